@@ -1,0 +1,34 @@
+cmake_minimum_required(VERSION 3.18)
+project(paradiag
+  VERSION 1.0.0
+  DESCRIPTION "Parallel-in-time integration for deal.II"
+  LANGUAGES C CXX)
+
+string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" is_top_level)
+option(PARADIAG_BUILD_EXAMPLES "Build the examples" ${is_top_level})
+option(PARADIAG_WITH_SUITESPARSE "Use SuiteSparse if it is found" ON)
+option(PARADIAG_WITH_MUMPS "Use MUMPS if it is found" ON)
+option(PARADIAG_WARNINGS_AS_ERRORS "Stop at a compiler warning" OFF)
+option(PARADIAG_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
+
+if(is_top_level)
+  include(CTest)
+  if(NOT CMAKE_BUILD_TYPE)
+    set(CMAKE_BUILD_TYPE Release CACHE STRING "Release or Debug" FORCE)
+  endif()
+  set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
+  set(CMAKE_CXX_EXTENSIONS OFF)
+endif()
+
+include(GNUInstallDirs)
+include(cmake/dependencies.cmake)
+include(cmake/targets.cmake)
+
+add_subdirectory(source)
+if(PARADIAG_BUILD_EXAMPLES OR (is_top_level AND BUILD_TESTING))
+  add_subdirectory(examples)
+endif()
+if(is_top_level AND BUILD_TESTING)
+  add_subdirectory(tests)
+endif()
+include(cmake/install.cmake)

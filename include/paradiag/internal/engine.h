@@ -1,0 +1,66 @@
+#ifndef PARADIAG_INTERNAL_ENGINE_H
+#define PARADIAG_INTERNAL_ENGINE_H
+
+// Not part of the interface: the entry points of the compiled library. Input
+// comes from functions, so that one rank's failure to read it reaches them all.
+
+#include <paradiag/internal/system.h>
+#include <paradiag/pencil.h>
+#include <paradiag/report.h>
+
+namespace ParaDiag::internal
+{
+  class Engine
+  {
+  public:
+    /// Local entries; v is empty in a first-order run.
+    struct Vectors
+    {
+      std::vector<double> u;
+      std::optional<std::vector<double>> v;
+    };
+
+    explicit Engine(MPI_Comm time_communicator);
+    Engine(Engine &&) noexcept;
+    Engine &
+    operator=(Engine &&) noexcept;
+    ~Engine();
+
+    void
+    reinit(const SolverSettings &settings,
+           MPI_Comm space_communicator,
+           const std::function<RawSystem()> &read,
+           unsigned int n_threads);
+    void
+    reinit(const Pencil &pencil);
+
+    /// Calls @p read to fill in @p problem and @p vectors, and leaves the last
+    /// state in the latter.
+    Report
+    solve(const Settings &settings,
+          const std::function<void(Problem &, Vectors &)> &read,
+          Vectors &vectors,
+          unsigned int n_threads);
+
+  private:
+    class Implementation;
+    std::unique_ptr<Implementation> implementation;
+  };
+
+  std::unique_ptr<Pencil>
+  make_sparse_pencil(const SolverSettings &settings,
+                     MPI_Comm communicator,
+                     const std::function<RawSystem()> &read,
+                     unsigned int n_threads);
+
+  Report
+  solve_toeplitz_equation(const Pencil &pencil,
+                          const std::vector<double> &b1,
+                          const std::vector<double> &b2,
+                          Block<const double> f,
+                          Block<double> x,
+                          const SolverSettings &settings,
+                          unsigned int n_threads);
+} // namespace ParaDiag::internal
+
+#endif

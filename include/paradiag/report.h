@@ -1,0 +1,86 @@
+#ifndef PARADIAG_REPORT_H
+#define PARADIAG_REPORT_H
+
+#include <paradiag/settings.h>
+
+#include <cstddef>
+#include <iosfwd>
+#include <string>
+
+namespace ParaDiag
+{
+  /// What a solve did. Counts cover all time ranks; times are this rank's.
+  struct Report
+  {
+    /// Wall-clock seconds by phase. The phases add up to #total.
+    struct Times
+    {
+      /// Applying constraints, ordering the unknowns, planning.
+      double setup = 0;
+      /// Evaluating and compressing loads and boundary values, callbacks
+      /// included.
+      double forcing = 0;
+      /// Factorisations other than those of the frequencies.
+      double factorization = 0;
+      /// Factorising and solving at the frequencies of a circulant.
+      double frequencies = 0;
+      /// Fourier transforms and the transposes around them.
+      double transforms = 0;
+      /// Building Krylov spaces and solving in them.
+      double krylov = 0;
+      /// Sequential steps.
+      double stepping = 0;
+      /// Residuals and error estimates.
+      double verification = 0;
+      /// Forming and delivering the steps, the callback included.
+      double output = 0;
+      /// The whole solve.
+      double total = 0;
+    };
+
+    /// The method that solved the last window.
+    Method method = Method::automatic;
+
+    /// Why Method::automatic chose as it did; empty if a method was named.
+    std::string reason;
+
+    /**
+     * The Frobenius norm of the residual over that of the right-hand side, in
+     * the worst window. `sequential` estimates it from random combinations of
+     * steps; `projection` does so for the part that rounding causes.
+     */
+    double residual = 0;
+
+    /// The number of windows.
+    unsigned int n_windows = 0;
+
+    /// Sparse factorisations computed. Those kept from an earlier solve do not
+    /// count.
+    std::size_t n_factorizations = 0;
+
+    /// Right-hand sides solved with them.
+    std::size_t n_solves = 0;
+
+    /**
+     * Iterations in the worst window: of `gmres` or `stationary`, block
+     * extensions of a Krylov space, or the points d of `interpolation`.
+     */
+    unsigned int n_iterations = 0;
+
+    /// The dimension of the largest Krylov space in space.
+    std::size_t basis_size = 0;
+
+    /// The largest rank of the forcing (`projection`) or the correction
+    /// (`low_rank_update`).
+    std::size_t rank = 0;
+
+    /// Where the time went.
+    Times time;
+  };
+
+  /// Prints @p report in a few lines.
+  std::ostream &
+  operator<<(std::ostream &out, const Report &report);
+} // namespace ParaDiag
+
+#endif

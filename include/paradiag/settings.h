@@ -1,0 +1,177 @@
+#ifndef PARADIAG_SETTINGS_H
+#define PARADIAG_SETTINGS_H
+
+#include <paradiag/scheme.h>
+
+#include <cstddef>
+#include <optional>
+#include <string>
+#include <vector>
+
+namespace ParaDiag
+{
+  /// How a window is solved. A method that is named is never swapped for
+  /// another.
+  enum class Method
+  {
+    /// The fastest that can be found for the problem and the machine.
+    automatic,
+    /// One step after the other, on one factorisation.
+    sequential,
+    /// All steps in one Krylov space; for forcing with few spatial patterns.
+    projection,
+    /// Evaluation and interpolation of circulant solves (Ev-Int).
+    interpolation,
+    /// A circulant solve and a low-rank correction.
+    low_rank_update,
+    /// GMRES with the circulant preconditioner.
+    gmres,
+    /// The plain iteration with the circulant preconditioner.
+    stationary
+  };
+
+  /// The poles of the rational Krylov spaces of Method::low_rank_update.
+  enum class Shifts
+  {
+    /// #zolotarev_cyclic, or a single pole for second-order schemes.
+    automatic,
+    /// One pole, optimal for two discs.
+    two_discs,
+    /// As many Zolotarev poles for a disc and an interval as the tolerance
+    /// needs.
+    zolotarev,
+    /// A few such poles, repeated.
+    zolotarev_cyclic,
+    /// A nested sequence with the same limiting distribution.
+    equidistributed,
+    /// Zero and infinity in turn.
+    extended_krylov,
+    /// Each pole where the earlier ones do worst, after Druskin and Simoncini.
+    adaptive
+  };
+
+  /// The sparse direct solver.
+  enum class Backend
+  {
+    /// The fastest of those that were built.
+    automatic,
+    /// CHOLMOD, UMFPACK and KLU, for matrices that are not distributed.
+    suitesparse,
+    /// MUMPS, with distributed factors.
+    mumps,
+    /// Trilinos's Amesos2; always there.
+    amesos2
+  };
+
+  /// @name The names of the values, as in parameter files
+  /// @{
+  /// The name of @p method.
+  std::string
+  to_string(Method method);
+  /// The name of @p shifts.
+  std::string
+  to_string(Shifts shifts);
+  /// The name of @p backend.
+  std::string
+  to_string(Backend backend);
+  /// @}
+
+  /// Whether this build of the library has @p backend.
+  bool
+  is_available(Backend backend);
+
+  /// How the equation of a window is solved.
+  struct SolverSettings
+  {
+    /// The solver of a window.
+    Method method = Method::automatic;
+
+    /// The poles of Method::low_rank_update.
+    Shifts shifts = Shifts::automatic;
+
+    /// The sparse direct solver.
+    Backend backend = Backend::automatic;
+
+    /**
+     * The relative residual to reach. Every step is also within 100 times this
+     * of sequential stepping, relative to the largest state of the run, or as
+     * near as rounding lets sequential stepping itself come.
+     */
+    double tolerance = 1e-8;
+
+    /// Bytes that a process may take; 0 means half of what it is allowed.
+    std::size_t memory_limit = 0;
+
+    /// @name For experts. Zero or empty leaves the choice to the library.
+    /// @{
+
+    /// The corner weight of the circulant of `low_rank_update`, `gmres` and
+    /// `stationary`, in [-1, 1].
+    double alpha = 0;
+
+    /// The radius on which `interpolation` evaluates, in (0, 1].
+    double rho = 0;
+
+    /// The number d of points that `interpolation` starts with, and doubles as
+    /// needed.
+    unsigned int n_interpolation_points = 0;
+
+    /// The number of poles of Shifts::zolotarev_cyclic.
+    unsigned int n_cyclic_shifts = 4;
+
+    /// The smallest real part of an eigenvalue of A x = lambda M x, for the
+    /// poles.
+    std::optional<double> smallest_eigenvalue;
+
+    /// The largest real part of such an eigenvalue.
+    std::optional<double> largest_eigenvalue;
+
+    /// The shift q > 0 of the one matrix A + q M that `projection` factorises.
+    double projection_shift = 0;
+
+    /// Shifts q > 0 for solves with A + q M, which `low_rank_update` repeats in
+    /// place of #shifts.
+    std::vector<double> space_shifts;
+
+    /// One shift p > 0 for solves with B1 + p B2 for each of #space_shifts.
+    std::vector<double> time_shifts;
+
+    /// The most iterations of `gmres` and `stationary` in a window.
+    unsigned int max_iterations = 200;
+
+    /// The name of an Amesos2 solver, such as `KLU2` or `SuperLU_DIST`.
+    std::string amesos2_solver;
+    /// @}
+  };
+
+  /// A run of equal time steps. TimeStepper::AdditionalData adds parameter
+  /// files.
+  struct Settings : SolverSettings
+  {
+    /// The time of the initial state.
+    double initial_time = 0;
+
+    /// The time of the last step.
+    double final_time = 1;
+
+    /// The number of steps.
+    unsigned int n_steps = 100;
+
+    /// The time discretisation.
+    Scheme scheme;
+
+    /// The number of steps that are solved at once; 0 lets the library choose.
+    unsigned int steps_per_window = 0;
+
+    /// Every k-th step is delivered, and the last.
+    unsigned int output_interval = 1;
+
+    /// The factor of M in the Rayleigh damping C of a second-order equation.
+    double mass_damping = 0;
+
+    /// The factor of A in that damping.
+    double stiffness_damping = 0;
+  };
+} // namespace ParaDiag
+
+#endif

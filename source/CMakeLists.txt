@@ -1,0 +1,37 @@
+# Shared, so that programs need none of our dependencies on their link line.
+add_library(paradiag SHARED)
+add_library(paradiag::paradiag ALIAS paradiag)
+paradiag_own_target(paradiag)
+set_target_properties(paradiag PROPERTIES
+  VERSION ${PROJECT_VERSION}
+  SOVERSION ${PROJECT_VERSION_MAJOR}.${PROJECT_VERSION_MINOR}
+  INSTALL_RPATH_USE_LINK_PATH ON)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.cc)
+foreach(backend suitesparse mumps)
+  string(TOUPPER ${backend} upper)
+  if(TARGET paradiag_${backend})
+    target_link_libraries(paradiag PRIVATE paradiag_${backend})
+    target_compile_definitions(paradiag PRIVATE PARADIAG_WITH_${upper}=1)
+  else()
+    list(FILTER sources EXCLUDE REGEX "backends/${backend}[a-z_]*\\.cc$")
+    target_compile_definitions(paradiag PRIVATE PARADIAG_WITH_${upper}=0)
+  endif()
+endforeach()
+target_sources(paradiag PRIVATE ${sources})
+
+target_include_directories(paradiag
+  PUBLIC
+    $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/include>
+    $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>
+  PRIVATE
+    ${CMAKE_CURRENT_SOURCE_DIR})
+target_include_directories(paradiag SYSTEM PRIVATE ${Trilinos_INCLUDE_DIRS})
+
+# A parent project without a build type would get no optimisation at all.
+target_compile_options(paradiag PRIVATE $<$<CONFIG:>:-O3>)
+
+# Programs get MPI from deal.II, with deal.II's flags.
+target_link_libraries(paradiag PRIVATE
+  ${Trilinos_LIBRARIES} paradiag_fftw LAPACK::LAPACK TBB::tbb MPI::MPI_CXX
+  Boost::boost Threads::Threads ${CMAKE_DL_LIBS})

@@ -1,0 +1,226 @@
+// Amesos2 on real scalars, the only ones that every Trilinos has. A complex
+// entry becomes a real 2 x 2 block, which matches std::complex in memory.
+
+#include "backends/direct_solver.h"
+#include "backends/instance_pool.h"
+
+#include "linalg/dense.h"
+#include "linalg/fortran.h"
+#include "linalg/trilinos.h"
+
+#include <Amesos2.hpp>
+#include <Tpetra_CrsMatrix.hpp>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    using CrsMatrix = Tpetra::CrsMatrix<double>;
+    using GlobalIndex = CrsMatrix::global_ordinal_type;
+
+    std::string
+    best_solver(const std::string &requested, const unsigned int n_ranks)
+    {
+      const std::lock_guard lock(Trilinos::mutex);
+      if (!requested.empty())
+      {
+        require(Amesos2::query(requested),
+                "This Trilinos has no Amesos2 solver '", requested,
+                "'. Leave amesos2_solver empty to take the best one it has.");
+        return requested;
+      }
+      // Cholmod and Tacho are left out: they cannot take the blocks of a
+      // complex shift.
+      const std::vector<std::string> distributed{
+        "SuperLU_DIST", "MUMPS", "PARDISO_MKL", "Umfpack", "SuperLU", "KLU2"};
+      const std::vector<std::string> serial{"PARDISO_MKL", "Umfpack", "SuperLU",
+                                            "KLU2"};
+      for (const std::string &name : n_ranks > 1 ? distributed : serial)
+        if (Amesos2::query(name))
+          return name;
+      throw InvalidInput("This Trilinos has no sparse LU solver in Amesos2. "
+                         "Build it with KLU2, or use another backend.");
+    }
+
+    template <typename Number>
+    class Instance
+    {
+    public:
+      Instance(const PencilEntries &entries, std::string name)
+        : entries(entries)
+        , name(std::move(name))
+      {
+        const std::lock_guard lock(Trilinos::mutex);
+        map = Trilinos::make_map(entries.rows.communicator(),
+                                 width * entries.rows.local_size());
+      }
+
+      ~Instance()
+      {
+        const std::lock_guard lock(Trilinos::mutex);
+        solver.reset();
+        map.reset();
+      }
+      Instance(const Instance &) = delete;
+      Instance &
+      operator=(const Instance &) = delete;
+
+      bool
+      factorize(const Number a, const Number b)
+      {
+        const std::vector<Number> values = entries.combined(a, b);
+        entries.rows.communicator().handshake();
+        const std::lock_guard lock(Trilinos::mutex);
+        const Teuchos::RCP<const CrsMatrix> matrix = assemble(values);
+        if (solver.is_null())
+        {
+          solver =
+            Amesos2::create<CrsMatrix, Trilinos::MultiVector>(name, matrix);
+          solver->symbolicFactorization();
+        }
+        else
+          solver->setA(matrix, Amesos2::SYMBFACT);
+        try
+        {
+          solver->numericFactorization();
+        }
+        catch (const std::runtime_error &)
+        {
+          // Amesos2 reports a zero pivot so, on all ranks.
+          return false;
+        }
+        return true;
+      }
+
+      void
+      solve(const Block<Number> x)
+      {
+        const View reals{reinterpret_cast<double *>(x.data), width * x.n_rows,
+                         x.n_columns, width * x.stride};
+        constexpr std::size_t batch = 32;
+        for (std::size_t first = 0; first < x.n_columns; first += batch)
+        {
+          const View part =
+            reals.columns(first, std::min(batch, x.n_columns - first));
+          entries.rows.communicator().handshake();
+          // The solver holds on to views of its last vectors, so these own
+          // their memory.
+          const std::lock_guard lock(Trilinos::mutex);
+          Matrix packed(part);
+          const Trilinos::MultiVector rhs(*Trilinos::wrap(map, packed),
+                                          Teuchos::Copy);
+          Trilinos::MultiVector solution(map, part.n_columns);
+          solver->solve(&solution, &rhs);
+          Tpetra::deep_copy(*Trilinos::wrap(map, packed), solution);
+          copy(packed, part);
+        }
+      }
+
+    private:
+      static constexpr std::size_t width =
+        std::is_same_v<Number, double> ? 1 : 2;
+
+      Teuchos::RCP<const CrsMatrix>
+      assemble(const std::vector<Number> &values) const
+      {
+        Teuchos::Array<std::size_t> lengths;
+        for (std::size_t row = 0; row < width * entries.rows.local_size();
+             ++row)
+          lengths.push_back(width * (entries.starts[row / width + 1] -
+                                     entries.starts[row / width]));
+        const auto matrix =
+          Teuchos::rcp(new CrsMatrix(map, lengths().getConst()));
+
+        std::vector<GlobalIndex> columns;
+        std::vector<double> numbers;
+        for (std::size_t row = 0; row < width * entries.rows.local_size();
+             ++row)
+        {
+          columns.clear();
+          numbers.clear();
+          for (Index k = entries.starts[row / width];
+               k < entries.starts[row / width + 1]; ++k)
+            for (std::size_t part = 0; part < width; ++part)
+            {
+              const double imaginary =
+                part == 0 ? std::imag(values[k]) : -std::imag(values[k]);
+              columns.push_back(
+                static_cast<GlobalIndex>(width * entries.columns[k] + part));
+              numbers.push_back(part == row % width ? std::real(values[k]) :
+                                                      imaginary);
+            }
+          matrix->insertGlobalValues(map->getGlobalElement(to_int(row)),
+                                     to_int(columns.size()), numbers.data(),
+                                     columns.data());
+        }
+        matrix->fillComplete();
+        return matrix;
+      }
+
+      const PencilEntries &entries;
+      const std::string name;
+      Teuchos::RCP<const Trilinos::Map> map;
+      Teuchos::RCP<Amesos2::Solver<CrsMatrix, Trilinos::MultiVector>> solver;
+    };
+
+    class Amesos2Solver : public DirectSolver
+    {
+    public:
+      Amesos2Solver(const PencilEntries &entries, const std::string &requested)
+        : entries(entries)
+        , name(best_solver(requested, entries.rows.communicator().size()))
+        , n_entries(entries.rows.communicator().sum(
+            static_cast<double>(entries.columns.size())))
+      {
+      }
+
+      std::unique_ptr<Factorization<double>>
+      factorize(const double a, const double b) const override
+      {
+        return real.factorize(
+          a, b,
+          [&] { return std::make_unique<Instance<double>>(entries, name); });
+      }
+
+      std::unique_ptr<Factorization<Complex>>
+      factorize(const Complex a, const Complex b) const override
+      {
+        return complex.factorize(
+          a, b,
+          [&] { return std::make_unique<Instance<Complex>>(entries, name); });
+      }
+
+      bool
+      is_thread_safe() const override
+      {
+        return false;
+      }
+
+      /**
+       * Amesos2 tells the fill only after factorising. This model follows that
+       * of minimum-degree orderings on 2D and 3D meshes, all on one rank, and
+       * doubles it for the blocks of complex shifts.
+       */
+      std::size_t
+      factorization_bytes() const override
+      {
+        const auto n = static_cast<double>(entries.rows.global_size());
+        const double fill = 1 + n_entries / n * std::pow(n, 0.25) / 12;
+        return static_cast<std::size_t>(24 * std::min(n * n, fill * n_entries));
+      }
+
+    private:
+      const PencilEntries &entries;
+      const std::string name;
+      const double n_entries;
+      mutable InstancePool<double, Instance<double>> real;
+      mutable InstancePool<Complex, Instance<Complex>> complex;
+    };
+  } // namespace
+
+  std::unique_ptr<DirectSolver>
+  make_amesos2_solver(const PencilEntries &entries, const std::string &name)
+  {
+    return std::make_unique<Amesos2Solver>(entries, name);
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,336 @@
+// MUMPS with distributed entries and factors. Right-hand sides pass through
+// the first space rank.
+
+#include "backends/direct_solver.h"
+#include "backends/instance_pool.h"
+
+#include "linalg/fortran.h"
+#include "linalg/threads.h"
+
+#include <dmumps_c.h>
+#include <zmumps_c.h>
+
+#include <new>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// MUMPS keeps state in Fortran modules, across instances.
+    std::mutex mumps_mutex;
+
+    /// MUMPS needs MPI even on one rank, and a serial program need not start
+    /// it.
+    void
+    start_mpi()
+    {
+      const std::lock_guard lock(mumps_mutex);
+      int finalized = 0;
+      MPI_Finalized(&finalized);
+      require(finalized == 0,
+              "MUMPS needs MPI, which has been finalised. Solve before "
+              "MPI_Finalize, or use another backend.");
+      if (mpi_is_running())
+        return;
+      int provided = 0;
+      if (MPI_Init_thread(nullptr, nullptr, MPI_THREAD_SERIALIZED, &provided) !=
+            MPI_SUCCESS ||
+          std::atexit(
+            []
+            {
+              if (mpi_is_running())
+                MPI_Finalize();
+            }) != 0)
+        throw std::runtime_error(
+          "MPI could not be started for MUMPS. Use another backend.");
+    }
+
+    enum class Job : MUMPS_INT
+    {
+      end = -2,
+      begin = -1,
+      analyze = 1,
+      factorize = 2,
+      solve = 3
+    };
+
+    /// Coordinates from 1, of one triangle if the matrices are symmetric.
+    struct Coordinates
+    {
+      explicit Coordinates(const PencilEntries &entries)
+      {
+        to_int(entries.rows.global_size());
+        for (std::size_t i = 0; i < entries.rows.local_size(); ++i)
+        {
+          const Index row = entries.rows.first() + static_cast<Index>(i);
+          for (Index k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+            if (!entries.symmetric || entries.columns[k] <= row)
+            {
+              rows.push_back(static_cast<MUMPS_INT>(row + 1));
+              columns.push_back(static_cast<MUMPS_INT>(entries.columns[k] + 1));
+              sources.push_back(k);
+            }
+        }
+      }
+
+      std::vector<MUMPS_INT> rows, columns;
+      std::vector<Index> sources;
+
+      /// The pivot order of the first analysis, on the first rank, for all
+      /// later ones.
+      std::vector<MUMPS_INT> order;
+      bool is_ordered = false;
+    };
+
+    /// One MUMPS object, from its first job to its last.
+    template <typename Number>
+    class Session
+    {
+    public:
+      using Data = std::conditional_t<std::is_same_v<Number, double>,
+                                      DMUMPS_STRUC_C,
+                                      ZMUMPS_STRUC_C>;
+
+      Session(const Communicator &space, const bool symmetric)
+        : space(space)
+      {
+        data.par = 1;
+        data.sym = symmetric ? 2 : 0;
+        data.comm_fortran = MPI_Comm_c2f(space.handle());
+        run(Job::begin);
+        check();
+        for (const int stream : {1, 2, 3, 4})
+          control(stream) = 0;
+      }
+
+      ~Session()
+      {
+        if (mpi_is_running())
+          call(Job::end);
+      }
+      Session(const Session &) = delete;
+      Session &
+      operator=(const Session &) = delete;
+
+      /// ICNTL(i) of the manual.
+      MUMPS_INT &
+      control(const int i)
+      {
+        return data.icntl[i - 1];
+      }
+
+      /// Runs @p job, with more workspace as long as that is what it lacks.
+      /// Returns INFOG(1).
+      int
+      run(const Job job)
+      {
+        space.handshake();
+        call(job);
+        for (int attempt = 0; attempt < 12 && lacks_workspace(); ++attempt)
+        {
+          control(14) = 2 * control(14) + 20;
+          call(job);
+        }
+        return data.infog[0];
+      }
+
+      void
+      check() const
+      {
+        const int status = data.infog[0];
+        if (status == -5 || status == -7 || status == -13)
+          throw std::bad_alloc();
+        if (status < 0)
+          throw std::runtime_error(text("MUMPS failed with INFOG(1) = ", status,
+                                        ", INFOG(2) = ", data.infog[1], "."));
+      }
+
+      Data data{};
+
+    private:
+      bool
+      lacks_workspace() const
+      {
+        const auto codes = {-8, -9, -11, -12, -14, -15, -17, -20};
+        return std::find(codes.begin(), codes.end(), data.infog[0]) !=
+               codes.end();
+      }
+
+      void
+      call(const Job job)
+      {
+        const std::lock_guard lock(mumps_mutex);
+        data.job = static_cast<MUMPS_INT>(job);
+        if constexpr (std::is_same_v<Number, double>)
+          dmumps_c(&data);
+        else
+          zmumps_c(&data);
+      }
+
+      const Communicator space;
+    };
+
+    template <typename Number>
+    class Instance
+    {
+    public:
+      Instance(const PencilEntries &entries, Coordinates &pattern)
+        : entries(entries)
+        , pattern(pattern)
+        , space(entries.rows.communicator())
+        , session(space, entries.symmetric)
+      {
+        auto &data = session.data;
+        data.n = to_int(entries.rows.global_size());
+        data.nnz_loc = static_cast<MUMPS_INT8>(pattern.rows.size());
+        data.irn_loc = pattern.rows.data();
+        data.jcn_loc = pattern.columns.data();
+        session.control(18) = 3; // distributed entries
+        session.control(6) = 0;  // the analysis must not depend on values
+        session.control(12) = 1;
+        session.control(28) =
+          1; // a sequential analysis, whose order can be passed on
+        if (pattern.is_ordered)
+        {
+          session.control(7) = 1;
+          data.perm_in = pattern.order.data();
+        }
+
+        const std::lock_guard lock(ordering_mutex);
+        session.run(Job::analyze);
+        session.check();
+        if (!pattern.is_ordered && space.rank() == 0)
+          pattern.order.assign(data.sym_perm, data.sym_perm + data.n);
+        pattern.is_ordered = true;
+      }
+
+      /// INFO(15), which is in megabytes.
+      std::size_t
+      estimated_bytes() const
+      {
+        return static_cast<std::size_t>(session.data.info[14]) * 1000000;
+      }
+
+      bool
+      factorize(const Number a, const Number b)
+      {
+        values.resize(pattern.sources.size());
+        for (std::size_t k = 0; k < values.size(); ++k)
+          values[k] = a * entries.mass[pattern.sources[k]] +
+                      b * entries.stiffness[pattern.sources[k]];
+        session.data.a_loc =
+          reinterpret_cast<decltype(session.data.a_loc)>(values.data());
+        const ThreadedBlas blas;
+        if (const int status = session.run(Job::factorize);
+            status == -6 || status == -10)
+          return false;
+        session.check();
+        return true;
+      }
+
+      void
+      solve(const Block<Number> x)
+      {
+        constexpr std::size_t batch = 32;
+        for (std::size_t first = 0; first < x.n_columns; first += batch)
+        {
+          const Block<Number> part =
+            x.columns(first, std::min(batch, x.n_columns - first));
+          BasicMatrix<Number> whole(
+            space.rank() == 0 ? entries.rows.global_size() : 0, part.n_columns);
+          for (std::size_t j = 0; j < part.n_columns; ++j)
+            move(part.column(j), whole.column(j), true);
+          session.data.rhs =
+            reinterpret_cast<decltype(session.data.rhs)>(whole.column(0));
+          session.data.nrhs = to_int(part.n_columns);
+          session.data.lrhs = session.data.n;
+          session.run(Job::solve);
+          session.check();
+          for (std::size_t j = 0; j < part.n_columns; ++j)
+            move(whole.column(j), part.column(j), false);
+        }
+      }
+
+    private:
+      /// Moves a vector to the first rank, or back.
+      void
+      move(const Number *from, Number *to, const bool gather) const
+      {
+        if (space.size() == 1)
+        {
+          std::copy_n(from, entries.rows.local_size(), to);
+          return;
+        }
+        Communicator::Layout piece{std::vector<std::size_t>(space.size()),
+                                   sizeof(Number)};
+        Communicator::Layout whole = piece;
+        piece.counts[0] = entries.rows.local_size();
+        for (unsigned int p = 0; p < space.size() && space.rank() == 0; ++p)
+          whole.counts[p] = entries.rows.size_on(p);
+        space.all_to_all(from, gather ? piece : whole, to,
+                         gather ? whole : piece);
+      }
+
+      const PencilEntries &entries;
+      const Coordinates &pattern;
+      const Communicator space;
+      std::vector<Number> values;
+      Session<Number> session;
+    };
+
+    class MumpsSolver : public DirectSolver
+    {
+    public:
+      explicit MumpsSolver(const PencilEntries &entries)
+        : entries(entries)
+        , pattern(entries)
+      {
+        auto first = std::make_unique<Instance<double>>(entries, pattern);
+        bytes = first->estimated_bytes();
+        real.keep(std::move(first));
+      }
+
+      std::unique_ptr<Factorization<double>>
+      factorize(const double a, const double b) const override
+      {
+        return real.factorize(
+          a, b,
+          [&] { return std::make_unique<Instance<double>>(entries, pattern); });
+      }
+
+      std::unique_ptr<Factorization<Complex>>
+      factorize(const Complex a, const Complex b) const override
+      {
+        return complex.factorize(
+          a, b,
+          [&]
+          { return std::make_unique<Instance<Complex>>(entries, pattern); });
+      }
+
+      bool
+      is_thread_safe() const override
+      {
+        return false;
+      }
+      std::size_t
+      factorization_bytes() const override
+      {
+        return bytes;
+      }
+
+    private:
+      const PencilEntries &entries;
+      mutable Coordinates pattern;
+      mutable InstancePool<double, Instance<double>> real;
+      mutable InstancePool<Complex, Instance<Complex>> complex;
+      std::size_t bytes = 0;
+    };
+  } // namespace
+
+  std::unique_ptr<DirectSolver>
+  make_mumps_solver(const PencilEntries &entries)
+  {
+    start_mpi();
+    return std::make_unique<MumpsSolver>(entries);
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,243 @@
+// CHOLMOD for real matrices that turn out positive definite, LU for the rest.
+
+#include "backends/direct_solver.h"
+
+#include "linalg/dense.h"
+#include "linalg/threads.h"
+
+#include <cholmod.h>
+
+#include <new>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// CHOLMOD's settings and workspace, which no two threads may share.
+    class Common
+    {
+    public:
+      Common()
+      {
+        cholmod_start(&common);
+        common.print = 0;
+        // LDL^T without pivoting would accept indefinite matrices, unstably.
+        common.final_ll = 1;
+        common.quick_return_if_not_posdef = 1;
+      }
+      ~Common()
+      {
+        cholmod_finish(&common);
+      }
+      Common(const Common &) = delete;
+      Common &
+      operator=(const Common &) = delete;
+
+      cholmod_common *
+      get()
+      {
+        return &common;
+      }
+      int
+      status() const
+      {
+        return common.status;
+      }
+
+      /// Positive codes are warnings, which the callers look at themselves.
+      void
+      check() const
+      {
+        if (common.status == CHOLMOD_OUT_OF_MEMORY)
+          throw std::bad_alloc();
+        if (common.status < CHOLMOD_OK)
+          throw std::runtime_error(
+            text("CHOLMOD failed with status ", common.status, "."));
+      }
+
+    private:
+      cholmod_common common{};
+    };
+
+    struct Free
+    {
+      void
+      operator()(cholmod_factor *factor) const
+      {
+        cholmod_free_factor(&factor, Common().get());
+      }
+      void
+      operator()(cholmod_dense *dense) const
+      {
+        cholmod_free_dense(&dense, Common().get());
+      }
+    };
+
+    using Factor = std::unique_ptr<cholmod_factor, Free>;
+
+    class Cholesky : public Factorization<double>
+    {
+    public:
+      explicit Cholesky(Factor factor)
+        : factor(std::move(factor))
+      {
+      }
+
+      void
+      solve(const View x) const override
+      {
+        const Matrix packed = x.stride == x.n_rows ? Matrix() : Matrix(x);
+        cholmod_dense rhs{};
+        rhs.nrow = rhs.d = x.n_rows;
+        rhs.ncol = x.n_columns;
+        rhs.nzmax = x.n_rows * x.n_columns;
+        rhs.x = x.stride == x.n_rows ? x.data :
+                                       const_cast<double *>(packed.column(0));
+        rhs.xtype = CHOLMOD_REAL;
+        rhs.dtype = CHOLMOD_DOUBLE;
+
+        Common common;
+        const std::unique_ptr<cholmod_dense, Free> solution(
+          cholmod_solve(CHOLMOD_A, factor.get(), &rhs, common.get()));
+        common.check();
+        copy({static_cast<const double *>(solution->x), x.n_rows, x.n_columns,
+              solution->d},
+             x);
+      }
+
+    private:
+      const Factor factor;
+    };
+
+    class SuiteSparseSolver : public DirectSolver
+    {
+    public:
+      explicit SuiteSparseSolver(const PencilEntries &entries)
+        : entries(entries)
+      {
+        // Indices of type int make the solves faster; LU takes what is too
+        // large for them.
+        if (!entries.symmetric ||
+            entries.starts.back() > std::numeric_limits<int>::max())
+          return;
+        starts.assign(entries.starts.begin(), entries.starts.end());
+        indices.assign(entries.columns.begin(), entries.columns.end());
+
+        Common common;
+        cholmod_sparse pattern = as_sparse(nullptr);
+        const std::lock_guard lock(ordering_mutex);
+        symbolic.reset(cholmod_analyze(&pattern, common.get()));
+        if (common.status() != CHOLMOD_TOO_LARGE)
+          common.check();
+        n_factor_entries = common.get()->lnz;
+        work_per_entry = common.get()->fl / n_factor_entries;
+      }
+
+      std::unique_ptr<Factorization<double>>
+      factorize(const double a, const double b) const override
+      {
+        if (symbolic)
+          if (Factor factor = cholesky(a, b))
+            return std::make_unique<Cholesky>(std::move(factor));
+        return lu().factorize(a, b);
+      }
+
+      std::unique_ptr<Factorization<Complex>>
+      factorize(const Complex a, const Complex b) const override
+      {
+        return lu().factorize(a, b);
+      }
+
+      bool
+      is_thread_safe() const override
+      {
+        return true;
+      }
+
+      std::size_t
+      factorization_bytes() const override
+      {
+        // Sized for LU, which the complex shifts need.
+        return symbolic ? static_cast<std::size_t>(20 * n_factor_entries) +
+                            64 * starts.size() :
+                          lu().factorization_bytes();
+      }
+
+    private:
+      /// The rows as columns, which symmetry allows.
+      cholmod_sparse
+      as_sparse(double *values) const
+      {
+        cholmod_sparse matrix{};
+        matrix.nrow = matrix.ncol = starts.size() - 1;
+        matrix.nzmax = indices.size();
+        matrix.p = const_cast<int *>(starts.data());
+        matrix.i = const_cast<int *>(indices.data());
+        matrix.x = values;
+        matrix.stype = 1;
+        matrix.itype = CHOLMOD_INT;
+        matrix.xtype = values != nullptr ? CHOLMOD_REAL : CHOLMOD_PATTERN;
+        matrix.dtype = CHOLMOD_DOUBLE;
+        matrix.sorted = matrix.packed = 1;
+        return matrix;
+      }
+
+      /// Null if the matrix is not positive definite.
+      Factor
+      cholesky(const double a, const double b) const
+      {
+        std::vector<double> values = entries.combined(a, b);
+        cholmod_sparse matrix = as_sparse(values.data());
+        Common common;
+        Factor factor(cholmod_copy_factor(symbolic.get(), common.get()));
+        common.check();
+        {
+          const SerialOpenMP serial;
+          const auto blas = work_per_entry > large_supernodes ?
+                              std::make_unique<ThreadedBlas>() :
+                              nullptr;
+          cholmod_factorize(&matrix, factor.get(), common.get());
+        }
+        common.check();
+        if (common.status() == CHOLMOD_NOT_POSDEF)
+          return nullptr;
+        if (work_per_entry <= large_supernodes)
+        {
+          // Small supernodes cost more in calls to BLAS than they save in a
+          // solve.
+          cholmod_change_factor(CHOLMOD_REAL, 0, 0, 1, 1, factor.get(),
+                                common.get());
+          common.check();
+        }
+        return factor;
+      }
+
+      const DirectSolver &
+      lu() const
+      {
+        const std::lock_guard lock(lu_mutex);
+        if (!lu_solver)
+          lu_solver = make_suitesparse_lu_solver(entries);
+        return *lu_solver;
+      }
+
+      /// The mean length of the factor's columns, weighted by length, above
+      /// which BLAS pays.
+      static constexpr double large_supernodes = 400;
+
+      const PencilEntries &entries;
+      std::vector<int> starts, indices;
+      Factor symbolic;
+      double n_factor_entries = 0;
+      double work_per_entry = 0;
+      mutable std::mutex lu_mutex;
+      mutable std::unique_ptr<DirectSolver> lu_solver;
+    };
+  } // namespace
+
+  std::unique_ptr<DirectSolver>
+  make_suitesparse_solver(const PencilEntries &entries)
+  {
+    return std::make_unique<SuiteSparseSolver>(entries);
+  }
+} // namespace ParaDiag::internal

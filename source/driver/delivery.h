@@ -1,0 +1,58 @@
+#ifndef PARADIAG_DRIVER_DELIVERY_H
+#define PARADIAG_DRIVER_DELIVERY_H
+
+#include "driver/forcing.h"
+
+namespace ParaDiag::internal
+{
+  /// Forms the steps that were asked for, and no others, and hands them to
+  /// output_step.
+  class Delivery
+  {
+  public:
+    Delivery(const Settings &settings,
+             const Problem &problem,
+             const Space &space,
+             const Forcing &forcing,
+             const Grid &grid);
+
+    /// This time rank's share of a window, whose first step is @p first_step,
+    /// without the last step of the run.
+    void
+    deliver(const Solution &solution,
+            ConstView boundary_values,
+            std::size_t first_step,
+            std::size_t n_stages) const;
+
+    /// The last step, on the last time rank, exactly as solve() returns it.
+    void
+    deliver_last(ConstView u) const;
+
+  private:
+    /// The steps at the @p positions of a window.
+    struct Selection
+    {
+      ConstView boundary_values;
+      std::size_t first_step;
+      std::vector<std::size_t> positions;
+    };
+
+    /// Adds the prescribed values to @p u, which is C x, and calls the
+    /// callback.
+    void
+    hand_over(const Selection &steps, std::size_t index, View u) const;
+
+    void
+    expand(const LowRank &factors,
+           std::size_t n_stages,
+           const Selection &steps) const;
+
+    const Settings &settings;
+    const Problem &problem;
+    const Space &space;
+    const Forcing &forcing;
+    const Grid &grid;
+  };
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,249 @@
+#include <paradiag/internal/engine.h>
+
+#include "backends/sparse_pencil.h"
+#include "driver/forcing.h"
+#include "driver/run.h"
+#include "driver/settings_check.h"
+#include "linalg/dense.h"
+#include "linalg/threads.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    Matrix
+    checked_vector(const Grid &grid,
+                   const std::vector<double> &entries,
+                   const Partition &rows,
+                   const char *name)
+    {
+      grid.together(
+        [&] { check_vector(entries.data(), entries.size(), rows, name); });
+      Matrix x(as_column(entries.data(), entries.size()));
+      synchronize(grid, x, "their initial vectors");
+      return x;
+    }
+
+    void
+    check_order(const Scheme &scheme, const bool has_velocity)
+    {
+      require(has_velocity || !scheme.is_second_order(), "The scheme ",
+              scheme.name(),
+              " integrates a second-order equation, and needs the initial "
+              "velocity. Call solve(u, v).");
+      require(!has_velocity || scheme.is_second_order(),
+              "solve(u, v) is for second-order equations, and the scheme ",
+              scheme.name(),
+              " integrates a first-order one. Call solve(u), or use leap_frog "
+              "or newmark.");
+    }
+
+    std::unique_ptr<RawMatrices>
+    read_matrices(const Grid &grid,
+                  const SolverSettings &settings,
+                  const std::function<RawSystem()> &read)
+    {
+      std::unique_ptr<RawMatrices> matrices;
+      grid.together(
+        [&]
+        {
+          RawSystem system;
+          grid.together(
+            [&]
+            {
+              check_backend(settings.backend, grid.space.size());
+              system = read();
+            });
+          matrices = std::make_unique<RawMatrices>(std::move(system), grid);
+        });
+      return matrices;
+    }
+
+    Grid
+    make_grid(const Communicator &time, MPI_Comm space_communicator)
+    {
+      Grid grid{time, Communicator(space_communicator)};
+      require(!grid.time.overlaps(grid.space),
+              "The time communicator and that of the matrices have more than "
+              "this rank in common. "
+              "Make the two with ParaDiag::ProcessGrid.");
+      return grid;
+    }
+
+    /// Marks a stepper as busy while its callbacks may run.
+    class Busy
+    {
+    public:
+      explicit Busy(bool &flag)
+        : flag(flag)
+      {
+        require(!flag,
+                "A callback has called solve() or reinit() on the stepper that "
+                "is running it. Do that after solve() returns.");
+        flag = true;
+      }
+      ~Busy()
+      {
+        flag = false;
+      }
+      Busy(const Busy &) = delete;
+      Busy &
+      operator=(const Busy &) = delete;
+
+    private:
+      bool &flag;
+    };
+  } // namespace
+
+  class Engine::Implementation
+  {
+  public:
+    /// Condenses the matrices, unless that has been done for the same boundary
+    /// indices.
+    void
+    prepare_space(const Settings &settings, const Problem &problem)
+    {
+      if (!matrices)
+      {
+        require(!problem.boundary_values,
+                "boundary_values needs matrices, and this stepper has a "
+                "Pencil. Put the boundary terms into the loads.");
+        return;
+      }
+      std::vector<Index> indices;
+      grid.together([&] { indices = boundary_indices(settings, problem); });
+      std::vector<double> copy(indices.begin(), indices.end());
+      synchronize(grid, as_column(copy.data(), copy.size()),
+                  "their boundary indices");
+      if (grid.max(space && space->boundary_indices() == indices ? 0 : 1) == 0)
+        return;
+      space.reset();
+      std::unique_ptr<Space> condensed;
+      grid.together(
+        [&]
+        {
+          condensed = std::make_unique<Space>(*matrices, std::move(indices),
+                                              settings, grid);
+        });
+      space = std::move(condensed);
+    }
+
+    Grid grid;
+    std::unique_ptr<RawMatrices> matrices;
+    std::unique_ptr<Space> space;
+    bool busy = false;
+  };
+
+  Engine::Engine(MPI_Comm time_communicator)
+    : implementation(std::make_unique<Implementation>())
+  {
+    implementation->grid.time = Communicator(time_communicator);
+  }
+
+  Engine::Engine(Engine &&) noexcept = default;
+  Engine &
+  Engine::operator=(Engine &&) noexcept = default;
+  Engine::~Engine() = default;
+
+  void
+  Engine::reinit(const SolverSettings &settings,
+                 MPI_Comm space_communicator,
+                 const std::function<RawSystem()> &read,
+                 const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const Busy busy(self.busy);
+    const ThreadScope threads(n_threads);
+    const Grid grid = make_grid(self.grid.time, space_communicator);
+    self.matrices = read_matrices(grid, settings, read);
+    self.space.reset();
+    self.grid = grid;
+  }
+
+  void
+  Engine::reinit(const Pencil &pencil)
+  {
+    Implementation &self = *implementation;
+    const Busy busy(self.busy);
+    const Grid grid =
+      make_grid(self.grid.time, pencil.properties().communicator);
+    grid.together(
+      [&]
+      {
+        check_same({grid.time, {}}, text(pencil.local_size()),
+                   "The sizes of the pencils");
+      });
+    require(grid.max(static_cast<double>(pencil.local_size())) > 0,
+            "The pencil has no rows. Set it up before reinit().");
+    self.space = std::make_unique<Space>(pencil, grid);
+    self.matrices.reset();
+    self.grid = grid;
+  }
+
+  Report
+  Engine::solve(const Settings &settings,
+                const std::function<void(Problem &, Vectors &)> &read,
+                Vectors &vectors,
+                const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const Grid &grid = self.grid;
+    const Busy busy(self.busy);
+    const ThreadScope threads(n_threads);
+    PhaseClock clock;
+    Report report;
+    grid.together(
+      [&]
+      {
+        Problem problem;
+        grid.together(
+          [&]
+          {
+            require(self.matrices || self.space,
+                    "solve() was called before reinit(). Pass the matrices to "
+                    "reinit() first.");
+            read(problem, vectors);
+            check_order(settings.scheme, vectors.v.has_value());
+          });
+        check_settings(settings, grid);
+        check_same(grid,
+                   text(problem.sources.size(), !problem.right_hand_side,
+                        !problem.boundary_values),
+                   "The number of sources, or which input callbacks are set,");
+        grid.together(
+          [&]
+          {
+            check_same({{}, grid.space}, text(!problem.output_step),
+                       "The output_step callbacks, set or unset,");
+          });
+
+        const Partition &rows =
+          self.matrices ? self.matrices->rows : self.space->rows();
+        State state{
+          checked_vector(grid, vectors.u, rows, "The initial state u"),
+          vectors.v ?
+            checked_vector(grid, *vectors.v, rows, "The initial velocity v") :
+            Matrix()};
+        self.prepare_space(settings, problem);
+
+        state = run(settings, problem, *self.space, state, report, clock);
+        std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
+        if (vectors.v)
+          std::copy_n(state.v.column(0), vectors.v->size(), vectors.v->data());
+      });
+    return report;
+  }
+
+  std::unique_ptr<Pencil>
+  make_sparse_pencil(const SolverSettings &settings,
+                     MPI_Comm communicator,
+                     const std::function<RawSystem()> &read,
+                     const unsigned int n_threads)
+  {
+    const ThreadScope threads(n_threads);
+    const std::unique_ptr<RawMatrices> matrices =
+      read_matrices({{}, Communicator(communicator)}, settings, read);
+    return std::make_unique<SparsePencil>(
+      std::move(matrices->mass), std::move(matrices->stiffness), settings);
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,141 @@
+#include <paradiag/internal/engine.h>
+
+#include "driver/automatic.h"
+#include "driver/compression.h"
+#include "driver/run.h"
+#include "driver/settings_check.h"
+#include "linalg/dense.h"
+#include "linalg/message.h"
+#include "linalg/threads.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    class GivenLoad : public Load
+    {
+    public:
+      GivenLoad(const Grid &grid, Matrix f)
+        : grid(grid)
+        , f(std::move(f))
+      {
+      }
+
+      Matrix
+      dense() const override
+      {
+        return f.clone();
+      }
+
+      std::optional<FactoredLoad>
+      factored(const Compression &compression) const override
+      {
+        return compress_dense(grid, f, f.n_columns(), compression);
+      }
+
+    private:
+      const Grid &grid;
+      const Matrix f;
+    };
+
+    /// Without the zeros at the end, and the entries that lie outside the
+    /// matrix.
+    Symbol
+    toeplitz_symbol(std::vector<double> column,
+                    const std::size_t n_steps,
+                    const char *name)
+    {
+      require(!column.empty() &&
+                first_non_finite(column.data(), column.size()) == column.size(),
+              "The first column of ", name,
+              " is empty, or has a NaN or an infinite entry. Give its entries "
+              "from the diagonal down.");
+      while (column.size() > 1 &&
+             (column.back() == 0 ||
+              column.size() > std::max<std::size_t>(n_steps, 16)))
+        column.pop_back();
+      Symbol symbol(column);
+      require(symbol.norm() > 0, name,
+              " is zero, which leaves no equation in both M and A. Solve with "
+              "the pencil directly.");
+      return symbol;
+    }
+
+    void
+    check_blocks(const Pencil &pencil, const ConstView f, const ConstView x)
+    {
+      require(f.n_rows == pencil.local_size() && x.n_rows == f.n_rows &&
+                x.n_columns == f.n_columns && f.n_columns > 0 &&
+                f.stride >= f.n_rows && x.stride >= x.n_rows,
+              "The sizes differ: the pencil has ", pencil.local_size(),
+              " rows, F is ", f.n_rows, " x ", f.n_columns, " and X is ",
+              x.n_rows, " x ", x.n_columns,
+              ". Give both the pencil's rows, a stride of at least that, and "
+              "the same columns, at least one.");
+      for (std::size_t j = 0; j < f.n_columns; ++j)
+      {
+        const std::size_t i = first_non_finite(f.column(j), f.n_rows);
+        require(i == f.n_rows, "F has a NaN or an infinite entry in local row ",
+                i, ", column ", j, ". Check how it is computed.");
+      }
+    }
+  } // namespace
+
+  Report
+  solve_toeplitz_equation(const Pencil &pencil,
+                          const std::vector<double> &b1,
+                          const std::vector<double> &b2,
+                          const ConstView f,
+                          const View x,
+                          const SolverSettings &settings,
+                          const unsigned int n_threads)
+  {
+    const ThreadScope threads(n_threads);
+    PhaseClock clock;
+    Report report;
+    const Grid grid{{}, Communicator(pencil.properties().communicator)};
+    const std::size_t n_steps = f.n_columns;
+    Matrix result;
+    grid.together(
+      [&]
+      {
+        WindowEquation equation;
+        grid.together(
+          [&]
+          {
+            check_blocks(pencil, f, x);
+            equation = {toeplitz_symbol(b1, n_steps, "B1"),
+                        toeplitz_symbol(b2, n_steps, "B2")};
+            require(
+              b1[0] != 0 || b2[0] != 0,
+              "The equation is singular: B1 and B2 both have a zero diagonal. "
+              "Shift the columns of F and X against each other.");
+          });
+        check_settings(settings, grid);
+        check_same(grid,
+                   text(n_steps, ' ', equation.mass.norm(), ' ',
+                        equation.stiffness.norm()),
+                   "B1, B2 or the columns of F");
+
+        Workspace workspace(pencil, grid);
+        const Context context{workspace, settings, equation,
+                              n_steps,   report,   clock};
+        const MemoryBudget budget(context, n_steps, n_steps, 0);
+        const std::unique_ptr<WindowSolver> solver =
+          make_solver(context, budget);
+        const GivenLoad load(grid, Matrix(f));
+        std::optional<Solution> solution;
+        while (!solution)
+          solution = solver->solve({load, n_steps, 0, {}});
+
+        result = solution->factors ?
+                   product(solution->factors->left, solution->factors->right) :
+                   std::move(solution->dense);
+        report.residual = solution->residual;
+        report.n_windows = 1;
+        close_report(workspace, clock, report);
+      });
+    copy(result, x);
+    return report;
+  }
+} // namespace ParaDiag::internal

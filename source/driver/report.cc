@@ -1,0 +1,42 @@
+#include <paradiag/report.h>
+
+#include <iomanip>
+#include <ostream>
+#include <sstream>
+
+namespace ParaDiag
+{
+  std::ostream &
+  operator<<(std::ostream &out, const Report &report)
+  {
+    // A stream of our own leaves the caller's formatting alone.
+    std::ostringstream lines;
+    lines << std::setprecision(3) << "method          "
+          << to_string(report.method);
+    if (!report.reason.empty())
+      lines << " (" << report.reason << ')';
+    lines << "\nresidual        " << report.residual << "\nwindows         "
+          << report.n_windows << "\nfactorizations  " << report.n_factorizations
+          << "\nsolves          " << report.n_solves;
+    if (report.n_iterations > 0)
+      lines << "\niterations      " << report.n_iterations;
+    if (report.basis_size > 0)
+      lines << "\nbasis size      " << report.basis_size << "\nrank            "
+            << report.rank;
+
+    const Report::Times &time = report.time;
+    lines << std::fixed << "\nseconds         " << time.total;
+    for (const auto &[name, seconds] : {std::pair("setup", time.setup),
+                                        {"forcing", time.forcing},
+                                        {"factorization", time.factorization},
+                                        {"frequencies", time.frequencies},
+                                        {"transforms", time.transforms},
+                                        {"krylov", time.krylov},
+                                        {"stepping", time.stepping},
+                                        {"verification", time.verification},
+                                        {"output", time.output}})
+      if (seconds > 0)
+        lines << "\n  " << std::left << std::setw(14) << name << seconds;
+    return out << lines.str() << '\n';
+  }
+} // namespace ParaDiag

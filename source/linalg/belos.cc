@@ -1,0 +1,152 @@
+#include "linalg/belos.h"
+
+#include "linalg/dense.h"
+#include "linalg/fortran.h"
+#include "linalg/trilinos.h"
+
+#include <BelosICGSOrthoManager.hpp>
+#include <BelosLinearProblem.hpp>
+#include <BelosPseudoBlockGmresSolMgr.hpp>
+#include <BelosTpetraAdapter.hpp>
+
+namespace ParaDiag::internal
+{
+  using Trilinos::MultiVector;
+  using Trilinos::Operator;
+
+  namespace
+  {
+    /// Lets other threads use Trilinos while this one runs code of ours.
+    class Unlocked
+    {
+    public:
+      Unlocked()
+      {
+        Trilinos::mutex.unlock();
+      }
+      ~Unlocked()
+      {
+        Trilinos::mutex.lock();
+      }
+      Unlocked(const Unlocked &) = delete;
+      Unlocked &
+      operator=(const Unlocked &) = delete;
+    };
+  } // namespace
+
+  struct Orthogonalizer::Objects
+  {
+    using Manager = Belos::ICGSOrthoManager<double, MultiVector, Operator>;
+
+    Teuchos::RCP<const Trilinos::Map> map;
+    Teuchos::RCP<const Manager> manager;
+  };
+
+  Orthogonalizer::Orthogonalizer(const Communicator &communicator,
+                                 const std::size_t local_size,
+                                 const LinearMap &metric)
+    : communicator(communicator)
+  {
+    const std::lock_guard lock(Trilinos::mutex);
+    const auto map = Trilinos::make_map(communicator, local_size);
+    Teuchos::RCP<const Operator> weight;
+    if (metric)
+      weight = Teuchos::rcp(new Trilinos::BlockOperator(map, metric));
+    constexpr int n_passes = 1;
+    objects = std::make_unique<Objects>(Objects{
+      map, Teuchos::rcp(new Objects::Manager("paradiag", weight, n_passes))});
+  }
+
+  Orthogonalizer::~Orthogonalizer()
+  {
+    const std::lock_guard lock(Trilinos::mutex);
+    objects.reset();
+  }
+
+  Matrix
+  Orthogonalizer::project(const View basis,
+                          const View x,
+                          const View weighted) const
+  {
+    Matrix coefficients(basis.n_columns, x.n_columns);
+    if (basis.n_columns == 0 || x.n_columns == 0)
+      return coefficients;
+
+    communicator.handshake();
+    const std::lock_guard lock(Trilinos::mutex);
+    const int n_rows = to_int(basis.n_columns);
+    const auto result =
+      Teuchos::rcp(new Teuchos::SerialDenseMatrix<int, double>(
+        Teuchos::View, coefficients.column(0), n_rows, n_rows,
+        to_int(x.n_columns)));
+    Teuchos::Array<Teuchos::RCP<const MultiVector>> bases(
+      1, Trilinos::wrap(objects->map, basis));
+    objects->manager->project(*Trilinos::wrap(objects->map, x),
+                              Trilinos::wrap(objects->map, weighted),
+                              Teuchos::tuple(result), bases());
+    return coefficients;
+  }
+
+  unsigned int
+  gmres_cycle(const Communicator &communicator,
+              const LinearMap &op,
+              const View b,
+              const double reduction,
+              const unsigned int max_iterations)
+  {
+    const std::size_t length = b.n_rows * b.n_columns;
+    to_int(length);
+    Matrix x(b.n_rows, b.n_columns);
+    const double norm = std::sqrt(communicator.sum(squared_norm(b)));
+    if (norm == 0)
+      return 0;
+    // Belos's tests for breakdown are absolute.
+    assign(1 / norm, b, b);
+    const auto on_vectors = [&](const ConstView from, const View to)
+    {
+      const Unlocked unlocked;
+      op({from.data, b.n_rows, b.n_columns, b.n_rows},
+         {to.data, b.n_rows, b.n_columns, b.n_rows});
+    };
+
+    const std::lock_guard lock(Trilinos::mutex);
+    const auto map = Trilinos::make_map(communicator, length);
+    const auto rhs = Trilinos::wrap(map, as_column(b.data, length));
+    const auto problem =
+      Teuchos::rcp(new Belos::LinearProblem<double, MultiVector, Operator>(
+        Teuchos::rcp(new Trilinos::BlockOperator(map, on_vectors)),
+        Trilinos::wrap(map, as_column(x.column(0), length)), rhs));
+    // The start is zero, so its residual needs no costly application of op.
+    problem->setInitResVec(rhs);
+    problem->setInitPrecResVec(rhs);
+    if (!problem->setProblem())
+      throw std::logic_error("Belos refused the linear problem of a window.");
+
+    const int n_vectors = to_int(
+      std::min<std::size_t>(max_iterations, map->getGlobalNumElements()));
+    const auto parameters = Teuchos::rcp(new Teuchos::ParameterList());
+    parameters->set("Num Blocks", n_vectors);
+    parameters->set("Maximum Iterations", n_vectors);
+    parameters->set("Maximum Restarts", 0);
+    parameters->set("Convergence Tolerance", reduction);
+    parameters->set("Output Stream",
+                    Teuchos::rcp_implicit_cast<std::ostream>(
+                      Teuchos::rcp(new Teuchos::oblackholestream())));
+    Belos::PseudoBlockGmresSolMgr<double, MultiVector, Operator> solver(
+      problem, parameters);
+    try
+    {
+      // Converged or not, the caller judges x by its true residual.
+      solver.solve();
+    }
+    catch (const Belos::BelosError &error)
+    {
+      throw NoConvergence(text("GMRES broke down. Try a smaller alpha or "
+                               "shorter windows. Belos says: ",
+                               error.what()),
+                          0, infinity);
+    }
+    assign(norm, x, b);
+    return solver.getNumIters();
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,80 @@
+#ifndef PARADIAG_LINALG_DECOMPOSITIONS_H
+#define PARADIAG_LINALG_DECOMPOSITIONS_H
+
+// Decompositions of small dense matrices. They throw NoConvergence if the
+// matrix is not finite or LAPACK fails.
+
+#include "linalg/matrix.h"
+
+#include <optional>
+
+namespace ParaDiag::internal
+{
+  template <typename Number>
+  struct Eigensystem
+  {
+    std::vector<Number> values;
+    BasicMatrix<Number> vectors;
+  };
+
+  /// Of the symmetric part of @p a, largest eigenvalue first.
+  Eigensystem<double>
+  symmetric_eigensystem(ConstView a);
+
+  /// With right eigenvectors of unit length.
+  Eigensystem<Complex>
+  eigensystem(ConstView a);
+
+  /// a = left * diag(values) * right, largest value first.
+  struct SingularValues
+  {
+    Matrix left;
+    std::vector<double> values;
+    Matrix right;
+  };
+
+  SingularValues
+  svd(ConstView a);
+
+  /**
+   * The left singular vectors of @p a, of any width, whose values exceed
+   * @p fraction of the largest. Fractions below 1e-7 are lost in rounding.
+   */
+  Matrix
+  dominant_directions(ConstView a, double fraction);
+
+  /// Factors with orthonormal left part that miss no column of @p a by more
+  /// than @p threshold.
+  LowRank
+  truncated_qr(ConstView a, double threshold);
+
+  /// Empty if a pivot is zero.
+  std::optional<Matrix>
+  inverse(ConstView a);
+
+  /// a = left * first * right^H and b = left * second * right^H, both upper
+  /// triangular.
+  struct GeneralizedSchur
+  {
+    ComplexMatrix first, second, left, right;
+  };
+
+  GeneralizedSchur
+  qz(Block<const Complex> a, Block<const Complex> b);
+
+  /// The solution of h y + y g^T - 2 h y g^T = c, by Schur forms.
+  Matrix
+  solve_cayley_sylvester(ConstView h, ConstView g, ConstView c);
+
+  /// op_a(a) * op_b(b), with BLAS's letters N, T and C.
+  ComplexMatrix
+  complex_product(char op_a,
+                  Block<const Complex> a,
+                  char op_b,
+                  Block<const Complex> b);
+
+  void
+  conjugate(Block<Complex> x);
+} // namespace ParaDiag::internal
+
+#endif

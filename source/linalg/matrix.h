@@ -1,0 +1,200 @@
+#ifndef PARADIAG_LINALG_MATRIX_H
+#define PARADIAG_LINALG_MATRIX_H
+
+#include <paradiag/pencil.h>
+
+#include <algorithm>
+#include <cstdlib>
+#include <limits>
+#include <utility>
+
+namespace ParaDiag::internal
+{
+  using Complex = std::complex<double>;
+  using View = Block<double>;
+  using ConstView = Block<const double>;
+
+  constexpr double epsilon = std::numeric_limits<double>::epsilon();
+  constexpr double infinity = std::numeric_limits<double>::infinity();
+  constexpr double pi = 3.141592653589793238462643383279502884;
+
+  /// Zeroed memory for std::free. Large blocks take no pages until written.
+  void *
+  allocate_zeroed(std::size_t count, std::size_t size);
+
+  /// A dense matrix, stored by columns, that starts as zero. Copies are
+  /// explicit.
+  template <typename Number>
+  class BasicMatrix
+  {
+  public:
+    BasicMatrix() = default;
+
+    BasicMatrix(const std::size_t n_rows, const std::size_t n_columns)
+      : entries(static_cast<Number *>(
+          allocate_zeroed(n_rows * n_columns, sizeof(Number))))
+      , height(n_rows)
+      , width(n_columns)
+    {
+    }
+
+    explicit BasicMatrix(const Block<const Number> source)
+      : BasicMatrix(source.n_rows, source.n_columns)
+    {
+      for (std::size_t j = 0; j < width; ++j)
+        std::copy_n(source.column(j), height, column(j));
+    }
+
+    BasicMatrix(BasicMatrix &&other) noexcept
+    {
+      *this = std::move(other);
+    }
+
+    BasicMatrix &
+    operator=(BasicMatrix &&other) noexcept
+    {
+      entries = std::move(other.entries);
+      height = std::exchange(other.height, 0);
+      width = std::exchange(other.width, 0);
+      return *this;
+    }
+
+    BasicMatrix
+    clone() const
+    {
+      return BasicMatrix(view());
+    }
+
+    /// Forgets all but the first @p n columns.
+    void
+    truncate(const std::size_t n)
+    {
+      width = n;
+    }
+
+    std::size_t
+    n_rows() const
+    {
+      return height;
+    }
+    std::size_t
+    n_columns() const
+    {
+      return width;
+    }
+
+    Block<Number>
+    view()
+    {
+      return {entries.get(), height, width, height};
+    }
+    Block<const Number>
+    view() const
+    {
+      return {entries.get(), height, width, height};
+    }
+    operator Block<Number>()
+    {
+      return view();
+    }
+    operator Block<const Number>() const
+    {
+      return view();
+    }
+
+    Number &
+    operator()(const std::size_t i, const std::size_t j)
+    {
+      return view()(i, j);
+    }
+    Number
+    operator()(const std::size_t i, const std::size_t j) const
+    {
+      return view()(i, j);
+    }
+    Number *
+    column(const std::size_t j)
+    {
+      return view().column(j);
+    }
+    const Number *
+    column(const std::size_t j) const
+    {
+      return view().column(j);
+    }
+
+    Block<Number>
+    columns(const std::size_t first, const std::size_t count)
+    {
+      return view().columns(first, count);
+    }
+    Block<const Number>
+    columns(const std::size_t first, const std::size_t count) const
+    {
+      return view().columns(first, count);
+    }
+    Block<Number>
+    rows(const std::size_t first, const std::size_t count)
+    {
+      return view().rows(first, count);
+    }
+    Block<const Number>
+    rows(const std::size_t first, const std::size_t count) const
+    {
+      return view().rows(first, count);
+    }
+
+  private:
+    struct Free
+    {
+      void
+      operator()(Number *pointer) const
+      {
+        std::free(pointer);
+      }
+    };
+
+    std::unique_ptr<Number, Free> entries;
+    std::size_t height = 0;
+    std::size_t width = 0;
+  };
+
+  using Matrix = BasicMatrix<double>;
+  using ComplexMatrix = BasicMatrix<Complex>;
+
+  /// The matrix left * right. The rows of @p left are space, the columns of @p
+  /// right time.
+  struct LowRank
+  {
+    Matrix left;
+    Matrix right;
+
+    std::size_t
+    rank() const
+    {
+      return left.n_columns();
+    }
+  };
+
+  /// A vector as a block of one column.
+  template <typename Number>
+  Block<Number>
+  as_column(Number *data, const std::size_t size)
+  {
+    return {data, size, 1, size};
+  }
+
+  /// Columns first, first + period, ... of @p x.
+  template <typename Number>
+  Block<Number>
+  every(const Block<Number> x,
+        const std::size_t period,
+        const std::size_t first)
+  {
+    if (x.n_columns == 0)
+      return x;
+    return {x.column(first), x.n_rows, x.n_columns / period, x.stride * period};
+  }
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,261 @@
+#include "linalg/sparse_matrix.h"
+
+#include "linalg/dense.h"
+#include "linalg/fortran.h"
+#include "linalg/threads.h"
+
+#include <cmath>
+#include <numeric>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    struct Entry
+    {
+      Index row, column;
+      double value;
+    };
+
+    /// Sorts entries into rows.
+    SparseRows
+    gather_rows(const std::vector<std::vector<Entry>> &parcels,
+                const std::size_t n_rows,
+                const std::function<std::size_t(Index)> &local_row)
+    {
+      SparseRows result;
+      result.starts.assign(n_rows + 1, 0);
+      for (const auto &parcel : parcels)
+        for (const Entry &entry : parcel)
+          ++result.starts[local_row(entry.row) + 1];
+      std::partial_sum(result.starts.begin(), result.starts.end(),
+                       result.starts.begin());
+      result.columns.resize(result.starts.back());
+      result.values.resize(result.starts.back());
+      std::vector<std::size_t> next = result.starts;
+      for (const auto &parcel : parcels)
+        for (const Entry &entry : parcel)
+        {
+          const std::size_t k = next[local_row(entry.row)]++;
+          result.columns[k] = entry.column;
+          result.values[k] = entry.value;
+        }
+      return result;
+    }
+
+    void
+    tidy(SparseRows &entries)
+    {
+      std::vector<std::pair<Index, double>> row;
+      std::size_t read = 0;
+      std::size_t write = 0;
+      for (std::size_t i = 0; i < entries.n_rows(); ++i)
+      {
+        row.clear();
+        for (; read < entries.starts[i + 1]; ++read)
+          row.emplace_back(entries.columns[read], entries.values[read]);
+        std::sort(row.begin(), row.end());
+        for (std::size_t k = 0; k < row.size();)
+        {
+          const Index column = row[k].first;
+          double value = 0;
+          for (; k < row.size() && row[k].first == column; ++k)
+            value += row[k].second;
+          entries.columns[write] = column;
+          entries.values[write] = value;
+          write += value != 0 ? 1 : 0;
+        }
+        entries.starts[i + 1] = write;
+      }
+      entries.columns.resize(write);
+      entries.values.resize(write);
+    }
+  } // namespace
+
+  SparseMatrix::SparseMatrix(Partition row_ranges,
+                             Partition column_ranges,
+                             SparseRows local_entries)
+    : rows(std::move(row_ranges))
+    , columns(std::move(column_ranges))
+    , entries(std::move(local_entries))
+  {
+    tidy(entries);
+    for (std::size_t i = 0; i < entries.n_rows(); ++i)
+      if (entries.starts[i + 1] > entries.starts[i])
+        occupied_rows.push_back(i);
+
+    std::copy_if(entries.columns.begin(), entries.columns.end(),
+                 std::back_inserter(ghosts),
+                 [&](const Index j) { return !columns.owns(j); });
+    std::sort(ghosts.begin(), ghosts.end());
+    ghosts.erase(std::unique(ghosts.begin(), ghosts.end()), ghosts.end());
+    to_int(columns.local_size() + ghosts.size());
+    local_columns.reserve(entries.columns.size());
+    for (const Index j : entries.columns)
+      local_columns.push_back(
+        columns.owns(j) ? j - columns.first() :
+                          columns.local_size() +
+                            (std::lower_bound(ghosts.begin(), ghosts.end(), j) -
+                             ghosts.begin()));
+
+    std::vector<std::vector<Index>> requests(columns.communicator().size());
+    for (const Index j : ghosts)
+      requests[columns.owner(j)].push_back(j);
+    for (const auto &request : requests)
+      ghosts_per_rank.push_back(request.size());
+    wanted = columns.communicator().exchange(std::move(requests));
+  }
+
+  ConstView
+  SparseMatrix::with_ghosts(const ConstView x, Matrix &storage) const
+  {
+    if (columns.communicator().size() == 1)
+      return x;
+
+    Communicator::Layout sent{{}, x.n_columns * sizeof(double)};
+    std::vector<double> outgoing;
+    for (const auto &list : wanted)
+    {
+      sent.counts.push_back(list.size());
+      for (const Index i : list)
+        for (std::size_t j = 0; j < x.n_columns; ++j)
+          outgoing.push_back(x(i - columns.first(), j));
+    }
+    Matrix incoming(x.n_columns, ghosts.size());
+    columns.communicator().all_to_all(outgoing.data(), sent, incoming.column(0),
+                                      {ghosts_per_rank, sent.unit_bytes});
+
+    storage = padded(x, x.n_rows + ghosts.size(), x.n_columns);
+    copy(internal::transposed(incoming), storage.rows(x.n_rows, ghosts.size()));
+    return storage;
+  }
+
+  void
+  SparseMatrix::apply(const ConstView x, const View y) const
+  {
+    set_zero(y);
+    add_to(1, x, y);
+  }
+
+  void
+  SparseMatrix::add_to(const double factor,
+                       const ConstView x,
+                       const View y) const
+  {
+    Matrix storage;
+    const ConstView source = with_ghosts(x, storage);
+    const std::size_t *const starts = entries.starts.data();
+    const std::uint32_t *const indices = local_columns.data();
+    const double *const values = entries.values.data();
+
+    // A piece of the matrix stays in cache for all columns.
+    for_pieces(occupied_rows.size(), 4096,
+               [&](const std::size_t first, const std::size_t count)
+               {
+                 for (std::size_t j = 0; j < x.n_columns; ++j)
+                 {
+                   const double *const from = source.column(j);
+                   double *const to = y.column(j);
+                   for (std::size_t r = first; r < first + count; ++r)
+                   {
+                     const std::size_t i = occupied_rows[r];
+                     double sum = 0;
+                     for (std::size_t k = starts[i]; k < starts[i + 1]; ++k)
+                       sum += values[k] * from[indices[k]];
+                     to[i] += factor * sum;
+                   }
+                 }
+               });
+  }
+
+  SparseMatrix
+  SparseMatrix::transposed() const
+  {
+    std::vector<std::vector<Entry>> parcels(rows.communicator().size());
+    parcels[rows.communicator().rank()].reserve(entries.values.size());
+    for (std::size_t i = 0; i < entries.n_rows(); ++i)
+      for (std::size_t k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+        parcels[columns.owner(entries.columns[k])].push_back(
+          {entries.columns[k], rows.first() + static_cast<Index>(i),
+           entries.values[k]});
+    return {columns, rows,
+            gather_rows(rows.communicator().exchange(std::move(parcels)),
+                        columns.local_size(),
+                        [first = columns.first()](const Index i)
+                        { return i - first; })};
+  }
+
+  SparseRows
+  SparseMatrix::ghost_rows(const SparseMatrix &right) const
+  {
+    const SparseRows &source = right.entries;
+    std::vector<std::vector<Entry>> parcels(wanted.size());
+    for (std::size_t p = 0; p < wanted.size(); ++p)
+      for (const Index row : wanted[p])
+      {
+        const std::size_t i = row - columns.first();
+        for (std::size_t k = source.starts[i]; k < source.starts[i + 1]; ++k)
+          parcels[p].push_back({row, source.columns[k], source.values[k]});
+      }
+    return gather_rows(
+      columns.communicator().exchange(std::move(parcels)), ghosts.size(),
+      [&](const Index i) {
+        return std::lower_bound(ghosts.begin(), ghosts.end(), i) -
+               ghosts.begin();
+      });
+  }
+
+  SparseMatrix
+  SparseMatrix::times(const SparseMatrix &right) const
+  {
+    const SparseRows remote = ghost_rows(right);
+    const std::size_t n_owned = columns.local_size();
+    SparseRows result;
+    result.columns.reserve(
+      std::max(entries.values.size(), right.entries.values.size()));
+    result.values.reserve(result.columns.capacity());
+    for (std::size_t i = 0; i < entries.n_rows(); ++i)
+    {
+      for (std::size_t k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+      {
+        const bool owned = local_columns[k] < n_owned;
+        const SparseRows &source = owned ? right.entries : remote;
+        const std::size_t row =
+          owned ? local_columns[k] : local_columns[k] - n_owned;
+        for (std::size_t l = source.starts[row]; l < source.starts[row + 1];
+             ++l)
+          result.add(source.columns[l], entries.values[k] * source.values[l]);
+      }
+      result.end_row();
+    }
+    return {rows, right.columns, std::move(result)};
+  }
+
+  bool
+  SparseMatrix::is_symmetric() const
+  {
+    const SparseMatrix mirror = transposed();
+    const SparseRows &other = mirror.entries;
+    bool symmetric = true;
+    for (std::size_t i = 0; i < entries.n_rows() && symmetric; ++i)
+    {
+      std::size_t k = entries.starts[i];
+      std::size_t l = other.starts[i];
+      double largest = 0;
+      double difference = 0;
+      while (k < entries.starts[i + 1] || l < other.starts[i + 1])
+      {
+        const Index mine =
+          k < entries.starts[i + 1] ? entries.columns[k] : rows.global_size();
+        const Index theirs =
+          l < other.starts[i + 1] ? other.columns[l] : rows.global_size();
+        const double value = mine <= theirs ? entries.values[k++] : 0;
+        const double mirrored = theirs <= mine ? other.values[l++] : 0;
+        largest = std::max(largest, std::abs(value));
+        difference = std::max(difference, std::abs(value - mirrored));
+      }
+      symmetric = difference <= 16 * epsilon * largest;
+    }
+    return rows.communicator().all(symmetric);
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,149 @@
+#include "schemes/rules.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// A rule of one stage that treats prescribed values like unknowns.
+    StepRule
+    multistep(const Symbol &mass, const Symbol &stiffness, const Symbol &load)
+    {
+      return {{mass, stiffness}, {mass, stiffness}, load};
+    }
+
+    /// The first @p n coefficients of factor * (1 - z)^power.
+    std::vector<double>
+    binomial_series(const double factor,
+                    const double power,
+                    const std::size_t n)
+    {
+      std::vector<double> series(n, factor);
+      for (std::size_t j = 1; j < n; ++j)
+        series[j] = series[j - 1] * (1 - (power + 1) / static_cast<double>(j));
+      return series;
+    }
+
+    Symbol
+    one()
+    {
+      return Symbol(std::vector{1.});
+    }
+
+    SchemeRules
+    theta_rules(const double theta, const double dt)
+    {
+      const Symbol weights(theta == 1 ? std::vector{1.} :
+                                        std::vector{theta, 1 - theta});
+      SchemeRules rules;
+      rules.main =
+        multistep(Symbol(binomial_series(1 / dt, 1, 2)), weights, weights);
+      return rules;
+    }
+
+    SchemeRules
+    bdf_rules(const unsigned int order, const double dt)
+    {
+      Symbol derivative;
+      for (unsigned int j = 1; j <= order; ++j)
+        derivative = Symbol::combination(1, derivative, 1 / (j * dt),
+                                         Symbol(binomial_series(1, j, j + 1)));
+      SchemeRules rules;
+      rules.main = multistep(derivative, one(), one());
+      rules.n_start_steps = order - 1;
+      rules.start = runge_kutta_rule(Scheme::radau_iia(3).tableau(), dt);
+      return rules;
+    }
+
+    SchemeRules
+    caputo_rules(const double gamma,
+                 const double dt,
+                 const unsigned int n_steps)
+    {
+      // Never so few weights that a short run would pass for a multistep
+      // scheme.
+      const std::size_t n_weights = std::max<std::size_t>(n_steps, 32) + 1;
+      SchemeRules rules;
+      rules.main = multistep(
+        Symbol(binomial_series(std::pow(dt, -gamma), gamma, n_weights)), one(),
+        one());
+      rules.main.subtracts_initial_state = true;
+      return rules;
+    }
+
+    /// Newmark's scheme. Leap-frog is that of (1/2, 1/2) with f taken at the
+    /// middle of the stencil.
+    SchemeRules
+    second_order_rules(const Settings &settings, const double dt)
+    {
+      const bool leap_frog =
+        settings.scheme.family() == Scheme::Family::leap_frog;
+      const double beta = leap_frog ? 0.5 : settings.scheme.parameters()[0];
+      const double gamma = leap_frog ? 0.5 : settings.scheme.parameters()[1];
+
+      const Symbol acceleration(binomial_series(1 / (dt * dt), 2, 3));
+      const Symbol velocity(
+        std::vector{gamma / dt, (1 - 2 * gamma) / dt, (gamma - 1) / dt});
+      const Symbol average(
+        std::vector{beta, 0.5 + gamma - 2 * beta, 0.5 - gamma + beta});
+      SchemeRules rules;
+      rules.main = multistep(
+        Symbol::combination(1, acceleration, settings.mass_damping, velocity),
+        Symbol::combination(1, average, settings.stiffness_damping, velocity),
+        leap_frog ? Symbol(std::vector{0., 1.}) : average);
+      rules.n_start_steps = 1;
+
+      VelocityRule &step = rules.velocity.emplace();
+      step.load(0, 0) = 0.5 - beta;
+      step.load(0, 1) = beta;
+      step.load(1, 0) = 1 - gamma;
+      step.load(1, 1) = gamma;
+      for (const std::size_t row : {0, 1})
+        for (const std::size_t end : {0, 1})
+        {
+          const std::size_t u =
+            end == 0 ? VelocityRule::old_u : VelocityRule::new_u;
+          const std::size_t v =
+            end == 0 ? VelocityRule::old_v : VelocityRule::new_v;
+          step.stiffness(row, u) = step.load(row, end);
+          step.stiffness(row, v) =
+            step.load(row, end) * settings.stiffness_damping;
+          step.mass(row, v) = step.load(row, end) * settings.mass_damping;
+        }
+      step.mass(0, VelocityRule::new_u) += 1 / (dt * dt);
+      step.mass(0, VelocityRule::old_u) -= 1 / (dt * dt);
+      step.mass(0, VelocityRule::old_v) -= 1 / dt;
+      step.mass(1, VelocityRule::new_v) += 1 / dt;
+      step.mass(1, VelocityRule::old_v) -= 1 / dt;
+      if (leap_frog)
+        std::swap(step.load(0, 0), step.load(0, 1));
+      return rules;
+    }
+  } // namespace
+
+  SchemeRules
+  make_rules(const Settings &settings, const double step_size)
+  {
+    const Scheme &scheme = settings.scheme;
+    switch (scheme.family())
+    {
+      case Scheme::Family::theta:
+        return theta_rules(scheme.parameters()[0], step_size);
+      case Scheme::Family::bdf:
+        return bdf_rules(static_cast<unsigned int>(scheme.parameters()[0]),
+                         step_size);
+      case Scheme::Family::caputo:
+        return caputo_rules(scheme.parameters()[0], step_size,
+                            settings.n_steps);
+      case Scheme::Family::leap_frog:
+      case Scheme::Family::newmark:
+        return second_order_rules(settings, step_size);
+      case Scheme::Family::runge_kutta:
+        break;
+    }
+    SchemeRules rules;
+    rules.main = runge_kutta_rule(scheme.tableau(), step_size);
+    return rules;
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,139 @@
+#ifndef PARADIAG_SCHEMES_SYMBOL_H
+#define PARADIAG_SCHEMES_SYMBOL_H
+
+#include "linalg/matrix.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * A lower triangular block Toeplitz matrix B in time. A step has s columns,
+   * its stages, of which the last is the step's *state*. The s equations of a
+   * step involve its own stages and the states of earlier steps.
+   */
+  class Symbol
+  {
+  public:
+    /// The zero matrix.
+    Symbol()
+      : Symbol(1, 0)
+    {
+    }
+    Symbol(std::size_t n_stages, std::size_t n_lags);
+
+    /// One stage, from the first column of B.
+    explicit Symbol(const std::vector<double> &first_column);
+
+    std::size_t
+    n_stages() const
+    {
+      return kernels.size();
+    }
+    std::size_t
+    n_lags() const
+    {
+      return kernels[0].size() - 1;
+    }
+
+    /// The diagonal block.
+    View
+    leading()
+    {
+      return {block.data(), n_stages(), n_stages(), n_stages()};
+    }
+    ConstView
+    leading() const
+    {
+      return {block.data(), n_stages(), n_stages(), n_stages()};
+    }
+
+    /// The weight in @p equation of the state @p lag >= 1 steps back.
+    double &
+    past(const std::size_t equation, const std::size_t lag)
+    {
+      return kernels[equation][lag];
+    }
+    double
+    past(const std::size_t equation, const std::size_t lag) const
+    {
+      return lag <= n_lags() ? kernels[equation][lag] : 0;
+    }
+
+    /// The largest sum of the magnitudes of an equation's weights.
+    double
+    norm() const;
+
+    /// The generating function: the sum of z^lag times the block of that lag.
+    ComplexMatrix
+    at(Complex z) const;
+
+    /// y += factor * x * B^T
+    void
+    add_product(double factor, ConstView x, View y) const;
+
+    /// x * B^T
+    Matrix
+    applied_to(ConstView x) const;
+
+    /// B^T * x, for @p x whose rows are time.
+    Matrix
+    transposed_times(ConstView x) const;
+
+    /// Adds to @p y the terms of earlier @p states, the last of which lies @p
+    /// gap + 1 steps before y.
+    void
+    add_history(double factor,
+                ConstView states,
+                View y,
+                std::size_t gap = 0) const;
+
+    /// a * first + b * second
+    static Symbol
+    combination(double a, const Symbol &first, double b, const Symbol &second);
+
+  private:
+    std::vector<double> block;
+
+    /// For each equation the weights by lag; that of lag 0 is zero.
+    std::vector<std::vector<double>> kernels;
+  };
+
+  /// The states of the steps in @p x.
+  template <typename Number>
+  Block<Number>
+  states_of(const Block<Number> x, const std::size_t n_stages)
+  {
+    return every(x, n_stages, n_stages - 1);
+  }
+
+  /// The time half of a window's equation M X B1^T + A X B2^T = F.
+  struct WindowEquation
+  {
+    Symbol mass;      ///< B1
+    Symbol stiffness; ///< B2
+
+    std::size_t
+    n_stages() const
+    {
+      return mass.n_stages();
+    }
+    std::size_t
+    n_lags() const
+    {
+      return std::max(mass.n_lags(), stiffness.n_lags());
+    }
+
+    /// Whether a step looks back further than a multistep scheme does.
+    bool
+    has_long_memory() const
+    {
+      return n_lags() > 16;
+    }
+
+    /// The magnitudes of the lambda that make B1(z) + lambda B2(z) singular,
+    /// ascending.
+    std::vector<double>
+    rates(double z) const;
+  };
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,47 @@
+#ifndef PARADIAG_SOLVERS_POLE_SEQUENCE_H
+#define PARADIAG_SOLVERS_POLE_SEQUENCE_H
+
+#include "shifts/poles.h"
+#include "solvers/verifier.h"
+
+namespace ParaDiag::internal
+{
+  /// The poles of one correction equation, in batches whose solves are
+  /// independent of each other.
+  class PoleSequence
+  {
+  public:
+    /// @p reduction is the factor by which the residual has to fall.
+    PoleSequence(const Context &context,
+                 Interval spectrum,
+                 std::size_t n_steps,
+                 double reduction);
+
+    std::vector<ShiftPair>
+    next(const KrylovSpace &space, const KrylovSpace &time);
+
+    /// Whether the poles come again, so that their factorisations are worth
+    /// keeping.
+    bool
+    repeats() const
+    {
+      return !cycle.empty();
+    }
+
+  private:
+    /// The same on every grid, so that the iterations are too.
+    static constexpr std::size_t batch_size = 4;
+
+    const Shifts family;
+    const ZolotarevProblem problem;
+    std::vector<ShiftPair> cycle;
+    std::vector<ShiftPair> used;
+  };
+
+  /// The diameter of a disc that stands for the numerical range of B2^-1 B1;
+  /// exact for backward Euler.
+  Interval
+  time_disc(const WindowEquation &equation, std::size_t n_steps);
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,175 @@
+#include "solvers/shifted_solver.h"
+
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+#include "linalg/message.h"
+#include "linalg/threads.h"
+#include "solvers/phase_clock.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Shifts this close differ by the rounding of the QZ algorithm.
+    constexpr double same_shift = 64 * epsilon;
+  } // namespace
+
+  void
+  ShiftedSolver::solve_unscaled(const View x) const
+  {
+    cache->n_solves += x.n_columns;
+    if (x.n_columns == 1)
+      factors->real->solve(x);
+    else if (x.n_columns > 1)
+    {
+      // Solvers copy what they are given, so wide blocks go in batches.
+      const bool threaded =
+        cache->thread_safe && x.n_rows * x.n_columns >= 4096;
+      const std::size_t n_threads = threaded ? available_threads() : 1;
+      const std::size_t batch =
+        std::min<std::size_t>(16, (x.n_columns + n_threads - 1) / n_threads);
+      parallel_for((x.n_columns + batch - 1) / batch,
+                   [&](const std::size_t i)
+                   {
+                     factors->real->solve(x.columns(
+                       i * batch, std::min(batch, x.n_columns - i * batch)));
+                   },
+                   threaded);
+    }
+  }
+
+  void
+  ShiftedSolver::solve(const View x) const
+  {
+    solve_unscaled(x);
+    if (scale != 1.)
+      assign(scale.real(), x, x);
+  }
+
+  void
+  ShiftedSolver::solve(const Block<Complex> x) const
+  {
+    if (factors->real)
+    {
+      Matrix parts = split(x);
+      solve_unscaled(parts);
+      join(parts, x);
+    }
+    else
+    {
+      cache->n_solves += x.n_columns;
+      if (conjugated)
+        conjugate(x);
+      factors->complex->solve(x);
+      if (conjugated)
+        conjugate(x);
+    }
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      for (std::size_t i = 0; i < x.n_rows; ++i)
+        x(i, j) *= scale;
+  }
+
+  SolverCache::SolverCache(const Pencil &pencil, const bool thread_safe)
+    : pencil(pencil)
+    , thread_safe(thread_safe)
+  {
+  }
+
+  ShiftedSolver
+  SolverCache::get(const Complex a, const Complex b, const Retention retention)
+  {
+    Complex ratio = a == 0. ? infinity : b / a;
+    if (std::abs(ratio.imag()) <= same_shift * std::abs(ratio.real()))
+      ratio = ratio.real();
+
+    ShiftedSolver solver;
+    solver.cache = this;
+    solver.scale = 1. / (a == 0. ? b : a);
+    solver.conjugated = ratio.imag() < 0;
+    if (solver.conjugated)
+      ratio = std::conj(ratio);
+    solver.factors = find(ratio);
+    if (solver.factors)
+      return solver;
+
+    const Stopwatch watch;
+    auto factors = std::make_shared<Factors>();
+    factors->ratio = ratio;
+    if (ratio.imag() != 0)
+      factors->complex = pencil.factorize(Complex(1), ratio);
+    else
+      factors->real =
+        a == 0. ? pencil.factorize(0., 1.) : pencil.factorize(1., ratio.real());
+    if (!factors->real && !factors->complex)
+      throw InvalidInput("Pencil::factorize returned no solver. Return one for "
+                         "real and for complex factors.");
+    factors->seconds = watch.seconds();
+    ++n_factorizations;
+    solver.factors = factors;
+    if (retention == Retention::keep)
+      store(factors);
+    return solver;
+  }
+
+  std::shared_ptr<const SolverCache::Factors>
+  SolverCache::find(const Complex ratio)
+  {
+    const double tolerance =
+      std::isfinite(ratio.real()) ? same_shift * std::abs(ratio) : 0;
+    const std::lock_guard lock(mutex);
+    for (Entry &entry : entries)
+    {
+      const Complex difference = entry.factors->ratio - ratio;
+      if (entry.factors->ratio == ratio ||
+          (std::abs(difference.real()) + std::abs(difference.imag()) <=
+             tolerance &&
+           (ratio.imag() == 0) == (entry.factors->real != nullptr)))
+      {
+        entry.in_use = true;
+        return entry.factors;
+      }
+    }
+    return nullptr;
+  }
+
+  void
+  SolverCache::store(const std::shared_ptr<const Factors> &factors)
+  {
+    const std::lock_guard lock(mutex);
+    const auto fits = [&]
+    {
+      std::size_t size = factors->real ? 1 : 2;
+      for (const Entry &entry : entries)
+        size += entry.factors->real ? 1 : 2;
+      return size <= capacity;
+    };
+    if (!fits())
+      drop_unused();
+    if (fits())
+      entries.push_back({factors});
+  }
+
+  void
+  SolverCache::drop_unused()
+  {
+    entries.erase(std::remove_if(entries.begin(), entries.end(),
+                                 [](const Entry &entry)
+                                 { return !entry.in_use; }),
+                  entries.end());
+  }
+
+  void
+  SolverCache::begin_run()
+  {
+    n_factorizations = 0;
+    n_solves = 0;
+    for (Entry &entry : entries)
+      entry.in_use = false;
+  }
+
+  void
+  SolverCache::end_run()
+  {
+    drop_unused();
+  }
+} // namespace ParaDiag::internal

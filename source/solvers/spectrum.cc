@@ -1,0 +1,158 @@
+#include "solvers/spectrum.h"
+
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    Matrix
+    random_vector(const Pencil &pencil, const Grid &grid)
+    {
+      const std::size_t n = pencil.local_size();
+      return random_matrix(n, 1, 2, grid.space.offsets(n)[grid.space.rank()]);
+    }
+
+    double
+    norm(const Grid &grid, const ConstView x)
+    {
+      return std::sqrt(grid.space.sum(squared_norm(x)));
+    }
+
+    void
+    grow(KrylovSpace &space, const std::size_t dimension)
+    {
+      while (space.dimension() < dimension && space.n_pending() > 0)
+        space.activate(identity(space.n_pending()));
+    }
+
+    /**
+     * Fills in the samples, and tells whether they can be trusted. Modes decay
+     * where T's eigenvalue lies in the disc on [0, 1]. A Ritz value outside it
+     * proves growth only if it is close to an eigenvalue, and is otherwise
+     * moved to the rim.
+     */
+    bool
+    read_samples(const KrylovSpace &space, Spectrum &spectrum)
+    {
+      const ConstView h = space.active(space.h());
+      spectrum.samples.clear();
+      if (space.is_symmetric())
+      {
+        for (const double value : symmetric_eigensystem(h).values)
+          spectrum.samples.emplace_back(value);
+        return true;
+      }
+
+      bool settled = true;
+      const Eigensystem<Complex> ritz = eigensystem(h);
+      const ComplexMatrix residuals = complex_product(
+        'N', to_complex(space.pending(space.h())), 'N', ritz.vectors);
+      for (std::size_t j = 0; j < ritz.values.size(); ++j)
+      {
+        Complex value = ritz.values[j];
+        const double outside = std::abs(value - 0.5) - 0.5;
+        if (outside > 0 && std::sqrt(squared_norm(
+                             split(residuals.columns(j, 1)))) > outside / 10)
+        {
+          value = 0.5 + std::polar(0.5, std::arg(value - 0.5));
+          settled = settled && outside < 1e-8;
+        }
+        if (std::abs(value.imag()) <= 1e-10)
+          spectrum.samples.emplace_back(value.real());
+        else if (value.imag() > 0)
+          spectrum.samples.push_back(value);
+      }
+      return settled;
+    }
+
+    void
+    measure_noise(const ShiftInvert &op,
+                  const ConstView smooth,
+                  Spectrum &spectrum)
+    {
+      Matrix load(smooth.n_rows, 1);
+      op.pencil.apply_mass(smooth, load);
+      Matrix solution = load.clone();
+      op.solve(solution);
+      Matrix residual = op.multiply(solution);
+      add(-1, load, residual);
+      const double tiny = std::numeric_limits<double>::min();
+      spectrum.residual_noise =
+        epsilon + norm(op.grid, residual) / (norm(op.grid, load) + tiny);
+      op.solve(residual);
+      spectrum.error_noise =
+        epsilon + norm(op.grid, residual) / (norm(op.grid, solution) + tiny);
+    }
+  } // namespace
+
+  Spectrum
+  probe(const ShiftInvert &op)
+  {
+    Spectrum spectrum;
+    spectrum.sigma = op.sigma;
+
+    // With a mean, the start favours the slow modes, which decide about growth.
+    Matrix start = random_vector(op.pencil, op.grid);
+    for (std::size_t i = 0; i < start.n_rows(); ++i)
+      start(i, 0) += 0.25;
+    KrylovSpace space(op, std::move(start), probe_capacity);
+    grow(space, 16);
+    if (!read_samples(space, spectrum))
+    {
+      grow(space, probe_capacity - 2);
+      read_samples(space, spectrum);
+    }
+
+    // Algebraic rows have infinite eigenvalues, of either sign after rounding.
+    constexpr double smallest_sample = 1e-12;
+    spectrum.lowest = spectrum.highest = 1 / (smallest_sample * op.sigma);
+    std::vector<double> rates;
+    for (const Complex theta : spectrum.samples)
+      if (std::abs(theta) > smallest_sample)
+        rates.push_back(op.eigenvalue(theta).real());
+    if (!rates.empty())
+    {
+      spectrum.lowest = *std::min_element(rates.begin(), rates.end());
+      spectrum.highest = *std::max_element(rates.begin(), rates.end());
+    }
+
+    // H^4 e_1 stands for T^4 times the start.
+    Matrix smooth(identity(space.dimension()).columns(0, 1));
+    for (int power = 0; power < 4; ++power)
+      smooth = product(space.active(space.h()), smooth);
+    measure_noise(
+      op, product(space.vectors().columns(0, space.dimension()), smooth),
+      spectrum);
+    return spectrum;
+  }
+
+  double
+  estimate_largest_eigenvalue(SolverCache &cache,
+                              const Grid &grid,
+                              const Spectrum &spectrum)
+  {
+    // A rough vector gives the order of magnitude, and so a shift that resolves
+    // the top.
+    Matrix x = random_vector(cache.pencil, grid);
+    Matrix image(x.n_rows(), 1);
+    cache.pencil.apply_stiffness(x, image);
+    const double stiffness_norm = norm(grid, image);
+    cache.pencil.apply_mass(x, image);
+    const double ceiling = 1e12 / spectrum.sigma;
+    const double rough = std::min(ceiling, stiffness_norm / norm(grid, image));
+    if (!(rough * spectrum.sigma > 1))
+      return spectrum.highest;
+
+    const ShiftInvert op(cache, grid, 0.1 / rough);
+    KrylovSpace space(op, std::move(x), probe_capacity);
+    grow(space, 10);
+    double largest = spectrum.highest;
+    for (const Complex value : space.ritz_values())
+      largest = std::max(largest, std::min(ceiling, std::abs(value)));
+    return largest;
+  }
+} // namespace ParaDiag::internal

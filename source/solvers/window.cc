@@ -1,0 +1,77 @@
+#include "solvers/window.h"
+
+#include "linalg/dense.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  Workspace::Workspace(const Pencil &pencil, Grid ranks)
+    : pencil(pencil)
+    , grid(std::move(ranks))
+    , n_rows(grid.space.offsets(pencil.local_size()).back())
+    , max_local_rows(static_cast<std::size_t>(
+        grid.max(static_cast<double>(pencil.local_size()))))
+    , factorization_bytes(static_cast<std::size_t>(
+        grid.max(static_cast<double>(pencil.properties().factorization_bytes))))
+    , solvers(pencil, pencil.properties().thread_safe && grid.space.size() == 1)
+  {
+  }
+
+  ConstView
+  by_rows(const Grid &grid,
+          const ConstView x,
+          const std::size_t n_steps,
+          const std::size_t n_stages,
+          Matrix &storage)
+  {
+    if (grid.time.size() == 1)
+      return x;
+    storage = grid.to_rows(Matrix(x), n_steps, n_stages);
+    return storage;
+  }
+
+  Matrix
+  apply_window(const Context &context,
+               const ConstView x,
+               const std::size_t n_steps)
+  {
+    const std::size_t s = context.equation.n_stages();
+    Matrix storage;
+    const ConstView rows = by_rows(context.grid, x, n_steps, s, storage);
+    const auto in_time = [&](const Symbol &symbol)
+    { return context.grid.to_steps(symbol.applied_to(rows), x.n_rows, s); };
+
+    Matrix result(x.n_rows, x.n_columns);
+    context.pencil.apply_mass(in_time(context.equation.mass), result);
+    const Matrix weighted = in_time(context.equation.stiffness);
+    Matrix image(x.n_rows, x.n_columns);
+    context.pencil.apply_stiffness(weighted, image);
+    add(1, image, result);
+    return result;
+  }
+
+  Matrix
+  last_states(const Grid &grid,
+              const ConstView x,
+              const std::size_t n_stages,
+              const std::size_t n_steps,
+              const std::size_t count)
+  {
+    Matrix states(x.n_rows, count);
+    const Range mine = grid.mine(n_steps);
+    for (std::size_t step = std::max(mine.first, n_steps - count);
+         step < mine.end(); ++step)
+      copy(states_of(x, n_stages).columns(step - mine.first, 1),
+           states.columns(step + count - n_steps, 1));
+    grid.time.sum(states);
+    return states;
+  }
+
+  Magnitude
+  magnitude_of(const Communicator &space, const ConstView vector)
+  {
+    return {std::sqrt(space.sum(squared_norm(vector))),
+            space.max(max_norm(vector))};
+  }
+} // namespace ParaDiag::internal
