@@ -1,0 +1,323 @@
+#include "support/loops.h"
+
+#include <deal.II/lac/sparse_direct.h>
+#include <deal.II/numerics/matrix_tools.h>
+
+#include <array>
+
+namespace Tests
+{
+  namespace
+  {
+    using ParaDiag::Scheme;
+
+    class Loop
+    {
+    public:
+      Loop(const Problem &problem, const ParaDiag::Settings &settings)
+        : problem(problem)
+        , settings(settings)
+        , dt((settings.final_time - settings.initial_time) / settings.n_steps)
+        , u{problem.u0}
+      {
+      }
+
+      void
+      theta(const double weight)
+      {
+        for (unsigned int k = 1; k <= settings.n_steps; ++k)
+        {
+          Vector rhs = apply(1 / dt, weight - 1, u.back());
+          rhs.add(weight, problem.load(time(k)), 1 - weight,
+                  problem.load(time(k - 1)));
+          u.push_back(
+            solve(1 / dt, weight, rhs, problem.boundary_values(time(k))));
+        }
+      }
+
+      void
+      bdf(const unsigned int order)
+      {
+        static const std::array<std::vector<double>, 6> weights{
+          {{1, -1},
+           {1.5, -2, 0.5},
+           {11. / 6, -3, 1.5, -1. / 3},
+           {25. / 12, -4, 3, -4. / 3, 0.25},
+           {137. / 60, -5, 5, -10. / 3, 1.25, -0.2},
+           {2.45, -6, 7.5, -20. / 3, 3.75, -1.2, 1. / 6}}};
+        const std::vector<double> &w = weights[order - 1];
+        runge_kutta(Scheme::radau_iia(3).tableau(),
+                    std::min(order - 1, settings.n_steps));
+        for (unsigned int k = order; k <= settings.n_steps; ++k)
+        {
+          Vector rhs = problem.load(time(k));
+          for (unsigned int j = 1; j <= order; ++j)
+            rhs += apply(-w[j] / dt, 0, u[k - j]);
+          u.push_back(
+            solve(w[0] / dt, 1, rhs, problem.boundary_values(time(k))));
+        }
+      }
+
+      void
+      caputo(const double gamma)
+      {
+        const double scale = std::pow(dt, -gamma);
+        for (unsigned int k = 1; k <= settings.n_steps; ++k)
+        {
+          Vector memory = u[0];
+          double weight = 1;
+          for (unsigned int j = 1; j < k; ++j)
+          {
+            weight *= (j - 1 - gamma) / j;
+            memory.add(-weight, u[k - j], weight, u[0]);
+          }
+          Vector rhs = apply(scale, 0, memory);
+          rhs += problem.load(time(k));
+          u.push_back(solve(scale, 1, rhs, problem.boundary_values(time(k))));
+        }
+      }
+
+      /// For the slopes of all stages at once. Constraints and boundary values
+      /// hold at each stage.
+      void
+      runge_kutta(const ParaDiag::ButcherTableau &tableau,
+                  const unsigned int n_steps)
+      {
+        const unsigned int n = problem.size();
+        const unsigned int s = tableau.b.size();
+        const dealii::FullMatrix<double> inverse = stage_inverse(tableau);
+        for (unsigned int k = 1; k <= n_steps; ++k)
+        {
+          Vector rhs(n * s);
+          for (unsigned int i = 0; i < s; ++i)
+          {
+            const double t = time(k - 1) + tableau.c[i] * dt;
+            Vector part = problem.load(t);
+            part += apply(0, -1, u.back());
+            problem.constraints.condense(part);
+            for (const auto &[row, value] :
+                 free_boundary(problem.boundary_values(t)))
+              part[row] = value - u.back()[row];
+            std::copy(part.begin(), part.end(), &rhs[i * n]);
+          }
+          Vector slopes(n * s);
+          inverse.vmult(slopes, rhs);
+          Vector next = u.back();
+          for (unsigned int i = 0; i < n * s; ++i)
+            next[i % n] += dt * tableau.b[i / n] * slopes[i];
+          u.push_back(next);
+        }
+      }
+
+      Vector
+      newmark(const double beta, const double gamma)
+      {
+        Vector v = problem.v0;
+        Vector rhs = problem.load(time(0));
+        rhs -= resistance(u[0], v);
+        BoundaryMap g = problem.boundary_values(time(0));
+        for (auto &pair : g)
+          pair.second = 0;
+        Vector a = solve(1, 0, rhs, g);
+        for (unsigned int k = 1; k <= settings.n_steps; ++k)
+        {
+          Vector next = u.back();
+          next.add(dt, v, (0.5 - beta) * dt * dt, a);
+          v.add((1 - gamma) * dt, a);
+          rhs = problem.load(time(k));
+          rhs -= resistance(next, v);
+          g = problem.boundary_values(time(k));
+          for (auto &[row, value] : g)
+            value =
+              value == next[row] ? 0 : (value - next[row]) / (beta * dt * dt);
+          a = solve(1 + gamma * dt * settings.mass_damping,
+                    beta * dt * dt + gamma * dt * settings.stiffness_damping,
+                    rhs, g);
+          next.add(beta * dt * dt, a);
+          v.add(gamma * dt, a);
+          u.push_back(next);
+        }
+        return v;
+      }
+
+      void
+      leap_frog()
+      {
+        const double inertia = 1 / (dt * dt);
+        for (unsigned int k = 1; k <= settings.n_steps; ++k)
+        {
+          Vector rhs = problem.load(time(k - 1));
+          if (k == 1)
+          {
+            rhs /= 2;
+            rhs.add(1, apply(inertia, 0, u[0]), 1,
+                    apply(1 / dt, 0, problem.v0));
+          }
+          else
+            rhs.add(1, apply(2 * inertia, 0, u[k - 1]), -1,
+                    apply(inertia, 0.5, u[k - 2]));
+          u.push_back(
+            solve(inertia, 0.5, rhs, problem.boundary_values(time(k))));
+        }
+      }
+
+      Steps
+      steps() const
+      {
+        return {u.begin() + 1, u.end()};
+      }
+
+    private:
+      double
+      time(const unsigned int k) const
+      {
+        return settings.initial_time + k * dt;
+      }
+
+      /// (a M + b A) x
+      Vector
+      apply(const double a, const double b, const Vector &x) const
+      {
+        Vector result(x.size());
+        Vector part(x.size());
+        problem.mass.vmult(result, x);
+        problem.stiffness.vmult(part, x);
+        result.sadd(a, b, part);
+        return result;
+      }
+
+      Vector
+      resistance(const Vector &x, const Vector &v) const
+      {
+        Vector result =
+          apply(settings.mass_damping, settings.stiffness_damping, v);
+        result += apply(0, 1, x);
+        return result;
+      }
+
+      BoundaryMap
+      free_boundary(BoundaryMap g) const
+      {
+        for (const auto &line : problem.constraints.get_lines())
+          g.erase(line.index);
+        return g;
+      }
+
+      SparseMatrix
+      combination(const double a, const double b) const
+      {
+        SparseMatrix matrix(problem.pattern);
+        matrix.add(a, problem.mass);
+        matrix.add(b, problem.stiffness);
+        return matrix;
+      }
+
+      Vector
+      solve(const double a,
+            const double b,
+            Vector rhs,
+            const BoundaryMap &g) const
+      {
+        SparseMatrix matrix = combination(a, b);
+        Vector x(rhs.size());
+        problem.constraints.condense(matrix, rhs);
+        dealii::MatrixTools::apply_boundary_values(free_boundary(g), matrix, x,
+                                                   rhs);
+        dealii::SparseDirectUMFPACK solver;
+        solver.initialize(matrix);
+        solver.vmult(x, rhs);
+        problem.constraints.distribute(x);
+        return x;
+      }
+
+      dealii::FullMatrix<double>
+      stage_inverse(const ParaDiag::ButcherTableau &tableau) const
+      {
+        const unsigned int n = problem.size();
+        const unsigned int s = tableau.b.size();
+        const BoundaryMap fixed =
+          free_boundary(problem.boundary_values(time(0)));
+        dealii::FullMatrix<double> system(n * s, n * s);
+        for (unsigned int i = 0; i < s; ++i)
+          for (unsigned int j = 0; j < s; ++j)
+          {
+            SparseMatrix block =
+              combination(i == j ? 1 : 0, dt * tableau.a[i][j]);
+            problem.constraints.condense(block);
+            for (const auto &entry : block)
+              if (fixed.count(entry.row()) == 0 &&
+                  !problem.constraints.is_constrained(entry.row()))
+                system(i * n + entry.row(), j * n + entry.column()) =
+                  entry.value();
+            for (const auto &pair : fixed)
+              system(i * n + pair.first, j * n + pair.first) =
+                dt * tableau.a[i][j];
+          }
+        for (unsigned int first = 0; first < n * s; first += n)
+          for (const auto &line : problem.constraints.get_lines())
+          {
+            system(first + line.index, first + line.index) = 1;
+            for (const auto &[column, weight] : line.entries)
+              system(first + line.index, first + column) = -weight;
+          }
+        system.gauss_jordan();
+        return system;
+      }
+
+      const Problem &problem;
+      const ParaDiag::Settings &settings;
+      const double dt;
+      Steps u;
+    };
+  } // namespace
+
+  Steps
+  plain_loop(const Problem &problem,
+             const ParaDiag::Settings &settings,
+             Vector *const velocity)
+  {
+    Loop loop(problem, settings);
+    const std::vector<double> &p = settings.scheme.parameters();
+    switch (settings.scheme.family())
+    {
+      case Scheme::Family::theta:
+        loop.theta(p[0]);
+        break;
+      case Scheme::Family::bdf:
+        loop.bdf(static_cast<unsigned int>(p[0]));
+        break;
+      case Scheme::Family::runge_kutta:
+        loop.runge_kutta(settings.scheme.tableau(), settings.n_steps);
+        break;
+      case Scheme::Family::caputo:
+        loop.caputo(p[0]);
+        break;
+      case Scheme::Family::leap_frog:
+        loop.leap_frog();
+        break;
+      case Scheme::Family::newmark:
+        const Vector v = loop.newmark(p[0], p[1]);
+        if (velocity != nullptr)
+          *velocity = v;
+    }
+    return loop.steps();
+  }
+
+  double
+  distance(const Steps &steps, const Steps &reference)
+  {
+    constexpr double never = std::numeric_limits<double>::infinity();
+    if (steps.size() != reference.size() || steps.empty())
+      return never;
+    double difference = 0;
+    double largest = std::numeric_limits<double>::min();
+    for (std::size_t k = 0; k < steps.size(); ++k)
+      for (unsigned int i = 0; i < steps[k].size(); ++i)
+      {
+        const double gap = std::abs(steps[k][i] - reference[k][i]);
+        difference = std::isfinite(gap) ? std::max(difference, gap) : never;
+        largest = std::max(largest, std::abs(reference[k][i]));
+      }
+    return difference / largest;
+  }
+} // namespace Tests

@@ -1,0 +1,29 @@
+#ifndef PARADIAG_TESTS_LOOPS_H
+#define PARADIAG_TESTS_LOOPS_H
+
+// Plain time loops on deal.II alone, in the textbook form of each scheme. They
+// share nothing with the library but the Settings.
+
+#include "support/problem.h"
+
+#include <paradiag/settings.h>
+
+namespace Tests
+{
+  /// The states of the steps 1, 2, ...
+  using Steps = std::vector<Vector>;
+
+  /// The loop of the scheme in @p settings. Second-order schemes also give the
+  /// last @p velocity.
+  Steps
+  plain_loop(const Problem &problem,
+             const ParaDiag::Settings &settings,
+             Vector *velocity = nullptr);
+
+  /// The largest difference of two entries, over the largest entry of @p
+  /// reference.
+  double
+  distance(const Steps &steps, const Steps &reference);
+} // namespace Tests
+
+#endif
