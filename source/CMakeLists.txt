@@ -28,6 +28,9 @@ target_include_directories(paradiag
     ${CMAKE_CURRENT_SOURCE_DIR})
 target_include_directories(paradiag SYSTEM PRIVATE ${Trilinos_INCLUDE_DIRS})
 
+# Only for the simd pragmas; it starts no threads and links no runtime.
+target_compile_options(paradiag PRIVATE -fopenmp-simd)
+
 # A parent project without a build type would get no optimisation at all.
 target_compile_options(paradiag PRIVATE $<$<CONFIG:>:-O3>)
 

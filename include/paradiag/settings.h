@@ -55,7 +55,7 @@ namespace ParaDiag
   {
     /// The fastest of those that were built.
     automatic,
-    /// CHOLMOD, UMFPACK and KLU, for matrices that are not distributed.
+    /// CHOLMOD, UMFPACK and KLU, with the factors on one rank.
     suitesparse,
     /// MUMPS, with distributed factors.
     mumps,

@@ -27,6 +27,18 @@ namespace ParaDiag::internal
         values[k] = a * mass[k] + b * stiffness[k];
       return values;
     }
+
+    /// The largest entry in each row of |a M| + |b A|.
+    std::vector<double>
+    row_magnitudes(const double a, const double b) const
+    {
+      std::vector<double> magnitudes(rows.local_size());
+      for (std::size_t i = 0; i < magnitudes.size(); ++i)
+        for (Index k = starts[i]; k < starts[i + 1]; ++k)
+          magnitudes[i] = std::max(magnitudes[i], std::abs(a * mass[k]) +
+                                                    std::abs(b * stiffness[k]));
+      return magnitudes;
+    }
   };
 
   /**
@@ -51,6 +63,15 @@ namespace ParaDiag::internal
     virtual std::size_t
     factorization_bytes() const = 0;
   };
+
+  using SolverFactory = std::function<std::unique_ptr<DirectSolver>(const PencilEntries &)>;
+
+  /// A solver that knows nothing of ranks; distributed entries are gathered on the first for it.
+  std::unique_ptr<DirectSolver> make_on_one_rank(const PencilEntries &entries, const SolverFactory &make);
+
+  /// Gathers @p x in a contiguous block, which has no rows on the other ranks, lets @p work change it, and deals it out again.
+  template <typename Number>
+  void on_first_rank(const Partition &rows, Block<Number> x, const std::function<void(Block<Number>)> &work);
 
   /// Held while unknowns are ordered: METIS and Scotch keep global random
   /// states.

@@ -20,30 +20,30 @@ namespace ParaDiag::internal
     std::unique_ptr<Factorization<Number>>
     factorize(const Number a, const Number b, const Make &make)
     {
-      std::unique_ptr<Instance> instance = idle ? std::move(idle) : make();
+      std::unique_ptr<Instance> instance = *idle ? std::move(*idle) : make();
       if (!instance->factorize(a, b))
         return nullptr;
-      return std::make_unique<Loan>(*this, std::move(instance));
+      return std::make_unique<Loan>(idle, std::move(instance));
     }
 
     void
     keep(std::unique_ptr<Instance> instance)
-    {
-      idle = std::move(instance);
-    }
+    { *idle = std::move(instance); }
 
   private:
+    using Slot = std::unique_ptr<Instance>;
+
+    /// May outlive the pool, if the user replaces a pencil before the stepper lets go of it.
     class Loan : public Factorization<Number>
     {
     public:
-      Loan(InstancePool &pool, std::unique_ptr<Instance> instance)
-        : pool(pool)
-        , instance(std::move(instance))
+      Loan(const std::shared_ptr<Slot> &home, std::unique_ptr<Instance> instance) : home(home), instance(std::move(instance))
       {
       }
       ~Loan() override
       {
-        pool.keep(std::move(instance));
+        if (const std::shared_ptr<Slot> slot = home.lock())
+ *slot = std::move(instance);
       }
       Loan(const Loan &) = delete;
       Loan &
@@ -56,11 +56,11 @@ namespace ParaDiag::internal
       }
 
     private:
-      InstancePool &pool;
+      const std::weak_ptr<Slot> home;
       std::unique_ptr<Instance> instance;
     };
 
-    std::unique_ptr<Instance> idle;
+    const std::shared_ptr<Slot> idle = std::make_shared<Slot>();
   };
 } // namespace ParaDiag::internal
 

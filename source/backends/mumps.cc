@@ -105,7 +105,9 @@ namespace ParaDiag::internal
 
       ~Session()
       {
-        if (mpi_is_running())
+        // Ending is collective. An exception may be this rank's alone, with the
+        // others waiting to hear of it, and a leak is better than a hang.
+        if (mpi_is_running() && (space.size() == 1 || std::uncaught_exceptions() == 0 ))
           call(Job::end);
       }
       Session(const Session &) = delete;
@@ -126,7 +128,7 @@ namespace ParaDiag::internal
       {
         space.handshake();
         call(job);
-        for (int attempt = 0; attempt < 12 && lacks_workspace(); ++attempt)
+        for (int attempt = 0; job == Job::factorize && attempt < 12 && lacks_workspace(); ++attempt)
         {
           control(14) = 2 * control(14) + 20;
           call(job);
@@ -151,7 +153,7 @@ namespace ParaDiag::internal
       bool
       lacks_workspace() const
       {
-        const auto codes = {-8, -9, -11, -12, -14, -15, -17, -20};
+        const auto codes = {-8, -9, -17, -20};
         return std::find(codes.begin(), codes.end(), data.infog[0]) !=
                codes.end();
       }
@@ -231,46 +233,16 @@ namespace ParaDiag::internal
       void
       solve(const Block<Number> x)
       {
-        constexpr std::size_t batch = 32;
-        for (std::size_t first = 0; first < x.n_columns; first += batch)
-        {
-          const Block<Number> part =
-            x.columns(first, std::min(batch, x.n_columns - first));
-          BasicMatrix<Number> whole(
-            space.rank() == 0 ? entries.rows.global_size() : 0, part.n_columns);
-          for (std::size_t j = 0; j < part.n_columns; ++j)
-            move(part.column(j), whole.column(j), true);
-          session.data.rhs =
-            reinterpret_cast<decltype(session.data.rhs)>(whole.column(0));
-          session.data.nrhs = to_int(part.n_columns);
+        on_first_rank<Number>(entries.rows, x, [&](const Block<Number> whole) {
+          session.data.rhs = reinterpret_cast<decltype(session.data.rhs)>(whole.data);
+          session.data.nrhs = to_int(whole.n_columns);
           session.data.lrhs = session.data.n;
           session.run(Job::solve);
           session.check();
-          for (std::size_t j = 0; j < part.n_columns; ++j)
-            move(whole.column(j), part.column(j), false);
-        }
+        });
       }
 
     private:
-      /// Moves a vector to the first rank, or back.
-      void
-      move(const Number *from, Number *to, const bool gather) const
-      {
-        if (space.size() == 1)
-        {
-          std::copy_n(from, entries.rows.local_size(), to);
-          return;
-        }
-        Communicator::Layout piece{std::vector<std::size_t>(space.size()),
-                                   sizeof(Number)};
-        Communicator::Layout whole = piece;
-        piece.counts[0] = entries.rows.local_size();
-        for (unsigned int p = 0; p < space.size() && space.rank() == 0; ++p)
-          whole.counts[p] = entries.rows.size_on(p);
-        space.all_to_all(from, gather ? piece : whole, to,
-                         gather ? whole : piece);
-      }
-
       const PencilEntries &entries;
       const Coordinates &pattern;
       const Communicator space;

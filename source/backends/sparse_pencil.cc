@@ -69,16 +69,13 @@ namespace ParaDiag::internal
       return entries.rows.communicator().all(positive);
     }
 
-    Backend
-    fastest_backend(const PencilEntries &entries)
+    Backend fastest_backend(const PencilEntries &entries)
     {
-      if (is_available(Backend::suitesparse) &&
-          entries.rows.communicator().size() == 1)
-        return Backend::suitesparse;
       // Starting MPI behind the program's back takes an explicit request.
-      return is_available(Backend::mumps) && mpi_is_running() ?
-               Backend::mumps :
-               Backend::amesos2;
+      const bool can_use_mumps = is_available(Backend::mumps) && mpi_is_running();
+      if (is_available(Backend::suitesparse) && (entries.rows.communicator().size() == 1 || !can_use_mumps))
+        return Backend::suitesparse;
+      return can_use_mumps ? Backend::mumps : Backend::amesos2;
     }
 
     std::unique_ptr<DirectSolver>
@@ -91,7 +88,7 @@ namespace ParaDiag::internal
           settings.backend;
 #if PARADIAG_WITH_SUITESPARSE
       if (backend == Backend::suitesparse)
-        return make_suitesparse_solver(entries);
+        return make_on_one_rank(entries, make_suitesparse_solver);
 #endif
 #if PARADIAG_WITH_MUMPS
       if (backend == Backend::mumps)
@@ -112,21 +109,18 @@ namespace ParaDiag::internal
         text("The matrix a M + b A is singular for a = ", a, ", b = ", b,
              ". If M and A share a null vector, the pencil is singular: "
              "constrain that vector. "
-             "If not, -a/b is an eigenvalue: change the step size or alpha."));
+             "If not, -a/b is an eigenvalue: change the step size or alpha. With Amesos2, memory may also have run out."));
     }
   } // namespace
 
   void
-  check_backend(const Backend backend, const unsigned int n_space_ranks)
+  check_backend(const Backend backend)
   {
     require(is_available(backend), "This build of paradiag has no ",
             backend == Backend::mumps ? "MUMPS" : "SuiteSparse",
             " backend. Use Backend::automatic, or install it and build "
             "paradiag again.");
-    require(backend != Backend::suitesparse || n_space_ranks == 1,
-            "The SuiteSparse backend cannot factorise a distributed matrix. "
-            "Use Backend::mumps or Backend::amesos2.");
-  }
+    }
 
   SparsePencil::SparsePencil(SparseMatrix mass_matrix,
                              SparseMatrix stiffness_matrix,
@@ -136,7 +130,7 @@ namespace ParaDiag::internal
     , entries(on_one_pattern(mass, stiffness))
   {
     const Communicator &space = entries.rows.communicator();
-    check_backend(settings.backend, space.size());
+    
 
     std::array<bool, 2> symmetric{};
     parallel_for(
@@ -186,8 +180,9 @@ namespace ParaDiag::internal
   SparsePencil::factorize(const Complex a, const Complex b) const
   {
     auto factors = solver->factorize(a, b);
-    if (!factors)
-      report_singular(a, b);
+    // A singular pencil is so at every shift, and frequencies are too many to probe each.
+    if (!factors || (!is_regular && is_numerically_singular(*factors, a, b)))
+ report_singular(a, b);
     return factors;
   }
 
@@ -200,31 +195,29 @@ namespace ParaDiag::internal
   std::vector<double>
   SparsePencil::row_magnitudes(const double a, const double b) const
   {
-    std::vector<double> magnitudes(local_size());
-    for (std::size_t i = 0; i < magnitudes.size(); ++i)
-      for (Index k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
-        magnitudes[i] =
-          std::max(magnitudes[i], std::abs(a * entries.mass[k]) +
-                                    std::abs(b * entries.stiffness[k]));
-    return magnitudes;
+    return entries.row_magnitudes(a, b);
   }
 
   // Rounding turns the zero pivot of a singular matrix into a tiny one, which
   // the solvers accept. One step of inverse iteration exposes it.
-  bool
-  SparsePencil::is_numerically_singular(const Factorization<double> &factors,
-                                        const double a,
-                                        const double b) const
+  template <typename Number>
+  bool SparsePencil::is_numerically_singular(const Factorization<Number> &factors, const Number a, const Number b) const
   {
-    std::vector<double> roots = row_magnitudes(a, b);
-    Matrix x = random_matrix(local_size(), 1, 1, entries.rows.first());
+    std::vector<double> roots = row_magnitudes(std::abs(a), std::abs(b));
+    const Matrix noise = random_matrix(local_size(), 1, 1, entries.rows.first());
+    BasicMatrix<Number> x(local_size(), 1);
     for (std::size_t i = 0; i < roots.size(); ++i)
     {
       roots[i] = std::sqrt(roots[i]);
-      x(i, 0) = roots[i] * (1 + x(i, 0) / 2);
+      x(i, 0) = roots[i] * (1 + noise(i, 0) / 2);
     }
     factors.solve(x);
-    scale_rows(roots, x);
-    return entries.rows.communicator().max(max_norm(x)) > 0.1 / epsilon;
+    bool bounded = true;
+    for (std::size_t i = 0; i < roots.size(); ++i)
+      bounded = bounded && roots[i] * std::abs(x(i, 0)) < 0.1 / epsilon;
+    if (!entries.rows.communicator().all(bounded))
+      return true;
+    is_regular = true;
+    return false;
   }
 } // namespace ParaDiag::internal

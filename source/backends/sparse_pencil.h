@@ -5,12 +5,12 @@
 
 #include "backends/direct_solver.h"
 
+#include <atomic>
+
 namespace ParaDiag::internal
 {
-  /// Throws InvalidInput if this build cannot use @p backend on @p
-  /// n_space_ranks ranks.
-  void
-  check_backend(Backend backend, unsigned int n_space_ranks);
+  /// Throws InvalidInput if this build lacks @p backend.
+  void check_backend(Backend backend);
 
   /// Two sparse matrices and a direct solver.
   class SparsePencil : public Pencil
@@ -37,15 +37,16 @@ namespace ParaDiag::internal
 
   private:
     /// Whether the equilibrated matrix has a condition number near 1 / epsilon.
-    bool
-    is_numerically_singular(const Factorization<double> &factors,
-                            double a,
-                            double b) const;
+    template <typename Number>
+    bool is_numerically_singular(const Factorization<Number> &factors, Number a, Number b) const;
 
     const SparseMatrix mass, stiffness;
     PencilEntries entries;
     Properties known;
     std::unique_ptr<DirectSolver> solver;
+
+    /// Whether some shift has passed that test.
+    mutable std::atomic<bool> is_regular{false};
   };
 } // namespace ParaDiag::internal
 

@@ -1,6 +1,7 @@
-// CHOLMOD for real matrices that turn out positive definite, LU for the rest.
+// Cholesky on CHOLMOD's analysis for symmetric matrices that allow it, LU for
+// the rest.
 
-#include "backends/direct_solver.h"
+#include "backends/complex_cholesky.h"
 
 #include "linalg/dense.h"
 #include "linalg/threads.h"
@@ -78,24 +79,26 @@ namespace ParaDiag::internal
     class Cholesky : public Factorization<double>
     {
     public:
-      explicit Cholesky(Factor factor)
+      /// Without @p supernodes, the factor is simplicial and CHOLMOD solves.
+      Cholesky(Factor factor, const SupernodalSolve *supernodes)
         : factor(std::move(factor))
+        , supernodes(supernodes)
       {
       }
 
       void
       solve(const View x) const override
       {
-        const Matrix packed = x.stride == x.n_rows ? Matrix() : Matrix(x);
-        cholmod_dense rhs{};
-        rhs.nrow = rhs.d = x.n_rows;
-        rhs.ncol = x.n_columns;
-        rhs.nzmax = x.n_rows * x.n_columns;
-        rhs.x = x.stride == x.n_rows ? x.data :
-                                       const_cast<double *>(packed.column(0));
-        rhs.xtype = CHOLMOD_REAL;
-        rhs.dtype = CHOLMOD_DOUBLE;
-
+        if (supernodes != nullptr)
+        {
+          supernodes->solve(static_cast<const double *>(factor->x), x);
+          return;
+        }
+        Matrix packed(x);
+        cholmod_dense rhs{
+          x.n_rows,     x.n_columns,      x.n_rows * x.n_columns,
+          x.n_rows,     packed.column(0), nullptr,
+          CHOLMOD_REAL, CHOLMOD_DOUBLE};
         Common common;
         const std::unique_ptr<cholmod_dense, Free> solution(
           cholmod_solve(CHOLMOD_A, factor.get(), &rhs, common.get()));
@@ -107,6 +110,7 @@ namespace ParaDiag::internal
 
     private:
       const Factor factor;
+      const SupernodalSolve *const supernodes;
     };
 
     class SuiteSparseSolver : public DirectSolver
@@ -131,6 +135,9 @@ namespace ParaDiag::internal
           common.check();
         n_factor_entries = common.get()->lnz;
         work_per_entry = common.get()->fl / n_factor_entries;
+        if (symbolic && symbolic->is_super != 0)
+          supernodes =
+            std::make_unique<SupernodalSolve>(structure(), available_threads());
       }
 
       std::unique_ptr<Factorization<double>>
@@ -138,13 +145,25 @@ namespace ParaDiag::internal
       {
         if (symbolic)
           if (Factor factor = cholesky(a, b))
-            return std::make_unique<Cholesky>(std::move(factor));
+            return std::make_unique<Cholesky>(std::move(factor),
+                                              supernodes.get());
         return lu().factorize(a, b);
       }
 
       std::unique_ptr<Factorization<Complex>>
       factorize(const Complex a, const Complex b) const override
       {
+        if (supernodes)
+        {
+          std::call_once(first_complex_shift,
+                         [&]
+                         {
+                           complex_cholesky = std::make_unique<ComplexCholesky>(
+                             entries, structure());
+                         });
+          if (auto factor = complex_cholesky->factorize(a, b))
+            return factor;
+        }
         return lu().factorize(a, b);
       }
 
@@ -157,13 +176,23 @@ namespace ParaDiag::internal
       std::size_t
       factorization_bytes() const override
       {
-        // Sized for LU, which the complex shifts need.
+        // Sized for LU, in case a shift needs it.
         return symbolic ? static_cast<std::size_t>(20 * n_factor_entries) +
                             64 * starts.size() :
                           lu().factorization_bytes();
       }
 
     private:
+      Supernodes
+      structure() const
+      {
+        const auto ints = [](const void *array)
+        { return static_cast<const int *>(array); };
+        return {symbolic->nsuper,   ints(symbolic->super),
+                ints(symbolic->pi), ints(symbolic->px),
+                ints(symbolic->s),  ints(symbolic->Perm)};
+      }
+
       /// The rows as columns, which symmetry allows.
       cholmod_sparse
       as_sparse(double *values) const
@@ -201,14 +230,6 @@ namespace ParaDiag::internal
         common.check();
         if (common.status() == CHOLMOD_NOT_POSDEF)
           return nullptr;
-        if (work_per_entry <= large_supernodes)
-        {
-          // Small supernodes cost more in calls to BLAS than they save in a
-          // solve.
-          cholmod_change_factor(CHOLMOD_REAL, 0, 0, 1, 1, factor.get(),
-                                common.get());
-          common.check();
-        }
         return factor;
       }
 
@@ -221,15 +242,18 @@ namespace ParaDiag::internal
         return *lu_solver;
       }
 
-      /// The mean length of the factor's columns, weighted by length, above
-      /// which BLAS pays.
+      /// The mean length of the factor's columns above which threads pay in
+      /// BLAS.
       static constexpr double large_supernodes = 400;
 
       const PencilEntries &entries;
       std::vector<int> starts, indices;
       Factor symbolic;
+      std::unique_ptr<SupernodalSolve> supernodes;
       double n_factor_entries = 0;
       double work_per_entry = 0;
+      mutable std::once_flag first_complex_shift;
+      mutable std::unique_ptr<ComplexCholesky> complex_cholesky;
       mutable std::mutex lu_mutex;
       mutable std::unique_ptr<DirectSolver> lu_solver;
     };

@@ -51,8 +51,7 @@ namespace ParaDiag::internal
     // Until every pattern has had a few steps there is no trend, only a small
     // allowance.
     const bool has_trend = dimension >= std::max<std::size_t>(12, 2 * rank);
-    if (seconds < (has_trend ? 0.015 : 0.5) * rival_seconds ||
-        points.size() < 3)
+    if (seconds < (has_trend ? 0.04 : 0.5) * rival_seconds || points.size() < 3)
       return true;
 
     const auto halfway = std::find_if(

@@ -4,16 +4,19 @@
 #include "linalg/dense.h"
 #include "linalg/threads.h"
 
-#include <array>
 #include <cmath>
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    /// Steps that share a small basis, and steps that one GEMM forms.
-    constexpr std::size_t chunk_length = 256;
-    constexpr std::size_t slab_width = 8;
+    /// Steps that share a smaller basis, steps that share one smaller still,
+    /// and steps that one product forms.
+    constexpr std::size_t chunk_length = 512;
+    constexpr std::size_t piece_length = 64;
+    constexpr std::size_t slab_width = 16;
+
+    constexpr std::size_t rows_per_task = 2048;
   } // namespace
 
   Delivery::Delivery(const Settings &settings,
@@ -79,8 +82,8 @@ namespace ParaDiag::internal
       });
   }
 
-  // Neighbouring steps span far fewer directions than the window does, so each
-  // chunk of them gets a basis of its own, and a step costs that rank.
+  // Neighbouring steps span far fewer directions than the window does, so they
+  // get a basis of their own, and a step costs that rank.
   void
   Delivery::expand(const LowRank &factors,
                    const std::size_t n_stages,
@@ -100,8 +103,16 @@ namespace ParaDiag::internal
       inverse_lengths[j] = 1 / lengths[j];
     }
 
-    std::array slabs{Matrix(space.n_full(), slab_width),
-                     Matrix(space.n_full(), slab_width)};
+    const double threshold = std::max(4 * epsilon, 2e-3 * settings.tolerance);
+    Matrix slabs(space.n_full(),
+                 2 * std::min(slab_width, steps.positions.size()),
+                 Pages::on_demand);
+    Matrix chunk_basis(space.n_free(), std::min(m, steps.positions.size()),
+                       Pages::on_demand);
+    Matrix piece_basis(space.n_free(), std::min(m, piece_length),
+                       Pages::on_demand);
+    Matrix full_basis(space.n_full(), piece_basis.n_columns(),
+                      Pages::on_demand);
     for (std::size_t first = 0; first < steps.positions.size();
          first += chunk_length)
     {
@@ -114,31 +125,56 @@ namespace ParaDiag::internal
       const double size =
         std::max(max_norm(y), std::numeric_limits<double>::min());
       assign(1 / size, y, y);
-      LowRank local =
-        truncated_qr(y, std::max(4 * epsilon, 1e-3 * settings.tolerance));
-      assign(size, local.right, local.right);
-      scale_rows(inverse_lengths, local.left);
-      const Matrix basis = space.prolonged(product(factors.left, local.left));
+      LowRank chunk = truncated_qr(y, threshold);
+      scale_rows(inverse_lengths, chunk.left);
+      multiply(factors.left, chunk.left, chunk_basis.columns(0, chunk.rank()),
+               size);
 
-      const auto width = [&](const std::size_t j) {
-        return j < y.n_columns() ? std::min(slab_width, y.n_columns() - j) : 0;
-      };
-      const auto slab = [&](const std::size_t j)
-      { return slabs[j / slab_width % 2].columns(0, width(j)); };
-      const auto form = [&](const std::size_t j)
+      for (std::size_t j = 0; j < y.n_columns(); j += piece_length)
       {
-        if (width(j) > 0)
-          multiply(basis, local.right.columns(j, width(j)), slab(j));
-      };
-      form(0);
-      for (std::size_t j = 0; j < y.n_columns(); j += slab_width)
-        overlap(
-          [&]
-          {
-            for (std::size_t i = 0; i < width(j); ++i)
-              hand_over(steps, first + j + i, slab(j).columns(i, 1));
-          },
-          [&] { form(j + slab_width); });
+        const LowRank piece = truncated_qr(
+          chunk.right.columns(j, std::min(piece_length, y.n_columns() - j)),
+          threshold);
+        multiply(chunk_basis.columns(0, chunk.rank()), piece.left,
+                 piece_basis.columns(0, piece.rank()));
+        space.prolong(piece_basis.columns(0, piece.rank()),
+                      full_basis.columns(0, piece.rank()));
+        hand_over_product(steps, first + j, full_basis.columns(0, piece.rank()),
+                          piece.right, slabs);
+      }
     }
+  }
+
+  void
+  Delivery::hand_over_product(const Selection &steps,
+                              const std::size_t first,
+                              const ConstView basis,
+                              const ConstView y,
+                              const View slabs) const
+  {
+    const auto width = [&](const std::size_t j)
+    { return j < y.n_columns ? std::min(slab_width, y.n_columns - j) : 0; };
+    const auto slab = [&](const std::size_t j)
+    { return slabs.columns(j / slab_width % 2 * slab_width, width(j)); };
+    const std::size_t n_tasks = basis.n_rows / rows_per_task + 1;
+    const auto form = [&](const std::size_t j, const std::size_t task)
+    {
+      const std::size_t row = task * rows_per_task;
+      const std::size_t height = std::min(rows_per_task, basis.n_rows - row);
+      if (width(j) > 0)
+        multiply(basis.rows(row, height), y.columns(j, width(j)),
+                 slab(j).rows(row, height));
+    };
+
+    // One slab is formed while the user looks at the one before.
+    parallel_for(n_tasks, [&](const std::size_t task) { form(0, task); });
+    for (std::size_t j = 0; j < y.n_columns; j += slab_width)
+      overlap(
+        [&]
+        {
+          for (std::size_t i = 0; i < width(j); ++i)
+            hand_over(steps, first + j + i, slab(j).columns(i, 1));
+        },
+        n_tasks, [&](const std::size_t task) { form(j + slab_width, task); });
   }
 } // namespace ParaDiag::internal

@@ -42,6 +42,15 @@ namespace ParaDiag::internal
     void
     hand_over(const Selection &steps, std::size_t index, View u) const;
 
+    /// The same for the columns of basis * y, from @p first on, formed in @p
+    /// slabs.
+    void
+    hand_over_product(const Selection &steps,
+                      std::size_t first,
+                      ConstView basis,
+                      ConstView y,
+                      View slabs) const;
+
     void
     expand(const LowRank &factors,
            std::size_t n_stages,

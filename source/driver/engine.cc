@@ -51,7 +51,7 @@ namespace ParaDiag::internal
           grid.together(
             [&]
             {
-              check_backend(settings.backend, grid.space.size());
+              check_backend(settings.backend);
               system = read();
             });
           matrices = std::make_unique<RawMatrices>(std::move(system), grid);
@@ -241,9 +241,11 @@ namespace ParaDiag::internal
                      const unsigned int n_threads)
   {
     const ThreadScope threads(n_threads);
-    const std::unique_ptr<RawMatrices> matrices =
-      read_matrices({{}, Communicator(communicator)}, settings, read);
-    return std::make_unique<SparsePencil>(
-      std::move(matrices->mass), std::move(matrices->stiffness), settings);
+    const Grid grid{{}, Communicator(communicator)};
+    check_settings(settings, grid);
+    const std::unique_ptr<RawMatrices> matrices = read_matrices(grid, settings, read);
+    std::unique_ptr<Pencil> pencil;
+    grid.together([&] { pencil = std::make_unique<SparsePencil>(std::move(matrices->mass), std::move(matrices->stiffness), settings); });
+    return pencil;
   }
 } // namespace ParaDiag::internal

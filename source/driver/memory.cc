@@ -103,7 +103,7 @@ namespace ParaDiag::internal
     {
       case Method::projection:
         return {
-          2, verifying,
+          3, verifying,
           long_memory && steps_per_window % n_steps != 0 ? 3 + transposes : 0,
           true};
       case Method::interpolation:

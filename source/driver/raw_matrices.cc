@@ -61,7 +61,7 @@ namespace ParaDiag::internal
     struct Coupling
     {
       Coupling(const SparseMatrix &matrix,
-               const std::vector<bool> &is_constrained)
+               const std::vector<bool> &is_free)
       {
         const SparseRows &entries = matrix.local_rows();
         double balance = 0;
@@ -73,8 +73,8 @@ namespace ParaDiag::internal
                                 entries.columns[entries.starts[i]] ==
                                   matrix.row_partition().first() +
                                     static_cast<Index>(i));
-          if (!is_constrained[i] && length > 0)
-            balance += is_diagonal[i] ? -2 : 1;
+          if (is_free[i] && length > 0)
+ balance += is_diagonal[i] ? -1 : 1;
         }
         is_usual = matrix.row_partition().communicator().sum(balance) > 0;
         is_present = !matrix.row_partition().communicator().all(
@@ -133,12 +133,12 @@ namespace ParaDiag::internal
         grid, as_column(matrix->rows.values.data(), matrix->rows.values.size()),
         "their matrices");
 
-    std::vector<bool> is_constrained(rows.local_size());
+    
     std::vector<double> summary;
     for (Constraint &constraint : system.constraints)
       if (rows.owns(constraint.index))
       {
-        is_constrained[constraint.index - rows.first()] = true;
+        
         summary.push_back(static_cast<double>(constraint.index) +
                           constraint.inhomogeneity);
         constraints.push_back(std::move(constraint));
@@ -156,15 +156,21 @@ namespace ParaDiag::internal
       },
       grid.space.size() == 1);
 
-    const Coupling m(mass, is_constrained);
-    const Coupling a(stiffness, is_constrained);
+    }
+
+  std::vector<bool> RawMatrices::eliminated_rows(const std::vector<bool> &is_free) const
+  {
+    const Coupling m(mass, is_free);
+    const Coupling a(stiffness, is_free);
+    std::vector<bool> eliminated;
     for (std::size_t i = 0; i < rows.local_size(); ++i)
     {
       const bool alone = (m.is_diagonal[i] || m.is_empty[i]) &&
                          (a.is_diagonal[i] || a.is_empty[i]);
-      is_decoupled.push_back((m.is_usual && m.is_diagonal[i]) ||
+      eliminated.push_back((m.is_usual && m.is_diagonal[i]) ||
                              (a.is_usual && a.is_diagonal[i]) ||
                              (alone && (m.is_present || a.is_present)));
     }
+    return eliminated;
   }
 } // namespace ParaDiag::internal

@@ -101,7 +101,7 @@ namespace ParaDiag::internal
       [&]
       {
         check_ranges(s);
-        check_backend(s.backend, grid.space.size());
+        check_backend(s.backend);
       });
     std::string description = exactly(
       to_string(s.method), to_string(s.shifts), to_string(s.backend),

@@ -53,12 +53,11 @@ namespace ParaDiag::internal
     /// @p map without the rows of eliminated constraints, whose diagonal
     /// entries are placeholders.
     SparseMatrix
-    without_placeholders(const SparseMatrix &map, const RawMatrices &raw)
+    without_placeholders(const SparseMatrix &map, const RawMatrices &raw, const std::vector<bool> &is_eliminated)
     {
       SparseRows entries = map.local_rows();
       for (const Constraint &constraint : raw.constraints)
-        if (const std::size_t i = constraint.index - raw.rows.first();
-            raw.is_decoupled[i])
+        if (const std::size_t i = constraint.index - raw.rows.first(); is_eliminated[i])
           std::fill(entries.values.data() + entries.starts[i],
                     entries.values.data() + entries.starts[i + 1], 0.);
       return {map.row_partition(), map.column_partition(), std::move(entries)};
@@ -83,7 +82,15 @@ namespace ParaDiag::internal
     , given_indices(std::move(boundary))
   {
     check_owners_agree(full_rows, given_indices);
-    grid.space.together([&] { classify(raw); });
+    classify(raw);
+    std::vector<bool> is_free(n_full());
+    for (const std::size_t i : free_rows)
+      is_free[i] = true;
+    is_eliminated = raw.eliminated_rows(is_free);
+    grid.space.together([&] {
+      for (const auto &[i, value] : offset)
+        require(!is_eliminated[i], "The constraint of row ", full_rows.first() + i, " has the value ", value, eliminated_remedy);
+    });
     if (grid.space.sum(static_cast<double>(n_boundary())) > 0)
       overruled.clear();
 
@@ -96,7 +103,7 @@ namespace ParaDiag::internal
     restriction = prolongation.transposed();
 
     const SparseMatrix equations =
-      without_placeholders(prolongation, raw).transposed();
+      without_placeholders(prolongation, raw, is_eliminated).transposed();
     std::array<SparseMatrix, 2> condensed;
     parallel_for(
       2,
@@ -137,11 +144,8 @@ namespace ParaDiag::internal
     {
       const std::size_t i = constraint.index - full_rows.first();
       constraint_of[i] = &constraint;
-      if (constraint.inhomogeneity == 0)
-        continue;
-      require(!raw.is_decoupled[i], "The constraint of row ", constraint.index,
-              " has a non-zero value", eliminated_remedy);
-      offset.emplace_back(i, constraint.inhomogeneity);
+      if (constraint.inhomogeneity != 0)
+offset.emplace_back(i, constraint.inhomogeneity);
     }
 
     std::vector<bool> is_given(n_full());
@@ -152,10 +156,7 @@ namespace ParaDiag::internal
       const std::size_t i = given_indices[position] - full_rows.first();
       is_given[i] = true;
       if (constraint_of[i] == nullptr)
-      {
-        boundary_positions.push_back(position);
-        boundary_is_decoupled.push_back(raw.is_decoupled[i]);
-      }
+      boundary_positions.push_back(position);
       else if (constraint_of[i]->entries.empty())
         overruled.emplace_back(position, constraint_of[i]->inhomogeneity);
     }
@@ -287,7 +288,7 @@ namespace ParaDiag::internal
       require(std::isfinite(value),
               "boundary_values gives a NaN or an infinite value for row ", row,
               " at t = ", time, ". Check the boundary function.");
-      require(value == 0 || !boundary_is_decoupled[j],
+      require(value == 0 || !is_eliminated[row - full_rows.first()],
               "boundary_values gives row ", row, " a non-zero value",
               eliminated_remedy);
       g[j] = value;

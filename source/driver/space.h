@@ -75,6 +75,11 @@ namespace ParaDiag::internal
     /// C x
     Matrix
     prolonged(ConstView x) const;
+    void
+    prolong(const ConstView x, const View u) const
+    {
+      prolongation.apply(x, u);
+    }
 
     /// u += C_g g + offset_weight * offset
     void
@@ -119,10 +124,10 @@ namespace ParaDiag::internal
     const std::vector<Index> given_indices;
     std::vector<std::size_t> free_rows;
 
-    /// Where the components of g stand among the given indices, and whether
-    /// their rows were eliminated.
+    std::vector<bool> is_eliminated;
+
+    /// Where the components of g stand among the given indices.
     std::vector<std::size_t> boundary_positions;
-    std::vector<bool> boundary_is_decoupled;
 
     /// Given indices that constraints fix instead, if that is so for all of
     /// them.

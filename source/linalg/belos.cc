@@ -14,26 +14,6 @@ namespace ParaDiag::internal
   using Trilinos::MultiVector;
   using Trilinos::Operator;
 
-  namespace
-  {
-    /// Lets other threads use Trilinos while this one runs code of ours.
-    class Unlocked
-    {
-    public:
-      Unlocked()
-      {
-        Trilinos::mutex.unlock();
-      }
-      ~Unlocked()
-      {
-        Trilinos::mutex.lock();
-      }
-      Unlocked(const Unlocked &) = delete;
-      Unlocked &
-      operator=(const Unlocked &) = delete;
-    };
-  } // namespace
-
   struct Orthogonalizer::Objects
   {
     using Manager = Belos::ICGSOrthoManager<double, MultiVector, Operator>;
@@ -104,11 +84,11 @@ namespace ParaDiag::internal
     assign(1 / norm, b, b);
     const auto on_vectors = [&](const ConstView from, const View to)
     {
-      const Unlocked unlocked;
       op({from.data, b.n_rows, b.n_columns, b.n_rows},
          {to.data, b.n_rows, b.n_columns, b.n_rows});
     };
 
+    // Held during op as well: Belos's timers are global, and must nest.
     const std::lock_guard lock(Trilinos::mutex);
     const auto map = Trilinos::make_map(communicator, length);
     const auto rhs = Trilinos::wrap(map, as_column(b.data, length));

@@ -392,6 +392,11 @@ namespace ParaDiag::internal
                            void *receive,
                            const Layout &received) const
   {
+    if (!state)
+    {
+      std::copy_n(static_cast<const char *>(send), sent.counts[0] * sent.unit_bytes, static_cast<char *>(receive));
+      return;
+    }
     struct Plan
     {
       std::vector<int> counts, starts;

@@ -1,13 +1,11 @@
 #include "linalg/dense.h"
 
 #include "linalg/fortran.h"
+#include "linalg/thin_products.h"
 #include "linalg/threads.h"
-
-#include <sys/mman.h>
 
 #include <array>
 #include <cmath>
-#include <new>
 
 namespace ParaDiag::internal
 {
@@ -36,7 +34,12 @@ namespace ParaDiag::internal
       const int ldc = leading_dimension(c);
       if (m == 0 || n == 0)
         return;
-      if (n == 1 && k > 0 && op_b == 'N')
+      if (op_a == 'N' && op_b == 'N' && is_thin(c))
+        thin_product(factor, a, b, keep, c);
+      else if (op_a == 'T' && op_b == 'N' && factor == 1 && keep == 1 &&
+               is_thin(b))
+        add_thin_inner_product(a, b, c);
+      else if (n == 1 && k > 0 && op_b == 'N')
       {
         const int one = 1;
         dgemv_(&op_a, op_a == 'N' ? &m : &k, op_a == 'N' ? &k : &m, &factor,
@@ -113,24 +116,6 @@ namespace ParaDiag::internal
       return x ^ (x >> 31U);
     }
   } // namespace
-
-  void *
-  allocate_zeroed(const std::size_t count, const std::size_t size)
-  {
-    void *const memory = std::calloc(std::max<std::size_t>(count, 1), size);
-    if (memory == nullptr)
-      throw std::bad_alloc();
-#ifdef MADV_HUGEPAGE
-    // Faulting in small pages costs more than the first sweep over them.
-    constexpr std::size_t huge_page = 2 << 20;
-    std::size_t bytes = count * size;
-    void *start = memory;
-    if (bytes >= 2 * huge_page &&
-        std::align(huge_page, huge_page, start, bytes) != nullptr)
-      madvise(start, bytes / huge_page * huge_page, MADV_HUGEPAGE);
-#endif
-    return memory;
-  }
 
   void
   multiply(const ConstView a,

@@ -16,15 +16,13 @@ namespace ParaDiag::internal
     /// Only the execution of a plan is thread-safe in FFTW.
     std::mutex planner_mutex;
 
+    /// In place of fftw_malloc, which is not promised to be thread-safe.
+    constexpr std::align_val_t simd_alignment{64};
+
     template <typename Number>
-    Number *
-    allocate_aligned(const std::size_t n)
-    {
-      void *const memory = fftw_malloc(n * sizeof(Number));
-      if (memory == nullptr)
-        throw std::bad_alloc();
-      return static_cast<Number *>(memory);
-    }
+    Number *allocate_aligned(const std::size_t n) { return static_cast<Number *>(::operator new(n * sizeof(Number), simd_alignment)); }
+
+    void release_aligned(void *memory) { ::operator delete(memory, simd_alignment); }
 
     fftw_complex *
     as_fftw(Complex *x)
@@ -114,7 +112,7 @@ namespace ParaDiag::internal
   void
   RowTransform::Tile::Free::operator()(void *pointer) const
   {
-    fftw_free(pointer);
+    release_aligned(pointer);
   }
 
   void
@@ -185,9 +183,9 @@ namespace ParaDiag::internal
     , pitch(((n_bins() + 3) / 4 | 1U) * 4)
   {
     const std::unique_ptr<double, void (*)(void *)> signal(
-      allocate_aligned<double>(length), fftw_free);
+      allocate_aligned<double>(length), release_aligned);
     const std::unique_ptr<Complex, void (*)(void *)> spectrum(
-      allocate_aligned<Complex>(n_bins()), fftw_free);
+      allocate_aligned<Complex>(n_bins()), release_aligned);
     const int n = to_int(length);
     {
       const std::lock_guard lock(planner_mutex);
@@ -222,11 +220,8 @@ namespace ParaDiag::internal
   std::vector<Complex>
   RowTransform::of(const std::vector<double> &sequence) const
   {
-    Matrix wrapped(1, length);
-    for (std::size_t k = 0; k < sequence.size(); ++k)
-      wrapped(0, k % length) += sequence[k];
     Tile tile(*this);
-    tile.forward(wrapped);
+    tile.forward({sequence.data(), 1, sequence.size(), 1});
     return {tile.spectra().data, tile.spectra().data + n_bins()};
   }
 

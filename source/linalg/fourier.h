@@ -65,8 +65,7 @@ namespace ParaDiag::internal
       std::size_t n_rows,
       const std::function<void(Tile &, std::size_t, std::size_t)> &body) const;
 
-    /// The transform of one sequence, wrapped around if it is longer than the
-    /// transform.
+    /// The transform of one sequence, padded with zeros.
     std::vector<Complex>
     of(const std::vector<double> &sequence) const;
 

@@ -4,7 +4,7 @@
 #include <paradiag/pencil.h>
 
 #include <algorithm>
-#include <cstdlib>
+
 #include <limits>
 #include <utility>
 
@@ -18,9 +18,25 @@ namespace ParaDiag::internal
   constexpr double infinity = std::numeric_limits<double>::infinity();
   constexpr double pi = 3.141592653589793238462643383279502884;
 
-  /// Zeroed memory for std::free. Large blocks take no pages until written.
-  void *
-  allocate_zeroed(std::size_t count, std::size_t size);
+  /// Frees what allocate_zeroed() gave.
+  struct Release
+  {
+    std::size_t mapped_bytes = 0;
+
+    void
+    operator()(void *memory) const;
+  };
+
+  enum class Pages
+  {
+    /// From the heap if that is cheaper.
+    any,
+    /// Room to grow into, which takes no memory until it is written.
+    on_demand
+  };
+
+  std::unique_ptr<void, Release>
+  allocate_zeroed(std::size_t bytes, Pages pages);
 
   /// A dense matrix, stored by columns, that starts as zero. Copies are
   /// explicit.
@@ -30,9 +46,10 @@ namespace ParaDiag::internal
   public:
     BasicMatrix() = default;
 
-    BasicMatrix(const std::size_t n_rows, const std::size_t n_columns)
-      : entries(static_cast<Number *>(
-          allocate_zeroed(n_rows * n_columns, sizeof(Number))))
+    BasicMatrix(const std::size_t n_rows,
+                const std::size_t n_columns,
+                const Pages pages = Pages::any)
+      : entries(allocate_zeroed(n_rows * n_columns * sizeof(Number), pages))
       , height(n_rows)
       , width(n_columns)
     {
@@ -86,12 +103,12 @@ namespace ParaDiag::internal
     Block<Number>
     view()
     {
-      return {entries.get(), height, width, height};
+      return {static_cast<Number *>(entries.get()), height, width, height};
     }
     Block<const Number>
     view() const
     {
-      return {entries.get(), height, width, height};
+      return {static_cast<Number *>(entries.get()), height, width, height};
     }
     operator Block<Number>()
     {
@@ -145,16 +162,7 @@ namespace ParaDiag::internal
     }
 
   private:
-    struct Free
-    {
-      void
-      operator()(Number *pointer) const
-      {
-        std::free(pointer);
-      }
-    };
-
-    std::unique_ptr<Number, Free> entries;
+    std::unique_ptr<void, Release> entries;
     std::size_t height = 0;
     std::size_t width = 0;
   };

@@ -2,6 +2,7 @@
 
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
+#include "linalg/thin_products.h"
 #include "linalg/threads.h"
 
 #include <cmath>
@@ -51,7 +52,8 @@ namespace ParaDiag::internal
     , orthogonalizer(communicator, local_size, metric)
     , storage(local_size,
               std::min<std::size_t>(capacity,
-                                    communicator.offsets(local_size).back()))
+                                    communicator.offsets(local_size).back()),
+              Pages::on_demand)
   {
   }
 
@@ -75,11 +77,12 @@ namespace ParaDiag::internal
   }
 
   std::size_t
-  OrthonormalBasis::append_dominant(const View x,
-                                    const ConstView gram,
-                                    const std::vector<double> &scales)
+  OrthonormalBasis::append_dominant(const ConstView x,
+                                    const ConstView weighted_x,
+                                    const std::vector<double> &scales,
+                                    const double safe_size)
   {
-    Matrix scaled(gram);
+    Matrix scaled = inner(x, weighted_x);
     for (std::size_t j = 0; j < x.n_columns; ++j)
       for (std::size_t i = 0; i < x.n_columns; ++i)
         scaled(i, j) = scales[i] * scaled(i, j) * scales[j];
@@ -93,12 +96,28 @@ namespace ParaDiag::internal
     scale_rows(scales, combinations);
     const View candidates = storage.columns(size(), combinations.n_columns());
     multiply(x, combinations, candidates);
+    if (candidates.n_columns == x.n_columns &&
+        spectrum.values.back() > std::max(safe_size, 1e-3 * spectrum.values[0]))
+    {
+      n_vectors += candidates.n_columns;
+      return candidates.n_columns;
+    }
 
     // What survives a second pass is orthogonal to working accuracy.
-    Matrix scratch;
-    const View weighted_candidates = weighted(candidates, scratch);
-    orthogonalizer.project(storage.columns(0, size()), candidates,
-                           weighted_candidates);
+    Matrix scratch = metric ? product(weighted_x, combinations) : Matrix();
+    const View weighted_candidates = metric ? scratch.view() : candidates;
+    if (candidates.n_columns <= thin_width && size() > thin_width)
+    {
+      // Belos's products run on one thread, and repack the basis for each few
+      // columns.
+      multiply(vectors(), inner(vectors(), weighted_candidates), candidates, -1,
+               1);
+      if (metric)
+        metric(candidates, weighted_candidates);
+    }
+    else
+      orthogonalizer.project(storage.columns(0, size()), candidates,
+                             weighted_candidates);
     combinations = normalizing_combinations(
       symmetric_eigensystem(inner(candidates, weighted_candidates)), 0.25,
       candidates.n_columns);
@@ -110,45 +129,63 @@ namespace ParaDiag::internal
   Matrix
   OrthonormalBasis::absorb(const View x,
                            const double relative,
-                           const double absolute)
+                           const double absolute,
+                           const std::size_t n_recent)
   {
     Matrix scratch;
-    Matrix coordinates(0, x.n_columns);
-    std::vector<double> scales;
     View weighted_x = weighted(x, scratch);
+    Matrix coordinates(size(), x.n_columns);
+    const std::size_t first_recent = size() - std::min(size(), n_recent);
+    copy(orthogonalizer.project(
+           storage.columns(first_recent, size() - first_recent), x, weighted_x),
+         coordinates.rows(first_recent, size() - first_recent));
 
-    for (std::size_t done = 0;;)
+    const auto remove = [&](const std::size_t first)
     {
-      const ConstView fresh = storage.columns(done, size() - done);
-      const Matrix part = inner(fresh, weighted_x);
-      if (fresh.n_columns > 0)
-      {
-        multiply(fresh, part, x, -1, 1);
-        weighted_x = weighted(x, scratch);
-      }
+      const ConstView part = storage.columns(first, size() - first);
+      Matrix weights = inner(part, weighted_x);
+      multiply(part, weights, x, -1, 1);
       coordinates = padded(coordinates, size(), x.n_columns);
-      copy(part, coordinates.rows(done, fresh.n_columns));
-      done = size();
+      add(1, weights, coordinates.rows(first, part.n_columns));
+      return weights;
+    };
 
+    // Column j times scales[j] may be missed by 1.
+    std::vector<double> scales;
+    for (Matrix removed = remove(0);;)
+    {
+      if (size() > 0)
+        weighted_x = weighted(x, scratch);
       Matrix missing(x.n_columns, 1);
-      for (std::size_t j = 0; j < x.n_columns; ++j)
-        missing(j, 0) = dot(x.column(j), weighted_x.column(j), x.n_rows);
+      parallel_for(
+        x.n_columns,
+        [&](const std::size_t j)
+        { missing(j, 0) = dot(x.column(j), weighted_x.column(j), x.n_rows); },
+        x.n_rows > 4096);
       communicator.sum(missing);
 
-      // Column j times scales[j] may be missed by 1.
       bool complete = true;
+      double cancelled = scales.empty() ? 0 : infinity;
       for (std::size_t j = 0; j < x.n_columns; ++j)
       {
         if (scales.size() == j)
         {
-          const double norm = std::sqrt(std::abs(missing(j, 0)) +
-                                        squared_norm(part.columns(j, 1)));
+          const double norm = std::sqrt(
+            std::abs(missing(j, 0)) + squared_norm(coordinates.columns(j, 1)));
           const double threshold = std::max(relative * norm, absolute);
           scales.push_back(threshold > 0 ? 1 / threshold : 0);
         }
         complete = complete && scales[j] * missing(j, 0) * scales[j] <= 1;
+        cancelled +=
+          scales[j] * squared_norm(removed.columns(j, 1)) * scales[j];
       }
-      if (complete || append_dominant(x, inner(x, weighted_x), scales) == 0)
+
+      const std::size_t first_new = size();
+      if (complete ||
+          append_dominant(x, weighted_x, scales, 100 * cancelled) == 0)
+        return coordinates;
+      removed = remove(first_new);
+      if (size() - first_new == x.n_columns)
         return coordinates;
     }
   }

@@ -37,9 +37,15 @@ namespace ParaDiag::internal
      * contiguous block @p x is further from it than @p absolute or than
      * @p relative times its own norm. Returns the coordinates of the columns,
      * and leaves in @p x what they miss.
+     *
+     * If x lies mostly in the @p n_recent last vectors, as in a Lanczos
+     * process, one sweep over the basis does the work of two.
      */
     Matrix
-    absorb(View x, double relative, double absolute = 0);
+    absorb(View x,
+           double relative,
+           double absolute = 0,
+           std::size_t n_recent = 0);
 
     /// Replaces the last vectors V by V * rotation.
     void
@@ -64,7 +70,10 @@ namespace ParaDiag::internal
     /// Appends the directions that dominate x * diag(scales), and returns their
     /// number.
     std::size_t
-    append_dominant(View x, ConstView gram, const std::vector<double> &scales);
+    append_dominant(ConstView x,
+                    ConstView weighted_x,
+                    const std::vector<double> &scales,
+                    double safe_size);
 
     const Communicator communicator;
     const LinearMap metric;

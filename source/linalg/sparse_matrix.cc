@@ -4,6 +4,7 @@
 #include "linalg/fortran.h"
 #include "linalg/threads.h"
 
+#include <array>
 #include <cmath>
 #include <numeric>
 
@@ -130,6 +131,26 @@ namespace ParaDiag::internal
     return storage;
   }
 
+  template <std::size_t width>
+  void
+  SparseMatrix::add_rows(const std::size_t first,
+                         const std::size_t count,
+                         const double factor,
+                         const ConstView x,
+                         const View y) const
+  {
+    for (std::size_t r = first; r < first + count; ++r)
+    {
+      const std::size_t i = occupied_rows[r];
+      std::array<double, width> sums{};
+      for (std::size_t k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+        for (std::size_t j = 0; j < width; ++j)
+          sums[j] += entries.values[k] * x(local_columns[k], j);
+      for (std::size_t j = 0; j < width; ++j)
+        y(i, j) += factor * sums[j];
+    }
+  }
+
   void
   SparseMatrix::apply(const ConstView x, const View y) const
   {
@@ -142,28 +163,23 @@ namespace ParaDiag::internal
                        const ConstView x,
                        const View y) const
   {
+    static constexpr std::array kernels{
+      &SparseMatrix::add_rows<1>, &SparseMatrix::add_rows<2>,
+      &SparseMatrix::add_rows<3>, &SparseMatrix::add_rows<4>};
     Matrix storage;
     const ConstView source = with_ghosts(x, storage);
-    const std::size_t *const starts = entries.starts.data();
-    const std::uint32_t *const indices = local_columns.data();
-    const double *const values = entries.values.data();
 
     // A piece of the matrix stays in cache for all columns.
     for_pieces(occupied_rows.size(), 4096,
                [&](const std::size_t first, const std::size_t count)
                {
-                 for (std::size_t j = 0; j < x.n_columns; ++j)
+                 for (std::size_t j = 0; j < x.n_columns; j += kernels.size())
                  {
-                   const double *const from = source.column(j);
-                   double *const to = y.column(j);
-                   for (std::size_t r = first; r < first + count; ++r)
-                   {
-                     const std::size_t i = occupied_rows[r];
-                     double sum = 0;
-                     for (std::size_t k = starts[i]; k < starts[i + 1]; ++k)
-                       sum += values[k] * from[indices[k]];
-                     to[i] += factor * sum;
-                   }
+                   const std::size_t width =
+                     std::min(kernels.size(), x.n_columns - j);
+                   (this->*kernels[width - 1])(first, count, factor,
+                                               source.columns(j, width),
+                                               y.columns(j, width));
                  }
                });
   }

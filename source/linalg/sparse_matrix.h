@@ -108,6 +108,16 @@ namespace ParaDiag::internal
     is_symmetric() const;
 
   private:
+    /// add_to() for some of the occupied rows, and @p width columns with their
+    /// ghosts.
+    template <std::size_t width>
+    void
+    add_rows(std::size_t first,
+             std::size_t count,
+             double factor,
+             ConstView x,
+             View y) const;
+
     /// The rows of @p x that this rank owns, then those of its ghosts.
     ConstView
     with_ghosts(ConstView x, Matrix &storage) const;

@@ -148,23 +148,29 @@ namespace ParaDiag::internal
                const std::function<void(std::size_t)> &task,
                const bool threaded)
   {
-    const std::size_t n_workers =
-      threaded ? std::min<std::size_t>(n, thread_budget) : 1;
-    if (n_workers <= 1)
-    {
+    if (threaded && n > 1 && thread_budget > 1)
+      overlap([] {}, n, task);
+    else
       for (std::size_t i = 0; i < n; ++i)
         task(i);
-      return;
-    }
+  }
 
+  void
+  overlap(const std::function<void()> &foreground,
+          const std::size_t n,
+          const std::function<void(std::size_t)> &task)
+  {
+    const std::size_t n_workers = std::min<std::size_t>(n, thread_budget);
     std::atomic<std::size_t> next{0};
     std::exception_ptr failure;
     std::once_flag first_failure;
-    const auto work = [&]
+    const auto work = [&](const bool is_caller)
     {
       const Budget alone(1);
       try
       {
+        if (is_caller)
+          foreground();
         for (std::size_t i = next++; i < n; i = next++)
           task(i);
       }
@@ -183,46 +189,8 @@ namespace ParaDiag::internal
       {
         tbb::task_group group;
         for (std::size_t worker = 1; worker < n_workers; ++worker)
-          group.run(work);
-        work();
-        group.wait();
-      });
-    if (failure)
-      std::rethrow_exception(failure);
-  }
-
-  void
-  overlap(const std::function<void()> &foreground,
-          const std::function<void()> &background)
-  {
-    const unsigned int n_threads = thread_budget;
-    if (n_threads == 1)
-    {
-      foreground();
-      background();
-      return;
-    }
-
-    std::exception_ptr failure;
-    tbb::this_task_arena::isolate(
-      [&]
-      {
-        tbb::task_group group;
-        group.run(
-          [&]
-          {
-            const Budget others(n_threads - 1);
-            background();
-          });
-        try
-        {
-          const Budget alone(1);
-          foreground();
-        }
-        catch (...)
-        {
-          failure = std::current_exception();
-        }
+          group.run([&] { work(false); });
+        work(true);
         group.wait();
       });
     if (failure)

@@ -63,13 +63,12 @@ namespace ParaDiag::internal
                const std::function<void(std::size_t)> &task,
                bool threaded = true);
 
-  /**
-   * Runs @p foreground on the calling thread, where users' callbacks belong,
-   * and @p background beside it, or after it if there is only one thread.
-   */
+  /// A parallel_for() that the calling thread joins after it has run @p
+  /// foreground, which may call the user.
   void
   overlap(const std::function<void()> &foreground,
-          const std::function<void()> &background);
+          std::size_t n,
+          const std::function<void(std::size_t)> &task);
 
   /// Calls body(first, count) on pieces of [0, n) of length @p grain, on
   /// threads.

@@ -2,6 +2,7 @@
 
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
+#include "linalg/thin_products.h"
 
 namespace ParaDiag::internal
 {
@@ -47,6 +48,20 @@ namespace ParaDiag::internal
     return y;
   }
 
+  void
+  ShiftInvert::apply_pole(const ShiftedSolver &pole,
+                          const double shift,
+                          const ConstView x,
+                          const View y) const
+  {
+    // Of the two numerators, take the one that does not cancel the pole.
+    if (shift * sigma > 1)
+      pencil.apply_stiffness(x, y);
+    else
+      pencil.apply_mass(x, y);
+    pole.solve(y);
+  }
+
   Matrix
   ShiftInvert::multiply(const ConstView x) const
   {
@@ -77,21 +92,29 @@ namespace ParaDiag::internal
     op.grid.space.max(sizes);
     for (std::size_t j = 0; j < n_start; ++j)
       assign(1 / sizes(j, 0), start.columns(j, 1), start.columns(j, 1));
-    coordinates = absorb(std::move(start));
+    coordinates = absorb(std::move(start), deflation);
     for (std::size_t j = 0; j < n_start; ++j)
       assign(sizes(j, 0), coordinates.columns(j, 1), coordinates.columns(j, 1));
   }
 
   Matrix
-  KrylovSpace::absorb(Matrix x)
+  KrylovSpace::absorb(Matrix x, const double negligible)
   {
-    Matrix result = basis.absorb(x, deflation);
+    const std::size_t n_coupled = n_pending() + 2 * x.n_columns() + 2;
+    Matrix result = basis.absorb(
+      x, negligible, 0, symmetric && n_coupled <= thin_width ? n_coupled : 0);
     coordinates = padded(coordinates, basis.size(), coordinates.n_columns());
     return result;
   }
 
   void
   KrylovSpace::activate(const ConstView directions)
+  {
+    activate(directions, deflation);
+  }
+
+  void
+  KrylovSpace::activate(const ConstView directions, const double negligible)
   {
     const std::size_t count = directions.n_columns;
     if (count == 0)
@@ -106,33 +129,37 @@ namespace ParaDiag::internal
       copy(product(transposed(rotation), pending(coordinates)),
            coordinates.rows(n_active, n_pending()));
     }
-    const Matrix images = absorb(op.apply(vectors().columns(n_active, count)));
+    const Matrix images =
+      absorb(op.apply(vectors().columns(n_active, count)), negligible);
     coordinates = side_by_side(coordinates, images);
     n_active += count;
   }
 
   std::size_t
-  KrylovSpace::activate_span(const ConstView x)
+  KrylovSpace::activate_span(const ConstView x, const double negligible)
   {
     const SingularValues news = svd(pending(x));
     const double noise = 1e-12 * max_norm(x);
     const auto count =
       std::count_if(news.values.begin(), news.values.end(),
                     [&](const double value) { return value > noise; });
-    activate(news.left.columns(0, count));
+    activate(news.left.columns(0, count), negligible);
     return count;
   }
 
   std::size_t
   KrylovSpace::extend(Matrix x)
   {
-    return activate_span(absorb(std::move(x)));
+    // T maps a rational Krylov vector into the space, but for the noise of two
+    // solves.
+    constexpr double noise_of_solves = 1e-13;
+    return activate_span(absorb(std::move(x), deflation), noise_of_solves);
   }
 
   std::size_t
   KrylovSpace::continue_from_last(const std::size_t count)
   {
-    return activate_span(h().columns(n_active - count, count));
+    return activate_span(h().columns(n_active - count, count), deflation);
   }
 
   std::vector<Complex>

@@ -26,6 +26,14 @@ namespace ParaDiag::internal
     Matrix
     apply(ConstView x) const;
 
+    /// y = (A + shift M)^-1 (M or A) x, the next block of a rational Krylov
+    /// space. Not shared out.
+    void
+    apply_pole(const ShiftedSolver &pole,
+               double shift,
+               ConstView x,
+               View y) const;
+
     /// K x
     Matrix
     multiply(ConstView x) const;
@@ -141,13 +149,17 @@ namespace ParaDiag::internal
     const ShiftInvert &op;
 
   private:
-    /// Takes @p x into the basis, and returns its coordinates.
+    /// Takes @p x into the basis, but for a @p negligible fraction, and returns
+    /// its coordinates.
     Matrix
-    absorb(Matrix x);
+    absorb(Matrix x, double negligible);
+
+    void
+    activate(ConstView directions, double negligible);
 
     /// Activates the span of the pending part of @p x, given by coordinates.
     std::size_t
-    activate_span(ConstView x);
+    activate_span(ConstView x, double negligible);
 
     const bool symmetric;
     const std::size_t n_start;

@@ -24,6 +24,16 @@ namespace ParaDiag::internal
         dot(gram.column(0), time_gram.column(0), a.rank() * a.rank())));
     }
 
+    double
+    choose_sigma(const Context &context, const std::size_t n_steps)
+    {
+      if (context.settings.projection_shift > 0)
+        return 1 / context.settings.projection_shift;
+      // Convection keeps modes alive for longer than diffusion does.
+      return Verifier::natural_sigma(context.equation, n_steps) *
+             (context.pencil.properties().symmetric ? 1 : 2);
+    }
+
     /// The growth of one space for one window.
     class Search
     {
@@ -127,14 +137,55 @@ namespace ParaDiag::internal
               shortfall)) // a transient instability of the projected pencil
           leak = identity(space.n_pending());
         const std::size_t before = space.dimension();
-        const std::size_t wanted = shortfall > 300 ? before / 3 : before / 12;
-        space.activate(dominant_directions(
-          leak, std::clamp(0.3 / std::fmin(shortfall, 1e3), 0.01, 0.3)));
+        const std::size_t wanted = shortfall > 300 ? before / 4 : before / 12;
+        const Matrix directions = dominant_directions(
+          leak, std::clamp(0.3 / std::fmin(shortfall, 1e3), 0.01, 0.3));
+        const bool at_high_pole =
+          std::isfinite(shortfall) && before >= 24 && residual_alternates() &&
+          extend_at_high_pole(product(
+            space.vectors().columns(before, space.n_pending()), directions)) >
+            0;
+        if (!at_high_pole)
+          space.activate(directions);
         ++n_extensions;
         for (std::size_t last = space.dimension() - before;
              last > 0 && space.dimension() + last <= before + wanted;
              ++n_extensions)
-          last = space.continue_from_last(last);
+          last = at_high_pole ? extend_at_high_pole(space.vectors().columns(
+                                  space.dimension() - last, last)) :
+                                space.continue_from_last(last);
+      }
+
+      /// Crank-Nicolson lets stiff modes ring, changing sign at every step. K's
+      /// pole hardly sees those.
+      bool
+      residual_alternates() const
+      {
+        const std::size_t step = leak.n_rows() * context.equation.n_stages();
+        const std::size_t size = leak.n_rows() * leak.n_columns();
+        const bool scheme_rings =
+          std::isfinite(ringing_shift) &&
+          ringing_shift > 4 * context.equation.rates(0).front();
+        return scheme_rings && size > step &&
+               dot(leak.column(0), leak.column(0) + step, size - step) <
+                 -0.5 * squared_norm(leak);
+      }
+
+      std::size_t
+      extend_at_high_pole(const ConstView block)
+      {
+        if (!high_pole)
+        {
+          const Phase phase(context.clock, &Report::Times::factorization);
+          high_pole = context.workspace.solvers.get(ringing_shift, 1);
+        }
+        Matrix image(block.n_rows, block.n_columns);
+        const Range mine = context.grid.mine(block.n_columns);
+        verifier.op.apply_pole(*high_pole, ringing_shift,
+                               block.columns(mine.first, mine.count),
+                               image.columns(mine.first, mine.count));
+        context.grid.time.sum(image);
+        return space.extend(std::move(image));
       }
 
       /// Scaled so that the largest state is exact. The others need only their
@@ -209,13 +260,14 @@ namespace ParaDiag::internal
       Matrix y, rounding;
       Profile states;
       Defects defects;
+      const double ringing_shift =
+        Verifier::ringing_shift(context.equation, window.n_steps);
+      std::optional<ShiftedSolver> high_pole;
     };
   } // namespace
 
   Projection::Projection(const Context &context, const Plan &plan)
-    : sigma(context.settings.projection_shift > 0 ?
-              1 / context.settings.projection_shift :
-              Verifier::natural_sigma(context.equation, plan.window_length))
+    : sigma(choose_sigma(context, plan.window_length))
     , context(context)
     , plan(plan)
     , compression_tolerance(

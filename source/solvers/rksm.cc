@@ -48,15 +48,10 @@ namespace ParaDiag::internal
             const std::size_t i = mine.first + task;
             const ConstView block =
               space.vectors().columns(chains[i].first, chains[i].count);
-            // Of the two numerators, take the one that does not cancel the
-            // pole.
-            if (shifts[i] * space.op.sigma > 1)
-              space.op.pencil.apply_stiffness(block, images[i]);
-            else
-              space.op.pencil.apply_mass(block, images[i]);
-            (std::isinf(shifts[i]) ? solvers.get(1, 0, retention) :
-                                     solvers.get(shifts[i], 1, retention))
-              .solve(images[i].view());
+            space.op.apply_pole(std::isinf(shifts[i]) ?
+                                  solvers.get(1, 0, retention) :
+                                  solvers.get(shifts[i], 1, retention),
+                                shifts[i], block, images[i]);
           },
           solvers.thread_safe);
         for (Matrix &image : images)

@@ -1,7 +1,7 @@
 #ifndef PARADIAG_SOLVERS_SHIFTED_SOLVER_H
 #define PARADIAG_SOLVERS_SHIFTED_SOLVER_H
 
-#include "linalg/matrix.h"
+#include "linalg/communicator.h"
 
 #include <atomic>
 #include <mutex>
@@ -63,7 +63,11 @@ namespace ParaDiag::internal
   class SolverCache
   {
   public:
-    explicit SolverCache(const Pencil &pencil, bool thread_safe = false);
+    /// For a small pencil of our own.
+    explicit SolverCache(const Pencil &pencil);
+
+    /// For the pencil of a run, whose first real and first complex solver are put to the test.
+    SolverCache(const Pencil &pencil, const Communicator &space);
 
     ShiftedSolver
     get(Complex a, Complex b, Retention retention = Retention::keep);
@@ -85,7 +89,7 @@ namespace ParaDiag::internal
     end_run();
 
     const Pencil &pencil;
-    const bool thread_safe;
+    const bool thread_safe = false;
     std::atomic<std::size_t> n_factorizations{0};
     std::atomic<std::size_t> n_solves{0};
 
@@ -102,8 +106,14 @@ namespace ParaDiag::internal
     find(Complex ratio);
     void
     store(const std::shared_ptr<const Factors> &factors);
-    void
-    drop_unused();
+    void drop_unused();
+
+    /// Throws unless @p factors solve to rounding accuracy.
+    void test(const Factors &factors) const;
+
+    const Communicator space;
+    std::atomic<bool> real_is_trusted{true};
+    std::atomic<bool> complex_is_trusted{true};
 
     std::mutex mutex;
     std::vector<Entry> entries;

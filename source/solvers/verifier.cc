@@ -27,6 +27,14 @@ namespace ParaDiag::internal
       return std::isnan(ratio) || !std::isfinite(scale) ? infinity : ratio;
     }
 
+    /// The factor for each step of a mode that lasts for about the square root
+    /// of the window.
+    double
+    typical_decay(const std::size_t n_steps)
+    {
+      return 1 - std::min(0.5, 7 / std::sqrt(static_cast<double>(n_steps)));
+    }
+
     ShiftInvert
     make_operator(const Context &context, const double sigma)
     {
@@ -36,9 +44,11 @@ namespace ParaDiag::internal
         context.grid.together([&] { context.workspace.solvers.get(1, shift); });
         return ShiftInvert(context.workspace.solvers, context.grid, shift);
       };
+      // A failure of another rank from before this point is not ours to catch.
+      context.grid.together([] {});
       try
-      {
-        return attempt(sigma);
+{
+return attempt(sigma);
       }
       catch (const InvalidInput &)
       {
@@ -85,18 +95,26 @@ namespace ParaDiag::internal
     , spectrum(known_spectrum(context, op))
     , amplification(context.equation, spectrum, context.n_steps)
   {
+    if (!(growth(context.n_steps) < 1e100))
+      throw NoConvergence("Perturbations grow by more than 1e100 during the run, so no window can be verified. "
+                          "If the scheme is unstable for this step size, take more steps; otherwise use Method::sequential.", 0, infinity);
   }
 
   double
   Verifier::natural_sigma(const WindowEquation &equation,
                           const std::size_t n_steps)
   {
-    const double z =
-      1 - std::min(0.5, 8 / std::sqrt(static_cast<double>(n_steps)));
-    const double sigma = 1 / equation.rates(z).front();
+    const double sigma = 1 / equation.rates(typical_decay(n_steps)).front();
     return sigma > 0 && std::isfinite(sigma) ?
              sigma :
              equation.stiffness.norm() / equation.mass.norm();
+  }
+
+  double
+  Verifier::ringing_shift(const WindowEquation &equation,
+                          const std::size_t n_steps)
+  {
+    return equation.rates(-typical_decay(n_steps)).front();
   }
 
   Defects

@@ -62,6 +62,11 @@ namespace ParaDiag::internal
     static double
     natural_sigma(const WindowEquation &equation, std::size_t n_steps);
 
+    /// Its counterpart, as the shift q of A + q M, for modes that change sign
+    /// at every step.
+    static double
+    ringing_shift(const WindowEquation &equation, std::size_t n_steps);
+
     /// For the defects vectors * coordinates.
     Defects
     measure(ConstView vectors, ConstView coordinates) const;

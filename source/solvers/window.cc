@@ -14,7 +14,7 @@ namespace ParaDiag::internal
         grid.max(static_cast<double>(pencil.local_size()))))
     , factorization_bytes(static_cast<std::size_t>(
         grid.max(static_cast<double>(pencil.properties().factorization_bytes))))
-    , solvers(pencil, pencil.properties().thread_safe && grid.space.size() == 1)
+    , solvers(pencil, grid.space)
   {
   }
 

@@ -1,0 +1,238 @@
+#include "backends/complex_cholesky.h"
+
+#include "linalg/fortran.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Without std::complex's care for infinities, which keeps loops from being
+    /// vectorised.
+    Complex
+    times(const Complex a, const Complex b)
+    {
+      return {a.real() * b.real() - a.imag() * b.imag(),
+              a.real() * b.imag() + a.imag() * b.real()};
+    }
+
+    /// c = factor * a * b^T + keep * c, where b is the first rows of a.
+    void
+    product_with_top(const Complex factor,
+                     const Block<const Complex> a,
+                     const Complex keep,
+                     const Block<Complex> c)
+    {
+      const int m = to_int(c.n_rows);
+      const int n = to_int(c.n_columns);
+      const int k = to_int(a.n_columns);
+      const int lda = leading_dimension(a);
+      const int ldc = leading_dimension(c);
+      zgemm_("N", "T", &m, &n, &k, &factor, a.data, &lda, a.data, &lda, &keep,
+             c.data, &ldc, 1, 1);
+    }
+
+    /// Factorises a supernode, by halves so that most of the work is GEMM.
+    void
+    factorize_dense(const Block<Complex> block)
+    {
+      if (block.n_columns > 8)
+      {
+        const std::size_t half = block.n_columns / 2;
+        const Block<Complex> below = block.rows(half, block.n_rows - half);
+        factorize_dense(block.columns(0, half));
+        product_with_top(-1, below.columns(0, half), 1,
+                         below.columns(half, block.n_columns - half));
+        factorize_dense(below.columns(half, block.n_columns - half));
+        return;
+      }
+      for (std::size_t j = 0; j < block.n_columns; ++j)
+      {
+        Complex *const column = block.column(j);
+        for (std::size_t k = 0; k < j; ++k)
+        {
+          const Complex *const earlier = block.column(k);
+          const Complex weight = earlier[j];
+          for (std::size_t i = j; i < block.n_rows; ++i)
+            column[i] -= times(weight, earlier[i]);
+        }
+        const Complex scale = 1. / std::sqrt(column[j]);
+        for (std::size_t i = j; i < block.n_rows; ++i)
+          column[i] = times(scale, column[i]);
+      }
+    }
+
+    class Factor : public Factorization<Complex>
+    {
+    public:
+      Factor(const Supernodes &structure, ComplexMatrix values)
+        : l(structure)
+        , values(std::move(values))
+      {
+      }
+
+      void
+      solve(const Block<Complex> x) const override
+      {
+        std::vector<Complex> y(x.n_rows);
+        for (std::size_t column = 0; column < x.n_columns; ++column)
+        {
+          for (std::size_t i = 0; i < x.n_rows; ++i)
+            y[i] = x(l.permutation[i], column);
+          forward(y.data());
+          backward(y.data());
+          for (std::size_t i = 0; i < x.n_rows; ++i)
+            x(l.permutation[i], column) = y[i];
+        }
+      }
+
+    private:
+      void
+      forward(Complex *y) const
+      {
+        for (std::size_t s = 0; s < l.n_supernodes; ++s)
+        {
+          const Block<const Complex> block = l.block(s, values.column(0));
+          const int *const rows = l.rows_of(s);
+          for (std::size_t j = 0; j < block.n_columns; ++j)
+          {
+            const Complex value = y[rows[j]] /= block(j, j);
+            for (std::size_t i = j + 1; i < block.n_rows; ++i)
+              y[rows[i]] -= times(block(i, j), value);
+          }
+        }
+      }
+
+      void
+      backward(Complex *y) const
+      {
+        for (std::size_t s = l.n_supernodes; s-- > 0;)
+        {
+          const Block<const Complex> block = l.block(s, values.column(0));
+          const int *const rows = l.rows_of(s);
+          for (std::size_t j = block.n_columns; j-- > 0;)
+          {
+            Complex sum = y[rows[j]];
+            for (std::size_t i = j + 1; i < block.n_rows; ++i)
+              sum -= times(block(i, j), y[rows[i]]);
+            y[rows[j]] = sum / block(j, j);
+          }
+        }
+      }
+
+      const Supernodes l;
+      const ComplexMatrix values;
+    };
+  } // namespace
+
+  ComplexCholesky::ComplexCholesky(const PencilEntries &entries,
+                                   const Supernodes &structure)
+    : entries(entries)
+    , l(structure)
+    , supernode_of(l.size())
+  {
+    std::vector<int> position(l.size());
+    for (std::size_t i = 0; i < l.size(); ++i)
+      position[l.permutation[i]] = to_int(i);
+
+    std::vector<int> local_row(l.size());
+    for (std::size_t s = 0; s < l.n_supernodes; ++s)
+    {
+      const int height = to_int(l.height(s));
+      for (int i = 0; i < height; ++i)
+        local_row[l.rows_of(s)[i]] = i;
+      for (int j = l.first_columns[s]; j < l.first_columns[s + 1]; ++j)
+      {
+        supernode_of[j] = to_int(s);
+        for (Index k = entries.starts[l.permutation[j]];
+             k < entries.starts[l.permutation[j] + 1]; ++k)
+          if (const int i = position[entries.columns[k]]; i >= j)
+            places.emplace_back(k, l.value_starts[s] + local_row[j] * height +
+                                     local_row[i]);
+      }
+    }
+  }
+
+  std::unique_ptr<Factorization<Complex>>
+  ComplexCholesky::factorize(const Complex a, const Complex b) const
+  {
+    ComplexMatrix values(l.value_starts[l.n_supernodes], 1);
+    for (const auto &[entry, place] : places)
+      values(place, 0) = a * entries.mass[entry] + b * entries.stiffness[entry];
+    eliminate(values.column(0));
+    if (!is_stable(values.column(0), a, b))
+      return nullptr;
+    return std::make_unique<Factor>(l, std::move(values));
+  }
+
+  void
+  ComplexCholesky::eliminate(Complex *const values) const
+  {
+    // A finished supernode waits in the list of the next one that it has rows
+    // in.
+    constexpr int none = -1;
+    std::vector<int> first_waiting(l.n_supernodes, none);
+    std::vector<int> next_waiting(l.n_supernodes, none);
+    std::vector<std::size_t> rows_used(l.n_supernodes);
+    const auto wait = [&](const int s, const std::size_t used)
+    {
+      rows_used[s] = used;
+      if (used < l.height(s))
+        next_waiting[s] =
+          std::exchange(first_waiting[supernode_of[l.rows_of(s)[used]]], s);
+    };
+
+    std::vector<int> local_row(l.size());
+    std::vector<Complex> update;
+    for (std::size_t s = 0; s < l.n_supernodes; ++s)
+    {
+      const Block<Complex> block = l.block(s, values);
+      for (std::size_t i = 0; i < block.n_rows; ++i)
+        local_row[l.rows_of(s)[i]] = static_cast<int>(i);
+
+      for (int earlier = first_waiting[s]; earlier != none;)
+      {
+        const std::size_t first = rows_used[earlier];
+        const std::size_t height = l.height(earlier) - first;
+        const int *const rows = l.rows_of(earlier) + first;
+        const std::size_t width =
+          std::lower_bound(rows, rows + height, l.first_columns[s + 1]) - rows;
+        update.resize(std::max(update.size(), height * width));
+        product_with_top(1, l.block(earlier, values).rows(first, height), 0,
+                         {update.data(), height, width, height});
+        for (std::size_t j = 0; j < width; ++j)
+        {
+          Complex *const target = block.column(local_row[rows[j]]);
+          for (std::size_t i = j; i < height; ++i)
+            target[local_row[rows[i]]] -= update[i + j * height];
+        }
+        wait(std::exchange(earlier, next_waiting[earlier]), first + width);
+      }
+      factorize_dense(block);
+      wait(to_int(s), block.n_columns);
+    }
+  }
+
+  bool
+  ComplexCholesky::is_stable(const Complex *const values,
+                             const Complex a,
+                             const Complex b) const
+  {
+    std::vector<double> squares(l.size());
+    for (std::size_t s = 0; s < l.n_supernodes; ++s)
+    {
+      const Block<const Complex> block = l.block(s, values);
+      for (std::size_t j = 0; j < block.n_columns; ++j)
+        for (std::size_t i = j; i < block.n_rows; ++i)
+          squares[l.rows_of(s)[i]] +=
+            times(block(i, j), std::conj(block(i, j))).real();
+    }
+
+    constexpr double allowed_growth = 30;
+    const std::vector<double> magnitudes =
+      entries.row_magnitudes(std::abs(a), std::abs(b));
+    for (std::size_t i = 0; i < l.size(); ++i)
+      if (!(squares[i] <= allowed_growth * magnitudes[l.permutation[i]]))
+        return false;
+    return true;
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,120 @@
+// A solver that works on one rank, for a distributed matrix.
+
+#include "backends/direct_solver.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// The concatenation of all ranks' @p items, on the first rank.
+    template <typename T>
+    std::vector<T> gathered(const Communicator &space, const std::vector<T> &items)
+    {
+      std::vector<std::vector<T>> parcels(space.size());
+      parcels[0] = items;
+      std::vector<T> all;
+      for (const std::vector<T> &parcel : space.exchange(std::move(parcels)))
+        all.insert(all.end(), parcel.begin(), parcel.end());
+      return all;
+    }
+
+    template <typename Number>
+    class GatheredFactors : public Factorization<Number>
+    {
+    public:
+      GatheredFactors(Partition rows, std::unique_ptr<Factorization<Number>> factors) : rows(std::move(rows)), factors(std::move(factors)) {}
+
+      void solve(const Block<Number> x) const override
+      {
+        on_first_rank<Number>(rows, x, [&](const Block<Number> whole) {
+          if (factors)
+            factors->solve(whole);
+        });
+      }
+
+    private:
+      const Partition rows;
+      const std::unique_ptr<Factorization<Number>> factors;
+    };
+
+    class GatheredSolver : public DirectSolver
+    {
+    public:
+      GatheredSolver(const PencilEntries &entries, const SolverFactory &make) : rows(entries.rows)
+      {
+        const Communicator &space = rows.communicator();
+        std::vector<Index> lengths;
+        for (std::size_t i = 0; i < rows.local_size(); ++i)
+          lengths.push_back(entries.starts[i + 1] - entries.starts[i]);
+        for (const Index length : gathered(space, lengths))
+          whole.starts.push_back(whole.starts.back() + length);
+        whole.rows = Partition({}, whole.starts.size() - 1);
+        whole.columns = gathered(space, entries.columns);
+        whole.mass = gathered(space, entries.mass);
+        whole.stiffness = gathered(space, entries.stiffness);
+        whole.symmetric = entries.symmetric;
+        space.together([&] {
+          if (space.rank() == 0)
+            solver = make(whole);
+        });
+      }
+
+      std::unique_ptr<Factorization<double>> factorize(const double a, const double b) const override { return factorize_as(a, b); }
+      std::unique_ptr<Factorization<Complex>> factorize(const Complex a, const Complex b) const override { return factorize_as(a, b); }
+
+      bool is_thread_safe() const override { return false; }
+      std::size_t factorization_bytes() const override { return solver ? solver->factorization_bytes() : 0; }
+
+    private:
+      template <typename Number>
+      std::unique_ptr<Factorization<Number>> factorize_as(const Number a, const Number b) const
+      {
+        std::unique_ptr<Factorization<Number>> factors;
+        rows.communicator().together([&] {
+          if (solver)
+            factors = solver->factorize(a, b);
+        });
+        if (!rows.communicator().all(!solver || factors))
+          return nullptr;
+        return std::make_unique<GatheredFactors<Number>>(rows, std::move(factors));
+      }
+
+      const Partition rows;
+      PencilEntries whole;
+      std::unique_ptr<DirectSolver> solver;
+    };
+  } // namespace
+
+  template <typename Number>
+  void on_first_rank(const Partition &rows, const Block<Number> x, const std::function<void(Block<Number>)> &work)
+  {
+    const Communicator &space = rows.communicator();
+    if (space.size() == 1 && x.stride == x.n_rows)
+    {
+      work(x);
+      return;
+    }
+    Communicator::Layout piece{std::vector<std::size_t>(space.size()), sizeof(Number)};
+    Communicator::Layout all = piece;
+    piece.counts[0] = rows.local_size();
+    for (unsigned int p = 0; p < space.size() && space.rank() == 0; ++p)
+      all.counts[p] = rows.size_on(p);
+
+    BasicMatrix<Number> whole(space.rank() == 0 ? rows.global_size() : 0, x.n_columns);
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      space.all_to_all(x.column(j), piece, whole.column(j), all);
+    space.together([&] { work(whole); });
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      space.all_to_all(whole.column(j), all, x.column(j), piece);
+  }
+
+  template void on_first_rank(const Partition &, View, const std::function<void(View)> &);
+  template void on_first_rank(const Partition &, Block<Complex>, const std::function<void(Block<Complex>)> &);
+
+  std::unique_ptr<DirectSolver> make_on_one_rank(const PencilEntries &entries, const SolverFactory &make)
+  {
+    if (entries.rows.communicator().size() == 1)
+      return make(entries);
+    return std::make_unique<GatheredSolver>(entries, make);
+  }
+} // namespace ParaDiag::internal

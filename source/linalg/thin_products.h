@@ -1,0 +1,28 @@
+#ifndef PARADIAG_LINALG_THIN_PRODUCTS_H
+#define PARADIAG_LINALG_THIN_PRODUCTS_H
+
+// Products of a tall block with a few columns. GEMM first repacks the tall
+// block, which for so few columns takes longer than the arithmetic.
+
+#include "linalg/matrix.h"
+
+namespace ParaDiag::internal
+{
+  constexpr std::size_t thin_width = 16;
+
+  inline bool
+  is_thin(const ConstView x)
+  {
+    return x.n_columns <= thin_width && x.n_rows >= 256;
+  }
+
+  /// c = factor * a * b + keep * c, for a thin c.
+  void
+  thin_product(double factor, ConstView a, ConstView b, double keep, View c);
+
+  /// c += a^T * b, for a thin b.
+  void
+  add_thin_inner_product(ConstView a, ConstView b, View c);
+} // namespace ParaDiag::internal
+
+#endif
