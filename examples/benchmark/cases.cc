@@ -1,0 +1,136 @@
+#include "benchmark/cases.h"
+
+#include <random>
+
+namespace Benchmark
+{
+  namespace
+  {
+    Case
+    with_steps(std::unique_ptr<Discretization> space,
+               const unsigned int n_steps,
+               const ParaDiag::Scheme &scheme = {})
+    {
+      Case result{std::move(space), {}};
+      result.data.n_steps = n_steps;
+      result.data.scheme = scheme;
+      return result;
+    }
+
+    Case
+    unforced_heat(const unsigned int dim,
+                  const unsigned int refinements,
+                  const unsigned int n_steps)
+    {
+      Case result =
+        with_steps(Discretization::create({dim, refinements}), n_steps);
+      result.space->model.u0 =
+        result.space->interpolate(bump(dim, {0.3, 0.4, 0.5}, 0.1));
+      return result;
+    }
+
+    /// The integrals of the shape functions.
+    Vector
+    nodal_weights(const Discretization &space)
+    {
+      return space.load_of([](const Discretization::Point & /*p*/)
+                           { return 1; });
+    }
+  } // namespace
+
+  Case
+  heat(const unsigned int dim,
+       const unsigned int refinements,
+       const unsigned int n_steps,
+       const ParaDiag::Scheme &scheme)
+  {
+    Case result = unforced_heat(dim, refinements, n_steps);
+    result.data.scheme = scheme;
+    const auto patch = [&](const double x, const double y)
+    {
+      return result.space->load_of(
+        [=](const Discretization::Point &p) {
+          return std::abs(p[0] - x) < 0.11 && std::abs(p[1] - y) < 0.11 ? 50 :
+                                                                          0;
+        });
+    };
+    // Each is on for a part of every period of 0.2. No switch falls exactly on
+    // a step.
+    const auto between = [](const double on, const double off)
+    {
+      return [=](const double t)
+      {
+        const double phase = std::fmod(t + 1e-7, 0.2);
+        return phase >= on && phase < off ? 1. : 0.;
+      };
+    };
+    result.space->model.sources = {{patch(0.75, 0.3), between(0, 0.04)},
+                                   {patch(0.35, 0.75), between(0.1, 0.14)}};
+    return result;
+  }
+
+  Case
+  heat_with_callback(const unsigned int refinements, const unsigned int n_steps)
+  {
+    Case result = heat(2, refinements, n_steps);
+    Model &model = result.space->model;
+    model.right_hand_side =
+      [sources = std::exchange(model.sources, {})](const double t, Vector &f)
+    {
+      f.add(sources[0].amplitude(t), sources[0].load, sources[1].amplitude(t),
+            sources[1].load);
+    };
+    return result;
+  }
+
+  Case
+  wind(const unsigned int refinements, const unsigned int n_steps)
+  {
+    return with_steps(Discretization::create_cavity(refinements, 0.005),
+                      n_steps);
+  }
+
+  Case
+  moving_source(const unsigned int refinements, const unsigned int n_steps)
+  {
+    Case result = unforced_heat(2, refinements, n_steps);
+    result.space->model.right_hand_side =
+      [&points = result.space->points,
+       weights = nodal_weights(*result.space)](const double t, Vector &f)
+    {
+      const double angle = 2 * dealii::numbers::PI * t;
+      const Discretization::Point centre(0.5 + 0.25 * std::cos(angle),
+                                         0.5 + 0.25 * std::sin(angle), 0);
+      for (std::size_t i = 0; i < points.size(); ++i)
+        f[i] =
+          50 * weights[i] * std::exp(-100 * centre.distance_square(points[i]));
+    };
+    return result;
+  }
+
+  Case
+  noise(const unsigned int refinements, const unsigned int n_steps)
+  {
+    Case result = unforced_heat(2, refinements, n_steps);
+    result.space->model.right_hand_side =
+      [n_steps, weights = nodal_weights(*result.space)](const double t,
+                                                        Vector &f)
+    {
+      std::mt19937_64 generator(std::llround(t * n_steps));
+      for (std::size_t i = 0; i < f.size(); ++i)
+        f[i] = 1000 * weights[i] *
+               (static_cast<double>(generator()) * 0x1p-64 - 0.5);
+    };
+    return result;
+  }
+
+  Case
+  broadband_wave(const unsigned int refinements, const unsigned int n_steps)
+  {
+    Case result = with_steps(Discretization::create({2, refinements}), n_steps,
+                             ParaDiag::Scheme::newmark(0.25, 0.5));
+    result.space->model.u0 =
+      result.space->interpolate(bump(2, {0.3, 0.4, 0}, 0.02));
+    return result;
+  }
+} // namespace Benchmark

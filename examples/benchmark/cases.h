@@ -1,0 +1,52 @@
+#ifndef PARADIAG_BENCHMARK_CASES_H
+#define PARADIAG_BENCHMARK_CASES_H
+
+#include "common/discretization.h"
+#include "common/stepper.h"
+
+namespace Benchmark
+{
+  using namespace Examples;
+
+  /// A problem with the settings of its run, which are the defaults but for the
+  /// scheme and the steps.
+  struct Case
+  {
+    std::unique_ptr<Discretization> space;
+    Stepper::AdditionalData data;
+
+    const Model &
+    model() const
+    {
+      return space->model;
+    }
+  };
+
+  /// An initial bump, and two loads that are switched on and off.
+  Case
+  heat(unsigned int dim,
+       unsigned int refinements,
+       unsigned int n_steps,
+       const ParaDiag::Scheme &scheme = {});
+
+  /// The same with the loads hidden in a callback.
+  Case
+  heat_with_callback(unsigned int refinements, unsigned int n_steps);
+
+  Case
+  wind(unsigned int refinements, unsigned int n_steps);
+
+  /// A Gaussian of width 0.1 that goes once around a circle.
+  Case
+  moving_source(unsigned int refinements, unsigned int n_steps);
+
+  /// Independent random loads at every node and step.
+  Case
+  noise(unsigned int refinements, unsigned int n_steps);
+
+  /// A pulse of width 0.02.
+  Case
+  broadband_wave(unsigned int refinements, unsigned int n_steps);
+} // namespace Benchmark
+
+#endif

@@ -1,0 +1,56 @@
+// Speed and memory, each as a ratio to something that is measured in the same
+// run.
+
+#include "benchmark/measure.h"
+#include "common/command_line.h"
+
+#include <deal.II/base/mpi.h>
+
+#include <iostream>
+
+int
+main(int argc, char **argv)
+{
+  const dealii::Utilities::MPI::MPI_InitFinalize mpi(
+    argc, argv, dealii::numbers::invalid_unsigned_int);
+  const std::map<std::string, void (*)(const Benchmark::Options &)>
+    all_sections{
+      {"speed", Benchmark::speed},       {"rivals", Benchmark::rivals},
+      {"overhead", Benchmark::overhead}, {"scaling", Benchmark::scaling},
+      {"threads", Benchmark::threads},   {"ranks", Benchmark::ranks}};
+
+  Benchmark::Options options;
+  std::vector<std::string> sections{"speed"};
+  dealii::ParameterHandler prm;
+  prm.add_parameter(
+    "Sections", sections,
+    "speed: the defaults against the plain loop. rivals: other loops on the "
+    "first row. overhead: the paper's methods against their bare "
+    "factorisations. "
+    "scaling: time and memory at ten times the size. threads, ranks: from one "
+    "core to two; ranks needs mpirun -np 2, and adds a forecast for clusters.",
+    dealii::Patterns::List(dealii::Patterns::Selection(
+      "speed|rivals|overhead|scaling|threads|ranks")));
+  prm.add_parameter("Rows", options.rows,
+                    "Only the rows of speed whose name contains this.");
+  prm.add_parameter("Repetitions", options.n_repetitions,
+                    "Figures are medians of this many runs.",
+                    dealii::Patterns::Integer(1));
+  prm.add_parameter("Shrink", options.shrink,
+                    "Coarsens the meshes and halves the steps this many times, "
+                    "for a quick look.",
+                    dealii::Patterns::Integer(0, 8));
+  prm.add_parameter("Print reports", options.print_reports,
+                    "Whether speed prints each Report too.");
+
+  return Examples::run_example(
+    argc, argv, "Measures paradiag, and prints Markdown tables.", prm,
+    [&]
+    {
+      for (const std::string &section : sections)
+      {
+        all_sections.at(section)(options);
+        std::cout << std::endl;
+      }
+    });
+}

@@ -1,0 +1,96 @@
+#include "benchmark/measure.h"
+
+#include <malloc.h>
+
+#include <fstream>
+
+namespace Benchmark
+{
+  namespace
+  {
+    double
+    status_bytes(const std::string &key)
+    {
+      std::ifstream status("/proc/self/status");
+      for (std::string line; std::getline(status, line);)
+        if (line.rfind(key, 0) == 0)
+          return 1024 * std::stod(line.substr(key.size()));
+      throw std::runtime_error("Memory is measured through /proc/self/status, "
+                               "which this system lacks.");
+    }
+  } // namespace
+
+  Trace::Trace(const unsigned int n_steps)
+    : n_steps(n_steps)
+  {
+  }
+
+  StepCallback
+  Trace::callback()
+  {
+    entries.clear();
+    return [this](double /*t*/, const Vector &u, const unsigned int step)
+    {
+      if (step == 1 || step % std::max(1U, n_steps / 4) == 0)
+        entries.insert(entries.end(), u.begin(), u.end());
+      else
+        for (std::size_t i = step % 97; i < u.size(); i += u.size() / 64 + 1)
+          entries.push_back(u[i]);
+    };
+  }
+
+  double
+  Trace::distance(const Trace &other) const
+  {
+    if (entries.size() != other.entries.size() || entries.empty())
+      return std::numeric_limits<double>::infinity();
+    const Vector reference(other.entries.begin(), other.entries.end());
+    Vector difference(entries.begin(), entries.end());
+    difference -= reference;
+    return difference.linfty_norm() / reference.linfty_norm();
+  }
+
+  Timing
+  time_stepper(const Case &problem,
+               const StepCallback &output,
+               MPI_Comm time_communicator)
+  {
+    Timing timing;
+    timing.seconds = seconds_of(
+      [&]
+      {
+        Stepper stepper =
+          make_stepper(problem.model(), problem.data, time_communicator);
+        stepper.output_step = output;
+        timing.report = solve(stepper, problem.model(), problem.data.scheme);
+      });
+    return timing;
+  }
+
+  double
+  median(std::vector<double> values)
+  {
+    std::sort(values.begin(), values.end());
+    return (values[values.size() / 2] + values[(values.size() - 1) / 2]) / 2;
+  }
+
+  double
+  median_of(const Options &options, const std::function<double()> &measure)
+  {
+    std::vector<double> values(options.n_repetitions);
+    std::generate(values.begin(), values.end(), measure);
+    return median(values);
+  }
+
+  PeakMemory
+  peak_memory(const std::function<void()> &work)
+  {
+    malloc_trim(0);
+    constexpr int reset_peak = 5;
+    std::ofstream("/proc/self/clear_refs") << reset_peak;
+    const double before = status_bytes("VmRSS:");
+    work();
+    const double peak = status_bytes("VmHWM:");
+    return {peak - before, peak};
+  }
+} // namespace Benchmark

@@ -1,0 +1,97 @@
+#ifndef PARADIAG_BENCHMARK_MEASURE_H
+#define PARADIAG_BENCHMARK_MEASURE_H
+
+#include "benchmark/cases.h"
+
+namespace Benchmark
+{
+  struct Options
+  {
+    /// Mesh levels and halvings of the step count by which all problems are
+    /// shrunk.
+    unsigned int shrink = 0;
+    unsigned int n_repetitions = 3;
+
+    /// Only the rows whose name contains this.
+    std::string rows;
+    bool print_reports = false;
+
+    unsigned int
+    level(const unsigned int refinements) const
+    {
+      return refinements > shrink + 1 ? refinements - shrink : 2;
+    }
+    unsigned int
+    steps(const unsigned int n_steps) const
+    {
+      return std::max(std::min(n_steps, 16U), n_steps >> shrink);
+    }
+  };
+
+  /// Some entries of every step and all entries of some steps, to compare two
+  /// runs by.
+  class Trace
+  {
+  public:
+    explicit Trace(unsigned int n_steps);
+
+    StepCallback
+    callback();
+
+    /// The largest difference, relative to the largest entry. Infinite if the
+    /// steps differ.
+    double
+    distance(const Trace &other) const;
+
+  private:
+    unsigned int n_steps;
+    std::vector<double> entries;
+  };
+
+  /// A solve from assembled matrices: construction, reinit() and solve()
+  /// together.
+  struct Timing
+  {
+    double seconds = 0;
+    ParaDiag::Report report;
+  };
+
+  Timing
+  time_stepper(const Case &problem,
+               const StepCallback &output,
+               MPI_Comm time_communicator = MPI_COMM_SELF);
+
+  double
+  median(std::vector<double> values);
+
+  /// The median of the values that @p measure returns in the repetitions.
+  double
+  median_of(const Options &options, const std::function<double()> &measure);
+
+  /// The growth of the resident memory at its peak during @p work, and the peak
+  /// itself, in bytes.
+  struct PeakMemory
+  {
+    double growth, total;
+  };
+
+  PeakMemory
+  peak_memory(const std::function<void()> &work);
+
+  /// The sections, each a Markdown table on standard output.
+  void
+  speed(const Options &options);
+  void
+  rivals(const Options &options);
+  void
+  overhead(const Options &options);
+  void
+  scaling(const Options &options);
+  void
+  threads(const Options &options);
+  void
+  ranks(const Options &options);
+
+} // namespace Benchmark
+
+#endif

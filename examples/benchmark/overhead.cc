@@ -1,0 +1,158 @@
+// The paper's methods against the factorisations and solves that they cannot
+// avoid.
+
+#include "benchmark/measure.h"
+#include "common/interval.h"
+
+#include <paradiag/matrix_equation.h>
+
+#include <dlfcn.h>
+
+#include <cstdio>
+
+namespace Benchmark
+{
+  namespace
+  {
+    using ParaDiag::Backend;
+    using ParaDiag::Method;
+    using Complex = std::complex<double>;
+
+    /// Keeps OpenBLAS on one thread, as it is inside the library.
+    class SerialBlas
+    {
+    public:
+      SerialBlas()
+      {
+        set(1);
+      }
+      ~SerialBlas()
+      {
+        set(static_cast<int>(dealii::MultithreadInfo::n_cores()));
+      }
+      SerialBlas(const SerialBlas &) = delete;
+      SerialBlas &
+      operator=(const SerialBlas &) = delete;
+
+    private:
+      static void
+      set(const int n_threads)
+      {
+        if (const auto function = reinterpret_cast<void (*)(int)>(
+              dlsym(RTLD_DEFAULT, "openblas_set_num_threads")))
+          function(n_threads);
+      }
+    };
+
+    /// One complex factorisation and one solve, on one core, after the
+    /// analysis.
+    double
+    seconds_per_frequency(const Model &model,
+                          const Backend backend,
+                          const double step_size)
+    {
+      SparseMatrix mass(model.pattern);
+      SparseMatrix stiffness(model.pattern);
+      model.constraints.condense(mass.copy_from(model.mass));
+      model.constraints.condense(stiffness.copy_from(model.stiffness));
+      ParaDiag::SolverSettings settings;
+      settings.backend = backend;
+      const std::unique_ptr<ParaDiag::Pencil> pencil =
+        ParaDiag::make_pencil(mass, stiffness, settings);
+
+      const SerialBlas serial;
+      std::vector<double> seconds;
+      for (double spent = 0; seconds.size() < 4 || spent < 1;
+           spent += seconds.back())
+      {
+        std::vector<Complex> x(pencil->local_size(), 1);
+        const Complex z =
+          std::polar(0.97, 0.1 + static_cast<double>(seconds.size()));
+        seconds.push_back(seconds_of(
+          [&]
+          {
+            pencil->factorize((1. - z) / step_size, Complex(1))
+              ->solve({x.data(), x.size(), 1, x.size()});
+          }));
+      }
+      return median({seconds.begin() + 1, seconds.end()});
+    }
+
+    void
+    compare(const Options &options,
+            const char *name,
+            const Model &model,
+            const unsigned int n_steps)
+    {
+      double fastest = std::numeric_limits<double>::infinity();
+      std::printf("| %s | %u | %u |", name,
+                  static_cast<unsigned int>(model.mass.m()), n_steps);
+      for (const Backend backend :
+           {Backend::suitesparse, Backend::mumps, Backend::amesos2})
+      {
+        // KLU2 on the doubled real system takes many seconds on the larger
+        // meshes.
+        if (!is_available(backend) ||
+            (backend == Backend::amesos2 &&
+             model.mass.n_nonzero_elements() > 100000 &&
+             std::isfinite(fastest)))
+        {
+          std::printf(" |");
+          continue;
+        }
+        const double seconds =
+          seconds_per_frequency(model, backend, 1. / n_steps);
+        fastest = std::min(fastest, seconds);
+        std::printf(" %.3g |", 1e3 * seconds);
+      }
+
+      for (const Method method :
+           {Method::interpolation, Method::low_rank_update})
+      {
+        Stepper::AdditionalData data;
+        data.n_steps = n_steps;
+        data.method = method;
+        ParaDiag::Report report;
+        const double seconds =
+          median_of(options,
+                    [&]
+                    {
+                      return seconds_of(
+                        [&]
+                        {
+                          Stepper stepper = make_stepper(model, data);
+                          report = solve(stepper, model, data.scheme);
+                        });
+                    });
+        const unsigned int n_frequencies =
+          (method == Method::interpolation ? report.n_iterations : 1) *
+            n_steps / 2 +
+          1;
+        std::printf(" %.3g | %.2f |", seconds,
+                    seconds / (n_frequencies * fastest /
+                               dealii::MultithreadInfo::n_threads()));
+        if (method == Method::interpolation)
+          std::printf(" %.0f%% |", 100 * report.time.transforms / seconds);
+      }
+      std::puts("");
+      std::fflush(stdout);
+    }
+  } // namespace
+
+  void
+  overhead(const Options &options)
+  {
+    std::puts("| problem | n | steps | SuiteSparse (ms) | MUMPS (ms) | Amesos2 "
+              "(ms) | interpolation (s) | over bare | FFT share | "
+              "low_rank_update (s) | over bare |\n"
+              "|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
+    compare(options, "1D heat", *swinging_source(options.steps(4225)),
+            options.steps(2048));
+    compare(options, "2D heat", heat(2, options.level(6), 1).model(),
+            options.steps(512));
+    compare(options, "2D heat", heat(2, options.level(7), 1).model(),
+            options.steps(256));
+    compare(options, "3D heat", heat(3, options.level(4), 1).model(),
+            options.steps(256));
+  }
+} // namespace Benchmark

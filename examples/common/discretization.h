@@ -1,0 +1,76 @@
+#ifndef PARADIAG_EXAMPLES_DISCRETIZATION_H
+#define PARADIAG_EXAMPLES_DISCRETIZATION_H
+
+#include "common/model.h"
+
+#include <deal.II/base/point.h>
+
+#include <memory>
+
+namespace Examples
+{
+  /// Q1 elements on a square or a cube.
+  class Discretization
+  {
+  public:
+    /// Coordinates that the mesh does not have are zero.
+    using Point = dealii::Point<3>;
+    using Field = std::function<double(const Point &)>;
+
+    enum class Walls
+    {
+      /// Zero, among the constraints.
+      cold,
+      /// Left to Model::boundary_values.
+      prescribed
+    };
+
+    struct Mesh
+    {
+      unsigned int dim = 2;
+      unsigned int refinements = 5;
+      Walls walls = Walls::cold;
+
+      /// Times that the cells near the wall x = 0 are refined further.
+      unsigned int local_refinements = 0;
+
+      /// The ends of each side.
+      double left = 0;
+      double right = 1;
+    };
+
+    /// With the mass and the Laplace matrix in the model, and zero data.
+    static std::unique_ptr<Discretization>
+    create(const Mesh &mesh);
+
+    /**
+     * The cavity (-1, 1)^2 with a recirculating wind and a hot wall at x = 1,
+     * stabilised by streamline upwinding, as in Kressner, Massei and Zhu.
+     */
+    static std::unique_ptr<Discretization>
+    create_cavity(unsigned int refinements, double diffusion);
+
+    virtual ~Discretization() = default;
+
+    /// With the constraints distributed.
+    Vector
+    interpolate(const Field &field) const;
+
+    /// M times the interpolant.
+    Vector
+    load_of(const Field &field) const;
+
+    virtual void
+    write_vtu(const Vector &u, const std::string &path) const = 0;
+
+    Model model;
+    std::vector<Point> points;
+    std::vector<dealii::types::global_dof_index> boundary;
+  };
+
+  /// exp(-|x - centre|^2 / width^2), in the first @p dim coordinates.
+  Discretization::Field
+  bump(unsigned int dim, Discretization::Point centre, double width);
+} // namespace Examples
+
+#endif

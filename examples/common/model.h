@@ -1,0 +1,61 @@
+#ifndef PARADIAG_EXAMPLES_MODEL_H
+#define PARADIAG_EXAMPLES_MODEL_H
+
+#include <deal.II/lac/affine_constraints.h>
+#include <deal.II/lac/sparse_matrix.h>
+#include <deal.II/lac/sparsity_pattern.h>
+#include <deal.II/lac/vector.h>
+
+#include <chrono>
+#include <functional>
+#include <map>
+
+namespace Examples
+{
+  using Vector = dealii::Vector<double>;
+  using SparseMatrix = dealii::SparseMatrix<double>;
+  using BoundaryMap = std::map<dealii::types::global_dof_index, double>;
+  using StepCallback =
+    std::function<void(double t, const Vector &u, unsigned int step)>;
+
+  /// What a finite-element program has assembled when its time loop starts.
+  struct Model
+  {
+    struct Source
+    {
+      Vector load;
+      std::function<double(double)> amplitude;
+    };
+
+    dealii::SparsityPattern pattern;
+    SparseMatrix mass, stiffness;
+    bool symmetric = true;
+
+    /// Homogeneous: hanging nodes and cold walls.
+    dealii::AffineConstraints<double> constraints;
+
+    Vector u0, v0;
+    std::vector<Source> sources;
+    std::function<void(double, Vector &)> right_hand_side;
+    std::function<void(double, BoundaryMap &)> boundary_values;
+  };
+
+  /// Has every step formed and delivered, at no further cost.
+  inline void
+  ignore_step(double /*t*/, const Vector & /*u*/, unsigned int /*step*/)
+  {
+  }
+
+  /// The wall-clock seconds that @p work takes.
+  inline double
+  seconds_of(const std::function<void()> &work)
+  {
+    const auto start = std::chrono::steady_clock::now();
+    work();
+    return std::chrono::duration<double>(std::chrono::steady_clock::now() -
+                                         start)
+      .count();
+  }
+} // namespace Examples
+
+#endif

@@ -1,0 +1,218 @@
+#include "common/plain_loop.h"
+
+#include "common/blas.h"
+
+namespace Examples
+{
+  namespace
+  {
+    class Loop
+    {
+    public:
+      Loop(const Model &model,
+           const ParaDiag::Settings &settings,
+           const StepCallback &output,
+           const LinearSolver::Kind kind)
+        : model(model)
+        , settings(settings)
+        , output(output)
+        , kind(kind)
+        , dt((settings.final_time - settings.initial_time) / settings.n_steps)
+        , u(model.u0)
+        , rhs(u.size())
+        , scratch(u.size())
+      {
+      }
+
+      void
+      theta(const double weight)
+      {
+        const LinearSolver solver(model, 1 / dt, weight, kind,
+                                  settings.n_steps);
+        const SparseMatrix old_step = combination(1 / dt, weight - 1);
+        for (unsigned int k = 1; k <= settings.n_steps; ++k)
+        {
+          old_step.vmult(rhs, u);
+          add_load({{weight, time(k)}, {1 - weight, time(k - 1)}});
+          solver.solve(time(k), rhs, u);
+          output(time(k), u, k);
+        }
+      }
+
+      /// For a tableau with a constant diagonal whose last stage is the new
+      /// state.
+      void
+      dirk(const ParaDiag::ButcherTableau &tableau)
+      {
+        const double diagonal = dt * tableau.a[0][0];
+        const LinearSolver solver(model, 1 / diagonal, 1, kind,
+                                  settings.n_steps);
+        std::vector<Vector> slopes(tableau.b.size(), u);
+        Vector start;
+        for (unsigned int k = 1; k <= settings.n_steps; ++k)
+        {
+          start = u;
+          for (std::size_t i = 0; i < slopes.size(); ++i)
+          {
+            const double t = time(k - 1) + tableau.c[i] * dt;
+            Vector &known = slopes[i];
+            known.equ(1 / diagonal, start);
+            for (std::size_t j = 0; j < i; ++j)
+              known.add(dt * tableau.a[i][j] / diagonal, slopes[j]);
+            model.mass.vmult(rhs, known);
+            add_load({{1, t}});
+            solver.solve(t, rhs, u);
+            slopes[i].sadd(-1, 1 / diagonal, u);
+          }
+          output(time(k), u, k);
+        }
+      }
+
+      /// In the form with two steps, which needs no solve with M.
+      void
+      newmark(const double beta, const double gamma, const bool load_at_middle)
+      {
+        const double inertia = 1 / (dt * dt);
+        const double middle = 0.5 + gamma - 2 * beta;
+        const double last = 0.5 - gamma + beta;
+        const LinearSolver solver(model, inertia, beta, kind, settings.n_steps);
+        Vector older = u;
+        for (unsigned int k = 1; k <= settings.n_steps; ++k)
+        {
+          scratch.equ(k == 1 ? inertia : 2 * inertia, u);
+          scratch.add(k == 1 ? 1 / dt : -inertia, k == 1 ? model.v0 : older);
+          model.mass.vmult(rhs, scratch);
+          older.sadd(k == 1 ? 0 : -last, k == 1 ? beta - 0.5 : -middle, u);
+          model.stiffness.vmult_add(rhs, older);
+          if (load_at_middle)
+            add_load({{k == 1 ? 0.5 : 1, time(k - 1)}});
+          else if (k == 1)
+            add_load({{beta, time(1)}, {0.5 - beta, time(0)}});
+          else
+            add_load(
+              {{beta, time(k)}, {middle, time(k - 1)}, {last, time(k - 2)}});
+          older = u;
+          solver.solve(time(k), rhs, u);
+          output(time(k), u, k);
+        }
+      }
+
+      /// Sums the history by BLAS.
+      void
+      caputo(const double gamma)
+      {
+        const double scale = std::pow(dt, -gamma);
+        const LinearSolver solver(model, scale, 1, kind, settings.n_steps);
+        const unsigned int n_steps = settings.n_steps;
+        std::vector<double> reversed(n_steps + 1, 1);
+        for (unsigned int j = 1; j <= n_steps; ++j)
+          reversed[n_steps - j] =
+            reversed[n_steps - j + 1] * (j - 1 - gamma) / j;
+
+        std::vector<double> changes(std::size_t{n_steps} * u.size());
+        const int n = static_cast<int>(u.size());
+        const int one = 1;
+        const double factor = -scale;
+        for (unsigned int k = 1; k <= n_steps; ++k)
+        {
+          const int n_earlier = static_cast<int>(k - 1);
+          const double keep = 1;
+          scratch.equ(scale, model.u0);
+          dgemv_("N", &n, &n_earlier, &factor, changes.data(), &n,
+                 &reversed[n_steps - n_earlier], &one, &keep, scratch.data(),
+                 &one);
+          model.mass.vmult(rhs, scratch);
+          add_load({{1, time(k)}});
+          solver.solve(time(k), rhs, u);
+          std::transform(u.begin(), u.end(), model.u0.begin(),
+                         &changes[std::size_t{k - 1} * n], std::minus<>());
+          output(time(k), u, k);
+        }
+      }
+
+    private:
+      struct Sample
+      {
+        double weight, t;
+      };
+
+      double
+      time(const unsigned int k) const
+      {
+        return settings.initial_time + k * dt;
+      }
+
+      SparseMatrix
+      combination(const double a, const double b) const
+      {
+        SparseMatrix matrix(model.pattern);
+        matrix.add(a, model.mass);
+        matrix.add(b, model.stiffness);
+        return matrix;
+      }
+
+      void
+      add_load(const std::initializer_list<Sample> samples)
+      {
+        for (const Model::Source &source : model.sources)
+        {
+          double amplitude = 0;
+          for (const Sample &sample : samples)
+            amplitude += sample.weight * source.amplitude(sample.t);
+          if (amplitude != 0)
+            rhs.add(amplitude, source.load);
+        }
+        for (const Sample &sample : samples)
+          if (model.right_hand_side && sample.weight != 0)
+          {
+            scratch = 0;
+            model.right_hand_side(sample.t, scratch);
+            rhs.add(sample.weight, scratch);
+          }
+      }
+
+      const Model &model;
+      const ParaDiag::Settings &settings;
+      const StepCallback &output;
+      const LinearSolver::Kind kind;
+      const double dt;
+      Vector u, rhs, scratch;
+    };
+  } // namespace
+
+  using Family = ParaDiag::Scheme::Family;
+
+  bool
+  has_plain_loop(const ParaDiag::Settings &settings)
+  {
+    const Family family = settings.scheme.family();
+    const bool damped =
+      settings.mass_damping != 0 || settings.stiffness_damping != 0;
+    return family == Family::theta || family == Family::caputo ||
+           (settings.scheme.is_second_order() && !damped) ||
+           settings.scheme.name() == "dirk3";
+  }
+
+  void
+  plain_loop(const Model &model,
+             const ParaDiag::Settings &settings,
+             const StepCallback &output,
+             const LinearSolver::Kind kind)
+  {
+    if (!has_plain_loop(settings))
+      throw std::invalid_argument("The examples have no plain loop for " +
+                                  settings.scheme.name() + ".");
+    Loop loop(model, settings, output, kind);
+    const std::vector<double> &p = settings.scheme.parameters();
+    if (settings.scheme.family() == Family::theta)
+      loop.theta(p[0]);
+    else if (settings.scheme.family() == Family::caputo)
+      loop.caputo(p[0]);
+    else if (settings.scheme.family() == Family::newmark)
+      loop.newmark(p[0], p[1], false);
+    else if (settings.scheme.family() == Family::leap_frog)
+      loop.newmark(0.5, 0.5, true);
+    else
+      loop.dirk(settings.scheme.tableau());
+  }
+} // namespace Examples

@@ -1,0 +1,24 @@
+#ifndef PARADIAG_EXAMPLES_PLAIN_LOOP_H
+#define PARADIAG_EXAMPLES_PLAIN_LOOP_H
+
+#include "common/linear_solver.h"
+
+#include <paradiag/settings.h>
+
+namespace Examples
+{
+  /// Whether there is a loop for the scheme: theta, dirk3, caputo, or a
+  /// second-order one without damping.
+  bool
+  has_plain_loop(const ParaDiag::Settings &settings);
+
+  /// The time loop that a user would write: one factorisation, then one solve
+  /// for each step or stage.
+  void
+  plain_loop(const Model &model,
+             const ParaDiag::Settings &settings,
+             const StepCallback &output,
+             LinearSolver::Kind kind = LinearSolver::Kind::fastest);
+} // namespace Examples
+
+#endif

@@ -1,0 +1,163 @@
+#include "common/recorder.h"
+
+#include "common/plain_loop.h"
+
+#include <deal.II/base/data_out_base.h>
+
+#include <unistd.h>
+
+#include <filesystem>
+#include <fstream>
+#include <iomanip>
+#include <iostream>
+
+namespace Examples
+{
+  namespace
+  {
+    Recorder::Rival
+    rival_of(const Model &model, Stepper::AdditionalData data)
+    {
+      if (has_plain_loop(data))
+        return {"plain loop (" + LinearSolver::name_of_fastest(model) + ')',
+                [&model, data](const StepCallback &output)
+                { plain_loop(model, data, output); }};
+      data.method = ParaDiag::Method::sequential;
+      return {"Method::sequential", [&model, data](const StepCallback &output)
+              {
+                Stepper stepper = make_stepper(model, data);
+                stepper.output_step = output;
+                solve(stepper, model, data.scheme);
+              }};
+    }
+  } // namespace
+
+  void
+  Options::add_parameters(dealii::ParameterHandler &prm)
+  {
+    prm.add_parameter(
+      "Output directory", output_directory,
+      "Where the .vtu and .pvd files go; none are written if empty.");
+    prm.add_parameter(
+      "Compare with plain loop", compare,
+      "Whether to run the plain loop too, and compare time and answer.");
+    prm.enter_subsection("Time stepping");
+    time_stepping.add_parameters(prm);
+    prm.leave_subsection();
+  }
+
+  void
+  show_progress(const double t,
+                const unsigned int step,
+                const ParaDiag::Settings &settings)
+  {
+    const bool on_terminal = isatty(STDOUT_FILENO) != 0;
+    const bool is_last = step == settings.n_steps;
+    const auto quarter = [&](const double k)
+    { return std::floor(4 * k / settings.n_steps); };
+    if (on_terminal || is_last ||
+        quarter(step) >
+          quarter(static_cast<double>(step) - settings.output_interval))
+      std::cout << "step " << step << " of " << settings.n_steps
+                << ", t = " << std::left << std::setw(12) << t
+                << (on_terminal && !is_last ? '\r' : '\n') << std::flush;
+  }
+
+  Recorder::Recorder(const Discretization &space, const Options &options)
+    : Recorder(
+        space.model.u0,
+        options,
+        [&space](const Vector &u, const std::string &path)
+        { space.write_vtu(u, path); },
+        rival_of(space.model, options.time_stepping))
+  {
+  }
+
+  Recorder::Recorder(const Vector &u0,
+                     const Options &options,
+                     Writer write_vtu,
+                     Rival rival)
+    : options(options)
+    , write_vtu(std::move(write_vtu))
+    , rival(std::move(rival))
+    , initial_size(u0.linfty_norm())
+  {
+    std::cout << u0.size() << " unknowns, "
+              << options.time_stepping.scheme.name() << '\n';
+    if (!options.output_directory.empty())
+      std::filesystem::create_directories(options.output_directory);
+  }
+
+  void
+  Recorder::record(const double t, const Vector &u, const unsigned int step)
+  {
+    recording_seconds += seconds_of(
+      [&]
+      {
+        const ParaDiag::Settings &settings = options.time_stepping;
+        show_progress(t, step, settings);
+        if (options.compare &&
+            (step == settings.n_steps ||
+             std::uint64_t{step} * 256 >= kept.size() * settings.n_steps))
+          kept[step] = u;
+        if (options.output_directory.empty())
+          return;
+        files.emplace_back(
+          t, "solution-" +
+               dealii::Utilities::int_to_string(
+                 step, dealii::Utilities::needed_digits(settings.n_steps)) +
+               ".vtu");
+        write_vtu(u, options.output_directory + '/' + files.back().second);
+      });
+  }
+
+  void
+  Recorder::finish(const ParaDiag::Report &report) const
+  {
+    const double own_seconds =
+      std::chrono::duration<double>(std::chrono::steady_clock::now() - start)
+        .count() -
+      recording_seconds;
+    std::cout << '\n' << report;
+    if (!files.empty())
+    {
+      const std::string path = options.output_directory + "/solution.pvd";
+      std::ofstream record(path);
+      dealii::DataOutBase::write_pvd_record(record, files);
+      std::cout << "\nOpen " << path << " in ParaView.\n";
+    }
+    if (!options.compare)
+      return;
+
+    double largest = initial_size;
+    double difference = 0;
+    const auto compare =
+      [&](double /*t*/, const Vector &u, const unsigned int step)
+    {
+      if (const auto match = kept.find(step); match != kept.end())
+      {
+        Vector gap = u;
+        gap -= match->second;
+        largest = std::max(largest, u.linfty_norm());
+        difference = std::max(difference, gap.linfty_norm());
+      }
+    };
+    const double loop_seconds = seconds_of([&] { rival.run(compare); });
+
+    difference = difference == 0 ? 0 : difference / largest;
+    const auto row =
+      [](const std::string &name, const double value, const char *unit)
+    {
+      std::cout << std::left << std::setw(34) << name << std::setprecision(3)
+                << value << unit << '\n';
+    };
+    std::cout << '\n';
+    row("paradiag, without writing files", own_seconds, " s");
+    row(rival.name, loop_seconds, " s");
+    row("speed-up", loop_seconds / own_seconds, "");
+    row("largest relative difference", difference, "");
+    if (!(difference <= std::max(100 * options.time_stepping.tolerance, 1e-9)))
+      throw std::runtime_error(
+        "The two answers differ by more than 100 times the tolerance.");
+  }
+} // namespace Examples
