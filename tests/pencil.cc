@@ -1,0 +1,214 @@
+// Pencils that users write, and the back ends as pencils.
+
+#include "support/stepper.h"
+
+#include <paradiag/matrix_equation.h>
+
+using namespace Tests;
+using ParaDiag::Block;
+using ParaDiag::Factorization;
+using Complex = std::complex<double>;
+
+namespace
+{
+  /// M = I and A = diag(1, 4, 9, ...), with solves that are off by the given
+  /// fraction.
+  class DiagonalPencil : public ParaDiag::Pencil
+  {
+  public:
+    explicit DiagonalPencil(const double error = 0)
+      : error(error)
+    {
+    }
+
+    std::size_t
+    local_size() const override
+    {
+      return 30;
+    }
+    void
+    apply_mass(const Block<const double> x,
+               const Block<double> y) const override
+    {
+      scale<double>(x, y, [](double /*lambda*/) { return 1; });
+    }
+    void
+    apply_stiffness(const Block<const double> x,
+                    const Block<double> y) const override
+    {
+      scale<double>(x, y, [](const double lambda) { return lambda; });
+    }
+    std::unique_ptr<Factorization<double>>
+    factorize(const double a, const double b) const override
+    {
+      return std::make_unique<Solver<double>>(a, b, error);
+    }
+    std::unique_ptr<Factorization<Complex>>
+    factorize(const Complex a, const Complex b) const override
+    {
+      return std::make_unique<Solver<Complex>>(a, b, error);
+    }
+
+    std::unique_ptr<Problem>
+    as_problem() const
+    {
+      dealii::FullMatrix<double> stiffness(local_size());
+      for (unsigned int i = 0; i < local_size(); ++i)
+        stiffness(i, i) = (i + 1) * (i + 1);
+      auto problem = make_problem(
+        dealii::FullMatrix<double>(dealii::IdentityMatrix(local_size())),
+        stiffness);
+      add_general_data(*problem);
+      problem->boundary_function = nullptr;
+      return problem;
+    }
+
+  private:
+    template <typename Number>
+    static void
+    scale(const Block<const Number> x,
+          const Block<Number> y,
+          const std::function<Number(double)> &factor)
+    {
+      for (std::size_t j = 0; j < x.n_columns; ++j)
+        for (std::size_t i = 0; i < x.n_rows; ++i)
+          y(i, j) = factor(static_cast<double>((i + 1) * (i + 1))) * x(i, j);
+    }
+
+    template <typename Number>
+    class Solver : public Factorization<Number>
+    {
+    public:
+      Solver(const Number a, const Number b, const double error)
+        : a(a)
+        , b(b)
+        , error(error)
+      {
+      }
+
+      void
+      solve(const Block<Number> x) const override
+      {
+        scale<Number>(
+          x, x,
+          [&](const double lambda)
+          { return (1 + error * std::sin(lambda)) / (a + b * lambda); });
+      }
+
+    private:
+      const Number a, b;
+      const double error;
+    };
+
+    const double error;
+  };
+
+  Outcome
+  run_on(const ParaDiag::Pencil &pencil,
+         const Problem &problem,
+         const Data &data)
+  {
+    Stepper stepper(data);
+    stepper.reinit(pencil);
+    connect(stepper, problem);
+    return run(stepper, problem, data.scheme.is_second_order());
+  }
+
+  /// The residual of a solve for three columns that lie apart in memory, over
+  /// the size of its terms.
+  template <typename Number>
+  double
+  backward_error(const ParaDiag::Pencil &pencil,
+                 const Problem &problem,
+                 const Number a,
+                 const Number b)
+  {
+    const std::size_t n = problem.size();
+    std::vector<Number> rhs(6 * n);
+    for (std::size_t i = 0; i < rhs.size(); ++i)
+      rhs[i] = a * std::cos(static_cast<double>(i * i));
+    std::vector<Number> x = rhs;
+    pencil.factorize(a, b)->solve({x.data(), n, 3, 2 * n});
+
+    double residual = 0;
+    double size = 0;
+    for (std::size_t first = 0; first < x.size(); first += 2 * n)
+      for (Index i = 0; i < n; ++i)
+      {
+        Number sum = -rhs[first + i];
+        for (auto entry = problem.mass.begin(i); entry != problem.mass.end(i);
+             ++entry)
+        {
+          const Number term =
+            (a * entry->value() + b * problem.stiffness(i, entry->column())) *
+            x[first + entry->column()];
+          sum += term;
+          size = std::max(size, std::abs(term));
+        }
+        residual =
+          std::max(residual, std::abs(sum) +
+                               std::abs(x[first + n + i] - rhs[first + n + i]));
+      }
+    return residual / size;
+  }
+} // namespace
+
+BOOST_AUTO_TEST_SUITE(pencil)
+
+BOOST_AUTO_TEST_CASE(a_users_pencil_with_every_method)
+{
+  const DiagonalPencil pencil;
+  const auto problem = pencil.as_problem();
+  for (const Scheme &scheme :
+       {Scheme::crank_nicolson(), Scheme::bdf(3), Scheme::gauss(2),
+        Scheme::newmark(0.25, 0.5), Scheme::caputo(0.4)})
+    for (const Method method : methods_for(scheme))
+    {
+      const Data data = make_data(scheme, 50, 22, method);
+      BOOST_TEST(distance(run_on(pencil, *problem, data).steps,
+                          plain_loop(*problem, data)) < 1e-6);
+    }
+  problem->boundary_function = [](const double t, const Point & /*p*/)
+  { return t; };
+  check_contains(message_of([&] { run_on(pencil, *problem, {}); }), "Pencil");
+}
+
+BOOST_AUTO_TEST_CASE(inexact_solves_are_refused)
+{
+  const DiagonalPencil pencil(1e-4);
+  const auto problem = pencil.as_problem();
+  for (const Method method : all_methods)
+    for (const Scheme &scheme : {Scheme::backward_euler(), Scheme::radau_iia(2)})
+ check_contains(message_of([&] { run_on(pencil, *problem, make_data(scheme, 200, 0, method)); }), "rounding accuracy");
+}
+
+BOOST_AUTO_TEST_CASE(
+  every_backend_solves_definite_indefinite_and_complex_shifts)
+{
+  // MUMPS is among them, although this program never starts MPI.
+  for (const Backend backend :
+       {Backend::suitesparse, Backend::mumps, Backend::amesos2})
+    for (Mesh mesh :
+         {Mesh{1, 6}, Mesh{2, backend == Backend::amesos2 ? 4U : 7U},
+          Mesh{3, 3}})
+      for (const double wind : {0, 10})
+        if (is_available(backend))
+          BOOST_TEST_CONTEXT(to_string(backend)
+                             << ", " << mesh.dim << "D, wind " << wind)
+          {
+            mesh.wind = wind;
+            const auto problem = make_problem(mesh);
+            ParaDiag::SolverSettings settings;
+            settings.backend = backend;
+            const auto pencil = ParaDiag::make_pencil(
+              problem->mass, problem->stiffness, settings);
+            BOOST_TEST(pencil->properties().symmetric == (wind == 0));
+            for (const double a : {100., -500.})
+              BOOST_TEST(backward_error(*pencil, *problem, a, 1.) < 1e-11);
+            for (const Complex a :
+                 {Complex(30, 200), Complex(-500, 1e-6), Complex(-2000, 300)})
+              BOOST_TEST(backward_error(*pencil, *problem, a, Complex(0.6, 0)) < 1e-11);
+          }
+}
+
+BOOST_AUTO_TEST_SUITE_END()
