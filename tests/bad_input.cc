@@ -91,7 +91,7 @@ BOOST_AUTO_TEST_CASE(settings_out_of_range)
     {"second-order", [](Data &d) { d.mass_damping = 1; }},
     {"solve(u, v)", [](Data &d) { d.scheme = Scheme::leap_frog(); }},
     {"Amesos2 solver", [](Data &d) { d.amesos2_solver = "Tacho"; }},
-{"no Amesos2 solver", [](Data &d) { d.amesos2_solver = "Oracle"; }},
+    {"no Amesos2 solver", [](Data &d) { d.amesos2_solver = "Oracle"; }},
     {"projection, interpolation", [](Data &d)
      { d = make_data(Scheme::caputo(0.5), 4, 0, Method::low_rank_update); }}};
   for (const auto &[word, spoil] : cases)

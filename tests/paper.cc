@@ -205,6 +205,7 @@ BOOST_AUTO_TEST_CASE(dimensions_and_iterations_of_the_heat_table)
         data.shifts = shifts;
         const ParaDiag::Report report = run(*problem, data).report;
         BOOST_TEST(report.basis_size <= 1.2 * dimensions[row]);
+        BOOST_TEST(report.time_basis_size <= 1.3 * dimensions[row]);
         BOOST_TEST(report.residual <= 1e-8);
         BOOST_TEST(report.rank <= 16);
       }

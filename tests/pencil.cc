@@ -178,8 +178,12 @@ BOOST_AUTO_TEST_CASE(inexact_solves_are_refused)
   const DiagonalPencil pencil(1e-4);
   const auto problem = pencil.as_problem();
   for (const Method method : all_methods)
-    for (const Scheme &scheme : {Scheme::backward_euler(), Scheme::radau_iia(2)})
- check_contains(message_of([&] { run_on(pencil, *problem, make_data(scheme, 200, 0, method)); }), "rounding accuracy");
+    for (const Scheme &scheme :
+         {Scheme::backward_euler(), Scheme::radau_iia(2)})
+      check_contains(
+        message_of(
+          [&] { run_on(pencil, *problem, make_data(scheme, 200, 0, method)); }),
+        "rounding accuracy");
 }
 
 BOOST_AUTO_TEST_CASE(
@@ -207,7 +211,8 @@ BOOST_AUTO_TEST_CASE(
               BOOST_TEST(backward_error(*pencil, *problem, a, 1.) < 1e-11);
             for (const Complex a :
                  {Complex(30, 200), Complex(-500, 1e-6), Complex(-2000, 300)})
-              BOOST_TEST(backward_error(*pencil, *problem, a, Complex(0.6, 0)) < 1e-11);
+              BOOST_TEST(backward_error(*pencil, *problem, a, Complex(0.6, 0)) <
+                         1e-11);
           }
 }
 

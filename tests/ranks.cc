@@ -200,7 +200,9 @@ BOOST_AUTO_TEST_CASE(unsymmetric_and_periodic)
   mesh.periodic_in_x = true;
   const auto problem = make_general_problem(mesh);
   OnTrilinos(*problem, *this)
-    .check_every_method(make_data(Scheme::crank_nicolson(), 13), {Backend::amesos2, Backend::mumps, Backend::suitesparse});
+    .check_every_method(
+      make_data(Scheme::crank_nicolson(), 13),
+      {Backend::amesos2, Backend::mumps, Backend::suitesparse});
 }
 
 BOOST_AUTO_TEST_CASE(automatic_projects_on_a_grid)

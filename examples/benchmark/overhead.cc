@@ -9,6 +9,7 @@
 #include <dlfcn.h>
 
 #include <cstdio>
+#include <future>
 
 namespace Benchmark
 {
@@ -44,10 +45,14 @@ namespace Benchmark
       }
     };
 
-    /// One complex factorisation and one solve, on one core, after the
-    /// analysis.
+    /**
+     * What one complex factorisation and one solve add to the wall-clock time
+     * with all cores at work, after the analysis. A back end that cannot run on
+     * threads is timed on one core, and credited with perfect scaling.
+     */
     double
-    seconds_per_frequency(const Model &model,
+    seconds_per_frequency(const Options &options,
+                          const Model &model,
                           const Backend backend,
                           const double step_size)
     {
@@ -61,21 +66,36 @@ namespace Benchmark
         ParaDiag::make_pencil(mass, stiffness, settings);
 
       const SerialBlas serial;
-      std::vector<double> seconds;
-      for (double spent = 0; seconds.size() < 4 || spent < 1;
-           spent += seconds.back())
+      const auto solve_frequencies = [&](const unsigned int count)
       {
-        std::vector<Complex> x(pencil->local_size(), 1);
-        const Complex z =
-          std::polar(0.97, 0.1 + static_cast<double>(seconds.size()));
-        seconds.push_back(seconds_of(
-          [&]
-          {
-            pencil->factorize((1. - z) / step_size, Complex(1))
-              ->solve({x.data(), x.size(), 1, x.size()});
-          }));
-      }
-      return median({seconds.begin() + 1, seconds.end()});
+        for (unsigned int j = 0; j < count; ++j)
+        {
+          std::vector<Complex> x(pencil->local_size(), 1);
+          const Complex z = std::polar(0.97, 0.1 + j);
+          pencil->factorize((1. - z) / step_size, Complex(1))
+            ->solve({x.data(), x.size(), 1, x.size()});
+        }
+      };
+      solve_frequencies(1);
+      const auto count = static_cast<unsigned int>(
+        1 + 0.5 / seconds_of([&] { solve_frequencies(1); }));
+      const unsigned int n_cores = dealii::MultithreadInfo::n_threads();
+      return median_of(options,
+                       [&]
+                       {
+                         return seconds_of(
+                                  [&]
+                                  {
+                                    std::vector<std::future<void>> others;
+                                    while (pencil->properties().thread_safe &&
+                                           others.size() + 1 < n_cores)
+                                      others.push_back(
+                                        std::async(std::launch::async,
+                                                   solve_frequencies, count));
+                                    solve_frequencies(count);
+                                  }) /
+                                (count * n_cores);
+                       });
     }
 
     void
@@ -101,7 +121,7 @@ namespace Benchmark
           continue;
         }
         const double seconds =
-          seconds_per_frequency(model, backend, 1. / n_steps);
+          seconds_per_frequency(options, model, backend, 1. / n_steps);
         fastest = std::min(fastest, seconds);
         std::printf(" %.3g |", 1e3 * seconds);
       }
@@ -129,8 +149,7 @@ namespace Benchmark
             n_steps / 2 +
           1;
         std::printf(" %.3g | %.2f |", seconds,
-                    seconds / (n_frequencies * fastest /
-                               dealii::MultithreadInfo::n_threads()));
+                    seconds / (n_frequencies * fastest));
         if (method == Method::interpolation)
           std::printf(" %.0f%% |", 100 * report.time.transforms / seconds);
       }

@@ -118,6 +118,7 @@ namespace
     row("Res", [](const Report &r) { return r.residual; });
     row("iterations or d", [](const Report &r) { return r.n_iterations; });
     row("Dim", [](const Report &r) { return r.basis_size; });
+    row("Dim in time", [](const Report &r) { return r.time_basis_size; });
     row("rk", [](const Report &r) { return r.rank; });
     row("correction (%)",
         [](const Report &r)

@@ -70,6 +70,9 @@ namespace ParaDiag
     /// The dimension of the largest Krylov space in space.
     std::size_t basis_size = 0;
 
+    /// The same in time, for `low_rank_update`.
+    std::size_t time_basis_size = 0;
+
     /// The largest rank of the forcing (`projection`) or the correction
     /// (`low_rank_update`).
     std::size_t rank = 0;

@@ -33,7 +33,7 @@ namespace ParaDiag
   /// The poles of the rational Krylov spaces of Method::low_rank_update.
   enum class Shifts
   {
-    /// #zolotarev_cyclic, or a single pole for second-order schemes.
+    /// The cyclic Zolotarev poles, or a single pole for second-order schemes.
     automatic,
     /// One pole, optimal for two discs.
     two_discs,
@@ -63,18 +63,17 @@ namespace ParaDiag
     amesos2
   };
 
-  /// @name The names of the values, as in parameter files
-  /// @{
-  /// The name of @p method.
+  /// The name of @p method in a parameter file.
   std::string
   to_string(Method method);
-  /// The name of @p shifts.
+
+  /// The name of @p shifts in a parameter file.
   std::string
   to_string(Shifts shifts);
-  /// The name of @p backend.
+
+  /// The name of @p backend in a parameter file.
   std::string
   to_string(Backend backend);
-  /// @}
 
   /// Whether this build of the library has @p backend.
   bool

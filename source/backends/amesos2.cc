@@ -26,10 +26,17 @@ namespace ParaDiag::internal
       const std::lock_guard lock(Trilinos::mutex);
       if (!requested.empty())
       {
-        require(Amesos2::query(requested), "This Trilinos has no Amesos2 solver '", requested, "'. Leave amesos2_solver empty to take the best one it has.");
-        require(!boost::icontains(requested, "tacho") && !boost::icontains(requested, "cholmod"), "The Amesos2 solver '", requested,
-                "' is a Cholesky solver, and cannot take complex shifts or convection. Name an LU solver, such as KLU2.");
-        require(n_ranks > 1 || !boost::icontains(requested, "mumps"), "Amesos2's MUMPS needs several space ranks. Use Backend::mumps.");
+        require(Amesos2::query(requested),
+                "This Trilinos has no Amesos2 solver '", requested,
+                "'. Leave amesos2_solver empty to take the best one it has.");
+        require(!boost::icontains(requested, "tacho") &&
+                  !boost::icontains(requested, "cholmod"),
+                "The Amesos2 solver '", requested,
+                "' is a Cholesky solver, and cannot take complex shifts or "
+                "convection. Name an LU solver, such as KLU2.");
+        require(
+          n_ranks > 1 || !boost::icontains(requested, "mumps"),
+          "Amesos2's MUMPS needs several space ranks. Use Backend::mumps.");
         return requested;
       }
       // Cholmod and Tacho are left out: they cannot take the blocks of a
@@ -89,7 +96,8 @@ namespace ParaDiag::internal
         }
         catch (const std::runtime_error &)
         {
-          // On all ranks. Amesos2 does not tell a zero pivot from a lack of memory.
+          // On all ranks. Amesos2 does not tell a zero pivot from a lack of
+          // memory.
           return false;
         }
         return true;
@@ -103,8 +111,10 @@ namespace ParaDiag::internal
         Matrix packed(reals);
         entries.rows.communicator().handshake();
         const std::lock_guard lock(Trilinos::mutex);
-        // The solver holds on to views of its last vectors, so these own their memory.
-        const Trilinos::MultiVector rhs(*Trilinos::wrap(map, packed), Teuchos::Copy);
+        // The solver holds on to views of its last vectors, so these own their
+        // memory.
+        const Trilinos::MultiVector rhs(*Trilinos::wrap(map, packed),
+                                        Teuchos::Copy);
         Trilinos::MultiVector solution(map, x.n_columns);
         solver->solve(&solution, &rhs);
         Tpetra::deep_copy(*Trilinos::wrap(map, packed), solution);
@@ -161,7 +171,9 @@ namespace ParaDiag::internal
     class Amesos2Solver : public DirectSolver
     {
     public:
-      Amesos2Solver(const PencilEntries &entries, std::string name) : entries(entries), name(std::move(name))
+      Amesos2Solver(const PencilEntries &entries, std::string name)
+        : entries(entries)
+        , name(std::move(name))
         , n_entries(entries.rows.communicator().sum(
             static_cast<double>(entries.columns.size())))
       {
@@ -214,11 +226,14 @@ namespace ParaDiag::internal
   std::unique_ptr<DirectSolver>
   make_amesos2_solver(const PencilEntries &entries, const std::string &name)
   {
-    const std::string chosen = best_solver(name, entries.rows.communicator().size());
-    const SolverFactory make = [&](const PencilEntries &part) { return std::make_unique<Amesos2Solver>(part, chosen); };
+    const std::string chosen =
+      best_solver(name, entries.rows.communicator().size());
+    const SolverFactory make = [&](const PencilEntries &part)
+    { return std::make_unique<Amesos2Solver>(part, chosen); };
     // Amesos2 could gather the matrix for the others itself, but KLU2 in
     // Trilinos 13.2 then returns wrong solutions.
-    const bool distributes = boost::icontains(chosen, "dist") || boost::icontains(chosen, "mumps");
+    const bool distributes =
+      boost::icontains(chosen, "dist") || boost::icontains(chosen, "mumps");
     return distributes ? make(entries) : make_on_one_rank(entries, make);
   }
 } // namespace ParaDiag::internal

@@ -64,14 +64,21 @@ namespace ParaDiag::internal
     factorization_bytes() const = 0;
   };
 
-  using SolverFactory = std::function<std::unique_ptr<DirectSolver>(const PencilEntries &)>;
+  using SolverFactory =
+    std::function<std::unique_ptr<DirectSolver>(const PencilEntries &)>;
 
-  /// A solver that knows nothing of ranks; distributed entries are gathered on the first for it.
-  std::unique_ptr<DirectSolver> make_on_one_rank(const PencilEntries &entries, const SolverFactory &make);
+  /// A solver that knows nothing of ranks; distributed entries are gathered on
+  /// the first for it.
+  std::unique_ptr<DirectSolver>
+  make_on_one_rank(const PencilEntries &entries, const SolverFactory &make);
 
-  /// Gathers @p x in a contiguous block, which has no rows on the other ranks, lets @p work change it, and deals it out again.
+  /// Gathers @p x in a contiguous block, which has no rows on the other ranks,
+  /// lets @p work change it, and deals it out again.
   template <typename Number>
-  void on_first_rank(const Partition &rows, Block<Number> x, const std::function<void(Block<Number>)> &work);
+  void
+  on_first_rank(const Partition &rows,
+                Block<Number> x,
+                const std::function<void(Block<Number>)> &work);
 
   /// Held while unknowns are ordered: METIS and Scotch keep global random
   /// states.

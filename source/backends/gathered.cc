@@ -8,7 +8,8 @@ namespace ParaDiag::internal
   {
     /// The concatenation of all ranks' @p items, on the first rank.
     template <typename T>
-    std::vector<T> gathered(const Communicator &space, const std::vector<T> &items)
+    std::vector<T>
+    gathered(const Communicator &space, const std::vector<T> &items)
     {
       std::vector<std::vector<T>> parcels(space.size());
       parcels[0] = items;
@@ -22,14 +23,22 @@ namespace ParaDiag::internal
     class GatheredFactors : public Factorization<Number>
     {
     public:
-      GatheredFactors(Partition rows, std::unique_ptr<Factorization<Number>> factors) : rows(std::move(rows)), factors(std::move(factors)) {}
-
-      void solve(const Block<Number> x) const override
+      GatheredFactors(Partition rows,
+                      std::unique_ptr<Factorization<Number>> factors)
+        : rows(std::move(rows))
+        , factors(std::move(factors))
       {
-        on_first_rank<Number>(rows, x, [&](const Block<Number> whole) {
-          if (factors)
-            factors->solve(whole);
-        });
+      }
+
+      void
+      solve(const Block<Number> x) const override
+      {
+        on_first_rank<Number>(rows, x,
+                              [&](const Block<Number> whole)
+                              {
+                                if (factors)
+                                  factors->solve(whole);
+                              });
       }
 
     private:
@@ -40,7 +49,8 @@ namespace ParaDiag::internal
     class GatheredSolver : public DirectSolver
     {
     public:
-      GatheredSolver(const PencilEntries &entries, const SolverFactory &make) : rows(entries.rows)
+      GatheredSolver(const PencilEntries &entries, const SolverFactory &make)
+        : rows(entries.rows)
       {
         const Communicator &space = rows.communicator();
         std::vector<Index> lengths;
@@ -53,30 +63,52 @@ namespace ParaDiag::internal
         whole.mass = gathered(space, entries.mass);
         whole.stiffness = gathered(space, entries.stiffness);
         whole.symmetric = entries.symmetric;
-        space.together([&] {
-          if (space.rank() == 0)
-            solver = make(whole);
-        });
+        space.together(
+          [&]
+          {
+            if (space.rank() == 0)
+              solver = make(whole);
+          });
       }
 
-      std::unique_ptr<Factorization<double>> factorize(const double a, const double b) const override { return factorize_as(a, b); }
-      std::unique_ptr<Factorization<Complex>> factorize(const Complex a, const Complex b) const override { return factorize_as(a, b); }
+      std::unique_ptr<Factorization<double>>
+      factorize(const double a, const double b) const override
+      {
+        return factorize_as(a, b);
+      }
+      std::unique_ptr<Factorization<Complex>>
+      factorize(const Complex a, const Complex b) const override
+      {
+        return factorize_as(a, b);
+      }
 
-      bool is_thread_safe() const override { return false; }
-      std::size_t factorization_bytes() const override { return solver ? solver->factorization_bytes() : 0; }
+      bool
+      is_thread_safe() const override
+      {
+        return false;
+      }
+      std::size_t
+      factorization_bytes() const override
+      {
+        return solver ? solver->factorization_bytes() : 0;
+      }
 
     private:
       template <typename Number>
-      std::unique_ptr<Factorization<Number>> factorize_as(const Number a, const Number b) const
+      std::unique_ptr<Factorization<Number>>
+      factorize_as(const Number a, const Number b) const
       {
         std::unique_ptr<Factorization<Number>> factors;
-        rows.communicator().together([&] {
-          if (solver)
-            factors = solver->factorize(a, b);
-        });
+        rows.communicator().together(
+          [&]
+          {
+            if (solver)
+              factors = solver->factorize(a, b);
+          });
         if (!rows.communicator().all(!solver || factors))
           return nullptr;
-        return std::make_unique<GatheredFactors<Number>>(rows, std::move(factors));
+        return std::make_unique<GatheredFactors<Number>>(rows,
+                                                         std::move(factors));
       }
 
       const Partition rows;
@@ -86,7 +118,10 @@ namespace ParaDiag::internal
   } // namespace
 
   template <typename Number>
-  void on_first_rank(const Partition &rows, const Block<Number> x, const std::function<void(Block<Number>)> &work)
+  void
+  on_first_rank(const Partition &rows,
+                const Block<Number> x,
+                const std::function<void(Block<Number>)> &work)
   {
     const Communicator &space = rows.communicator();
     if (space.size() == 1 && x.stride == x.n_rows)
@@ -94,13 +129,15 @@ namespace ParaDiag::internal
       work(x);
       return;
     }
-    Communicator::Layout piece{std::vector<std::size_t>(space.size()), sizeof(Number)};
+    Communicator::Layout piece{std::vector<std::size_t>(space.size()),
+                               sizeof(Number)};
     Communicator::Layout all = piece;
     piece.counts[0] = rows.local_size();
     for (unsigned int p = 0; p < space.size() && space.rank() == 0; ++p)
       all.counts[p] = rows.size_on(p);
 
-    BasicMatrix<Number> whole(space.rank() == 0 ? rows.global_size() : 0, x.n_columns);
+    BasicMatrix<Number> whole(space.rank() == 0 ? rows.global_size() : 0,
+                              x.n_columns);
     for (std::size_t j = 0; j < x.n_columns; ++j)
       space.all_to_all(x.column(j), piece, whole.column(j), all);
     space.together([&] { work(whole); });
@@ -108,10 +145,15 @@ namespace ParaDiag::internal
       space.all_to_all(whole.column(j), all, x.column(j), piece);
   }
 
-  template void on_first_rank(const Partition &, View, const std::function<void(View)> &);
-  template void on_first_rank(const Partition &, Block<Complex>, const std::function<void(Block<Complex>)> &);
+  template void
+  on_first_rank(const Partition &, View, const std::function<void(View)> &);
+  template void
+  on_first_rank(const Partition &,
+                Block<Complex>,
+                const std::function<void(Block<Complex>)> &);
 
-  std::unique_ptr<DirectSolver> make_on_one_rank(const PencilEntries &entries, const SolverFactory &make)
+  std::unique_ptr<DirectSolver>
+  make_on_one_rank(const PencilEntries &entries, const SolverFactory &make)
   {
     if (entries.rows.communicator().size() == 1)
       return make(entries);

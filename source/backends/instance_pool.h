@@ -28,22 +28,28 @@ namespace ParaDiag::internal
 
     void
     keep(std::unique_ptr<Instance> instance)
-    { *idle = std::move(instance); }
+    {
+      *idle = std::move(instance);
+    }
 
   private:
     using Slot = std::unique_ptr<Instance>;
 
-    /// May outlive the pool, if the user replaces a pencil before the stepper lets go of it.
+    /// May outlive the pool, if the user replaces a pencil before the stepper
+    /// lets go of it.
     class Loan : public Factorization<Number>
     {
     public:
-      Loan(const std::shared_ptr<Slot> &home, std::unique_ptr<Instance> instance) : home(home), instance(std::move(instance))
+      Loan(const std::shared_ptr<Slot> &home,
+           std::unique_ptr<Instance> instance)
+        : home(home)
+        , instance(std::move(instance))
       {
       }
       ~Loan() override
       {
         if (const std::shared_ptr<Slot> slot = home.lock())
- *slot = std::move(instance);
+          *slot = std::move(instance);
       }
       Loan(const Loan &) = delete;
       Loan &

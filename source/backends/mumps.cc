@@ -107,7 +107,8 @@ namespace ParaDiag::internal
       {
         // Ending is collective. An exception may be this rank's alone, with the
         // others waiting to hear of it, and a leak is better than a hang.
-        if (mpi_is_running() && (space.size() == 1 || std::uncaught_exceptions() == 0 ))
+        if (mpi_is_running() &&
+            (space.size() == 1 || std::uncaught_exceptions() == 0))
           call(Job::end);
       }
       Session(const Session &) = delete;
@@ -128,7 +129,9 @@ namespace ParaDiag::internal
       {
         space.handshake();
         call(job);
-        for (int attempt = 0; job == Job::factorize && attempt < 12 && lacks_workspace(); ++attempt)
+        for (int attempt = 0;
+             job == Job::factorize && attempt < 12 && lacks_workspace();
+             ++attempt)
         {
           control(14) = 2 * control(14) + 20;
           call(job);
@@ -233,13 +236,17 @@ namespace ParaDiag::internal
       void
       solve(const Block<Number> x)
       {
-        on_first_rank<Number>(entries.rows, x, [&](const Block<Number> whole) {
-          session.data.rhs = reinterpret_cast<decltype(session.data.rhs)>(whole.data);
-          session.data.nrhs = to_int(whole.n_columns);
-          session.data.lrhs = session.data.n;
-          session.run(Job::solve);
-          session.check();
-        });
+        on_first_rank<Number>(entries.rows, x,
+                              [&](const Block<Number> whole)
+                              {
+                                session.data.rhs =
+                                  reinterpret_cast<decltype(session.data.rhs)>(
+                                    whole.data);
+                                session.data.nrhs = to_int(whole.n_columns);
+                                session.data.lrhs = session.data.n;
+                                session.run(Job::solve);
+                                session.check();
+                              });
       }
 
     private:

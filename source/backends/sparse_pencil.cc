@@ -69,11 +69,14 @@ namespace ParaDiag::internal
       return entries.rows.communicator().all(positive);
     }
 
-    Backend fastest_backend(const PencilEntries &entries)
+    Backend
+    fastest_backend(const PencilEntries &entries)
     {
       // Starting MPI behind the program's back takes an explicit request.
-      const bool can_use_mumps = is_available(Backend::mumps) && mpi_is_running();
-      if (is_available(Backend::suitesparse) && (entries.rows.communicator().size() == 1 || !can_use_mumps))
+      const bool can_use_mumps =
+        is_available(Backend::mumps) && mpi_is_running();
+      if (is_available(Backend::suitesparse) &&
+          (entries.rows.communicator().size() == 1 || !can_use_mumps))
         return Backend::suitesparse;
       return can_use_mumps ? Backend::mumps : Backend::amesos2;
     }
@@ -109,7 +112,8 @@ namespace ParaDiag::internal
         text("The matrix a M + b A is singular for a = ", a, ", b = ", b,
              ". If M and A share a null vector, the pencil is singular: "
              "constrain that vector. "
-             "If not, -a/b is an eigenvalue: change the step size or alpha. With Amesos2, memory may also have run out."));
+             "If not, -a/b is an eigenvalue: change the step size or alpha. "
+             "With Amesos2, memory may also have run out."));
     }
   } // namespace
 
@@ -120,7 +124,7 @@ namespace ParaDiag::internal
             backend == Backend::mumps ? "MUMPS" : "SuiteSparse",
             " backend. Use Backend::automatic, or install it and build "
             "paradiag again.");
-    }
+  }
 
   SparsePencil::SparsePencil(SparseMatrix mass_matrix,
                              SparseMatrix stiffness_matrix,
@@ -130,7 +134,6 @@ namespace ParaDiag::internal
     , entries(on_one_pattern(mass, stiffness))
   {
     const Communicator &space = entries.rows.communicator();
-    
 
     std::array<bool, 2> symmetric{};
     parallel_for(
@@ -180,9 +183,10 @@ namespace ParaDiag::internal
   SparsePencil::factorize(const Complex a, const Complex b) const
   {
     auto factors = solver->factorize(a, b);
-    // A singular pencil is so at every shift, and frequencies are too many to probe each.
+    // A singular pencil is so at every shift, and frequencies are too many to
+    // probe each.
     if (!factors || (!is_regular && is_numerically_singular(*factors, a, b)))
- report_singular(a, b);
+      report_singular(a, b);
     return factors;
   }
 
@@ -201,10 +205,14 @@ namespace ParaDiag::internal
   // Rounding turns the zero pivot of a singular matrix into a tiny one, which
   // the solvers accept. One step of inverse iteration exposes it.
   template <typename Number>
-  bool SparsePencil::is_numerically_singular(const Factorization<Number> &factors, const Number a, const Number b) const
+  bool
+  SparsePencil::is_numerically_singular(const Factorization<Number> &factors,
+                                        const Number a,
+                                        const Number b) const
   {
     std::vector<double> roots = row_magnitudes(std::abs(a), std::abs(b));
-    const Matrix noise = random_matrix(local_size(), 1, 1, entries.rows.first());
+    const Matrix noise =
+      random_matrix(local_size(), 1, 1, entries.rows.first());
     BasicMatrix<Number> x(local_size(), 1);
     for (std::size_t i = 0; i < roots.size(); ++i)
     {

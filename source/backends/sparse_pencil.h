@@ -10,7 +10,8 @@
 namespace ParaDiag::internal
 {
   /// Throws InvalidInput if this build lacks @p backend.
-  void check_backend(Backend backend);
+  void
+  check_backend(Backend backend);
 
   /// Two sparse matrices and a direct solver.
   class SparsePencil : public Pencil
@@ -38,7 +39,10 @@ namespace ParaDiag::internal
   private:
     /// Whether the equilibrated matrix has a condition number near 1 / epsilon.
     template <typename Number>
-    bool is_numerically_singular(const Factorization<Number> &factors, Number a, Number b) const;
+    bool
+    is_numerically_singular(const Factorization<Number> &factors,
+                            Number a,
+                            Number b) const;
 
     const SparseMatrix mass, stiffness;
     PencilEntries entries;

@@ -89,16 +89,17 @@ namespace ParaDiag::internal
       std::optional<Solution>
       unless_failing(const Attempt &attempt)
       {
-        // A failure of another rank from before this point is not ours to catch.
+        // A failure of another rank from before this point is not ours to
+        // catch.
         context.grid.together([] {});
         std::optional<Solution> solution;
         try
- {
+        {
           context.grid.together([&] { solution = attempt(); });
         }
         catch (const NoConvergence &)
-{
-solution.reset();
+        {
+          solution.reset();
           const Method failed =
             projection ? Method::projection : context.report.method;
           switch_to(Method::sequential,

@@ -243,9 +243,15 @@ namespace ParaDiag::internal
     const ThreadScope threads(n_threads);
     const Grid grid{{}, Communicator(communicator)};
     check_settings(settings, grid);
-    const std::unique_ptr<RawMatrices> matrices = read_matrices(grid, settings, read);
+    const std::unique_ptr<RawMatrices> matrices =
+      read_matrices(grid, settings, read);
     std::unique_ptr<Pencil> pencil;
-    grid.together([&] { pencil = std::make_unique<SparsePencil>(std::move(matrices->mass), std::move(matrices->stiffness), settings); });
+    grid.together(
+      [&]
+      {
+        pencil = std::make_unique<SparsePencil>(
+          std::move(matrices->mass), std::move(matrices->stiffness), settings);
+      });
     return pencil;
   }
 } // namespace ParaDiag::internal

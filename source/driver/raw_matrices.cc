@@ -60,8 +60,7 @@ namespace ParaDiag::internal
     /// Which rows of a matrix reach other unknowns.
     struct Coupling
     {
-      Coupling(const SparseMatrix &matrix,
-               const std::vector<bool> &is_free)
+      Coupling(const SparseMatrix &matrix, const std::vector<bool> &is_free)
       {
         const SparseRows &entries = matrix.local_rows();
         double balance = 0;
@@ -74,7 +73,7 @@ namespace ParaDiag::internal
                                   matrix.row_partition().first() +
                                     static_cast<Index>(i));
           if (is_free[i] && length > 0)
- balance += is_diagonal[i] ? -1 : 1;
+            balance += is_diagonal[i] ? -1 : 1;
         }
         is_usual = matrix.row_partition().communicator().sum(balance) > 0;
         is_present = !matrix.row_partition().communicator().all(
@@ -133,12 +132,11 @@ namespace ParaDiag::internal
         grid, as_column(matrix->rows.values.data(), matrix->rows.values.size()),
         "their matrices");
 
-    
     std::vector<double> summary;
     for (Constraint &constraint : system.constraints)
       if (rows.owns(constraint.index))
       {
-        
+
         summary.push_back(static_cast<double>(constraint.index) +
                           constraint.inhomogeneity);
         constraints.push_back(std::move(constraint));
@@ -155,10 +153,10 @@ namespace ParaDiag::internal
           std::move((i == 0 ? system.mass : system.stiffness).rows));
       },
       grid.space.size() == 1);
+  }
 
-    }
-
-  std::vector<bool> RawMatrices::eliminated_rows(const std::vector<bool> &is_free) const
+  std::vector<bool>
+  RawMatrices::eliminated_rows(const std::vector<bool> &is_free) const
   {
     const Coupling m(mass, is_free);
     const Coupling a(stiffness, is_free);
@@ -168,8 +166,8 @@ namespace ParaDiag::internal
       const bool alone = (m.is_diagonal[i] || m.is_empty[i]) &&
                          (a.is_diagonal[i] || a.is_empty[i]);
       eliminated.push_back((m.is_usual && m.is_diagonal[i]) ||
-                             (a.is_usual && a.is_diagonal[i]) ||
-                             (alone && (m.is_present || a.is_present)));
+                           (a.is_usual && a.is_diagonal[i]) ||
+                           (alone && (m.is_present || a.is_present)));
     }
     return eliminated;
   }

@@ -14,16 +14,17 @@ namespace ParaDiag::internal
   {
     RawMatrices(RawSystem system, const Grid &grid);
 
-    /// For each local row, whether it looks eliminated: cut off from its neighbours, unlike the free rows.
-    std::vector<bool> eliminated_rows(const std::vector<bool> &is_free) const;
+    /// For each local row, whether it looks eliminated: cut off from its
+    /// neighbours, unlike the free rows.
+    std::vector<bool>
+    eliminated_rows(const std::vector<bool> &is_free) const;
 
     Partition rows;
     SparseMatrix mass, stiffness;
 
     /// Those of this rank's rows.
     std::vector<Constraint> constraints;
-
-    };
+  };
 
   /**
    * Makes @p x exactly that of the first time rank, after checking that it was

@@ -24,6 +24,9 @@ namespace ParaDiag
       lines << "\nbasis size      " << report.basis_size << "\nrank            "
             << report.rank;
 
+    if (report.time_basis_size > 0)
+      lines << "\nbasis in time   " << report.time_basis_size;
+
     const Report::Times &time = report.time;
     lines << std::fixed << "\nseconds         " << time.total;
     for (const auto &[name, seconds] : {std::pair("setup", time.setup),

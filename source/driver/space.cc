@@ -53,11 +53,14 @@ namespace ParaDiag::internal
     /// @p map without the rows of eliminated constraints, whose diagonal
     /// entries are placeholders.
     SparseMatrix
-    without_placeholders(const SparseMatrix &map, const RawMatrices &raw, const std::vector<bool> &is_eliminated)
+    without_placeholders(const SparseMatrix &map,
+                         const RawMatrices &raw,
+                         const std::vector<bool> &is_eliminated)
     {
       SparseRows entries = map.local_rows();
       for (const Constraint &constraint : raw.constraints)
-        if (const std::size_t i = constraint.index - raw.rows.first(); is_eliminated[i])
+        if (const std::size_t i = constraint.index - raw.rows.first();
+            is_eliminated[i])
           std::fill(entries.values.data() + entries.starts[i],
                     entries.values.data() + entries.starts[i + 1], 0.);
       return {map.row_partition(), map.column_partition(), std::move(entries)};
@@ -87,10 +90,14 @@ namespace ParaDiag::internal
     for (const std::size_t i : free_rows)
       is_free[i] = true;
     is_eliminated = raw.eliminated_rows(is_free);
-    grid.space.together([&] {
-      for (const auto &[i, value] : offset)
-        require(!is_eliminated[i], "The constraint of row ", full_rows.first() + i, " has the value ", value, eliminated_remedy);
-    });
+    grid.space.together(
+      [&]
+      {
+        for (const auto &[i, value] : offset)
+          require(!is_eliminated[i], "The constraint of row ",
+                  full_rows.first() + i, " has the value ", value,
+                  eliminated_remedy);
+      });
     if (grid.space.sum(static_cast<double>(n_boundary())) > 0)
       overruled.clear();
 
@@ -145,7 +152,7 @@ namespace ParaDiag::internal
       const std::size_t i = constraint.index - full_rows.first();
       constraint_of[i] = &constraint;
       if (constraint.inhomogeneity != 0)
-offset.emplace_back(i, constraint.inhomogeneity);
+        offset.emplace_back(i, constraint.inhomogeneity);
     }
 
     std::vector<bool> is_given(n_full());
@@ -156,7 +163,7 @@ offset.emplace_back(i, constraint.inhomogeneity);
       const std::size_t i = given_indices[position] - full_rows.first();
       is_given[i] = true;
       if (constraint_of[i] == nullptr)
-      boundary_positions.push_back(position);
+        boundary_positions.push_back(position);
       else if (constraint_of[i]->entries.empty())
         overruled.emplace_back(position, constraint_of[i]->inhomogeneity);
     }

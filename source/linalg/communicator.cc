@@ -394,7 +394,9 @@ namespace ParaDiag::internal
   {
     if (!state)
     {
-      std::copy_n(static_cast<const char *>(send), sent.counts[0] * sent.unit_bytes, static_cast<char *>(receive));
+      std::copy_n(static_cast<const char *>(send),
+                  sent.counts[0] * sent.unit_bytes,
+                  static_cast<char *>(receive));
       return;
     }
     struct Plan

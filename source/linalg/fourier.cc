@@ -20,9 +20,18 @@ namespace ParaDiag::internal
     constexpr std::align_val_t simd_alignment{64};
 
     template <typename Number>
-    Number *allocate_aligned(const std::size_t n) { return static_cast<Number *>(::operator new(n * sizeof(Number), simd_alignment)); }
+    Number *
+    allocate_aligned(const std::size_t n)
+    {
+      return static_cast<Number *>(
+        ::operator new(n * sizeof(Number), simd_alignment));
+    }
 
-    void release_aligned(void *memory) { ::operator delete(memory, simd_alignment); }
+    void
+    release_aligned(void *memory)
+    {
+      ::operator delete(memory, simd_alignment);
+    }
 
     fftw_complex *
     as_fftw(Complex *x)

@@ -21,13 +21,15 @@ namespace ParaDiag::internal
   Iterate::update(const double keep, Matrix correction)
   {
     const Phase phase(verifier.context.clock, &Report::Times::verification);
-    add(keep, x, correction);
+    if (!is_zero())
+      add(keep, x, correction);
     x = std::move(correction);
-    residual = {};
-    residual = apply_window(verifier.context, x, window.n_steps);
-    assign(-1, residual, residual);
-    add(1, load, residual);
-    verdict = verifier.judge(window, x, residual, load_norm);
+    own_residual.reset();
+    Matrix &difference =
+      own_residual.emplace(apply_window(verifier.context, x, window.n_steps));
+    assign(-1, difference, difference);
+    add(1, load, difference);
+    verdict = verifier.judge(window, x, difference, load_norm);
 
     const bool better = verdict.residual < 0.95 * best_residual ||
                         verdict.error < 0.95 * best_error;
@@ -57,8 +59,7 @@ namespace ParaDiag::internal
                       const unsigned int &n_iterations) const
   {
     Iterate iterate(verifier, window);
-    if (!iterate.passed())
-      iterate.residual = iterate.load.clone();
+
     for (unsigned int round = 1; !iterate.passed(); ++round)
     {
       iterate.update(1, correction(iterate));

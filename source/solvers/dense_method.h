@@ -19,6 +19,16 @@ namespace ParaDiag::internal
     update(double keep, Matrix correction);
 
     bool
+    is_zero() const
+    {
+      return !own_residual;
+    }
+    ConstView
+    residual() const
+    {
+      return is_zero() ? load : *own_residual;
+    }
+    bool
     passed() const
     {
       return verdict.passed();
@@ -34,7 +44,7 @@ namespace ParaDiag::internal
     const Window &window;
     const Matrix load;
     const double load_norm;
-    Matrix x, residual;
+    Matrix x;
     Verdict verdict;
 
     /// The updates in a row that have improved neither the residual nor the
@@ -42,6 +52,7 @@ namespace ParaDiag::internal
     unsigned int n_stalls = 0;
 
   private:
+    std::optional<Matrix> own_residual;
     double best_residual = infinity;
     double best_error = infinity;
   };

@@ -48,7 +48,7 @@ namespace ParaDiag::internal
         const auto correction = [&](const Iterate &iterate)
         {
           ++n_iterations;
-          return circulant.solve(iterate.residual, window.n_steps);
+          return circulant.solve(iterate.residual(), window.n_steps);
         };
         return refine(Method::stationary, window, correction, n_iterations);
       }
@@ -83,7 +83,7 @@ namespace ParaDiag::internal
           const SolverSettings &settings = context.settings;
           const double excess =
             n_iterations == 0 ? 1 / settings.tolerance : iterate.verdict.excess;
-          Matrix x = circulant.solve(iterate.residual, window.n_steps);
+          Matrix x = circulant.solve(iterate.residual(), window.n_steps);
           context.grid.together([] {});
           const unsigned int allowed =
             std::min(gmres_cycle_length(settings),

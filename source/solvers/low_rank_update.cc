@@ -35,12 +35,12 @@ namespace ParaDiag::internal
         // was full.
         const auto correction = [&](const Iterate &iterate)
         {
-          Matrix x = circulant.solve(iterate.residual, window.n_steps);
+          Matrix x = circulant.solve(iterate.residual(), window.n_steps);
           const Phase phase(context.clock, &Report::Times::krylov);
-          const bool is_first = !std::isfinite(iterate.verdict.residual);
+
           const CorrectionEquation equation{
             window, wrapped_history(x, window.n_steps, alpha),
-            verifier.profile(is_first ? x : iterate.x, window.n_steps),
+            verifier.profile(iterate.is_zero() ? x : iterate.x, window.n_steps),
             iterate.load_norm};
           const Correction update =
             solve_by_rksm(verifier, equation, spectrum, plan.basis_capacity);
@@ -54,6 +54,8 @@ namespace ParaDiag::internal
           n_iterations += update.n_iterations;
           context.report.basis_size =
             std::max(context.report.basis_size, update.dimension);
+          context.report.time_basis_size =
+            std::max(context.report.time_basis_size, update.time_dimension);
           context.report.rank =
             std::max(context.report.rank, update.factors.rank());
           return x;
@@ -80,13 +82,20 @@ namespace ParaDiag::internal
       {
         const Phase phase(context.clock, &Report::Times::krylov);
         const SolverSettings &settings = context.settings;
-        const double lower =
-          settings.smallest_eigenvalue.value_or(verifier.spectrum.lowest);
-        if (settings.largest_eigenvalue)
-          return {lower, *settings.largest_eigenvalue};
-        return {lower,
-                estimate_largest_eigenvalue(context.workspace.solvers,
-                                            context.grid, verifier.spectrum)};
+        const Spectrum &probed = verifier.spectrum;
+        Interval bounds{probed.lowest, probed.highest};
+        if (probed.frequency > std::abs(probed.lowest) && probed.lowest >= 0)
+        {
+          // For eigenvalues near the imaginary axis, poles below their
+          // frequency achieve little.
+          bounds = {probed.frequency / 2,
+                    std::max(probed.highest, 8 * probed.frequency)};
+        }
+        else if (!settings.largest_eigenvalue)
+          bounds.upper = estimate_largest_eigenvalue(context.workspace.solvers,
+                                                     context.grid, probed);
+        return {settings.smallest_eigenvalue.value_or(bounds.lower),
+                settings.largest_eigenvalue.value_or(bounds.upper)};
       }
 
       /// The terms that the circulant's corner adds to the first steps: the

@@ -80,15 +80,11 @@ namespace ParaDiag::internal
         unsigned int degree = 1;
         while (problem.zolotarev_bound(degree) > std::max(reduction, epsilon))
           ++degree;
-        // Neighbours in one batch would give almost the same vector.
-        const std::vector<ShiftPair> sorted = problem.zolotarev(degree);
-        const std::size_t gap = (degree + batch_size - 1) / batch_size;
-        for (std::size_t first = 0; first < gap; ++first)
-          for (std::size_t i = first; i < degree; i += gap)
-            cycle.push_back(sorted[i]);
+        cycle = problem.zolotarev(degree);
         break;
       }
       case Shifts::extended_krylov:
+        alternates = true;
         cycle = extended_krylov(context, spectrum,
                                 time_disc(context.equation, n_steps));
         break;

@@ -6,8 +6,8 @@
 
 namespace ParaDiag::internal
 {
-  /// The poles of one correction equation, in batches whose solves are
-  /// independent of each other.
+  /// The poles of one correction equation, in batches that can be factorised at
+  /// the same time.
   class PoleSequence
   {
   public:
@@ -28,14 +28,22 @@ namespace ParaDiag::internal
       return !cycle.empty();
     }
 
+    /// Zero and infinity each continue from their own last block; all other
+    /// poles form one chain.
+    std::size_t
+    chain_of(const std::size_t index_in_batch) const
+    {
+      return alternates ? index_in_batch : 0;
+    }
+
   private:
-    /// The same on every grid, so that the iterations are too.
     static constexpr std::size_t batch_size = 4;
 
     const Shifts family;
     const ZolotarevProblem problem;
     std::vector<ShiftPair> cycle;
     std::vector<ShiftPair> used;
+    bool alternates = false;
   };
 
   /// The diameter of a disc that stands for the numerical range of B2^-1 B1;

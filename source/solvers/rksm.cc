@@ -7,14 +7,14 @@
 #include "solvers/reduced_window.h"
 #include "solvers/time_pencil.h"
 
+#include <array>
 #include <cmath>
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    /// One of the two Krylov spaces. Each pole of a batch continues from the
-    /// block that it added last.
+    /// One of the two Krylov spaces.
     class Side
     {
     public:
@@ -26,52 +26,72 @@ namespace ParaDiag::internal
         , solvers(solvers)
       {
         space.activate(identity(space.n_pending()));
-        first_block = {0, space.dimension()};
+        width = space.dimension();
+        chains.fill({0, width});
       }
 
-      /// Solves with A + shift M for all @p shifts at once, on the time ranks
-      /// and threads.
+      /// Deals out the factorisations of A + shift M to the time ranks and
+      /// threads.
       void
-      prepare(const std::vector<double> &shifts, const Retention retention)
+      prepare(const std::vector<double> &batch, const Retention retention)
       {
-        const Grid &grid = space.op.grid;
-        chains.resize(std::max(chains.size(), shifts.size()), first_block);
-        images.clear();
-        for (std::size_t i = 0; i < shifts.size(); ++i)
-          images.emplace_back(space.vectors().n_rows, chains[i].count);
-
-        const Range mine = grid.mine(shifts.size());
+        shifts = batch;
+        poles.assign(shifts.size(), std::nullopt);
+        const Range mine = space.op.grid.mine(shifts.size());
         parallel_for(
           mine.count,
           [&](const std::size_t task)
           {
-            const std::size_t i = mine.first + task;
-            const ConstView block =
-              space.vectors().columns(chains[i].first, chains[i].count);
-            space.op.apply_pole(std::isinf(shifts[i]) ?
-                                  solvers.get(1, 0, retention) :
-                                  solvers.get(shifts[i], 1, retention),
-                                shifts[i], block, images[i]);
+            const double shift = shifts[mine.first + task];
+            poles[mine.first + task] = std::isinf(shift) ?
+                                         solvers.get(1, 0, retention) :
+                                         solvers.get(shift, 1, retention);
           },
           solvers.thread_safe);
-        for (Matrix &image : images)
-          grid.time.sum(image);
       }
 
-      /// Adds the block of pole @p i of the batch, and tells whether it held
-      /// anything new.
-      bool
-      extend(const std::size_t i)
+      /**
+       * Adds the block of pole @p i of the batch, which the rank that has it
+       * computes, or an Arnoldi step if that holds nothing new. Each block
+       * continues from the last of its @p chain. Solving a batch from one
+       * block, all at once, gives nearly dependent vectors and twice the
+       * dimension.
+       */
+      void
+      extend(const std::size_t i, const std::size_t chain)
       {
-        const double size = space.op.grid.space.max(max_norm(images[i]));
-        if (!(size > 0 && std::isfinite(size)))
-          return false;
-        assign(1 / size, images[i], images[i]);
+        const Grid &grid = space.op.grid;
+        const ConstView block =
+          space.vectors().columns(chains[chain].first, chains[chain].count);
+        Matrix image(block.n_rows, block.n_columns);
+        if (poles[i])
+          space.op.apply_pole(*poles[i], shifts[i], block, image);
+        grid.time.sum(image);
+
         const std::size_t first = space.dimension();
-        const std::size_t count = space.extend(std::move(images[i]));
-        if (count > 0)
-          chains[i] = {first, count};
-        return count > 0;
+        if (const double size = grid.space.max(max_norm(image));
+            size > 0 && std::isfinite(size))
+        {
+          assign(1 / size, image, image);
+          space.extend(std::move(image));
+        }
+        if (space.dimension() == first)
+        {
+          const Matrix directions =
+            dominant_directions(space.pending(space.h()), 1e-3);
+          space.activate(directions.n_columns() > 0 ?
+                           directions.clone() :
+                           identity(space.n_pending()));
+        }
+        if (space.dimension() > first)
+          chains[chain] = {first, std::min(width, space.dimension() - first)};
+      }
+
+      /// Whether the space is invariant, or out of room.
+      bool
+      is_spent() const
+      {
+        return space.n_pending() == 0 || space.is_full();
       }
 
       ConstView
@@ -91,9 +111,10 @@ namespace ParaDiag::internal
       }
 
       SolverCache &solvers;
-      Range first_block;
-      std::vector<Range> chains;
-      std::vector<Matrix> images;
+      std::size_t width = 0;
+      std::array<Range, 2> chains;
+      std::vector<double> shifts;
+      std::vector<std::optional<ShiftedSolver>> poles;
     };
 
     class Rksm
@@ -119,7 +140,7 @@ namespace ParaDiag::internal
                   time_op,
                   transposed(product(in_space.space.active(in_space.space.g()),
                                      time_factors)),
-                  2 * capacity)
+                  std::max<std::size_t>(2 * capacity, 256))
         , reduced(in_space.space, context.equation, time_factors)
       {
       }
@@ -143,21 +164,24 @@ namespace ParaDiag::internal
             space_shifts.push_back(pair.space);
             time_shifts.push_back(pair.time);
           }
-          in_space.prepare(space_shifts, retention);
           in_time.prepare(time_shifts, Retention::discard);
 
+          bool is_prepared = false;
           for (std::size_t i = 0; i < space_shifts.size() && !finished;
                ++i, ++n_iterations)
           {
-            in_time.extend(i);
-            if (!in_space.extend(i))
-              follow_residual();
-            else if (in_space.space.dimension() >= next_check ||
-                     in_space.space.is_full())
+            if (space_lags && !std::exchange(is_prepared, true))
+              in_space.prepare(space_shifts, retention);
+            if (space_lags)
+              in_space.extend(i, poles.chain_of(i));
+            in_time.extend(i, poles.chain_of(i));
+            if (size() >= next_check || in_space.is_spent() ||
+                in_time.is_spent())
               evaluate();
           }
         }
-        return {recompress(), in_space.space.dimension(), n_iterations};
+        return {recompress(), in_space.space.dimension(),
+                in_time.space.dimension(), n_iterations};
       }
 
     private:
@@ -187,60 +211,38 @@ namespace ParaDiag::internal
         defects = reduced.defects(outer_product(core, in_time.basis()));
       }
 
+      std::size_t
+      size() const
+      {
+        return in_space.space.dimension() + in_time.space.dimension();
+      }
+
+      /// The defects in N are the fault of the basis in space, those in W of
+      /// the basis in time.
       void
       evaluate()
       {
         const KrylovSpace &space = in_space.space;
+        solve_projected();
+        const double space_error =
+          std::sqrt(squared_norm(space.pending(defects)));
+        const double time_error =
+          std::sqrt(squared_norm(space.active(defects)));
+        const bool finite = std::isfinite(space_error + time_error);
+        excess = finite ? excess_of(defects) : infinity;
+
+        // Vectors in time are cheap, so the mesh gets none that it does not
+        // need.
         const double noise = 0.01 * epsilon * reduced.load_norm();
-        double in_space_error = 0;
-        for (;;)
-        {
-          solve_projected();
-          in_space_error = std::sqrt(squared_norm(space.pending(defects)));
-          const double in_time_error =
-            std::sqrt(squared_norm(space.active(defects)));
-          const bool finite = std::isfinite(in_space_error + in_time_error);
-          excess = finite ? excess_of(defects) : infinity;
-          // Vectors in time are cheap, so that side never holds up the other.
-          if (excess <= goal ||
-              in_time_error <= std::max(3 * in_space_error, 1e3 * noise) ||
-              !catch_up_in_time())
-            break;
-        }
-        finished = excess <= goal || in_space_error <= noise ||
-                   space.n_pending() == 0 || space.is_full();
-        next_check = space.dimension() +
-                     (space.dimension() < 100 ? 0 : space.dimension() / 8);
-      }
-
-      bool
-      catch_up_in_time()
-      {
-        KrylovSpace &time = in_time.space;
-        const std::size_t before = time.dimension();
-        while (time.dimension() <= before + before / 4 &&
-               time.n_pending() > 0 && !time.is_full())
-        {
-          const Matrix directions =
-            dominant_directions(time.pending(time.h()), 1e-3);
-          time.activate(directions.n_columns() > 0 ?
-                          directions.view() :
-                          ConstView(identity(time.n_pending())));
-        }
-        return time.dimension() > before;
-      }
-
-      /// For a pole that has nothing left to add.
-      void
-      follow_residual()
-      {
-        evaluate();
-        if (finished)
-          return;
-        KrylovSpace &space = in_space.space;
-        space.activate(std::isfinite(excess) ?
-                         dominant_directions(space.pending(defects), 0.01) :
-                         identity(space.n_pending()));
+        const bool time_lags =
+          !in_time.is_spent() && !(time_error <= 1e3 * noise);
+        const bool space_suffices =
+          space_error <= noise ||
+          (time_lags && excess * space_error < 0.5 * goal * time_error);
+        space_lags = !in_space.is_spent() && !space_suffices;
+        finished =
+          excess <= goal || (!space_lags && !time_lags) || space.is_full();
+        next_check = size() + (size() < 100 ? 0 : size() / 16);
       }
 
       /// W Y Z^T at the lowest rank that passes as well.
@@ -283,6 +285,7 @@ namespace ParaDiag::internal
 
       Matrix core, defects;
       double excess = infinity;
+      bool space_lags = true;
       bool finished = false;
       std::size_t next_check = 0;
     };

@@ -25,6 +25,7 @@ namespace ParaDiag::internal
   {
     LowRank factors;
     std::size_t dimension = 0;
+    std::size_t time_dimension = 0;
     unsigned int n_iterations = 0;
   };
 

@@ -69,18 +69,28 @@ namespace ParaDiag::internal
         x(i, j) *= scale;
   }
 
-  SolverCache::SolverCache(const Pencil &pencil) : pencil(pencil) {}
+  SolverCache::SolverCache(const Pencil &pencil)
+    : pencil(pencil)
+  {
+  }
 
   SolverCache::SolverCache(const Pencil &pencil, const Communicator &space)
-    : pencil(pencil), thread_safe(pencil.properties().thread_safe && space.size() == 1), space(space), real_is_trusted(false), complex_is_trusted(false)
-  {}
+    : pencil(pencil)
+    , thread_safe(pencil.properties().thread_safe && space.size() == 1)
+    , space(space)
+    , real_is_trusted(false)
+    , complex_is_trusted(false)
+  {
+  }
 
   // Stepping has no other check, and the error estimates rest on these solves.
-  void SolverCache::test(const Factors &factors) const
+  void
+  SolverCache::test(const Factors &factors) const
   {
     const std::size_t n = pencil.local_size();
     const bool is_stiffness = std::isinf(factors.ratio.real());
-    const auto apply = [&](const ComplexMatrix &x) {
+    const auto apply = [&](const ComplexMatrix &x)
+    {
       const Matrix parts = split(x);
       Matrix image(n, 2);
       ComplexMatrix result(n, 1);
@@ -93,7 +103,8 @@ namespace ParaDiag::internal
         result(i, 0) = term(i, 0) + factors.ratio * result(i, 0);
       return result;
     };
-    const auto norm = [&](const ConstView x) { return std::sqrt(space.sum(squared_norm(x))); };
+    const auto norm = [&](const ConstView x)
+    { return std::sqrt(space.sum(squared_norm(x))); };
 
     const Matrix start = random_matrix(n, 1, 6, space.offsets(n)[space.rank()]);
     const ComplexMatrix rhs = apply(to_complex(start));
@@ -108,9 +119,12 @@ namespace ParaDiag::internal
       factors.complex->solve(x);
     Matrix residual = split(apply(x));
     add(-1, split(rhs), residual);
-    const double error = norm(residual) / norm(split(rhs)) / std::max(1., norm(split(x)) / norm(start));
-    require(error <= 1e-10, "The solver for a M + b A leaves a relative residual of ", error,
-            ". A Pencil must solve to rounding accuracy, with the M and A that it applies. For matrices, use another backend.");
+    const double error = norm(residual) / norm(split(rhs)) /
+                         std::max(1., norm(split(x)) / norm(start));
+    require(error <= 1e-10,
+            "The solver for a M + b A leaves a relative residual of ", error,
+            ". A Pencil must solve to rounding accuracy, with the M and A that "
+            "it applies. For matrices, use another backend.");
   }
 
   ShiftedSolver
@@ -142,11 +156,13 @@ namespace ParaDiag::internal
       throw InvalidInput("Pencil::factorize returned no solver. Return one for "
                          "real and for complex factors.");
     factors->seconds = watch.seconds();
-    if (std::atomic<bool> &trusted = factors->real ? real_is_trusted : complex_is_trusted; !trusted)
-{
- test(*factors);
- trusted = true;
-}
+    if (std::atomic<bool> &trusted =
+          factors->real ? real_is_trusted : complex_is_trusted;
+        !trusted)
+    {
+      test(*factors);
+      trusted = true;
+    }
     ++n_factorizations;
     solver.factors = factors;
     if (retention == Retention::keep)

@@ -66,7 +66,8 @@ namespace ParaDiag::internal
     /// For a small pencil of our own.
     explicit SolverCache(const Pencil &pencil);
 
-    /// For the pencil of a run, whose first real and first complex solver are put to the test.
+    /// For the pencil of a run, whose first real and first complex solver are
+    /// put to the test.
     SolverCache(const Pencil &pencil, const Communicator &space);
 
     ShiftedSolver
@@ -106,10 +107,12 @@ namespace ParaDiag::internal
     find(Complex ratio);
     void
     store(const std::shared_ptr<const Factors> &factors);
-    void drop_unused();
+    void
+    drop_unused();
 
     /// Throws unless @p factors solve to rounding accuracy.
-    void test(const Factors &factors) const;
+    void
+    test(const Factors &factors) const;
 
     const Communicator space;
     std::atomic<bool> real_is_trusted{true};

@@ -113,7 +113,13 @@ namespace ParaDiag::internal
     std::vector<double> rates;
     for (const Complex theta : spectrum.samples)
       if (std::abs(theta) > smallest_sample)
-        rates.push_back(op.eigenvalue(theta).real());
+      {
+        const Complex lambda = op.eigenvalue(theta);
+        rates.push_back(lambda.real());
+        if (std::abs(lambda.imag()) > lambda.real())
+          spectrum.frequency =
+            std::max(spectrum.frequency, std::abs(lambda.imag()));
+      }
     if (!rates.empty())
     {
       spectrum.lowest = *std::min_element(rates.begin(), rates.end());

@@ -19,6 +19,10 @@ namespace ParaDiag::internal
     double lowest = 0;
     double highest = 0;
 
+    /// The largest imaginary part among those that oscillate faster than they
+    /// decay.
+    double frequency = 0;
+
     /// The relative error and residual that rounding leaves in a solve for a
     /// smooth vector.
     double error_noise = 0;

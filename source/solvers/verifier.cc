@@ -47,8 +47,8 @@ namespace ParaDiag::internal
       // A failure of another rank from before this point is not ours to catch.
       context.grid.together([] {});
       try
-{
-return attempt(sigma);
+      {
+        return attempt(sigma);
       }
       catch (const InvalidInput &)
       {
@@ -96,8 +96,11 @@ return attempt(sigma);
     , amplification(context.equation, spectrum, context.n_steps)
   {
     if (!(growth(context.n_steps) < 1e100))
-      throw NoConvergence("Perturbations grow by more than 1e100 during the run, so no window can be verified. "
-                          "If the scheme is unstable for this step size, take more steps; otherwise use Method::sequential.", 0, infinity);
+      throw NoConvergence("Perturbations grow by more than 1e100 during the "
+                          "run, so no window can be verified. "
+                          "If the scheme is unstable for this step size, take "
+                          "more steps; otherwise use Method::sequential.",
+                          0, infinity);
   }
 
   double
@@ -163,21 +166,37 @@ return attempt(sigma);
   }
 
   Profile
-  Verifier::profile(const ConstView x, const std::size_t n_steps) const
+  Verifier::profile(const ConstView x,
+                    const std::size_t n_steps,
+                    const std::function<void(View)> &transform) const
   {
     const std::size_t s = context.equation.n_stages();
     const std::size_t first = context.grid.mine(n_steps).first * s;
     Matrix squares(1, n_steps * s);
     Matrix heights(1, n_steps * s);
-    for_pieces(x.n_columns, 1 + (1 << 16) / (x.n_rows + 1),
-               [&](const std::size_t begin, const std::size_t count)
-               {
-                 for (std::size_t j = begin; j < begin + count; ++j)
+    constexpr std::size_t width = 8;
+    parallel_for((x.n_columns + width - 1) / width,
+                 [&](const std::size_t index)
                  {
-                   squares(0, first + j) = squared_norm(x.columns(j, 1));
-                   heights(0, first + j) = max_norm(x.columns(j, 1));
-                 }
-               });
+                   ConstView slab =
+                     x.columns(index * width,
+                               std::min(width, x.n_columns - index * width));
+                   Matrix transformed;
+                   if (transform)
+                   {
+                     transformed = Matrix(slab);
+                     transform(transformed);
+                     slab = transformed;
+                   }
+                   for (std::size_t j = 0; j < slab.n_columns; ++j)
+                   {
+                     squares(0, first + index * width + j) =
+                       squared_norm(slab.columns(j, 1));
+                     heights(0, first + index * width + j) =
+                       max_norm(slab.columns(j, 1));
+                   }
+                 },
+                 context.workspace.solvers.thread_safe);
     context.grid.space.sum(squares);
     context.grid.space.max(heights);
 
@@ -269,9 +288,9 @@ return attempt(sigma);
                   const double load_norm) const
   {
     const Phase phase(context.clock, &Report::Times::verification);
-    Matrix defects(residual);
-    op.solver.solve(defects.view());
-    return judge(window, {profile(defects, window.n_steps), {}, norm(residual)},
+    Profile defects = profile(residual, window.n_steps,
+                              [&](const View slab) { op.solver.solve(slab); });
+    return judge(window, {std::move(defects), {}, norm(residual)},
                  profile(x, window.n_steps), load_norm);
   }
 

@@ -75,9 +75,12 @@ namespace ParaDiag::internal
     void
     add_sketch(Defects &defects, Matrix sketch) const;
 
-    /// Of a window by steps.
+    /// Of a window by steps, or of what @p transform makes of copies of its
+    /// columns.
     Profile
-    profile(ConstView x, std::size_t n_steps) const;
+    profile(ConstView x,
+            std::size_t n_steps,
+            const std::function<void(View)> &transform = {}) const;
 
     Verdict
     judge(const Window &window,

@@ -1,6 +1,7 @@
 #include "solvers/window.h"
 
 #include "linalg/dense.h"
+#include "linalg/threads.h"
 
 #include <cmath>
 
@@ -42,12 +43,29 @@ namespace ParaDiag::internal
     const auto in_time = [&](const Symbol &symbol)
     { return context.grid.to_steps(symbol.applied_to(rows), x.n_rows, s); };
 
-    Matrix result(x.n_rows, x.n_columns);
-    context.pencil.apply_mass(in_time(context.equation.mass), result);
-    const Matrix weighted = in_time(context.equation.stiffness);
-    Matrix image(x.n_rows, x.n_columns);
-    context.pencil.apply_stiffness(weighted, image);
-    add(1, image, result);
+    Matrix result = in_time(context.equation.mass);
+    const Symbol &b2 = context.equation.stiffness;
+    const bool b2_is_identity =
+      s == 1 && b2.n_lags() == 0 && b2.leading()(0, 0) == 1;
+    const Matrix weighted = b2_is_identity ? Matrix() : in_time(b2);
+
+    // In slabs, which stay in cache between the two products.
+    constexpr std::size_t width = 4;
+    parallel_for(
+      (x.n_columns + width - 1) / width,
+      [&](const std::size_t slab)
+      {
+        const std::size_t first = slab * width;
+        const View target =
+          result.columns(first, std::min(width, x.n_columns - first));
+        Matrix image(x.n_rows, target.n_columns);
+        context.pencil.apply_mass(target, image);
+        context.pencil.apply_stiffness((b2_is_identity ? x : weighted.view())
+                                         .columns(first, target.n_columns),
+                                       target);
+        add(1, image, target);
+      },
+      context.workspace.solvers.thread_safe);
     return result;
   }
 
