@@ -4,6 +4,8 @@
 
 #include <paradiag/matrix_equation.h>
 
+#include <thread>
+
 using namespace Tests;
 using ParaDiag::Block;
 using ParaDiag::Factorization;
@@ -103,6 +105,45 @@ namespace
     const double error;
   };
 
+  /// Factorises at once and solves slowly, as an iterative solver does.
+  class SlowPencil : public DiagonalPencil
+  {
+  public:
+    using DiagonalPencil::factorize;
+
+    std::unique_ptr<Factorization<double>>
+    factorize(const double a, const double b) const override
+    {
+      return std::make_unique<Slow>(DiagonalPencil::factorize(a, b));
+    }
+
+    Properties
+    properties() const override
+    {
+      Properties known;
+      known.thread_safe = true;
+      return known;
+    }
+
+  private:
+    struct Slow : Factorization<double>
+    {
+      explicit Slow(std::unique_ptr<Factorization<double>> quick)
+        : quick(std::move(quick))
+      {
+      }
+
+      void
+      solve(const Block<double> x) const override
+      {
+        std::this_thread::sleep_for(std::chrono::milliseconds(20));
+        quick->solve(x);
+      }
+
+      const std::unique_ptr<Factorization<double>> quick;
+    };
+  };
+
   Outcome
   run_on(const ParaDiag::Pencil &pencil,
          const Problem &problem,
@@ -171,6 +212,22 @@ BOOST_AUTO_TEST_CASE(a_users_pencil_with_every_method)
   problem->boundary_function = [](const double t, const Point & /*p*/)
   { return t; };
   check_contains(message_of([&] { run_on(pencil, *problem, {}); }), "Pencil");
+}
+
+BOOST_AUTO_TEST_CASE(automatic_interpolates_when_there_are_workers_enough)
+{
+  const SlowPencil pencil;
+  const auto problem = pencil.as_problem();
+  const Data data = make_data(Scheme::backward_euler(), 120);
+  dealii::MultithreadInfo::set_thread_limit(64);
+  const unsigned int n_threads = dealii::MultithreadInfo::n_threads();
+  const Outcome outcome = run_on(pencil, *problem, data);
+  dealii::MultithreadInfo::set_thread_limit();
+
+  // DEAL_II_NUM_THREADS may cap the limit.
+  BOOST_TEST((outcome.report.method ==
+              (n_threads >= 16 ? Method::interpolation : Method::sequential)));
+  BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data)) < 1e-6);
 }
 
 BOOST_AUTO_TEST_CASE(inexact_solves_are_refused)

@@ -21,9 +21,9 @@ namespace ParaDiag::internal
                         const std::size_t n_stages,
                         const std::size_t n_workers)
   {
-    // A complex LU against a real Cholesky, and the probe and transposes in
+    // Complex against real arithmetic, and the probe and transposes in
     // solves.
-    constexpr double complex_factor = 5;
+    constexpr double complex_factor = 2.5;
     constexpr double overhead_solves = 40;
     const std::size_t frequencies_each = (n_steps + n_workers) / n_workers;
     return static_cast<double>(frequencies_each * n_stages) * complex_factor *

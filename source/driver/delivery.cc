@@ -17,6 +17,38 @@ namespace ParaDiag::internal
     constexpr std::size_t slab_width = 16;
 
     constexpr std::size_t rows_per_task = 2048;
+
+    /// The coordinates of some steps, as directions * piece.left * piece.right
+    /// for each piece in turn.
+    struct Chunk
+    {
+      Matrix directions;
+      std::vector<LowRank> pieces;
+    };
+
+    /// For coordinates @p y in vectors of the given @p lengths, to the relative
+    /// @p threshold.
+    Chunk
+    compress_chunk(Matrix y,
+                   std::vector<double> lengths,
+                   const double threshold)
+    {
+      scale_rows(lengths, y);
+      const double size =
+        std::max(max_norm(y), std::numeric_limits<double>::min());
+      assign(1 / size, y, y);
+      LowRank whole = truncated_qr(y, threshold);
+      for (double &length : lengths)
+        length = size / length;
+      scale_rows(lengths, whole.left);
+
+      Chunk chunk{std::move(whole.left), {}};
+      for (std::size_t j = 0; j < y.n_columns(); j += piece_length)
+        chunk.pieces.push_back(truncated_qr(
+          whole.right.columns(j, std::min(piece_length, y.n_columns() - j)),
+          threshold));
+      return chunk;
+    }
   } // namespace
 
   Delivery::Delivery(const Settings &settings,
@@ -96,51 +128,49 @@ namespace ParaDiag::internal
     parallel_for(m, [&](const std::size_t j)
                  { lengths[j] = squared_norm(factors.left.columns(j, 1)); });
     grid.space.sum(as_column(lengths.data(), m));
-    std::vector<double> inverse_lengths(m);
-    for (std::size_t j = 0; j < m; ++j)
-    {
-      lengths[j] = std::sqrt(lengths[j]);
-      inverse_lengths[j] = 1 / lengths[j];
-    }
+    for (double &length : lengths)
+      length = std::sqrt(length);
 
-    const double threshold = std::max(4 * epsilon, 2e-3 * settings.tolerance);
-    Matrix slabs(space.n_full(),
-                 2 * std::min(slab_width, steps.positions.size()),
-                 Pages::on_demand);
-    Matrix chunk_basis(space.n_free(), std::min(m, steps.positions.size()),
-                       Pages::on_demand);
-    Matrix piece_basis(space.n_free(), std::min(m, piece_length),
-                       Pages::on_demand);
-    Matrix full_basis(space.n_full(), piece_basis.n_columns(),
-                      Pages::on_demand);
-    for (std::size_t first = 0; first < steps.positions.size();
-         first += chunk_length)
-    {
-      Matrix y(m, std::min(chunk_length, steps.positions.size() - first));
-      for (std::size_t j = 0; j < y.n_columns(); ++j)
-        copy(states_of(factors.right.view(), n_stages)
-               .columns(steps.positions[first + j], 1),
-             y.columns(j, 1));
-      scale_rows(lengths, y);
-      const double size =
-        std::max(max_norm(y), std::numeric_limits<double>::min());
-      assign(1 / size, y, y);
-      LowRank chunk = truncated_qr(y, threshold);
-      scale_rows(inverse_lengths, chunk.left);
-      multiply(factors.left, chunk.left, chunk_basis.columns(0, chunk.rank()),
-               size);
-
-      for (std::size_t j = 0; j < y.n_columns(); j += piece_length)
+    const std::size_t n_steps = steps.positions.size();
+    std::vector<Chunk> chunks((n_steps + chunk_length - 1) / chunk_length);
+    parallel_for(
+      chunks.size(),
+      [&](const std::size_t c)
       {
-        const LowRank piece = truncated_qr(
-          chunk.right.columns(j, std::min(piece_length, y.n_columns() - j)),
-          threshold);
-        multiply(chunk_basis.columns(0, chunk.rank()), piece.left,
+        Matrix y(m, std::min(chunk_length, n_steps - c * chunk_length));
+        for (std::size_t j = 0; j < y.n_columns(); ++j)
+          copy(states_of(factors.right.view(), n_stages)
+                 .columns(steps.positions[c * chunk_length + j], 1),
+               y.columns(j, 1));
+        chunks[c] =
+          compress_chunk(std::move(y), lengths,
+                         std::max(4 * epsilon, 2e-3 * settings.tolerance));
+      });
+
+    Matrix slabs(space.n_full(), 2 * std::min(slab_width, n_steps),
+                 Pages::on_demand);
+    Matrix free_basis(space.n_free(), slab_width, Pages::on_demand);
+    Matrix chunk_basis(space.n_full(), std::min(m, n_steps), Pages::on_demand);
+    Matrix piece_basis(space.n_full(), std::min(m, piece_length),
+                       Pages::on_demand);
+    std::size_t first = 0;
+    for (const Chunk &chunk : chunks)
+    {
+      const std::size_t rank = chunk.directions.n_columns();
+      for (std::size_t j = 0; j < rank; j += slab_width)
+      {
+        const View part = free_basis.columns(0, std::min(slab_width, rank - j));
+        multiply(factors.left, chunk.directions.columns(j, part.n_columns),
+                 part);
+        space.prolong(part, chunk_basis.columns(j, part.n_columns));
+      }
+      for (const LowRank &piece : chunk.pieces)
+      {
+        multiply(chunk_basis.columns(0, rank), piece.left,
                  piece_basis.columns(0, piece.rank()));
-        space.prolong(piece_basis.columns(0, piece.rank()),
-                      full_basis.columns(0, piece.rank()));
-        hand_over_product(steps, first + j, full_basis.columns(0, piece.rank()),
+        hand_over_product(steps, first, piece_basis.columns(0, piece.rank()),
                           piece.right, slabs);
+        first += piece.right.n_columns();
       }
     }
   }

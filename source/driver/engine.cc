@@ -140,9 +140,9 @@ namespace ParaDiag::internal
     implementation->grid.time = Communicator(time_communicator);
   }
 
-  Engine::Engine(Engine &&) noexcept = default;
+  Engine::Engine(Engine &&other) noexcept = default;
   Engine &
-  Engine::operator=(Engine &&) noexcept = default;
+  Engine::operator=(Engine &&other) noexcept = default;
   Engine::~Engine() = default;
 
   void

@@ -3,6 +3,7 @@
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "linalg/message.h"
+#include "linalg/threads.h"
 #include "solvers/reduced_window.h"
 
 #include <cmath>
@@ -34,6 +35,17 @@ namespace ParaDiag::internal
              (context.pencil.properties().symmetric ? 1 : 2);
     }
 
+    /// The shift of the pole for modes that ring, if the scheme has such.
+    std::optional<double>
+    choose_high_shift(const WindowEquation &equation, const std::size_t n_steps)
+    {
+      const double shift = Verifier::ringing_shift(equation, n_steps);
+      if (equation.n_lags() == 1 && std::isfinite(shift) &&
+          shift > 4 * equation.rates(0).front())
+        return shift;
+      return std::nullopt;
+    }
+
     /// The growth of one space for one window.
     class Search
     {
@@ -41,7 +53,8 @@ namespace ParaDiag::internal
       Search(const Verifier &verifier,
              const Window &window,
              const FactoredLoad &load,
-             const std::size_t capacity)
+             const std::size_t capacity,
+             const std::optional<double> high_shift)
         : verifier(verifier)
         , context(verifier.context)
         , window(window)
@@ -51,6 +64,7 @@ namespace ParaDiag::internal
                 preconditioned(verifier.op, load.factors.left),
                 capacity)
         , reduced(space, context.equation, load.factors.right)
+        , high_shift(high_shift)
       {
       }
 
@@ -163,10 +177,7 @@ namespace ParaDiag::internal
       {
         const std::size_t step = leak.n_rows() * context.equation.n_stages();
         const std::size_t size = leak.n_rows() * leak.n_columns();
-        const bool scheme_rings =
-          std::isfinite(ringing_shift) &&
-          ringing_shift > 4 * context.equation.rates(0).front();
-        return scheme_rings && size > step &&
+        return high_shift && size > step &&
                dot(leak.column(0), leak.column(0) + step, size - step) <
                  -0.5 * squared_norm(leak);
       }
@@ -177,11 +188,11 @@ namespace ParaDiag::internal
         if (!high_pole)
         {
           const Phase phase(context.clock, &Report::Times::factorization);
-          high_pole = context.workspace.solvers.get(ringing_shift, 1);
+          high_pole = context.workspace.solvers.get(*high_shift, 1);
         }
         Matrix image(block.n_rows, block.n_columns);
         const Range mine = context.grid.mine(block.n_columns);
-        verifier.op.apply_pole(*high_pole, ringing_shift,
+        verifier.op.apply_pole(*high_pole, *high_shift,
                                block.columns(mine.first, mine.count),
                                image.columns(mine.first, mine.count));
         context.grid.time.sum(image);
@@ -254,14 +265,13 @@ namespace ParaDiag::internal
       KrylovSpace space;
       const std::size_t rank = space.n_pending();
       ReducedWindow reduced;
+      const std::optional<double> high_shift;
 
       /// The coordinates in N of the defects.
       Matrix leak;
       Matrix y, rounding;
       Profile states;
       Defects defects;
-      const double ringing_shift =
-        Verifier::ringing_shift(context.equation, window.n_steps);
       std::optional<ShiftedSolver> high_pole;
     };
   } // namespace
@@ -270,6 +280,7 @@ namespace ParaDiag::internal
     : sigma(choose_sigma(context, plan.window_length))
     , context(context)
     , plan(plan)
+    , high_shift(choose_high_shift(context.equation, plan.window_length))
     , compression_tolerance(
         std::max(finest_compression, context.settings.tolerance / 10))
   {
@@ -278,9 +289,28 @@ namespace ParaDiag::internal
   const Verifier &
   Projection::verifier()
   {
-    if (!lazy_verifier)
-      lazy_verifier.emplace(context, sigma);
-    return *lazy_verifier;
+    if (lazy_verifier)
+      return *lazy_verifier;
+    SolverCache &solvers = context.workspace.solvers;
+    if (high_shift && solvers.thread_safe && available_threads() > 1)
+    {
+      // A second thread has time for the second pole, needed or not.
+      const Phase phase(context.clock, &Report::Times::factorization);
+      parallel_for(2,
+                   [&](const std::size_t i)
+                   {
+                     try
+                     {
+                       solvers.get(1, i == 0 ? sigma : 1 / *high_shift);
+                     }
+                     catch (const InvalidInput &)
+                     {
+                       // Comes again, and is dealt with, where the solver is
+                       // needed.
+                     }
+                   });
+    }
+    return lazy_verifier.emplace(context, sigma);
   }
 
   std::optional<FactoredLoad>
@@ -317,7 +347,7 @@ namespace ParaDiag::internal
     {
       Verdict verdict;
       {
-        Search search(judge, window, load, plan.basis_capacity);
+        Search search(judge, window, load, plan.basis_capacity, high_shift);
         if (!search.converge(supervisor))
           return std::nullopt;
         verdict = search.verdict(true);

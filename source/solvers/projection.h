@@ -61,6 +61,7 @@ namespace ParaDiag::internal
   private:
     const Context &context;
     Plan plan;
+    const std::optional<double> high_shift;
 
     /// Lowered if what the compression drops turns out to matter.
     double compression_tolerance;

@@ -21,9 +21,9 @@ namespace ParaDiag::internal
     };
 
     explicit Engine(MPI_Comm time_communicator);
-    Engine(Engine &&) noexcept;
+    Engine(Engine &&other) noexcept;
     Engine &
-    operator=(Engine &&) noexcept;
+    operator=(Engine &&other) noexcept;
     ~Engine();
 
     void
