@@ -231,6 +231,47 @@ BOOST_AUTO_TEST_CASE(lumped_mass_matrix_on_a_pattern_of_its_own)
   }
 }
 
+BOOST_AUTO_TEST_CASE(lumped_mass_matrix_where_nothing_diffuses)
+{
+  Mesh mesh;
+  mesh.periodic_in_x = true;
+  mesh.coefficient = [](const Point &p) { return p[1] < 0.5 ? 1 : 0; };
+  const auto problem = make_general_problem(mesh);
+  lump(*problem);
+  check_both_thetas(*problem);
+}
+
+BOOST_AUTO_TEST_CASE(lumped_mass_matrix_beside_a_condensed_stiffness_matrix)
+{
+  for (const bool periodic : {false, true})
+  {
+    Mesh mesh{2, 3, periodic ? 0U : 2U};
+    mesh.periodic_in_x = periodic;
+    const auto problem = make_general_problem(mesh);
+    lump(*problem);
+    const Data data = make_data(Scheme::crank_nicolson(), 30);
+    const Steps reference = plain_loop(*problem, data);
+    const auto own = make_problem(mesh);
+    lump(*own);
+    const auto error = [&]
+    {
+      Stepper stepper = make_stepper(*own, data);
+      connect(stepper, *problem);
+      return distance(run(stepper, *problem).steps, reference);
+    };
+
+    own->constraints.condense(own->stiffness);
+    check_contains(message_of(error), "constrained rows to zero");
+
+    // Hanging nodes leave traces in a diagonal matrix; periodic ones do not.
+    own->constraints.condense(own->mass);
+    if (periodic)
+      for (const auto &line : own->constraints.get_lines())
+        own->mass.set(line.index, line.index, 0);
+    BOOST_TEST(error() < 1e-10);
+  }
+}
+
 BOOST_AUTO_TEST_CASE(vector_valued_and_higher_order_elements)
 {
   check_both_thetas(*make_general_problem({2, 2, 1, 4}));

@@ -68,18 +68,24 @@ BOOST_AUTO_TEST_CASE(boundary_values_inside_the_constraints)
   check_every_method(*problem, make_data(Scheme::crank_nicolson(), 30, 13));
 }
 
-BOOST_AUTO_TEST_CASE(condensed_matrices_take_boundary_values)
+BOOST_AUTO_TEST_CASE(either_matrix_or_both_may_be_condensed)
 {
   const auto problem = make_general_problem({2, 3, 2});
   const Data data = make_data(Scheme::crank_nicolson(), 30);
   const Steps reference = plain_loop(*problem, data);
-  const auto condensed = make_problem({2, 3, 2});
-  condensed->constraints.condense(condensed->mass);
-  condensed->constraints.condense(condensed->stiffness);
+  for (const auto &[mass, stiffness] :
+       {std::pair(true, true), std::pair(true, false), std::pair(false, true)})
+  {
+    const auto condensed = make_problem({2, 3, 2});
+    if (mass)
+      condensed->constraints.condense(condensed->mass);
+    if (stiffness)
+      condensed->constraints.condense(condensed->stiffness);
 
-  Stepper stepper = make_stepper(*condensed, data);
-  connect(stepper, *problem);
-  BOOST_TEST(distance(run(stepper, *problem).steps, reference) < 1e-10);
+    Stepper stepper = make_stepper(*condensed, data);
+    connect(stepper, *problem);
+    BOOST_TEST(distance(run(stepper, *problem).steps, reference) < 1e-10);
+  }
 }
 
 BOOST_AUTO_TEST_CASE(hot_boundary_heats_the_domain_to_one)

@@ -56,37 +56,6 @@ namespace ParaDiag::internal
               " has a NaN or an infinite value. Check the function it was made "
               "from.");
     }
-
-    /// Which rows of a matrix reach other unknowns.
-    struct Coupling
-    {
-      Coupling(const SparseMatrix &matrix, const std::vector<bool> &is_free)
-      {
-        const SparseRows &entries = matrix.local_rows();
-        double balance = 0;
-        for (std::size_t i = 0; i < entries.n_rows(); ++i)
-        {
-          const std::size_t length = entries.starts[i + 1] - entries.starts[i];
-          is_empty.push_back(length == 0);
-          is_diagonal.push_back(length == 1 &&
-                                entries.columns[entries.starts[i]] ==
-                                  matrix.row_partition().first() +
-                                    static_cast<Index>(i));
-          if (is_free[i] && length > 0)
-            balance += is_diagonal[i] ? -1 : 1;
-        }
-        is_usual = matrix.row_partition().communicator().sum(balance) > 0;
-        is_present = !matrix.row_partition().communicator().all(
-          entries.columns.size() <= entries.n_rows());
-      }
-
-      std::vector<bool> is_empty, is_diagonal;
-
-      /// Whether most rows do, unlike those of a lumped matrix, and whether any
-      /// do.
-      bool is_usual = false;
-      bool is_present = false;
-    };
   } // namespace
 
   void
@@ -136,9 +105,10 @@ namespace ParaDiag::internal
     for (Constraint &constraint : system.constraints)
       if (rows.owns(constraint.index))
       {
-
         summary.push_back(static_cast<double>(constraint.index) +
                           constraint.inhomogeneity);
+        for (const auto &[column, weight] : constraint.entries)
+          summary.push_back(static_cast<double>(column) + weight);
         constraints.push_back(std::move(constraint));
       }
     synchronize(grid, as_column(summary.data(), summary.size()),
@@ -155,20 +125,12 @@ namespace ParaDiag::internal
       grid.space.size() == 1);
   }
 
-  std::vector<bool>
-  RawMatrices::eliminated_rows(const std::vector<bool> &is_free) const
+  std::vector<const Constraint *>
+  RawMatrices::constraints_by_row() const
   {
-    const Coupling m(mass, is_free);
-    const Coupling a(stiffness, is_free);
-    std::vector<bool> eliminated;
-    for (std::size_t i = 0; i < rows.local_size(); ++i)
-    {
-      const bool alone = (m.is_diagonal[i] || m.is_empty[i]) &&
-                         (a.is_diagonal[i] || a.is_empty[i]);
-      eliminated.push_back((m.is_usual && m.is_diagonal[i]) ||
-                           (a.is_usual && a.is_diagonal[i]) ||
-                           (alone && (m.is_present || a.is_present)));
-    }
-    return eliminated;
+    std::vector<const Constraint *> result(rows.local_size());
+    for (const Constraint &constraint : constraints)
+      result[constraint.index - rows.first()] = &constraint;
+    return result;
   }
 } // namespace ParaDiag::internal

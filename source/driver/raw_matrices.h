@@ -14,10 +14,9 @@ namespace ParaDiag::internal
   {
     RawMatrices(RawSystem system, const Grid &grid);
 
-    /// For each local row, whether it looks eliminated: cut off from its
-    /// neighbours, unlike the free rows.
-    std::vector<bool>
-    eliminated_rows(const std::vector<bool> &is_free) const;
+    /// Null for the local rows that have none.
+    std::vector<const Constraint *>
+    constraints_by_row() const;
 
     Partition rows;
     SparseMatrix mass, stiffness;

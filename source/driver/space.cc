@@ -1,6 +1,7 @@
 #include "driver/space.h"
 
 #include "backends/sparse_pencil.h"
+#include "driver/elimination.h"
 #include "linalg/dense.h"
 #include "linalg/threads.h"
 
@@ -50,17 +51,12 @@ namespace ParaDiag::internal
         });
     }
 
-    /// @p map without the rows of eliminated constraints, whose diagonal
-    /// entries are placeholders.
     SparseMatrix
-    without_placeholders(const SparseMatrix &map,
-                         const RawMatrices &raw,
-                         const std::vector<bool> &is_eliminated)
+    without_rows(const SparseMatrix &map, const std::vector<bool> &is_dropped)
     {
       SparseRows entries = map.local_rows();
-      for (const Constraint &constraint : raw.constraints)
-        if (const std::size_t i = constraint.index - raw.rows.first();
-            is_eliminated[i])
+      for (std::size_t i = 0; i < is_dropped.size(); ++i)
+        if (is_dropped[i])
           std::fill(entries.values.data() + entries.starts[i],
                     entries.values.data() + entries.starts[i + 1], 0.);
       return {map.row_partition(), map.column_partition(), std::move(entries)};
@@ -89,7 +85,8 @@ namespace ParaDiag::internal
     std::vector<bool> is_free(n_full());
     for (const std::size_t i : free_rows)
       is_free[i] = true;
-    is_eliminated = raw.eliminated_rows(is_free);
+    const Elimination elimination(raw, is_free);
+    is_eliminated = elimination.is_cut_off;
     grid.space.together(
       [&]
       {
@@ -109,15 +106,15 @@ namespace ParaDiag::internal
     boundary_map = distribute.times(selection(boundary_rows));
     restriction = prolongation.transposed();
 
-    const SparseMatrix equations =
-      without_placeholders(prolongation, raw, is_eliminated).transposed();
     std::array<SparseMatrix, 2> condensed;
     parallel_for(
       2,
       [&](const std::size_t i)
       {
         SparseMatrix &rows = i == 0 ? mass_rows : stiffness_rows;
-        rows = equations.times(i == 0 ? raw.mass : raw.stiffness);
+        rows = without_rows(prolongation, elimination.is_placeholder[i])
+                 .transposed()
+                 .times(i == 0 ? raw.mass : raw.stiffness);
         condensed[i] = rows.times(prolongation);
         (i == 0 ? boundary_mass : boundary_stiffness) =
           rows.times(boundary_map);
@@ -146,14 +143,11 @@ namespace ParaDiag::internal
   void
   Space::classify(const RawMatrices &raw)
   {
-    std::vector<const Constraint *> constraint_of(n_full());
+    const auto constraint_of = raw.constraints_by_row();
     for (const Constraint &constraint : raw.constraints)
-    {
-      const std::size_t i = constraint.index - full_rows.first();
-      constraint_of[i] = &constraint;
       if (constraint.inhomogeneity != 0)
-        offset.emplace_back(i, constraint.inhomogeneity);
-    }
+        offset.emplace_back(constraint.index - full_rows.first(),
+                            constraint.inhomogeneity);
 
     std::vector<bool> is_given(n_full());
     for (std::size_t position = 0; position < given_indices.size(); ++position)
@@ -189,10 +183,7 @@ namespace ParaDiag::internal
   SparseMatrix
   Space::distribution(const RawMatrices &raw) const
   {
-    std::vector<const Constraint *> constraint_of(n_full());
-    for (const Constraint &constraint : raw.constraints)
-      constraint_of[constraint.index - full_rows.first()] = &constraint;
-
+    const auto constraint_of = raw.constraints_by_row();
     SparseRows entries;
     std::vector<std::size_t> constrained_rows;
     for (std::size_t i = 0; i < n_full(); ++i)
