@@ -1,6 +1,7 @@
 #include "backends/complex_cholesky.h"
 
 #include "linalg/fortran.h"
+#include "linalg/simd.h"
 
 namespace ParaDiag::internal
 {
@@ -8,20 +9,53 @@ namespace ParaDiag::internal
   {
     /// Without std::complex's care for infinities, which keeps loops from being
     /// vectorised.
-    Complex
+    PARADIAG_INLINE Complex
     times(const Complex a, const Complex b)
     {
       return {a.real() * b.real() - a.imag() * b.imag(),
               a.real() * b.imag() + a.imag() * b.real()};
     }
 
-    /// c = factor * a * b^T + keep * c, where b is the first rows of a.
-    void
-    product_with_top(const Complex factor,
-                     const Block<const Complex> a,
-                     const Complex keep,
-                     const Block<Complex> c)
+    Complex
+    divided(const Complex a, const Complex b)
     {
+      return times(a, std::conj(b) / times(b, std::conj(b)).real());
+    }
+
+    /// y -= weight * x
+    PARADIAG_INLINE void
+    subtract(const Complex weight,
+             const Complex *x,
+             Complex *y,
+             const std::size_t n)
+    {
+      const auto *const from = reinterpret_cast<const double *>(x);
+      auto *const to = reinterpret_cast<double *>(y);
+#pragma omp simd
+      for (std::size_t i = 0; i < 2 * n; i += 2)
+      {
+        to[i] -= weight.real() * from[i] - weight.imag() * from[i + 1];
+        to[i + 1] -= weight.real() * from[i + 1] + weight.imag() * from[i];
+      }
+    }
+
+    /// c -= a * b^T on and below the diagonal, where b is the first rows of a.
+    PARADIAG_SIMD void
+    subtract_product_with_top(const Block<const Complex> a,
+                              const Block<Complex> c)
+    {
+      // Threads queue for OpenBLAS's buffers, which costs more than a small
+      // product.
+      constexpr std::size_t worth_blas = 4000;
+      if (c.n_rows * c.n_columns * a.n_columns < worth_blas)
+      {
+        for (std::size_t j = 0; j < c.n_columns; ++j)
+          for (std::size_t k = 0; k < a.n_columns; ++k)
+            subtract(a(j, k), &a(j, k), &c(j, j), c.n_rows - j);
+        return;
+      }
+      const Complex factor = -1;
+      const Complex keep = 1;
       const int m = to_int(c.n_rows);
       const int n = to_int(c.n_columns);
       const int k = to_int(a.n_columns);
@@ -32,7 +66,7 @@ namespace ParaDiag::internal
     }
 
     /// Factorises a supernode, by halves so that most of the work is GEMM.
-    void
+    PARADIAG_SIMD void
     factorize_dense(const Block<Complex> block)
     {
       if (block.n_columns > 8)
@@ -40,8 +74,8 @@ namespace ParaDiag::internal
         const std::size_t half = block.n_columns / 2;
         const Block<Complex> below = block.rows(half, block.n_rows - half);
         factorize_dense(block.columns(0, half));
-        product_with_top(-1, below.columns(0, half), 1,
-                         below.columns(half, block.n_columns - half));
+        subtract_product_with_top(below.columns(0, half),
+                                  below.columns(half, block.n_columns - half));
         factorize_dense(below.columns(half, block.n_columns - half));
         return;
       }
@@ -49,12 +83,7 @@ namespace ParaDiag::internal
       {
         Complex *const column = block.column(j);
         for (std::size_t k = 0; k < j; ++k)
-        {
-          const Complex *const earlier = block.column(k);
-          const Complex weight = earlier[j];
-          for (std::size_t i = j; i < block.n_rows; ++i)
-            column[i] -= times(weight, earlier[i]);
-        }
+          subtract(block(j, k), &block(j, k), column + j, block.n_rows - j);
         const Complex scale = 1. / std::sqrt(column[j]);
         for (std::size_t i = j; i < block.n_rows; ++i)
           column[i] = times(scale, column[i]);
@@ -95,7 +124,7 @@ namespace ParaDiag::internal
           const int *const rows = l.rows_of(s);
           for (std::size_t j = 0; j < block.n_columns; ++j)
           {
-            const Complex value = y[rows[j]] /= block(j, j);
+            const Complex value = y[rows[j]] = divided(y[rows[j]], block(j, j));
             for (std::size_t i = j + 1; i < block.n_rows; ++i)
               y[rows[i]] -= times(block(i, j), value);
           }
@@ -114,7 +143,7 @@ namespace ParaDiag::internal
             Complex sum = y[rows[j]];
             for (std::size_t i = j + 1; i < block.n_rows; ++i)
               sum -= times(block(i, j), y[rows[i]]);
-            y[rows[j]] = sum / block(j, j);
+            y[rows[j]] = divided(sum, block(j, j));
           }
         }
       }
@@ -196,14 +225,14 @@ namespace ParaDiag::internal
         const int *const rows = l.rows_of(earlier) + first;
         const std::size_t width =
           std::lower_bound(rows, rows + height, l.first_columns[s + 1]) - rows;
-        update.resize(std::max(update.size(), height * width));
-        product_with_top(1, l.block(earlier, values).rows(first, height), 0,
-                         {update.data(), height, width, height});
+        update.assign(height * width, 0);
+        subtract_product_with_top(l.block(earlier, values).rows(first, height),
+                                  {update.data(), height, width, height});
         for (std::size_t j = 0; j < width; ++j)
         {
           Complex *const target = block.column(local_row[rows[j]]);
           for (std::size_t i = j; i < height; ++i)
-            target[local_row[rows[i]]] -= update[i + j * height];
+            target[local_row[rows[i]]] += update[i + j * height];
         }
         wait(std::exchange(earlier, next_waiting[earlier]), first + width);
       }
