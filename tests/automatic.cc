@@ -52,6 +52,19 @@ BOOST_AUTO_TEST_CASE(projects_a_long_run_with_few_patterns)
   check_contains(report.reason, "rank");
 }
 
+BOOST_AUTO_TEST_CASE(projects_windows_that_only_a_basis_has_room_for)
+{
+  const auto problem = make_general_problem({2, 6});
+  problem->boundary_function = nullptr;
+  problem->right_hand_side = nullptr;
+  Data data = make_data(Scheme::backward_euler(), 30000, 30000);
+  data.output_interval = data.n_steps;
+  data.memory_limit = 500000000;
+  BOOST_TEST((run(*problem, data).report.method == Method::projection));
+  data.method = Method::sequential;
+  check_contains(message_of([&] { run(*problem, data); }), "memory_limit");
+}
+
 BOOST_AUTO_TEST_CASE(steps_a_short_run_on_one_factorization)
 {
   const ParaDiag::Report report =

@@ -243,6 +243,27 @@ BOOST_AUTO_TEST_CASE(inexact_solves_are_refused)
         "rounding accuracy");
 }
 
+BOOST_AUTO_TEST_CASE(a_pencil_that_changes_needs_reinit)
+{
+  struct Changing : DiagonalPencil
+  {
+    void
+    apply_mass(const Block<const double> x,
+               const Block<double> y) const override
+    {
+      has_changed ? apply_stiffness(x, y) : DiagonalPencil::apply_mass(x, y);
+    }
+    bool has_changed = false;
+  } pencil;
+  Stepper stepper(make_data(Scheme::backward_euler(), 10));
+  stepper.reinit(pencil);
+  Vector u(pencil.local_size());
+  u = 1;
+  stepper.solve(u);
+  pencil.has_changed = true;
+  check_contains(message_of([&] { stepper.solve(u); }), "reinit()");
+}
+
 BOOST_AUTO_TEST_CASE(
   every_backend_solves_definite_indefinite_and_complex_shifts)
 {

@@ -94,7 +94,7 @@ namespace
       for (const Index i : owned)
         whole[i] = part[i];
       Ranks::sum(whole, ranks.space, whole);
-      return {whole.begin(), whole.end()};
+      return Vector(whole.begin(), whole.end());
     }
 
     Stepper

@@ -101,7 +101,7 @@ namespace ParaDiag
     /// Bytes that a process may take; 0 means half of what it is allowed.
     std::size_t memory_limit = 0;
 
-    /// @name For experts. Zero or empty leaves the choice to the library.
+    /// @name For experts. A default of zero or empty lets the library choose.
     /// @{
 
     /// The corner weight of the circulant of `low_rank_update`, `gmres` and
@@ -135,7 +135,8 @@ namespace ParaDiag
     /// One shift p > 0 for solves with B1 + p B2 for each of #space_shifts.
     std::vector<double> time_shifts;
 
-    /// The most iterations of `gmres` and `stationary` in a window.
+    /// The most iterations of `gmres` and `stationary`, or rounds of
+    /// `low_rank_update`, in a window.
     unsigned int max_iterations = 200;
 
     /// The name of an Amesos2 solver, such as `KLU2` or `SuperLU_DIST`.

@@ -126,7 +126,9 @@ namespace ParaDiag
 
     /**
      * Sets the times and the steps of the next solve(), to continue a run.
-     * Factorisations are reused if the step size and the number of steps stay.
+     * If the step size stays the same to the last digits, and the number of
+     * steps too, the factorisations that a method keeps are reused. Each
+     * solve() starts BDF and Caputo's memory afresh.
      */
     void
     set_interval(const double initial_time,
@@ -167,8 +169,8 @@ namespace ParaDiag
 
     /**
      * Optional: receives the steps in order, once their window has been
-     * verified, with all constraints distributed. With time ranks, each step
-     * goes to one of them.
+     * solved and checked, with all constraints distributed. With time ranks,
+     * each step goes to one of them.
      */
     std::function<void(double t, const VectorType &u, unsigned int step)>
       output_step;

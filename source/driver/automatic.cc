@@ -50,8 +50,6 @@ namespace ParaDiag::internal
         : context(context)
         , budget(budget)
       {
-        context.workspace.solvers.set_capacity(
-          budget.demand(Method::sequential).n_factorizations);
         const MemoryBudget::Grant grant = budget.grant(Method::projection);
         if (!grant.fits)
           fall_back("memory_limit leaves no room for a basis");
@@ -60,7 +58,10 @@ namespace ParaDiag::internal
           fall_back(text("windows of ", grant.plan.window_length,
                          " steps take fewer solves than a basis would"));
         else
+        {
+          context.workspace.solvers.set_capacity(grant.n_factorizations);
           projection = std::make_unique<Projection>(context, grant.plan);
+        }
       }
 
       std::size_t
@@ -101,7 +102,7 @@ namespace ParaDiag::internal
         {
           solution.reset();
           const Method failed =
-            projection ? Method::projection : context.report.method;
+            projection ? Method::projection : Method::interpolation;
           switch_to(Method::sequential,
                     text(to_string(failed), " could not verify its answer"));
         }
@@ -113,7 +114,7 @@ namespace ParaDiag::internal
       {
         // A pattern needs some six vectors, of two solves' worth each.
         const std::size_t max_rank =
-          window.n_steps * context.equation.n_stages() / 16;
+          window_length() * context.equation.n_stages() / 16;
         std::optional<FactoredLoad> load =
           projection->compress(window, max_rank, true);
         if (!load)
@@ -162,11 +163,12 @@ namespace ParaDiag::internal
         if (!measured)
         {
           const Phase phase(context.clock, &Report::Times::factorization);
-          const double sigma =
-            projection ?
-              projection->verifier().op.sigma :
-              Verifier::natural_sigma(context.equation, context.n_steps);
-          const ShiftedSolver solver = context.workspace.solvers.get(1, sigma);
+          const ShiftedSolver solver =
+            factorize_near(context, projection ?
+                                      projection->sigma :
+                                      Verifier::natural_sigma(context.equation,
+                                                              context.n_steps))
+              .solver;
           Matrix x = random_matrix(context.pencil.local_size(), 1, 5);
           const Stopwatch watch;
           solver.solve(x.view());
@@ -185,7 +187,7 @@ namespace ParaDiag::internal
         const double n_threads =
           context.workspace.solvers.thread_safe ? available_threads() : 1;
         const auto n_workers =
-          static_cast<std::size_t>(-context.grid.max(-n_threads)) *
+          static_cast<std::size_t>(context.grid.min(n_threads)) *
           context.grid.time.size();
         constexpr std::size_t fewest_workers = 16;
         return n_workers >= fewest_workers &&
@@ -220,10 +222,15 @@ namespace ParaDiag::internal
           if (interpolation_seconds(costs(), n_steps, s, n_workers) <
               stepping_seconds(costs(), n_steps, s))
           {
-            switch_to(
-              Method::interpolation,
-              text(reason, ", and ", n_workers,
-                   " workers factorise the frequencies sooner than one steps"));
+            unless_failing(
+              [&]
+              {
+                switch_to(Method::interpolation,
+                          text(reason, ", and ", n_workers,
+                               " workers factorise the frequencies sooner than "
+                               "one steps"));
+                return std::nullopt;
+              });
             return;
           }
         }

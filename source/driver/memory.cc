@@ -56,7 +56,7 @@ namespace ParaDiag::internal
       if (rlimit address_space{}; getrlimit(RLIMIT_AS, &address_space) == 0 &&
                                   address_space.rlim_cur != RLIM_INFINITY)
         bytes = std::min(bytes, static_cast<double>(address_space.rlim_cur));
-      return -grid.max(-bytes) / 2;
+      return grid.min(bytes) / 2;
     }
 
     /// The shortest equal windows that need no more of them than windows of @p

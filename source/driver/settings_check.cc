@@ -89,7 +89,7 @@ namespace ParaDiag::internal
     const auto digest =
       static_cast<double>(std::hash<std::string>()(description) >> 12U);
     const double highest = grid.max(digest);
-    const double lowest = -grid.max(-digest);
+    const double lowest = grid.min(digest);
     require(highest == lowest, name,
             " differ between ranks. Give all ranks the same.");
   }

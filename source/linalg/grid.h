@@ -62,6 +62,11 @@ namespace ParaDiag::internal
     {
       return time.max(space.max(x));
     }
+    double
+    min(const double x) const
+    {
+      return time.min(space.min(x));
+    }
 
     /// From by steps to by rows, for @p n_steps steps of @p width columns each.
     template <typename Number>

@@ -14,7 +14,7 @@ namespace ParaDiag::internal
     OrthonormalBasis(const Communicator &communicator,
                      std::size_t local_size,
                      std::size_t capacity,
-                     LinearMap metric = {});
+                     LinearMap inner_product = {});
 
     std::size_t
     size() const

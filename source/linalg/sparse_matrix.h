@@ -70,7 +70,9 @@ namespace ParaDiag::internal
     SparseMatrix() = default;
 
     /// Sorts the rows of @p entries, sums repeated entries and drops zeros.
-    SparseMatrix(Partition rows, Partition columns, SparseRows entries);
+    SparseMatrix(Partition row_ranges,
+                 Partition column_ranges,
+                 SparseRows entries);
 
     const Partition &
     row_partition() const

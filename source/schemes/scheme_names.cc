@@ -100,6 +100,8 @@ namespace ParaDiag
       return gauss(call.count());
     if (call.is("leap_frog", 0))
       return leap_frog();
+    if (x.empty() && call.is("newmark", 0))
+      return newmark();
     if (call.is("newmark", 2))
       return newmark(x[0], x[1]);
     if (call.is("caputo", 1))

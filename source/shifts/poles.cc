@@ -81,13 +81,6 @@ namespace ParaDiag::internal
             std::clamp(pole, spectrum.lower, spectrum.upper)};
   }
 
-  double
-  ZolotarevProblem::two_discs_rate() const
-  {
-    const double root = std::sqrt(image.lower / image.upper);
-    return (1 - root) / (1 + root);
-  }
-
   std::vector<ShiftPair>
   ZolotarevProblem::zolotarev(const unsigned int degree) const
   {

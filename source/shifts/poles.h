@@ -40,7 +40,7 @@ namespace ParaDiag::internal
   public:
     /// A spectrum that reaches below zero is moved right, and its shifts with
     /// it.
-    ZolotarevProblem(Interval spectrum, Interval disc);
+    ZolotarevProblem(Interval eigenvalues, Interval diameter);
 
     /// The pole that is optimal, at every degree, if the interval is widened to
     /// a disc.
@@ -49,10 +49,6 @@ namespace ParaDiag::internal
     {
       return at(0.5);
     }
-
-    /// The factor that each such pole gains.
-    double
-    two_discs_rate() const;
 
     /// The quasi-optimal poles of degree @p degree.
     std::vector<ShiftPair>

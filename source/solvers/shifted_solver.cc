@@ -78,8 +78,7 @@ namespace ParaDiag::internal
     : pencil(pencil)
     , thread_safe(pencil.properties().thread_safe && space.size() == 1)
     , space(space)
-    , real_is_trusted(false)
-    , complex_is_trusted(false)
+    , is_tested(true)
   {
   }
 
@@ -124,7 +123,8 @@ namespace ParaDiag::internal
     require(error <= 1e-10,
             "The solver for a M + b A leaves a relative residual of ", error,
             ". A Pencil must solve to rounding accuracy, with the M and A that "
-            "it applies. For matrices, use another backend.");
+            "it applies, and needs reinit() after a change. For matrices, use "
+            "another backend.");
   }
 
   ShiftedSolver
@@ -141,33 +141,42 @@ namespace ParaDiag::internal
     if (solver.conjugated)
       ratio = std::conj(ratio);
     solver.factors = find(ratio);
-    if (solver.factors)
-      return solver;
+    const bool is_new = !solver.factors;
+    if (is_new)
+      solver.factors = factorize(ratio);
 
+    const bool is_real = solver.factors->real != nullptr;
+    const bool stays = is_new && retention == Retention::keep;
+    if (std::atomic<bool> &trusted =
+          is_real ? real_is_trusted : complex_is_trusted;
+        is_tested && (!trusted || (stays && is_real)))
+    {
+      test(*solver.factors);
+      trusted = true;
+    }
+    if (stays)
+      store(solver.factors);
+    return solver;
+  }
+
+  std::shared_ptr<const SolverCache::Factors>
+  SolverCache::factorize(const Complex ratio)
+  {
     const Stopwatch watch;
     auto factors = std::make_shared<Factors>();
     factors->ratio = ratio;
     if (ratio.imag() != 0)
       factors->complex = pencil.factorize(Complex(1), ratio);
     else
-      factors->real =
-        a == 0. ? pencil.factorize(0., 1.) : pencil.factorize(1., ratio.real());
+      factors->real = std::isinf(ratio.real()) ?
+                        pencil.factorize(0., 1.) :
+                        pencil.factorize(1., ratio.real());
     if (!factors->real && !factors->complex)
       throw InvalidInput("Pencil::factorize returned no solver. Return one for "
                          "real and for complex factors.");
     factors->seconds = watch.seconds();
-    if (std::atomic<bool> &trusted =
-          factors->real ? real_is_trusted : complex_is_trusted;
-        !trusted)
-    {
-      test(*factors);
-      trusted = true;
-    }
     ++n_factorizations;
-    solver.factors = factors;
-    if (retention == Retention::keep)
-      store(factors);
-    return solver;
+    return factors;
   }
 
   std::shared_ptr<const SolverCache::Factors>
@@ -222,6 +231,7 @@ namespace ParaDiag::internal
   {
     n_factorizations = 0;
     n_solves = 0;
+    real_is_trusted = complex_is_trusted = false;
     for (Entry &entry : entries)
       entry.in_use = false;
   }

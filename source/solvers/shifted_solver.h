@@ -66,8 +66,8 @@ namespace ParaDiag::internal
     /// For a small pencil of our own.
     explicit SolverCache(const Pencil &pencil);
 
-    /// For the pencil of a run, whose first real and first complex solver are
-    /// put to the test.
+    /// For the pencil of a run. Its first real and first complex solver in each
+    /// run are put to the test, and every real one that is kept.
     SolverCache(const Pencil &pencil, const Communicator &space);
 
     ShiftedSolver
@@ -105,6 +105,8 @@ namespace ParaDiag::internal
 
     std::shared_ptr<const Factors>
     find(Complex ratio);
+    std::shared_ptr<const Factors>
+    factorize(Complex ratio);
     void
     store(const std::shared_ptr<const Factors> &factors);
     void
@@ -115,8 +117,9 @@ namespace ParaDiag::internal
     test(const Factors &factors) const;
 
     const Communicator space;
-    std::atomic<bool> real_is_trusted{true};
-    std::atomic<bool> complex_is_trusted{true};
+    const bool is_tested = false;
+    std::atomic<bool> real_is_trusted{false};
+    std::atomic<bool> complex_is_trusted{false};
 
     std::mutex mutex;
     std::vector<Entry> entries;

@@ -6,6 +6,7 @@
 #include "linalg/threads.h"
 
 #include <cmath>
+#include <numeric>
 
 namespace ParaDiag::internal
 {
@@ -33,28 +34,6 @@ namespace ParaDiag::internal
     typical_decay(const std::size_t n_steps)
     {
       return 1 - std::min(0.5, 7 / std::sqrt(static_cast<double>(n_steps)));
-    }
-
-    ShiftInvert
-    make_operator(const Context &context, const double sigma)
-    {
-      const Phase phase(context.clock, &Report::Times::factorization);
-      const auto attempt = [&](const double shift)
-      {
-        context.grid.together([&] { context.workspace.solvers.get(1, shift); });
-        return ShiftInvert(context.workspace.solvers, context.grid, shift);
-      };
-      // A failure of another rank from before this point is not ours to catch.
-      context.grid.together([] {});
-      try
-      {
-        return attempt(sigma);
-      }
-      catch (const InvalidInput &)
-      {
-        // -1 / sigma may be an eigenvalue. A singular pencil fails again.
-        return attempt(0.7 * sigma);
-      }
     }
 
     const Spectrum &
@@ -89,9 +68,31 @@ namespace ParaDiag::internal
     }
   } // namespace
 
+  ShiftInvert
+  factorize_near(const Context &context, const double sigma)
+  {
+    const Phase phase(context.clock, &Report::Times::factorization);
+    const auto attempt = [&](const double shift)
+    {
+      context.grid.together([&] { context.workspace.solvers.get(1, shift); });
+      return ShiftInvert(context.workspace.solvers, context.grid, shift);
+    };
+    // A failure of another rank from before this point is not ours to catch.
+    context.grid.together([] {});
+    try
+    {
+      return attempt(sigma);
+    }
+    catch (const InvalidInput &)
+    {
+      // -1 / sigma may be an eigenvalue. A singular pencil fails again.
+      return attempt(0.7 * sigma);
+    }
+  }
+
   Verifier::Verifier(const Context &context, const double sigma)
     : context(context)
-    , op(make_operator(context, sigma))
+    , op(factorize_near(context, sigma))
     , spectrum(known_spectrum(context, op))
     , amplification(context.equation, spectrum, context.n_steps)
   {
@@ -213,7 +214,12 @@ namespace ParaDiag::internal
   double
   Verifier::norm(const ConstView x) const
   {
-    return std::sqrt(context.grid.sum(squared_norm(x)));
+    std::vector<double> squares(x.n_columns + 1);
+    for_pieces(x.n_columns, 64,
+               [&](const std::size_t first, const std::size_t count)
+               { squares[first] = squared_norm(x.columns(first, count)); });
+    return std::sqrt(
+      context.grid.sum(std::accumulate(squares.begin(), squares.end(), 0.)));
   }
 
   double

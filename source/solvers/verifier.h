@@ -137,6 +137,10 @@ namespace ParaDiag::internal
 
     const Amplification amplification;
   };
+
+  /// The operator for @p sigma, or for a smaller one if that is singular.
+  ShiftInvert
+  factorize_near(const Context &context, double sigma);
 } // namespace ParaDiag::internal
 
 #endif

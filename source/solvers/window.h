@@ -15,7 +15,7 @@ namespace ParaDiag::internal
   /// solve.
   struct Workspace
   {
-    Workspace(const Pencil &pencil, Grid grid);
+    Workspace(const Pencil &pencil, Grid ranks);
 
     const Pencil &pencil;
     const Grid grid;
