@@ -31,8 +31,9 @@ main(int argc, char **argv)
     "core to two; ranks needs mpirun -np 2, and adds a forecast for clusters.",
     dealii::Patterns::List(dealii::Patterns::Selection(
       "speed|rivals|overhead|scaling|threads|ranks")));
-  prm.add_parameter("Rows", options.rows,
-                    "Only the rows of speed whose name contains this.");
+  prm.add_parameter(
+    "Rows", options.rows,
+    "Only the rows of speed and rivals whose name contains this.");
   prm.add_parameter("Repetitions", options.n_repetitions,
                     "Figures are medians of this many runs.",
                     dealii::Patterns::Integer(1));

@@ -35,6 +35,18 @@ namespace Benchmark
       const unsigned int outer = dealii::MultithreadInfo::n_threads();
     };
 
+    /// A barrier that leaves the core idle. A spinning rank slows its
+    /// neighbour.
+    void
+    wait_asleep()
+    {
+      MPI_Request request = MPI_REQUEST_NULL;
+      MPI_Ibarrier(MPI_COMM_WORLD, &request);
+      for (int done = 0; done == 0;
+           MPI_Test(&request, &done, MPI_STATUS_IGNORE))
+        std::this_thread::sleep_for(std::chrono::milliseconds(2));
+    }
+
     Case
     test_case(const Options &options, const Method method)
     {
@@ -202,9 +214,15 @@ namespace Benchmark
         if (is_first)
           of_one =
             peak_memory([&] { alone = time_stepper(problem, ignore_step); });
+        wait_asleep();
         trials.alone.push_back(slowest(alone.seconds));
-        trials.side_by_side.push_back(
-          slowest(time_stepper(problem, ignore_step).seconds));
+        // Like the other two, this starts without pages left over in the heap.
+        peak_memory(
+          [&]
+          {
+            trials.side_by_side.push_back(
+              slowest(time_stepper(problem, ignore_step).seconds));
+          });
         of_two = peak_memory(
           [&]
           {
@@ -224,5 +242,6 @@ namespace Benchmark
     }
     if (is_first)
       print_forecast(options, models);
+    wait_asleep();
   }
 } // namespace Benchmark

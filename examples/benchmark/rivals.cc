@@ -8,6 +8,7 @@
 #include <deal.II/sundials/arkode.h>
 #endif
 
+#include <chrono>
 #include <cstdio>
 
 namespace Benchmark
@@ -103,7 +104,8 @@ namespace Benchmark
                                            Vector &x, const Vector &rhs,
                                            double /*tolerance*/)
       {
-        dealii::SolverControl control(100, tolerance * rhs.l2_norm() / 10);
+        // The error estimate multiplies what is left here by the stiffness.
+        dealii::SolverControl control(100, 1e-8 * rhs.l2_norm());
         x = 0;
         dealii::SolverCG<Vector>(control).solve(op, x, rhs, preconditioner);
         return 0;
@@ -117,6 +119,12 @@ namespace Benchmark
       Vector u = model.u0;
       arkode.solve_ode(u);
     }
+
+    /// Ends a run that has taken a hundred times as long as ours.
+    struct OutOfTime
+    {
+      double time;
+    };
 
     /// Tightens ARKode's tolerance until it is as accurate as the run.
     void
@@ -141,8 +149,32 @@ namespace Benchmark
       for (const double tolerance : {3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6})
       {
         Trace trace(problem.data.n_steps);
-        const double seconds =
-          seconds_of([&] { run_arkode(problem, tolerance, trace.callback()); });
+        const auto start = std::chrono::steady_clock::now();
+        const auto elapsed = [&]
+        {
+          return std::chrono::duration<double>(
+                   std::chrono::steady_clock::now() - start)
+            .count();
+        };
+        try
+        {
+          run_arkode(problem, tolerance,
+                     [&, record = trace.callback()](
+                       const double t, const Vector &u, const unsigned int step)
+                     {
+                       record(t, u, step);
+                       if (elapsed() > 100 * run_seconds)
+                         throw OutOfTime{t};
+                     });
+        }
+        catch (const OutOfTime &stop)
+        {
+          std::printf(
+            "| ARKode, tolerance %.0e | | over 100 | stopped at t = %.2f |\n",
+            tolerance, stop.time);
+          return;
+        }
+        const double seconds = elapsed();
         if (trace.distance(exact) > goal)
           continue;
         std::printf("| ARKode, tolerance %.0e | %.3g | %.3g | error %.1e; "
@@ -172,6 +204,8 @@ namespace Benchmark
           std::pair("SparseDirectUMFPACK",
                     LinearSolver::Kind::sparse_direct_umfpack)})
     {
+      if (std::string(rival.first).find(options.rows) == std::string::npos)
+        continue;
       Trace trace(problem.data.n_steps);
       const double seconds = seconds_of(
         [&] {
@@ -183,7 +217,8 @@ namespace Benchmark
       std::fflush(stdout);
     }
 #ifdef DEAL_II_WITH_SUNDIALS
-    compare_with_arkode(problem, of_run, run_seconds);
+    if (std::string("ARKode").find(options.rows) != std::string::npos)
+      compare_with_arkode(problem, of_run, run_seconds);
 #endif
   }
 } // namespace Benchmark

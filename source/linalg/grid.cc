@@ -19,6 +19,14 @@ namespace ParaDiag::internal
       return layout;
     }
 
+    /// Not from the heap, which would keep the pages of each buffer in turn.
+    template <typename Number>
+    BasicMatrix<Number>
+    buffer(const std::size_t n_rows, const std::size_t n_columns)
+    {
+      return {n_rows, n_columns, Pages::on_demand};
+    }
+
     /// Calls move(entries, packed, count) for the pieces of @p x, sorted by the
     /// rank that has their rows.
     template <typename Number, typename Move>
@@ -45,12 +53,12 @@ namespace ParaDiag::internal
   {
     if (time.size() == 1)
       return x;
-    BasicMatrix<Number> packed(x.n_rows(), x.n_columns());
+    BasicMatrix<Number> packed = buffer<Number>(x.n_rows(), x.n_columns());
     for_packed_pieces(time, x.view(), packed.column(0),
                       [](const Number *entries, Number *to, const std::size_t n)
                       { std::copy_n(entries, n, to); });
     x = {};
-    x = BasicMatrix<Number>(mine(packed.n_rows()).count, n_steps * width);
+    x = buffer<Number>(mine(packed.n_rows()).count, n_steps * width);
     time.all_to_all(
       packed.column(0),
       shares(time, packed.n_rows(), 1, packed.n_columns() * sizeof(Number)),
@@ -67,13 +75,14 @@ namespace ParaDiag::internal
     if (time.size() == 1)
       return x;
     const std::size_t n_steps = x.n_columns() / width;
-    BasicMatrix<Number> packed(n_rows, mine(n_steps).count * width);
+    BasicMatrix<Number> packed =
+      buffer<Number>(n_rows, mine(n_steps).count * width);
     time.all_to_all(
       x.column(0), shares(time, n_steps, width, x.n_rows() * sizeof(Number)),
       packed.column(0),
       shares(time, n_rows, 1, packed.n_columns() * sizeof(Number)));
     x = {};
-    x = BasicMatrix<Number>(n_rows, packed.n_columns());
+    x = buffer<Number>(n_rows, packed.n_columns());
     for_packed_pieces(
       time, x.view(), packed.column(0),
       [](Number *entries, const Number *from, const std::size_t n)

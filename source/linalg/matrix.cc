@@ -36,7 +36,7 @@ namespace ParaDiag::internal
 #ifdef MADV_HUGEPAGE
     // Faulting in small pages costs more than the first sweep over them. Only a
     // hint.
-    if (bytes >= 16 * megabyte)
+    if (bytes >= 8 * megabyte)
       madvise(memory, bytes, MADV_HUGEPAGE);
 #endif
     return {memory, Release{bytes}};

@@ -31,7 +31,7 @@ namespace ParaDiag::internal
   {
     /// From the heap if that is cheaper.
     any,
-    /// Room to grow into, which takes no memory until it is written.
+    /// Takes no memory until it is written, and gives it back when freed.
     on_demand
   };
 

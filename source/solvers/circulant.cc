@@ -31,7 +31,7 @@ namespace ParaDiag::internal
     const std::size_t s = context.equation.n_stages();
     Matrix storage;
     const ConstView rows = by_rows(grid, f, n_steps, s, storage);
-    Matrix x(rows.n_rows, rows.n_columns);
+    Matrix x(rows.n_rows, rows.n_columns, Pages::on_demand);
 
     // A period of many windows is taken in batches, to bound the memory.
     const std::size_t n_frequencies =
@@ -41,8 +41,10 @@ namespace ParaDiag::internal
     for (std::size_t first = 0; first < n_frequencies; first += batch)
     {
       const Range frequencies{first, std::min(batch, n_frequencies - first)};
-      ComplexMatrix spectrum =
-        grid.to_steps(forward(rows, frequencies), f.n_rows, s);
+      ComplexMatrix spectrum = forward(rows, frequencies);
+      if (frequencies.end() == n_frequencies)
+        storage = {};
+      spectrum = grid.to_steps(std::move(spectrum), f.n_rows, s);
       solve_frequencies(spectrum, frequencies);
       add_backward(grid.to_rows(std::move(spectrum), frequencies.count, s),
                    frequencies, x);
@@ -67,7 +69,7 @@ namespace ParaDiag::internal
   {
     const std::size_t s = context.equation.n_stages();
     const std::vector<double> weights = scaling(1, 1, f.n_columns / s);
-    ComplexMatrix spectrum(f.n_rows, frequencies.count * s);
+    ComplexMatrix spectrum(f.n_rows, frequencies.count * s, Pages::on_demand);
     transform.for_tiles(f.n_rows,
                         [&](RowTransform::Tile &tile, const std::size_t first,
                             const std::size_t count)

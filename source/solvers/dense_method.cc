@@ -11,7 +11,7 @@ namespace ParaDiag::internal
     , window(window)
     , load(window.load.dense())
     , load_norm(verifier.norm(load))
-    , x(load.n_rows(), load.n_columns())
+    , x(load.n_rows(), load.n_columns(), Pages::on_demand)
   {
     if (load_norm == 0 && verifier.context.grid.max(max_norm(load)) == 0)
       verdict = {0, 0, 0, true, window.largest_state};
