@@ -69,8 +69,14 @@ endforeach()
 add_test(NAME parameter_files
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/parameter_files.sh $<TARGET_FILE:heat>)
 
-# A sanitized library works only in a sanitized program.
-if(NOT PARADIAG_SANITIZE)
+if(PARADIAG_SANITIZE)
+  foreach(program serial_tests rank_tests heat_mpi benchmark)
+    if(TARGET ${program})
+      target_sources(${program} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR}/support/keep_plugins.cc)
+    endif()
+  endforeach()
+else()
+  # A sanitized library would work only in a sanitized program.
   add_test(NAME installed_package
     COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/consume.sh installed ${PROJECT_BINARY_DIR})
 endif()
