@@ -311,19 +311,20 @@ BOOST_AUTO_TEST_CASE(zolotarev_functions_meet_their_bound)
 BOOST_AUTO_TEST_CASE(two_discs_gain_their_rate_on_the_whole_boundary)
 {
   const Interval spectrum{10, 4000};
-  const ZolotarevProblem problem(spectrum, euler_disc(100));
+  const Interval disc = euler_disc(100);
+  const ZolotarevProblem problem(spectrum, disc);
 
   // The cross ratio of the four points where the discs meet the real axis.
-  const Interval disc = euler_disc(100);
   const double root =
     std::sqrt((spectrum.lower + disc.lower) * (spectrum.upper + disc.upper) /
               ((spectrum.lower + disc.upper) * (spectrum.upper + disc.lower)));
+  const double rate = (1 - root) / (1 + root);
+  BOOST_TEST(rate < 1);
   for (const double angle : {0., 0.3, 2., pi})
   {
     const Complex z = (spectrum.upper + spectrum.lower) / 2 +
                       std::polar((spectrum.upper - spectrum.lower) / 2, angle);
-    BOOST_TEST(zolotarev_quotient({problem.two_discs()}, disc, {z}) ==
-                 (1 - root) / (1 + root),
+    BOOST_TEST(zolotarev_quotient({problem.two_discs()}, disc, {z}) == rate,
                boost::test_tools::tolerance(1e-9));
   }
 }
