@@ -16,6 +16,11 @@ namespace Benchmark
     std::string rows;
     bool print_reports = false;
 
+    bool
+    selects(const std::string &row) const
+    {
+      return row.find(rows) != std::string::npos;
+    }
     unsigned int
     level(const unsigned int refinements) const
     {

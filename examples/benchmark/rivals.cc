@@ -149,23 +149,20 @@ namespace Benchmark
       for (const double tolerance : {3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6})
       {
         Trace trace(problem.data.n_steps);
-        const auto start = std::chrono::steady_clock::now();
-        const auto elapsed = [&]
+        const auto deadline = std::chrono::steady_clock::now() +
+                              std::chrono::duration<double>(100 * run_seconds);
+        const StepCallback output =
+          [&, record = trace.callback()](const double t, const Vector &u,
+                                         const unsigned int step)
         {
-          return std::chrono::duration<double>(
-                   std::chrono::steady_clock::now() - start)
-            .count();
+          record(t, u, step);
+          if (std::chrono::steady_clock::now() > deadline)
+            throw OutOfTime{t};
         };
+        double seconds = 0;
         try
         {
-          run_arkode(problem, tolerance,
-                     [&, record = trace.callback()](
-                       const double t, const Vector &u, const unsigned int step)
-                     {
-                       record(t, u, step);
-                       if (elapsed() > 100 * run_seconds)
-                         throw OutOfTime{t};
-                     });
+          seconds = seconds_of([&] { run_arkode(problem, tolerance, output); });
         }
         catch (const OutOfTime &stop)
         {
@@ -174,7 +171,6 @@ namespace Benchmark
             tolerance, stop.time);
           return;
         }
-        const double seconds = elapsed();
         if (trace.distance(exact) > goal)
           continue;
         std::printf("| ARKode, tolerance %.0e | %.3g | %.3g | error %.1e; "
@@ -204,7 +200,7 @@ namespace Benchmark
           std::pair("SparseDirectUMFPACK",
                     LinearSolver::Kind::sparse_direct_umfpack)})
     {
-      if (std::string(rival.first).find(options.rows) == std::string::npos)
+      if (!options.selects(rival.first))
         continue;
       Trace trace(problem.data.n_steps);
       const double seconds = seconds_of(
@@ -217,7 +213,7 @@ namespace Benchmark
       std::fflush(stdout);
     }
 #ifdef DEAL_II_WITH_SUNDIALS
-    if (std::string("ARKode").find(options.rows) != std::string::npos)
+    if (options.selects("ARKode"))
       compare_with_arkode(problem, of_run, run_seconds);
 #endif
   }

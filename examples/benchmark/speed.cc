@@ -15,7 +15,7 @@ namespace Benchmark
             const std::string &name,
             const std::function<Case()> &make)
     {
-      if (name.find(options.rows) == std::string::npos)
+      if (!options.selects(name))
         return;
       const Case problem = make();
       Trace of_loop(problem.data.n_steps);
