@@ -6,15 +6,18 @@ paradiag_client_target(test_support)
 target_include_directories(test_support PUBLIC
   ${CMAKE_CURRENT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/source)
 target_link_libraries(test_support Boost::unit_test_framework)
+target_precompile_headers(test_support PRIVATE support/stepper.h)
 
-# Each file is a suite of the same name.
-set(suites
-  automatic awkward bad_input paper parameters pencil properties schemes stepper)
-list(TRANSFORM suites APPEND .cc OUTPUT_VARIABLE sources)
+# The folders are those of source/. Each file is a suite of the same name.
+file(GLOB sources CONFIGURE_DEPENDS */*.cc)
+list(FILTER sources EXCLUDE REGEX "/(consumer|parallel|support)/[^/]*$")
 add_executable(serial_tests main.cc ${sources})
 paradiag_client_target(serial_tests)
 target_link_libraries(serial_tests test_support)
-foreach(suite ${suites})
+target_precompile_headers(serial_tests REUSE_FROM test_support)
+set_source_files_properties(main.cc parallel/ranks.cc PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
+foreach(source ${sources})
+  get_filename_component(suite ${source} NAME_WE)
   add_test(NAME ${suite} COMMAND serial_tests --run_test=${suite})
 endforeach()
 
@@ -32,7 +35,7 @@ function(add_mpi_test name n_ranks)
 endfunction()
 
 if(DEAL_II_WITH_TRILINOS)
-  add_executable(rank_tests ranks.cc)
+  add_executable(rank_tests parallel/ranks.cc)
   paradiag_client_target(rank_tests)
   target_link_libraries(rank_tests test_support)
   foreach(grid 2x1 1x2 3x1 1x3 2x2)
@@ -67,7 +70,7 @@ foreach(program heat convection_diffusion wave fractional heat_mpi paper benchma
   endif()
 endforeach()
 add_test(NAME parameter_files
-  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/parameter_files.sh $<TARGET_FILE:heat>)
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/settings/parameter_files.sh $<TARGET_FILE:heat>)
 
 if(PARADIAG_SANITIZE)
   foreach(program serial_tests rank_tests heat_mpi benchmark)

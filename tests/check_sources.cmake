@@ -1,12 +1,24 @@
 # cmake -DROOT=<checkout> -P check_sources.cmake
 
 # Includes point down this list, and the library does not know deal.II.
-set(layers driver solvers schemes shifts backends linalg)
+set(layers driver policy problem methods verification krylov window schemes
+  backends linalg parallel settings)
+file(GLOB strangers RELATIVE ${ROOT}/source ${ROOT}/source/*)
+list(REMOVE_ITEM strangers CMakeLists.txt ${layers})
+if(strangers)
+  message(SEND_ERROR "These have no place in the order of layers: ${strangers}")
+endif()
 set(above deal.II)
 foreach(layer ${layers})
   file(GLOB files ${ROOT}/source/${layer}/*)
   if(NOT files)
     message(FATAL_ERROR "There is no layer ${layer} in ${ROOT}/source.")
+  endif()
+  list(TRANSFORM files REPLACE "\\.(h|cc)$" "" OUTPUT_VARIABLE units)
+  list(REMOVE_DUPLICATES units)
+  list(LENGTH units n_units)
+  if(n_units GREATER 13)
+    message(SEND_ERROR "source/${layer} has ${n_units} units. Split it by job.")
   endif()
   list(JOIN above "|" forbidden)
   foreach(file ${files})

@@ -1,8 +1,8 @@
 #ifndef PARADIAG_BACKENDS_DIRECT_SOLVER_H
 #define PARADIAG_BACKENDS_DIRECT_SOLVER_H
 
-#include "linalg/message.h"
 #include "linalg/sparse_matrix.h"
+#include "settings/message.h"
 
 #include <mutex>
 

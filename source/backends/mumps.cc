@@ -5,7 +5,7 @@
 #include "backends/instance_pool.h"
 
 #include "linalg/fortran.h"
-#include "linalg/threads.h"
+#include "parallel/threads.h"
 
 #include <dmumps_c.h>
 #include <zmumps_c.h>

@@ -1,7 +1,7 @@
 #include "backends/sparse_pencil.h"
 
 #include "linalg/dense.h"
-#include "linalg/threads.h"
+#include "parallel/threads.h"
 
 #include <array>
 #include <cmath>

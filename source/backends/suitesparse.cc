@@ -4,7 +4,7 @@
 #include "backends/complex_cholesky.h"
 
 #include "linalg/dense.h"
-#include "linalg/threads.h"
+#include "parallel/threads.h"
 
 #include <cholmod.h>
 

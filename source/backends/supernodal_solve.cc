@@ -1,7 +1,7 @@
 #include "backends/supernodal_solve.h"
 
 #include "linalg/simd.h"
-#include "linalg/threads.h"
+#include "parallel/threads.h"
 
 #include <array>
 #include <numeric>

@@ -1,7 +1,8 @@
 #ifndef PARADIAG_BACKENDS_SUPERNODAL_SOLVE_H
 #define PARADIAG_BACKENDS_SUPERNODAL_SOLVE_H
 
-#include "linalg/grid.h"
+#include "linalg/matrix.h"
+#include "parallel/grid.h"
 
 namespace ParaDiag::internal
 {

@@ -2,7 +2,7 @@
 
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
-#include "linalg/threads.h"
+#include "parallel/threads.h"
 
 #include <cmath>
 
@@ -53,12 +53,12 @@ namespace ParaDiag::internal
 
   Delivery::Delivery(const Settings &settings,
                      const Problem &problem,
-                     const Space &space,
+                     const DofMap &dofs,
                      const Forcing &forcing,
                      const Grid &grid)
     : settings(settings)
     , problem(problem)
-    , space(space)
+    , dofs(dofs)
     , forcing(forcing)
     , grid(grid)
   {
@@ -85,8 +85,8 @@ namespace ParaDiag::internal
       for (std::size_t i = 0; i < steps.positions.size(); ++i)
         hand_over(
           steps, i,
-          space.prolonged(states_of(solution.dense.view(), n_stages)
-                            .columns(steps.positions[i] - mine.first, 1)));
+          dofs.prolonged(states_of(solution.dense.view(), n_stages)
+                           .columns(steps.positions[i] - mine.first, 1)));
   }
 
   void
@@ -105,7 +105,7 @@ namespace ParaDiag::internal
                       const View u) const
   {
     const std::size_t step = steps.first_step + steps.positions[index];
-    space.add_lift(steps.boundary_values.columns(steps.positions[index], 1), u);
+    dofs.add_lift(steps.boundary_values.columns(steps.positions[index], 1), u);
     grid.space.together(
       [&]
       {
@@ -147,11 +147,11 @@ namespace ParaDiag::internal
                          std::max(4 * epsilon, 2e-3 * settings.tolerance));
       });
 
-    Matrix slabs(space.n_full(), 2 * std::min(slab_width, n_steps),
+    Matrix slabs(dofs.n_full(), 2 * std::min(slab_width, n_steps),
                  Pages::on_demand);
-    Matrix free_basis(space.n_free(), slab_width, Pages::on_demand);
-    Matrix chunk_basis(space.n_full(), std::min(m, n_steps), Pages::on_demand);
-    Matrix piece_basis(space.n_full(), std::min(m, piece_length),
+    Matrix free_basis(dofs.n_free(), slab_width, Pages::on_demand);
+    Matrix chunk_basis(dofs.n_full(), std::min(m, n_steps), Pages::on_demand);
+    Matrix piece_basis(dofs.n_full(), std::min(m, piece_length),
                        Pages::on_demand);
     std::size_t first = 0;
     for (const Chunk &chunk : chunks)
@@ -162,7 +162,7 @@ namespace ParaDiag::internal
         const View part = free_basis.columns(0, std::min(slab_width, rank - j));
         multiply(factors.left, chunk.directions.columns(j, part.n_columns),
                  part);
-        space.prolong(part, chunk_basis.columns(j, part.n_columns));
+        dofs.prolong(part, chunk_basis.columns(j, part.n_columns));
       }
       for (const LowRank &piece : chunk.pieces)
       {

@@ -1,7 +1,7 @@
 #ifndef PARADIAG_DRIVER_DELIVERY_H
 #define PARADIAG_DRIVER_DELIVERY_H
 
-#include "driver/forcing.h"
+#include "problem/forcing.h"
 
 namespace ParaDiag::internal
 {
@@ -12,7 +12,7 @@ namespace ParaDiag::internal
   public:
     Delivery(const Settings &settings,
              const Problem &problem,
-             const Space &space,
+             const DofMap &dofs,
              const Forcing &forcing,
              const Grid &grid);
 
@@ -58,7 +58,7 @@ namespace ParaDiag::internal
 
     const Settings &settings;
     const Problem &problem;
-    const Space &space;
+    const DofMap &dofs;
     const Forcing &forcing;
     const Grid &grid;
   };

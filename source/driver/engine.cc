@@ -1,11 +1,11 @@
 #include <paradiag/internal/engine.h>
 
 #include "backends/sparse_pencil.h"
-#include "driver/forcing.h"
 #include "driver/run.h"
 #include "driver/settings_check.h"
 #include "linalg/dense.h"
-#include "linalg/threads.h"
+#include "parallel/threads.h"
+#include "problem/forcing.h"
 
 namespace ParaDiag::internal
 {
@@ -101,7 +101,7 @@ namespace ParaDiag::internal
     /// Condenses the matrices, unless that has been done for the same boundary
     /// indices.
     void
-    prepare_space(const Settings &settings, const Problem &problem)
+    prepare_dofs(const Settings &settings, const Problem &problem)
     {
       if (!matrices)
       {
@@ -115,22 +115,22 @@ namespace ParaDiag::internal
       std::vector<double> copy(indices.begin(), indices.end());
       synchronize(grid, as_column(copy.data(), copy.size()),
                   "their boundary indices");
-      if (grid.max(space && space->boundary_indices() == indices ? 0 : 1) == 0)
+      if (grid.max(dofs && dofs->boundary_indices() == indices ? 0 : 1) == 0)
         return;
-      space.reset();
-      std::unique_ptr<Space> condensed;
+      dofs.reset();
+      std::unique_ptr<DofMap> condensed;
       grid.together(
         [&]
         {
-          condensed = std::make_unique<Space>(*matrices, std::move(indices),
-                                              settings, grid);
+          condensed = std::make_unique<DofMap>(*matrices, std::move(indices),
+                                               settings, grid);
         });
-      space = std::move(condensed);
+      dofs = std::move(condensed);
     }
 
     Grid grid;
     std::unique_ptr<RawMatrices> matrices;
-    std::unique_ptr<Space> space;
+    std::unique_ptr<DofMap> dofs;
     bool busy = false;
   };
 
@@ -156,7 +156,7 @@ namespace ParaDiag::internal
     const ThreadScope threads(n_threads);
     const Grid grid = make_grid(self.grid.time, space_communicator);
     self.matrices = read_matrices(grid, settings, read);
-    self.space.reset();
+    self.dofs.reset();
     self.grid = grid;
   }
 
@@ -175,7 +175,7 @@ namespace ParaDiag::internal
       });
     require(grid.max(static_cast<double>(pencil.local_size())) > 0,
             "The pencil has no rows. Set it up before reinit().");
-    self.space = std::make_unique<Space>(pencil, grid);
+    self.dofs = std::make_unique<DofMap>(pencil, grid);
     self.matrices.reset();
     self.grid = grid;
   }
@@ -199,7 +199,7 @@ namespace ParaDiag::internal
         grid.together(
           [&]
           {
-            require(self.matrices || self.space,
+            require(self.matrices || self.dofs,
                     "solve() was called before reinit(). Pass the matrices to "
                     "reinit() first.");
             read(problem, vectors);
@@ -218,15 +218,15 @@ namespace ParaDiag::internal
           });
 
         const Partition &rows =
-          self.matrices ? self.matrices->rows : self.space->rows();
+          self.matrices ? self.matrices->rows : self.dofs->rows();
         State state{
           checked_vector(grid, vectors.u, rows, "The initial state u"),
           vectors.v ?
             checked_vector(grid, *vectors.v, rows, "The initial velocity v") :
             Matrix()};
-        self.prepare_space(settings, problem);
+        self.prepare_dofs(settings, problem);
 
-        state = run(settings, problem, *self.space, state, report, clock);
+        state = run(settings, problem, *self.dofs, state, report, clock);
         std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
         if (vectors.v)
           std::copy_n(state.v.column(0), vectors.v->size(), vectors.v->data());

@@ -1,12 +1,12 @@
 #include <paradiag/internal/engine.h>
 
-#include "driver/automatic.h"
-#include "driver/compression.h"
 #include "driver/run.h"
 #include "driver/settings_check.h"
 #include "linalg/dense.h"
-#include "linalg/message.h"
-#include "linalg/threads.h"
+#include "parallel/threads.h"
+#include "policy/automatic.h"
+#include "problem/compression.h"
+#include "settings/message.h"
 
 namespace ParaDiag::internal
 {

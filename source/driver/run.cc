@@ -1,10 +1,10 @@
 #include "driver/run.h"
 
-#include "driver/automatic.h"
 #include "driver/delivery.h"
-#include "driver/velocity.h"
-#include "driver/window_load.h"
 #include "linalg/dense.h"
+#include "policy/automatic.h"
+#include "problem/velocity.h"
+#include "problem/window_load.h"
 
 namespace ParaDiag::internal
 {
@@ -32,23 +32,23 @@ namespace ParaDiag::internal
     public:
       Run(const Settings &settings,
           const Problem &problem,
-          Space &space,
+          DofMap &dofs,
           const State &initial,
           Report &report,
           PhaseClock &clock)
         : settings(settings)
-        , space(space)
+        , dofs(dofs)
         , initial(initial)
-        , forcing(settings, problem, space, space.workspace().grid)
+        , forcing(settings, problem, dofs, dofs.workspace().grid)
         , rules(make_rules(settings, forcing.step_size()))
-        , context{space.workspace(), settings, rules.main.equation,
-                  settings.n_steps,  report,   clock}
-        , history(space,
+        , context{dofs.workspace(), settings, rules.main.equation,
+                  settings.n_steps, report,   clock}
+        , history(dofs,
                   context.grid,
                   initial.u,
                   rules.main.equation,
                   settings.n_steps)
-        , delivery(settings, problem, space, forcing, context.grid)
+        , delivery(settings, problem, dofs, forcing, context.grid)
       {
       }
 
@@ -58,14 +58,13 @@ namespace ParaDiag::internal
         const std::size_t n_start_steps =
           std::min(rules.n_start_steps, settings.n_steps);
         const MemoryBudget budget(context, settings.n_steps - n_start_steps,
-                                  settings.steps_per_window,
-                                  space.n_boundary());
+                                  settings.steps_per_window, dofs.n_boundary());
         context.report.method = settings.method == Method::automatic ?
                                   Method::sequential :
                                   settings.method;
         const std::unique_ptr<WindowSolver> solver =
-          space.is_all_constrained() ? std::make_unique<NothingToSolve>() :
-                                       make_solver(context, budget);
+          dofs.is_all_constrained() ? std::make_unique<NothingToSolve>() :
+                                      make_solver(context, budget);
 
         if (rules.velocity)
           start_from_velocity();
@@ -76,7 +75,7 @@ namespace ParaDiag::internal
             ++context.report.n_windows;
 
         const Phase phase(context.clock, &Report::Times::output);
-        State last{full_state(0), Matrix(space.n_full(), 0)};
+        State last{full_state(0), Matrix(dofs.n_full(), 0)};
         if (rules.velocity)
           last.v = velocity_step().last_velocity(settings.n_steps,
                                                  full_state(1), last.u);
@@ -94,7 +93,7 @@ namespace ParaDiag::internal
       {
         const std::size_t n_steps =
           std::min(solver.window_length(), last_step - history.n_steps());
-        const WindowLoad load(where, rule, space, forcing, history, n_steps);
+        const WindowLoad load(where, rule, dofs, forcing, history, n_steps);
         const std::optional<Solution> solution = solver.solve(
           {load, n_steps, settings.n_steps - history.n_steps() - n_steps,
            history.largest_state});
@@ -123,8 +122,8 @@ namespace ParaDiag::internal
                             rules.start->equation, settings.n_steps,
                             context.report,        context.clock};
         const std::unique_ptr<WindowSolver> solver =
-          space.is_all_constrained() ? std::make_unique<NothingToSolve>() :
-                                       make_sequential(start, {n_steps});
+          dofs.is_all_constrained() ? std::make_unique<NothingToSolve>() :
+                                      make_sequential(start, {n_steps});
         take_window(start, *rules.start, *solver, n_steps);
       }
 
@@ -133,7 +132,7 @@ namespace ParaDiag::internal
       {
         const Phase phase(context.clock, &Report::Times::stepping);
         const Matrix x =
-          space.free_part(velocity_step().first_state(initial.u, initial.v));
+          dofs.free_part(velocity_step().first_state(initial.u, initial.v));
         accept({Matrix(x.columns(0, context.grid.mine(1).count)), {}, 0, {}},
                boundary_values(1), 1);
       }
@@ -141,13 +140,13 @@ namespace ParaDiag::internal
       VelocityStep
       velocity_step() const
       {
-        return {*rules.velocity, space, forcing, context.workspace.solvers};
+        return {*rules.velocity, dofs, forcing, context.workspace.solvers};
       }
 
       Matrix
       boundary_values(const std::size_t step) const
       {
-        Matrix g(space.n_boundary(), 1);
+        Matrix g(dofs.n_boundary(), 1);
         forcing.boundary(step, 1, g);
         return g;
       }
@@ -158,13 +157,13 @@ namespace ParaDiag::internal
       {
         if (back == history.n_steps())
           return initial.u.clone();
-        Matrix u = space.prolonged(history.state(back));
-        space.add_lift(boundary_values(history.n_steps() - back), u);
+        Matrix u = dofs.prolonged(history.state(back));
+        dofs.add_lift(boundary_values(history.n_steps() - back), u);
         return u;
       }
 
       const Settings &settings;
-      Space &space;
+      DofMap &dofs;
       const State &initial;
       const Forcing forcing;
       const SchemeRules rules;
@@ -177,14 +176,14 @@ namespace ParaDiag::internal
   State
   run(const Settings &settings,
       const Problem &problem,
-      Space &space,
+      DofMap &dofs,
       const State &state,
       Report &report,
       PhaseClock &clock)
   {
-    space.workspace().solvers.begin_run();
-    State last = Run(settings, problem, space, state, report, clock).finish();
-    close_report(space.workspace(), clock, report);
+    dofs.workspace().solvers.begin_run();
+    State last = Run(settings, problem, dofs, state, report, clock).finish();
+    close_report(dofs.workspace(), clock, report);
     return last;
   }
 

@@ -1,7 +1,7 @@
 #ifndef PARADIAG_DRIVER_RUN_H
 #define PARADIAG_DRIVER_RUN_H
 
-#include "driver/space.h"
+#include "problem/dof_map.h"
 
 namespace ParaDiag::internal
 {
@@ -15,7 +15,7 @@ namespace ParaDiag::internal
   State
   run(const Settings &settings,
       const Problem &problem,
-      Space &space,
+      DofMap &dofs,
       const State &state,
       Report &report,
       PhaseClock &clock);

@@ -1,7 +1,7 @@
 #include "driver/settings_check.h"
 
 #include "backends/sparse_pencil.h"
-#include "linalg/message.h"
+#include "settings/message.h"
 
 #include <cmath>
 

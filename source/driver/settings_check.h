@@ -3,7 +3,7 @@
 
 #include <paradiag/settings.h>
 
-#include "linalg/grid.h"
+#include "parallel/grid.h"
 
 namespace ParaDiag::internal
 {

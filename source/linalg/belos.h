@@ -3,7 +3,8 @@
 
 // What the solvers take from Belos, without its headers.
 
-#include "linalg/communicator.h"
+#include "linalg/matrix.h"
+#include "parallel/communicator.h"
 
 namespace ParaDiag::internal
 {

@@ -2,7 +2,7 @@
 
 #include "linalg/fortran.h"
 #include "linalg/thin_products.h"
-#include "linalg/threads.h"
+#include "parallel/threads.h"
 
 #include <array>
 #include <cmath>

@@ -5,7 +5,7 @@
 // string as a hidden last argument.
 
 #include "linalg/matrix.h"
-#include "linalg/message.h"
+#include "settings/message.h"
 
 namespace ParaDiag::internal
 {
@@ -49,17 +49,6 @@ namespace ParaDiag::internal
   }
   // NOLINTEND(readability-identifier-naming, readability-named-parameter)
   // clang-format on
-
-  /// @p n for a library that counts in int.
-  inline int
-  to_int(const std::size_t n)
-  {
-    require(n <= static_cast<std::size_t>(std::numeric_limits<int>::max()),
-            "One rank would hold ", n,
-            " rows, steps or matrix entries, more than 2^31. Use more ranks or "
-            "shorter windows.");
-    return static_cast<int>(n);
-  }
 
   /// BLAS wants a leading dimension of at least one, even for an empty block.
   template <typename Number>

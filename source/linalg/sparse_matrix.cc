@@ -2,7 +2,7 @@
 
 #include "linalg/dense.h"
 #include "linalg/fortran.h"
-#include "linalg/threads.h"
+#include "parallel/threads.h"
 
 #include <array>
 #include <cmath>

@@ -3,7 +3,8 @@
 
 #include <paradiag/internal/system.h>
 
-#include "linalg/communicator.h"
+#include "linalg/matrix.h"
+#include "parallel/communicator.h"
 
 namespace ParaDiag::internal
 {

@@ -4,7 +4,8 @@
 // Tpetra views of our blocks. A heavy header: only for files that call
 // Trilinos.
 
-#include "linalg/communicator.h"
+#include "linalg/matrix.h"
+#include "parallel/communicator.h"
 
 #include <Teuchos_DefaultMpiComm.hpp>
 #include <Teuchos_DefaultSerialComm.hpp>

@@ -1,7 +1,7 @@
 #include <paradiag/scheme.h>
 
 #include "linalg/decompositions.h"
-#include "linalg/message.h"
+#include "settings/message.h"
 
 #include <array>
 #include <charconv>

@@ -1,0 +1,174 @@
+#include "krylov/krylov_space.h"
+
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+#include "linalg/thin_products.h"
+#include "linalg/transposes.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// A vector this close to the basis differs from it by rounding alone.
+    constexpr double deflation = 16 * epsilon;
+
+    LinearMap
+    metric_of(const Pencil &pencil)
+    {
+      if (!pencil.properties().definite_mass)
+        return {};
+      return [&pencil](const ConstView x, const View y)
+      { pencil.apply_mass(x, y); };
+    }
+  } // namespace
+
+  ShiftInvert::ShiftInvert(SolverCache &cache,
+                           const Grid &grid,
+                           const double sigma)
+    : pencil(cache.pencil)
+    , grid(grid)
+    , sigma(sigma)
+    , solver(cache.get(1, sigma))
+  {
+  }
+
+  void
+  ShiftInvert::solve(const View x) const
+  {
+    const Range mine = grid.mine(x.n_columns);
+    solver.solve(x.columns(mine.first, mine.count));
+    share_steps(grid, x, 1);
+  }
+
+  Matrix
+  ShiftInvert::apply(const ConstView x) const
+  {
+    Matrix y(x.n_rows, x.n_columns);
+    pencil.apply_mass(x, y);
+    solve(y);
+    return y;
+  }
+
+  void
+  ShiftInvert::apply_pole(const ShiftedSolver &pole,
+                          const double shift,
+                          const ConstView x,
+                          const View y) const
+  {
+    // Of the two numerators, take the one that does not cancel the pole.
+    if (shift * sigma > 1)
+      pencil.apply_stiffness(x, y);
+    else
+      pencil.apply_mass(x, y);
+    pole.solve(y);
+  }
+
+  Matrix
+  ShiftInvert::multiply(const ConstView x) const
+  {
+    Matrix y(x.n_rows, x.n_columns);
+    Matrix stiffness_part(x.n_rows, x.n_columns);
+    pencil.apply_mass(x, y);
+    pencil.apply_stiffness(x, stiffness_part);
+    add(sigma, stiffness_part, y);
+    return y;
+  }
+
+  KrylovSpace::KrylovSpace(const ShiftInvert &op,
+                           Matrix start,
+                           const std::size_t capacity)
+    : op(op)
+    , symmetric(op.pencil.properties().symmetric &&
+                op.pencil.properties().definite_mass)
+    , n_start(start.n_columns())
+    , basis(op.grid.space, start.n_rows(), capacity, metric_of(op.pencil))
+    , capped(static_cast<double>(capacity) <
+             op.grid.space.sum(static_cast<double>(start.n_rows())))
+  {
+    // Squares of very small or large entries would leave the range of double.
+    Matrix sizes(n_start, 1);
+    for (std::size_t j = 0; j < n_start; ++j)
+      sizes(j, 0) = std::max(max_norm(start.columns(j, 1)),
+                             std::numeric_limits<double>::min());
+    op.grid.space.max(sizes);
+    for (std::size_t j = 0; j < n_start; ++j)
+      assign(1 / sizes(j, 0), start.columns(j, 1), start.columns(j, 1));
+    coordinates = absorb(std::move(start), deflation);
+    for (std::size_t j = 0; j < n_start; ++j)
+      assign(sizes(j, 0), coordinates.columns(j, 1), coordinates.columns(j, 1));
+  }
+
+  Matrix
+  KrylovSpace::absorb(Matrix x, const double negligible)
+  {
+    const std::size_t n_coupled = n_pending() + 2 * x.n_columns() + 2;
+    Matrix result = basis.absorb(
+      x, negligible, 0, symmetric && n_coupled <= thin_width ? n_coupled : 0);
+    coordinates = padded(coordinates, basis.size(), coordinates.n_columns());
+    return result;
+  }
+
+  void
+  KrylovSpace::activate(const ConstView directions)
+  {
+    activate(directions, deflation);
+  }
+
+  void
+  KrylovSpace::activate(const ConstView directions, const double negligible)
+  {
+    const std::size_t count = directions.n_columns;
+    if (count == 0)
+      return;
+    if (count < n_pending())
+    {
+      // The eigenvectors of the projector complete the directions to a
+      // rotation.
+      const Matrix rotation =
+        symmetric_eigensystem(outer_product(directions, directions)).vectors;
+      basis.rotate_last(rotation);
+      copy(product(transposed(rotation), pending(coordinates)),
+           coordinates.rows(n_active, n_pending()));
+    }
+    const Matrix images =
+      absorb(op.apply(vectors().columns(n_active, count)), negligible);
+    coordinates = side_by_side(coordinates, images);
+    n_active += count;
+  }
+
+  std::size_t
+  KrylovSpace::activate_span(const ConstView x, const double negligible)
+  {
+    const SingularValues news = svd(pending(x));
+    const double noise = 1e-12 * max_norm(x);
+    const auto count =
+      std::count_if(news.values.begin(), news.values.end(),
+                    [&](const double value) { return value > noise; });
+    activate(news.left.columns(0, count), negligible);
+    return count;
+  }
+
+  std::size_t
+  KrylovSpace::extend(Matrix x)
+  {
+    // T maps a rational Krylov vector into the space, but for the noise of two
+    // solves.
+    constexpr double noise_of_solves = 1e-13;
+    return activate_span(absorb(std::move(x), deflation), noise_of_solves);
+  }
+
+  std::size_t
+  KrylovSpace::continue_from_last(const std::size_t count)
+  {
+    return activate_span(h().columns(n_active - count, count), deflation);
+  }
+
+  std::vector<Complex>
+  KrylovSpace::ritz_values() const
+  {
+    std::vector<Complex> values = eigensystem(active(h())).values;
+    for (Complex &value : values)
+      value = op.eigenvalue(value);
+    return values;
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,175 @@
+#ifndef PARADIAG_KRYLOV_KRYLOV_SPACE_H
+#define PARADIAG_KRYLOV_KRYLOV_SPACE_H
+
+#include "krylov/orthonormal_basis.h"
+#include "parallel/grid.h"
+#include "window/shifted_solver.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * K = M + sigma A and T = K^-1 M. Multiplied by K^-1, the pencil (M, A)
+   * becomes (T, (I - T) / sigma), whatever the scale of its rows and even if M
+   * is singular. Vectors are the same on all time ranks, which share the
+   * solves.
+   */
+  class ShiftInvert
+  {
+  public:
+    ShiftInvert(SolverCache &cache, const Grid &grid, double sigma);
+
+    /// x = K^-1 x, for a contiguous block.
+    void
+    solve(View x) const;
+
+    /// T x
+    Matrix
+    apply(ConstView x) const;
+
+    /// y = (A + shift M)^-1 (M or A) x, the next block of a rational Krylov
+    /// space. Not shared out.
+    void
+    apply_pole(const ShiftedSolver &pole,
+               double shift,
+               ConstView x,
+               View y) const;
+
+    /// K x
+    Matrix
+    multiply(ConstView x) const;
+
+    /// The eigenvalue of the pencil that belongs to the eigenvalue @p theta of
+    /// T.
+    Complex
+    eigenvalue(const Complex theta) const
+    {
+      return (1. / theta - 1.) / sigma;
+    }
+
+    const Pencil &pencil;
+    const Grid &grid;
+    const double sigma;
+    const ShiftedSolver solver;
+  };
+
+  /**
+   * A rational Krylov space with orthonormal basis W, and the *pending*
+   * vectors N that are orthogonal to it and make the relations
+   *
+   *     T W = [W N] H,   start = [W N] G
+   *
+   * exact. The residual of a projected problem therefore lies in span(N), and
+   * its coordinates there tell which directions to activate next.
+   *
+   * The inner product is M's if that is definite. H is then symmetric if A is.
+   */
+  class KrylovSpace
+  {
+  public:
+    KrylovSpace(const ShiftInvert &op, Matrix start, std::size_t capacity);
+
+    std::size_t
+    dimension() const
+    {
+      return n_active;
+    }
+    std::size_t
+    n_pending() const
+    {
+      return basis.size() - n_active;
+    }
+    bool
+    is_symmetric() const
+    {
+      return symmetric;
+    }
+
+    /// Whether vectors may have been left out for want of room.
+    bool
+    is_full() const
+    {
+      return capped && basis.size() == basis.capacity();
+    }
+
+    /// [W N]
+    ConstView
+    vectors() const
+    {
+      return basis.vectors();
+    }
+
+    ConstView
+    h() const
+    {
+      return coordinates.columns(n_start, n_active);
+    }
+    ConstView
+    g() const
+    {
+      return coordinates.columns(0, n_start);
+    }
+
+    /// The rows of @p x that belong to W, or to N.
+    ConstView
+    active(const ConstView x) const
+    {
+      return x.rows(0, n_active);
+    }
+    ConstView
+    pending(const ConstView x) const
+    {
+      return x.rows(n_active, n_pending());
+    }
+
+    /// Moves N * directions, whose columns are orthonormal, to W, at one solve
+    /// each.
+    void
+    activate(ConstView directions);
+
+    /// Adds to W what is new in @p x, and returns the number of vectors added.
+    std::size_t
+    extend(Matrix x);
+
+    /// Activates what T made of the last @p count vectors, and returns their
+    /// number.
+    std::size_t
+    continue_from_last(std::size_t count);
+
+    /// The eigenvalues of the projected pencil.
+    std::vector<Complex>
+    ritz_values() const;
+
+    /// Gives up W.
+    Matrix
+    release()
+    {
+      return basis.release(n_active);
+    }
+
+    const ShiftInvert &op;
+
+  private:
+    /// Takes @p x into the basis, but for a @p negligible fraction, and returns
+    /// its coordinates.
+    Matrix
+    absorb(Matrix x, double negligible);
+
+    void
+    activate(ConstView directions, double negligible);
+
+    /// Activates the span of the pending part of @p x, given by coordinates.
+    std::size_t
+    activate_span(ConstView x, double negligible);
+
+    const bool symmetric;
+    const std::size_t n_start;
+    OrthonormalBasis basis;
+    const bool capped;
+    std::size_t n_active = 0;
+
+    /// [G H]
+    Matrix coordinates;
+  };
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,86 @@
+#ifndef PARADIAG_KRYLOV_ORTHONORMAL_BASIS_H
+#define PARADIAG_KRYLOV_ORTHONORMAL_BASIS_H
+
+#include "linalg/belos.h"
+
+namespace ParaDiag::internal
+{
+  /// A growing orthonormal basis of distributed vectors, which takes in only
+  /// what is new.
+  class OrthonormalBasis
+  {
+  public:
+    /// Orthonormal in x^T metric y, or Euclidean if @p metric is empty.
+    OrthonormalBasis(const Communicator &communicator,
+                     std::size_t local_size,
+                     std::size_t capacity,
+                     LinearMap inner_product = {});
+
+    std::size_t
+    size() const
+    {
+      return n_vectors;
+    }
+    std::size_t
+    capacity() const
+    {
+      return storage.n_columns();
+    }
+    ConstView
+    vectors() const
+    {
+      return storage.columns(0, n_vectors);
+    }
+
+    /**
+     * Extends the basis, as far as its capacity goes, until no column of the
+     * contiguous block @p x is further from it than @p absolute or than
+     * @p relative times its own norm. Returns the coordinates of the columns,
+     * and leaves in @p x what they miss.
+     *
+     * If x lies mostly in the @p n_recent last vectors, as in a Lanczos
+     * process, one sweep over the basis does the work of two.
+     */
+    Matrix
+    absorb(View x,
+           double relative,
+           double absolute = 0,
+           std::size_t n_recent = 0);
+
+    /// Replaces the last vectors V by V * rotation.
+    void
+    rotate_last(ConstView rotation);
+
+    /// Gives up the first @p count vectors, and with them the basis.
+    Matrix
+    release(const std::size_t count)
+    {
+      storage.truncate(count);
+      return std::move(storage);
+    }
+
+  private:
+    /// metric * x in @p scratch, or @p x itself.
+    View
+    weighted(View x, Matrix &scratch) const;
+
+    Matrix
+    inner(ConstView x, ConstView y) const;
+
+    /// Appends the directions that dominate x * diag(scales), and returns their
+    /// number.
+    std::size_t
+    append_dominant(ConstView x,
+                    ConstView weighted_x,
+                    const std::vector<double> &scales,
+                    double safe_size);
+
+    const Communicator communicator;
+    const LinearMap metric;
+    const Orthogonalizer orthogonalizer;
+    Matrix storage;
+    std::size_t n_vectors = 0;
+  };
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,51 @@
+#ifndef PARADIAG_KRYLOV_REDUCED_WINDOW_H
+#define PARADIAG_KRYLOV_REDUCED_WINDOW_H
+
+#include "krylov/krylov_space.h"
+#include "schemes/symbol.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * The window equation for X = W Y in the coordinates of a Krylov space that
+   * was started with K^-1 U, where F = U * time_factors. Nothing here has the
+   * size of the mesh.
+   */
+  class ReducedWindow
+  {
+  public:
+    ReducedWindow(const KrylovSpace &krylov,
+                  const WindowEquation &equation,
+                  ConstView time_factors);
+
+    /// Solves the Galerkin equations, and returns the coordinates in N of the
+    /// defects K^-1 R.
+    Matrix
+    solve();
+
+    /// The Y of the last solve().
+    Matrix
+    solution() const;
+
+    /// The coordinates in [W N] of the defects of any @p y.
+    Matrix
+    defects(ConstView y) const;
+
+    /// The Frobenius norm of the coordinates of K^-1 F.
+    double
+    load_norm() const;
+
+  private:
+    const KrylovSpace &krylov;
+    const WindowEquation &equation;
+    const ConstView time_factors;
+
+    /// B1 - B2 / sigma, which multiplies T in the preconditioned equation.
+    const Symbol coupling;
+
+    /// Y = modes * amplitudes, unless modes is empty.
+    Matrix modes, amplitudes;
+  };
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,46 @@
+#ifndef PARADIAG_LINALG_TRANSPOSES_H
+#define PARADIAG_LINALG_TRANSPOSES_H
+
+// Matrices on their way between the time ranks.
+
+#include "linalg/matrix.h"
+#include "parallel/grid.h"
+
+namespace ParaDiag::internal
+{
+  /// From by steps to by rows, for @p n_steps steps of @p width columns each.
+  template <typename Number>
+  BasicMatrix<Number>
+  to_rows(const Grid &grid,
+          BasicMatrix<Number> x,
+          std::size_t n_steps,
+          std::size_t width);
+
+  /// From by rows to by steps, for @p n_rows rows on this space rank.
+  template <typename Number>
+  BasicMatrix<Number>
+  to_steps(const Grid &grid,
+           BasicMatrix<Number> x,
+           std::size_t n_rows,
+           std::size_t width);
+
+  /// Completes a contiguous @p x, of which each time rank has filled its own
+  /// steps.
+  void
+  share_steps(const Grid &grid, View x, std::size_t width);
+
+  /// @p x by rows: itself on one time rank, or else its transpose in @p
+  /// storage.
+  ConstView
+  by_rows(const Grid &grid,
+          ConstView x,
+          std::size_t n_steps,
+          std::size_t width,
+          Matrix &storage);
+
+  /// Copies the shape and the entries from @p root.
+  void
+  broadcast_matrix(const Communicator &ranks, Matrix &x, unsigned int root);
+} // namespace ParaDiag::internal
+
+#endif

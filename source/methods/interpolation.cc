@@ -1,0 +1,123 @@
+// Ev-Int, Algorithm 3 of Kressner, Massei and Zhu. The mean of the circulant
+// solutions at the d points rho * omega^j is a single circulant solution with d
+// times the period and the weight rho^d. All frequencies thus form one pool,
+// and are real or come in conjugate pairs.
+
+#include "linalg/dense.h"
+#include "methods/circulant.h"
+#include "methods/dense_method.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    class Interpolation : public DenseMethod
+    {
+    public:
+      using DenseMethod::DenseMethod;
+
+      std::optional<Solution>
+      solve(const Window &window) override
+      {
+        for (;;)
+        {
+          Iterate iterate(verifier, window);
+          if (iterate.passed())
+            return iterate.accept();
+
+          auto [rho, d] = choose(window);
+          iterate.update(0, evaluate(iterate, rho, d));
+          for (; !iterate.passed() && iterate.n_stalls == 0 && d < max_points &&
+                 std::isfinite(iterate.verdict.excess);
+               d *= 2)
+          {
+            // The d new points lie halfway between the old ones.
+            Matrix halfway = evaluate(iterate, -rho, d);
+            assign(0.5, halfway, halfway);
+            const double before = iterate.verdict.excess;
+            iterate.update(0.5, std::move(halfway));
+            iterate.n_stalls =
+              iterate.verdict.excess > before / 2 && rho < 0.5 ?
+                1 :
+                iterate.n_stalls;
+          }
+          context.report.n_iterations =
+            std::max(context.report.n_iterations, d);
+
+          // What more points cannot cure is rounding, which a larger rho does.
+          const bool can_widen = context.settings.rho == 0 &&
+                                 rho * growth(window.n_steps) < largest_rho / 4;
+          if (iterate.passed() || (iterate.verdict.tolerable && !can_widen))
+            return iterate.accept();
+          if (!can_widen)
+            verifier.give_up(Method::interpolation, iterate.verdict, d,
+                             "Leave rho to the library, shorten the windows, "
+                             "or use Method::gmres.");
+          smallest_rho =
+            std::min(largest_rho, 4 * rho * growth(window.n_steps) *
+                                    std::fmin(iterate.verdict.excess, 1e16));
+        }
+      }
+
+    private:
+      static constexpr unsigned int max_points = 128;
+      static constexpr double largest_rho = 0.2;
+
+      struct Points
+      {
+        double rho;
+        unsigned int d;
+      };
+
+      /// The fewest points for which some rho has both its errors small: rho^d
+      /// from interpolating, and epsilon / rho from rounding.
+      Points
+      choose(const Window &window) const
+      {
+        const SolverSettings &settings = context.settings;
+        if (settings.rho > 0)
+          return {settings.rho, settings.n_interpolation_points > 0 ?
+                                  settings.n_interpolation_points :
+                                  2};
+
+        const double target =
+          std::clamp(0.5 / std::fmin(verifier.restart_excess(window), 1e300),
+                     epsilon, 0.1);
+        const double lowest =
+          std::clamp(std::fmin(verifier.rounding_excess(window), 1.),
+                     smallest_rho, largest_rho);
+
+        const double attainable = std::max(target, epsilon / lowest);
+        unsigned int d = settings.n_interpolation_points;
+        if (d == 0)
+          d = std::max(2U, static_cast<unsigned int>(std::ceil(
+                             std::log(attainable) / std::log(lowest))));
+        return {std::clamp(std::pow(attainable, 1. / d), lowest, largest_rho) /
+                  growth(window.n_steps),
+                d};
+      }
+
+      Matrix
+      evaluate(const Iterate &iterate,
+               const double signed_rho,
+               const unsigned int d) const
+      {
+        const std::size_t n_steps = iterate.window.n_steps;
+        return Circulant(context, d * n_steps, signed_rho, Retention::discard,
+                         d)
+          .solve(iterate.load, n_steps);
+      }
+
+      /// Raised when rounding turns out worse than the estimate.
+      double smallest_rho = 1e-7;
+    };
+  } // namespace
+
+  std::unique_ptr<WindowSolver>
+  make_interpolation(const Context &context, const Plan &plan)
+  {
+    return std::make_unique<Interpolation>(context, plan);
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,303 @@
+#include "methods/rksm.h"
+
+#include "krylov/reduced_window.h"
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+#include "methods/pole_sequence.h"
+#include "methods/time_pencil.h"
+#include "parallel/threads.h"
+
+#include <array>
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// One of the two Krylov spaces.
+    class Side
+    {
+    public:
+      Side(SolverCache &solvers,
+           const ShiftInvert &op,
+           Matrix start,
+           const std::size_t capacity)
+        : krylov(op, solved(op, std::move(start)), capacity)
+        , solvers(solvers)
+      {
+        krylov.activate(identity(krylov.n_pending()));
+        width = krylov.dimension();
+        chains.fill({0, width});
+      }
+
+      /// Deals out the factorisations of A + shift M to the time ranks and
+      /// threads.
+      void
+      prepare(const std::vector<double> &batch, const Retention retention)
+      {
+        shifts = batch;
+        poles.assign(shifts.size(), std::nullopt);
+        const Range mine = krylov.op.grid.mine(shifts.size());
+        parallel_for(
+          mine.count,
+          [&](const std::size_t task)
+          {
+            const double shift = shifts[mine.first + task];
+            poles[mine.first + task] = std::isinf(shift) ?
+                                         solvers.get(1, 0, retention) :
+                                         solvers.get(shift, 1, retention);
+          },
+          solvers.thread_safe);
+      }
+
+      /**
+       * Adds the block of pole @p i of the batch, which the rank that has it
+       * computes, or an Arnoldi step if that holds nothing new. Each block
+       * continues from the last of its @p chain. Solving a batch from one
+       * block, all at once, gives nearly dependent vectors and twice the
+       * dimension.
+       */
+      void
+      extend(const std::size_t i, const std::size_t chain)
+      {
+        const Grid &grid = krylov.op.grid;
+        const ConstView block =
+          krylov.vectors().columns(chains[chain].first, chains[chain].count);
+        Matrix image(block.n_rows, block.n_columns);
+        if (poles[i])
+          krylov.op.apply_pole(*poles[i], shifts[i], block, image);
+        grid.time.sum(image);
+
+        const std::size_t first = krylov.dimension();
+        if (const double size = grid.space.max(max_norm(image));
+            size > 0 && std::isfinite(size))
+        {
+          assign(1 / size, image, image);
+          krylov.extend(std::move(image));
+        }
+        if (krylov.dimension() == first)
+        {
+          const Matrix directions =
+            dominant_directions(krylov.pending(krylov.h()), 1e-3);
+          krylov.activate(directions.n_columns() > 0 ?
+                            directions.clone() :
+                            identity(krylov.n_pending()));
+        }
+        if (krylov.dimension() > first)
+          chains[chain] = {first, std::min(width, krylov.dimension() - first)};
+      }
+
+      /// Whether the space is invariant, or out of room.
+      bool
+      is_spent() const
+      {
+        return krylov.n_pending() == 0 || krylov.is_full();
+      }
+
+      ConstView
+      basis() const
+      {
+        return krylov.vectors().columns(0, krylov.dimension());
+      }
+
+      KrylovSpace krylov;
+
+    private:
+      static Matrix
+      solved(const ShiftInvert &op, Matrix x)
+      {
+        op.solve(x);
+        return x;
+      }
+
+      SolverCache &solvers;
+      std::size_t width = 0;
+      std::array<Range, 2> chains;
+      std::vector<double> shifts;
+      std::vector<std::optional<ShiftedSolver>> poles;
+    };
+
+    class Rksm
+    {
+    public:
+      Rksm(const Verifier &verifier,
+           const CorrectionEquation &equation,
+           const std::size_t capacity)
+        : verifier(verifier)
+        , context(verifier.context)
+        , equation(equation)
+        , time_pencil(context.equation, equation.window.n_steps)
+        , time_solvers(time_pencil)
+        , time_op(time_solvers, alone, verifier.op.sigma)
+        , time_factors(padded(identity(equation.load.n_columns()),
+                              equation.load.n_columns(),
+                              time_pencil.local_size()))
+        , in_space(context.workspace.solvers,
+                   verifier.op,
+                   equation.load.clone(),
+                   capacity)
+        , in_time(
+            time_solvers,
+            time_op,
+            transposed(product(in_space.krylov.active(in_space.krylov.g()),
+                               time_factors)),
+            std::max<std::size_t>(2 * capacity, 256))
+        , reduced(in_space.krylov, context.equation, time_factors)
+      {
+      }
+
+      Correction
+      solve(const Interval spectrum)
+      {
+        evaluate();
+        PoleSequence poles(context, spectrum, equation.window.n_steps,
+                           1 / excess);
+        const Retention retention =
+          poles.repeats() ? Retention::keep : Retention::discard;
+        unsigned int n_iterations = 0;
+        while (!finished)
+        {
+          std::vector<double> space_shifts;
+          std::vector<double> time_shifts;
+          for (const ShiftPair &pair :
+               poles.next(in_space.krylov, in_time.krylov))
+          {
+            space_shifts.push_back(pair.space);
+            time_shifts.push_back(pair.time);
+          }
+          in_time.prepare(time_shifts, Retention::discard);
+
+          bool is_prepared = false;
+          for (std::size_t i = 0; i < space_shifts.size() && !finished;
+               ++i, ++n_iterations)
+          {
+            if (space_lags && !std::exchange(is_prepared, true))
+              in_space.prepare(space_shifts, retention);
+            if (space_lags)
+              in_space.extend(i, poles.chain_of(i));
+            in_time.extend(i, poles.chain_of(i));
+            if (size() >= next_check || in_space.is_spent() ||
+                in_time.is_spent())
+              evaluate();
+          }
+        }
+        return {recompress(), in_space.krylov.dimension(),
+                in_time.krylov.dimension(), n_iterations};
+      }
+
+    private:
+      /// The verdict's excess for the coordinates @p defects in [W N].
+      double
+      excess_of(const ConstView defects) const
+      {
+        return verifier
+          .judge(equation.window,
+                 verifier.measure(in_space.krylov.vectors(), defects),
+                 equation.states, equation.load_norm)
+          .excess;
+      }
+
+      /// With T_s and T_t the two operators: T_s X + X T_t^T - 2 T_s X T_t^T =
+      /// sigma K^-1 F K_t^-T.
+      void
+      solve_projected()
+      {
+        const KrylovSpace &krylov = in_space.krylov;
+        const KrylovSpace &time = in_time.krylov;
+        Matrix load = padded(transposed(time.active(time.g())),
+                             krylov.dimension(), time.dimension());
+        assign(time_op.sigma, load, load);
+        core = solve_cayley_sylvester(krylov.active(krylov.h()),
+                                      time.active(time.h()), load);
+        defects = reduced.defects(outer_product(core, in_time.basis()));
+      }
+
+      std::size_t
+      size() const
+      {
+        return in_space.krylov.dimension() + in_time.krylov.dimension();
+      }
+
+      /// The defects in N are the fault of the basis in space, those in W of
+      /// the basis in time.
+      void
+      evaluate()
+      {
+        const KrylovSpace &krylov = in_space.krylov;
+        solve_projected();
+        const double space_error =
+          std::sqrt(squared_norm(krylov.pending(defects)));
+        const double time_error =
+          std::sqrt(squared_norm(krylov.active(defects)));
+        const bool finite = std::isfinite(space_error + time_error);
+        excess = finite ? excess_of(defects) : infinity;
+
+        // Vectors in time are cheap, so the mesh gets none that it does not
+        // need.
+        const double noise = 0.01 * epsilon * reduced.load_norm();
+        const bool time_lags =
+          !in_time.is_spent() && !(time_error <= 1e3 * noise);
+        const bool space_suffices =
+          space_error <= noise ||
+          (time_lags && excess * space_error < 0.5 * goal * time_error);
+        space_lags = !in_space.is_spent() && !space_suffices;
+        finished =
+          excess <= goal || (!space_lags && !time_lags) || krylov.is_full();
+        next_check = size() + (size() < 100 ? 0 : size() / 16);
+      }
+
+      /// W Y Z^T at the lowest rank that passes as well.
+      LowRank
+      recompress() const
+      {
+        SingularValues parts = svd(core);
+        scale_rows(parts.values, parts.right);
+        const Matrix in_steps = outer_product(parts.right, in_time.basis());
+        const auto suffices = [&](const std::size_t rank)
+        {
+          return excess_of(reduced.defects(product(parts.left.columns(0, rank),
+                                                   in_steps.rows(0, rank)))) <=
+                 std::max(excess, (1 + goal) / 2);
+        };
+        std::size_t rank = parts.values.size();
+        for (std::size_t too_low = 0; too_low + 1 < rank;)
+        {
+          const std::size_t middle = (too_low + rank) / 2;
+          (suffices(middle) ? rank : too_low) = middle;
+        }
+        return {product(in_space.basis(), parts.left.columns(0, rank)),
+                Matrix(in_steps.rows(0, rank))};
+      }
+
+      /// Leaves room for recompression and for the rounding of the circulant
+      /// solve.
+      static constexpr double goal = 0.8;
+
+      const Verifier &verifier;
+      const Context &context;
+      const CorrectionEquation &equation;
+      const Grid alone{};
+      const TimePencil time_pencil;
+      SolverCache time_solvers;
+      const ShiftInvert time_op;
+      const Matrix time_factors;
+      Side in_space, in_time;
+      const ReducedWindow reduced;
+
+      Matrix core, defects;
+      double excess = infinity;
+      bool space_lags = true;
+      bool finished = false;
+      std::size_t next_check = 0;
+    };
+  } // namespace
+
+  Correction
+  solve_by_rksm(const Verifier &verifier,
+                const CorrectionEquation &equation,
+                const Interval spectrum,
+                const std::size_t capacity)
+  {
+    return Rksm(verifier, equation, capacity).solve(spectrum);
+  }
+} // namespace ParaDiag::internal

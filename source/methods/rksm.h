@@ -1,0 +1,44 @@
+#ifndef PARADIAG_METHODS_RKSM_H
+#define PARADIAG_METHODS_RKSM_H
+
+#include "krylov/poles.h"
+#include "verification/verifier.h"
+
+namespace ParaDiag::internal
+{
+  /// A window equation whose right-hand side is zero after its first few
+  /// columns.
+  struct CorrectionEquation
+  {
+    const Window &window;
+
+    /// Those columns, on all time ranks.
+    Matrix load;
+
+    /// Of the solution that is corrected, and of its right-hand side: the
+    /// scales of the verdict.
+    Profile states;
+    double load_norm = 0;
+  };
+
+  struct Correction
+  {
+    LowRank factors;
+    std::size_t dimension = 0;
+    std::size_t time_dimension = 0;
+    unsigned int n_iterations = 0;
+  };
+
+  /**
+   * The rational Krylov subspace method with a basis in space and one in time,
+   * Section 2.1 of Kressner, Massei and Zhu. Returns the best it has, also when
+   * the basis is full: the caller verifies the sum.
+   */
+  Correction
+  solve_by_rksm(const Verifier &verifier,
+                const CorrectionEquation &equation,
+                Interval spectrum,
+                std::size_t capacity);
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,91 @@
+#ifndef PARADIAG_PARALLEL_THREADS_H
+#define PARADIAG_PARALLEL_THREADS_H
+
+#include <cstddef>
+#include <functional>
+
+namespace ParaDiag::internal
+{
+  /**
+   * Lets the calling thread spread its work over @p n_threads, and keeps BLAS
+   * and OpenMP from starting threads of their own meanwhile.
+   */
+  class ThreadScope
+  {
+  public:
+    explicit ThreadScope(unsigned int n_threads);
+    ~ThreadScope();
+    ThreadScope(const ThreadScope &) = delete;
+    ThreadScope &
+    operator=(const ThreadScope &) = delete;
+
+  private:
+    const unsigned int outer_threads;
+  };
+
+  /// Keeps OpenMP regions, which CHOLMOD opens with four threads, on one.
+  class SerialOpenMP
+  {
+  public:
+    SerialOpenMP();
+    ~SerialOpenMP();
+    SerialOpenMP(const SerialOpenMP &) = delete;
+    SerialOpenMP &
+    operator=(const SerialOpenMP &) = delete;
+
+  private:
+    int outer_levels = 0;
+  };
+
+  /// Hands this thread's share of the cores to BLAS, for one large
+  /// factorisation.
+  class ThreadedBlas
+  {
+  public:
+    ThreadedBlas();
+    ~ThreadedBlas();
+    ThreadedBlas(const ThreadedBlas &) = delete;
+    ThreadedBlas &
+    operator=(const ThreadedBlas &) = delete;
+
+  private:
+    const bool active;
+  };
+
+  /// The threads that the caller may use: one inside a parallel loop.
+  unsigned int
+  available_threads();
+
+  /// Runs task(0) ... task(n - 1), on threads if @p threaded. Rethrows a task's
+  /// exception.
+  void
+  parallel_for(std::size_t n,
+               const std::function<void(std::size_t)> &task,
+               bool threaded = true);
+
+  /// A parallel_for() that the calling thread joins after it has run @p
+  /// foreground, which may call the user.
+  void
+  overlap(const std::function<void()> &foreground,
+          std::size_t n,
+          const std::function<void(std::size_t)> &task);
+
+  /// Calls body(first, count) on pieces of [0, n) of length @p grain, on
+  /// threads.
+  template <typename Body>
+  void
+  for_pieces(const std::size_t n, const std::size_t grain, const Body &body)
+  {
+    if (n <= grain)
+      body(std::size_t{0}, n);
+    else
+      parallel_for((n + grain - 1) / grain,
+                   [&](const std::size_t piece)
+                   {
+                     const std::size_t first = piece * grain;
+                     body(first, first + grain < n ? grain : n - first);
+                   });
+  }
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,60 @@
+#ifndef PARADIAG_POLICY_COST_MODEL_H
+#define PARADIAG_POLICY_COST_MODEL_H
+
+// The forecasts behind Method::automatic, as pure functions of measured times.
+
+#include <cstddef>
+#include <vector>
+
+namespace ParaDiag::internal
+{
+  /// Seconds on one worker.
+  struct UnitCosts
+  {
+    double real_factorization = 0;
+    double solve = 0;
+  };
+
+  /// The seconds that @p n_steps plain steps of @p n_stages solves take.
+  double
+  stepping_seconds(const UnitCosts &costs,
+                   std::size_t n_steps,
+                   std::size_t n_stages);
+
+  /// The seconds of Ev-Int with two points, on @p n_workers threads and time
+  /// ranks.
+  double
+  interpolation_seconds(const UnitCosts &costs,
+                        std::size_t n_steps,
+                        std::size_t n_stages,
+                        std::size_t n_workers);
+
+  /// Watches a Krylov space grow, and tells when stepping would be done sooner.
+  class BasisForecast
+  {
+  public:
+    /// @p rival_seconds is what the window would cost otherwise.
+    explicit BasisForecast(double rival_seconds);
+
+    /**
+     * After @p seconds the space has @p dimension vectors, for forcing of rank
+     * @p rank, and the residual has yet to fall by the factor @p shortfall.
+     */
+    bool
+    is_worth_continuing(double seconds,
+                        std::size_t dimension,
+                        std::size_t rank,
+                        double shortfall);
+
+  private:
+    struct Point
+    {
+      double seconds, dimension, digits_to_go;
+    };
+
+    const double rival_seconds;
+    std::vector<Point> points;
+  };
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,229 @@
+#include "policy/memory.h"
+
+#include "parallel/threads.h"
+#include "settings/message.h"
+
+#include <sys/resource.h>
+#include <unistd.h>
+
+#include <cmath>
+#include <fstream>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Beyond these, shorter windows are cheaper: the projected problem grows
+    /// as the cube of the basis.
+    constexpr double largest_basis = 1500;
+    constexpr double longest_window = 65536;
+
+    /// The tightest limit of this process's control group and those above it.
+    double
+    control_group_limit()
+    {
+      double limit = infinity;
+      std::ifstream groups("/proc/self/cgroup");
+      for (std::string line; std::getline(groups, line);)
+      {
+        const bool unified = line.rfind("0::", 0) == 0;
+        if (!unified && line.find(":memory:") == std::string::npos)
+          continue;
+        for (std::string path = line.substr(line.rfind(':') + 1) + '/';
+             !path.empty();)
+        {
+          path.erase(path.rfind('/'));
+          double bytes = 0;
+          if (std::ifstream(unified ?
+                              text("/sys/fs/cgroup", path, "/memory.max") :
+                              text("/sys/fs/cgroup/memory", path,
+                                   "/memory.limit_in_bytes")) >>
+              bytes)
+            limit = std::min(limit, bytes);
+        }
+      }
+      return limit;
+    }
+
+    double
+    default_limit(const Grid &grid)
+    {
+      const double physical = static_cast<double>(sysconf(_SC_PHYS_PAGES)) *
+                              static_cast<double>(sysconf(_SC_PAGE_SIZE));
+      const unsigned int n_sharing =
+        grid.space.ranks_on_node() * grid.time.ranks_on_node();
+      double bytes = std::min(physical, control_group_limit()) / n_sharing;
+      if (rlimit address_space{}; getrlimit(RLIMIT_AS, &address_space) == 0 &&
+                                  address_space.rlim_cur != RLIM_INFINITY)
+        bytes = std::min(bytes, static_cast<double>(address_space.rlim_cur));
+      return grid.min(bytes) / 2;
+    }
+
+    /// The shortest equal windows that need no more of them than windows of @p
+    /// most steps.
+    std::size_t
+    balanced(const std::size_t n_steps, const std::size_t most)
+    {
+      const std::size_t n_windows = (n_steps + most - 1) / most;
+      return (n_steps + n_windows - 1) / n_windows;
+    }
+  } // namespace
+
+  MemoryBudget::MemoryBudget(const Context &context,
+                             const std::size_t n_steps,
+                             const std::size_t steps_per_window,
+                             const std::size_t n_boundary_values)
+    : context(context)
+    , n_steps(std::max<std::size_t>(n_steps, 1))
+    , steps_per_window(std::min(steps_per_window, this->n_steps))
+    , n_boundary_values(
+        context.grid.max(static_cast<double>(n_boundary_values)))
+    , limit(context.settings.memory_limit > 0 ?
+              static_cast<double>(context.settings.memory_limit) :
+              default_limit(context.grid))
+    , n_threads(context.grid.max(
+        context.workspace.solvers.thread_safe ? available_threads() : 1))
+  {
+  }
+
+  MemoryBudget::Footprint
+  MemoryBudget::footprint(const Method method) const
+  {
+    const auto s = static_cast<double>(context.equation.n_stages());
+    const bool long_memory = context.equation.has_long_memory();
+    // The history, and its images under M and A.
+    const double n_vectors =
+      16 +
+      (long_memory ? 0 : 6 * static_cast<double>(context.equation.n_lags()));
+    const double transposes = context.grid.time.size() > 1 ? 3 : 0;
+    // While it is computed, a factorisation takes about twice its final size.
+    const double at_frequencies = 1 + 2 * (s + 1) * n_threads;
+    const double verifying = n_vectors + probe_capacity + 16 * n_threads;
+    switch (method)
+    {
+      case Method::projection:
+        return {
+          3, verifying,
+          long_memory && steps_per_window % n_steps != 0 ? 3 + transposes : 0,
+          true};
+      case Method::interpolation:
+        return {at_frequencies, verifying, 7 + transposes};
+      case Method::low_rank_update:
+        return {at_frequencies + 2, verifying, 7 + transposes, true};
+      case Method::gmres:
+        return {at_frequencies, verifying,
+                14 + transposes + gmres_cycle_length(context.settings)};
+      case Method::stationary:
+        return {at_frequencies, verifying, 7 + transposes};
+      case Method::automatic:
+      case Method::sequential:
+        break;
+    }
+    return {s + 1, n_vectors, long_memory ? 4 + transposes : 1};
+  }
+
+  MemoryBudget::Grant
+  MemoryBudget::divide(const Method method, const double set_aside) const
+  {
+    const Workspace &workspace = context.workspace;
+    const Footprint needs = footprint(method);
+    const auto s = static_cast<double>(context.equation.n_stages());
+    const auto n_rows = static_cast<double>(workspace.n_rows);
+    const double vector =
+      sizeof(double) *
+      std::max(1., static_cast<double>(workspace.max_local_rows));
+    const double factorization =
+      std::max(vector, static_cast<double>(workspace.factorization_bytes));
+    const double n_time_ranks = context.grid.time.size();
+
+    const double fixed =
+      set_aside + needs.n_factorizations * factorization +
+      needs.n_vectors * vector +
+      sizeof(double) * s * static_cast<double>(context.n_steps);
+    const double least_basis = needs.has_basis ? std::min(64., n_rows) : 0;
+    // A basis vector comes with factors of the forcing, and with rows of the
+    // projected window.
+    const double per_vector = 2 * vector;
+    const auto per_step = [&](const double basis)
+    {
+      return s * (needs.n_windows * vector / n_time_ranks +
+                  sizeof(double) * (3 * n_boundary_values + 16 + 6 * basis));
+    };
+    const double least_steps =
+      steps_per_window > 0 ? static_cast<double>(steps_per_window) : 1;
+
+    Grant grant;
+    grant.bytes_needed =
+      fixed + least_basis * per_vector + least_steps * per_step(least_basis);
+    grant.fits = grant.bytes_needed <= limit;
+    if (!grant.fits)
+      return grant;
+
+    double spare = limit - grant.bytes_needed;
+    double basis = 0;
+    if (needs.has_basis)
+    {
+      const double cost =
+        per_vector + least_steps * (per_step(1) - per_step(0));
+      const double share = method == Method::projection ? 0.6 : 0.2;
+      basis = std::floor(
+        std::min({least_basis + share * spare / cost, largest_basis, n_rows}));
+      spare -= (basis - least_basis) * cost;
+    }
+
+    double steps = least_steps;
+    if (steps_per_window == 0)
+    {
+      // Iterations keep half a complex factorisation for each step and stage.
+      const bool keeps_factors =
+        method == Method::gmres || method == Method::stationary;
+      const double step_cost =
+        per_step(basis) +
+        (keeps_factors ? s * factorization / n_time_ranks : 0);
+      // Belos indexes a rank's part of a window with an int.
+      double wanted = std::min(
+        longest_window, n_time_ranks * std::max(1., 4e9 / (s * vector / 2)));
+      if (method == Method::sequential && !context.equation.has_long_memory())
+        wanted = n_time_ranks * std::clamp(8e6 / (s * vector), 16., 1024.);
+      steps = static_cast<double>(balanced(
+        n_steps,
+        static_cast<std::size_t>(std::min(wanted, 1 + spare / step_cost))));
+      spare -= (steps - 1) * per_step(basis);
+    }
+    grant.plan = {static_cast<std::size_t>(steps), steps_per_window > 0,
+                  static_cast<std::size_t>(basis)};
+    grant.n_factorizations = static_cast<std::size_t>(
+      std::min(needs.n_factorizations, s + 1) + spare / factorization);
+    return grant;
+  }
+
+  MemoryBudget::Grant
+  MemoryBudget::grant(const Method method) const
+  {
+    const Grant whole = divide(method, 0);
+    if (!context.equation.has_long_memory() ||
+        (whole.fits && whole.plan.window_length >= n_steps))
+      return whole;
+    // Across windows, a long memory keeps every state.
+    const auto n_states = static_cast<double>(n_steps);
+    return divide(method,
+                  sizeof(double) * n_states *
+                    (static_cast<double>(context.workspace.max_local_rows) /
+                       context.grid.time.size() +
+                     n_boundary_values));
+  }
+
+  MemoryBudget::Grant
+  MemoryBudget::demand(const Method method) const
+  {
+    const Grant result = grant(method);
+    require(result.fits, "Method::", to_string(method), " needs ",
+            static_cast<std::size_t>(std::ceil(result.bytes_needed)),
+            " bytes (", std::ceil(result.bytes_needed / 1e5) / 10,
+            " MB) in each process, and memory_limit allows ",
+            static_cast<std::size_t>(limit), ". Raise memory_limit",
+            steps_per_window > 1 ? ", lower steps_per_window," : "",
+            " or use more ranks.");
+    return result;
+  }
+} // namespace ParaDiag::internal

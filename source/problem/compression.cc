@@ -1,0 +1,209 @@
+#include "problem/compression.h"
+
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+#include "linalg/transposes.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    constexpr std::size_t slab_width = 16;
+    constexpr std::size_t sketch_width = 2;
+
+    /// Takes in columns a slab at a time, and keeps a sketch of what it leaves
+    /// out.
+    class Compressor
+    {
+    public:
+      Compressor(const Communicator &space,
+                 const std::size_t n_rows,
+                 const std::size_t n_columns,
+                 const Compression &settings)
+        : basis(space, n_rows, std::min(settings.max_rank, n_columns) + 1)
+        , coordinates(0, n_columns)
+        , dropped(n_rows, sketch_width)
+        , settings(settings)
+      {
+      }
+
+      /// False once the rank is too high. @p slab holds the columns @p indices,
+      /// and is overwritten.
+      bool
+      take(const View slab, const std::vector<std::size_t> &indices)
+      {
+        // Neither threshold can add up to more than the tolerance, in the
+        // Frobenius norm.
+        const double share = std::sqrt(
+          squares_seen / static_cast<double>(coordinates.n_columns()));
+        const Matrix part =
+          basis.absorb(slab, settings.tolerance, settings.tolerance * share);
+        if (basis.size() > settings.max_rank)
+          return false;
+
+        if (basis.size() > coordinates.n_rows())
+          coordinates =
+            padded(coordinates, basis.size(), coordinates.n_columns());
+        for (std::size_t j = 0; j < indices.size(); ++j)
+          copy(part.columns(j, 1), coordinates.columns(indices[j], 1));
+        squares_seen += squared_norm(part);
+        multiply(slab, random_matrix(indices.size(), sketch_width, ++seed),
+                 dropped, 1 / std::sqrt(static_cast<double>(sketch_width)), 1);
+        return true;
+      }
+
+      FactoredLoad
+      finish()
+      {
+        return {{basis.release(basis.size()), std::move(coordinates)},
+                std::move(dropped)};
+      }
+
+      std::size_t
+      rank() const
+      {
+        return basis.size();
+      }
+
+      std::uint64_t seed = 100;
+
+    private:
+      OrthonormalBasis basis;
+      Matrix coordinates, dropped;
+      const Compression &settings;
+      double squares_seen = 0;
+    };
+
+    std::vector<std::size_t>
+    progression(const std::size_t first,
+                const std::size_t end,
+                const std::size_t gap)
+    {
+      std::vector<std::size_t> indices;
+      for (std::size_t j = first; j < end; j += gap)
+        indices.push_back(j);
+      return indices;
+    }
+
+    std::optional<FactoredLoad>
+    compress_share(const Grid &grid,
+                   const ColumnStream &stream,
+                   const Compression &settings)
+    {
+      const Range mine = grid.mine(stream.n_columns);
+      Compressor compressor(grid.space, stream.n_rows, mine.count, settings);
+      compressor.seed += mine.first;
+      Matrix slab(stream.n_rows, slab_width);
+      const auto take = [&](const std::vector<std::size_t> &indices)
+      {
+        const View columns = slab.columns(0, indices.size());
+        for (std::size_t j = 0; j < indices.size(); ++j)
+          stream.fill(mine.first + indices[j], columns.columns(j, 1));
+        if (!settings.weights.empty())
+          scale_rows(settings.weights, columns);
+        return compressor.take(columns, indices);
+      };
+
+      // Neighbouring steps are independent only in noise.
+      const std::size_t n_neighbours =
+        settings.reject_noise ? std::min(slab_width, mine.count) : 0;
+      if (n_neighbours > 0 && (!take(progression(0, n_neighbours, 1)) ||
+                               compressor.rank() == slab_width))
+        return std::nullopt;
+
+      // Each slab spans the window, and falls between the earlier ones. In the
+      // order of time, every new direction would be an ill-conditioned
+      // extrapolation.
+      const std::size_t n_slabs =
+        (mine.count - n_neighbours + slab_width - 1) / slab_width;
+      std::size_t gap = 1;
+      while (gap < n_slabs)
+        gap *= 2;
+      for (bool first_round = true; gap > 0; gap /= 2, first_round = false)
+        for (std::size_t first = first_round ? 0 : gap; first < n_slabs;
+             first += 2 * gap)
+          if (!take(progression(n_neighbours + first, mine.count, n_slabs)))
+            return std::nullopt;
+      return compressor.finish();
+    }
+
+    /// One factorisation from those of the time ranks.
+    std::optional<FactoredLoad>
+    merge(const Grid &grid,
+          const FactoredLoad &own,
+          const ColumnStream &stream,
+          const Compression &settings)
+    {
+      // Scaled by its singular value, each pattern is as large as all its steps
+      // together.
+      SingularValues parts = svd(own.factors.right);
+      Matrix patterns = transposed(parts.left);
+      scale_rows(parts.values, patterns);
+      patterns = outer_product(own.factors.left, patterns);
+
+      const auto n_patterns = static_cast<std::size_t>(
+        grid.time.sum(static_cast<double>(patterns.n_columns())));
+      Compressor compressor(grid.space, stream.n_rows, n_patterns, settings);
+      std::vector<Matrix> courses(grid.time.size());
+      for (std::size_t p = 0, first = 0; p < courses.size();
+           first += courses[p++].n_rows())
+      {
+        Matrix slab = p == grid.time.rank() ? patterns.clone() : Matrix();
+        courses[p] = p == grid.time.rank() ? parts.right.clone() : Matrix();
+        broadcast_matrix(grid.time, slab, p);
+        broadcast_matrix(grid.time, courses[p], p);
+        if (!compressor.take(slab,
+                             progression(first, first + slab.n_columns(), 1)))
+          return std::nullopt;
+      }
+
+      FactoredLoad result = compressor.finish();
+      Matrix right(result.factors.rank(), stream.n_columns);
+      for (std::size_t p = 0, first = 0; p < courses.size();
+           first += courses[p++].n_rows())
+        multiply(
+          result.factors.right.columns(first, courses[p].n_rows()), courses[p],
+          right.columns(share_of(stream.n_columns, p, courses.size()).first,
+                        courses[p].n_columns()));
+      result.factors.right = std::move(right);
+      Matrix dropped = own.dropped.clone();
+      grid.time.sum(dropped);
+      add(1, dropped, result.dropped);
+      return result;
+    }
+  } // namespace
+
+  std::optional<FactoredLoad>
+  compress(const Grid &grid,
+           const ColumnStream &stream,
+           const Compression &settings)
+  {
+    std::optional<FactoredLoad> result = compress_share(grid, stream, settings);
+    if (!grid.time.all(result.has_value()))
+      return std::nullopt;
+    if (grid.time.size() > 1)
+      result = merge(grid, *result, stream, settings);
+    if (result && !settings.weights.empty())
+    {
+      std::vector<double> inverse_weights = settings.weights;
+      for (double &weight : inverse_weights)
+        weight = 1 / weight;
+      scale_rows(inverse_weights, result->factors.left);
+      scale_rows(inverse_weights, result->dropped);
+    }
+    return result;
+  }
+  std::optional<FactoredLoad>
+  compress_dense(const Grid &grid,
+                 const ConstView own,
+                 const std::size_t n_columns,
+                 const Compression &settings)
+  {
+    const auto fill = [&, first = grid.mine(n_columns).first](
+                        const std::size_t column, const View x)
+    { copy(own.columns(column - first, 1), x); };
+    return compress(grid, {own.n_rows, n_columns, fill}, settings);
+  }
+} // namespace ParaDiag::internal

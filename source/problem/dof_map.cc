@@ -1,0 +1,303 @@
+#include "problem/dof_map.h"
+
+#include "backends/sparse_pencil.h"
+#include "linalg/dense.h"
+#include "parallel/threads.h"
+#include "problem/elimination.h"
+
+#include <array>
+#include <cmath>
+#include <numeric>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    constexpr const char *eliminated_remedy =
+      ", but that row of the matrices has been eliminated, so the value cannot "
+      "reach its neighbours. Pass the matrices as they are "
+      "before apply_boundary_values; with distribute_local_to_global, assemble "
+      "with the hanging-node constraints alone.";
+
+    /// Throws if a rank names a boundary index that its owner does not.
+    void
+    check_owners_agree(const Partition &rows, const std::vector<Index> &indices)
+    {
+      const Communicator &space = rows.communicator();
+      std::vector<std::vector<Index>> claims(space.size());
+      space.together(
+        [&]
+        {
+          for (const Index i : indices)
+          {
+            require(i >= 0 && i < rows.global_size(),
+                    "boundary_values gives index ", i,
+                    ", out of range for matrices of size ", rows.global_size(),
+                    ". Use the same DoFHandler for both.");
+            if (!rows.owns(i))
+              claims[rows.owner(i)].push_back(i);
+          }
+        });
+      claims = space.exchange(std::move(claims));
+      space.together(
+        [&]
+        {
+          for (const std::vector<Index> &claim : claims)
+            for (const Index i : claim)
+              require(std::binary_search(indices.begin(), indices.end(), i),
+                      "boundary_values gives index ", i,
+                      " on a rank that does not own it, but not on the rank "
+                      "that does. Every rank must give its own.");
+        });
+    }
+
+    SparseMatrix
+    without_rows(const SparseMatrix &map, const std::vector<bool> &is_dropped)
+    {
+      SparseRows entries = map.local_rows();
+      for (std::size_t i = 0; i < is_dropped.size(); ++i)
+        if (is_dropped[i])
+          std::fill(entries.values.data() + entries.starts[i],
+                    entries.values.data() + entries.starts[i + 1], 0.);
+      return {map.row_partition(), map.column_partition(), std::move(entries)};
+    }
+  } // namespace
+
+  DofMap::DofMap(const Pencil &pencil, const Grid &grid)
+    : full_rows(grid.space, pencil.local_size())
+    , free_rows(pencil.local_size())
+  {
+    std::iota(free_rows.begin(), free_rows.end(), 0);
+    prolongation = restriction = selection(free_rows);
+    boundary_map = boundary_mass = boundary_stiffness = selection({});
+    solvers = std::make_unique<Workspace>(pencil, grid);
+  }
+
+  DofMap::DofMap(const RawMatrices &raw,
+                 std::vector<Index> boundary,
+                 const SolverSettings &settings,
+                 const Grid &grid)
+    : full_rows(raw.rows)
+    , given_indices(std::move(boundary))
+  {
+    check_owners_agree(full_rows, given_indices);
+    classify(raw);
+    std::vector<bool> is_free(n_full());
+    for (const std::size_t i : free_rows)
+      is_free[i] = true;
+    const Elimination elimination(raw, is_free);
+    is_eliminated = elimination.is_cut_off;
+    grid.space.together(
+      [&]
+      {
+        for (const auto &[i, value] : offset)
+          require(!is_eliminated[i], "The constraint of row ",
+                  full_rows.first() + i, " has the value ", value,
+                  eliminated_remedy);
+      });
+    if (grid.space.sum(static_cast<double>(n_boundary())) > 0)
+      overruled.clear();
+
+    std::vector<std::size_t> boundary_rows;
+    for (const std::size_t position : boundary_positions)
+      boundary_rows.push_back(given_indices[position] - full_rows.first());
+    const SparseMatrix distribute = distribution(raw);
+    prolongation = distribute.times(selection(free_rows));
+    boundary_map = distribute.times(selection(boundary_rows));
+    restriction = prolongation.transposed();
+
+    std::array<SparseMatrix, 2> condensed;
+    parallel_for(
+      2,
+      [&](const std::size_t i)
+      {
+        SparseMatrix &rows = i == 0 ? mass_rows : stiffness_rows;
+        rows = without_rows(prolongation, elimination.is_placeholder[i])
+                 .transposed()
+                 .times(i == 0 ? raw.mass : raw.stiffness);
+        condensed[i] = rows.times(prolongation);
+        (i == 0 ? boundary_mass : boundary_stiffness) =
+          rows.times(boundary_map);
+      },
+      grid.space.size() == 1);
+
+    grid.space.together(
+      [&]
+      {
+        for (std::size_t i = 0; i < n_free(); ++i)
+          require(std::any_of(condensed.begin(), condensed.end(),
+                              [i](const SparseMatrix &m) {
+                                return m.local_rows().starts[i + 1] >
+                                       m.local_rows().starts[i];
+                              }),
+                  "The pencil is singular: row ",
+                  full_rows.first() + free_rows[i],
+                  " is empty in both matrices. Constrain that unknown, or "
+                  "assemble its equation.");
+      });
+    own_pencil = std::make_unique<SparsePencil>(
+      std::move(condensed[0]), std::move(condensed[1]), settings);
+    solvers = std::make_unique<Workspace>(*own_pencil, grid);
+  }
+
+  void
+  DofMap::classify(const RawMatrices &raw)
+  {
+    const auto constraint_of = raw.constraints_by_row();
+    for (const Constraint &constraint : raw.constraints)
+      if (constraint.inhomogeneity != 0)
+        offset.emplace_back(constraint.index - full_rows.first(),
+                            constraint.inhomogeneity);
+
+    std::vector<bool> is_given(n_full());
+    for (std::size_t position = 0; position < given_indices.size(); ++position)
+    {
+      if (!full_rows.owns(given_indices[position]))
+        continue;
+      const std::size_t i = given_indices[position] - full_rows.first();
+      is_given[i] = true;
+      if (constraint_of[i] == nullptr)
+        boundary_positions.push_back(position);
+      else if (constraint_of[i]->entries.empty())
+        overruled.emplace_back(position, constraint_of[i]->inhomogeneity);
+    }
+    for (std::size_t i = 0; i < n_full(); ++i)
+      if (constraint_of[i] == nullptr && !is_given[i])
+        free_rows.push_back(i);
+  }
+
+  SparseMatrix
+  DofMap::selection(const std::vector<std::size_t> &rows) const
+  {
+    const Partition columns(full_rows.communicator(), rows.size());
+    SparseRows entries;
+    for (std::size_t i = 0, j = 0; i < n_full(); ++i)
+    {
+      if (j < rows.size() && rows[j] == i)
+        entries.add(columns.first() + static_cast<Index>(j++), 1);
+      entries.end_row();
+    }
+    return {full_rows, columns, std::move(entries)};
+  }
+
+  SparseMatrix
+  DofMap::distribution(const RawMatrices &raw) const
+  {
+    const auto constraint_of = raw.constraints_by_row();
+    SparseRows entries;
+    std::vector<std::size_t> constrained_rows;
+    for (std::size_t i = 0; i < n_full(); ++i)
+    {
+      if (constraint_of[i] == nullptr)
+        entries.add(full_rows.first() + static_cast<Index>(i), 1);
+      else
+      {
+        constrained_rows.push_back(i);
+        for (const auto &[column, weight] : constraint_of[i]->entries)
+          entries.add(column, weight);
+      }
+      entries.end_row();
+    }
+    SparseMatrix result(full_rows, full_rows, std::move(entries));
+    require(
+      full_rows.communicator().all(
+        result.times(selection(constrained_rows)).local_rows().values.empty()),
+      "The constraints are not closed: one refers to an unknown that is "
+      "constrained itself. Call close(), on constraints that hold all locally "
+      "relevant lines.");
+    return result;
+  }
+
+  void DofMap::restrict(const ConstView f, const View x) const
+  {
+    restriction.apply(f, x);
+  }
+
+  Matrix
+  DofMap::restricted(const SparseMatrix &matrix,
+                     void (Pencil::*const apply)(ConstView, View) const,
+                     const ConstView u) const
+  {
+    Matrix result(n_free(), u.n_columns);
+    if (own_pencil)
+      matrix.add_to(1, u, result);
+    else
+      (solvers->pencil.*apply)(u, result);
+    return result;
+  }
+
+  Matrix
+  DofMap::restricted_mass(const ConstView u) const
+  {
+    return restricted(mass_rows, &Pencil::apply_mass, u);
+  }
+
+  Matrix
+  DofMap::restricted_stiffness(const ConstView u) const
+  {
+    return restricted(stiffness_rows, &Pencil::apply_stiffness, u);
+  }
+
+  Matrix
+  DofMap::free_part(const ConstView u) const
+  {
+    Matrix x(n_free(), u.n_columns);
+    for (std::size_t j = 0; j < u.n_columns; ++j)
+      for (std::size_t i = 0; i < n_free(); ++i)
+        x(i, j) = u(free_rows[i], j);
+    return x;
+  }
+
+  Matrix
+  DofMap::prolonged(const ConstView x) const
+  {
+    Matrix u(n_full(), x.n_columns);
+    prolongation.add_to(1, x, u);
+    return u;
+  }
+
+  void
+  DofMap::add_lift(const ConstView g,
+                   const View u,
+                   const double offset_weight) const
+  {
+    boundary_map.add_to(1, g, u);
+    for (std::size_t j = 0; j < u.n_columns; ++j)
+      for (const auto &[i, value] : offset)
+        u(i, j) += offset_weight * value;
+  }
+
+  void
+  DofMap::read_boundary_values(const BoundaryValues &values,
+                               const double time,
+                               double *g) const
+  {
+    require(
+      std::equal(values.begin(), values.end(), given_indices.begin(),
+                 given_indices.end(),
+                 [](const auto &pair, const Index i)
+                 { return pair.first == i; }),
+      "The indices that boundary_values gives change in time, at t = ", time,
+      ". They must stay the same within a run; split the run where they "
+      "change.");
+    for (std::size_t j = 0; j < n_boundary(); ++j)
+    {
+      const auto &[row, value] = values[boundary_positions[j]];
+      require(std::isfinite(value),
+              "boundary_values gives a NaN or an infinite value for row ", row,
+              " at t = ", time, ". Check the boundary function.");
+      require(value == 0 || !is_eliminated[row - full_rows.first()],
+              "boundary_values gives row ", row, " a non-zero value",
+              eliminated_remedy);
+      g[j] = value;
+    }
+    for (const auto &[position, value] : overruled)
+      require(std::abs(values[position].second - value) <=
+                1e-12 * std::abs(value),
+              "boundary_values would have no effect: constraints already fix "
+              "all its rows, and row ",
+              values[position].first,
+              " at another value. Leave the Dirichlet rows out of the "
+              "constraints; matrices must not have them eliminated.");
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,149 @@
+#ifndef PARADIAG_PROBLEM_DOF_MAP_H
+#define PARADIAG_PROBLEM_DOF_MAP_H
+
+#include "problem/raw_matrices.h"
+#include "window/window.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * The user's *full* vectors u in terms of the *free* unknowns x that the
+   * methods see and the boundary values g:
+   *
+   *     u = C x + C_g g + offset.
+   *
+   * The pencil is (C^T M C, C^T A C). Functions that take vectors are
+   * collective.
+   */
+  class DofMap
+  {
+  public:
+    /// @p boundary holds the ascending indices that the boundary_values
+    /// callback gives on this rank.
+    DofMap(const RawMatrices &raw,
+           std::vector<Index> boundary,
+           const SolverSettings &settings,
+           const Grid &grid);
+
+    /// For a user's pencil, which has no constraints.
+    DofMap(const Pencil &pencil, const Grid &grid);
+
+    std::size_t
+    n_full() const
+    {
+      return full_rows.local_size();
+    }
+    std::size_t
+    n_free() const
+    {
+      return free_rows.size();
+    }
+    std::size_t
+    n_boundary() const
+    {
+      return boundary_positions.size();
+    }
+    bool
+    is_all_constrained() const
+    {
+      return solvers->n_rows == 0;
+    }
+    const Partition &
+    rows() const
+    {
+      return full_rows;
+    }
+    const std::vector<Index> &
+    boundary_indices() const
+    {
+      return given_indices;
+    }
+
+    /// x = C^T f
+    void restrict(ConstView f, View x) const;
+
+    /// C^T M u and C^T A u
+    Matrix
+    restricted_mass(ConstView u) const;
+    Matrix
+    restricted_stiffness(ConstView u) const;
+
+    /// The entries of @p u that are free unknowns.
+    Matrix
+    free_part(ConstView u) const;
+
+    /// C x
+    Matrix
+    prolonged(ConstView x) const;
+    void
+    prolong(const ConstView x, const View u) const
+    {
+      prolongation.apply(x, u);
+    }
+
+    /// u += C_g g + offset_weight * offset
+    void
+    add_lift(ConstView g, View u, double offset_weight = 1) const;
+
+    /// Checks what the callback gave for @p time, and picks the values that
+    /// apply to this rank's rows.
+    void
+    read_boundary_values(const BoundaryValues &values,
+                         double time,
+                         double *g) const;
+
+    /// C^T M C_g and C^T A C_g
+    SparseMatrix boundary_mass, boundary_stiffness;
+
+    Workspace &
+    workspace()
+    {
+      return *solvers;
+    }
+
+  private:
+    /// Sorts the local rows into free, boundary and constrained ones.
+    void
+    classify(const RawMatrices &raw);
+
+    /// The full x n matrix whose column j is 1 in local row rows[j].
+    SparseMatrix
+    selection(const std::vector<std::size_t> &rows) const;
+
+    /// The full x full matrix that gives every entry from the unconstrained
+    /// ones.
+    SparseMatrix
+    distribution(const RawMatrices &raw) const;
+
+    Matrix
+    restricted(const SparseMatrix &matrix,
+               void (Pencil::*apply)(ConstView, View) const,
+               ConstView u) const;
+
+    const Partition full_rows;
+    const std::vector<Index> given_indices;
+    std::vector<std::size_t> free_rows;
+
+    std::vector<bool> is_eliminated;
+
+    /// Where the components of g stand among the given indices.
+    std::vector<std::size_t> boundary_positions;
+
+    /// Given indices that constraints fix instead, if that is so for all of
+    /// them.
+    std::vector<std::pair<std::size_t, double>> overruled;
+
+    /// The non-zero entries of the offset.
+    std::vector<std::pair<std::size_t, double>> offset;
+
+    SparseMatrix prolongation, restriction, boundary_map;
+
+    /// C^T M and C^T A; unused with a user's pencil.
+    SparseMatrix mass_rows, stiffness_rows;
+
+    std::unique_ptr<Pencil> own_pencil;
+    std::unique_ptr<Workspace> solvers;
+  };
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,36 @@
+#ifndef PARADIAG_PROBLEM_RAW_MATRICES_H
+#define PARADIAG_PROBLEM_RAW_MATRICES_H
+
+#include "linalg/sparse_matrix.h"
+#include "parallel/grid.h"
+
+#include <string>
+
+namespace ParaDiag::internal
+{
+  /// The user's matrices and constraints, checked, and the same on all time
+  /// ranks.
+  struct RawMatrices
+  {
+    RawMatrices(RawSystem system, const Grid &grid);
+
+    /// Null for the local rows that have none.
+    std::vector<const Constraint *>
+    constraints_by_row() const;
+
+    Partition rows;
+    SparseMatrix mass, stiffness;
+
+    /// Those of this rank's rows.
+    std::vector<Constraint> constraints;
+  };
+
+  /**
+   * Makes @p x exactly that of the first time rank, after checking that it was
+   * so up to rounding. The time ranks must take the same decisions.
+   */
+  void
+  synchronize(const Grid &grid, View x, const std::string &name);
+} // namespace ParaDiag::internal
+
+#endif

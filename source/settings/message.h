@@ -1,0 +1,45 @@
+#ifndef PARADIAG_SETTINGS_MESSAGE_H
+#define PARADIAG_SETTINGS_MESSAGE_H
+
+#include <paradiag/exceptions.h>
+
+#include <limits>
+#include <locale>
+#include <sstream>
+#include <string>
+
+namespace ParaDiag::internal
+{
+  /// The arguments, printed one after the other.
+  template <typename... Parts>
+  std::string
+  text(const Parts &...parts)
+  {
+    std::ostringstream out;
+    out.imbue(std::locale::classic());
+    (out << ... << parts);
+    return out.str();
+  }
+
+  /// Throws InvalidInput with the message @p parts unless @p condition holds.
+  template <typename... Parts>
+  void
+  require(const bool condition, const Parts &...parts)
+  {
+    if (!condition)
+      throw InvalidInput(text(parts...));
+  }
+
+  /// @p n for a library that counts in int.
+  inline int
+  to_int(const std::size_t n)
+  {
+    require(n <= static_cast<std::size_t>(std::numeric_limits<int>::max()),
+            "One rank would hold ", n,
+            " rows, steps or matrix entries, more than 2^31. Use more ranks or "
+            "shorter windows.");
+    return static_cast<int>(n);
+  }
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,244 @@
+#include "window/shifted_solver.h"
+
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+#include "parallel/threads.h"
+#include "settings/message.h"
+#include "window/phase_clock.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Shifts this close differ by the rounding of the QZ algorithm.
+    constexpr double same_shift = 64 * epsilon;
+  } // namespace
+
+  void
+  ShiftedSolver::solve_unscaled(const View x) const
+  {
+    cache->n_solves += x.n_columns;
+    if (x.n_columns == 1)
+      factors->real->solve(x);
+    else if (x.n_columns > 1)
+    {
+      // Solvers copy what they are given, so wide blocks go in batches.
+      const bool threaded =
+        cache->thread_safe && x.n_rows * x.n_columns >= 4096;
+      const std::size_t n_threads = threaded ? available_threads() : 1;
+      const std::size_t batch =
+        std::min<std::size_t>(16, (x.n_columns + n_threads - 1) / n_threads);
+      parallel_for((x.n_columns + batch - 1) / batch,
+                   [&](const std::size_t i)
+                   {
+                     factors->real->solve(x.columns(
+                       i * batch, std::min(batch, x.n_columns - i * batch)));
+                   },
+                   threaded);
+    }
+  }
+
+  void
+  ShiftedSolver::solve(const View x) const
+  {
+    solve_unscaled(x);
+    if (scale != 1.)
+      assign(scale.real(), x, x);
+  }
+
+  void
+  ShiftedSolver::solve(const Block<Complex> x) const
+  {
+    if (factors->real)
+    {
+      Matrix parts = split(x);
+      solve_unscaled(parts);
+      join(parts, x);
+    }
+    else
+    {
+      cache->n_solves += x.n_columns;
+      if (conjugated)
+        conjugate(x);
+      factors->complex->solve(x);
+      if (conjugated)
+        conjugate(x);
+    }
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      for (std::size_t i = 0; i < x.n_rows; ++i)
+        x(i, j) *= scale;
+  }
+
+  SolverCache::SolverCache(const Pencil &pencil)
+    : pencil(pencil)
+  {
+  }
+
+  SolverCache::SolverCache(const Pencil &pencil, const Communicator &space)
+    : pencil(pencil)
+    , thread_safe(pencil.properties().thread_safe && space.size() == 1)
+    , space(space)
+    , is_tested(true)
+  {
+  }
+
+  // Stepping has no other check, and the error estimates rest on these solves.
+  void
+  SolverCache::test(const Factors &factors) const
+  {
+    const std::size_t n = pencil.local_size();
+    const bool is_stiffness = std::isinf(factors.ratio.real());
+    const auto apply = [&](const ComplexMatrix &x)
+    {
+      const Matrix parts = split(x);
+      Matrix image(n, 2);
+      ComplexMatrix result(n, 1);
+      ComplexMatrix term(n, 1);
+      pencil.apply_stiffness(parts, image);
+      join(image, result);
+      pencil.apply_mass(parts, image);
+      join(image, term);
+      for (std::size_t i = 0; i < n && !is_stiffness; ++i)
+        result(i, 0) = term(i, 0) + factors.ratio * result(i, 0);
+      return result;
+    };
+    const auto norm = [&](const ConstView x)
+    { return std::sqrt(space.sum(squared_norm(x))); };
+
+    const Matrix start = random_matrix(n, 1, 6, space.offsets(n)[space.rank()]);
+    const ComplexMatrix rhs = apply(to_complex(start));
+    ComplexMatrix x = rhs.clone();
+    if (factors.real)
+    {
+      Matrix parts = split(x);
+      factors.real->solve(parts.columns(0, 1));
+      join(parts, x);
+    }
+    else
+      factors.complex->solve(x);
+    Matrix residual = split(apply(x));
+    add(-1, split(rhs), residual);
+    const double error = norm(residual) / norm(split(rhs)) /
+                         std::max(1., norm(split(x)) / norm(start));
+    require(error <= 1e-10,
+            "The solver for a M + b A leaves a relative residual of ", error,
+            ". A Pencil must solve to rounding accuracy, with the M and A that "
+            "it applies, and needs reinit() after a change. For matrices, use "
+            "another backend.");
+  }
+
+  ShiftedSolver
+  SolverCache::get(const Complex a, const Complex b, const Retention retention)
+  {
+    Complex ratio = a == 0. ? infinity : b / a;
+    if (std::abs(ratio.imag()) <= same_shift * std::abs(ratio.real()))
+      ratio = ratio.real();
+
+    ShiftedSolver solver;
+    solver.cache = this;
+    solver.scale = 1. / (a == 0. ? b : a);
+    solver.conjugated = ratio.imag() < 0;
+    if (solver.conjugated)
+      ratio = std::conj(ratio);
+    solver.factors = find(ratio);
+    const bool is_new = !solver.factors;
+    if (is_new)
+      solver.factors = factorize(ratio);
+
+    const bool is_real = solver.factors->real != nullptr;
+    const bool stays = is_new && retention == Retention::keep;
+    if (std::atomic<bool> &trusted =
+          is_real ? real_is_trusted : complex_is_trusted;
+        is_tested && (!trusted || (stays && is_real)))
+    {
+      test(*solver.factors);
+      trusted = true;
+    }
+    if (stays)
+      store(solver.factors);
+    return solver;
+  }
+
+  std::shared_ptr<const SolverCache::Factors>
+  SolverCache::factorize(const Complex ratio)
+  {
+    const Stopwatch watch;
+    auto factors = std::make_shared<Factors>();
+    factors->ratio = ratio;
+    if (ratio.imag() != 0)
+      factors->complex = pencil.factorize(Complex(1), ratio);
+    else
+      factors->real = std::isinf(ratio.real()) ?
+                        pencil.factorize(0., 1.) :
+                        pencil.factorize(1., ratio.real());
+    if (!factors->real && !factors->complex)
+      throw InvalidInput("Pencil::factorize returned no solver. Return one for "
+                         "real and for complex factors.");
+    factors->seconds = watch.seconds();
+    ++n_factorizations;
+    return factors;
+  }
+
+  std::shared_ptr<const SolverCache::Factors>
+  SolverCache::find(const Complex ratio)
+  {
+    const double tolerance =
+      std::isfinite(ratio.real()) ? same_shift * std::abs(ratio) : 0;
+    const std::lock_guard lock(mutex);
+    for (Entry &entry : entries)
+    {
+      const Complex difference = entry.factors->ratio - ratio;
+      if (entry.factors->ratio == ratio ||
+          (std::abs(difference.real()) + std::abs(difference.imag()) <=
+             tolerance &&
+           (ratio.imag() == 0) == (entry.factors->real != nullptr)))
+      {
+        entry.in_use = true;
+        return entry.factors;
+      }
+    }
+    return nullptr;
+  }
+
+  void
+  SolverCache::store(const std::shared_ptr<const Factors> &factors)
+  {
+    const std::lock_guard lock(mutex);
+    const auto fits = [&]
+    {
+      std::size_t size = factors->real ? 1 : 2;
+      for (const Entry &entry : entries)
+        size += entry.factors->real ? 1 : 2;
+      return size <= capacity;
+    };
+    if (!fits())
+      drop_unused();
+    if (fits())
+      entries.push_back({factors});
+  }
+
+  void
+  SolverCache::drop_unused()
+  {
+    entries.erase(std::remove_if(entries.begin(), entries.end(),
+                                 [](const Entry &entry)
+                                 { return !entry.in_use; }),
+                  entries.end());
+  }
+
+  void
+  SolverCache::begin_run()
+  {
+    n_factorizations = 0;
+    n_solves = 0;
+    real_is_trusted = complex_is_trusted = false;
+    for (Entry &entry : entries)
+      entry.in_use = false;
+  }
+
+  void
+  SolverCache::end_run()
+  {
+    drop_unused();
+  }
+} // namespace ParaDiag::internal

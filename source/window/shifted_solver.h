@@ -1,0 +1,131 @@
+#ifndef PARADIAG_WINDOW_SHIFTED_SOLVER_H
+#define PARADIAG_WINDOW_SHIFTED_SOLVER_H
+
+#include "linalg/matrix.h"
+#include "parallel/communicator.h"
+
+#include <atomic>
+#include <mutex>
+
+namespace ParaDiag::internal
+{
+  class SolverCache;
+
+  /// Solves with a M + b A, through a factorisation that others may share.
+  class ShiftedSolver
+  {
+  public:
+    /// Only if a and b are real.
+    void
+    solve(View x) const;
+
+    void
+    solve(Block<Complex> x) const;
+
+    double
+    factorization_seconds() const
+    {
+      return factors->seconds;
+    }
+
+  private:
+    friend class SolverCache;
+
+    /// Of M + ratio A, or of A if the ratio is infinite; one of the two is set.
+    struct Factors
+    {
+      Complex ratio;
+      double seconds = 0;
+      std::unique_ptr<Factorization<double>> real;
+      std::unique_ptr<Factorization<Complex>> complex;
+    };
+
+    void
+    solve_unscaled(View x) const;
+
+    SolverCache *cache = nullptr;
+    std::shared_ptr<const Factors> factors;
+    Complex scale;
+    bool conjugated = false;
+  };
+
+  enum class Retention
+  {
+    /// For later windows and solves, as far as the capacity goes.
+    keep,
+    /// Freed with the last solver that uses it.
+    discard
+  };
+
+  /**
+   * The factorisations of a pencil. Shifts that are multiples or conjugates of
+   * each other share one. As thread-safe as the pencil.
+   */
+  class SolverCache
+  {
+  public:
+    /// For a small pencil of our own.
+    explicit SolverCache(const Pencil &pencil);
+
+    /// For the pencil of a run. Its first real and first complex solver in each
+    /// run are put to the test, and every real one that is kept.
+    SolverCache(const Pencil &pencil, const Communicator &space);
+
+    ShiftedSolver
+    get(Complex a, Complex b, Retention retention = Retention::keep);
+
+    /// Resets the counts. What was kept before yields to what is asked for from
+    /// now on.
+    void
+    begin_run();
+
+    /// A complex factorisation counts twice.
+    void
+    set_capacity(const std::size_t n_real_factorizations)
+    {
+      capacity = n_real_factorizations;
+    }
+
+    /// Frees what this run has not asked for.
+    void
+    end_run();
+
+    const Pencil &pencil;
+    const bool thread_safe = false;
+    std::atomic<std::size_t> n_factorizations{0};
+    std::atomic<std::size_t> n_solves{0};
+
+  private:
+    using Factors = ShiftedSolver::Factors;
+
+    struct Entry
+    {
+      std::shared_ptr<const Factors> factors;
+      bool in_use = true;
+    };
+
+    std::shared_ptr<const Factors>
+    find(Complex ratio);
+    std::shared_ptr<const Factors>
+    factorize(Complex ratio);
+    void
+    store(const std::shared_ptr<const Factors> &factors);
+    void
+    drop_unused();
+
+    /// Throws unless @p factors solve to rounding accuracy.
+    void
+    test(const Factors &factors) const;
+
+    const Communicator space;
+    const bool is_tested = false;
+    std::atomic<bool> real_is_trusted{false};
+    std::atomic<bool> complex_is_trusted{false};
+
+    std::mutex mutex;
+    std::vector<Entry> entries;
+    std::size_t capacity = std::numeric_limits<std::size_t>::max();
+  };
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,151 @@
+#include "window/stage_solver.h"
+
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Zeroes the entries that only rounding has filled.
+    void
+    clean(ComplexMatrix &a)
+    {
+      const double noise = 8 * epsilon * max_norm(split(a));
+      for (std::size_t j = 0; j < a.n_columns(); ++j)
+        for (std::size_t i = 0; i < a.n_rows(); ++i)
+          if (std::abs(a(i, j)) < noise)
+            a(i, j) = 0;
+    }
+
+    bool
+    is_lower_triangular(const ComplexMatrix &a)
+    {
+      for (std::size_t j = 0; j < a.n_columns(); ++j)
+        for (std::size_t i = 0; i < j; ++i)
+          if (a(i, j) != 0.)
+            return false;
+      return true;
+    }
+
+    double
+    as(const double & /*type*/, const Complex x)
+    {
+      return x.real();
+    }
+    Complex
+    as(const Complex & /*type*/, const Complex x)
+    {
+      return x;
+    }
+  } // namespace
+
+  StageSolver::StageSolver(SolverCache &cache,
+                           ComplexMatrix mass_weights,
+                           ComplexMatrix stiffness_weights,
+                           const Retention retention)
+    : pencil(cache.pencil)
+    , mass(std::move(mass_weights))
+    , stiffness(std::move(stiffness_weights))
+  {
+    const std::size_t s = mass.n_rows();
+    clean(mass);
+    clean(stiffness);
+    if (!is_lower_triangular(mass) || !is_lower_triangular(stiffness))
+    {
+      // The stages are numbered backwards to make QZ's upper triangles lower
+      // ones.
+      const GeneralizedSchur form = qz(mass, stiffness);
+      to_triangle = ComplexMatrix(s, s);
+      to_stages = ComplexMatrix(s, s);
+      for (std::size_t j = 0; j < s; ++j)
+        for (std::size_t i = 0; i < s; ++i)
+        {
+          mass(i, j) = form.first(s - 1 - i, s - 1 - j);
+          stiffness(i, j) = form.second(s - 1 - i, s - 1 - j);
+          to_triangle(i, j) = std::conj(form.left(i, s - 1 - j));
+          to_stages(i, j) = form.right(j, s - 1 - i);
+        }
+      clean(mass);
+      clean(stiffness);
+    }
+    for (std::size_t i = 0; i < s; ++i)
+      solvers.push_back(cache.get(mass(i, i), stiffness(i, i), retention));
+  }
+
+  template <typename Number>
+  void
+  StageSolver::substitute(const Block<Number> x)
+  {
+    constexpr bool is_real = std::is_same_v<Number, double>;
+    constexpr std::size_t width = is_real ? 1 : 2;
+    if (x.n_columns > 1 && image.n_columns() != width)
+    {
+      combination = Matrix(x.n_rows, width);
+      image = Matrix(x.n_rows, width);
+    }
+
+    const auto subtract_earlier_stages =
+      [&](const ComplexMatrix &weights, const auto apply, const std::size_t i)
+    {
+      bool any = false;
+      for (std::size_t j = 0; j < i; ++j)
+      {
+        const Number weight = as(Number(), weights(i, j));
+        if (weight == 0.)
+          continue;
+        if (!std::exchange(any, true))
+          set_zero(combination);
+        for (std::size_t row = 0; row < x.n_rows; ++row)
+        {
+          const Number term = weight * x(row, j);
+          combination(row, 0) += std::real(term);
+          if constexpr (!is_real)
+            combination(row, 1) += std::imag(term);
+        }
+      }
+      if (!any)
+        return;
+      (pencil.*apply)(combination, image);
+      for (std::size_t row = 0; row < x.n_rows; ++row)
+        x(row, i) -= as(Number(), {image(row, 0), image(row, width - 1)});
+    };
+
+    for (std::size_t i = 0; i < x.n_columns; ++i)
+    {
+      subtract_earlier_stages(mass, &Pencil::apply_mass, i);
+      subtract_earlier_stages(stiffness, &Pencil::apply_stiffness, i);
+      solvers[i].solve(x.columns(i, 1));
+    }
+  }
+
+  void
+  StageSolver::solve(const View x)
+  {
+    if (to_stages.n_rows() == 0)
+    {
+      substitute(x);
+      return;
+    }
+    ComplexMatrix y = to_complex(x);
+    solve(y.view());
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      for (std::size_t i = 0; i < x.n_rows; ++i)
+        x(i, j) = y(i, j).real();
+  }
+
+  void
+  StageSolver::solve(const Block<Complex> x)
+  {
+    if (to_stages.n_rows() == 0)
+    {
+      substitute(x);
+      return;
+    }
+    ComplexMatrix y = complex_product('N', x, 'N', to_triangle);
+    substitute(y.view());
+    y = complex_product('N', y, 'N', to_stages);
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      std::copy_n(y.column(j), x.n_rows, x.column(j));
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,46 @@
+#ifndef PARADIAG_WINDOW_STAGE_SOLVER_H
+#define PARADIAG_WINDOW_STAGE_SOLVER_H
+
+#include "window/shifted_solver.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * Solves M X E1^T + A X E2^T = R for the s stages of one step or frequency,
+   * by s shifted solves. Unless E1 and E2 are triangular, QZ makes them so.
+   */
+  class StageSolver
+  {
+  public:
+    StageSolver(SolverCache &cache,
+                ComplexMatrix mass,
+                ComplexMatrix stiffness,
+                Retention retention);
+
+    /// Only if E1 and E2 are real.
+    void
+    solve(View x);
+
+    void
+    solve(Block<Complex> x);
+
+  private:
+    template <typename Number>
+    void
+    substitute(Block<Number> x);
+
+    const Pencil &pencil;
+
+    /// Lower triangular.
+    ComplexMatrix mass, stiffness;
+
+    /// X = Y * to_stages, where Y solves the triangular system for R *
+    /// to_triangle. Empty if X = Y.
+    ComplexMatrix to_triangle, to_stages;
+
+    std::vector<ShiftedSolver> solvers;
+    Matrix combination, image;
+  };
+} // namespace ParaDiag::internal
+
+#endif

@@ -1,0 +1,368 @@
+// Started by mpirun, with the grid as arguments: -- <time ranks>
+
+#define BOOST_TEST_MODULE ranks
+#include "support/stepper.h"
+
+#include "linalg/transposes.h"
+
+#include <deal.II/lac/dynamic_sparsity_pattern.h>
+#include <deal.II/lac/petsc_sparse_matrix.h>
+#include <deal.II/lac/petsc_vector.h>
+#include <deal.II/lac/trilinos_sparse_matrix.h>
+#include <deal.II/lac/trilinos_vector.h>
+
+#include <set>
+
+using namespace Tests;
+namespace Ranks = dealii::Utilities::MPI;
+
+namespace
+{
+  struct Session
+  {
+    boost::unit_test::master_test_suite_t &suite =
+      boost::unit_test::framework::master_test_suite();
+    const Ranks::MPI_InitFinalize mpi{suite.argc, suite.argv, 1};
+  };
+
+  struct OnGrid
+  {
+    const ParaDiag::ProcessGrid grid{
+      MPI_COMM_WORLD,
+      static_cast<unsigned int>(
+        std::stoul(boost::unit_test::framework::master_test_suite().argv[1]))};
+    MPI_Comm time = grid.time_communicator();
+    MPI_Comm space = grid.space_communicator();
+    const bool is_last = Ranks::this_mpi_process(MPI_COMM_WORLD) + 1 ==
+                         Ranks::n_mpi_processes(MPI_COMM_WORLD);
+  };
+
+  /// A serial problem with its rows dealt out to the space ranks.
+  template <typename MatrixType, typename VectorType>
+  class Distributed
+  {
+  public:
+    using Stepper = ParaDiag::TimeStepper<VectorType>;
+
+    /// The first @p n_empty ranks get no rows, if there are others.
+    Distributed(const Problem &problem,
+                const OnGrid &ranks,
+                const unsigned int n_empty = 0)
+      : problem(problem)
+      , ranks(ranks)
+      , owned(problem.size())
+    {
+      const unsigned int size = Ranks::n_mpi_processes(ranks.space);
+      const unsigned int skipped = std::min(n_empty, size - 1);
+      if (const unsigned int rank = Ranks::this_mpi_process(ranks.space);
+          rank >= skipped)
+        owned.add_range(problem.size() * (rank - skipped) / (size - skipped),
+                        problem.size() * (rank - skipped + 1) /
+                          (size - skipped));
+      owned.compress();
+
+      dealii::DynamicSparsityPattern pattern(problem.size());
+      for (const auto &entry : problem.pattern)
+        if (owned.is_element(entry.row()))
+          pattern.add(entry.row(), entry.column());
+      for (const auto &[target, source] :
+           {std::pair(&mass, &problem.mass),
+            std::pair(&stiffness, &problem.stiffness)})
+      {
+        target->reinit(owned, owned, pattern, ranks.space);
+        for (const auto &entry : *source)
+          if (owned.is_element(entry.row()))
+            target->set(entry.row(), entry.column(), entry.value());
+        target->compress(dealii::VectorOperation::insert);
+      }
+    }
+
+    VectorType
+    scatter(const Vector &whole) const
+    {
+      VectorType part(owned, ranks.space);
+      for (const Index i : owned)
+        part[i] = whole[i];
+      part.compress(dealii::VectorOperation::insert);
+      return part;
+    }
+
+    Vector
+    gather(const VectorType &part) const
+    {
+      std::vector<double> whole(problem.size());
+      for (const Index i : owned)
+        whole[i] = part[i];
+      Ranks::sum(whole, ranks.space, whole);
+      return Vector(whole.begin(), whole.end());
+    }
+
+    Stepper
+    make_stepper(const ParaDiag::Settings &settings) const
+    {
+      Stepper stepper({settings}, ranks.time);
+      stepper.reinit(mass, stiffness, problem.constraints);
+      for (const Problem::Source &source : problem.sources)
+        stepper.add_source(scatter(source.load), source.amplitude);
+      if (problem.right_hand_side)
+        stepper.right_hand_side = [this](const double t, VectorType &f)
+        {
+          Vector whole(problem.size());
+          problem.right_hand_side(t, whole);
+          f = scatter(whole);
+        };
+      stepper.boundary_values = [this](const double t, BoundaryMap &g)
+      { g = problem.boundary_values(t); };
+      return stepper;
+    }
+
+    /// Checks the steps, their distribution and the counts against a serial
+    /// run.
+    void
+    check(Data data, const Backend backend) const
+    {
+      const Outcome serial = run(problem, data);
+      data.backend = backend;
+      Stepper stepper = make_stepper(data);
+      Steps steps = serial.steps;
+      std::vector<unsigned int> deliveries(data.n_steps);
+      unsigned int previous = 0;
+      stepper.output_step =
+        [&](double /*t*/, const VectorType &u, const unsigned int step)
+      {
+        BOOST_TEST(std::exchange(previous, step) < step);
+        steps[step - 1] = gather(u);
+        ++deliveries[step - 1];
+      };
+      VectorType u = scatter(problem.u0);
+      VectorType v = scatter(problem.v0);
+      const ParaDiag::Report report =
+        data.scheme.is_second_order() ? stepper.solve(u, v) : stepper.solve(u);
+
+      Ranks::sum(deliveries, ranks.time, deliveries);
+      BOOST_TEST(deliveries == std::vector<unsigned int>(data.n_steps, 1),
+                 boost::test_tools::per_element());
+      BOOST_TEST(distance(steps, serial.steps) < 1e-6);
+      BOOST_TEST(distance({gather(u), gather(v)}, {serial.u, serial.v}) < 1e-6);
+      if (data.method != Method::automatic)
+        BOOST_TEST(report.n_iterations == serial.report.n_iterations);
+    }
+
+    void
+    check_every_method(Data data,
+                       const std::vector<Backend> &backends = {
+                         Backend::automatic}) const
+    {
+      for (const Backend backend : backends)
+        for (const Method method : methods_for(data.scheme))
+          if (is_available(backend))
+            BOOST_TEST_CONTEXT(data.scheme.name()
+                               << ", " << to_string(method) << ", "
+                               << to_string(backend) << ", " << data.n_steps
+                               << " steps")
+            {
+              data.method = method;
+              check(data, backend);
+            }
+    }
+
+  private:
+    const Problem &problem;
+    const OnGrid &ranks;
+    dealii::IndexSet owned;
+    MatrixType mass, stiffness;
+  };
+
+  using TrilinosVector = dealii::TrilinosWrappers::MPI::Vector;
+  using OnTrilinos =
+    Distributed<dealii::TrilinosWrappers::SparseMatrix, TrilinosVector>;
+} // namespace
+
+BOOST_TEST_GLOBAL_FIXTURE(Session);
+
+BOOST_FIXTURE_TEST_SUITE(ranks, OnGrid)
+
+BOOST_AUTO_TEST_CASE(every_method_scheme_and_backend_matches_the_serial_run)
+{
+  const auto problem = make_general_problem({2, 3, 1});
+  const OnTrilinos distributed(*problem, *this);
+  for (const Scheme &scheme :
+       {Scheme::bdf(3), Scheme::radau_iia(2), Scheme::newmark(0.25, 0.5)})
+    distributed.check_every_method(make_data(scheme, 20, 11),
+                                   {Backend::amesos2, Backend::mumps});
+  distributed.check_every_method(make_data(Scheme::caputo(0.5), 25, 11));
+}
+
+BOOST_AUTO_TEST_CASE(unsymmetric_and_periodic)
+{
+  Mesh mesh;
+  mesh.wind = 10;
+  mesh.periodic_in_x = true;
+  const auto problem = make_general_problem(mesh);
+  OnTrilinos(*problem, *this)
+    .check_every_method(
+      make_data(Scheme::crank_nicolson(), 13),
+      {Backend::amesos2, Backend::mumps, Backend::suitesparse});
+}
+
+BOOST_AUTO_TEST_CASE(automatic_projects_on_a_grid)
+{
+  const auto problem = make_general_problem({2, 2});
+  OnTrilinos(*problem, *this)
+    .check(make_data(Scheme::crank_nicolson(), 301), Backend::automatic);
+}
+
+BOOST_AUTO_TEST_CASE(more_ranks_than_frequencies_and_a_rank_without_rows)
+{
+  const auto problem = make_general_problem({2, 2, 1});
+  const OnTrilinos distributed(*problem, *this, 1);
+  for (const unsigned int n_steps : {1, 5})
+    distributed.check_every_method(make_data(Scheme::crank_nicolson(), n_steps),
+                                   {Backend::amesos2, Backend::mumps});
+
+  const auto one_free_unknown = make_general_problem({2, 1});
+  OnTrilinos(*one_free_unknown, *this)
+    .check_every_method(make_data(Scheme::backward_euler(), 4));
+}
+
+#ifdef DEAL_II_WITH_PETSC
+BOOST_AUTO_TEST_CASE(petsc_matrices_and_vectors)
+{
+  const auto problem = make_general_problem({2, 2, 1});
+  for (const unsigned int n_empty : {0, 1})
+    Distributed<dealii::PETScWrappers::MPI::SparseMatrix,
+                dealii::PETScWrappers::MPI::Vector>(*problem, *this, n_empty)
+      .check_every_method(make_data(Scheme::crank_nicolson(), 7));
+}
+#endif
+
+BOOST_AUTO_TEST_CASE(time_ranks_share_the_forcing_of_serial_matrices)
+{
+  const auto problem = make_general_problem({});
+  for (const Method method : all_methods)
+  {
+    const Data data = make_data(Scheme::backward_euler(), 48, 0, method);
+    Stepper stepper(data, time);
+    stepper.reinit(problem->mass, problem->stiffness, problem->constraints);
+    connect(stepper, *problem);
+    std::set<double> times;
+    stepper.right_hand_side = [&](const double t, Vector &f)
+    {
+      times.insert(t);
+      problem->right_hand_side(t, f);
+    };
+    BOOST_TEST(distance({run(stepper, *problem).u},
+                        {plain_loop(*problem, data).back()}) < 1e-6);
+    BOOST_TEST(times.size() == 48 / Ranks::n_mpi_processes(time));
+  }
+}
+
+BOOST_AUTO_TEST_CASE(an_error_on_one_rank_reaches_all)
+{
+  const auto problem = make_general_problem({2, 2});
+  const OnTrilinos distributed(*problem, *this);
+  const auto fail = [&](const double t)
+  {
+    if (is_last && t > 0.8 && t < 1)
+      throw std::domain_error("out of fuel");
+  };
+  for (const Method method : all_methods)
+  {
+    const Data data = make_data(Scheme::backward_euler(), 12, 0, method);
+    TrilinosVector u = distributed.scatter(problem->u0);
+    auto stepper = distributed.make_stepper(data);
+    const auto message = [&]
+    { return message_of<std::exception>([&] { stepper.solve(u); }); };
+
+    stepper.output_step = [&](const double t, const TrilinosVector & /*u*/,
+                              unsigned int /*step*/) { fail(t); };
+    check_contains(message(), "out of fuel");
+    stepper.output_step = nullptr;
+
+    const auto sound_load =
+      std::exchange(stepper.right_hand_side,
+                    [&](const double t, TrilinosVector & /*f*/) { fail(t); });
+    check_contains(message(), "out of fuel");
+    stepper.right_hand_side = [&](const double t, TrilinosVector &f)
+    {
+      if (is_last && t > 0.8)
+        *f.begin() = std::nan("");
+    };
+    check_contains(message_of([&] { stepper.solve(u); }), "NaN");
+    stepper.right_hand_side = sound_load;
+
+    const auto sound_boundary = stepper.boundary_values;
+    stepper.boundary_values = [&](const double t, BoundaryMap &g)
+    {
+      fail(t);
+      sound_boundary(t, g);
+    };
+    check_contains(message(), "out of fuel");
+    stepper.boundary_values = sound_boundary;
+
+    for (const unsigned int n_steps : {0, 13})
+    {
+      stepper.set_interval(0, 1, is_last ? n_steps : 12);
+      check_contains(message_of([&] { stepper.solve(u); }),
+                     n_steps == 0 ? "n_steps" : "differ between ranks");
+    }
+    stepper.set_interval(0, 1, 12);
+    BOOST_TEST(distance({distributed.gather(u)}, {problem->u0}) == 0);
+    stepper.solve(u);
+    BOOST_TEST(distance({distributed.gather(u)},
+                        {plain_loop(*problem, data).back()}) < 1e-6);
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_factorization_that_fails_at_one_frequency)
+{
+  // With alpha = 1, the first time rank alone meets the singular A.
+  const auto problem = make_general_problem({2, 2});
+  problem->boundary_function = nullptr;
+  const OnTrilinos distributed(*problem, *this);
+  for (const Backend backend : {Backend::amesos2, Backend::mumps})
+    if (is_available(backend))
+    {
+      Data data = make_data(Scheme::backward_euler(), 12, 0, Method::gmres);
+      data.alpha = 1;
+      data.backend = backend;
+      TrilinosVector u = distributed.scatter(problem->u0);
+      check_contains(
+        message_of([&] { distributed.make_stepper(data).solve(u); }),
+        "singular");
+    }
+}
+
+BOOST_AUTO_TEST_CASE(grids_and_data_that_do_not_fit)
+{
+  check_contains(message_of([] { ParaDiag::ProcessGrid(MPI_COMM_WORLD, 7); }),
+                 "divisor");
+
+  const auto problem = make_general_problem({2, 2});
+  Stepper stepper({}, MPI_COMM_WORLD);
+  stepper.reinit(problem->mass, problem->stiffness);
+  problem->u0 *= is_last ? 2 : 1;
+  check_contains(message_of([&] { run(stepper, *problem); }),
+                 "initial vectors");
+  problem->mass *= is_last ? 2 : 1;
+  check_contains(
+    message_of([&] { stepper.reinit(problem->mass, problem->stiffness); }),
+    "matrices");
+}
+
+// Needs 9 GB, so it runs only when asked for by name.
+BOOST_AUTO_TEST_CASE(messages_of_more_than_two_to_the_31_bytes,
+                     *boost::unit_test::disabled())
+{
+  using namespace ParaDiag::internal;
+  const Grid ranks{Communicator(MPI_COMM_WORLD), {}};
+  constexpr std::size_t n_rows = (std::size_t{1} << 29U) + 64;
+  Matrix x(n_rows, ranks.mine(1).count);
+  if (x.n_columns() > 0)
+    x(n_rows / 2 - 1, 0) = x(n_rows - 1, 0) = 42;
+  x = to_rows(ranks, std::move(x), 1, 1);
+  BOOST_TEST(x.n_rows() * sizeof(double) > std::size_t{1} << 31U);
+  BOOST_TEST(x(x.n_rows() - 1, 0) == 42);
+}
+
+BOOST_AUTO_TEST_SUITE_END()
