@@ -53,10 +53,10 @@ namespace ParaDiag::internal
     }
 
     template <typename Number>
-    class Instance
+    class Instance : boost::noncopyable
     {
     public:
-      Instance(const PencilEntries &entries, std::string name)
+      Instance(const Pattern &entries, std::string name)
         : entries(entries)
         , name(std::move(name))
       {
@@ -71,14 +71,10 @@ namespace ParaDiag::internal
         solver.reset();
         map.reset();
       }
-      Instance(const Instance &) = delete;
-      Instance &
-      operator=(const Instance &) = delete;
 
       bool
-      factorize(const Number a, const Number b)
+      factorize(const Values<Number> &values)
       {
-        const std::vector<Number> values = entries.combined(a, b);
         entries.rows.communicator().handshake();
         const std::lock_guard lock(Trilinos::mutex);
         const Teuchos::RCP<const CrsMatrix> matrix = assemble(values);
@@ -162,73 +158,53 @@ namespace ParaDiag::internal
         return matrix;
       }
 
-      const PencilEntries &entries;
+      const Pattern &entries;
       const std::string name;
       Teuchos::RCP<const Trilinos::Map> map;
       Teuchos::RCP<Amesos2::Solver<CrsMatrix, Trilinos::MultiVector>> solver;
     };
 
-    class Amesos2Solver : public DirectSolver
+    class Amesos2Solver : public GenericSolver<Amesos2Solver>
     {
     public:
-      Amesos2Solver(const PencilEntries &entries, std::string name)
+      Amesos2Solver(const Pattern &entries, std::string name)
         : entries(entries)
         , name(std::move(name))
-        , n_entries(entries.rows.communicator().sum(
-            static_cast<double>(entries.columns.size())))
       {
-      }
-
-      std::unique_ptr<Factorization<double>>
-      factorize(const double a, const double b) const override
-      {
-        return real.factorize(
-          a, b,
-          [&] { return std::make_unique<Instance<double>>(entries, name); });
-      }
-
-      std::unique_ptr<Factorization<Complex>>
-      factorize(const Complex a, const Complex b) const override
-      {
-        return complex.factorize(
-          a, b,
-          [&] { return std::make_unique<Instance<Complex>>(entries, name); });
-      }
-
-      bool
-      is_thread_safe() const override
-      {
-        return false;
-      }
-
-      /**
-       * Amesos2 tells the fill only after factorising. This model follows that
-       * of minimum-degree orderings on 2D and 3D meshes, all on one rank, and
-       * doubles it for the blocks of complex shifts.
-       */
-      std::size_t
-      factorization_bytes() const override
-      {
+        // Amesos2 tells the fill only after factorising. This model follows
+        // that of minimum-degree orderings on 2D and 3D meshes, all on one
+        // rank, and doubles it for the blocks of complex shifts.
         const auto n = static_cast<double>(entries.rows.global_size());
+        const double n_entries = entries.rows.communicator().sum(
+          static_cast<double>(entries.columns.size()));
         const double fill = 1 + n_entries / n * std::pow(n, 0.25) / 12;
-        return static_cast<std::size_t>(24 * std::min(n * n, fill * n_entries));
+        factorization_bytes =
+          static_cast<std::size_t>(24 * std::min(n * n, fill * n_entries));
+      }
+
+      template <typename Number>
+      Factors<Number>
+      factorize_as(const Values<Number> &values) const
+      {
+        return std::get<InstancePool<Number, Instance<Number>>>(pools)
+          .factorize(
+            values,
+            [&] { return std::make_unique<Instance<Number>>(entries, name); });
       }
 
     private:
-      const PencilEntries &entries;
+      const Pattern &entries;
       const std::string name;
-      const double n_entries;
-      mutable InstancePool<double, Instance<double>> real;
-      mutable InstancePool<Complex, Instance<Complex>> complex;
+      mutable InstancePools<Instance> pools;
     };
   } // namespace
 
   std::unique_ptr<DirectSolver>
-  make_amesos2_solver(const PencilEntries &entries, const std::string &name)
+  make_amesos2_solver(const Pattern &entries, const std::string &name)
   {
     const std::string chosen =
       best_solver(name, entries.rows.communicator().size());
-    const SolverFactory make = [&](const PencilEntries &part)
+    const SolverFactory make = [&](const Pattern &part)
     { return std::make_unique<Amesos2Solver>(part, chosen); };
     // Amesos2 could gather the matrix for the others itself, but KLU2 in
     // Trilinos 13.2 then returns wrong solutions.

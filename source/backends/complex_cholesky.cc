@@ -153,7 +153,7 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  ComplexCholesky::ComplexCholesky(const PencilEntries &entries,
+  ComplexCholesky::ComplexCholesky(const Pattern &entries,
                                    const Supernodes &structure)
     : entries(entries)
     , l(structure)
@@ -181,14 +181,14 @@ namespace ParaDiag::internal
     }
   }
 
-  std::unique_ptr<Factorization<Complex>>
-  ComplexCholesky::factorize(const Complex a, const Complex b) const
+  Factors<Complex>
+  ComplexCholesky::factorize(const Values<Complex> &matrix) const
   {
     ComplexMatrix values(l.value_starts[l.n_supernodes], 1);
     for (const auto &[entry, place] : places)
-      values(place, 0) = a * entries.mass[entry] + b * entries.stiffness[entry];
+      values(place, 0) = matrix[entry];
     eliminate(values.column(0));
-    if (!is_stable(values.column(0), a, b))
+    if (!is_stable(values.column(0), matrix))
       return nullptr;
     return std::make_unique<Factor>(l, std::move(values));
   }
@@ -243,8 +243,7 @@ namespace ParaDiag::internal
 
   bool
   ComplexCholesky::is_stable(const Complex *const values,
-                             const Complex a,
-                             const Complex b) const
+                             const Values<Complex> &matrix) const
   {
     std::vector<double> squares(l.size());
     for (std::size_t s = 0; s < l.n_supernodes; ++s)
@@ -257,11 +256,16 @@ namespace ParaDiag::internal
     }
 
     constexpr double allowed_growth = 30;
-    const std::vector<double> magnitudes =
-      entries.row_magnitudes(std::abs(a), std::abs(b));
     for (std::size_t i = 0; i < l.size(); ++i)
-      if (!(squares[i] <= allowed_growth * magnitudes[l.permutation[i]]))
+    {
+      double largest = 0;
+      for (Index k = entries.starts[l.permutation[i]];
+           k < entries.starts[l.permutation[i] + 1]; ++k)
+        largest = std::max(largest, std::abs(matrix[k].real()) +
+                                      std::abs(matrix[k].imag()));
+      if (!(squares[i] <= allowed_growth * largest))
         return false;
+    }
     return true;
   }
 } // namespace ParaDiag::internal

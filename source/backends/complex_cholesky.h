@@ -1,5 +1,4 @@
-#ifndef PARADIAG_BACKENDS_COMPLEX_CHOLESKY_H
-#define PARADIAG_BACKENDS_COMPLEX_CHOLESKY_H
+#pragma once
 
 #include "backends/direct_solver.h"
 #include "backends/supernodal_solve.h"
@@ -17,11 +16,11 @@ namespace ParaDiag::internal
   class ComplexCholesky
   {
   public:
-    ComplexCholesky(const PencilEntries &entries, const Supernodes &structure);
+    ComplexCholesky(const Pattern &entries, const Supernodes &structure);
 
     /// Null if the factor has grown too much.
-    std::unique_ptr<Factorization<Complex>>
-    factorize(Complex a, Complex b) const;
+    Factors<Complex>
+    factorize(const Values<Complex> &matrix) const;
 
   private:
     /// Subtracts from each supernode what the earlier ones contribute, and
@@ -32,9 +31,9 @@ namespace ParaDiag::internal
     /// Whether the rows of L are small enough for the rounding errors to be
     /// those of a stable method.
     bool
-    is_stable(const Complex *values, Complex a, Complex b) const;
+    is_stable(const Complex *values, const Values<Complex> &matrix) const;
 
-    const PencilEntries &entries;
+    const Pattern &entries;
     const Supernodes l;
     std::vector<int> supernode_of;
 
@@ -42,5 +41,3 @@ namespace ParaDiag::internal
     std::vector<std::pair<int, int>> places;
   };
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_BACKENDS_DIRECT_SOLVER_H
-#define PARADIAG_BACKENDS_DIRECT_SOLVER_H
+#pragma once
 
 #include "linalg/sparse_matrix.h"
 #include "settings/message.h"
@@ -8,41 +7,26 @@
 
 namespace ParaDiag::internal
 {
-  /// M and A on one pattern, which holds the diagonal and has sorted rows.
-  struct PencilEntries
+  /// This rank's rows of a pattern that holds the diagonal, each sorted.
+  struct Pattern
   {
     Partition rows;
     std::vector<Index> starts{0};
     std::vector<Index> columns;
-    std::vector<double> mass, stiffness;
+
+    /// Whether all matrices on it are.
     bool symmetric = false;
-
-    /// The entries of a M + b A.
-    template <typename Number>
-    std::vector<Number>
-    combined(const Number a, const Number b) const
-    {
-      std::vector<Number> values(columns.size());
-      for (std::size_t k = 0; k < values.size(); ++k)
-        values[k] = a * mass[k] + b * stiffness[k];
-      return values;
-    }
-
-    /// The largest entry in each row of |a M| + |b A|.
-    std::vector<double>
-    row_magnitudes(const double a, const double b) const
-    {
-      std::vector<double> magnitudes(rows.local_size());
-      for (std::size_t i = 0; i < magnitudes.size(); ++i)
-        for (Index k = starts[i]; k < starts[i + 1]; ++k)
-          magnitudes[i] = std::max(magnitudes[i], std::abs(a * mass[k]) +
-                                                    std::abs(b * stiffness[k]));
-      return magnitudes;
-    }
   };
 
+  /// The entries of a matrix on a Pattern.
+  template <typename Number>
+  using Values = std::vector<Number>;
+
+  template <typename Number>
+  using Factors = std::unique_ptr<Factorization<Number>>;
+
   /**
-   * A sparse direct solver that has analysed the pattern of some entries. They
+   * A sparse direct solver that has analysed a pattern. That
    * must outlive it, and it must outlive its factorisations.
    */
   class DirectSolver
@@ -51,26 +35,42 @@ namespace ParaDiag::internal
     virtual ~DirectSolver() = default;
 
     /// Null if the matrix is found to be singular.
-    virtual std::unique_ptr<Factorization<double>>
-    factorize(double a, double b) const = 0;
-    virtual std::unique_ptr<Factorization<Complex>>
-    factorize(Complex a, Complex b) const = 0;
+    virtual Factors<double>
+    factorize(const Values<double> &values) const = 0;
+    virtual Factors<Complex>
+    factorize(const Values<Complex> &values) const = 0;
 
-    virtual bool
-    is_thread_safe() const = 0;
+    bool is_thread_safe = false;
 
     /// An estimate for one real factorisation on this rank.
-    virtual std::size_t
-    factorization_bytes() const = 0;
+    std::size_t factorization_bytes = 0;
+  };
+
+  /// For a solver that has one template, factorize_as(), for both.
+  template <typename Solver>
+  class GenericSolver : public DirectSolver
+  {
+  public:
+    Factors<double>
+    factorize(const Values<double> &values) const final
+    {
+      return static_cast<const Solver &>(*this).factorize_as(values);
+    }
+
+    Factors<Complex>
+    factorize(const Values<Complex> &values) const final
+    {
+      return static_cast<const Solver &>(*this).factorize_as(values);
+    }
   };
 
   using SolverFactory =
-    std::function<std::unique_ptr<DirectSolver>(const PencilEntries &)>;
+    std::function<std::unique_ptr<DirectSolver>(const Pattern &)>;
 
   /// A solver that knows nothing of ranks; distributed entries are gathered on
   /// the first for it.
   std::unique_ptr<DirectSolver>
-  make_on_one_rank(const PencilEntries &entries, const SolverFactory &make);
+  make_on_one_rank(const Pattern &entries, const SolverFactory &make);
 
   /// Gathers @p x in a contiguous block, which has no rows on the other ranks,
   /// lets @p work change it, and deals it out again.
@@ -85,15 +85,13 @@ namespace ParaDiag::internal
   inline std::mutex ordering_mutex;
 
   std::unique_ptr<DirectSolver>
-  make_suitesparse_solver(const PencilEntries &entries);
+  make_suitesparse_solver(const Pattern &entries);
   std::unique_ptr<DirectSolver>
-  make_suitesparse_lu_solver(const PencilEntries &entries);
+  make_suitesparse_lu_solver(const Pattern &entries);
   std::unique_ptr<DirectSolver>
-  make_mumps_solver(const PencilEntries &entries);
+  make_mumps_solver(const Pattern &entries);
 
   /// An empty @p name takes the best solver that Trilinos was built with.
   std::unique_ptr<DirectSolver>
-  make_amesos2_solver(const PencilEntries &entries, const std::string &name);
+  make_amesos2_solver(const Pattern &entries, const std::string &name);
 } // namespace ParaDiag::internal
-
-#endif

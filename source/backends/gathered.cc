@@ -23,8 +23,7 @@ namespace ParaDiag::internal
     class GatheredFactors : public Factorization<Number>
     {
     public:
-      GatheredFactors(Partition rows,
-                      std::unique_ptr<Factorization<Number>> factors)
+      GatheredFactors(Partition rows, Factors<Number> factors)
         : rows(std::move(rows))
         , factors(std::move(factors))
       {
@@ -43,13 +42,13 @@ namespace ParaDiag::internal
 
     private:
       const Partition rows;
-      const std::unique_ptr<Factorization<Number>> factors;
+      const Factors<Number> factors;
     };
 
-    class GatheredSolver : public DirectSolver
+    class GatheredSolver : public GenericSolver<GatheredSolver>
     {
     public:
-      GatheredSolver(const PencilEntries &entries, const SolverFactory &make)
+      GatheredSolver(const Pattern &entries, const SolverFactory &make)
         : rows(entries.rows)
       {
         const Communicator &space = rows.communicator();
@@ -60,8 +59,7 @@ namespace ParaDiag::internal
           whole.starts.push_back(whole.starts.back() + length);
         whole.rows = Partition({}, whole.starts.size() - 1);
         whole.columns = gathered(space, entries.columns);
-        whole.mass = gathered(space, entries.mass);
-        whole.stiffness = gathered(space, entries.stiffness);
+
         whole.symmetric = entries.symmetric;
         space.together(
           [&]
@@ -69,41 +67,20 @@ namespace ParaDiag::internal
             if (space.rank() == 0)
               solver = make(whole);
           });
+        factorization_bytes = solver ? solver->factorization_bytes : 0;
       }
 
-      std::unique_ptr<Factorization<double>>
-      factorize(const double a, const double b) const override
-      {
-        return factorize_as(a, b);
-      }
-      std::unique_ptr<Factorization<Complex>>
-      factorize(const Complex a, const Complex b) const override
-      {
-        return factorize_as(a, b);
-      }
-
-      bool
-      is_thread_safe() const override
-      {
-        return false;
-      }
-      std::size_t
-      factorization_bytes() const override
-      {
-        return solver ? solver->factorization_bytes() : 0;
-      }
-
-    private:
       template <typename Number>
-      std::unique_ptr<Factorization<Number>>
-      factorize_as(const Number a, const Number b) const
+      Factors<Number>
+      factorize_as(const Values<Number> &values) const
       {
-        std::unique_ptr<Factorization<Number>> factors;
+        const Values<Number> all = gathered(rows.communicator(), values);
+        Factors<Number> factors;
         rows.communicator().together(
           [&]
           {
             if (solver)
-              factors = solver->factorize(a, b);
+              factors = solver->factorize(all);
           });
         if (!rows.communicator().all(!solver || factors))
           return nullptr;
@@ -111,8 +88,9 @@ namespace ParaDiag::internal
                                                          std::move(factors));
       }
 
+    private:
       const Partition rows;
-      PencilEntries whole;
+      Pattern whole;
       std::unique_ptr<DirectSolver> solver;
     };
   } // namespace
@@ -153,7 +131,7 @@ namespace ParaDiag::internal
                 const std::function<void(Block<Complex>)> &);
 
   std::unique_ptr<DirectSolver>
-  make_on_one_rank(const PencilEntries &entries, const SolverFactory &make)
+  make_on_one_rank(const Pattern &entries, const SolverFactory &make)
   {
     if (entries.rows.communicator().size() == 1)
       return make(entries);

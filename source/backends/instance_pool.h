@@ -1,6 +1,6 @@
-#ifndef PARADIAG_BACKENDS_INSTANCE_POOL_H
-#define PARADIAG_BACKENDS_INSTANCE_POOL_H
+#pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <paradiag/pencil.h>
 
 namespace ParaDiag::internal
@@ -8,7 +8,7 @@ namespace ParaDiag::internal
   /**
    * For solvers that keep the analysis and the factors in one object: an
    * instance whose factors have served is kept for the next shift, which then
-   * needs no analysis. Instance has `bool factorize(a, b)` and `solve(x)`.
+   * needs no analysis. Instance has `bool factorize(values)` and `solve(x)`.
    */
   template <typename Number, typename Instance>
   class InstancePool
@@ -18,10 +18,10 @@ namespace ParaDiag::internal
     /// instance.
     template <typename Make>
     std::unique_ptr<Factorization<Number>>
-    factorize(const Number a, const Number b, const Make &make)
+    factorize(const std::vector<Number> &values, const Make &make)
     {
       std::unique_ptr<Instance> instance = *idle ? std::move(*idle) : make();
-      if (!instance->factorize(a, b))
+      if (!instance->factorize(values))
         return nullptr;
       return std::make_unique<Loan>(idle, std::move(instance));
     }
@@ -37,7 +37,9 @@ namespace ParaDiag::internal
 
     /// May outlive the pool, if the user replaces a pencil before the stepper
     /// lets go of it.
-    class Loan : public Factorization<Number>
+    class Loan
+      : public Factorization<Number>
+      , boost::noncopyable
     {
     public:
       Loan(const std::shared_ptr<Slot> &home,
@@ -51,9 +53,6 @@ namespace ParaDiag::internal
         if (const std::shared_ptr<Slot> slot = home.lock())
           *slot = std::move(instance);
       }
-      Loan(const Loan &) = delete;
-      Loan &
-      operator=(const Loan &) = delete;
 
       void
       solve(const Block<Number> x) const override
@@ -68,6 +67,9 @@ namespace ParaDiag::internal
 
     const std::shared_ptr<Slot> idle = std::make_shared<Slot>();
   };
-} // namespace ParaDiag::internal
 
-#endif
+  template <template <typename> class Instance>
+  using InstancePools = std::tuple<
+    InstancePool<double, Instance<double>>,
+    InstancePool<std::complex<double>, Instance<std::complex<double>>>>;
+} // namespace ParaDiag::internal

@@ -57,7 +57,7 @@ namespace ParaDiag::internal
     /// Coordinates from 1, of one triangle if the matrices are symmetric.
     struct Coordinates
     {
-      explicit Coordinates(const PencilEntries &entries)
+      explicit Coordinates(const Pattern &entries)
       {
         to_int(entries.rows.global_size());
         for (std::size_t i = 0; i < entries.rows.local_size(); ++i)
@@ -84,7 +84,7 @@ namespace ParaDiag::internal
 
     /// One MUMPS object, from its first job to its last.
     template <typename Number>
-    class Session
+    class Session : boost::noncopyable
     {
     public:
       using Data = std::conditional_t<std::is_same_v<Number, double>,
@@ -111,9 +111,6 @@ namespace ParaDiag::internal
             (space.size() == 1 || std::uncaught_exceptions() == 0))
           call(Job::end);
       }
-      Session(const Session &) = delete;
-      Session &
-      operator=(const Session &) = delete;
 
       /// ICNTL(i) of the manual.
       MUMPS_INT &
@@ -179,7 +176,7 @@ namespace ParaDiag::internal
     class Instance
     {
     public:
-      Instance(const PencilEntries &entries, Coordinates &pattern)
+      Instance(const Pattern &entries, Coordinates &pattern)
         : entries(entries)
         , pattern(pattern)
         , space(entries.rows.communicator())
@@ -217,12 +214,11 @@ namespace ParaDiag::internal
       }
 
       bool
-      factorize(const Number a, const Number b)
+      factorize(const Values<Number> &matrix)
       {
         values.resize(pattern.sources.size());
         for (std::size_t k = 0; k < values.size(); ++k)
-          values[k] = a * entries.mass[pattern.sources[k]] +
-                      b * entries.stiffness[pattern.sources[k]];
+          values[k] = matrix[pattern.sources[k]];
         session.data.a_loc =
           reinterpret_cast<decltype(session.data.a_loc)>(values.data());
         const ThreadedBlas blas;
@@ -250,64 +246,44 @@ namespace ParaDiag::internal
       }
 
     private:
-      const PencilEntries &entries;
+      const Pattern &entries;
       const Coordinates &pattern;
       const Communicator space;
       std::vector<Number> values;
       Session<Number> session;
     };
 
-    class MumpsSolver : public DirectSolver
+    class MumpsSolver : public GenericSolver<MumpsSolver>
     {
     public:
-      explicit MumpsSolver(const PencilEntries &entries)
+      explicit MumpsSolver(const Pattern &entries)
         : entries(entries)
         , pattern(entries)
       {
         auto first = std::make_unique<Instance<double>>(entries, pattern);
-        bytes = first->estimated_bytes();
-        real.keep(std::move(first));
+        factorization_bytes = first->estimated_bytes();
+        std::get<0>(pools).keep(std::move(first));
       }
 
-      std::unique_ptr<Factorization<double>>
-      factorize(const double a, const double b) const override
+      template <typename Number>
+      Factors<Number>
+      factorize_as(const Values<Number> &values) const
       {
-        return real.factorize(
-          a, b,
-          [&] { return std::make_unique<Instance<double>>(entries, pattern); });
-      }
-
-      std::unique_ptr<Factorization<Complex>>
-      factorize(const Complex a, const Complex b) const override
-      {
-        return complex.factorize(
-          a, b,
-          [&]
-          { return std::make_unique<Instance<Complex>>(entries, pattern); });
-      }
-
-      bool
-      is_thread_safe() const override
-      {
-        return false;
-      }
-      std::size_t
-      factorization_bytes() const override
-      {
-        return bytes;
+        return std::get<InstancePool<Number, Instance<Number>>>(pools)
+          .factorize(
+            values, [&]
+            { return std::make_unique<Instance<Number>>(entries, pattern); });
       }
 
     private:
-      const PencilEntries &entries;
+      const Pattern &entries;
       mutable Coordinates pattern;
-      mutable InstancePool<double, Instance<double>> real;
-      mutable InstancePool<Complex, Instance<Complex>> complex;
-      std::size_t bytes = 0;
+      mutable InstancePools<Instance> pools;
     };
   } // namespace
 
   std::unique_ptr<DirectSolver>
-  make_mumps_solver(const PencilEntries &entries)
+  make_mumps_solver(const Pattern &entries)
   {
     start_mpi();
     return std::make_unique<MumpsSolver>(entries);

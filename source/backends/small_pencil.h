@@ -1,5 +1,4 @@
-#ifndef PARADIAG_BACKENDS_SMALL_PENCIL_H
-#define PARADIAG_BACKENDS_SMALL_PENCIL_H
+#pragma once
 
 #include "linalg/matrix.h"
 
@@ -36,5 +35,3 @@ namespace ParaDiag::internal
   std::unique_ptr<Pencil>
   preconditioned_pencil(Matrix t, double sigma);
 } // namespace ParaDiag::internal
-
-#endif

@@ -23,54 +23,58 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    PencilEntries
-    on_one_pattern(const SparseMatrix &mass, const SparseMatrix &stiffness)
+    /// The pattern of both matrices and the diagonal.
+    Pattern
+    united(const SparseMatrix &mass, const SparseMatrix &stiffness)
     {
       const SparseRows &m = mass.local_rows();
       const SparseRows &a = stiffness.local_rows();
-      PencilEntries entries;
-      entries.rows = mass.row_partition();
-      const std::size_t expected = std::max(m.columns.size(), a.columns.size());
-      entries.columns.reserve(expected);
-      entries.mass.reserve(expected);
-      entries.stiffness.reserve(expected);
-
-      const Index none = entries.rows.global_size();
+      Pattern pattern{mass.row_partition(), {0}, {}};
+      std::vector<Index> &columns = pattern.columns;
+      columns.reserve(std::max(m.columns.size(), a.columns.size()));
       for (std::size_t i = 0; i < m.n_rows(); ++i)
       {
-        Index diagonal = entries.rows.first() + static_cast<Index>(i);
-        for (std::size_t k = m.starts[i], l = a.starts[i];;)
-        {
-          const Index in_mass = k < m.starts[i + 1] ? m.columns[k] : none;
-          const Index in_stiffness = l < a.starts[i + 1] ? a.columns[l] : none;
-          const Index column = std::min({in_mass, in_stiffness, diagonal});
-          if (column == none)
-            break;
-          entries.columns.push_back(column);
-          entries.mass.push_back(column == in_mass ? m.values[k++] : 0);
-          entries.stiffness.push_back(column == in_stiffness ? a.values[l++] :
-                                                               0);
-          diagonal = column == diagonal ? none : diagonal;
-        }
-        entries.starts.push_back(static_cast<Index>(entries.columns.size()));
+        std::set_union(
+          m.columns.data() + m.starts[i], m.columns.data() + m.starts[i + 1],
+          a.columns.data() + a.starts[i], a.columns.data() + a.starts[i + 1],
+          std::back_inserter(columns));
+        const Index diagonal = pattern.rows.first() + static_cast<Index>(i);
+        const auto place = std::lower_bound(
+          columns.begin() + pattern.starts.back(), columns.end(), diagonal);
+        if (place == columns.end() || *place != diagonal)
+          columns.insert(place, diagonal);
+        pattern.starts.push_back(static_cast<Index>(columns.size()));
       }
-      return entries;
+      return pattern;
+    }
+
+    Values<double>
+    on_pattern(const Pattern &pattern, const SparseMatrix &matrix)
+    {
+      const SparseRows &entries = matrix.local_rows();
+      Values<double> values(pattern.columns.size());
+      for (std::size_t i = 0; i < entries.n_rows(); ++i)
+        for (std::size_t k = entries.starts[i], l = pattern.starts[i];
+             k < entries.starts[i + 1]; ++l)
+          if (pattern.columns[l] == entries.columns[k])
+            values[l] = entries.values[k++];
+      return values;
     }
 
     bool
-    mass_has_positive_diagonal(const PencilEntries &entries)
+    has_positive_diagonal(const Pattern &pattern, const Values<double> &values)
     {
       bool positive = true;
-      for (std::size_t i = 0; i < entries.rows.local_size(); ++i)
-        for (Index k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
-          if (entries.columns[k] - entries.rows.first() ==
+      for (std::size_t i = 0; i < pattern.rows.local_size(); ++i)
+        for (Index k = pattern.starts[i]; k < pattern.starts[i + 1]; ++k)
+          if (pattern.columns[k] - pattern.rows.first() ==
               static_cast<Index>(i))
-            positive = positive && entries.mass[k] > 0;
-      return entries.rows.communicator().all(positive);
+            positive = positive && values[k] > 0;
+      return pattern.rows.communicator().all(positive);
     }
 
     Backend
-    fastest_backend(const PencilEntries &entries)
+    fastest_backend(const Pattern &entries)
     {
       // Starting MPI behind the program's back takes an explicit request.
       const bool can_use_mumps =
@@ -82,7 +86,7 @@ namespace ParaDiag::internal
     }
 
     std::unique_ptr<DirectSolver>
-    make_solver(const PencilEntries &entries, const SolverSettings &settings)
+    make_solver(const Pattern &entries, const SolverSettings &settings)
     {
       [[maybe_unused]] const Backend backend =
         settings.backend == Backend::automatic &&
@@ -105,9 +109,8 @@ namespace ParaDiag::internal
     report_singular(const Number a, const Number b)
     {
       if (b == 0.)
-        throw InvalidInput(
-          "The mass matrix is singular, and this scheme solves with it. "
-          "For algebraic rows use backward_euler, bdf, dirk3 or radau_iia.");
+        throw InvalidInput("The mass matrix is singular. Give every unknown a "
+                           "mass, or use an implicit scheme.");
       throw InvalidInput(
         text("The matrix a M + b A is singular for a = ", a, ", b = ", b,
              ". If M and A share a null vector, the pencil is singular: "
@@ -131,7 +134,9 @@ namespace ParaDiag::internal
                              const SolverSettings &settings)
     : mass(std::move(mass_matrix))
     , stiffness(std::move(stiffness_matrix))
-    , entries(on_one_pattern(mass, stiffness))
+    , entries(united(mass, stiffness))
+    , mass_values(on_pattern(entries, mass))
+    , stiffness_values(on_pattern(entries, stiffness))
   {
     const Communicator &space = entries.rows.communicator();
 
@@ -142,14 +147,15 @@ namespace ParaDiag::internal
       { symmetric[i] = (i == 0 ? mass : stiffness).is_symmetric(); },
       space.size() == 1);
     entries.symmetric = known.symmetric = symmetric[0] && symmetric[1];
-    known.definite_mass = symmetric[0] && mass_has_positive_diagonal(entries);
+    known.definite_mass =
+      symmetric[0] && has_positive_diagonal(entries, mass_values);
     known.communicator = space.handle();
     if (entries.rows.global_size() == 0)
       return;
 
     solver = make_solver(entries, settings);
-    known.thread_safe = solver->is_thread_safe();
-    known.factorization_bytes = solver->factorization_bytes();
+    known.thread_safe = solver->is_thread_safe;
+    known.factorization_bytes = solver->factorization_bytes;
   }
 
   std::size_t
@@ -170,22 +176,30 @@ namespace ParaDiag::internal
     stiffness.apply(x, y);
   }
 
-  std::unique_ptr<Factorization<double>>
+  Factors<double>
   SparsePencil::factorize(const double a, const double b) const
   {
-    auto factors = solver->factorize(a, b);
-    if (!factors || is_numerically_singular(*factors, a, b))
-      report_singular(a, b);
-    return factors;
+    return factorize_as(a, b);
   }
 
-  std::unique_ptr<Factorization<Complex>>
+  Factors<Complex>
   SparsePencil::factorize(const Complex a, const Complex b) const
   {
-    auto factors = solver->factorize(a, b);
+    return factorize_as(a, b);
+  }
+
+  template <typename Number>
+  Factors<Number>
+  SparsePencil::factorize_as(const Number a, const Number b) const
+  {
+    Values<Number> values(mass_values.size());
+    for (std::size_t k = 0; k < values.size(); ++k)
+      values[k] = a * mass_values[k] + b * stiffness_values[k];
+    Factors<Number> factors = solver->factorize(values);
     // A singular pencil is so at every shift, and frequencies are too many to
     // probe each.
-    if (!factors || (!is_regular && is_numerically_singular(*factors, a, b)))
+    const bool is_probed = std::is_same_v<Number, double> || !is_regular;
+    if (!factors || (is_probed && is_numerically_singular(*factors, a, b)))
       report_singular(a, b);
     return factors;
   }
@@ -199,7 +213,13 @@ namespace ParaDiag::internal
   std::vector<double>
   SparsePencil::row_magnitudes(const double a, const double b) const
   {
-    return entries.row_magnitudes(a, b);
+    std::vector<double> magnitudes(local_size());
+    for (std::size_t i = 0; i < magnitudes.size(); ++i)
+      for (Index k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+        magnitudes[i] =
+          std::max(magnitudes[i], std::abs(a * mass_values[k]) +
+                                    std::abs(b * stiffness_values[k]));
+    return magnitudes;
   }
 
   // Rounding turns the zero pivot of a singular matrix into a tiny one, which

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_BACKENDS_SPARSE_PENCIL_H
-#define PARADIAG_BACKENDS_SPARSE_PENCIL_H
+#pragma once
 
 #include <paradiag/settings.h>
 
@@ -27,9 +26,9 @@ namespace ParaDiag::internal
     apply_mass(ConstView x, View y) const override;
     void
     apply_stiffness(ConstView x, View y) const override;
-    std::unique_ptr<Factorization<double>>
+    Factors<double>
     factorize(double a, double b) const override;
-    std::unique_ptr<Factorization<Complex>>
+    Factors<Complex>
     factorize(Complex a, Complex b) const override;
     Properties
     properties() const override;
@@ -37,6 +36,10 @@ namespace ParaDiag::internal
     row_magnitudes(double a, double b) const override;
 
   private:
+    template <typename Number>
+    Factors<Number>
+    factorize_as(Number a, Number b) const;
+
     /// Whether the equilibrated matrix has a condition number near 1 / epsilon.
     template <typename Number>
     bool
@@ -45,7 +48,8 @@ namespace ParaDiag::internal
                             Number b) const;
 
     const SparseMatrix mass, stiffness;
-    PencilEntries entries;
+    Pattern entries;
+    Values<double> mass_values, stiffness_values;
     Properties known;
     std::unique_ptr<DirectSolver> solver;
 
@@ -53,5 +57,3 @@ namespace ParaDiag::internal
     mutable std::atomic<bool> is_regular{false};
   };
 } // namespace ParaDiag::internal
-
-#endif

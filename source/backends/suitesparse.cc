@@ -15,7 +15,7 @@ namespace ParaDiag::internal
   namespace
   {
     /// CHOLMOD's settings and workspace, which no two threads may share.
-    class Common
+    class Common : boost::noncopyable
     {
     public:
       Common()
@@ -30,9 +30,6 @@ namespace ParaDiag::internal
       {
         cholmod_finish(&common);
       }
-      Common(const Common &) = delete;
-      Common &
-      operator=(const Common &) = delete;
 
       cholmod_common *
       get()
@@ -116,14 +113,54 @@ namespace ParaDiag::internal
     class SuiteSparseSolver : public DirectSolver
     {
     public:
-      explicit SuiteSparseSolver(const PencilEntries &entries)
+      explicit SuiteSparseSolver(const Pattern &entries)
         : entries(entries)
       {
+        is_thread_safe = true;
         // Indices of type int make the solves faster; LU takes what is too
         // large for them.
-        if (!entries.symmetric ||
-            entries.starts.back() > std::numeric_limits<int>::max())
-          return;
+        if (entries.symmetric &&
+            entries.starts.back() <= std::numeric_limits<int>::max())
+          analyze();
+
+        // Sized for LU, in case a shift needs it.
+        factorization_bytes =
+          symbolic ? static_cast<std::size_t>(20 * n_factor_entries) +
+                       64 * starts.size() :
+                     lu().factorization_bytes;
+      }
+
+      Factors<double>
+      factorize(const Values<double> &values) const override
+      {
+        if (symbolic)
+          if (Factor factor = cholesky(values))
+            return std::make_unique<Cholesky>(std::move(factor),
+                                              supernodes.get());
+        return lu().factorize(values);
+      }
+
+      Factors<Complex>
+      factorize(const Values<Complex> &values) const override
+      {
+        if (supernodes)
+        {
+          std::call_once(first_complex_shift,
+                         [&]
+                         {
+                           complex_cholesky = std::make_unique<ComplexCholesky>(
+                             entries, structure());
+                         });
+          if (auto factor = complex_cholesky->factorize(values))
+            return factor;
+        }
+        return lu().factorize(values);
+      }
+
+    private:
+      void
+      analyze()
+      {
         starts.assign(entries.starts.begin(), entries.starts.end());
         indices.assign(entries.columns.begin(), entries.columns.end());
 
@@ -140,49 +177,6 @@ namespace ParaDiag::internal
             std::make_unique<SupernodalSolve>(structure(), available_threads());
       }
 
-      std::unique_ptr<Factorization<double>>
-      factorize(const double a, const double b) const override
-      {
-        if (symbolic)
-          if (Factor factor = cholesky(a, b))
-            return std::make_unique<Cholesky>(std::move(factor),
-                                              supernodes.get());
-        return lu().factorize(a, b);
-      }
-
-      std::unique_ptr<Factorization<Complex>>
-      factorize(const Complex a, const Complex b) const override
-      {
-        if (supernodes)
-        {
-          std::call_once(first_complex_shift,
-                         [&]
-                         {
-                           complex_cholesky = std::make_unique<ComplexCholesky>(
-                             entries, structure());
-                         });
-          if (auto factor = complex_cholesky->factorize(a, b))
-            return factor;
-        }
-        return lu().factorize(a, b);
-      }
-
-      bool
-      is_thread_safe() const override
-      {
-        return true;
-      }
-
-      std::size_t
-      factorization_bytes() const override
-      {
-        // Sized for LU, in case a shift needs it.
-        return symbolic ? static_cast<std::size_t>(20 * n_factor_entries) +
-                            64 * starts.size() :
-                          lu().factorization_bytes();
-      }
-
-    private:
       Supernodes
       structure() const
       {
@@ -195,14 +189,14 @@ namespace ParaDiag::internal
 
       /// The rows as columns, which symmetry allows.
       cholmod_sparse
-      as_sparse(double *values) const
+      as_sparse(const double *values) const
       {
         cholmod_sparse matrix{};
         matrix.nrow = matrix.ncol = starts.size() - 1;
         matrix.nzmax = indices.size();
         matrix.p = const_cast<int *>(starts.data());
         matrix.i = const_cast<int *>(indices.data());
-        matrix.x = values;
+        matrix.x = const_cast<double *>(values);
         matrix.stype = 1;
         matrix.itype = CHOLMOD_INT;
         matrix.xtype = values != nullptr ? CHOLMOD_REAL : CHOLMOD_PATTERN;
@@ -213,9 +207,8 @@ namespace ParaDiag::internal
 
       /// Null if the matrix is not positive definite.
       Factor
-      cholesky(const double a, const double b) const
+      cholesky(const Values<double> &values) const
       {
-        std::vector<double> values = entries.combined(a, b);
         cholmod_sparse matrix = as_sparse(values.data());
         Common common;
         Factor factor(cholmod_copy_factor(symbolic.get(), common.get()));
@@ -246,7 +239,7 @@ namespace ParaDiag::internal
       /// BLAS.
       static constexpr double large_supernodes = 400;
 
-      const PencilEntries &entries;
+      const Pattern &entries;
       std::vector<int> starts, indices;
       Factor symbolic;
       std::unique_ptr<SupernodalSolve> supernodes;
@@ -260,7 +253,7 @@ namespace ParaDiag::internal
   } // namespace
 
   std::unique_ptr<DirectSolver>
-  make_suitesparse_solver(const PencilEntries &entries)
+  make_suitesparse_solver(const Pattern &entries)
   {
     return std::make_unique<SuiteSparseSolver>(entries);
   }

@@ -33,7 +33,7 @@ namespace ParaDiag::internal
     /// The pattern by columns.
     struct Columns
     {
-      explicit Columns(const PencilEntries &entries)
+      explicit Columns(const Pattern &entries)
         : n(static_cast<Long>(entries.rows.local_size()))
         , starts(n + 1)
         , rows(entries.columns.size())
@@ -230,55 +230,30 @@ namespace ParaDiag::internal
       Long status = UMFPACK_OK;
     };
 
-    class LuSolver : public DirectSolver
+    class LuSolver : public GenericSolver<LuSolver>
     {
     public:
-      explicit LuSolver(const PencilEntries &entries)
-        : entries(entries)
-        , pattern(entries)
+      explicit LuSolver(const Pattern &entries)
+        : pattern(entries)
       {
         KluCommon common;
         klu_symbolic.reset(klu_l_analyze(pattern.n, pattern.starts.data(),
                                          pattern.rows.data(), &common));
         common.check();
+        is_thread_safe = true;
+        factorization_bytes = static_cast<std::size_t>(20 * klu_symbolic->lnz) +
+                              64 * pattern.starts.size();
       }
 
-      std::unique_ptr<Factorization<double>>
-      factorize(const double a, const double b) const override
-      {
-        return factorize_as(a, b);
-      }
-      std::unique_ptr<Factorization<Complex>>
-      factorize(const Complex a, const Complex b) const override
-      {
-        return factorize_as(a, b);
-      }
-
-      bool
-      is_thread_safe() const override
-      {
-        return true;
-      }
-
-      std::size_t
-      factorization_bytes() const override
-      {
-        return static_cast<std::size_t>(20 * klu_symbolic->lnz) +
-               64 * pattern.starts.size();
-      }
-
-    private:
       template <typename Number>
-      std::unique_ptr<Factorization<Number>>
-      factorize_as(const Number a, const Number b) const
+      Factors<Number>
+      factorize_as(const Values<Number> &by_rows) const
       {
         std::vector<Number> values(pattern.sources.size());
         for (std::size_t k = 0; k < values.size(); ++k)
-          values[k] = a * entries.mass[pattern.sources[k]] +
-                      b * entries.stiffness[pattern.sources[k]];
+          values[k] = by_rows[pattern.sources[k]];
 
-        const auto unless_singular =
-          [](auto factors) -> std::unique_ptr<Factorization<Number>>
+        const auto unless_singular = [](auto factors) -> Factors<Number>
         { return factors->is_singular() ? nullptr : std::move(factors); };
         constexpr double dense_kernels_pay = 100; // flops for each entry of L
         if (klu_symbolic->est_flops < dense_kernels_pay * klu_symbolic->lnz)
@@ -288,6 +263,7 @@ namespace ParaDiag::internal
           umfpack_symbolic<Number>(), pattern, values.data()));
       }
 
+    private:
       template <typename Number>
       void *
       umfpack_symbolic() const
@@ -299,8 +275,6 @@ namespace ParaDiag::internal
           symbolic = umfpack_analyze<Number>(pattern);
         return symbolic.get();
       }
-
-      const PencilEntries &entries;
 
       /// Mutable because KLU's prototypes lack const.
       mutable Columns pattern;
@@ -318,7 +292,7 @@ namespace ParaDiag::internal
   } // namespace
 
   std::unique_ptr<DirectSolver>
-  make_suitesparse_lu_solver(const PencilEntries &entries)
+  make_suitesparse_lu_solver(const Pattern &entries)
   {
     return std::make_unique<LuSolver>(entries);
   }

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_BACKENDS_SUPERNODAL_SOLVE_H
-#define PARADIAG_BACKENDS_SUPERNODAL_SOLVE_H
+#pragma once
 
 #include "linalg/matrix.h"
 #include "parallel/grid.h"
@@ -94,5 +93,3 @@ namespace ParaDiag::internal
     std::vector<int> targets;
   };
 } // namespace ParaDiag::internal
-
-#endif

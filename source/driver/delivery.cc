@@ -51,19 +51,6 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Delivery::Delivery(const Settings &settings,
-                     const Problem &problem,
-                     const DofMap &dofs,
-                     const Forcing &forcing,
-                     const Grid &grid)
-    : settings(settings)
-    , problem(problem)
-    , dofs(dofs)
-    , forcing(forcing)
-    , grid(grid)
-  {
-  }
-
   void
   Delivery::deliver(const Solution &solution,
                     const ConstView boundary_values,

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_DRIVER_DELIVERY_H
-#define PARADIAG_DRIVER_DELIVERY_H
+#pragma once
 
 #include "problem/forcing.h"
 
@@ -10,11 +9,11 @@ namespace ParaDiag::internal
   class Delivery
   {
   public:
-    Delivery(const Settings &settings,
-             const Problem &problem,
-             const DofMap &dofs,
-             const Forcing &forcing,
-             const Grid &grid);
+    const Settings &settings;
+    const Problem &problem;
+    const DofMap &dofs;
+    const Forcing &forcing;
+    const Grid &grid;
 
     /// This time rank's share of a window, whose first step is @p first_step,
     /// without the last step of the run.
@@ -55,13 +54,5 @@ namespace ParaDiag::internal
     expand(const LowRank &factors,
            std::size_t n_stages,
            const Selection &steps) const;
-
-    const Settings &settings;
-    const Problem &problem;
-    const DofMap &dofs;
-    const Forcing &forcing;
-    const Grid &grid;
   };
 } // namespace ParaDiag::internal
-
-#endif

@@ -71,7 +71,7 @@ namespace ParaDiag::internal
     }
 
     /// Marks a stepper as busy while its callbacks may run.
-    class Busy
+    class Busy : boost::noncopyable
     {
     public:
       explicit Busy(bool &flag)
@@ -86,9 +86,6 @@ namespace ParaDiag::internal
       {
         flag = false;
       }
-      Busy(const Busy &) = delete;
-      Busy &
-      operator=(const Busy &) = delete;
 
     private:
       bool &flag;
@@ -117,7 +114,8 @@ namespace ParaDiag::internal
                   "their boundary indices");
       if (grid.max(dofs && dofs->boundary_indices() == indices ? 0 : 1) == 0)
         return;
-      dofs.reset();
+
+      forget_dofs();
       std::unique_ptr<DofMap> condensed;
       grid.together(
         [&]
@@ -125,12 +123,21 @@ namespace ParaDiag::internal
           condensed = std::make_unique<DofMap>(*matrices, std::move(indices),
                                                settings, grid);
         });
+      workspace = std::make_unique<Workspace>(condensed->pencil(), grid);
       dofs = std::move(condensed);
+    }
+
+    void
+    forget_dofs()
+    {
+      workspace.reset();
+      dofs.reset();
     }
 
     Grid grid;
     std::unique_ptr<RawMatrices> matrices;
     std::unique_ptr<DofMap> dofs;
+    std::unique_ptr<Workspace> workspace;
     bool busy = false;
   };
 
@@ -156,7 +163,7 @@ namespace ParaDiag::internal
     const ThreadScope threads(n_threads);
     const Grid grid = make_grid(self.grid.time, space_communicator);
     self.matrices = read_matrices(grid, settings, read);
-    self.dofs.reset();
+    self.forget_dofs();
     self.grid = grid;
   }
 
@@ -175,6 +182,7 @@ namespace ParaDiag::internal
       });
     require(grid.max(static_cast<double>(pencil.local_size())) > 0,
             "The pencil has no rows. Set it up before reinit().");
+    self.workspace = std::make_unique<Workspace>(pencil, grid);
     self.dofs = std::make_unique<DofMap>(pencil, grid);
     self.matrices.reset();
     self.grid = grid;
@@ -226,7 +234,8 @@ namespace ParaDiag::internal
             Matrix()};
         self.prepare_dofs(settings, problem);
 
-        state = run(settings, problem, *self.dofs, state, report, clock);
+        report =
+          run(settings, problem, *self.dofs, *self.workspace, state, clock);
         std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
         if (vectors.v)
           std::copy_n(state.v.column(0), vectors.v->size(), vectors.v->data());

@@ -4,7 +4,7 @@
 #include "driver/settings_check.h"
 #include "linalg/dense.h"
 #include "parallel/threads.h"
-#include "policy/automatic.h"
+#include "policy/policy.h"
 #include "problem/compression.h"
 #include "settings/message.h"
 
@@ -12,6 +12,9 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// The correction of low_rank_update has at least this rank.
+    constexpr std::size_t longest_stencil = 16;
+
     class GivenLoad : public Load
     {
     public:
@@ -22,15 +25,16 @@ namespace ParaDiag::internal
       }
 
       Matrix
-      dense() const override
+      dense(const Solution * /*x*/) const override
       {
         return f.clone();
       }
 
-      std::optional<FactoredLoad>
-      factored(const Compression &compression) const override
+      Factored
+      factored(const Solution * /*x*/,
+               const Compression &compression) const override
       {
-        return compress_dense(grid, f, f.n_columns(), compression);
+        return compress(grid, stream_of(f, 0, f.n_columns()), compression);
       }
 
     private:
@@ -52,7 +56,7 @@ namespace ParaDiag::internal
               "from the diagonal down.");
       while (column.size() > 1 &&
              (column.back() == 0 ||
-              column.size() > std::max<std::size_t>(n_steps, 16)))
+              column.size() > std::max(n_steps, longest_stencil)))
         column.pop_back();
       Symbol symbol(column);
       require(symbol.norm() > 0, name,
@@ -110,6 +114,10 @@ namespace ParaDiag::internal
               b1[0] != 0 || b2[0] != 0,
               "The equation is singular: B1 and B2 both have a zero diagonal. "
               "Shift the columns of F and X against each other.");
+            // No scheme is there to say so, and a wrong guess costs only time.
+            equation.has_long_memory = equation.n_lags() > longest_stencil;
+            equation.is_second_order = equation.rates(1 - 1e-4).front() <
+                                       0.03 * equation.rates(1 - 1e-3).front();
           });
         check_settings(settings, grid);
         check_same(grid,
@@ -118,22 +126,14 @@ namespace ParaDiag::internal
                    "B1, B2 or the columns of F");
 
         Workspace workspace(pencil, grid);
-        const Context context{workspace, settings, equation,
-                              n_steps,   report,   clock};
-        const MemoryBudget budget(context, n_steps, n_steps, 0);
-        const std::unique_ptr<WindowSolver> solver =
-          make_solver(context, budget);
+        const WindowOperator lhs{workspace.solvers, grid, equation, clock};
+        Policy policy(workspace, lhs, settings, {n_steps, 0, n_steps, 0});
         const GivenLoad load(grid, Matrix(f));
-        std::optional<Solution> solution;
-        while (!solution)
-          solution = solver->solve({load, n_steps, 0, {}});
-
-        result = solution->factors ?
-                   product(solution->factors->left, solution->factors->right) :
-                   std::move(solution->dense);
-        report.residual = solution->residual;
-        report.n_windows = 1;
-        close_report(workspace, clock, report);
+        std::variant<Solution, Replanned> outcome = Replanned();
+        while (std::holds_alternative<Replanned>(outcome))
+          outcome = policy.solve({load, n_steps, 0, {}});
+        result = expanded(grid, std::get<Solution>(outcome), 1);
+        report = completed(policy.report(), workspace, clock);
       });
     copy(result, x);
     return report;

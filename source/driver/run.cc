@@ -2,79 +2,81 @@
 
 #include "driver/delivery.h"
 #include "linalg/dense.h"
-#include "policy/automatic.h"
+#include "policy/policy.h"
 #include "problem/velocity.h"
 #include "problem/window_load.h"
+#include "settings/message.h"
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    /// Where every unknown is constrained, a window has no rows.
-    class NothingToSolve : public WindowSolver
-    {
-    public:
-      std::size_t
-      window_length() const override
-      {
-        return 64;
-      }
-
-      std::optional<Solution>
-      solve(const Window &window) override
-      {
-        return Solution{window.load.dense(), {}, 0, {}};
-      }
-    };
-
     class Run
     {
     public:
       Run(const Settings &settings,
           const Problem &problem,
-          DofMap &dofs,
+          const DofMap &dofs,
+          Workspace &workspace,
           const State &initial,
-          Report &report,
           PhaseClock &clock)
         : settings(settings)
         , dofs(dofs)
+        , workspace(workspace)
         , initial(initial)
-        , forcing(settings, problem, dofs, dofs.workspace().grid)
+        , forcing(settings, problem, dofs, workspace.grid)
         , rules(make_rules(settings, forcing.step_size()))
-        , context{dofs.workspace(), settings, rules.main.equation,
-                  settings.n_steps, report,   clock}
+        , lhs{workspace.solvers, workspace.grid, rules.main.equation, clock}
         , history(dofs,
-                  context.grid,
+                  lhs.grid,
                   initial.u,
                   rules.main.equation,
                   settings.n_steps)
-        , delivery(settings, problem, dofs, forcing, context.grid)
+        , delivery{settings, problem, dofs, forcing, lhs.grid}
       {
       }
 
-      State
-      finish()
+      Report
+      take_steps()
       {
         const std::size_t n_start_steps =
           std::min(rules.n_start_steps, settings.n_steps);
-        const MemoryBudget budget(context, settings.n_steps - n_start_steps,
-                                  settings.steps_per_window, dofs.n_boundary());
-        context.report.method = settings.method == Method::automatic ?
-                                  Method::sequential :
-                                  settings.method;
-        const std::unique_ptr<WindowSolver> solver =
-          dofs.is_all_constrained() ? std::make_unique<NothingToSolve>() :
-                                      make_solver(context, budget);
-
+        std::optional<Policy> policy;
+        if (!dofs.is_all_constrained())
+        {
+          if (rules.solves_with_mass)
+            check_mass();
+          policy.emplace(workspace, lhs, settings,
+                         RunShape{settings.n_steps, n_start_steps,
+                                  settings.steps_per_window,
+                                  dofs.n_boundary()});
+        }
         if (rules.velocity)
           start_from_velocity();
         else if (n_start_steps > 0)
-          start_with_other_rule(n_start_steps);
-        while (history.n_steps() < settings.n_steps)
-          if (take_window(context, rules.main, *solver, settings.n_steps))
-            ++context.report.n_windows;
+          step_through(*rules.start, n_start_steps);
 
-        const Phase phase(context.clock, &Report::Times::output);
+        // Where every unknown is constrained, any length will do.
+        constexpr std::size_t rowless_window = 64;
+        Report rowless;
+        rowless.method = settings.method == Method::automatic ?
+                           Method::sequential :
+                           settings.method;
+        while (const std::size_t n_left = settings.n_steps - history.n_steps())
+          if (policy)
+            take_window(*policy, std::min(policy->window_length(), n_left));
+          else
+          {
+            step_through(rules.main, std::min(rowless_window, n_left));
+            ++rowless.n_windows;
+          }
+        return policy ? policy->report() : rowless;
+      }
+
+      State
+      last_state() const
+      {
+        const Phase phase(lhs.clock, &Report::Times::output);
         State last{full_state(0), Matrix(dofs.n_full(), 0)};
         if (rules.velocity)
           last.v = velocity_step().last_velocity(settings.n_steps,
@@ -84,22 +86,48 @@ namespace ParaDiag::internal
       }
 
     private:
-      /// False if the solver wants a window of another length.
-      bool
-      take_window(const Context &where,
-                  const StepRule &rule,
-                  WindowSolver &solver,
-                  const std::size_t last_step)
+      void
+      check_mass() const
       {
-        const std::size_t n_steps =
-          std::min(solver.window_length(), last_step - history.n_steps());
-        const WindowLoad load(where, rule, dofs, forcing, history, n_steps);
-        const std::optional<Solution> solution = solver.solve(
-          {load, n_steps, settings.n_steps - history.n_steps() - n_steps,
-           history.largest_state});
-        if (solution)
-          accept(*solution, load.boundary_values(), rule.equation.n_stages());
-        return solution.has_value();
+        try
+        {
+          lhs.grid.together([&] { lhs.solvers.get(1, 0); });
+        }
+        catch (const InvalidInput &error)
+        {
+          throw InvalidInput(text(
+            settings.scheme.name(),
+            " is explicit, and solves with the mass matrix. ", error.what()));
+        }
+      }
+
+      Window
+      window_for(const Load &load, const std::size_t n_steps) const
+      {
+        return {load, n_steps, settings.n_steps - history.n_steps() - n_steps,
+                history.largest_state};
+      }
+
+      void
+      take_window(Policy &policy, const std::size_t n_steps)
+      {
+        const WindowLoad load(lhs, rules.main, dofs, forcing, history, n_steps);
+        const auto outcome = policy.solve(window_for(load, n_steps));
+        if (const auto *const solution = std::get_if<Solution>(&outcome))
+          accept(*solution, load.boundary_values(), lhs.equation.n_stages());
+      }
+
+      void
+      step_through(const StepRule &rule, const std::size_t n_steps)
+      {
+        const WindowOperator steps{lhs.solvers, lhs.grid, rule.equation,
+                                   lhs.clock};
+        const WindowLoad load(steps, rule, dofs, forcing, history, n_steps);
+        accept(dofs.is_all_constrained() ?
+                 Solution{load.dense(nullptr), {}, 0, {}} :
+                 std::get<Solution>(
+                   make_sequential(steps)->solve(window_for(load, n_steps))),
+               load.boundary_values(), rule.equation.n_stages());
       }
 
       void
@@ -107,40 +135,26 @@ namespace ParaDiag::internal
              const ConstView boundary_values,
              const std::size_t n_stages)
       {
-        const Phase phase(context.clock, &Report::Times::output);
-        context.report.residual =
-          std::max(context.report.residual, solution.residual);
+        const Phase phase(lhs.clock, &Report::Times::output);
         delivery.deliver(solution, boundary_values, history.n_steps() + 1,
                          n_stages);
         history.append(solution, boundary_values.n_columns, n_stages);
       }
 
       void
-      start_with_other_rule(const std::size_t n_steps)
-      {
-        const Context start{context.workspace,     settings,
-                            rules.start->equation, settings.n_steps,
-                            context.report,        context.clock};
-        const std::unique_ptr<WindowSolver> solver =
-          dofs.is_all_constrained() ? std::make_unique<NothingToSolve>() :
-                                      make_sequential(start, {n_steps});
-        take_window(start, *rules.start, *solver, n_steps);
-      }
-
-      void
       start_from_velocity()
       {
-        const Phase phase(context.clock, &Report::Times::stepping);
+        const Phase phase(lhs.clock, &Report::Times::stepping);
         const Matrix x =
           dofs.free_part(velocity_step().first_state(initial.u, initial.v));
-        accept({Matrix(x.columns(0, context.grid.mine(1).count)), {}, 0, {}},
+        accept({Matrix(x.columns(0, lhs.grid.mine(1).count)), {}, 0, {}},
                boundary_values(1), 1);
       }
 
       VelocityStep
       velocity_step() const
       {
-        return {*rules.velocity, dofs, forcing, context.workspace.solvers};
+        return {*rules.velocity, dofs, forcing, lhs.solvers};
       }
 
       Matrix
@@ -163,32 +177,34 @@ namespace ParaDiag::internal
       }
 
       const Settings &settings;
-      DofMap &dofs;
+      const DofMap &dofs;
+      Workspace &workspace;
       const State &initial;
       const Forcing forcing;
       const SchemeRules rules;
-      const Context context;
+      const WindowOperator lhs;
       History history;
       const Delivery delivery;
     };
   } // namespace
 
-  State
+  Report
   run(const Settings &settings,
       const Problem &problem,
-      DofMap &dofs,
-      const State &state,
-      Report &report,
+      const DofMap &dofs,
+      Workspace &workspace,
+      State &state,
       PhaseClock &clock)
   {
-    dofs.workspace().solvers.begin_run();
-    State last = Run(settings, problem, dofs, state, report, clock).finish();
-    close_report(dofs.workspace(), clock, report);
-    return last;
+    workspace.solvers.begin_run();
+    Run steps(settings, problem, dofs, workspace, state, clock);
+    Report report = steps.take_steps();
+    state = steps.last_state();
+    return completed(std::move(report), workspace, clock);
   }
 
-  void
-  close_report(Workspace &workspace, PhaseClock &clock, Report &report)
+  Report
+  completed(Report report, Workspace &workspace, PhaseClock &clock)
   {
     const auto over_time_ranks = [&](const std::size_t count)
     {
@@ -200,5 +216,6 @@ namespace ParaDiag::internal
     report.n_solves = over_time_ranks(workspace.solvers.n_solves);
     workspace.solvers.end_run();
     report.time = clock.times();
+    return report;
   }
 } // namespace ParaDiag::internal

@@ -1,6 +1,6 @@
-#ifndef PARADIAG_DRIVER_RUN_H
-#define PARADIAG_DRIVER_RUN_H
+#pragma once
 
+#include "policy/workspace.h"
 #include "problem/dof_map.h"
 
 namespace ParaDiag::internal
@@ -11,19 +11,18 @@ namespace ParaDiag::internal
     Matrix u, v;
   };
 
-  /// Takes all steps from @p state, window by window, and returns the last.
-  State
+  /// Takes all steps from @p state, window by window, and leaves the last
+  /// there.
+  Report
   run(const Settings &settings,
       const Problem &problem,
-      DofMap &dofs,
-      const State &state,
-      Report &report,
+      const DofMap &dofs,
+      Workspace &workspace,
+      State &state,
       PhaseClock &clock);
 
-  /// Enters the counts and times of a finished solve, and frees the
+  /// Enters the solves and times of a finished run, and frees the
   /// factorisations that it has not used.
-  void
-  close_report(Workspace &workspace, PhaseClock &clock, Report &report);
+  Report
+  completed(Report report, Workspace &workspace, PhaseClock &clock);
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_DRIVER_SETTINGS_CHECK_H
-#define PARADIAG_DRIVER_SETTINGS_CHECK_H
+#pragma once
 
 #include <paradiag/settings.h>
 
@@ -21,5 +20,3 @@ namespace ParaDiag::internal
              const std::string &description,
              const std::string &name);
 } // namespace ParaDiag::internal
-
-#endif

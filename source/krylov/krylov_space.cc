@@ -3,7 +3,6 @@
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "linalg/thin_products.h"
-#include "linalg/transposes.h"
 
 namespace ParaDiag::internal
 {
@@ -21,58 +20,6 @@ namespace ParaDiag::internal
       { pencil.apply_mass(x, y); };
     }
   } // namespace
-
-  ShiftInvert::ShiftInvert(SolverCache &cache,
-                           const Grid &grid,
-                           const double sigma)
-    : pencil(cache.pencil)
-    , grid(grid)
-    , sigma(sigma)
-    , solver(cache.get(1, sigma))
-  {
-  }
-
-  void
-  ShiftInvert::solve(const View x) const
-  {
-    const Range mine = grid.mine(x.n_columns);
-    solver.solve(x.columns(mine.first, mine.count));
-    share_steps(grid, x, 1);
-  }
-
-  Matrix
-  ShiftInvert::apply(const ConstView x) const
-  {
-    Matrix y(x.n_rows, x.n_columns);
-    pencil.apply_mass(x, y);
-    solve(y);
-    return y;
-  }
-
-  void
-  ShiftInvert::apply_pole(const ShiftedSolver &pole,
-                          const double shift,
-                          const ConstView x,
-                          const View y) const
-  {
-    // Of the two numerators, take the one that does not cancel the pole.
-    if (shift * sigma > 1)
-      pencil.apply_stiffness(x, y);
-    else
-      pencil.apply_mass(x, y);
-    pole.solve(y);
-  }
-
-  Matrix
-  ShiftInvert::multiply(const ConstView x) const
-  {
-    Matrix y(x.n_rows, x.n_columns);
-    Matrix stiffness_part(x.n_rows, x.n_columns);
-    pencil.apply_mass(x, y);
-    pencil.apply_stiffness(x, stiffness_part);
-    add(sigma, stiffness_part, y);
-    return y;
-  }
 
   KrylovSpace::KrylovSpace(const ShiftInvert &op,
                            Matrix start,

@@ -1,56 +1,10 @@
-#ifndef PARADIAG_KRYLOV_KRYLOV_SPACE_H
-#define PARADIAG_KRYLOV_KRYLOV_SPACE_H
+#pragma once
 
 #include "krylov/orthonormal_basis.h"
-#include "parallel/grid.h"
-#include "window/shifted_solver.h"
+#include "krylov/shift_invert.h"
 
 namespace ParaDiag::internal
 {
-  /**
-   * K = M + sigma A and T = K^-1 M. Multiplied by K^-1, the pencil (M, A)
-   * becomes (T, (I - T) / sigma), whatever the scale of its rows and even if M
-   * is singular. Vectors are the same on all time ranks, which share the
-   * solves.
-   */
-  class ShiftInvert
-  {
-  public:
-    ShiftInvert(SolverCache &cache, const Grid &grid, double sigma);
-
-    /// x = K^-1 x, for a contiguous block.
-    void
-    solve(View x) const;
-
-    /// T x
-    Matrix
-    apply(ConstView x) const;
-
-    /// y = (A + shift M)^-1 (M or A) x, the next block of a rational Krylov
-    /// space. Not shared out.
-    void
-    apply_pole(const ShiftedSolver &pole,
-               double shift,
-               ConstView x,
-               View y) const;
-
-    /// K x
-    Matrix
-    multiply(ConstView x) const;
-
-    /// The eigenvalue of the pencil that belongs to the eigenvalue @p theta of
-    /// T.
-    Complex
-    eigenvalue(const Complex theta) const
-    {
-      return (1. / theta - 1.) / sigma;
-    }
-
-    const Pencil &pencil;
-    const Grid &grid;
-    const double sigma;
-    const ShiftedSolver solver;
-  };
 
   /**
    * A rational Krylov space with orthonormal basis W, and the *pending*
@@ -171,5 +125,3 @@ namespace ParaDiag::internal
     Matrix coordinates;
   };
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_KRYLOV_ORTHONORMAL_BASIS_H
-#define PARADIAG_KRYLOV_ORTHONORMAL_BASIS_H
+#pragma once
 
 #include "linalg/belos.h"
 
@@ -82,5 +81,3 @@ namespace ParaDiag::internal
     std::size_t n_vectors = 0;
   };
 } // namespace ParaDiag::internal
-
-#endif

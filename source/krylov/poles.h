@@ -1,5 +1,4 @@
-#ifndef PARADIAG_KRYLOV_POLES_H
-#define PARADIAG_KRYLOV_POLES_H
+#pragma once
 
 // Poles for the Sylvester equation of a window, after Section 2.2 of Kressner,
 // Massei and Zhu.
@@ -81,5 +80,3 @@ namespace ParaDiag::internal
     Interval spectrum, disc, image;
   };
 } // namespace ParaDiag::internal
-
-#endif

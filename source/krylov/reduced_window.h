@@ -1,5 +1,4 @@
-#ifndef PARADIAG_KRYLOV_REDUCED_WINDOW_H
-#define PARADIAG_KRYLOV_REDUCED_WINDOW_H
+#pragma once
 
 #include "krylov/krylov_space.h"
 #include "schemes/symbol.h"
@@ -47,5 +46,3 @@ namespace ParaDiag::internal
     Matrix modes, amplitudes;
   };
 } // namespace ParaDiag::internal
-
-#endif

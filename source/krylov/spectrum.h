@@ -1,5 +1,4 @@
-#ifndef PARADIAG_KRYLOV_SPECTRUM_H
-#define PARADIAG_KRYLOV_SPECTRUM_H
+#pragma once
 
 #include "krylov/krylov_space.h"
 
@@ -42,5 +41,3 @@ namespace ParaDiag::internal
                               const Grid &grid,
                               const Spectrum &spectrum);
 } // namespace ParaDiag::internal
-
-#endif

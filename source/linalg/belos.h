@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_BELOS_H
-#define PARADIAG_LINALG_BELOS_H
+#pragma once
 
 // What the solvers take from Belos, without its headers.
 
@@ -13,7 +12,7 @@ namespace ParaDiag::internal
 
   /// One pass of Belos's classical Gram-Schmidt on Tpetra views of contiguous
   /// blocks.
-  class Orthogonalizer
+  class Orthogonalizer : boost::noncopyable
   {
   public:
     /// Orthogonality is that of x^T metric y, or Euclidean if @p metric is
@@ -22,9 +21,6 @@ namespace ParaDiag::internal
                    std::size_t local_size,
                    const LinearMap &metric);
     ~Orthogonalizer();
-    Orthogonalizer(const Orthogonalizer &) = delete;
-    Orthogonalizer &
-    operator=(const Orthogonalizer &) = delete;
 
     /**
      * Removes from @p x its part in @p basis, and returns that part's
@@ -51,5 +47,3 @@ namespace ParaDiag::internal
               double reduction,
               unsigned int max_iterations);
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_DECOMPOSITIONS_H
-#define PARADIAG_LINALG_DECOMPOSITIONS_H
+#pragma once
 
 // Decompositions of small dense matrices. They throw NoConvergence if the
 // matrix is not finite or LAPACK fails.
@@ -76,5 +75,3 @@ namespace ParaDiag::internal
   void
   conjugate(Block<Complex> x);
 } // namespace ParaDiag::internal
-
-#endif

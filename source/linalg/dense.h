@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_DENSE_H
-#define PARADIAG_LINALG_DENSE_H
+#pragma once
 
 // Products and sums of blocks, on threads where they are large. All are local
 // to a rank, and their results do not depend on the number of threads.
@@ -98,5 +97,3 @@ namespace ParaDiag::internal
   ComplexMatrix
   to_complex(ConstView x);
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_FORTRAN_H
-#define PARADIAG_LINALG_FORTRAN_H
+#pragma once
 
 // The BLAS and LAPACK routines in use. Fortran passes the length of each
 // string as a hidden last argument.
@@ -58,5 +57,3 @@ namespace ParaDiag::internal
     return to_int(std::max({x.stride, x.n_rows, std::size_t{1}}));
   }
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_FOURIER_H
-#define PARADIAG_LINALG_FOURIER_H
+#pragma once
 
 #include "linalg/matrix.h"
 
@@ -95,5 +94,3 @@ namespace ParaDiag::internal
                   ConstView x,
                   View y);
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_MATRIX_H
-#define PARADIAG_LINALG_MATRIX_H
+#pragma once
 
 #include <paradiag/pencil.h>
 
@@ -204,5 +203,3 @@ namespace ParaDiag::internal
     return {x.column(first), x.n_rows, x.n_columns / period, x.stride * period};
   }
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_SIMD_H
-#define PARADIAG_LINALG_SIMD_H
+#pragma once
 
 // Compiles a kernel for several instruction sets, of which the loader picks
 // one. A packaged library cannot be built for the machine that it will run on.
@@ -13,5 +12,3 @@
 
 // For the parts of such a kernel, which take on its instruction set.
 #define PARADIAG_INLINE inline __attribute__((always_inline))
-
-#endif

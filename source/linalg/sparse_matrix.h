@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_SPARSE_MATRIX_H
-#define PARADIAG_LINALG_SPARSE_MATRIX_H
+#pragma once
 
 #include <paradiag/internal/system.h>
 
@@ -142,5 +141,3 @@ namespace ParaDiag::internal
     std::vector<std::vector<Index>> wanted;
   };
 } // namespace ParaDiag::internal
-
-#endif

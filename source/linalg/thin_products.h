@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_THIN_PRODUCTS_H
-#define PARADIAG_LINALG_THIN_PRODUCTS_H
+#pragma once
 
 // Products of a tall block with a few columns. GEMM first repacks the tall
 // block, which for so few columns takes longer than the arithmetic.
@@ -24,5 +23,3 @@ namespace ParaDiag::internal
   void
   add_thin_inner_product(ConstView a, ConstView b, View c);
 } // namespace ParaDiag::internal
-
-#endif

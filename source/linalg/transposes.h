@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_TRANSPOSES_H
-#define PARADIAG_LINALG_TRANSPOSES_H
+#pragma once
 
 // Matrices on their way between the time ranks.
 
@@ -42,5 +41,3 @@ namespace ParaDiag::internal
   void
   broadcast_matrix(const Communicator &ranks, Matrix &x, unsigned int root);
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_LINALG_TRILINOS_H
-#define PARADIAG_LINALG_TRILINOS_H
+#pragma once
 
 // Tpetra views of our blocks. A heavy header: only for files that call
 // Trilinos.
@@ -100,5 +99,3 @@ namespace ParaDiag::internal::Trilinos
     const Function function;
   };
 } // namespace ParaDiag::internal::Trilinos
-
-#endif

@@ -8,12 +8,12 @@
 
 namespace ParaDiag::internal
 {
-  Circulant::Circulant(const Context &context,
+  Circulant::Circulant(const WindowOperator &lhs,
                        const std::size_t period,
                        const double alpha,
                        const Retention retention,
                        const unsigned int power)
-    : context(context)
+    : lhs(lhs)
     , retention(retention)
     , period(period)
     , negative(alpha < 0)
@@ -27,9 +27,9 @@ namespace ParaDiag::internal
   Matrix
   Circulant::solve(const ConstView f, const std::size_t n_steps) const
   {
-    const Phase phase(context.clock, &Report::Times::transforms);
-    const Grid &grid = context.grid;
-    const std::size_t s = context.equation.n_stages();
+    const Phase phase(lhs.clock, &Report::Times::transforms);
+    const Grid &grid = lhs.grid;
+    const std::size_t s = lhs.equation.n_stages();
     Matrix storage;
     const ConstView rows = by_rows(grid, f, n_steps, s, storage);
     Matrix x(rows.n_rows, rows.n_columns, Pages::on_demand);
@@ -68,7 +68,7 @@ namespace ParaDiag::internal
   ComplexMatrix
   Circulant::forward(const ConstView f, const Range frequencies) const
   {
-    const std::size_t s = context.equation.n_stages();
+    const std::size_t s = lhs.equation.n_stages();
     const std::vector<double> weights = scaling(1, 1, f.n_columns / s);
     ComplexMatrix spectrum(f.n_rows, frequencies.count * s, Pages::on_demand);
     transform.for_tiles(f.n_rows,
@@ -93,11 +93,11 @@ namespace ParaDiag::internal
   Circulant::solve_frequencies(ComplexMatrix &spectrum,
                                const Range frequencies) const
   {
-    const Phase phase(context.clock, &Report::Times::frequencies);
-    const WindowEquation &equation = context.equation;
-    SolverCache &solvers = context.workspace.solvers;
+    const Phase phase(lhs.clock, &Report::Times::frequencies);
+    const WindowEquation &equation = lhs.equation;
+    SolverCache &solvers = lhs.solvers;
     const std::size_t s = equation.n_stages();
-    const Range mine = context.grid.mine(frequencies.count);
+    const Range mine = lhs.grid.mine(frequencies.count);
     parallel_for(
       mine.count,
       [&](const std::size_t j)
@@ -114,7 +114,7 @@ namespace ParaDiag::internal
           .solve(spectrum.columns(j * s, s));
       },
       solvers.thread_safe);
-    context.grid.time.handshake();
+    lhs.grid.time.handshake();
   }
 
   void
@@ -122,7 +122,7 @@ namespace ParaDiag::internal
                           const Range frequencies,
                           const View x) const
   {
-    const std::size_t s = context.equation.n_stages();
+    const std::size_t s = lhs.equation.n_stages();
     const std::vector<double> weights =
       scaling(1 / static_cast<double>(period), -1, x.n_columns / s);
     transform.for_tiles(

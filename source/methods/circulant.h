@@ -1,5 +1,4 @@
-#ifndef PARADIAG_METHODS_CIRCULANT_H
-#define PARADIAG_METHODS_CIRCULANT_H
+#pragma once
 
 #include "linalg/fourier.h"
 #include "window/window.h"
@@ -17,7 +16,7 @@ namespace ParaDiag::internal
   public:
     /// The corner weight has the sign of @p alpha and the magnitude
     /// |alpha|^power.
-    Circulant(const Context &context,
+    Circulant(const WindowOperator &lhs,
               std::size_t period,
               double alpha,
               Retention retention,
@@ -49,7 +48,7 @@ namespace ParaDiag::internal
     std::vector<double>
     scaling(double factor, double sign, std::size_t n_steps) const;
 
-    const Context &context;
+    const WindowOperator &lhs;
     const Retention retention;
     const std::size_t period;
 
@@ -61,5 +60,3 @@ namespace ParaDiag::internal
     const RowTransform transform;
   };
 } // namespace ParaDiag::internal
-
-#endif

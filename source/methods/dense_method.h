@@ -1,8 +1,6 @@
-#ifndef PARADIAG_METHODS_DENSE_METHOD_H
-#define PARADIAG_METHODS_DENSE_METHOD_H
+#pragma once
 
 #include "methods/methods.h"
-#include "verification/verifier.h"
 
 namespace ParaDiag::internal
 {
@@ -11,7 +9,7 @@ namespace ParaDiag::internal
   class Iterate
   {
   public:
-    /// Starts at zero.
+    /// Starts at the guess of the window, or at zero.
     Iterate(const Verifier &verifier, const Window &window);
 
     /// x = keep * x + correction
@@ -35,9 +33,10 @@ namespace ParaDiag::internal
     }
 
     Solution
-    accept()
+    accept(const Counts &counts)
     {
-      return {std::move(x), {}, verdict.residual, verdict.largest_state};
+      return {
+        std::move(x), {}, verdict.residual, verdict.largest_state, counts};
     }
 
     const Verifier &verifier;
@@ -61,33 +60,31 @@ namespace ParaDiag::internal
   class DenseMethod : public WindowSolver
   {
   public:
-    DenseMethod(const Context &context, const Plan &plan);
-
-    std::size_t
-    window_length() const final
-    {
-      return plan.window_length;
-    }
+    explicit DenseMethod(const Setup &setup);
 
   protected:
     /// The factor by which a free solution grows in @p n_steps, and at least 1.
     double
     growth(std::size_t n_steps) const;
 
-    /**
-     * Adds correction(iterate) until the window passes or gets no better.
-     * @p n_iterations is the count that the corrections advance.
-     */
-    Solution
-    refine(Method method,
-           const Window &window,
-           const std::function<Matrix(Iterate &)> &correction,
-           const unsigned int &n_iterations) const;
+    /// What SolverSettings::max_iterations limits.
+    enum class Limit
+    {
+      rounds,
+      iterations
+    };
 
-    const Context &context;
+    /// Adds correction(iterate, counts) until the window passes or gets no
+    /// better.
+    Outcome
+    refine(const Window &window,
+           Limit limit,
+           const std::function<Matrix(Iterate &, Counts &)> &correction) const;
+
+    const WindowOperator &lhs;
+    const SolverSettings &settings;
     const Plan plan;
-    const Verifier verifier;
+    const Verifier &verifier;
+    const ErrorEstimator &estimator = verifier.estimator;
   };
 } // namespace ParaDiag::internal
-
-#endif

@@ -18,14 +18,14 @@ namespace ParaDiag::internal
     public:
       using DenseMethod::DenseMethod;
 
-      std::optional<Solution>
+      Outcome
       solve(const Window &window) override
       {
         for (;;)
         {
           Iterate iterate(verifier, window);
           if (iterate.passed())
-            return iterate.accept();
+            return iterate.accept({});
 
           auto [rho, d] = choose(window);
           iterate.update(0, evaluate(iterate, rho, d));
@@ -43,18 +43,16 @@ namespace ParaDiag::internal
                 1 :
                 iterate.n_stalls;
           }
-          context.report.n_iterations =
-            std::max(context.report.n_iterations, d);
 
           // What more points cannot cure is rounding, which a larger rho does.
-          const bool can_widen = context.settings.rho == 0 &&
-                                 rho * growth(window.n_steps) < largest_rho / 4;
+          const bool can_widen =
+            settings.rho == 0 && rho * growth(window.n_steps) < largest_rho / 4;
           if (iterate.passed() || (iterate.verdict.tolerable && !can_widen))
-            return iterate.accept();
+            return iterate.accept({d});
           if (!can_widen)
-            verifier.give_up(Method::interpolation, iterate.verdict, d,
-                             "Leave rho to the library, shorten the windows, "
-                             "or use Method::gmres.");
+            return Unverified{iterate.verdict, d,
+                              "Leave rho to the library, shorten the windows, "
+                              "or use Method::gmres."};
           smallest_rho =
             std::min(largest_rho, 4 * rho * growth(window.n_steps) *
                                     std::fmin(iterate.verdict.excess, 1e16));
@@ -76,7 +74,6 @@ namespace ParaDiag::internal
       Points
       choose(const Window &window) const
       {
-        const SolverSettings &settings = context.settings;
         if (settings.rho > 0)
           return {settings.rho, settings.n_interpolation_points > 0 ?
                                   settings.n_interpolation_points :
@@ -105,8 +102,7 @@ namespace ParaDiag::internal
                const unsigned int d) const
       {
         const std::size_t n_steps = iterate.window.n_steps;
-        return Circulant(context, d * n_steps, signed_rho, Retention::discard,
-                         d)
+        return Circulant(lhs, d * n_steps, signed_rho, Retention::discard, d)
           .solve(iterate.load, n_steps);
       }
 
@@ -116,8 +112,8 @@ namespace ParaDiag::internal
   } // namespace
 
   std::unique_ptr<WindowSolver>
-  make_interpolation(const Context &context, const Plan &plan)
+  make_interpolation(const Setup &setup)
   {
-    return std::make_unique<Interpolation>(context, plan);
+    return std::make_unique<Interpolation>(setup);
   }
 } // namespace ParaDiag::internal

@@ -12,12 +12,9 @@ namespace ParaDiag::internal
     {
     public:
       // A shorter last window keeps the period, and so the factorisations.
-      Preconditioned(const Context &context, const Plan &plan)
-        : DenseMethod(context, plan)
-        , circulant(context,
-                    plan.window_length,
-                    choose_alpha(),
-                    Retention::keep)
+      explicit Preconditioned(const Setup &setup)
+        : DenseMethod(setup)
+        , circulant(lhs, plan.window_length, choose_alpha(), Retention::keep)
       {
       }
 
@@ -29,9 +26,10 @@ namespace ParaDiag::internal
       double
       choose_alpha() const
       {
-        if (context.settings.alpha != 0)
-          return context.settings.alpha;
-        return std::clamp(std::sqrt(verifier.spectrum.error_noise), 1e-4, 0.1) /
+        if (settings.alpha != 0)
+          return settings.alpha;
+        return std::clamp(std::sqrt(estimator.spectrum.error_noise), 1e-4,
+                          0.1) /
                growth(plan.window_length);
       }
     };
@@ -41,16 +39,16 @@ namespace ParaDiag::internal
     public:
       using Preconditioned::Preconditioned;
 
-      std::optional<Solution>
+      Outcome
       solve(const Window &window) override
       {
-        unsigned int n_iterations = 0;
-        const auto correction = [&](const Iterate &iterate)
+
+        const auto correction = [&](const Iterate &iterate, Counts &counts)
         {
-          ++n_iterations;
+          ++counts.n_iterations;
           return circulant.solve(iterate.residual(), window.n_steps);
         };
-        return refine(Method::stationary, window, correction, n_iterations);
+        return refine(window, Limit::iterations, correction);
       }
     };
 
@@ -63,42 +61,41 @@ namespace ParaDiag::internal
     public:
       using Preconditioned::Preconditioned;
 
-      std::optional<Solution>
+      Outcome
       solve(const Window &window) override
       {
         const auto apply = [&](const ConstView x, const View y)
         {
-          context.grid.together(
-            [&]
-            {
-              copy(circulant.solve(apply_window(context, x, window.n_steps),
-                                   window.n_steps),
-                   y);
+          lhs.grid.together(
+            [&] {
+              copy(
+                circulant.solve(lhs.apply(x, window.n_steps), window.n_steps),
+                y);
             });
         };
-        unsigned int n_iterations = 0;
-        const auto correction = [&](const Iterate &iterate)
+
+        const auto correction = [&](const Iterate &iterate, Counts &counts)
         {
-          const Phase phase(context.clock, &Report::Times::krylov);
-          const SolverSettings &settings = context.settings;
-          const double excess =
-            n_iterations == 0 ? 1 / settings.tolerance : iterate.verdict.excess;
+          const Phase phase(lhs.clock, &Report::Times::krylov);
+          const double excess = counts.n_iterations == 0 ?
+                                  1 / settings.tolerance :
+                                  iterate.verdict.excess;
           Matrix x = circulant.solve(iterate.residual(), window.n_steps);
-          context.grid.together([] {});
+          lhs.grid.together([] {});
           const unsigned int allowed =
             std::min(gmres_cycle_length(settings),
-                     settings.max_iterations - n_iterations);
-          n_iterations +=
+                     settings.max_iterations - counts.n_iterations);
+          counts.n_iterations +=
             std::max(1U, gmres_cycle(all_ranks, apply, x,
                                      std::max(1e-12, 0.02 / excess), allowed));
           return x;
         };
-        return refine(Method::gmres, window, correction, n_iterations);
+        return refine(window, Limit::iterations, correction);
       }
 
     private:
       const Communicator all_ranks =
-        Communicator::product(context.grid.time, context.grid.space);
+        Communicator::product(lhs.grid.time, lhs.grid.space);
     };
   } // namespace
 
@@ -109,14 +106,14 @@ namespace ParaDiag::internal
   }
 
   std::unique_ptr<WindowSolver>
-  make_gmres(const Context &context, const Plan &plan)
+  make_gmres(const Setup &setup)
   {
-    return std::make_unique<Gmres>(context, plan);
+    return std::make_unique<Gmres>(setup);
   }
 
   std::unique_ptr<WindowSolver>
-  make_stationary(const Context &context, const Plan &plan)
+  make_stationary(const Setup &setup)
   {
-    return std::make_unique<Stationary>(context, plan);
+    return std::make_unique<Stationary>(setup);
   }
 } // namespace ParaDiag::internal

@@ -17,51 +17,47 @@ namespace ParaDiag::internal
     class LowRankUpdate : public DenseMethod
     {
     public:
-      LowRankUpdate(const Context &context, const Plan &plan)
-        : DenseMethod(context, plan)
+      explicit LowRankUpdate(const Setup &setup)
+        : DenseMethod(setup)
         , spectrum(spectral_bounds())
       {
       }
 
-      std::optional<Solution>
+      Outcome
       solve(const Window &window) override
       {
         const double alpha = choose_alpha(window);
-        const Circulant circulant(context, window.n_steps, alpha,
+        const Circulant circulant(lhs, window.n_steps, alpha,
                                   Retention::discard);
-        unsigned int n_iterations = 0;
 
         // Once is enough unless rounding was worse than estimated, or the basis
         // was full.
-        const auto correction = [&](const Iterate &iterate)
+        const auto correction = [&](const Iterate &iterate, Counts &counts)
         {
           Matrix x = circulant.solve(iterate.residual(), window.n_steps);
-          const Phase phase(context.clock, &Report::Times::krylov);
+          const Phase phase(lhs.clock, &Report::Times::krylov);
 
           const CorrectionEquation equation{
             window, wrapped_history(x, window.n_steps, alpha),
-            verifier.profile(iterate.is_zero() ? x : iterate.x, window.n_steps),
+            estimator.profile(iterate.is_zero() ? x : iterate.x,
+                              window.n_steps),
             iterate.load_norm};
-          const Correction update =
-            solve_by_rksm(verifier, equation, spectrum, plan.basis_capacity);
+          const Correction update = solve_by_rksm(
+            verifier, settings, equation, spectrum, plan.basis_capacity);
 
           const std::size_t first_column =
-            context.grid.mine(window.n_steps).first *
-            context.equation.n_stages();
+            lhs.grid.mine(window.n_steps).first * lhs.equation.n_stages();
           multiply(update.factors.left,
                    update.factors.right.columns(first_column, x.n_columns()), x,
                    1, 1);
-          n_iterations += update.n_iterations;
-          context.report.basis_size =
-            std::max(context.report.basis_size, update.dimension);
-          context.report.time_basis_size =
-            std::max(context.report.time_basis_size, update.time_dimension);
-          context.report.rank =
-            std::max(context.report.rank, update.factors.rank());
+          counts = {
+            counts.n_iterations + update.counts.n_iterations,
+            std::max(counts.basis_size, update.counts.basis_size),
+            std::max(counts.time_basis_size, update.counts.time_basis_size),
+            std::max(counts.rank, update.counts.rank)};
           return x;
         };
-        return refine(Method::low_rank_update, window, correction,
-                      n_iterations);
+        return refine(window, Limit::rounds, correction);
       }
 
     private:
@@ -70,8 +66,8 @@ namespace ParaDiag::internal
       double
       choose_alpha(const Window &window) const
       {
-        if (context.settings.alpha != 0)
-          return context.settings.alpha;
+        if (settings.alpha != 0)
+          return settings.alpha;
         return std::clamp(10 * std::fmin(verifier.rounding_excess(window), 1.),
                           1e-2, 0.2) /
                growth(window.n_steps);
@@ -80,9 +76,8 @@ namespace ParaDiag::internal
       Interval
       spectral_bounds() const
       {
-        const Phase phase(context.clock, &Report::Times::krylov);
-        const SolverSettings &settings = context.settings;
-        const Spectrum &probed = verifier.spectrum;
+        const Phase phase(lhs.clock, &Report::Times::krylov);
+        const Spectrum &probed = estimator.spectrum;
         Interval bounds{probed.lowest, probed.highest};
         if (probed.frequency > std::abs(probed.lowest) && probed.lowest >= 0)
         {
@@ -92,8 +87,8 @@ namespace ParaDiag::internal
                     std::max(probed.highest, 8 * probed.frequency)};
         }
         else if (!settings.largest_eigenvalue)
-          bounds.upper = estimate_largest_eigenvalue(context.workspace.solvers,
-                                                     context.grid, probed);
+          bounds.upper =
+            estimate_largest_eigenvalue(lhs.solvers, lhs.grid, probed);
         return {settings.smallest_eigenvalue.value_or(bounds.lower),
                 settings.largest_eigenvalue.value_or(bounds.upper)};
       }
@@ -105,10 +100,10 @@ namespace ParaDiag::internal
                       const std::size_t n_steps,
                       const double alpha) const
       {
-        const std::size_t s = context.equation.n_stages();
-        const std::size_t n_lags = context.equation.n_lags();
+        const std::size_t s = lhs.equation.n_stages();
+        const std::size_t n_lags = lhs.equation.n_lags();
         const std::size_t count = std::min(n_lags, n_steps);
-        const Matrix end = last_states(context.grid, x, s, n_steps, count);
+        const Matrix end = last_states(lhs.grid, x, s, n_steps, count);
 
         // A window shorter than the stencil wraps around more than once.
         Matrix history(x.n_rows, n_lags);
@@ -120,7 +115,7 @@ namespace ParaDiag::internal
                  history.columns(n_lags - 1 - back, 1));
         }
         Matrix load(x.n_rows, count * s);
-        add_history(context.pencil, context.equation, 1, history, load);
+        add_history(lhs.pencil, lhs.equation, 1, history, load);
         return load;
       }
 
@@ -129,14 +124,14 @@ namespace ParaDiag::internal
   } // namespace
 
   std::unique_ptr<WindowSolver>
-  make_low_rank_update(const Context &context, const Plan &plan)
+  make_low_rank_update(const Setup &setup)
   {
     require(
-      !context.equation.has_long_memory(),
+      !setup.lhs.equation.has_long_memory,
       "Method::low_rank_update needs a scheme that looks back a few steps. "
       "With a long memory, as Caputo's, the correction has full rank. "
       "Use automatic, projection, interpolation, gmres, stationary or "
       "sequential.");
-    return std::make_unique<LowRankUpdate>(context, plan);
+    return std::make_unique<LowRankUpdate>(setup);
   }
 } // namespace ParaDiag::internal

@@ -1,7 +1,8 @@
-#ifndef PARADIAG_METHODS_METHODS_H
-#define PARADIAG_METHODS_METHODS_H
+#pragma once
 
-#include "window/window.h"
+#include "verification/verifier.h"
+
+#include <paradiag/settings.h>
 
 namespace ParaDiag::internal
 {
@@ -10,30 +11,76 @@ namespace ParaDiag::internal
   {
     std::size_t window_length = 0;
 
-    /// Whether the user chose that length, so that it may not be changed.
-    bool length_is_fixed = false;
-
     /// The most vectors of a Krylov basis.
     std::size_t basis_capacity = 0;
   };
 
+  /// The method got no further than this verdict.
+  struct Unverified
+  {
+    Verdict verdict;
+    unsigned int n_iterations = 0;
+    const char *remedy = "";
+  };
+
+  /// The basis has no room for the window, or its Supervisor has stopped it.
+  struct BasisTooLarge
+  {
+    std::size_t dimension = 0;
+  };
+
+  /// The same on all ranks. What comes of a failure is the Policy's to decide.
+  using Outcome =
+    std::variant<Solution, RankTooHigh, BasisTooLarge, Unverified>;
+
+  class WindowSolver
+  {
+  public:
+    virtual ~WindowSolver() = default;
+
+    virtual Outcome
+    solve(const Window &window) = 0;
+  };
+
+  /// What a method is made from.
+  struct Setup
+  {
+    const WindowOperator &lhs;
+    const SolverSettings &settings;
+    Plan plan;
+
+    /// The first call factorises M + sigma A, and later ones ignore sigma.
+    std::function<const Verifier &(double sigma)> verifier;
+  };
+
+  /// Limits the effort that projection spends on a window.
+  struct Supervisor
+  {
+    std::size_t max_rank = std::numeric_limits<int>::max();
+    bool reject_noise = false;
+
+    /// Whether to go on from a basis of this dimension, whose residual has yet
+    /// to fall by the factor shortfall; the same on all ranks.
+    std::function<
+      bool(std::size_t dimension, std::size_t rank, double shortfall)>
+      is_worthwhile;
+  };
+
   std::unique_ptr<WindowSolver>
-  make_sequential(const Context &context, const Plan &plan);
+  make_sequential(const WindowOperator &lhs);
   std::unique_ptr<WindowSolver>
-  make_projection(const Context &context, const Plan &plan);
+  make_projection(const Setup &setup, const Supervisor &supervisor);
   std::unique_ptr<WindowSolver>
-  make_interpolation(const Context &context, const Plan &plan);
+  make_interpolation(const Setup &setup);
   std::unique_ptr<WindowSolver>
-  make_low_rank_update(const Context &context, const Plan &plan);
+  make_low_rank_update(const Setup &setup);
   std::unique_ptr<WindowSolver>
-  make_gmres(const Context &context, const Plan &plan);
+  make_gmres(const Setup &setup);
   std::unique_ptr<WindowSolver>
-  make_stationary(const Context &context, const Plan &plan);
+  make_stationary(const Setup &setup);
 
   /// The iterations of GMRES between two restarts, each of which holds a
   /// window.
   unsigned int
   gmres_cycle_length(const SolverSettings &settings);
 } // namespace ParaDiag::internal
-
-#endif

@@ -6,27 +6,19 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Whether B1 has a double root at 1, as a second derivative does.
-    bool
-    is_second_order(const WindowEquation &equation)
-    {
-      return equation.rates(1 - 1e-4).front() <
-             0.03 * equation.rates(1 - 1e-3).front();
-    }
 
     /// Zero and infinity, moved just enough that no matrix is singular.
     std::vector<ShiftPair>
-    extended_krylov(const Context &context,
+    extended_krylov(const WindowOperator &lhs,
                     const Interval spectrum,
                     const Interval disc)
     {
-      const Symbol &weights = context.equation.stiffness;
+      const Symbol &weights = lhs.equation.stiffness;
       const bool can_invert_in_time =
         weights.n_stages() == 1 && weights.n_lags() == 0;
-      return {
-        {disc.lower + std::max(0., -2 * spectrum.lower), 0},
-        {context.pencil.properties().definite_mass ? infinity : disc.upper,
-         can_invert_in_time ? infinity : std::abs(spectrum.upper)}};
+      return {{disc.lower + std::max(0., -2 * spectrum.lower), 0},
+              {lhs.pencil.properties().definite_mass ? infinity : disc.upper,
+               can_invert_in_time ? infinity : std::abs(spectrum.upper)}};
     }
   } // namespace
 
@@ -43,14 +35,15 @@ namespace ParaDiag::internal
             std::clamp(equation.rates(-radius).front(), lower, 1e12 * scale)};
   }
 
-  PoleSequence::PoleSequence(const Context &context,
+  PoleSequence::PoleSequence(const WindowOperator &lhs,
+                             const SolverSettings &settings,
                              const Interval spectrum,
                              const std::size_t n_steps,
                              const double reduction)
-    : family(context.settings.shifts)
-    , problem(spectrum, time_disc(context.equation, n_steps))
+    : family(settings.shifts)
+    , problem(spectrum, time_disc(lhs.equation, n_steps))
   {
-    const SolverSettings &settings = context.settings;
+
     for (std::size_t i = 0; i < settings.space_shifts.size(); ++i)
       cycle.push_back({settings.space_shifts[i], settings.time_shifts[i]});
     if (!cycle.empty())
@@ -59,12 +52,11 @@ namespace ParaDiag::internal
     switch (family)
     {
       case Shifts::automatic:
-        if (is_second_order(context.equation))
+        if (lhs.equation.is_second_order)
         {
           // The two sets overlap along the frequencies of the waves, and no
           // pole separates them.
-          const double shift =
-            1 / Verifier::natural_sigma(context.equation, n_steps);
+          const double shift = 1 / natural_sigma(lhs.equation, n_steps);
           cycle = {{shift, shift}};
           break;
         }
@@ -85,8 +77,8 @@ namespace ParaDiag::internal
       }
       case Shifts::extended_krylov:
         alternates = true;
-        cycle = extended_krylov(context, spectrum,
-                                time_disc(context.equation, n_steps));
+        cycle =
+          extended_krylov(lhs, spectrum, time_disc(lhs.equation, n_steps));
         break;
       case Shifts::equidistributed:
       case Shifts::adaptive:

@@ -1,8 +1,7 @@
-#ifndef PARADIAG_METHODS_POLE_SEQUENCE_H
-#define PARADIAG_METHODS_POLE_SEQUENCE_H
+#pragma once
 
 #include "krylov/poles.h"
-#include "verification/verifier.h"
+#include "methods/methods.h"
 
 namespace ParaDiag::internal
 {
@@ -12,7 +11,8 @@ namespace ParaDiag::internal
   {
   public:
     /// @p reduction is the factor by which the residual has to fall.
-    PoleSequence(const Context &context,
+    PoleSequence(const WindowOperator &lhs,
+                 const SolverSettings &settings,
                  Interval spectrum,
                  std::size_t n_steps,
                  double reduction);
@@ -51,5 +51,3 @@ namespace ParaDiag::internal
   Interval
   time_disc(const WindowEquation &equation, std::size_t n_steps);
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,8 +1,11 @@
-#include "methods/projection.h"
+// All steps of a window in one Krylov space, on one real factorisation: the
+// first remark of Kressner, Massei and Zhu, for forcing of low rank. The space
+// grows in the directions in which the residual is largest.
 
 #include "krylov/reduced_window.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
+#include "methods/methods.h"
 #include "parallel/threads.h"
 #include "settings/message.h"
 
@@ -13,7 +16,33 @@ namespace ParaDiag::internal
   namespace
   {
     constexpr double finest_compression = 16 * epsilon;
-    constexpr std::size_t any_rank = std::numeric_limits<int>::max();
+
+    /// In tolerances: the residual in the basis at which the true test first
+    /// pays.
+    constexpr double first_test = 30;
+
+    /// The excess that leaves room for rounding and compression, and the one
+    /// that the next test aims at, so that it will pass.
+    constexpr double good_excess = 0.8;
+    constexpr double aimed_excess = 0.6;
+
+    /// A larger excess says little about how far there is to go.
+    constexpr double largest_correction = 1e4;
+
+    /// Relative to the load, a residual that no further vector can lower.
+    constexpr double exhaustion = 0.01 * epsilon;
+
+    /// Above this shortfall a quarter more vectors cannot overshoot, and below
+    /// it a twelfth more hardly does.
+    constexpr double far_from_goal = 300;
+
+    /// Relative to the strongest: the weakest direction of the residual that is
+    /// followed, far from the goal and near it.
+    constexpr double weak_direction = 0.01;
+    constexpr double strong_direction = 0.3;
+
+    /// The vectors that smooth modes need before ringing ones stand out.
+    constexpr std::size_t before_ringing = 24;
 
     double
     frobenius_norm(const Communicator &space, const LowRank &a)
@@ -26,20 +55,20 @@ namespace ParaDiag::internal
     }
 
     double
-    choose_sigma(const Context &context, const std::size_t n_steps)
+    choose_sigma(const Setup &setup)
     {
-      if (context.settings.projection_shift > 0)
-        return 1 / context.settings.projection_shift;
+      if (setup.settings.projection_shift > 0)
+        return 1 / setup.settings.projection_shift;
       // Convection keeps modes alive for longer than diffusion does.
-      return Verifier::natural_sigma(context.equation, n_steps) *
-             (context.pencil.properties().symmetric ? 1 : 2);
+      return natural_sigma(setup.lhs.equation, setup.plan.window_length) *
+             (setup.lhs.pencil.properties().symmetric ? 1 : 2);
     }
 
     /// The shift of the pole for modes that ring, if the scheme has such.
     std::optional<double>
     choose_high_shift(const WindowEquation &equation, const std::size_t n_steps)
     {
-      const double shift = Verifier::ringing_shift(equation, n_steps);
+      const double shift = ringing_shift(equation, n_steps);
       if (equation.n_lags() == 1 && std::isfinite(shift) &&
           shift > 4 * equation.rates(0).front())
         return shift;
@@ -56,48 +85,52 @@ namespace ParaDiag::internal
              const std::size_t capacity,
              const std::optional<double> high_shift)
         : verifier(verifier)
-        , context(verifier.context)
+        , lhs(estimator.lhs)
         , window(window)
         , load(load)
-        , load_norm(frobenius_norm(context.grid.space, load.factors))
-        , krylov(verifier.op,
-                 preconditioned(verifier.op, load.factors.left),
+        , load_norm(frobenius_norm(lhs.grid.space, load.factors))
+        , krylov(estimator.op,
+                 preconditioned(estimator.op, load.factors.left),
                  capacity)
-        , reduced(krylov, context.equation, load.factors.right)
+        , reduced(krylov, lhs.equation, load.factors.right)
         , high_shift(high_shift)
       {
+        if (window.guess != nullptr && window.guess->factors)
+          krylov.extend(window.guess->factors->left.clone());
       }
 
       /// Grows the space until the residual in it is small enough. False if
       /// that was stopped.
       bool
-      converge(const Projection::Supervisor &supervisor)
+      converge(const Supervisor &supervisor)
       {
         // The true test has the size of the mesh. It calibrates a free one.
         const double start = reduced.load_norm();
-        double goal = 30 * context.settings.tolerance * start;
+        double goal = first_test * verifier.tolerance * start;
         for (;;)
         {
           leak = reduced.solve();
           const double estimate = std::sqrt(squared_norm(leak));
-          const bool exhausted = estimate <= 0.01 * epsilon * start;
+          const bool exhausted = estimate <= exhaustion * start;
           if (krylov.is_full())
             return false;
           if (estimate <= goal || exhausted)
           {
             y = reduced.solution();
             states = state_profile();
-            defects = verifier.measure(
+            defects = estimator.measure(
               krylov.vectors().columns(krylov.dimension(), krylov.n_pending()),
               leak);
             const double excess =
               verifier.judge(window, defects, states, load_norm).excess;
-            if (excess <= 0.8 || exhausted)
+            if (excess <= good_excess || exhausted)
               return true;
-            goal = 0.6 * estimate / std::min(excess, 1e4);
+            goal =
+              aimed_excess * estimate / std::min(excess, largest_correction);
           }
-          if (supervisor && !supervisor({krylov.dimension(),
-                                         load.factors.rank(), estimate / goal}))
+          if (supervisor.is_worthwhile &&
+              !supervisor.is_worthwhile(krylov.dimension(), load.factors.rank(),
+                                        estimate / goal))
             return false;
           grow(estimate / goal);
         }
@@ -108,27 +141,31 @@ namespace ParaDiag::internal
       Verdict
       verdict(const bool with_dropped)
       {
-        const Phase phase(context.clock, &Report::Times::verification);
+        const Phase phase(lhs.clock, &Report::Times::verification);
         if (rounding.n_columns() == 0)
           rounding = rounding_sketch();
         Defects all{defects.by_column.clone(), {}, defects.residual_norm};
-        verifier.add_sketch(all, rounding.clone());
+        estimator.add_sketch(all, rounding.clone());
         if (with_dropped && load.dropped.n_columns() > 0)
-          verifier.add_sketch(all, load.dropped.clone());
+          estimator.add_sketch(all, load.dropped.clone());
         return verifier.judge(window, all, states, load_norm);
       }
 
       Solution
       accept(const Verdict &verdict)
       {
-        Report &report = context.report;
-        report.n_iterations = std::max(report.n_iterations, n_extensions);
-        report.basis_size = std::max(report.basis_size, krylov.dimension());
-        report.rank = std::max(report.rank, rank);
+        const Counts counts{n_extensions, dimension(), 0, rank};
         return {{},
                 LowRank{krylov.release(), std::move(y)},
                 verdict.residual,
-                verdict.largest_state};
+                verdict.largest_state,
+                counts};
+      }
+
+      std::size_t
+      dimension() const
+      {
+        return krylov.dimension();
       }
 
       unsigned int n_extensions = 0;
@@ -151,11 +188,15 @@ namespace ParaDiag::internal
               shortfall)) // a transient instability of the projected pencil
           leak = identity(krylov.n_pending());
         const std::size_t before = krylov.dimension();
-        const std::size_t wanted = shortfall > 300 ? before / 4 : before / 12;
+        const std::size_t wanted =
+          shortfall > far_from_goal ? before / 4 : before / 12;
         const Matrix directions = dominant_directions(
-          leak, std::clamp(0.3 / std::fmin(shortfall, 1e3), 0.01, 0.3));
+          leak,
+          std::clamp(strong_direction / std::fmin(shortfall, far_from_goal),
+                     weak_direction, strong_direction));
         const bool at_high_pole =
-          std::isfinite(shortfall) && before >= 24 && residual_alternates() &&
+          std::isfinite(shortfall) && before >= before_ringing &&
+          residual_alternates() &&
           extend_at_high_pole(product(
             krylov.vectors().columns(before, krylov.n_pending()), directions)) >
             0;
@@ -175,7 +216,7 @@ namespace ParaDiag::internal
       bool
       residual_alternates() const
       {
-        const std::size_t step = leak.n_rows() * context.equation.n_stages();
+        const std::size_t step = leak.n_rows() * lhs.equation.n_stages();
         const std::size_t size = leak.n_rows() * leak.n_columns();
         return high_shift && size > step &&
                dot(leak.column(0), leak.column(0) + step, size - step) <
@@ -187,15 +228,15 @@ namespace ParaDiag::internal
       {
         if (!high_pole)
         {
-          const Phase phase(context.clock, &Report::Times::factorization);
-          high_pole = context.workspace.solvers.get(*high_shift, 1);
+          const Phase phase(lhs.clock, &Report::Times::factorization);
+          high_pole = lhs.solvers.get(*high_shift, 1);
         }
         Matrix image(block.n_rows, block.n_columns);
-        const Range mine = context.grid.mine(block.n_columns);
-        verifier.op.apply_pole(*high_pole, *high_shift,
-                               block.columns(mine.first, mine.count),
-                               image.columns(mine.first, mine.count));
-        context.grid.time.sum(image);
+        const Range mine = lhs.grid.mine(block.n_columns);
+        estimator.op.apply_pole(*high_pole, *high_shift,
+                                block.columns(mine.first, mine.count),
+                                image.columns(mine.first, mine.count));
+        lhs.grid.time.sum(image);
         return krylov.extend(std::move(image));
       }
 
@@ -204,7 +245,7 @@ namespace ParaDiag::internal
       Profile
       state_profile() const
       {
-        const std::size_t s = context.equation.n_stages();
+        const std::size_t s = lhs.equation.n_stages();
         Profile result(2, y.n_columns());
         std::size_t largest = s - 1;
         for (std::size_t j = 0; j < y.n_columns(); ++j)
@@ -216,8 +257,8 @@ namespace ParaDiag::internal
         }
         const double coordinates =
           result(0, largest) + std::numeric_limits<double>::min();
-        const Magnitude size = magnitude_of(
-          context.grid.space, product(basis(), y.columns(largest, 1)));
+        const Magnitude size =
+          magnitude_of(lhs.grid.space, product(basis(), y.columns(largest, 1)));
         scale_rows({size.l2 / coordinates, size.max / coordinates}, result);
         return result;
       }
@@ -236,29 +277,31 @@ namespace ParaDiag::internal
         Matrix omega = random_matrix(y.n_columns(), width, 4);
         assign(1 / std::sqrt(static_cast<double>(width)), omega, omega);
         const Matrix in_time =
-          side_by_side(context.equation.mass.transposed_times(omega),
-                       context.equation.stiffness.transposed_times(omega));
+          side_by_side(lhs.equation.mass.transposed_times(omega),
+                       lhs.equation.stiffness.transposed_times(omega));
 
         Matrix coordinates =
           padded(product(y, in_time), krylov.vectors().n_columns, 2 * width);
         const View pending =
           coordinates.rows(krylov.dimension(), krylov.n_pending());
         multiply(leak, omega, pending.columns(0, width));
-        multiply(leak, omega, pending.columns(width, width), verifier.op.sigma);
+        multiply(leak, omega, pending.columns(width, width),
+                 estimator.op.sigma);
         const Matrix sums = product(krylov.vectors(), coordinates);
 
         Matrix sketch =
           product(load.factors.left, product(load.factors.right, omega));
         Matrix image(sketch.n_rows(), width);
-        context.pencil.apply_mass(sums.columns(0, width), image);
+        lhs.pencil.apply_mass(sums.columns(0, width), image);
         add(-1, image, sketch);
-        context.pencil.apply_stiffness(sums.columns(width, width), image);
+        lhs.pencil.apply_stiffness(sums.columns(width, width), image);
         add(-1, image, sketch);
         return sketch;
       }
 
       const Verifier &verifier;
-      const Context &context;
+      const ErrorEstimator &estimator = verifier.estimator;
+      const WindowOperator &lhs;
       const Window &window;
       const FactoredLoad &load;
       const double load_norm;
@@ -274,127 +317,122 @@ namespace ParaDiag::internal
       Defects defects;
       std::optional<ShiftedSolver> high_pole;
     };
-  } // namespace
 
-  Projection::Projection(const Context &context, const Plan &plan)
-    : sigma(choose_sigma(context, plan.window_length))
-    , context(context)
-    , plan(plan)
-    , high_shift(choose_high_shift(context.equation, plan.window_length))
-    , compression_tolerance(
-        std::max(finest_compression, context.settings.tolerance / 10))
-  {
-  }
-
-  const Verifier &
-  Projection::verifier()
-  {
-    if (lazy_verifier)
-      return *lazy_verifier;
-    SolverCache &solvers = context.workspace.solvers;
-    if (high_shift && solvers.thread_safe && available_threads() > 1)
+    class Projection : public WindowSolver
     {
-      // A second thread has time for the second pole, needed or not.
-      const Phase phase(context.clock, &Report::Times::factorization);
-      parallel_for(2,
-                   [&](const std::size_t i)
-                   {
-                     try
-                     {
-                       solvers.get(1, i == 0 ? sigma : 1 / *high_shift);
-                     }
-                     catch (const InvalidInput &)
-                     {
-                       // Comes again, and is dealt with, where the solver is
-                       // needed.
-                     }
-                   });
-    }
-    return lazy_verifier.emplace(context, sigma);
-  }
-
-  std::optional<FactoredLoad>
-  Projection::compress(const Window &window,
-                       const std::size_t max_rank,
-                       const bool reject_noise) const
-  {
-    std::vector<double> weights = context.pencil.row_magnitudes(1, sigma);
-    context.grid.space.together(
-      [&]
+    public:
+      Projection(Setup setup, const Supervisor &supervisor)
+        : setup(std::move(setup))
+        , supervisor(supervisor)
       {
-        require(
-          weights.size() == context.pencil.local_size(),
-          "Pencil::row_magnitudes must return one value for each local row.");
-      });
-    for (double &weight : weights)
-      weight = weight > 0 ? 1 / weight : 1;
-    // A basis that can span the whole space takes forcing of any rank.
-    const std::size_t room = plan.basis_capacity >= context.workspace.n_rows ?
-                               any_rank :
-                               plan.basis_capacity / 3;
-    return window.load.factored({std::move(weights), compression_tolerance,
-                                 std::min(max_rank, room), reject_noise});
-  }
+      }
 
-  std::optional<Solution>
-  Projection::attempt(const Window &window,
-                      FactoredLoad load,
-                      const Supervisor &supervisor)
-  {
-    const Verifier &judge = verifier();
-    const Phase phase(context.clock, &Report::Times::krylov);
-    for (;;)
-    {
-      Verdict verdict;
+      Outcome
+      solve(const Window &window) override
       {
-        Search search(judge, window, load, plan.basis_capacity, high_shift);
-        if (!search.converge(supervisor))
-          return std::nullopt;
-        verdict = search.verdict(true);
-        const bool compression_matters =
-          !verdict.passed() && load.dropped.n_columns() > 0 &&
-          compression_tolerance > finest_compression &&
-          search.verdict(false).excess < std::max(1., verdict.excess / 2);
-        if (!compression_matters)
+        for (;;)
         {
-          if (!verdict.passed() && !verdict.tolerable)
-            judge.give_up(Method::projection, verdict, search.n_extensions,
-                          "Shorten the windows, or use Method::gmres or "
-                          "Method::sequential.");
-          return search.accept(verdict);
+          // Comes first, since forcing of high rank then costs no
+          // factorisation.
+          const Factored factored = compress(window);
+          const auto *const load = std::get_if<FactoredLoad>(&factored);
+          if (load == nullptr)
+            return RankTooHigh();
+
+          const Verifier &verifier = factorize();
+          const Phase phase(lhs.clock, &Report::Times::krylov);
+          Search search(verifier, window, *load, setup.plan.basis_capacity,
+                        high_shift);
+          if (!search.converge(supervisor))
+            return BasisTooLarge{search.dimension()};
+          const Verdict verdict = search.verdict(true);
+          const bool compression_matters =
+            !verdict.passed() && load->dropped.n_columns() > 0 &&
+            compression_tolerance > finest_compression &&
+            search.verdict(false).excess < std::max(1., verdict.excess / 2);
+          if (compression_matters)
+            compression_tolerance = std::max(
+              finest_compression,
+              compression_tolerance / (compression_margin * verdict.excess));
+          else if (verdict.passed() || verdict.tolerable)
+            return search.accept(verdict);
+          else
+            return Unverified{verdict, search.n_extensions,
+                              "Shorten the windows, or use Method::gmres or "
+                              "Method::sequential."};
         }
       }
-      compression_tolerance = std::max(
-        finest_compression, compression_tolerance / (10 * verdict.excess));
-      std::optional<FactoredLoad> finer = compress(window, any_rank, false);
-      if (!finer)
-        return std::nullopt;
-      load = std::move(*finer);
-    }
-  }
 
-  std::optional<Solution>
-  Projection::solve(const Window &window)
-  {
-    if (std::optional<FactoredLoad> load = compress(window, any_rank, false))
-      if (std::optional<Solution> solution =
-            attempt(window, std::move(*load), {}))
-        return solution;
-    if (plan.length_is_fixed || window.n_steps == 1)
-      throw NoConvergence(
-        text(
-          "Method::projection needs more than the ", plan.basis_capacity,
-          " basis vectors it has room for, in a window of ", window.n_steps,
-          " steps: the forcing or the solution has too many spatial patterns. "
-          "Shorten the windows, raise memory_limit, or use Method::automatic."),
-        0, infinity);
-    plan.window_length = (window.n_steps + 1) / 2;
-    return std::nullopt;
-  }
+    private:
+      /// Compression aims this far below what it may lose.
+      static constexpr double compression_margin = 10;
+
+      /// The least that a pattern of the forcing needs.
+      static constexpr std::size_t vectors_per_pattern = 3;
+
+      Factored
+      compress(const Window &window) const
+      {
+        std::vector<double> weights = lhs.pencil.row_magnitudes(1, sigma);
+        require(
+          lhs.grid.all(weights.size() == lhs.pencil.local_size()),
+          "Pencil::row_magnitudes must return one value for each local row.");
+        for (double &weight : weights)
+          weight = weight > 0 ? 1 / weight : 1;
+
+        // A basis that can span the whole space takes forcing of any rank.
+        std::size_t max_rank = supervisor.max_rank;
+        if (static_cast<double>(setup.plan.basis_capacity) <
+            lhs.grid.space.sum(static_cast<double>(weights.size())))
+          max_rank =
+            std::min(max_rank, setup.plan.basis_capacity / vectors_per_pattern);
+        return window.load.factored(window.guess,
+                                    {std::move(weights), compression_tolerance,
+                                     max_rank, supervisor.reject_noise});
+      }
+
+      const Verifier &
+      factorize()
+      {
+        if (!std::exchange(is_factorized, true) && high_shift &&
+            lhs.solvers.thread_safe && available_threads() > 1)
+        {
+          // A second thread has time for the second pole, needed or not.
+          const Phase phase(lhs.clock, &Report::Times::factorization);
+          const auto prefetch = [&](const std::size_t i)
+          {
+            try
+            {
+              lhs.solvers.get(1, i == 0 ? sigma : 1 / *high_shift);
+            }
+            catch (const InvalidInput &)
+            {
+              // Comes again where the solver is needed.
+            }
+          };
+          parallel_for(2, prefetch);
+        }
+        return setup.verifier(sigma);
+      }
+
+      const Setup setup;
+      const Supervisor &supervisor;
+      const WindowOperator &lhs = setup.lhs;
+      const double sigma = choose_sigma(setup);
+      const std::optional<double> high_shift =
+        choose_high_shift(lhs.equation, setup.plan.window_length);
+      bool is_factorized = false;
+
+      /// Lowered if what the compression drops turns out to matter.
+      double compression_tolerance =
+        std::max(finest_compression,
+                 setup.settings.tolerance / compression_margin);
+    };
+  } // namespace
 
   std::unique_ptr<WindowSolver>
-  make_projection(const Context &context, const Plan &plan)
+  make_projection(const Setup &setup, const Supervisor &supervisor)
   {
-    return std::make_unique<Projection>(context, plan);
+    return std::make_unique<Projection>(setup, supervisor);
   }
 } // namespace ParaDiag::internal

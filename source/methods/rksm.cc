@@ -124,33 +124,30 @@ namespace ParaDiag::internal
            const CorrectionEquation &equation,
            const std::size_t capacity)
         : verifier(verifier)
-        , context(verifier.context)
+        , lhs(estimator.lhs)
         , equation(equation)
-        , time_pencil(context.equation, equation.window.n_steps)
+        , time_pencil(lhs.equation, equation.window.n_steps)
         , time_solvers(time_pencil)
-        , time_op(time_solvers, alone, verifier.op.sigma)
+        , time_op(time_solvers, alone, estimator.op.sigma)
         , time_factors(padded(identity(equation.load.n_columns()),
                               equation.load.n_columns(),
                               time_pencil.local_size()))
-        , in_space(context.workspace.solvers,
-                   verifier.op,
-                   equation.load.clone(),
-                   capacity)
+        , in_space(lhs.solvers, estimator.op, equation.load.clone(), capacity)
         , in_time(
             time_solvers,
             time_op,
             transposed(product(in_space.krylov.active(in_space.krylov.g()),
                                time_factors)),
             std::max<std::size_t>(2 * capacity, 256))
-        , reduced(in_space.krylov, context.equation, time_factors)
+        , reduced(in_space.krylov, lhs.equation, time_factors)
       {
       }
 
       Correction
-      solve(const Interval spectrum)
+      solve(const SolverSettings &settings, const Interval spectrum)
       {
         evaluate();
-        PoleSequence poles(context, spectrum, equation.window.n_steps,
+        PoleSequence poles(lhs, settings, spectrum, equation.window.n_steps,
                            1 / excess);
         const Retention retention =
           poles.repeats() ? Retention::keep : Retention::discard;
@@ -181,8 +178,10 @@ namespace ParaDiag::internal
               evaluate();
           }
         }
-        return {recompress(), in_space.krylov.dimension(),
-                in_time.krylov.dimension(), n_iterations};
+        Correction result{recompress(), {}};
+        result.counts = {n_iterations, in_space.krylov.dimension(),
+                         in_time.krylov.dimension(), result.factors.rank()};
+        return result;
       }
 
     private:
@@ -192,7 +191,7 @@ namespace ParaDiag::internal
       {
         return verifier
           .judge(equation.window,
-                 verifier.measure(in_space.krylov.vectors(), defects),
+                 estimator.measure(in_space.krylov.vectors(), defects),
                  equation.states, equation.load_norm)
           .excess;
       }
@@ -274,7 +273,8 @@ namespace ParaDiag::internal
       static constexpr double goal = 0.8;
 
       const Verifier &verifier;
-      const Context &context;
+      const ErrorEstimator &estimator = verifier.estimator;
+      const WindowOperator &lhs;
       const CorrectionEquation &equation;
       const Grid alone{};
       const TimePencil time_pencil;
@@ -294,10 +294,11 @@ namespace ParaDiag::internal
 
   Correction
   solve_by_rksm(const Verifier &verifier,
+                const SolverSettings &settings,
                 const CorrectionEquation &equation,
                 const Interval spectrum,
                 const std::size_t capacity)
   {
-    return Rksm(verifier, equation, capacity).solve(spectrum);
+    return Rksm(verifier, equation, capacity).solve(settings, spectrum);
   }
 } // namespace ParaDiag::internal

@@ -1,8 +1,7 @@
-#ifndef PARADIAG_METHODS_RKSM_H
-#define PARADIAG_METHODS_RKSM_H
+#pragma once
 
 #include "krylov/poles.h"
-#include "verification/verifier.h"
+#include "methods/methods.h"
 
 namespace ParaDiag::internal
 {
@@ -24,9 +23,7 @@ namespace ParaDiag::internal
   struct Correction
   {
     LowRank factors;
-    std::size_t dimension = 0;
-    std::size_t time_dimension = 0;
-    unsigned int n_iterations = 0;
+    Counts counts;
   };
 
   /**
@@ -36,9 +33,8 @@ namespace ParaDiag::internal
    */
   Correction
   solve_by_rksm(const Verifier &verifier,
+                const SolverSettings &settings,
                 const CorrectionEquation &equation,
                 Interval spectrum,
                 std::size_t capacity);
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_METHODS_TIME_PENCIL_H
-#define PARADIAG_METHODS_TIME_PENCIL_H
+#pragma once
 
 #include "schemes/symbol.h"
 
@@ -33,5 +32,3 @@ namespace ParaDiag::internal
     const std::size_t size;
   };
 } // namespace ParaDiag::internal
-
-#endif

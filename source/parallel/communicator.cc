@@ -23,7 +23,7 @@ namespace ParaDiag::internal
 
     /// Owns an MPI object, which may outlive MPI itself.
     template <typename Handle, int (*release)(Handle *)>
-    class Owned
+    class Owned : boost::noncopyable
     {
     public:
       explicit Owned(const std::function<int(Handle *)> &create)
@@ -35,9 +35,6 @@ namespace ParaDiag::internal
         if (mpi_is_running())
           release(&handle);
       }
-      Owned(const Owned &) = delete;
-      Owned &
-      operator=(const Owned &) = delete;
 
       Handle
       get() const

@@ -1,6 +1,6 @@
-#ifndef PARADIAG_PARALLEL_COMMUNICATOR_H
-#define PARADIAG_PARALLEL_COMMUNICATOR_H
+#pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <paradiag/pencil.h>
 
 #include <cstdint>
@@ -167,5 +167,3 @@ namespace ParaDiag::internal
     return parcels;
   }
 } // namespace ParaDiag::internal
-
-#endif

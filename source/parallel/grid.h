@@ -1,5 +1,4 @@
-#ifndef PARADIAG_PARALLEL_GRID_H
-#define PARADIAG_PARALLEL_GRID_H
+#pragma once
 
 #include "parallel/communicator.h"
 
@@ -67,7 +66,11 @@ namespace ParaDiag::internal
     {
       return time.min(space.min(x));
     }
+
+    bool
+    all(const bool condition) const
+    {
+      return time.all(space.all(condition));
+    }
   };
 } // namespace ParaDiag::internal
-
-#endif

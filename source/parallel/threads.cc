@@ -16,7 +16,7 @@ namespace ParaDiag::internal
   {
     thread_local unsigned int thread_budget = 1;
 
-    class Budget
+    class Budget : boost::noncopyable
     {
     public:
       explicit Budget(const unsigned int n)
@@ -27,9 +27,6 @@ namespace ParaDiag::internal
       {
         thread_budget = outer;
       }
-      Budget(const Budget &) = delete;
-      Budget &
-      operator=(const Budget &) = delete;
 
     private:
       const unsigned int outer;

@@ -1,8 +1,9 @@
-#ifndef PARADIAG_PARALLEL_THREADS_H
-#define PARADIAG_PARALLEL_THREADS_H
+#pragma once
 
 #include <cstddef>
 #include <functional>
+
+#include <boost/core/noncopyable.hpp>
 
 namespace ParaDiag::internal
 {
@@ -10,28 +11,22 @@ namespace ParaDiag::internal
    * Lets the calling thread spread its work over @p n_threads, and keeps BLAS
    * and OpenMP from starting threads of their own meanwhile.
    */
-  class ThreadScope
+  class ThreadScope : boost::noncopyable
   {
   public:
     explicit ThreadScope(unsigned int n_threads);
     ~ThreadScope();
-    ThreadScope(const ThreadScope &) = delete;
-    ThreadScope &
-    operator=(const ThreadScope &) = delete;
 
   private:
     const unsigned int outer_threads;
   };
 
   /// Keeps OpenMP regions, which CHOLMOD opens with four threads, on one.
-  class SerialOpenMP
+  class SerialOpenMP : boost::noncopyable
   {
   public:
     SerialOpenMP();
     ~SerialOpenMP();
-    SerialOpenMP(const SerialOpenMP &) = delete;
-    SerialOpenMP &
-    operator=(const SerialOpenMP &) = delete;
 
   private:
     int outer_levels = 0;
@@ -39,14 +34,11 @@ namespace ParaDiag::internal
 
   /// Hands this thread's share of the cores to BLAS, for one large
   /// factorisation.
-  class ThreadedBlas
+  class ThreadedBlas : boost::noncopyable
   {
   public:
     ThreadedBlas();
     ~ThreadedBlas();
-    ThreadedBlas(const ThreadedBlas &) = delete;
-    ThreadedBlas &
-    operator=(const ThreadedBlas &) = delete;
 
   private:
     const bool active;
@@ -87,5 +79,3 @@ namespace ParaDiag::internal
                    });
   }
 } // namespace ParaDiag::internal
-
-#endif

@@ -5,13 +5,41 @@
 
 namespace ParaDiag::internal
 {
+  namespace
+  {
+    /// A step also multiplies by M and A.
+    constexpr double solves_per_step = 1.15;
+
+    /// Complex against real arithmetic, and the probe and transposes in solves.
+    constexpr double complex_factor = 2.5;
+    constexpr double overhead_solves = 40;
+
+    /// A residual shows no trend before each pattern has had two vectors, and
+    /// the basis this many.
+    constexpr std::size_t first_trend = 12;
+
+    /// The share of the rival's time that a basis may risk with and without a
+    /// trend. The first vectors have to be paid for whatever they show.
+    constexpr double stake_with_trend = 0.04;
+    constexpr double stake_without_trend = 0.5;
+
+    /// Forecasts are rough, so a basis has to promise a gain.
+    constexpr double worthwhile_share = 0.8;
+
+    /// Orthogonalisation is about half of a vector's cost, and the mean vector
+    /// to come has half of those to come before it.
+    constexpr double orthogonalization_share = 0.25;
+
+    /// Keeps an overflow from spoiling the trend.
+    constexpr double largest_shortfall = 1e30;
+  } // namespace
+
   double
   stepping_seconds(const UnitCosts &costs,
                    const std::size_t n_steps,
                    const std::size_t n_stages)
   {
-    constexpr double products_included = 1.15;
-    return products_included * costs.solve *
+    return solves_per_step * costs.solve *
            static_cast<double>(n_steps * n_stages);
   }
 
@@ -21,10 +49,6 @@ namespace ParaDiag::internal
                         const std::size_t n_stages,
                         const std::size_t n_workers)
   {
-    // Complex against real arithmetic, and the probe and transposes in
-    // solves.
-    constexpr double complex_factor = 2.5;
-    constexpr double overhead_solves = 40;
     const std::size_t frequencies_each = (n_steps + n_workers) / n_workers;
     return static_cast<double>(frequencies_each * n_stages) * complex_factor *
              (costs.real_factorization + costs.solve) +
@@ -42,16 +66,17 @@ namespace ParaDiag::internal
                                      const std::size_t rank,
                                      const double shortfall)
   {
-    const double digits = std::log10(std::fmin(shortfall, 1e30));
+    const double digits = std::log10(std::fmin(shortfall, largest_shortfall));
     const Point now{
       seconds, static_cast<double>(dimension),
       points.empty() ? digits : std::min(digits, points.back().digits_to_go)};
     points.push_back(now);
 
-    // Until every pattern has had a few steps there is no trend, only a small
-    // allowance.
-    const bool has_trend = dimension >= std::max<std::size_t>(12, 2 * rank);
-    if (seconds < (has_trend ? 0.04 : 0.5) * rival_seconds || points.size() < 3)
+    const bool has_trend =
+      dimension >= std::max<std::size_t>(first_trend, 2 * rank);
+    if (seconds < (has_trend ? stake_with_trend : stake_without_trend) *
+                    rival_seconds ||
+        points.size() < 3)
       return true;
 
     const auto halfway = std::find_if(
@@ -62,9 +87,10 @@ namespace ParaDiag::internal
     if (gained <= 0)
       return false;
     const double to_add = added * now.digits_to_go / gained;
-    // Part of a vector's cost, the orthogonalisation, rises with the dimension.
-    const double seconds_each = (now.seconds - halfway->seconds) / added *
-                                (1 + to_add / (4 * now.dimension));
-    return to_add * seconds_each < 0.8 * rival_seconds;
+
+    const double seconds_each =
+      (now.seconds - halfway->seconds) / added *
+      (1 + orthogonalization_share * to_add / now.dimension);
+    return to_add * seconds_each < worthwhile_share * rival_seconds;
   }
 } // namespace ParaDiag::internal

@@ -1,9 +1,9 @@
-#ifndef PARADIAG_POLICY_COST_MODEL_H
-#define PARADIAG_POLICY_COST_MODEL_H
+#pragma once
 
 // The forecasts behind Method::automatic, as pure functions of measured times.
 
 #include <cstddef>
+#include <optional>
 #include <vector>
 
 namespace ParaDiag::internal
@@ -13,7 +13,13 @@ namespace ParaDiag::internal
   {
     double real_factorization = 0;
     double solve = 0;
+
+    /// Only where the costs are given; a real basis is timed as it grows.
+    double basis_vector = 0;
   };
+
+  /// If set, automatic decides by these and not by the clock, as tests need.
+  inline std::optional<UnitCosts> given_costs;
 
   /// The seconds that @p n_steps plain steps of @p n_stages solves take.
   double
@@ -56,5 +62,3 @@ namespace ParaDiag::internal
     std::vector<Point> points;
   };
 } // namespace ParaDiag::internal
-
-#endif

@@ -69,33 +69,34 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  MemoryBudget::MemoryBudget(const Context &context,
-                             const std::size_t n_steps,
-                             const std::size_t steps_per_window,
-                             const std::size_t n_boundary_values)
-    : context(context)
-    , n_steps(std::max<std::size_t>(n_steps, 1))
-    , steps_per_window(std::min(steps_per_window, this->n_steps))
+  MemoryBudget::MemoryBudget(const Workspace &workspace,
+                             const SolverSettings &settings,
+                             const WindowEquation &equation,
+                             const RunShape &run)
+    : workspace(workspace)
+    , settings(settings)
+    , equation(equation)
+    , n_steps(std::max<std::size_t>(run.n_steps - run.n_start_steps, 1))
+    , steps_per_window(std::min(run.steps_per_window, n_steps))
     , n_boundary_values(
-        context.grid.max(static_cast<double>(n_boundary_values)))
-    , limit(context.settings.memory_limit > 0 ?
-              static_cast<double>(context.settings.memory_limit) :
-              default_limit(context.grid))
-    , n_threads(context.grid.max(
-        context.workspace.solvers.thread_safe ? available_threads() : 1))
+        workspace.grid.max(static_cast<double>(run.n_boundary_values)))
+    , limit(settings.memory_limit > 0 ?
+              static_cast<double>(settings.memory_limit) :
+              default_limit(workspace.grid))
+    , n_threads(workspace.grid.max(
+        workspace.solvers.thread_safe ? available_threads() : 1))
   {
   }
 
   MemoryBudget::Footprint
   MemoryBudget::footprint(const Method method) const
   {
-    const auto s = static_cast<double>(context.equation.n_stages());
-    const bool long_memory = context.equation.has_long_memory();
+    const auto s = static_cast<double>(equation.n_stages());
+    const bool long_memory = equation.has_long_memory;
     // The history, and its images under M and A.
     const double n_vectors =
-      16 +
-      (long_memory ? 0 : 6 * static_cast<double>(context.equation.n_lags()));
-    const double transposes = context.grid.time.size() > 1 ? 3 : 0;
+      16 + (long_memory ? 0 : 6 * static_cast<double>(equation.n_lags()));
+    const double transposes = workspace.grid.time.size() > 1 ? 3 : 0;
     // While it is computed, a factorisation takes about twice its final size.
     const double at_frequencies = 1 + 2 * (s + 1) * n_threads;
     const double verifying = n_vectors + probe_capacity + 16 * n_threads;
@@ -112,7 +113,7 @@ namespace ParaDiag::internal
         return {at_frequencies + 2, verifying, 7 + transposes, true};
       case Method::gmres:
         return {at_frequencies, verifying,
-                14 + transposes + gmres_cycle_length(context.settings)};
+                14 + transposes + gmres_cycle_length(settings)};
       case Method::stationary:
         return {at_frequencies, verifying, 7 + transposes};
       case Method::automatic:
@@ -125,21 +126,19 @@ namespace ParaDiag::internal
   MemoryBudget::Grant
   MemoryBudget::divide(const Method method, const double set_aside) const
   {
-    const Workspace &workspace = context.workspace;
+
     const Footprint needs = footprint(method);
-    const auto s = static_cast<double>(context.equation.n_stages());
+    const auto s = static_cast<double>(equation.n_stages());
     const auto n_rows = static_cast<double>(workspace.n_rows);
     const double vector =
-      sizeof(double) *
-      std::max(1., static_cast<double>(workspace.max_local_rows));
+      sizeof(double) * std::max(1., workspace.max_local_rows);
     const double factorization =
-      std::max(vector, static_cast<double>(workspace.factorization_bytes));
-    const double n_time_ranks = context.grid.time.size();
+      std::max(vector, workspace.factorization_bytes);
+    const double n_time_ranks = workspace.grid.time.size();
 
-    const double fixed =
-      set_aside + needs.n_factorizations * factorization +
-      needs.n_vectors * vector +
-      sizeof(double) * s * static_cast<double>(context.n_steps);
+    const double fixed = set_aside + needs.n_factorizations * factorization +
+                         needs.n_vectors * vector +
+                         sizeof(double) * s * static_cast<double>(n_steps);
     const double least_basis = needs.has_basis ? std::min(64., n_rows) : 0;
     // A basis vector comes with factors of the forcing, and with rows of the
     // projected window.
@@ -183,14 +182,14 @@ namespace ParaDiag::internal
       // Belos indexes a rank's part of a window with an int.
       double wanted = std::min(
         longest_window, n_time_ranks * std::max(1., 4e9 / (s * vector / 2)));
-      if (method == Method::sequential && !context.equation.has_long_memory())
+      if (method == Method::sequential && !equation.has_long_memory)
         wanted = n_time_ranks * std::clamp(8e6 / (s * vector), 16., 1024.);
       steps = static_cast<double>(balanced(
         n_steps,
         static_cast<std::size_t>(std::min(wanted, 1 + spare / step_cost))));
       spare -= (steps - 1) * per_step(basis);
     }
-    grant.plan = {static_cast<std::size_t>(steps), steps_per_window > 0,
+    grant.plan = {static_cast<std::size_t>(steps),
                   static_cast<std::size_t>(basis)};
     grant.n_factorizations = static_cast<std::size_t>(
       std::min(needs.n_factorizations, s + 1) + spare / factorization);
@@ -201,15 +200,14 @@ namespace ParaDiag::internal
   MemoryBudget::grant(const Method method) const
   {
     const Grant whole = divide(method, 0);
-    if (!context.equation.has_long_memory() ||
+    if (!equation.has_long_memory ||
         (whole.fits && whole.plan.window_length >= n_steps))
       return whole;
     // Across windows, a long memory keeps every state.
     const auto n_states = static_cast<double>(n_steps);
     return divide(method,
                   sizeof(double) * n_states *
-                    (static_cast<double>(context.workspace.max_local_rows) /
-                       context.grid.time.size() +
+                    (workspace.max_local_rows / workspace.grid.time.size() +
                      n_boundary_values));
   }
 

@@ -1,21 +1,31 @@
-#ifndef PARADIAG_POLICY_MEMORY_H
-#define PARADIAG_POLICY_MEMORY_H
+#pragma once
 
 #include "methods/methods.h"
+#include "policy/workspace.h"
 
 namespace ParaDiag::internal
 {
+  struct RunShape
+  {
+    std::size_t n_steps = 0;
+
+    /// The first of them, which another rule takes.
+    std::size_t n_start_steps = 0;
+
+    /// 0 leaves it to the library.
+    std::size_t steps_per_window = 0;
+    std::size_t n_boundary_values = 0;
+  };
+
   /// Divides memory_limit among windows, bases and factorisations. The same on
   /// all ranks.
   class MemoryBudget
   {
   public:
-    /// For @p n_steps steps in windows of @p steps_per_window, or of any length
-    /// if that is 0.
-    MemoryBudget(const Context &context,
-                 std::size_t n_steps,
-                 std::size_t steps_per_window,
-                 std::size_t n_boundary_values);
+    MemoryBudget(const Workspace &workspace,
+                 const SolverSettings &settings,
+                 const WindowEquation &equation,
+                 const RunShape &run);
 
     struct Grant
     {
@@ -52,7 +62,9 @@ namespace ParaDiag::internal
     Grant
     divide(Method method, double set_aside) const;
 
-    const Context &context;
+    const Workspace &workspace;
+    const SolverSettings &settings;
+    const WindowEquation &equation;
     const std::size_t n_steps;
     const std::size_t steps_per_window;
     const double n_boundary_values;
@@ -60,5 +72,3 @@ namespace ParaDiag::internal
     const double n_threads;
   };
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,6 @@
 #include "problem/compression.h"
 
+#include "krylov/orthonormal_basis.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
@@ -87,7 +88,7 @@ namespace ParaDiag::internal
       return indices;
     }
 
-    std::optional<FactoredLoad>
+    Factored
     compress_share(const Grid &grid,
                    const ColumnStream &stream,
                    const Compression &settings)
@@ -99,8 +100,10 @@ namespace ParaDiag::internal
       const auto take = [&](const std::vector<std::size_t> &indices)
       {
         const View columns = slab.columns(0, indices.size());
-        for (std::size_t j = 0; j < indices.size(); ++j)
-          stream.fill(mine.first + indices[j], columns.columns(j, 1));
+        std::vector<std::size_t> wanted = indices;
+        for (std::size_t &column : wanted)
+          column += mine.first;
+        stream.fill(wanted, columns);
         if (!settings.weights.empty())
           scale_rows(settings.weights, columns);
         return compressor.take(columns, indices);
@@ -111,7 +114,7 @@ namespace ParaDiag::internal
         settings.reject_noise ? std::min(slab_width, mine.count) : 0;
       if (n_neighbours > 0 && (!take(progression(0, n_neighbours, 1)) ||
                                compressor.rank() == slab_width))
-        return std::nullopt;
+        return RankTooHigh();
 
       // Each slab spans the window, and falls between the earlier ones. In the
       // order of time, every new direction would be an ill-conditioned
@@ -125,12 +128,12 @@ namespace ParaDiag::internal
         for (std::size_t first = first_round ? 0 : gap; first < n_slabs;
              first += 2 * gap)
           if (!take(progression(n_neighbours + first, mine.count, n_slabs)))
-            return std::nullopt;
+            return RankTooHigh();
       return compressor.finish();
     }
 
     /// One factorisation from those of the time ranks.
-    std::optional<FactoredLoad>
+    Factored
     merge(const Grid &grid,
           const FactoredLoad &own,
           const ColumnStream &stream,
@@ -156,7 +159,7 @@ namespace ParaDiag::internal
         broadcast_matrix(grid.time, courses[p], p);
         if (!compressor.take(slab,
                              progression(first, first + slab.n_columns(), 1)))
-          return std::nullopt;
+          return RankTooHigh();
       }
 
       FactoredLoad result = compressor.finish();
@@ -175,35 +178,40 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  std::optional<FactoredLoad>
+  ColumnStream
+  stream_of(const ConstView x,
+            const std::size_t first,
+            const std::size_t n_columns)
+  {
+    return {x.n_rows, n_columns,
+            [=](const auto &columns, const View y)
+            {
+              for (std::size_t j = 0; j < columns.size(); ++j)
+                std::copy_n(x.column(columns[j] - first), x.n_rows,
+                            y.column(j));
+            }};
+  }
+
+  Factored
   compress(const Grid &grid,
            const ColumnStream &stream,
            const Compression &settings)
   {
-    std::optional<FactoredLoad> result = compress_share(grid, stream, settings);
-    if (!grid.time.all(result.has_value()))
-      return std::nullopt;
+    Factored result = compress_share(grid, stream, settings);
+    if (!grid.time.all(std::holds_alternative<FactoredLoad>(result)))
+      return RankTooHigh();
     if (grid.time.size() > 1)
-      result = merge(grid, *result, stream, settings);
-    if (result && !settings.weights.empty())
+      result = merge(grid, std::get<FactoredLoad>(result), stream, settings);
+    if (auto *const load = std::get_if<FactoredLoad>(&result);
+        load != nullptr && !settings.weights.empty())
     {
       std::vector<double> inverse_weights = settings.weights;
       for (double &weight : inverse_weights)
         weight = 1 / weight;
-      scale_rows(inverse_weights, result->factors.left);
-      scale_rows(inverse_weights, result->dropped);
+      scale_rows(inverse_weights, load->factors.left);
+      scale_rows(inverse_weights, load->dropped);
     }
     return result;
   }
-  std::optional<FactoredLoad>
-  compress_dense(const Grid &grid,
-                 const ConstView own,
-                 const std::size_t n_columns,
-                 const Compression &settings)
-  {
-    const auto fill = [&, first = grid.mine(n_columns).first](
-                        const std::size_t column, const View x)
-    { copy(own.columns(column - first, 1), x); };
-    return compress(grid, {own.n_rows, n_columns, fill}, settings);
-  }
+
 } // namespace ParaDiag::internal

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_PROBLEM_COMPRESSION_H
-#define PARADIAG_PROBLEM_COMPRESSION_H
+#pragma once
 
 #include "window/window.h"
 
@@ -11,23 +10,19 @@ namespace ParaDiag::internal
     std::size_t n_rows = 0;
     std::size_t n_columns = 0;
 
-    /// Asked once for each column of this time rank's share, in any order.
-    std::function<void(std::size_t column, View)> fill;
+    /// Asked once for each column of this time rank's share, a few at a time.
+    std::function<void(const std::vector<std::size_t> &columns, View)> fill;
   };
 
-  /// Factors of the stream, found by looking at every column. Empty if the rank
-  /// is too high.
-  std::optional<FactoredLoad>
+  /// The stream of which @p x, which must outlive it, holds the columns from @p
+  /// first on.
+  ColumnStream
+  stream_of(ConstView x, std::size_t first, std::size_t n_columns);
+
+  /// Factors of the stream, found by looking at every column.
+  Factored
   compress(const Grid &grid,
            const ColumnStream &stream,
            const Compression &settings);
-  /// The same for a matrix of which @p own holds this time rank's share of the
-  /// columns.
-  std::optional<FactoredLoad>
-  compress_dense(const Grid &grid,
-                 ConstView own,
-                 std::size_t n_columns,
-                 const Compression &settings);
-} // namespace ParaDiag::internal
 
-#endif
+} // namespace ParaDiag::internal

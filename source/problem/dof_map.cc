@@ -66,11 +66,11 @@ namespace ParaDiag::internal
   DofMap::DofMap(const Pencil &pencil, const Grid &grid)
     : full_rows(grid.space, pencil.local_size())
     , free_rows(pencil.local_size())
+    , users_pencil(&pencil)
   {
     std::iota(free_rows.begin(), free_rows.end(), 0);
     prolongation = restriction = selection(free_rows);
     boundary_map = boundary_mass = boundary_stiffness = selection({});
-    solvers = std::make_unique<Workspace>(pencil, grid);
   }
 
   DofMap::DofMap(const RawMatrices &raw,
@@ -137,7 +137,6 @@ namespace ParaDiag::internal
       });
     own_pencil = std::make_unique<SparsePencil>(
       std::move(condensed[0]), std::move(condensed[1]), settings);
-    solvers = std::make_unique<Workspace>(*own_pencil, grid);
   }
 
   void
@@ -222,7 +221,7 @@ namespace ParaDiag::internal
     if (own_pencil)
       matrix.add_to(1, u, result);
     else
-      (solvers->pencil.*apply)(u, result);
+      (users_pencil->*apply)(u, result);
     return result;
   }
 

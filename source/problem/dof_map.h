@@ -1,5 +1,4 @@
-#ifndef PARADIAG_PROBLEM_DOF_MAP_H
-#define PARADIAG_PROBLEM_DOF_MAP_H
+#pragma once
 
 #include "problem/raw_matrices.h"
 #include "window/window.h"
@@ -46,7 +45,7 @@ namespace ParaDiag::internal
     bool
     is_all_constrained() const
     {
-      return solvers->n_rows == 0;
+      return prolongation.column_partition().global_size() == 0;
     }
     const Partition &
     rows() const
@@ -95,10 +94,10 @@ namespace ParaDiag::internal
     /// C^T M C_g and C^T A C_g
     SparseMatrix boundary_mass, boundary_stiffness;
 
-    Workspace &
-    workspace()
+    const Pencil &
+    pencil() const
     {
-      return *solvers;
+      return own_pencil ? *own_pencil : *users_pencil;
     }
 
   private:
@@ -142,8 +141,6 @@ namespace ParaDiag::internal
     SparseMatrix mass_rows, stiffness_rows;
 
     std::unique_ptr<Pencil> own_pencil;
-    std::unique_ptr<Workspace> solvers;
+    const Pencil *const users_pencil = nullptr;
   };
 } // namespace ParaDiag::internal
-
-#endif

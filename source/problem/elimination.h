@@ -1,5 +1,4 @@
-#ifndef PARADIAG_PROBLEM_ELIMINATION_H
-#define PARADIAG_PROBLEM_ELIMINATION_H
+#pragma once
 
 #include "problem/raw_matrices.h"
 
@@ -21,5 +20,3 @@ namespace ParaDiag::internal
     std::vector<bool> is_cut_off;
   };
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_PROBLEM_FORCING_H
-#define PARADIAG_PROBLEM_FORCING_H
+#pragma once
 
 #include "problem/dof_map.h"
 
@@ -69,5 +68,3 @@ namespace ParaDiag::internal
                const Partition &rows,
                const std::string &name);
 } // namespace ParaDiag::internal
-
-#endif

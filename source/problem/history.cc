@@ -13,7 +13,7 @@ namespace ParaDiag::internal
     : largest_state(magnitude_of(grid.space, u))
     , grid(grid)
     , n_total(n_steps)
-    , keeps_all(equation.has_long_memory())
+    , keeps_all(equation.has_long_memory)
     , depth(keeps_all ? 1 : std::max<std::size_t>(1, equation.n_lags()))
     , recent(dofs.n_free(), 0)
   {

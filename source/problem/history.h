@@ -1,5 +1,4 @@
-#ifndef PARADIAG_PROBLEM_HISTORY_H
-#define PARADIAG_PROBLEM_HISTORY_H
+#pragma once
 
 #include "problem/dof_map.h"
 
@@ -71,5 +70,3 @@ namespace ParaDiag::internal
     Matrix recent, archive;
   };
 } // namespace ParaDiag::internal
-
-#endif

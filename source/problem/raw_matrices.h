@@ -1,5 +1,4 @@
-#ifndef PARADIAG_PROBLEM_RAW_MATRICES_H
-#define PARADIAG_PROBLEM_RAW_MATRICES_H
+#pragma once
 
 #include "linalg/sparse_matrix.h"
 #include "parallel/grid.h"
@@ -32,5 +31,3 @@ namespace ParaDiag::internal
   void
   synchronize(const Grid &grid, View x, const std::string &name);
 } // namespace ParaDiag::internal
-
-#endif

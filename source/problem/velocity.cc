@@ -5,16 +5,6 @@
 
 namespace ParaDiag::internal
 {
-  VelocityStep::VelocityStep(const VelocityRule &rule,
-                             const DofMap &dofs,
-                             const Forcing &forcing,
-                             SolverCache &solvers)
-    : rule(rule)
-    , dofs(dofs)
-    , forcing(forcing)
-    , solvers(solvers)
-  {
-  }
 
   Matrix
   VelocityStep::first_state(const ConstView u, const ConstView v) const

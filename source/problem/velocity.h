@@ -1,8 +1,8 @@
-#ifndef PARADIAG_PROBLEM_VELOCITY_H
-#define PARADIAG_PROBLEM_VELOCITY_H
+#pragma once
 
 #include "problem/forcing.h"
 #include "schemes/rules.h"
+#include "window/shifted_solver.h"
 
 namespace ParaDiag::internal
 {
@@ -11,10 +11,10 @@ namespace ParaDiag::internal
   class VelocityStep
   {
   public:
-    VelocityStep(const VelocityRule &rule,
-                 const DofMap &dofs,
-                 const Forcing &forcing,
-                 SolverCache &solvers);
+    const VelocityRule &rule;
+    const DofMap &dofs;
+    const Forcing &forcing;
+    SolverCache &solvers;
 
     /// The state after the first step.
     Matrix
@@ -36,12 +36,5 @@ namespace ParaDiag::internal
     /// prescribed parts.
     void
     complete(std::size_t step, Matrix &ends, Column first, Column second) const;
-
-    const VelocityRule &rule;
-    const DofMap &dofs;
-    const Forcing &forcing;
-    SolverCache &solvers;
   };
 } // namespace ParaDiag::internal
-
-#endif

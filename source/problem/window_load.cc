@@ -2,7 +2,6 @@
 
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
-#include "problem/compression.h"
 
 namespace ParaDiag::internal
 {
@@ -37,21 +36,23 @@ namespace ParaDiag::internal
     }
 
     Matrix
-    applied(const SparseMatrix &matrix, const ConstView x)
+    applied(const SparseMatrix *matrix, const ConstView x)
     {
-      Matrix y(matrix.row_partition().local_size(), x.n_columns);
-      matrix.add_to(1, x, y);
+      if (matrix == nullptr)
+        return Matrix(x);
+      Matrix y(matrix->row_partition().local_size(), x.n_columns);
+      matrix->add_to(1, x, y);
       return y;
     }
   } // namespace
 
-  WindowLoad::WindowLoad(const Context &context,
+  WindowLoad::WindowLoad(const WindowOperator &lhs,
                          const StepRule &rule,
                          const DofMap &dofs,
                          const Forcing &forcing,
                          const History &history,
                          const std::size_t n_steps)
-    : context(context)
+    : lhs(lhs)
     , rule(rule)
     , dofs(dofs)
     , forcing(forcing)
@@ -66,7 +67,7 @@ namespace ParaDiag::internal
     , known{Matrix(dofs.n_free(), 0), Matrix(0, n_steps * s)}
     , boundary(0, n_steps * s)
   {
-    const Phase phase(context.clock, &Report::Times::forcing);
+    const Phase phase(lhs.clock, &Report::Times::forcing);
     if (const std::size_t n_sources = forcing.source_patterns.n_columns();
         n_sources > 0)
     {
@@ -77,15 +78,43 @@ namespace ParaDiag::internal
           if (needs_load(column))
             forcing.amplitudes(at.step, at.node, values);
         });
-      append_terms(context.grid.space, known, 1, forcing.source_patterns,
+      append_terms(lhs.grid.space, known, 1, forcing.source_patterns,
                    weighted(rule.load, amplitudes));
     }
+    add_state_terms();
+
+    if (forcing.has_callback())
+    {
+      const auto fill = [this](const auto &columns, const View f)
+      {
+        for (std::size_t j = 0; j < columns.size(); ++j)
+          if (const Sample at = sample(columns[j], n_load_lags);
+              needs_load(columns[j]))
+            this->forcing.callback(at.step, at.node, f.columns(j, 1));
+          else
+            set_zero(f.columns(j, 1));
+      };
+      signals.push_back({{dofs.n_free(), n_load_lags + n_steps * s, fill},
+                         {{1, nullptr, &rule.load}}});
+    }
     if (forcing.has_boundary)
+    {
       boundary =
         sample_all(dofs.n_boundary(), n_boundary_lags,
                    [&](std::size_t /*column*/, const Sample at, const View g)
                    { forcing.boundary(at.step, at.node, g); });
-    add_state_terms();
+      signals.push_back(
+        {stream_of(boundary, 0, boundary.n_columns()),
+         {{-1, &dofs.boundary_mass, &rule.boundary.mass},
+          {-1, &dofs.boundary_stiffness, &rule.boundary.stiffness}}});
+    }
+    if (rule.equation.has_long_memory && first_step > 1)
+    {
+      memory = memory_term();
+      signals.push_back(
+        {stream_of(memory, lhs.grid.mine(n_steps).first, n_steps),
+         {{1, nullptr, &one}}});
+    }
   }
 
   WindowLoad::Sample
@@ -100,17 +129,17 @@ namespace ParaDiag::internal
   Matrix
   WindowLoad::sample_all(const std::size_t n_rows,
                          const std::size_t n_lags,
-                         const Signal &signal) const
+                         const Sampler &sampler) const
   {
     Matrix samples(n_rows, n_lags + n_steps * s);
-    const Range mine = context.grid.mine(samples.n_columns());
-    context.grid.space.together(
+    const Range mine = lhs.grid.mine(samples.n_columns());
+    lhs.grid.space.together(
       [&]
       {
         for (std::size_t column = mine.first; column < mine.end(); ++column)
-          signal(column, sample(column, n_lags), samples.columns(column, 1));
+          sampler(column, sample(column, n_lags), samples.columns(column, 1));
       });
-    context.grid.time.sum(samples);
+    lhs.grid.time.sum(samples);
     return samples;
   }
 
@@ -138,11 +167,12 @@ namespace ParaDiag::internal
     {
       const Symbol &symbol = rule.equation.*part;
       const Symbol &lift = rule.boundary.*part;
-      const Matrix one = identity(1);
+
       Matrix courses(3, n_steps * s);
-      symbol.add_history(1, one, courses.rows(History::initial_state, 1),
+      symbol.add_history(1, identity(1),
+                         courses.rows(History::initial_state, 1),
                          first_step - 1);
-      lift.add_history(1, one, courses.rows(History::initial_lift, 1),
+      lift.add_history(1, identity(1), courses.rows(History::initial_lift, 1),
                        first_step - 1);
       Matrix ones(1, std::min(lift.n_lags(), first_step - 1) + n_steps * s);
       std::fill_n(ones.column(0), ones.n_columns(), 1.);
@@ -152,54 +182,27 @@ namespace ParaDiag::internal
         for (const std::size_t row :
              {History::initial_state, History::initial_lift})
           assign(-1, courses.rows(History::offset, 1), courses.rows(row, 1));
-      append_terms(context.grid.space, known, -1, terms, courses);
+      append_terms(lhs.grid.space, known, -1, terms, courses);
 
-      if (rule.equation.has_long_memory() || symbol.n_lags() == 0)
+      if (rule.equation.has_long_memory || symbol.n_lags() == 0)
         return;
       const ConstView states = history.recent_states();
       Matrix images(states.n_rows, states.n_columns);
-      (context.pencil.*apply)(states, images);
+      (lhs.pencil.*apply)(states, images);
       courses = Matrix(states.n_columns, n_steps * s);
       symbol.add_history(1, identity(states.n_columns), courses);
-      append_terms(context.grid.space, known, -1, images, courses);
+      append_terms(lhs.grid.space, known, -1, images, courses);
     };
     add_part(&WindowEquation::mass, history.mass_terms, &Pencil::apply_mass);
     add_part(&WindowEquation::stiffness, history.stiffness_terms,
              &Pencil::apply_stiffness);
   }
 
-  void
-  WindowLoad::add_callback(const View f) const
-  {
-    const Range mine = context.grid.mine(n_steps);
-    if (mine.count == 0)
-      return;
-    const Symbol &weights = rule.load;
-    const std::size_t begin = first_step + mine.first;
-    const std::size_t end = first_step + mine.end();
-    Matrix value(f.n_rows, 1);
-    for (std::size_t step = begin - std::min(begin, weights.n_lags());
-         step < end; ++step)
-      for (std::size_t stage = step < begin ? s - 1 : 0; stage < s; ++stage)
-      {
-        if (!needs_load(stage))
-          continue;
-        forcing.callback(step, rule.nodes[stage], value);
-        const std::size_t reach = stage + 1 == s ? weights.n_lags() : 0;
-        for (std::size_t target = std::max(step, begin);
-             target < std::min(step + reach + 1, end); ++target)
-          for (std::size_t i = 0; i < s; ++i)
-            add(target == step ? weights.leading()(i, stage) :
-                                 weights.past(i, target - step),
-                value, f.columns((target - begin) * s + i, 1));
-      }
-  }
-
   Matrix
   WindowLoad::memory_term() const
   {
     const ConstView states = history.all_states();
-    Matrix result(dofs.n_free(), context.grid.mine(n_steps).count * s);
+    Matrix result(dofs.n_free(), lhs.grid.mine(n_steps).count * s);
     Matrix image(result.n_rows(), result.n_columns());
     const auto add_part = [&](const Symbol &symbol, const auto apply)
     {
@@ -207,8 +210,8 @@ namespace ParaDiag::internal
         return;
       Matrix sums(states.n_rows, n_steps * s);
       symbol.add_history(-1, states, sums);
-      (context.pencil.*
-       apply)(to_steps(context.grid, std::move(sums), dofs.n_free(), s), image);
+      (lhs.pencil.*apply)(to_steps(lhs.grid, std::move(sums), dofs.n_free(), s),
+                          image);
       add(1, image, result);
     };
     add_part(rule.equation.mass, &Pencil::apply_mass);
@@ -217,90 +220,74 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  WindowLoad::dense() const
+  WindowLoad::dense(const Solution * /*x*/) const
   {
-    const Phase phase(context.clock, &Report::Times::forcing);
-    const Range mine = context.grid.mine(n_steps);
-    const auto own = [&](const ConstView x)
-    { return x.columns(mine.first * s, mine.count * s); };
-
-    Matrix f = product(known.left, own(known.right));
-    if (forcing.has_boundary)
+    const Phase phase(lhs.clock, &Report::Times::forcing);
+    const Range mine = lhs.grid.mine(n_steps);
+    Matrix f =
+      product(known.left, known.right.columns(mine.first * s, mine.count * s));
+    for (const auto &[stream, paths] : signals)
     {
-      dofs.boundary_mass.add_to(-1, own(weighted(rule.boundary.mass, boundary)),
-                                f);
-      dofs.boundary_stiffness.add_to(
-        -1, own(weighted(rule.boundary.stiffness, boundary)), f);
+      // This time rank's stages, after the states that they look back to.
+      const std::size_t n_before = stream.n_columns - n_steps * s;
+      std::size_t n_lags = 0;
+      for (const Path &path : paths)
+        n_lags = std::max(n_lags, path.symbol->n_lags());
+      std::vector<std::size_t> columns;
+      for (std::size_t back = std::min(n_lags, n_before + mine.first); back > 0;
+           --back)
+        columns.push_back(back > mine.first ?
+                            n_before + mine.first - back :
+                            n_before + (mine.first - back) * s + s - 1);
+      n_lags = columns.size();
+      for (std::size_t j = mine.first * s; j < mine.end() * s; ++j)
+        columns.push_back(n_before + j);
+      Matrix samples(stream.n_rows, columns.size());
+      stream.fill(columns, samples);
+
+      for (const auto &[factor, matrix, symbol] : paths)
+      {
+        Matrix sum(matrix != nullptr ? stream.n_rows : 0, f.n_columns());
+        const View target = matrix != nullptr ? sum : f;
+        symbol->add_product(factor, samples.columns(n_lags, f.n_columns()),
+                            target);
+        symbol->add_history(factor, samples.columns(0, n_lags), target);
+        if (matrix != nullptr)
+          matrix->add_to(1, sum, f);
+      }
     }
-    if (forcing.has_callback())
-      add_callback(f);
-    if (rule.equation.has_long_memory() && first_step > 1)
-      add(1, memory_term(), f);
     return f;
   }
 
-  std::optional<FactoredLoad>
-  WindowLoad::factored(const Compression &compression) const
+  Factored
+  WindowLoad::factored(const Solution * /*x*/,
+                       const Compression &compression) const
   {
-    const Phase phase(context.clock, &Report::Times::forcing);
-    const Grid &grid = context.grid;
+    const Phase phase(lhs.clock, &Report::Times::forcing);
+    // For boundary values, where differentiation in time amplifies what is
+    // dropped.
+    const Compression fine{{},
+                           std::max(16 * epsilon, 1e-3 * compression.tolerance),
+                           compression.max_rank,
+                           compression.reject_noise};
     FactoredLoad result{{known.left.clone(), known.right.clone()},
                         Matrix(dofs.n_free(), 0)};
-    const auto add_part = [&](const double factor, const ConstView left,
-                              const ConstView right, const double weight,
-                              const ConstView dropped)
+    for (const auto &[stream, paths] : signals)
     {
-      append_terms(grid.space, result.factors, factor, left, right);
-      if (result.dropped.n_columns() == 0)
-        result.dropped = Matrix(dropped.n_rows, dropped.n_columns);
-      add(weight, dropped, result.dropped);
-    };
-
-    if (forcing.has_callback())
-    {
-      const auto fill = [&](const std::size_t column, const View f)
+      const Factored factored = compress(
+        lhs.grid, stream, paths.front().matrix != nullptr ? fine : compression);
+      const auto *const part = std::get_if<FactoredLoad>(&factored);
+      if (part == nullptr)
+        return RankTooHigh();
+      result.dropped =
+        padded(result.dropped, dofs.n_free(), part->dropped.n_columns());
+      for (const auto &[factor, matrix, symbol] : paths)
       {
-        const Sample at = sample(column, n_load_lags);
-        needs_load(column) ? forcing.callback(at.step, at.node, f) :
-                             set_zero(f);
-      };
-      const auto part = compress(
-        grid, {dofs.n_free(), n_load_lags + n_steps * s, fill}, compression);
-      if (!part)
-        return std::nullopt;
-      add_part(1, part->factors.left, weighted(rule.load, part->factors.right),
-               rule.load.norm(), part->dropped);
-    }
-
-    if (forcing.has_boundary)
-    {
-      // Differentiation in time amplifies what is dropped here.
-      const Compression fine{
-        {},
-        std::max(16 * epsilon, 1e-3 * compression.tolerance),
-        compression.max_rank,
-        compression.reject_noise};
-      const Range mine = grid.mine(boundary.n_columns());
-      const auto part =
-        compress_dense(grid, boundary.columns(mine.first, mine.count),
-                       boundary.n_columns(), fine);
-      if (!part)
-        return std::nullopt;
-      for (const auto &[matrix, symbol] :
-           {std::pair(&dofs.boundary_mass, &rule.boundary.mass),
-            std::pair(&dofs.boundary_stiffness, &rule.boundary.stiffness)})
-        add_part(-1, applied(*matrix, part->factors.left),
-                 weighted(*symbol, part->factors.right), symbol->norm(),
-                 applied(*matrix, part->dropped));
-    }
-
-    if (rule.equation.has_long_memory() && first_step > 1)
-    {
-      const Matrix term = memory_term();
-      const auto part = compress_dense(grid, term, n_steps * s, compression);
-      if (!part)
-        return std::nullopt;
-      add_part(1, part->factors.left, part->factors.right, 1, part->dropped);
+        append_terms(lhs.grid.space, result.factors, factor,
+                     applied(matrix, part->factors.left),
+                     weighted(*symbol, part->factors.right));
+        add(symbol->norm(), applied(matrix, part->dropped), result.dropped);
+      }
     }
     return result;
   }

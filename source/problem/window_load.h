@@ -1,6 +1,6 @@
-#ifndef PARADIAG_PROBLEM_WINDOW_LOAD_H
-#define PARADIAG_PROBLEM_WINDOW_LOAD_H
+#pragma once
 
+#include "problem/compression.h"
 #include "problem/forcing.h"
 #include "problem/history.h"
 #include "schemes/rules.h"
@@ -14,7 +14,7 @@ namespace ParaDiag::internal
   class WindowLoad : public Load
   {
   public:
-    WindowLoad(const Context &context,
+    WindowLoad(const WindowOperator &lhs,
                const StepRule &rule,
                const DofMap &dofs,
                const Forcing &forcing,
@@ -22,9 +22,9 @@ namespace ParaDiag::internal
                std::size_t n_steps);
 
     Matrix
-    dense() const override;
-    std::optional<FactoredLoad>
-    factored(const Compression &compression) const override;
+    dense(const Solution *x) const override;
+    Factored
+    factored(const Solution *x, const Compression &compression) const override;
 
     /// The boundary values at the end of each step.
     ConstView
@@ -45,7 +45,23 @@ namespace ParaDiag::internal
       double node;
     };
 
-    using Signal = std::function<void(std::size_t column, Sample, View)>;
+    /// Adds factor * matrix * samples * symbol^T to F. No matrix is the
+    /// identity.
+    struct Path
+    {
+      double factor;
+      const SparseMatrix *matrix;
+      const Symbol *symbol;
+    };
+
+    /// A term of F whose spatial patterns are not known beforehand.
+    struct Signal
+    {
+      ColumnStream samples;
+      std::vector<Path> paths;
+    };
+
+    using Sampler = std::function<void(std::size_t column, Sample, View)>;
 
     Sample
     sample(std::size_t column, std::size_t n_lags) const;
@@ -54,7 +70,7 @@ namespace ParaDiag::internal
     Matrix
     sample_all(std::size_t n_rows,
                std::size_t n_lags,
-               const Signal &signal) const;
+               const Sampler &sampler) const;
 
     /// samples * B^T
     Matrix
@@ -66,14 +82,12 @@ namespace ParaDiag::internal
 
     void
     add_state_terms();
-    void
-    add_callback(View f) const;
 
     /// The term of a long memory, by steps.
     Matrix
     memory_term() const;
 
-    const Context &context;
+    const WindowOperator &lhs;
     const StepRule &rule;
     const DofMap &dofs;
     const Forcing &forcing;
@@ -84,12 +98,15 @@ namespace ParaDiag::internal
     const std::size_t n_load_lags;
     const std::size_t n_boundary_lags;
 
-    /// All terms that come in factors.
+    /// F is the sum of these, whether it is asked for dense or in factors.
     LowRank known;
+    std::vector<Signal> signals;
 
     /// The samples of g.
     Matrix boundary;
+
+    /// The term of a long memory, by steps, and its weight.
+    Matrix memory;
+    const Symbol one{std::vector{1.}};
   };
 } // namespace ParaDiag::internal
-
-#endif

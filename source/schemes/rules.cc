@@ -39,6 +39,7 @@ namespace ParaDiag::internal
       SchemeRules rules;
       rules.main =
         multistep(Symbol(binomial_series(1 / dt, 1, 2)), weights, weights);
+      rules.solves_with_mass = theta == 0;
       return rules;
     }
 
@@ -61,14 +62,13 @@ namespace ParaDiag::internal
                  const double dt,
                  const unsigned int n_steps)
     {
-      // Never so few weights that a short run would pass for a multistep
-      // scheme.
-      const std::size_t n_weights = std::max<std::size_t>(n_steps, 32) + 1;
+
       SchemeRules rules;
       rules.main = multistep(
-        Symbol(binomial_series(std::pow(dt, -gamma), gamma, n_weights)), one(),
-        one());
+        Symbol(binomial_series(std::pow(dt, -gamma), gamma, n_steps + 1UL)),
+        one(), one());
       rules.main.subtracts_initial_state = true;
+      rules.main.equation.has_long_memory = true;
       return rules;
     }
 
@@ -93,6 +93,8 @@ namespace ParaDiag::internal
         Symbol::combination(1, average, settings.stiffness_damping, velocity),
         leap_frog ? Symbol(std::vector{0., 1.}) : average);
       rules.n_start_steps = 1;
+      rules.main.equation.is_second_order = true;
+      rules.solves_with_mass = beta == 0 && settings.stiffness_damping == 0;
 
       VelocityRule &step = rules.velocity.emplace();
       step.load(0, 0) = 0.5 - beta;

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_SCHEMES_RULES_H
-#define PARADIAG_SCHEMES_RULES_H
+#pragma once
 
 #include <paradiag/settings.h>
 
@@ -53,6 +52,9 @@ namespace ParaDiag::internal
   {
     StepRule main;
 
+    /// Whether the step is explicit in A, so that M has to be regular.
+    bool solves_with_mass = false;
+
     /// The first steps, for which the main rule has too little history.
     unsigned int n_start_steps = 0;
 
@@ -68,5 +70,3 @@ namespace ParaDiag::internal
   StepRule
   runge_kutta_rule(const ButcherTableau &tableau, double step_size);
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_SCHEMES_SYMBOL_H
-#define PARADIAG_SCHEMES_SYMBOL_H
+#pragma once
 
 #include "linalg/matrix.h"
 
@@ -111,6 +110,12 @@ namespace ParaDiag::internal
     Symbol mass;      ///< B1
     Symbol stiffness; ///< B2
 
+    /// Whether B1 stands for a second derivative.
+    bool is_second_order = false;
+
+    /// Whether a step looks back to the start of the run.
+    bool has_long_memory = false;
+
     std::size_t
     n_stages() const
     {
@@ -122,18 +127,9 @@ namespace ParaDiag::internal
       return std::max(mass.n_lags(), stiffness.n_lags());
     }
 
-    /// Whether a step looks back further than a multistep scheme does.
-    bool
-    has_long_memory() const
-    {
-      return n_lags() > 16;
-    }
-
     /// The magnitudes of the lambda that make B1(z) + lambda B2(z) singular,
     /// ascending.
     std::vector<double>
     rates(double z) const;
   };
 } // namespace ParaDiag::internal
-
-#endif

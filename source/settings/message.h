@@ -1,5 +1,4 @@
-#ifndef PARADIAG_SETTINGS_MESSAGE_H
-#define PARADIAG_SETTINGS_MESSAGE_H
+#pragma once
 
 #include <paradiag/exceptions.h>
 
@@ -41,5 +40,3 @@ namespace ParaDiag::internal
     return static_cast<int>(n);
   }
 } // namespace ParaDiag::internal
-
-#endif

@@ -56,7 +56,7 @@ namespace ParaDiag::internal
                      const std::size_t n_steps)
     {
       const std::size_t s = equation.n_stages();
-      const std::size_t chunk = equation.has_long_memory() ? n_steps : 4096;
+      const std::size_t chunk = equation.has_long_memory ? n_steps : 4096;
       std::vector<double> response;
       Matrix previous;
       while (response.size() < n_steps)

@@ -1,5 +1,4 @@
-#ifndef PARADIAG_VERIFICATION_AMPLIFICATION_H
-#define PARADIAG_VERIFICATION_AMPLIFICATION_H
+#pragma once
 
 #include "krylov/spectrum.h"
 #include "schemes/symbol.h"
@@ -45,5 +44,3 @@ namespace ParaDiag::internal
     std::vector<std::vector<double>> responses;
   };
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,6 +1,6 @@
-#ifndef PARADIAG_WINDOW_PHASE_CLOCK_H
-#define PARADIAG_WINDOW_PHASE_CLOCK_H
+#pragma once
 
+#include <boost/core/noncopyable.hpp>
 #include <paradiag/report.h>
 
 #include <chrono>
@@ -28,7 +28,7 @@ namespace ParaDiag::internal
   public:
     using Account = double Report::Times::*;
 
-    class Phase
+    class Phase : boost::noncopyable
     {
     public:
       Phase(PhaseClock &clock, const Account account)
@@ -40,9 +40,6 @@ namespace ParaDiag::internal
       {
         clock.switch_to(outer);
       }
-      Phase(const Phase &) = delete;
-      Phase &
-      operator=(const Phase &) = delete;
 
     private:
       PhaseClock &clock;
@@ -73,5 +70,3 @@ namespace ParaDiag::internal
 
   using Phase = PhaseClock::Phase;
 } // namespace ParaDiag::internal
-
-#endif

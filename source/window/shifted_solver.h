@@ -1,5 +1,4 @@
-#ifndef PARADIAG_WINDOW_SHIFTED_SOLVER_H
-#define PARADIAG_WINDOW_SHIFTED_SOLVER_H
+#pragma once
 
 #include "linalg/matrix.h"
 #include "parallel/communicator.h"
@@ -127,5 +126,3 @@ namespace ParaDiag::internal
     std::size_t capacity = std::numeric_limits<std::size_t>::max();
   };
 } // namespace ParaDiag::internal
-
-#endif

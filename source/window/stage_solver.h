@@ -1,5 +1,4 @@
-#ifndef PARADIAG_WINDOW_STAGE_SOLVER_H
-#define PARADIAG_WINDOW_STAGE_SOLVER_H
+#pragma once
 
 #include "window/shifted_solver.h"
 
@@ -42,5 +41,3 @@ namespace ParaDiag::internal
     Matrix combination, image;
   };
 } // namespace ParaDiag::internal
-
-#endif

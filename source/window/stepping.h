@@ -1,5 +1,4 @@
-#ifndef PARADIAG_WINDOW_STEPPING_H
-#define PARADIAG_WINDOW_STEPPING_H
+#pragma once
 
 #include "schemes/symbol.h"
 #include "window/stage_solver.h"
@@ -43,5 +42,3 @@ namespace ParaDiag::internal
               View y,
               std::size_t gap = 0);
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,50 +1,29 @@
-#ifndef PARADIAG_WINDOW_WINDOW_H
-#define PARADIAG_WINDOW_WINDOW_H
+#pragma once
 
 // What a method is given, and what it returns.
 
-#include "krylov/spectrum.h"
+#include "parallel/grid.h"
 #include "schemes/symbol.h"
 #include "window/phase_clock.h"
+#include "window/shifted_solver.h"
 
 #include <optional>
+#include <variant>
 
 namespace ParaDiag::internal
 {
-  /// A pencil on a grid of ranks, with what is worth keeping from solve to
-  /// solve.
-  struct Workspace
+  /// The left-hand side M X B1^T + A X B2^T of the windows of a run.
+  struct WindowOperator
   {
-    Workspace(const Pencil &pencil, Grid ranks);
+    /// For a window of @p n_steps, by steps.
+    Matrix
+    apply(ConstView x, std::size_t n_steps) const;
 
-    const Pencil &pencil;
-    const Grid grid;
-
-    /// The same on all ranks: all rows, the most on one rank, and a
-    /// factorisation's bytes.
-    const std::size_t n_rows;
-    const std::size_t max_local_rows;
-    const std::size_t factorization_bytes;
-
-    SolverCache solvers;
-    std::optional<Spectrum> spectrum;
-  };
-
-  /// What all windows of a run share.
-  struct Context
-  {
-    Workspace &workspace;
-    const SolverSettings &settings;
+    SolverCache &solvers;
+    const Grid &grid;
     const WindowEquation &equation;
-
-    /// The steps of the whole run.
-    std::size_t n_steps;
-
-    Report &report;
     PhaseClock &clock;
-
-    const Pencil &pencil = workspace.pencil;
-    const Grid &grid = workspace.grid;
+    const Pencil &pencil = solvers.pencil;
   };
 
   /// The size of a state in the two norms in which the answer is guarded.
@@ -83,7 +62,34 @@ namespace ParaDiag::internal
     Matrix dropped;
   };
 
-  /// The right-hand side F of a window.
+  /// More spatial patterns than Compression::max_rank.
+  struct RankTooHigh
+  {
+  };
+
+  using Factored = std::variant<FactoredLoad, RankTooHigh>;
+
+  /// The work on a window, in the terms of the Report.
+  struct Counts
+  {
+    unsigned int n_iterations = 0;
+    std::size_t basis_size = 0;
+    std::size_t time_basis_size = 0;
+    std::size_t rank = 0;
+  };
+
+  /// The X of a window: dense by steps, or factored and the same on all time
+  /// ranks.
+  struct Solution
+  {
+    Matrix dense;
+    std::optional<LowRank> factors;
+    double residual = 0;
+    Magnitude largest_state;
+    Counts counts{};
+  };
+
+  /// The right-hand side F(X) of a window, where a null X is zero.
   class Load
   {
   public:
@@ -91,11 +97,11 @@ namespace ParaDiag::internal
 
     /// By steps.
     virtual Matrix
-    dense() const = 0;
+    dense(const Solution *x) const = 0;
 
-    /// The same on all time ranks. Empty if the rank is too high.
-    virtual std::optional<FactoredLoad>
-    factored(const Compression &compression) const = 0;
+    /// The same on all time ranks.
+    virtual Factored
+    factored(const Solution *x, const Compression &compression) const = 0;
   };
 
   struct Window
@@ -108,36 +114,14 @@ namespace ParaDiag::internal
 
     /// Of the run before this window.
     Magnitude largest_state;
+
+    /// Optional: where a method starts, and where it evaluates the load.
+    const Solution *guess = nullptr;
   };
 
-  /// The verified X of a window: dense by steps, or factored and the same on
-  /// all time ranks.
-  struct Solution
-  {
-    Matrix dense;
-    std::optional<LowRank> factors;
-    double residual = 0;
-    Magnitude largest_state;
-  };
-
-  class WindowSolver
-  {
-  public:
-    virtual ~WindowSolver() = default;
-
-    /// The length of the windows that it wants now.
-    virtual std::size_t
-    window_length() const = 0;
-
-    /// Empty if it has changed its mind about window_length(), and wants to be
-    /// asked again.
-    virtual std::optional<Solution>
-    solve(const Window &window) = 0;
-  };
-
-  /// M X B1^T + A X B2^T for a window of @p n_steps, by steps.
+  /// A copy of @p x, by steps.
   Matrix
-  apply_window(const Context &context, ConstView x, std::size_t n_steps);
+  expanded(const Grid &grid, const Solution &x, std::size_t n_stages);
 
   /// The states of the last @p count steps of a dense window, on all time
   /// ranks.
@@ -151,5 +135,3 @@ namespace ParaDiag::internal
   Magnitude
   magnitude_of(const Communicator &space, ConstView vector);
 } // namespace ParaDiag::internal
-
-#endif

@@ -1,10 +1,9 @@
 // Pencils that users write, and the back ends as pencils.
 
+#include "policy/cost_model.h"
 #include "support/stepper.h"
 
 #include <paradiag/matrix_equation.h>
-
-#include <thread>
 
 using namespace Tests;
 using ParaDiag::Block;
@@ -105,18 +104,9 @@ namespace
     const double error;
   };
 
-  /// Factorises at once and solves slowly, as an iterative solver does.
-  class SlowPencil : public DiagonalPencil
+  class ThreadSafePencil : public DiagonalPencil
   {
   public:
-    using DiagonalPencil::factorize;
-
-    std::unique_ptr<Factorization<double>>
-    factorize(const double a, const double b) const override
-    {
-      return std::make_unique<Slow>(DiagonalPencil::factorize(a, b));
-    }
-
     Properties
     properties() const override
     {
@@ -124,24 +114,6 @@ namespace
       known.thread_safe = true;
       return known;
     }
-
-  private:
-    struct Slow : Factorization<double>
-    {
-      explicit Slow(std::unique_ptr<Factorization<double>> quick)
-        : quick(std::move(quick))
-      {
-      }
-
-      void
-      solve(const Block<double> x) const override
-      {
-        std::this_thread::sleep_for(std::chrono::milliseconds(20));
-        quick->solve(x);
-      }
-
-      const std::unique_ptr<Factorization<double>> quick;
-    };
   };
 
   Outcome
@@ -216,13 +188,17 @@ BOOST_AUTO_TEST_CASE(a_users_pencil_with_every_method)
 
 BOOST_AUTO_TEST_CASE(automatic_interpolates_when_there_are_workers_enough)
 {
-  const SlowPencil pencil;
+  const ThreadSafePencil pencil;
   const auto problem = pencil.as_problem();
   const Data data = make_data(Scheme::backward_euler(), 120);
+  // It factorises at once and solves slowly, as an iterative solver does.
+  const auto usual =
+    std::exchange(ParaDiag::internal::given_costs, {{0, 1, 2}});
   dealii::MultithreadInfo::set_thread_limit(64);
   const unsigned int n_threads = dealii::MultithreadInfo::n_threads();
   const Outcome outcome = run_on(pencil, *problem, data);
   dealii::MultithreadInfo::set_thread_limit();
+  ParaDiag::internal::given_costs = usual;
 
   // DEAL_II_NUM_THREADS may cap the limit.
   BOOST_TEST((outcome.report.method ==

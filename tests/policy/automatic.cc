@@ -1,5 +1,5 @@
-// Method::automatic and the choice of windows. Only choices that do not hang on
-// a measured time are asserted; the forecasts are tested on given times.
+// Method::automatic and the choice of windows. It decides by given costs here,
+// and never by the clock.
 
 #include "support/stepper.h"
 

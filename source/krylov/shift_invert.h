@@ -1,0 +1,64 @@
+#pragma once
+
+#include "parallel/grid.h"
+#include "schemes/symbol.h"
+#include "window/shifted_solver.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * K = M + sigma A and T = K^-1 M. Multiplied by K^-1, the pencil (M, A)
+   * becomes (T, (I - T) / sigma), whatever the scale of its rows and even if M
+   * is singular. Vectors are the same on all time ranks, which share the
+   * solves.
+   */
+  class ShiftInvert
+  {
+  public:
+    /// Takes a smaller shift if K is singular for this one.
+    ShiftInvert(SolverCache &cache, const Grid &grid, double shift);
+
+    /// x = K^-1 x, for a contiguous block.
+    void
+    solve(View x) const;
+
+    /// T x
+    Matrix
+    apply(ConstView x) const;
+
+    /// y = (A + shift M)^-1 (M or A) x, the next block of a rational Krylov
+    /// space. Not shared out.
+    void
+    apply_pole(const ShiftedSolver &pole,
+               double shift,
+               ConstView x,
+               View y) const;
+
+    /// K x
+    Matrix
+    multiply(ConstView x) const;
+
+    /// The eigenvalue of the pencil that belongs to the eigenvalue @p theta of
+    /// T.
+    Complex
+    eigenvalue(const Complex theta) const
+    {
+      return (1. / theta - 1.) / sigma;
+    }
+
+    const Pencil &pencil;
+    const Grid &grid;
+    const double sigma;
+    const ShiftedSolver solver;
+  };
+
+  /// The shift of K that suits windows of @p n_steps: between the step and
+  /// the window, geometrically.
+  double
+  natural_sigma(const WindowEquation &equation, std::size_t n_steps);
+
+  /// Its counterpart, as the shift q of A + q M, for modes that change sign
+  /// at every step.
+  double
+  ringing_shift(const WindowEquation &equation, std::size_t n_steps);
+} // namespace ParaDiag::internal

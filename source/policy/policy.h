@@ -1,0 +1,94 @@
+#pragma once
+
+#include "policy/cost_model.h"
+#include "policy/memory.h"
+
+namespace ParaDiag::internal
+{
+  /// The window length has changed, or the method: offer a new window.
+  struct Replanned
+  {
+  };
+
+  /**
+   * Decides which method solves the next window, how long that is, and what
+   * comes of a failure. A named method gets shorter windows, or throws.
+   * Automatic tries projection, and drops it as soon as the forcing or the
+   * basis shows that it will lose: for Ev-Int if there are workers enough, and
+   * for stepping if not. Verified windows are never redone.
+   */
+  class Policy
+  {
+  public:
+    Policy(Workspace &workspace,
+           const WindowOperator &lhs,
+           const SolverSettings &settings,
+           const RunShape &run);
+
+    std::size_t
+    window_length() const
+    {
+      return plan.window_length;
+    }
+
+    std::variant<Solution, Replanned>
+    solve(const Window &window);
+
+    /// Of the windows so far, without times and solves.
+    const Report &
+    report() const
+    {
+      return account;
+    }
+
+  private:
+    void
+    use(Method method);
+    const Verifier &
+    verifier_for(double sigma);
+
+    /// For a named method.
+    void
+    shorten_or_throw(const Outcome &failure, const Window &window);
+
+    /// Runs @p work, and turns to stepping if it throws NoConvergence.
+    void
+    unless_failing(const std::function<void()> &work);
+    void
+    step_instead();
+    void
+    fall_back(const std::string &reason);
+    void
+    give_reason(const std::string &reason);
+
+    bool
+    is_worthwhile(std::size_t dimension, std::size_t rank, double shortfall);
+
+    /// Times a factorisation that the run needs anyway, and a solve with it.
+    const UnitCosts &
+    costs();
+
+    /// The seconds for @p n_steps by Ev-Int; infinite if it cannot win or has
+    /// no room.
+    double
+    interpolation_forecast(std::size_t n_steps);
+
+    Workspace &workspace;
+    const WindowOperator &lhs;
+    const SolverSettings &settings;
+    const RunShape run;
+    const MemoryBudget budget;
+    Report account;
+    Plan plan;
+
+    std::optional<ShiftInvert> op;
+    std::optional<ErrorEstimator> estimator;
+    std::optional<Verifier> verifier;
+    Supervisor supervisor;
+    std::unique_ptr<WindowSolver> solver;
+
+    std::optional<UnitCosts> unit_costs = given_costs;
+    std::optional<BasisForecast> forecast;
+    Stopwatch basis_watch;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,221 @@
+#include "verification/error_estimator.h"
+
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+#include "linalg/transposes.h"
+#include "parallel/threads.h"
+
+#include <cmath>
+#include <numeric>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Directions of the defects that are this much weaker than the strongest
+    /// are lost in the Gram matrix.
+    constexpr double weakest_direction = 1e-6;
+
+    /// Columns that a thread solves at once.
+    constexpr std::size_t slab_width = 8;
+
+    Matrix
+    gram(const Communicator &space, const ConstView x)
+    {
+      Matrix result = inner_product(x, x);
+      space.sum(result);
+      return result;
+    }
+
+    /// The squared norm of column j of vectors * coordinates, from the vectors'
+    /// Gram matrix.
+    std::vector<double>
+    squared_norms(const ConstView gram_matrix, const ConstView coordinates)
+    {
+      const Matrix image = product(gram_matrix, coordinates);
+      std::vector<double> result(coordinates.n_columns);
+      for (std::size_t j = 0; j < result.size(); ++j)
+        result[j] = std::abs(
+          dot(image.column(j), coordinates.column(j), coordinates.n_rows));
+      return result;
+    }
+  } // namespace
+
+  ErrorEstimator::ErrorEstimator(const WindowOperator &lhs,
+                                 const ShiftInvert &op,
+                                 const Spectrum &spectrum,
+                                 const std::size_t n_steps)
+    : lhs(lhs)
+    , op(op)
+    , spectrum(spectrum)
+    , amplification(lhs.equation, spectrum, n_steps)
+    , n_run_steps(n_steps)
+  {
+  }
+
+  Defects
+  ErrorEstimator::measure(const ConstView residual,
+                          const std::size_t n_steps) const
+  {
+    return {profile(residual, n_steps,
+                    [&](const View slab) { op.solver.solve(slab); }),
+            {},
+            frobenius_norm(lhs.grid, residual)};
+  }
+
+  Defects
+  ErrorEstimator::measure(const ConstView vectors,
+                          const ConstView coordinates) const
+  {
+    const Phase phase(lhs.clock, &Report::Times::verification);
+    const Communicator &space = lhs.grid.space;
+    const Matrix directions =
+      dominant_directions(coordinates, weakest_direction);
+    const Matrix shapes = product(vectors, directions);
+    const Matrix weights = inner_product(directions, coordinates);
+
+    Matrix heights(shapes.n_columns(), 1);
+    for (std::size_t i = 0; i < shapes.n_columns(); ++i)
+      heights(i, 0) = max_norm(shapes.columns(i, 1));
+    space.max(heights);
+
+    Defects defects{Profile(2, coordinates.n_columns), {}, 0};
+    const std::vector<double> squares =
+      squared_norms(gram(space, shapes), weights);
+    for (std::size_t j = 0; j < squares.size(); ++j)
+    {
+      double height = 0;
+      for (std::size_t i = 0; i < shapes.n_columns(); ++i)
+        height += heights(i, 0) * std::abs(weights(i, j));
+      defects.by_column(0, j) = std::sqrt(squares[j]);
+      defects.by_column(1, j) = std::min(height, defects.by_column(0, j));
+    }
+    for (const double square :
+         squared_norms(gram(space, op.multiply(shapes)), weights))
+      defects.residual_norm += square;
+    defects.residual_norm = std::sqrt(defects.residual_norm);
+    return defects;
+  }
+
+  void
+  ErrorEstimator::add_sketch(Defects &defects, Matrix sketch) const
+  {
+    const Communicator &space = lhs.grid.space;
+    defects.residual_norm =
+      std::hypot(defects.residual_norm, magnitude_of(space, sketch).l2);
+    op.solve(sketch);
+    const Magnitude size = magnitude_of(space, sketch);
+    defects.unplaced.l2 += size.l2;
+    defects.unplaced.max +=
+      size.max * std::sqrt(static_cast<double>(sketch.n_columns()));
+  }
+
+  Profile
+  ErrorEstimator::profile(const ConstView x,
+                          const std::size_t n_steps,
+                          const std::function<void(View)> &transform) const
+  {
+    const std::size_t s = lhs.equation.n_stages();
+    const std::size_t first = lhs.grid.mine(n_steps).first * s;
+    Matrix squares(1, n_steps * s);
+    Matrix heights(1, n_steps * s);
+    const auto measure_slab = [&](const std::size_t index)
+    {
+      const std::size_t start = index * slab_width;
+      ConstView slab =
+        x.columns(start, std::min(slab_width, x.n_columns - start));
+      Matrix transformed;
+      if (transform)
+      {
+        transformed = Matrix(slab);
+        transform(transformed);
+        slab = transformed;
+      }
+      for (std::size_t j = 0; j < slab.n_columns; ++j)
+      {
+        squares(0, first + start + j) = squared_norm(slab.columns(j, 1));
+        heights(0, first + start + j) = max_norm(slab.columns(j, 1));
+      }
+    };
+    parallel_for((x.n_columns + slab_width - 1) / slab_width, measure_slab,
+                 lhs.solvers.thread_safe);
+    lhs.grid.space.sum(squares);
+    lhs.grid.space.max(heights);
+
+    Profile result(2, n_steps * s);
+    for (std::size_t j = 0; j < result.n_columns(); ++j)
+    {
+      result(1, j) = heights(0, j);
+      result(0, j) = std::max(heights(0, j), std::sqrt(squares(0, j)));
+    }
+    share_steps(lhs.grid, result, s);
+    return result;
+  }
+
+  double
+  frobenius_norm(const Grid &grid, const ConstView x)
+  {
+    std::vector<double> squares(x.n_columns + 1);
+    for_pieces(x.n_columns, slab_width,
+               [&](const std::size_t first, const std::size_t count)
+               { squares[first] = squared_norm(x.columns(first, count)); });
+    return std::sqrt(
+      grid.sum(std::accumulate(squares.begin(), squares.end(), 0.)));
+  }
+
+  double
+  ErrorEstimator::run_factor(const Window &window) const
+  {
+    return amplification.later_growth(window.n_steps, window.n_later_steps) *
+           static_cast<double>(n_run_steps) /
+           static_cast<double>(window.n_steps);
+  }
+
+  double
+  ErrorEstimator::rounding_defect() const
+  {
+    return epsilon * lhs.equation.mass.norm() +
+           spectrum.error_noise * lhs.equation.stiffness.norm() / op.sigma;
+  }
+
+  Magnitude
+  ErrorEstimator::error(const Defects &defects) const
+  {
+    const double anywhere = amplification.worst_error_anywhere(
+      defects.by_column.n_columns() / lhs.equation.n_stages());
+    return {amplification.worst_error(defects.by_column.rows(0, 1)) +
+              anywhere * defects.unplaced.l2,
+            amplification.worst_error(defects.by_column.rows(1, 1)) +
+              anywhere * defects.unplaced.max};
+  }
+
+  double
+  ErrorEstimator::rounding_error(const Profile &states) const
+  {
+    return rounding_defect() * amplification.worst_error(states.rows(0, 1));
+  }
+
+  double
+  ErrorEstimator::typical_rounding_error(const Window &window) const
+  {
+    const double spread = amplification.worst_error_anywhere(window.n_steps) *
+                          std::sqrt(static_cast<double>(window.n_steps));
+    return rounding_defect() * spread /
+           std::max(1., amplification.growth(window.n_steps)) *
+           run_factor(window);
+  }
+
+  double
+  ErrorEstimator::restart_error(const Window &window) const
+  {
+    Matrix defects(1, window.n_steps * lhs.equation.n_stages());
+    Matrix states(1, lhs.equation.n_lags());
+    std::fill_n(states.column(0), states.n_columns(), 1.);
+    lhs.equation.mass.add_history(1, states, defects);
+    for (std::size_t j = 0; j < defects.n_columns(); ++j)
+      defects(0, j) = std::abs(defects(0, j));
+    return amplification.worst_error(defects) /
+           std::max(1., amplification.growth(window.n_steps)) *
+           run_factor(window);
+  }
+} // namespace ParaDiag::internal

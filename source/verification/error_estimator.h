@@ -1,0 +1,94 @@
+#pragma once
+
+#include "verification/amplification.h"
+#include "window/window.h"
+
+namespace ParaDiag::internal
+{
+  /// The Magnitude of each column of a window, as the rows l2 and max.
+  using Profile = Matrix;
+
+  /// What is known of a residual R, and of the defects K^-1 R.
+  struct Defects
+  {
+    Profile by_column;
+
+    /// Of defects whose steps are not known, over all steps.
+    Magnitude unplaced;
+
+    double residual_norm = 0;
+  };
+
+  /**
+   * Tells how wrong a window may be. A small residual does not show that: large
+   * rows swamp it, and the scheme may amplify it. So the residual is turned
+   * into defects in the units of the state, by K^-1, and those into errors, by
+   * the Amplification.
+   */
+  class ErrorEstimator
+  {
+  public:
+    /// For a run of @p n_steps, and the @p spectrum of @p op.
+    ErrorEstimator(const WindowOperator &lhs,
+                   const ShiftInvert &op,
+                   const Spectrum &spectrum,
+                   std::size_t n_steps);
+
+    /// For the defects vectors * coordinates.
+    Defects
+    measure(ConstView vectors, ConstView coordinates) const;
+
+    /// For a residual by steps.
+    Defects
+    measure(ConstView residual, std::size_t n_steps) const;
+
+    /// Adds a residual of which only a random @p sketch is known.
+    void
+    add_sketch(Defects &defects, Matrix sketch) const;
+
+    /// Of a window by steps, or of what @p transform makes of copies of its
+    /// columns.
+    Profile
+    profile(ConstView x,
+            std::size_t n_steps,
+            const std::function<void(View)> &transform = {}) const;
+
+    /// The largest error that @p defects cause within their window.
+    Magnitude
+    error(const Defects &defects) const;
+
+    /// The same, in the Euclidean norm, for the rounding of a plain loop
+    /// through the @p states.
+    double
+    rounding_error(const Profile &states) const;
+
+    /// The relative error that rounding alone would give a run, roughly.
+    double
+    typical_rounding_error(const Window &window) const;
+
+    /// The same if each window started from a wrong state as large as its
+    /// largest.
+    double
+    restart_error(const Window &window) const;
+
+    /// Turns an error in this window into one of the whole run.
+    double
+    run_factor(const Window &window) const;
+
+    const WindowOperator &lhs;
+    const ShiftInvert &op;
+    const Spectrum &spectrum;
+    const Amplification amplification;
+
+  private:
+    /// The defect that rounding makes in a step, relative to the state.
+    double
+    rounding_defect() const;
+
+    const std::size_t n_run_steps;
+  };
+
+  /// The Frobenius norm of a window by steps.
+  double
+  frobenius_norm(const Grid &grid, ConstView x);
+} // namespace ParaDiag::internal
