@@ -6,6 +6,7 @@
 #include <cstddef>
 #include <iosfwd>
 #include <string>
+#include <vector>
 
 namespace ParaDiag
 {
@@ -79,6 +80,24 @@ namespace ParaDiag
 
     /// Where the time went.
     Times time;
+
+    /**
+     * The estimated distance from sequential stepping, relative to the smaller
+     * of the largest state and the largest change from the initial one. It
+     * usually errs on the high side, and is zero for `sequential`.
+     */
+    double error = 0;
+
+    /// Whether a window was accepted because rounding allows no better, so that
+    /// the tolerance did not set #error.
+    bool limited_by_rounding = false;
+
+    /// What the matrices were taken for: raw, condensed, or one of each. Empty
+    /// for a Pencil.
+    std::string matrices;
+
+    /// What else a user should know, such as that a Caputo run lost its memory.
+    std::vector<std::string> notes;
   };
 
   /// Prints @p report in a few lines.

@@ -21,9 +21,8 @@ namespace ParaDiag
    * A time discretisation. The functions that make one throw InvalidInput for
    * arguments outside the stated range.
    *
-   * Every call of TimeStepper::solve() starts afresh from the vectors it is
-   * given. For all schemes but bdf() and caputo(), two runs in a row therefore
-   * equal one long run.
+   * Two runs in a row equal one long run, except for bdf(), which starts
+   * afresh.
    */
   class Scheme
   {
@@ -96,7 +95,7 @@ namespace ParaDiag
     /**
      * The Caputo derivative of order 0 < @p gamma < 1 by the Grünwald-Letnikov
      * formula: order 1, stable. Its memory reaches back to the start of the
-     * run.
+     * run, and through the runs that it continues.
      */
     static Scheme
     caputo(double gamma);

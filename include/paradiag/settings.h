@@ -63,6 +63,22 @@ namespace ParaDiag
     amesos2
   };
 
+  /// What has been done to the matrices that TimeStepper::reinit() is given.
+  enum class Matrices
+  {
+    /// Read from their entries, for each matrix. Report::matrices has the
+    /// finding, and conflicting evidence is refused.
+    detect,
+    /// Nothing: every entry is part of the problem.
+    raw,
+    /// Both are condensed with the constraints, whose rows hold placeholders.
+    condensed
+  };
+
+  /// The name of @p matrices in a parameter file.
+  std::string
+  to_string(Matrices matrices);
+
   /// The name of @p method in a parameter file.
   std::string
   to_string(Method method);
@@ -92,9 +108,8 @@ namespace ParaDiag
     Backend backend = Backend::automatic;
 
     /**
-     * The relative residual to reach. Every step is also within 100 times this
-     * of sequential stepping, relative to the largest state of the run, or as
-     * near as rounding lets sequential stepping itself come.
+     * The relative residual to aim for. Every step is to be within 100 times
+     * this of sequential stepping; see TimeStepper.
      */
     double tolerance = 1e-8;
 
@@ -171,6 +186,9 @@ namespace ParaDiag
 
     /// The factor of A in that damping.
     double stiffness_damping = 0;
+
+    /// Whether the constraints have been applied to the matrices already.
+    Matrices matrices = Matrices::detect;
   };
 } // namespace ParaDiag
 

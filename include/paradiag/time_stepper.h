@@ -31,9 +31,12 @@ namespace ParaDiag
    * are those of Kressner, Massei and Zhu, *Improved ParaDiag via low-rank
    * updates and interpolation*.
    *
-   * Every step is within 100 times the tolerance of sequential stepping with
-   * the same scheme, relative to the largest state of the run, or as near as
-   * rounding lets that loop itself come. Otherwise solve() throws.
+   * Every step is to be within 100 times the tolerance of sequential stepping
+   * with the same scheme, relative to the smaller of the run's largest state
+   * and its largest change from the initial state, or as near as rounding lets
+   * that loop itself come. Each window is checked for that before it is
+   * delivered, and solve() throws if it fails. The check is an estimate, not a
+   * proof; Report::error has its figure.
    *
    * All callbacks run on the calling thread. Those for input may be asked for
    * any time of the run, in any order, and more than once. With several ranks,
@@ -75,7 +78,8 @@ namespace ParaDiag
     /**
      * Copies the matrices and the closed @p constraints. The matrices come as
      * `MatrixCreator` makes them. Ones that have been condensed or eliminated
-     * work too, as long as the eliminated rows have zero data.
+     * work too, as long as the eliminated rows have zero data;
+     * Settings::matrices says which they are.
      *
      * Sources and callbacks are kept. If this throws, the old matrices are too.
      *
@@ -128,7 +132,9 @@ namespace ParaDiag
      * Sets the times and the steps of the next solve(), to continue a run.
      * If the step size stays the same to the last digits, and the number of
      * steps too, the factorisations that a method keeps are reused. Each
-     * solve() starts BDF and Caputo's memory afresh.
+     * solve() starts BDF afresh. Caputo's memory is kept if the time, the state
+     * and the step size continue the last solve(); if only the time does,
+     * Report::notes says why it was lost.
      */
     void
     set_interval(const double initial_time,

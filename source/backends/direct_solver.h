@@ -16,6 +16,16 @@ namespace ParaDiag::internal
 
     /// Whether all matrices on it are.
     bool symmetric = false;
+
+    /// The place of the diagonal entry of local row @p i.
+    std::size_t
+    diagonal(const std::size_t i) const
+    {
+      return std::lower_bound(columns.begin() + starts[i],
+                              columns.begin() + starts[i + 1],
+                              rows.first() + static_cast<Index>(i)) -
+             columns.begin();
+    }
   };
 
   /// The entries of a matrix on a Pattern.

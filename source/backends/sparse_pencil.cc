@@ -66,10 +66,7 @@ namespace ParaDiag::internal
     {
       bool positive = true;
       for (std::size_t i = 0; i < pattern.rows.local_size(); ++i)
-        for (Index k = pattern.starts[i]; k < pattern.starts[i + 1]; ++k)
-          if (pattern.columns[k] - pattern.rows.first() ==
-              static_cast<Index>(i))
-            positive = positive && values[k] > 0;
+        positive = positive && values[pattern.diagonal(i)] > 0;
       return pattern.rows.communicator().all(positive);
     }
 
@@ -195,13 +192,51 @@ namespace ParaDiag::internal
     Values<Number> values(mass_values.size());
     for (std::size_t k = 0; k < values.size(); ++k)
       values[k] = a * mass_values[k] + b * stiffness_values[k];
+    const auto scaling = equilibration(std::abs(a), std::abs(b));
+    for (std::size_t k = 0; k < values.size() && scaling; ++k)
+      values[k] *= scaling->entries[k];
     Factors<Number> factors = solver->factorize(values);
+    if (factors && scaling)
+      factors = unscaled(std::move(factors), scaling);
     // A singular pencil is so at every shift, and frequencies are too many to
     // probe each.
     const bool is_probed = std::is_same_v<Number, double> || !is_regular;
     if (!factors || (is_probed && is_numerically_singular(*factors, a, b)))
       report_singular(a, b);
     return factors;
+  }
+
+  Values<double>
+  SparsePencil::magnitudes(const double a, const double b) const
+  {
+    Values<double> values(mass_values.size());
+    for (std::size_t k = 0; k < values.size(); ++k)
+      values[k] =
+        std::abs(a * mass_values[k]) + std::abs(b * stiffness_values[k]);
+    return values;
+  }
+
+  std::shared_ptr<const Equilibration>
+  SparsePencil::equilibration(const double a, const double b) const
+  {
+    constexpr int bits_per_order = 4;
+    constexpr int beyond = std::numeric_limits<double>::max_exponent;
+    const int order = a == 0 ? beyond :
+                      b == 0 ? -beyond :
+                               std::ilogb(b / a) / bits_per_order;
+    const std::lock_guard lock(scaling_mutex);
+    if (scalings.count(order) == 0)
+    {
+      const Values<double> values =
+        a == 0 ?
+          magnitudes(0, 1) :
+          magnitudes(1, b == 0 ? 0 : std::ldexp(1., order * bits_per_order));
+      scalings[order] =
+        is_badly_scaled(entries, values) ?
+          std::make_shared<const Equilibration>(entries, values) :
+          nullptr;
+    }
+    return scalings[order];
   }
 
   Pencil::Properties
@@ -213,39 +248,64 @@ namespace ParaDiag::internal
   std::vector<double>
   SparsePencil::row_magnitudes(const double a, const double b) const
   {
-    std::vector<double> magnitudes(local_size());
-    for (std::size_t i = 0; i < magnitudes.size(); ++i)
+    // With both matrices it is the equations that are compared, and a row's
+    // largest
+    // entry may be so by the unit of its unknown.
+    const auto scaling =
+      a != 0 && b != 0 ? equilibration(std::abs(a), std::abs(b)) : nullptr;
+    std::vector<double> result(local_size());
+    for (std::size_t i = 0; i < result.size(); ++i)
       for (Index k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
-        magnitudes[i] =
-          std::max(magnitudes[i], std::abs(a * mass_values[k]) +
-                                    std::abs(b * stiffness_values[k]));
-    return magnitudes;
+        result[i] =
+          std::max(result[i], (std::abs(a * mass_values[k]) +
+                               std::abs(b * stiffness_values[k])) *
+                                (scaling && !known.definite_mass ?
+                                   scaling->entries[k] / scaling->rows[i] :
+                                   1));
+    return result;
   }
 
   // Rounding turns the zero pivot of a singular matrix into a tiny one, which
-  // the solvers accept. One step of inverse iteration exposes it.
+  // the solvers accept. The power method on K^-1 |K| exposes it, and in the
+  // limit knows nothing of units.
   template <typename Number>
   bool
   SparsePencil::is_numerically_singular(const Factorization<Number> &factors,
                                         const Number a,
                                         const Number b) const
   {
-    std::vector<double> roots = row_magnitudes(std::abs(a), std::abs(b));
+    constexpr double largest_condition = 0.02 / epsilon;
+    constexpr unsigned int n_rounds = 4;
+    const Communicator &space = entries.rows.communicator();
+    const auto scaling = equilibration(std::abs(a), std::abs(b));
     const Matrix noise =
-      random_matrix(local_size(), 1, 1, entries.rows.first());
-    BasicMatrix<Number> x(local_size(), 1);
-    for (std::size_t i = 0; i < roots.size(); ++i)
+      random_matrix(local_size(), n_rounds, 1, entries.rows.first());
+    Matrix sizes = scaling ?
+                     Matrix(as_column(scaling->columns.data(), local_size())) :
+                     ones(local_size(), 1);
+    std::vector<double> image = row_magnitudes(std::abs(a), std::abs(b));
+    for (unsigned int round = 0; round < n_rounds; ++round)
     {
-      roots[i] = std::sqrt(roots[i]);
-      x(i, 0) = roots[i] * (1 + noise(i, 0) / 2);
+      if (scaling || round > 0)
+        as_matrix(entries, magnitudes(std::abs(a), std::abs(b)))
+          .apply(sizes, as_column(image.data(), image.size()));
+      BasicMatrix<Number> x(local_size(), 1);
+      for (std::size_t i = 0; i < local_size(); ++i)
+        x(i, 0) = image[i] * (1 + noise(i, round) / 2);
+      factors.solve(x);
+      bool bounded = true;
+      for (std::size_t i = 0; i < local_size(); ++i)
+      {
+        bounded =
+          bounded && std::abs(x(i, 0)) < largest_condition * sizes(i, 0);
+        sizes(i, 0) += std::abs(x(i, 0));
+      }
+      if (space.all(bounded))
+      {
+        is_regular = true;
+        return false;
+      }
     }
-    factors.solve(x);
-    bool bounded = true;
-    for (std::size_t i = 0; i < roots.size(); ++i)
-      bounded = bounded && roots[i] * std::abs(x(i, 0)) < 0.1 / epsilon;
-    if (!entries.rows.communicator().all(bounded))
-      return true;
-    is_regular = true;
-    return false;
+    return true;
   }
 } // namespace ParaDiag::internal

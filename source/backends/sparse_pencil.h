@@ -2,9 +2,10 @@
 
 #include <paradiag/settings.h>
 
-#include "backends/direct_solver.h"
+#include "backends/equilibration.h"
 
 #include <atomic>
+#include <map>
 
 namespace ParaDiag::internal
 {
@@ -40,7 +41,16 @@ namespace ParaDiag::internal
     Factors<Number>
     factorize_as(Number a, Number b) const;
 
-    /// Whether the equilibrated matrix has a condition number near 1 / epsilon.
+    /// The entries of |a M| + |b A|.
+    Values<double>
+    magnitudes(double a, double b) const;
+
+    /// For shifts of about these magnitudes; null if they need none.
+    std::shared_ptr<const Equilibration>
+    equilibration(double a, double b) const;
+
+    /// Whether the matrix, in its best units, has a condition number near 1 /
+    /// epsilon.
     template <typename Number>
     bool
     is_numerically_singular(const Factorization<Number> &factors,
@@ -52,6 +62,10 @@ namespace ParaDiag::internal
     Values<double> mass_values, stiffness_values;
     Properties known;
     std::unique_ptr<DirectSolver> solver;
+
+    /// By the order of magnitude of b / a.
+    mutable std::map<int, std::shared_ptr<const Equilibration>> scalings;
+    mutable std::mutex scaling_mutex;
 
     /// Whether some shift has passed that test.
     mutable std::atomic<bool> is_regular{false};

@@ -26,17 +26,21 @@ namespace ParaDiag::internal
       std::vector<LowRank> pieces;
     };
 
-    /// For coordinates @p y in vectors of the given @p lengths, to the relative
-    /// @p threshold.
+    /// For coordinates @p y in vectors of the given @p lengths, to the @p loss
+    /// relative to their size or, where they cancel, to the @p scale of the
+    /// run.
     Chunk
     compress_chunk(Matrix y,
                    std::vector<double> lengths,
-                   const double threshold)
+                   const double loss,
+                   const double scale)
     {
       scale_rows(lengths, y);
       const double size =
         std::max(max_norm(y), std::numeric_limits<double>::min());
       assign(1 / size, y, y);
+      const double threshold =
+        std::max(4 * epsilon, loss * std::min(1., scale / size));
       LowRank whole = truncated_qr(y, threshold);
       for (double &length : lengths)
         length = size / length;
@@ -53,6 +57,7 @@ namespace ParaDiag::internal
 
   void
   Delivery::deliver(const Solution &solution,
+                    const ConstView start,
                     const ConstView boundary_values,
                     const std::size_t first_step,
                     const std::size_t n_stages) const
@@ -60,20 +65,25 @@ namespace ParaDiag::internal
     if (!problem.output_step)
       return;
     const Range mine = grid.mine(boundary_values.n_columns);
-    Selection steps{boundary_values, first_step, {}};
+    Selection steps{dofs.prolonged(start), boundary_values, first_step, {}};
     for (std::size_t k = mine.first; k < mine.end(); ++k)
       if ((first_step + k) % settings.output_interval == 0 &&
           first_step + k < settings.n_steps)
         steps.positions.push_back(k);
 
     if (solution.factors)
-      expand(*solution.factors, n_stages, steps);
+      expand(*solution.factors,
+             std::min(solution.extent.state.l2, solution.extent.change.l2),
+             n_stages, steps);
     else
       for (std::size_t i = 0; i < steps.positions.size(); ++i)
-        hand_over(
-          steps, i,
+      {
+        Matrix u =
           dofs.prolonged(states_of(solution.dense.view(), n_stages)
-                           .columns(steps.positions[i] - mine.first, 1)));
+                           .columns(steps.positions[i] - mine.first, 1));
+        add(1, steps.start, u);
+        hand_over(steps, i, u);
+      }
   }
 
   void
@@ -105,6 +115,7 @@ namespace ParaDiag::internal
   // get a basis of their own, and a step costs that rank.
   void
   Delivery::expand(const LowRank &factors,
+                   const double scale,
                    const std::size_t n_stages,
                    const Selection &steps) const
   {
@@ -129,9 +140,8 @@ namespace ParaDiag::internal
           copy(states_of(factors.right.view(), n_stages)
                  .columns(steps.positions[c * chunk_length + j], 1),
                y.columns(j, 1));
-        chunks[c] =
-          compress_chunk(std::move(y), lengths,
-                         std::max(4 * epsilon, 2e-3 * settings.tolerance));
+        chunks[c] = compress_chunk(std::move(y), lengths,
+                                   delivery_loss * settings.tolerance, scale);
       });
 
     Matrix slabs(dofs.n_full(), 2 * std::min(slab_width, n_steps),
@@ -178,9 +188,11 @@ namespace ParaDiag::internal
     {
       const std::size_t row = task * rows_per_task;
       const std::size_t height = std::min(rows_per_task, basis.n_rows - row);
-      if (width(j) > 0)
-        multiply(basis.rows(row, height), y.columns(j, width(j)),
-                 slab(j).rows(row, height));
+      if (width(j) == 0)
+        return;
+      const View target = slab(j).rows(row, height);
+      copy(repeated(steps.start.rows(row, height), width(j)), target);
+      multiply(basis.rows(row, height), y.columns(j, width(j)), target, 1, 1);
     };
 
     // One slab is formed while the user looks at the one before.

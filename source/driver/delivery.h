@@ -4,6 +4,9 @@
 
 namespace ParaDiag::internal
 {
+  /// In tolerances: what each of the two smaller bases of a few steps may lose.
+  constexpr double delivery_loss = 2e-3;
+
   /// Forms the steps that were asked for, and no others, and hands them to
   /// output_step.
   class Delivery
@@ -19,6 +22,7 @@ namespace ParaDiag::internal
     /// without the last step of the run.
     void
     deliver(const Solution &solution,
+            ConstView start,
             ConstView boundary_values,
             std::size_t first_step,
             std::size_t n_stages) const;
@@ -31,6 +35,8 @@ namespace ParaDiag::internal
     /// The steps at the @p positions of a window.
     struct Selection
     {
+      /// C times the state before the window.
+      Matrix start;
       ConstView boundary_values;
       std::size_t first_step;
       std::vector<std::size_t> positions;
@@ -52,6 +58,7 @@ namespace ParaDiag::internal
 
     void
     expand(const LowRank &factors,
+           double scale,
            std::size_t n_stages,
            const Selection &steps) const;
   };

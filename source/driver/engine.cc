@@ -130,6 +130,8 @@ namespace ParaDiag::internal
     void
     forget_dofs()
     {
+      if (ending)
+        ending->memory = {};
       workspace.reset();
       dofs.reset();
     }
@@ -138,6 +140,7 @@ namespace ParaDiag::internal
     std::unique_ptr<RawMatrices> matrices;
     std::unique_ptr<DofMap> dofs;
     std::unique_ptr<Workspace> workspace;
+    std::optional<Ending> ending;
     bool busy = false;
   };
 
@@ -182,6 +185,7 @@ namespace ParaDiag::internal
       });
     require(grid.max(static_cast<double>(pencil.local_size())) > 0,
             "The pencil has no rows. Set it up before reinit().");
+    self.forget_dofs();
     self.workspace = std::make_unique<Workspace>(pencil, grid);
     self.dofs = std::make_unique<DofMap>(pencil, grid);
     self.matrices.reset();
@@ -234,8 +238,8 @@ namespace ParaDiag::internal
             Matrix()};
         self.prepare_dofs(settings, problem);
 
-        report =
-          run(settings, problem, *self.dofs, *self.workspace, state, clock);
+        report = run(settings, problem, *self.dofs, *self.workspace, state,
+                     self.ending, clock);
         std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
         if (vectors.v)
           std::copy_n(state.v.column(0), vectors.v->size(), vectors.v->data());

@@ -19,42 +19,43 @@ namespace ParaDiag::internal
           const DofMap &dofs,
           Workspace &workspace,
           const State &initial,
+          const std::optional<Ending> &ending,
           PhaseClock &clock)
         : settings(settings)
         , dofs(dofs)
         , workspace(workspace)
         , initial(initial)
         , forcing(settings, problem, dofs, workspace.grid)
-        , rules(make_rules(settings, forcing.step_size()))
+        , rules(make_rules(settings,
+                           forcing.step_size(),
+                           ending ? ending->memory.n_steps : 0))
         , lhs{workspace.solvers, workspace.grid, rules.main.equation, clock}
         , history(dofs,
                   lhs.grid,
                   initial.u,
                   rules.main.equation,
-                  settings.n_steps)
+                  ending ? continued(*ending) : LongMemory())
         , delivery{settings, problem, dofs, forcing, lhs.grid}
       {
+        if (rules.velocity)
+          velocity.emplace(*rules.velocity, dofs, forcing, lhs);
       }
 
       Report
       take_steps()
       {
-        const std::size_t n_start_steps =
-          std::min(rules.n_start_steps, settings.n_steps);
+        const RunShape run = shape(history.memory.n_steps);
         std::optional<Policy> policy;
         if (!dofs.is_all_constrained())
         {
           if (rules.solves_with_mass)
             check_mass();
-          policy.emplace(workspace, lhs, settings,
-                         RunShape{settings.n_steps, n_start_steps,
-                                  settings.steps_per_window,
-                                  dofs.n_boundary()});
+          policy.emplace(workspace, lhs, settings, run);
         }
         if (rules.velocity)
           start_from_velocity();
-        else if (n_start_steps > 0)
-          step_through(*rules.start, n_start_steps);
+        else if (run.n_start_steps > 0)
+          step_through(*rules.start, run.n_start_steps);
 
         // Where every unknown is constrained, any length will do.
         constexpr std::size_t rowless_window = 64;
@@ -70,22 +71,85 @@ namespace ParaDiag::internal
             step_through(rules.main, std::min(rowless_window, n_left));
             ++rowless.n_windows;
           }
-        return policy ? policy->report() : rowless;
+        Report report = policy ? policy->report() : rowless;
+        report.matrices = dofs.finding;
+        if (has_factors)
+          report.error += 2 * delivery_loss * settings.tolerance;
+        report.notes.insert(report.notes.end(), notes.begin(), notes.end());
+        return report;
       }
 
       State
-      last_state() const
+      last_state()
       {
         const Phase phase(lhs.clock, &Report::Times::output);
-        State last{full_state(0), Matrix(dofs.n_full(), 0)};
+        State last{history.full_state(0), Matrix(dofs.n_full(), 0)};
         if (rules.velocity)
-          last.v = velocity_step().last_velocity(settings.n_steps,
-                                                 full_state(1), last.u);
+          last.v = velocity->velocities({settings.n_steps},
+                                        history.full_state(1), last.u);
         delivery.deliver_last(last.u);
         return last;
       }
 
+      std::optional<Ending>
+      ending(const State &last) const
+      {
+        if (!lhs.equation.has_long_memory)
+          return std::nullopt;
+        return Ending{history.memory, last.u.clone(), settings.final_time,
+                      forcing.step_size()};
+      }
+
     private:
+      RunShape
+      shape(const std::size_t n_earlier_steps) const
+      {
+        return {settings.n_steps,
+                std::min(rules.n_start_steps, settings.n_steps),
+                settings.steps_per_window, dofs.n_boundary(), n_earlier_steps};
+      }
+
+      /// The memory that this run starts with.
+      LongMemory
+      continued(const Ending &last)
+      {
+        // Times that are summed up, and constraints that are distributed again,
+        // differ by rounding.
+        constexpr double same = 1e-9;
+        constexpr double same_state = 1e-13;
+        const double dt = forcing.step_size();
+        if (std::abs(settings.initial_time - last.time) >
+            same * dt + 8 * epsilon * std::abs(last.time))
+          return {};
+
+        const auto state_differs = [&]
+        {
+          Matrix difference = last.u.clone();
+          add(-1, initial.u, difference);
+          return lhs.grid.max(max_norm(difference)) >
+                 same_state * lhs.grid.max(max_norm(last.u));
+        };
+        const char *obstacle = nullptr;
+        if (!last.memory.origin)
+          obstacle = "the matrices or the boundary indices are new";
+        else if (std::abs(dt - last.step_size) > same * dt)
+          obstacle = "the step size differs";
+        else if (state_differs())
+          obstacle = "u has been changed";
+        else if (!MemoryBudget(workspace, settings, lhs.equation,
+                               shape(last.memory.n_steps))
+                    .grant(settings.method)
+                    .fits)
+          obstacle = "memory_limit has no room for it";
+        else
+          return last.memory;
+        notes.push_back(
+          text("The memory of the last solve was not kept, since ", obstacle,
+               ". The Caputo derivative starts afresh at t = ",
+               settings.initial_time, '.'));
+        return {};
+      }
+
       void
       check_mass() const
       {
@@ -104,17 +168,22 @@ namespace ParaDiag::internal
       Window
       window_for(const Load &load, const std::size_t n_steps) const
       {
-        return {load, n_steps, settings.n_steps - history.n_steps() - n_steps,
-                history.largest_state};
+        return {load,
+                n_steps,
+                settings.n_steps - history.n_steps() - n_steps,
+                history.extent,
+                history.state,
+                history.change};
       }
 
       void
       take_window(Policy &policy, const std::size_t n_steps)
       {
         const WindowLoad load(lhs, rules.main, dofs, forcing, history, n_steps);
-        const auto outcome = policy.solve(window_for(load, n_steps));
-        if (const auto *const solution = std::get_if<Solution>(&outcome))
-          accept(*solution, load.boundary_values(), lhs.equation.n_stages());
+        auto outcome = policy.solve(window_for(load, n_steps));
+        if (auto *const solution = std::get_if<Solution>(&outcome))
+          accept(std::move(*solution), load.boundary_values(),
+                 lhs.equation.n_stages());
       }
 
       void
@@ -124,56 +193,32 @@ namespace ParaDiag::internal
                                    lhs.clock};
         const WindowLoad load(steps, rule, dofs, forcing, history, n_steps);
         accept(dofs.is_all_constrained() ?
-                 Solution{load.dense(nullptr), {}, 0, {}} :
+                 Solution{load.dense(nullptr), {}} :
                  std::get<Solution>(
                    make_sequential(steps)->solve(window_for(load, n_steps))),
                load.boundary_values(), rule.equation.n_stages());
       }
 
       void
-      accept(const Solution &solution,
+      accept(Solution solution,
              const ConstView boundary_values,
              const std::size_t n_stages)
       {
         const Phase phase(lhs.clock, &Report::Times::output);
-        delivery.deliver(solution, boundary_values, history.n_steps() + 1,
-                         n_stages);
-        history.append(solution, boundary_values.n_columns, n_stages);
+        has_factors = has_factors || solution.factors;
+        delivery.deliver(solution, history.state, boundary_values,
+                         history.n_steps() + 1, n_stages);
+        history.append(std::move(solution), boundary_values, n_stages);
       }
 
       void
       start_from_velocity()
       {
         const Phase phase(lhs.clock, &Report::Times::stepping);
-        const Matrix x =
-          dofs.free_part(velocity_step().first_state(initial.u, initial.v));
-        accept({Matrix(x.columns(0, lhs.grid.mine(1).count)), {}, 0, {}},
-               boundary_values(1), 1);
-      }
-
-      VelocityStep
-      velocity_step() const
-      {
-        return {*rules.velocity, dofs, forcing, lhs.solvers};
-      }
-
-      Matrix
-      boundary_values(const std::size_t step) const
-      {
+        const Matrix x = velocity->first_change(initial.u, initial.v);
         Matrix g(dofs.n_boundary(), 1);
-        forcing.boundary(step, 1, g);
-        return g;
-      }
-
-      /// The state @p back steps before the last one.
-      Matrix
-      full_state(const std::size_t back) const
-      {
-        if (back == history.n_steps())
-          return initial.u.clone();
-        Matrix u = dofs.prolonged(history.state(back));
-        dofs.add_lift(boundary_values(history.n_steps() - back), u);
-        return u;
+        forcing.boundary(1, 1, g);
+        accept({Matrix(x.columns(0, lhs.grid.mine(1).count)), {}}, g, 1);
       }
 
       const Settings &settings;
@@ -183,7 +228,10 @@ namespace ParaDiag::internal
       const Forcing forcing;
       const SchemeRules rules;
       const WindowOperator lhs;
+      std::vector<std::string> notes;
+      bool has_factors = false;
       History history;
+      std::optional<VelocityStep> velocity;
       const Delivery delivery;
     };
   } // namespace
@@ -194,13 +242,16 @@ namespace ParaDiag::internal
       const DofMap &dofs,
       Workspace &workspace,
       State &state,
+      std::optional<Ending> &ending,
       PhaseClock &clock)
   {
     workspace.solvers.begin_run();
-    Run steps(settings, problem, dofs, workspace, state, clock);
+    Run steps(settings, problem, dofs, workspace, state, ending, clock);
     Report report = steps.take_steps();
     state = steps.last_state();
-    return completed(std::move(report), workspace, clock);
+    report = completed(std::move(report), workspace, clock);
+    ending = steps.ending(state);
+    return report;
   }
 
   Report

@@ -122,7 +122,7 @@ namespace ParaDiag::internal
     check_same(grid,
                exactly(s.initial_time, s.final_time, s.n_steps, s.scheme.name(),
                        s.steps_per_window, s.output_interval, s.mass_damping,
-                       s.stiffness_damping),
+                       s.stiffness_damping, to_string(s.matrices)),
                "The settings of the times, the scheme or the windows");
   }
 } // namespace ParaDiag::internal

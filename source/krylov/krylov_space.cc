@@ -12,8 +12,16 @@ namespace ParaDiag::internal
     constexpr double deflation = 16 * epsilon;
 
     LinearMap
-    metric_of(const Pencil &pencil)
+    metric_of(const ShiftInvert &op)
     {
+      const Pencil &pencil = op.pencil;
+      if (!op.units.is_uniform && !op.is_self_adjoint())
+        return [&units = op.units](const ConstView x, const View y)
+        {
+          copy(x, y);
+          units.measure(y);
+          units.measure(y);
+        };
       if (!pencil.properties().definite_mass)
         return {};
       return [&pencil](const ConstView x, const View y)
@@ -25,10 +33,9 @@ namespace ParaDiag::internal
                            Matrix start,
                            const std::size_t capacity)
     : op(op)
-    , symmetric(op.pencil.properties().symmetric &&
-                op.pencil.properties().definite_mass)
+    , symmetric(op.is_self_adjoint())
     , n_start(start.n_columns())
-    , basis(op.grid.space, start.n_rows(), capacity, metric_of(op.pencil))
+    , basis(op.grid.space, start.n_rows(), capacity, metric_of(op))
     , capped(static_cast<double>(capacity) <
              op.grid.space.sum(static_cast<double>(start.n_rows())))
   {

@@ -15,7 +15,9 @@ namespace ParaDiag::internal
    * exact. The residual of a projected problem therefore lies in span(N), and
    * its coordinates there tell which directions to activate next.
    *
-   * The inner product is M's if that is definite. H is then symmetric if A is.
+   * The inner product is M's if T is self-adjoint in it, and then H is
+   * symmetric. Otherwise it is that of the Units or, if those are uniform,
+   * again M's where that is definite.
    */
   class KrylovSpace
   {

@@ -39,8 +39,16 @@ namespace ParaDiag::internal
       leak = product(leak, modes);
     }
     amplitudes = product(load, time_factors);
-    advance(*preconditioned_pencil(std::move(t), krylov.op.sigma), equation,
-            amplitudes);
+    if (equation.mass.differences() && t.n_rows() > 0)
+    {
+      const auto pencil = preconditioned_pencil(std::move(t), krylov.op.sigma);
+      SolverCache solvers(*pencil);
+      accelerations = Matrix(amplitudes.n_rows(), amplitudes.n_columns());
+      Stepping(solvers, equation).advance_by_sums(amplitudes, accelerations);
+    }
+    else
+      advance(*preconditioned_pencil(std::move(t), krylov.op.sigma), equation,
+              amplitudes);
 
     Matrix result = product(krylov.pending(krylov.g()), time_factors);
     coupling.add_product(-1, product(leak, amplitudes), result);
@@ -52,6 +60,21 @@ namespace ParaDiag::internal
   {
     return krylov.is_symmetric() ? product(modes, amplitudes) :
                                    amplitudes.clone();
+  }
+
+  Matrix
+  ReducedWindow::mass_sketch(const ConstView y, const ConstView omega) const
+  {
+    if (accelerations.n_columns() == 0)
+      return product(y, equation.mass.transposed_times(omega));
+    const Symbol::Differences &c = *equation.mass.differences();
+    Matrix sketch = product(accelerations, omega);
+    if (krylov.is_symmetric())
+      sketch = product(modes, sketch);
+    multiply(y,
+             Symbol::from_differences({c[0], c[1], 0}).transposed_times(omega),
+             sketch, 1, c[2]);
+    return sketch;
   }
 
   Matrix

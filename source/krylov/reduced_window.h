@@ -26,6 +26,10 @@ namespace ParaDiag::internal
     Matrix
     solution() const;
 
+    /// Y B1^T omega, without the rounding of second differences of Y.
+    Matrix
+    mass_sketch(ConstView y, ConstView omega) const;
+
     /// The coordinates in [W N] of the defects of any @p y.
     Matrix
     defects(ConstView y) const;
@@ -44,5 +48,8 @@ namespace ParaDiag::internal
 
     /// Y = modes * amplitudes, unless modes is empty.
     Matrix modes, amplitudes;
+
+    /// The second differences of the amplitudes, if the equation has them.
+    Matrix accelerations;
   };
 } // namespace ParaDiag::internal

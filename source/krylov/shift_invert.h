@@ -1,5 +1,6 @@
 #pragma once
 
+#include "krylov/units.h"
 #include "parallel/grid.h"
 #include "schemes/symbol.h"
 #include "window/shifted_solver.h"
@@ -34,6 +35,14 @@ namespace ParaDiag::internal
                ConstView x,
                View y) const;
 
+    /// Whether T is, in the inner product of M, and that is in use.
+    bool
+    is_self_adjoint() const
+    {
+      return !units.are_measured && pencil.properties().symmetric &&
+             pencil.properties().definite_mass;
+    }
+
     /// K x
     Matrix
     multiply(ConstView x) const;
@@ -50,6 +59,9 @@ namespace ParaDiag::internal
     const Grid &grid;
     const double sigma;
     const ShiftedSolver solver;
+
+    /// Those that the probe() of this operator has found.
+    Units units;
   };
 
   /// The shift of K that suits windows of @p n_steps: between the step and

@@ -84,56 +84,209 @@ namespace ParaDiag::internal
       spectrum.residual_noise =
         epsilon + norm(op.grid, residual) / (norm(op.grid, load) + tiny);
       op.solve(residual);
+      op.units.measure(residual);
+      op.units.measure(solution);
       spectrum.error_noise =
         epsilon + norm(op.grid, residual) / (norm(op.grid, solution) + tiny);
+    }
+
+    /// Raises the unit of every unknown that T makes much larger than it is,
+    /// until there is none. No error then grows merely by changing its field.
+    Units
+    find_units(const ShiftInvert &op)
+    {
+      constexpr double notable_gain = 16;
+      constexpr std::size_t n_samples = 4;
+      constexpr unsigned int n_rounds = 8;
+      const std::size_t n = op.pencil.local_size();
+      const std::size_t first = op.grid.space.offsets(n)[op.grid.space.rank()];
+      Units units = op.units;
+      units.weights.resize(n, 1.);
+      for (unsigned int round = 0; round < n_rounds; ++round)
+      {
+        // T damps what is rough, so one sample is not.
+        Matrix x = random_matrix(n, n_samples, 20 + round, first);
+        add(1, ones(n, 1), x.columns(0, 1));
+        units.restore(x);
+        x = op.apply(x);
+        bool has_changed = false;
+        for (std::size_t i = 0; i < n; ++i)
+          if (const double size =
+                std::sqrt(squared_norm(x.rows(i, 1)) / n_samples);
+              std::isfinite(size) &&
+              size * units.weights[i] >
+                (units.is_uniform ? notable_gain : std::sqrt(notable_gain)))
+          {
+            units.weights[i] = 1 / size;
+            has_changed = true;
+          }
+        if (op.grid.all(!has_changed))
+          break;
+        units.is_uniform = false;
+      }
+      return units;
+    }
+
+    Matrix
+    gram_matrix(const Grid &grid, const ConstView x)
+    {
+      Matrix gram = inner_product(x, x);
+      grid.space.sum(gram);
+      return gram;
+    }
+
+    /// The symmetric @p gram to the power @p exponent.
+    Matrix
+    power_of(const ConstView gram, const double exponent)
+    {
+      Eigensystem<double> parts = symmetric_eigensystem(gram);
+      const double floor = 64 * epsilon * parts.values.front();
+      for (double &value : parts.values)
+        value = std::pow(std::max(value, floor), exponent);
+      Matrix right = transposed(parts.vectors);
+      scale_rows(parts.values, right);
+      return product(parts.vectors, right);
+    }
+
+    /// Of the basis W, in the Units.
+    Matrix
+    weighted_gram(const KrylovSpace &krylov)
+    {
+      Matrix basis(krylov.vectors().columns(0, krylov.dimension()));
+      krylov.op.units.measure(basis);
+      return gram_matrix(krylov.op.grid, basis);
+    }
+
+    /// Whether some power of T is much larger than its eigenvalues explain.
+    bool
+    shows_transients(const KrylovSpace &krylov,
+                     const Spectrum &spectrum,
+                     const std::size_t n_steps)
+    {
+      constexpr double notable_transient = 4;
+      double radius = 1;
+      for (const Complex theta : spectrum.samples)
+        radius = std::max(radius, std::abs(theta));
+      const Matrix gram = weighted_gram(krylov);
+      Matrix power =
+        product(product(power_of(gram, 0.5), krylov.active(krylov.h())),
+                power_of(gram, -0.5));
+      assign(1 / radius, power, power);
+      for (std::size_t exponent = 1; exponent <= n_steps;
+           exponent *= 2, power = product(power, power))
+        if (svd(power).values.front() > notable_transient)
+          return true;
+      return false;
+    }
+
+    void
+    project(const KrylovSpace &krylov, Spectrum &spectrum)
+    {
+      const std::size_t m = krylov.dimension();
+      const ConstView basis = krylov.vectors().columns(0, m);
+      const Matrix gram = gram_matrix(krylov.op.grid, basis);
+      // The basis is orthonormal for M, which this far is as good as the
+      // identity.
+      constexpr double harmless_condition = 100;
+      const std::vector<double> lengths = symmetric_eigensystem(gram).values;
+      spectrum.is_normal =
+        krylov.is_symmetric() && spectrum.units.is_uniform &&
+        lengths.front() <= harmless_condition * lengths.back();
+      if (spectrum.is_normal)
+        return;
+
+      constexpr std::size_t n_defects = 3;
+      const Matrix weighted =
+        spectrum.units.is_uniform ? gram.clone() : weighted_gram(krylov);
+      for (const std::size_t size : {m, 2 * m / 3})
+      {
+        const auto corner = [&](const ConstView x)
+        { return Matrix(x.rows(0, size).columns(0, size)); };
+        Matrix defects(size, n_defects);
+        // Most responses are made of several directions, and exceed that of
+        // one.
+        constexpr double strength = 0.75;
+        multiply(power_of(corner(weighted), -0.5),
+                 random_matrix(size, n_defects, 7), defects,
+                 strength / std::sqrt(1. * n_defects));
+        spectrum.projections.push_back(
+          {corner(krylov.h()), std::move(defects), corner(gram)});
+        if (krylov.n_pending() == 0)
+          break;
+      }
+      spectrum.defects = product(basis, spectrum.projections.front().defects);
+    }
+
+    Spectrum
+    run_arnoldi(const ShiftInvert &op, const std::size_t n_steps)
+    {
+      Spectrum spectrum;
+      spectrum.sigma = op.sigma;
+      spectrum.units = op.units;
+
+      // With a mean, the start favours the slow modes, which decide about
+      // growth.
+      Matrix start = random_vector(op.pencil, op.grid);
+      add(0.25, ones(start.n_rows(), 1), start);
+      op.units.restore(start);
+      KrylovSpace krylov(op, std::move(start), probe_capacity);
+
+      // The gap of a mode that grows during the run falls with the square root
+      // of the steps, and Arnoldi needs the square root of that.
+      const double needed =
+        std::clamp(2 * std::pow(static_cast<double>(n_steps), 0.25), 16.,
+                   probe_capacity - 2.);
+      grow(krylov, static_cast<std::size_t>(needed));
+      if (!read_samples(krylov, spectrum) ||
+          (!krylov.is_symmetric() &&
+           shows_transients(krylov, spectrum, n_steps)))
+      {
+        grow(krylov, probe_capacity - 2);
+        read_samples(krylov, spectrum);
+      }
+      project(krylov, spectrum);
+
+      // Algebraic rows have infinite eigenvalues, of either sign after
+      // rounding.
+      constexpr double smallest_sample = 1e-12;
+      spectrum.lowest = spectrum.highest = 1 / (smallest_sample * op.sigma);
+      std::vector<double> rates;
+      for (const Complex theta : spectrum.samples)
+        if (std::abs(theta) > smallest_sample)
+        {
+          const Complex lambda = op.eigenvalue(theta);
+          rates.push_back(lambda.real());
+          if (std::abs(lambda.imag()) > lambda.real())
+            spectrum.frequency =
+              std::max(spectrum.frequency, std::abs(lambda.imag()));
+        }
+      if (!rates.empty())
+      {
+        spectrum.lowest = *std::min_element(rates.begin(), rates.end());
+        spectrum.highest = *std::max_element(rates.begin(), rates.end());
+      }
+
+      // H^4 e_1 stands for T^4 times the start.
+      Matrix smooth(identity(krylov.dimension()).columns(0, 1));
+      for (int power = 0; power < 4; ++power)
+        smooth = product(krylov.active(krylov.h()), smooth);
+      measure_noise(
+        op, product(krylov.vectors().columns(0, krylov.dimension()), smooth),
+        spectrum);
+      return spectrum;
     }
   } // namespace
 
   Spectrum
-  probe(const ShiftInvert &op)
+  probe(ShiftInvert &op, const std::size_t n_steps)
   {
-    Spectrum spectrum;
-    spectrum.sigma = op.sigma;
-
-    // With a mean, the start favours the slow modes, which decide about growth.
-    Matrix start = random_vector(op.pencil, op.grid);
-    for (std::size_t i = 0; i < start.n_rows(); ++i)
-      start(i, 0) += 0.25;
-    KrylovSpace krylov(op, std::move(start), probe_capacity);
-    grow(krylov, 16);
-    if (!read_samples(krylov, spectrum))
-    {
-      grow(krylov, probe_capacity - 2);
-      read_samples(krylov, spectrum);
-    }
-
-    // Algebraic rows have infinite eigenvalues, of either sign after rounding.
-    constexpr double smallest_sample = 1e-12;
-    spectrum.lowest = spectrum.highest = 1 / (smallest_sample * op.sigma);
-    std::vector<double> rates;
-    for (const Complex theta : spectrum.samples)
-      if (std::abs(theta) > smallest_sample)
-      {
-        const Complex lambda = op.eigenvalue(theta);
-        rates.push_back(lambda.real());
-        if (std::abs(lambda.imag()) > lambda.real())
-          spectrum.frequency =
-            std::max(spectrum.frequency, std::abs(lambda.imag()));
-      }
-    if (!rates.empty())
-    {
-      spectrum.lowest = *std::min_element(rates.begin(), rates.end());
-      spectrum.highest = *std::max_element(rates.begin(), rates.end());
-    }
-
-    // H^4 e_1 stands for T^4 times the start.
-    Matrix smooth(identity(krylov.dimension()).columns(0, 1));
-    for (int power = 0; power < 4; ++power)
-      smooth = product(krylov.active(krylov.h()), smooth);
-    measure_noise(
-      op, product(krylov.vectors().columns(0, krylov.dimension()), smooth),
-      spectrum);
-    return spectrum;
+    if (!op.is_self_adjoint())
+      op.units = find_units(op);
+    Spectrum spectrum = run_arnoldi(op, n_steps);
+    if (spectrum.is_normal || !op.is_self_adjoint())
+      return spectrum;
+    op.units = find_units(op);
+    return op.units.is_uniform ? std::move(spectrum) : run_arnoldi(op, n_steps);
   }
 
   double
@@ -144,6 +297,7 @@ namespace ParaDiag::internal
     // A rough vector gives the order of magnitude, and so a shift that resolves
     // the top.
     Matrix x = random_vector(cache.pencil, grid);
+    spectrum.units.restore(x);
     Matrix image(x.n_rows(), 1);
     cache.pencil.apply_stiffness(x, image);
     const double stiffness_norm = norm(grid, image);
@@ -153,7 +307,8 @@ namespace ParaDiag::internal
     if (!(rough * spectrum.sigma > 1))
       return spectrum.highest;
 
-    const ShiftInvert op(cache, grid, 0.1 / rough);
+    ShiftInvert op(cache, grid, 0.1 / rough);
+    op.units = spectrum.units;
     KrylovSpace krylov(op, std::move(x), probe_capacity);
     grow(krylov, 10);
     double largest = spectrum.highest;

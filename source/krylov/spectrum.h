@@ -26,13 +26,40 @@ namespace ParaDiag::internal
     /// smooth vector.
     double error_noise = 0;
     double residual_noise = 0;
+
+    Units units;
+
+    /// Whether the eigenvalues alone tell how the Euclidean norm of an error
+    /// changes.
+    bool is_normal = false;
+
+    /// T in the coordinates of a Krylov space, for when they do not.
+    struct Projection
+    {
+      Matrix t;
+
+      /// Random vectors that together are as strong in any one direction as a
+      /// vector of length one, in the Units, is in its own.
+      Matrix defects;
+
+      /// Of the basis, in the user's units.
+      Matrix gram;
+    };
+
+    /// In the whole space of the probe and, unless that is invariant, in a part
+    /// of it.
+    std::vector<Projection> projections;
+
+    /// The defects of the first of them, as vectors.
+    Matrix defects;
   };
 
   /// The vectors that probe() holds at most.
   constexpr std::size_t probe_capacity = 48;
 
+  /// For a run of @p n_steps. Raises the units of @p op as far as needed.
   Spectrum
-  probe(const ShiftInvert &op);
+  probe(ShiftInvert &op, std::size_t n_steps);
 
   /// The top of the spectrum, which a shift for the slow modes does not
   /// resolve. Costs a factorisation.

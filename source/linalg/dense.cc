@@ -240,6 +240,14 @@ namespace ParaDiag::internal
   }
 
   Matrix
+  ones(const std::size_t n_rows, const std::size_t n_columns)
+  {
+    Matrix y(n_rows, n_columns);
+    std::fill_n(y.column(0), n_rows * n_columns, 1.);
+    return y;
+  }
+
+  Matrix
   padded(const ConstView x,
          const std::size_t n_rows,
          const std::size_t n_columns)
@@ -255,6 +263,14 @@ namespace ParaDiag::internal
     Matrix y =
       padded(a, std::max(a.n_rows, b.n_rows), a.n_columns + b.n_columns);
     copy(b, y.columns(a.n_columns, b.n_columns).rows(0, b.n_rows));
+    return y;
+  }
+
+  Matrix
+  stacked(const ConstView a, const ConstView b)
+  {
+    Matrix y = padded(a, a.n_rows + b.n_rows, a.n_columns);
+    copy(b, y.rows(a.n_rows, b.n_rows));
     return y;
   }
 

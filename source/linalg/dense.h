@@ -53,6 +53,16 @@ namespace ParaDiag::internal
   Matrix
   identity(std::size_t n);
 
+  Matrix
+  ones(std::size_t n_rows, std::size_t n_columns);
+
+  /// The column @p x, @p count times, for add(), assign() and copy() to read.
+  inline ConstView
+  repeated(const ConstView x, const std::size_t count)
+  {
+    return {x.data, x.n_rows, count, 0};
+  }
+
   /// @p x in the upper left corner of a zero matrix.
   Matrix
   padded(ConstView x, std::size_t n_rows, std::size_t n_columns);
@@ -60,6 +70,10 @@ namespace ParaDiag::internal
   /// [a b]
   Matrix
   side_by_side(ConstView a, ConstView b);
+
+  /// [a; b]
+  Matrix
+  stacked(ConstView a, ConstView b);
 
   double
   dot(const double *x, const double *y, std::size_t n);

@@ -184,6 +184,17 @@ namespace ParaDiag::internal
                });
   }
 
+  std::vector<double>
+  SparseMatrix::at_columns(const ConstView x) const
+  {
+    Matrix storage;
+    const ConstView source = with_ghosts(x, storage);
+    std::vector<double> result(local_columns.size());
+    for (std::size_t k = 0; k < result.size(); ++k)
+      result[k] = source(local_columns[k], 0);
+    return result;
+  }
+
   SparseMatrix
   SparseMatrix::transposed() const
   {

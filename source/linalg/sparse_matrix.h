@@ -98,6 +98,10 @@ namespace ParaDiag::internal
     void
     add_to(double factor, ConstView x, View y) const;
 
+    /// For each entry, that of the vector @p x which it multiplies.
+    std::vector<double>
+    at_columns(ConstView x) const;
+
     SparseMatrix
     transposed() const;
 

@@ -35,8 +35,7 @@ namespace ParaDiag::internal
     Solution
     accept(const Counts &counts)
     {
-      return {
-        std::move(x), {}, verdict.residual, verdict.largest_state, counts};
+      return {std::move(x), {}, verdict.accuracy, verdict.extent, counts};
     }
 
     const Verifier &verifier;
@@ -66,6 +65,11 @@ namespace ParaDiag::internal
     /// The factor by which a free solution grows in @p n_steps, and at least 1.
     double
     growth(std::size_t n_steps) const;
+
+    /// For iterating with the circulant, which gains alpha and loses noise /
+    /// alpha.
+    double
+    iteration_alpha() const;
 
     /// What SolverSettings::max_iterations limits.
     enum class Limit

@@ -50,7 +50,7 @@ namespace ParaDiag::internal
           if (iterate.passed() || (iterate.verdict.tolerable && !can_widen))
             return iterate.accept({d});
           if (!can_widen)
-            return Unverified{iterate.verdict, d,
+            return Unverified{iterate.accept({d}),
                               "Leave rho to the library, shorten the windows, "
                               "or use Method::gmres."};
           smallest_rho =

@@ -14,24 +14,12 @@ namespace ParaDiag::internal
       // A shorter last window keeps the period, and so the factorisations.
       explicit Preconditioned(const Setup &setup)
         : DenseMethod(setup)
-        , circulant(lhs, plan.window_length, choose_alpha(), Retention::keep)
+        , circulant(lhs, plan.window_length, iteration_alpha(), Retention::keep)
       {
       }
 
     protected:
       const Circulant circulant;
-
-    private:
-      /// An iteration gains alpha, and loses noise / alpha.
-      double
-      choose_alpha() const
-      {
-        if (settings.alpha != 0)
-          return settings.alpha;
-        return std::clamp(std::sqrt(estimator.spectrum.error_noise), 1e-4,
-                          0.1) /
-               growth(plan.window_length);
-      }
     };
 
     class Stationary : public Preconditioned

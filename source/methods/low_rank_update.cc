@@ -34,33 +34,52 @@ namespace ParaDiag::internal
         // was full.
         const auto correction = [&](const Iterate &iterate, Counts &counts)
         {
+          if (uncorrected)
+          {
+            ++counts.n_plain_rounds;
+            return uncorrected->solve(iterate.residual(), window.n_steps);
+          }
           Matrix x = circulant.solve(iterate.residual(), window.n_steps);
           const Phase phase(lhs.clock, &Report::Times::krylov);
 
           const CorrectionEquation equation{
             window, wrapped_history(x, window.n_steps, alpha),
-            estimator.profile(iterate.is_zero() ? x : iterate.x,
-                              window.n_steps),
-            iterate.load_norm};
+            estimator.survey(window, iterate.is_zero() ? x : iterate.x),
+            iterate.load_norm, work_limit(window)};
           const Correction update = solve_by_rksm(
             verifier, settings, equation, spectrum, plan.basis_capacity);
 
           const std::size_t first_column =
             lhs.grid.mine(window.n_steps).first * lhs.equation.n_stages();
-          multiply(update.factors.left,
-                   update.factors.right.columns(first_column, x.n_columns()), x,
-                   1, 1);
+          if (update.is_abandoned)
+            uncorrected.emplace(lhs, plan.window_length, iteration_alpha(),
+                                Retention::keep);
+          else
+            multiply(update.factors.left,
+                     update.factors.right.columns(first_column, x.n_columns()),
+                     x, 1, 1);
           counts = {
             counts.n_iterations + update.counts.n_iterations,
             std::max(counts.basis_size, update.counts.basis_size),
             std::max(counts.time_basis_size, update.counts.time_basis_size),
-            std::max(counts.rank, update.counts.rank)};
+            std::max(counts.rank, update.counts.rank), counts.n_plain_rounds};
           return x;
         };
         return refine(window, Limit::rounds, correction);
       }
 
     private:
+      /// Beyond it, iterating is cheaper than correcting, unless the user's
+      /// alpha
+      /// keeps that from converging.
+      double
+      work_limit(const Window &window) const
+      {
+        return settings.alpha != 0 ?
+                 infinity :
+                 plan.work_limit(window.n_steps * lhs.equation.n_stages());
+      }
+
       /// Below 1, which is singular for Neumann problems and resonates with
       /// waves, and above what rounding forbids.
       double
@@ -103,7 +122,8 @@ namespace ParaDiag::internal
         const std::size_t s = lhs.equation.n_stages();
         const std::size_t n_lags = lhs.equation.n_lags();
         const std::size_t count = std::min(n_lags, n_steps);
-        const Matrix end = last_states(lhs.grid, x, s, n_steps, count);
+        const Matrix end =
+          states_at(lhs.grid, x, s, n_steps, {n_steps - count, count});
 
         // A window shorter than the stencil wraps around more than once.
         Matrix history(x.n_rows, n_lags);
@@ -120,6 +140,9 @@ namespace ParaDiag::internal
       }
 
       const Interval spectrum;
+
+      /// Once a correction has proved to be of high rank.
+      std::optional<Circulant> uncorrected;
     };
   } // namespace
 

@@ -13,14 +13,33 @@ namespace ParaDiag::internal
 
     /// The most vectors of a Krylov basis.
     std::size_t basis_capacity = 0;
+
+    /// A measure of what a solve costs.
+    double factorization_bytes = 0;
+
+    /// Whether longer windows have needed too costly a basis.
+    bool is_last_resort = false;
+
+    /// About the operations, at the speed of GEMM, of two circulant solves for
+    /// so many columns. Projected problems should not take more.
+    double
+    work_limit(const std::size_t n_columns) const
+    {
+      constexpr double operations_per_byte = 60;
+      constexpr double unnoticeable = 1e9;
+      return std::max(unnoticeable, operations_per_byte * factorization_bytes *
+                                      static_cast<double>(n_columns));
+    }
   };
 
-  /// The method got no further than this verdict.
+  /// The method got no further than this, and the estimate does not pass it.
   struct Unverified
   {
-    Verdict verdict;
-    unsigned int n_iterations = 0;
+    Solution best;
     const char *remedy = "";
+
+    /// False if it was stopped by max_iterations.
+    bool has_stalled = true;
   };
 
   /// The basis has no room for the window, or its Supervisor has stopped it.

@@ -41,12 +41,24 @@ namespace ParaDiag::internal
     constexpr double weak_direction = 0.01;
     constexpr double strong_direction = 0.3;
 
+    /// The rank up to which a true test costs no more than a vector.
+    constexpr std::size_t cheap_test = 4;
+
+    /// The dimension from which a residual that has not halved doubles the
+    /// basis.
+    constexpr std::size_t before_stagnation = 32;
+
     /// The vectors that smooth modes need before ringing ones stand out.
     constexpr std::size_t before_ringing = 24;
 
+    /// Of the sum.
     double
-    frobenius_norm(const Communicator &space, const LowRank &a)
+    frobenius_norm(const Communicator &space,
+                   const LowRank &first,
+                   const LowRank &second)
     {
+      const LowRank a{side_by_side(first.left, second.left),
+                      stacked(first.right, second.right)};
       Matrix gram = inner_product(a.left, a.left);
       space.sum(gram);
       const Matrix time_gram = outer_product(a.right, a.right);
@@ -59,6 +71,10 @@ namespace ParaDiag::internal
     {
       if (setup.settings.projection_shift > 0)
         return 1 / setup.settings.projection_shift;
+      // With the shift of a step, each step needs one vector for each pattern.
+      if (const double rate = setup.lhs.equation.rates(0).front();
+          setup.plan.is_last_resort && rate > 0 && std::isfinite(rate))
+        return 1 / rate;
       // Convection keeps modes alive for longer than diffusion does.
       return natural_sigma(setup.lhs.equation, setup.plan.window_length) *
              (setup.lhs.pencil.properties().symmetric ? 1 : 2);
@@ -88,7 +104,9 @@ namespace ParaDiag::internal
         , lhs(estimator.lhs)
         , window(window)
         , load(load)
-        , load_norm(frobenius_norm(lhs.grid.space, load.factors))
+        , load_norm(frobenius_norm(lhs.grid.space,
+                                   load.factors,
+                                   start_terms(lhs, window)))
         , krylov(estimator.op,
                  preconditioned(estimator.op, load.factors.left),
                  capacity)
@@ -114,25 +132,29 @@ namespace ParaDiag::internal
           const bool exhausted = estimate <= exhaustion * start;
           if (krylov.is_full())
             return false;
-          if (estimate <= goal || exhausted)
+          // What is left of the load of a steady state may need no vector at
+          // all.
+          const bool is_first = krylov.dimension() == 0 && rank <= cheap_test;
+          if (estimate <= goal || exhausted || is_first)
           {
             y = reduced.solution();
-            states = state_profile();
+            course = survey();
             defects = estimator.measure(
               krylov.vectors().columns(krylov.dimension(), krylov.n_pending()),
               leak);
             const double excess =
-              verifier.judge(window, defects, states, load_norm).excess;
+              verifier.judge(window, defects, course, load_norm).excess;
             if (excess <= good_excess || exhausted)
               return true;
-            goal =
-              aimed_excess * estimate / std::min(excess, largest_correction);
+            goal = is_first ? std::max(goal, aimed_excess * estimate / excess) :
+                              aimed_excess * estimate /
+                                std::min(excess, largest_correction);
           }
           if (supervisor.is_worthwhile &&
               !supervisor.is_worthwhile(krylov.dimension(), load.factors.rank(),
                                         estimate / goal))
             return false;
-          grow(estimate / goal);
+          grow(estimate / goal, !(estimate < start / 2));
         }
       }
 
@@ -148,7 +170,7 @@ namespace ParaDiag::internal
         estimator.add_sketch(all, rounding.clone());
         if (with_dropped && load.dropped.n_columns() > 0)
           estimator.add_sketch(all, load.dropped.clone());
-        return verifier.judge(window, all, states, load_norm);
+        return verifier.judge(window, all, course, load_norm);
       }
 
       Solution
@@ -157,8 +179,8 @@ namespace ParaDiag::internal
         const Counts counts{n_extensions, dimension(), 0, rank};
         return {{},
                 LowRank{krylov.release(), std::move(y)},
-                verdict.residual,
-                verdict.largest_state,
+                verdict.accuracy,
+                verdict.extent,
                 counts};
       }
 
@@ -167,8 +189,6 @@ namespace ParaDiag::internal
       {
         return krylov.dimension();
       }
-
-      unsigned int n_extensions = 0;
 
     private:
       static Matrix
@@ -182,14 +202,16 @@ namespace ParaDiag::internal
       /// Takes block steps from the main directions of the residual, more of
       /// them the further the goal.
       void
-      grow(const double shortfall)
+      grow(const double shortfall, const bool stagnates)
       {
         if (!std::isfinite(
               shortfall)) // a transient instability of the projected pencil
           leak = identity(krylov.n_pending());
         const std::size_t before = krylov.dimension();
-        const std::size_t wanted =
-          shortfall > far_from_goal ? before / 4 : before / 12;
+        const std::size_t wanted = stagnates && before >= before_stagnation ?
+                                     before :
+                                   shortfall > far_from_goal ? before / 4 :
+                                                               before / 12;
         const Matrix directions = dominant_directions(
           leak,
           std::clamp(strong_direction / std::fmin(shortfall, far_from_goal),
@@ -240,10 +262,10 @@ namespace ParaDiag::internal
         return krylov.extend(std::move(image));
       }
 
-      /// Scaled so that the largest state is exact. The others need only their
+      /// Scaled so that the largest change is exact. The others need only their
       /// order of magnitude.
-      Profile
-      state_profile() const
+      Course
+      survey() const
       {
         const std::size_t s = lhs.equation.n_stages();
         Profile result(2, y.n_columns());
@@ -257,10 +279,10 @@ namespace ParaDiag::internal
         }
         const double coordinates =
           result(0, largest) + std::numeric_limits<double>::min();
-        const Magnitude size =
-          magnitude_of(lhs.grid.space, product(basis(), y.columns(largest, 1)));
+        const Matrix change = product(basis(), y.columns(largest, 1));
+        const Magnitude size = magnitude_of(lhs.grid.space, change);
         scale_rows({size.l2 / coordinates, size.max / coordinates}, result);
-        return result;
+        return {std::move(result), extent_with(lhs.grid.space, window, change)};
       }
 
       ConstView
@@ -276,12 +298,11 @@ namespace ParaDiag::internal
         constexpr std::size_t width = 2;
         Matrix omega = random_matrix(y.n_columns(), width, 4);
         assign(1 / std::sqrt(static_cast<double>(width)), omega, omega);
-        const Matrix in_time =
-          side_by_side(lhs.equation.mass.transposed_times(omega),
-                       lhs.equation.stiffness.transposed_times(omega));
-
         Matrix coordinates =
-          padded(product(y, in_time), krylov.vectors().n_columns, 2 * width);
+          padded(side_by_side(
+                   reduced.mass_sketch(y, omega),
+                   product(y, lhs.equation.stiffness.transposed_times(omega))),
+                 krylov.vectors().n_columns, 2 * width);
         const View pending =
           coordinates.rows(krylov.dimension(), krylov.n_pending());
         multiply(leak, omega, pending.columns(0, width));
@@ -309,11 +330,12 @@ namespace ParaDiag::internal
       const std::size_t rank = krylov.n_pending();
       ReducedWindow reduced;
       const std::optional<double> high_shift;
+      unsigned int n_extensions = 0;
 
       /// The coordinates in N of the defects.
       Matrix leak;
       Matrix y, rounding;
-      Profile states;
+      Course course;
       Defects defects;
       std::optional<ShiftedSolver> high_pole;
     };
@@ -357,7 +379,7 @@ namespace ParaDiag::internal
           else if (verdict.passed() || verdict.tolerable)
             return search.accept(verdict);
           else
-            return Unverified{verdict, search.n_extensions,
+            return Unverified{search.accept(verdict),
                               "Shorten the windows, or use Method::gmres or "
                               "Method::sequential."};
         }
@@ -420,7 +442,9 @@ namespace ParaDiag::internal
       const WindowOperator &lhs = setup.lhs;
       const double sigma = choose_sigma(setup);
       const std::optional<double> high_shift =
-        choose_high_shift(lhs.equation, setup.plan.window_length);
+        setup.plan.is_last_resort ?
+          std::nullopt :
+          choose_high_shift(lhs.equation, setup.plan.window_length);
       bool is_factorized = false;
 
       /// Lowered if what the compression drops turns out to matter.

@@ -178,7 +178,10 @@ namespace ParaDiag::internal
               evaluate();
           }
         }
-        Correction result{recompress(), {}};
+        const bool is_abandoned =
+          !(excess <= goal) && work > equation.work_limit;
+        Correction result{
+          is_abandoned ? LowRank() : recompress(), {}, is_abandoned};
         result.counts = {n_iterations, in_space.krylov.dimension(),
                          in_time.krylov.dimension(), result.factors.rank()};
         return result;
@@ -192,7 +195,7 @@ namespace ParaDiag::internal
         return verifier
           .judge(equation.window,
                  estimator.measure(in_space.krylov.vectors(), defects),
-                 equation.states, equation.load_norm)
+                 equation.course, equation.load_norm)
           .excess;
       }
 
@@ -224,6 +227,11 @@ namespace ParaDiag::internal
       {
         const KrylovSpace &krylov = in_space.krylov;
         solve_projected();
+        // Two complex Schur forms, and the defects at every step.
+        const auto m = static_cast<double>(size());
+        work += m * m *
+                (schur_operations * m +
+                 2 * static_cast<double>(time_pencil.local_size()));
         const double space_error =
           std::sqrt(squared_norm(krylov.pending(defects)));
         const double time_error =
@@ -240,8 +248,8 @@ namespace ParaDiag::internal
           space_error <= noise ||
           (time_lags && excess * space_error < 0.5 * goal * time_error);
         space_lags = !in_space.is_spent() && !space_suffices;
-        finished =
-          excess <= goal || (!space_lags && !time_lags) || krylov.is_full();
+        finished = excess <= goal || (!space_lags && !time_lags) ||
+                   krylov.is_full() || work > equation.work_limit;
         next_check = size() + (size() < 100 ? 0 : size() / 16);
       }
 
@@ -272,6 +280,10 @@ namespace ParaDiag::internal
       /// solve.
       static constexpr double goal = 0.8;
 
+      /// In operations at the speed of GEMM, for each cube of the joint
+      /// dimension.
+      static constexpr double schur_operations = 100;
+
       const Verifier &verifier;
       const ErrorEstimator &estimator = verifier.estimator;
       const WindowOperator &lhs;
@@ -286,6 +298,7 @@ namespace ParaDiag::internal
 
       Matrix core, defects;
       double excess = infinity;
+      double work = 0;
       bool space_lags = true;
       bool finished = false;
       std::size_t next_check = 0;

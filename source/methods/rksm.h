@@ -16,14 +16,20 @@ namespace ParaDiag::internal
 
     /// Of the solution that is corrected, and of its right-hand side: the
     /// scales of the verdict.
-    Profile states;
+    Course course;
     double load_norm = 0;
+
+    /// The operations that its projected problems may take.
+    double work_limit = infinity;
   };
 
   struct Correction
   {
     LowRank factors;
     Counts counts;
+
+    /// Whether it was given up for its cost, and has no factors.
+    bool is_abandoned = false;
   };
 
   /**

@@ -24,15 +24,21 @@ namespace ParaDiag::internal
       solve(const Window &window) override
       {
         Solution solution{
-          window.load.dense(window.guess), {}, 0, window.largest_state};
+          window.load.dense(window.guess), {}, {}, window.extent};
         Matrix &x = solution.dense;
         const Phase phase(lhs.clock, &Report::Times::verification);
         const Matrix omega =
           random_matrix(window.n_steps * lhs.equation.n_stages(), 2, 3);
         Matrix residual = sketch(x, omega);
-        const double load_norm = magnitude_of(lhs.grid.space, residual).l2;
+        const LowRank terms = start_terms(lhs, window);
+        Matrix load = residual.clone();
+        multiply(terms.left, product(terms.right, omega), load, 1, 1);
+        const double load_norm = magnitude_of(lhs.grid.space, load).l2;
 
-        take_turns(x, window.n_steps);
+        {
+          const Phase steps(lhs.clock, &Report::Times::stepping);
+          stepping.advance(lhs.grid, x, window.n_steps);
+        }
 
         Matrix image(x.n_rows(), omega.n_columns());
         const Matrix sums = sketch(
@@ -50,7 +56,7 @@ namespace ParaDiag::internal
                  " steps before the end or earlier. If the scheme is unstable "
                  "for this step size, take more steps."),
             0, infinity);
-        solution.residual =
+        solution.accuracy.residual =
           load_norm > 0 && std::isfinite(load_norm) ? size.l2 / load_norm : 0;
         return solution;
       }
@@ -66,35 +72,6 @@ namespace ParaDiag::internal
                                 x.n_columns));
         lhs.grid.time.sum(result);
         return result;
-      }
-
-      /// Each time rank takes its steps, and hands on the states that later
-      /// ones need.
-      void
-      take_turns(const View x, const std::size_t n_steps)
-      {
-        const Phase phase(lhs.clock, &Report::Times::stepping);
-        const Communicator &time = lhs.grid.time;
-        const Range mine = lhs.grid.mine(n_steps);
-        for (unsigned int turn = 0; turn < time.size(); ++turn)
-        {
-          if (turn == time.rank())
-            stepping.advance(x);
-          if (turn + 1 == time.size())
-            break;
-
-          const Range steps = share_of(n_steps, turn, time.size());
-          Matrix states(x.n_rows, std::min(steps.count, lhs.equation.n_lags()));
-          if (turn == time.rank())
-            copy(
-              states_of(x, lhs.equation.n_stages())
-                .columns(steps.count - states.n_columns(), states.n_columns()),
-              states);
-          time.broadcast(states, turn);
-          if (turn < time.rank())
-            add_history(lhs.pencil, lhs.equation, -1, states, x,
-                        mine.first - steps.end());
-        }
       }
 
       const WindowOperator &lhs;

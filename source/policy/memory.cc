@@ -18,6 +18,9 @@ namespace ParaDiag::internal
     constexpr double largest_basis = 1500;
     constexpr double longest_window = 65536;
 
+    /// In vectors: what a solve reads at least, if a Pencil does not tell.
+    constexpr double least_solve = 12;
+
     /// The tightest limit of this process's control group and those above it.
     double
     control_group_limit()
@@ -78,6 +81,7 @@ namespace ParaDiag::internal
     , equation(equation)
     , n_steps(std::max<std::size_t>(run.n_steps - run.n_start_steps, 1))
     , steps_per_window(std::min(run.steps_per_window, n_steps))
+    , n_earlier_steps(run.n_earlier_steps)
     , n_boundary_values(
         workspace.grid.max(static_cast<double>(run.n_boundary_values)))
     , limit(settings.memory_limit > 0 ?
@@ -103,10 +107,12 @@ namespace ParaDiag::internal
     switch (method)
     {
       case Method::projection:
-        return {
-          3, verifying,
-          long_memory && steps_per_window % n_steps != 0 ? 3 + transposes : 0,
-          true};
+        return {3, verifying,
+                long_memory &&
+                    (steps_per_window % n_steps != 0 || n_earlier_steps > 0) ?
+                  3 + transposes :
+                  0,
+                true};
       case Method::interpolation:
         return {at_frequencies, verifying, 7 + transposes};
       case Method::low_rank_update:
@@ -190,7 +196,8 @@ namespace ParaDiag::internal
       spare -= (steps - 1) * per_step(basis);
     }
     grant.plan = {static_cast<std::size_t>(steps),
-                  static_cast<std::size_t>(basis)};
+                  static_cast<std::size_t>(basis),
+                  std::max(factorization, least_solve * vector)};
     grant.n_factorizations = static_cast<std::size_t>(
       std::min(needs.n_factorizations, s + 1) + spare / factorization);
     return grant;
@@ -200,15 +207,24 @@ namespace ParaDiag::internal
   MemoryBudget::grant(const Method method) const
   {
     const Grant whole = divide(method, 0);
-    if (!equation.has_long_memory ||
-        (whole.fits && whole.plan.window_length >= n_steps))
+    if (!equation.has_long_memory || (n_earlier_steps == 0 && whole.fits &&
+                                      whole.plan.window_length >= n_steps))
       return whole;
     // Across windows, a long memory keeps every state.
-    const auto n_states = static_cast<double>(n_steps);
+    const auto n_states = static_cast<double>(n_earlier_steps + n_steps);
     return divide(method,
                   sizeof(double) * n_states *
                     (workspace.max_local_rows / workspace.grid.time.size() +
                      n_boundary_values));
+  }
+
+  bool
+  MemoryBudget::can_compare(const std::size_t length) const
+  {
+    constexpr double n_windows = 6;
+    return n_windows * sizeof(double) * workspace.max_local_rows *
+             static_cast<double>(length * equation.n_stages()) <=
+           limit * workspace.grid.time.size();
   }
 
   MemoryBudget::Grant

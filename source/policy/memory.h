@@ -15,6 +15,9 @@ namespace ParaDiag::internal
     /// 0 leaves it to the library.
     std::size_t steps_per_window = 0;
     std::size_t n_boundary_values = 0;
+
+    /// Of earlier runs, which a long memory holds.
+    std::size_t n_earlier_steps = 0;
   };
 
   /// Divides memory_limit among windows, bases and factorisations. The same on
@@ -42,6 +45,10 @@ namespace ParaDiag::internal
     Grant
     grant(Method method) const;
 
+    /// Whether a window of this @p length can be compared with plain steps.
+    bool
+    can_compare(std::size_t length) const;
+
     /// grant(), or InvalidInput with the figure needed.
     Grant
     demand(Method method) const;
@@ -67,6 +74,7 @@ namespace ParaDiag::internal
     const WindowEquation &equation;
     const std::size_t n_steps;
     const std::size_t steps_per_window;
+    const std::size_t n_earlier_steps;
     const double n_boundary_values;
     const double limit;
     const double n_threads;

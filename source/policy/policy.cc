@@ -18,6 +18,9 @@ namespace ParaDiag::internal
     /// Ev-Int is not even timed on fewer threads and time ranks.
     constexpr double fewest_workers = 16;
 
+    /// Short enough for a basis that spans every step to stay cheap.
+    constexpr std::size_t last_resort_length = 16;
+
     /// Beyond this growth the estimates overflow.
     constexpr double largest_growth = 1e100;
   } // namespace
@@ -34,6 +37,9 @@ namespace ParaDiag::internal
   {
     if (settings.method != Method::automatic)
     {
+      supervisor.is_worthwhile =
+        [this](const std::size_t dimension, std::size_t /*rank*/,
+               double /*shortfall*/) { return !is_too_costly(dimension); };
       use(settings.method);
       return;
     }
@@ -53,7 +59,7 @@ namespace ParaDiag::internal
   }
 
   void
-  Policy::use(const Method method)
+  Policy::use(const Method method, const bool is_last_resort)
   {
     solver.reset();
     verifier.reset();
@@ -62,6 +68,9 @@ namespace ParaDiag::internal
     lhs.solvers.set_capacity(grant.n_factorizations);
     account.method = method;
     plan = grant.plan;
+    plan.is_last_resort = is_last_resort;
+    if (is_last_resort)
+      plan.window_length = last_resort_length;
     const Setup setup{lhs, settings, plan,
                       [this](const double sigma) -> const Verifier &
                       { return verifier_for(sigma); }};
@@ -86,17 +95,39 @@ namespace ParaDiag::internal
       return *verifier;
     const Phase factorizing(lhs.clock, &Report::Times::factorization);
     op.emplace(lhs.solvers, lhs.grid, sigma);
+    estimate();
+    return *verifier;
+  }
+
+  void
+  Policy::estimate()
+  {
     const Phase probing(lhs.clock, &Report::Times::verification);
     if (!workspace.spectrum || workspace.spectrum->sigma != op->sigma)
-      workspace.spectrum = probe(*op);
+      workspace.spectrum = probe(*op, run.n_steps);
+    op->units = workspace.spectrum->units;
     estimator.emplace(lhs, *op, *workspace.spectrum, run.n_steps);
-    if (!(estimator->amplification.growth(run.n_steps) < largest_growth))
+    Amplification &amplification = estimator->amplification;
+    const auto overflows = [&]
+    { return !(amplification.growth(run.n_steps) < largest_growth); };
+    if (!workspace.spectrum->is_normal &&
+        !lhs.grid.all(amplification.is_certain() && !overflows()))
+    {
+      // Measuring takes plain steps, which automatic may as well deliver.
+      if (settings.method == Method::automatic)
+        throw NoConvergence("The growth of errors is unknown.", 0, infinity);
+      amplification.measure(lhs, *op, *workspace.spectrum);
+      note("The pencil is far from normal, so the growth of errors was "
+           "measured by plain steps.");
+    }
+    if (overflows() ||
+        !std::isfinite(amplification.worst_error_anywhere(run.n_steps)))
       throw NoConvergence(
         "Perturbations grow by more than 1e100 during the run, so no window "
         "can be verified. If the scheme is unstable for this step size, take "
         "more steps; otherwise use Method::sequential.",
         0, infinity);
-    return verifier.emplace(Verifier{*estimator, settings.tolerance});
+    verifier.emplace(Verifier{*estimator, settings.tolerance});
   }
 
   std::variant<Solution, Replanned>
@@ -114,6 +145,11 @@ namespace ParaDiag::internal
     if (account.method != method)
       return Replanned();
 
+    if (const auto *const stall = std::get_if<Unverified>(&outcome);
+        stall != nullptr && stall->has_stalled && !may_switch &&
+        budget.can_compare(window.n_steps))
+      appeal(outcome, window);
+
     if (auto *const solution = std::get_if<Solution>(&outcome))
     {
       const Counts &counts = solution->counts;
@@ -123,7 +159,17 @@ namespace ParaDiag::internal
       account.time_basis_size =
         std::max(account.time_basis_size, counts.time_basis_size);
       account.rank = std::max(account.rank, counts.rank);
-      account.residual = std::max(account.residual, solution->residual);
+      const Accuracy &accuracy = solution->accuracy;
+      account.residual = std::max(account.residual, accuracy.residual);
+      account.error = std::max(account.error, accuracy.error);
+      account.limited_by_rounding =
+        account.limited_by_rounding || accuracy.limited_by_rounding;
+      if (accuracy.is_measured)
+        note("An estimate was too high to pass, so the error was measured "
+             "against plain steps.");
+      if (counts.n_plain_rounds > 0)
+        note("The correction was not of low rank, so the circulant solve was "
+             "iterated.");
       ++account.n_windows;
       if (may_switch && method == Method::projection)
         account.reason = text("the forcing has rank ", account.rank, ", and ",
@@ -145,28 +191,59 @@ namespace ParaDiag::internal
   }
 
   void
+  Policy::appeal(Outcome &outcome, const Window &window)
+  {
+    for (bool is_first = true;
+         auto *const stall = std::get_if<Unverified>(&outcome);
+         is_first = false)
+    {
+      Comparison comparison = verifier->compare(window, stall->best);
+      stall->best.accuracy = comparison.verdict.accuracy;
+      stall->best.extent = comparison.verdict.extent;
+      if (comparison.verdict.tolerable)
+      {
+        outcome.emplace<Solution>(std::exchange(stall->best, {}));
+        return;
+      }
+      if (!is_first || account.method != Method::projection)
+        return;
+
+      // A basis loses a field that is dwarfed by one on which it does not act,
+      // and what a singular M does not see.
+      op->units = std::move(comparison.units);
+      workspace.spectrum.reset();
+      estimate();
+      outcome = solver->solve(window);
+    }
+  }
+
+  void
   Policy::shorten_or_throw(const Outcome &failure, const Window &window)
   {
-    if (const auto *const stall = std::get_if<Unverified>(&failure))
+    const bool can_shorten = run.steps_per_window == 0 && window.n_steps > 1;
+    // A shorter window has room for the comparison with plain steps.
+    if (const auto *const stall = std::get_if<Unverified>(&failure);
+        stall != nullptr && !(can_shorten && stall->has_stalled &&
+                              !stall->best.accuracy.is_measured))
     {
       const double growth = estimator->amplification.growth(run.n_steps);
       constexpr double notable_growth = 1e3;
       throw NoConvergence(
         text(
           "Method::", to_string(account.method), " did not converge: after ",
-          stall->n_iterations, " iterations the residual is ",
-          stall->verdict.residual, " and the estimated error ",
-          stall->verdict.error, ", for a tolerance of ", settings.tolerance,
-          ". ",
+          stall->best.counts.n_iterations, " iterations the residual is ",
+          stall->best.accuracy.residual, " and the estimated error ",
+          stall->best.accuracy.error, ", for a tolerance of ",
+          settings.tolerance, ". ",
           growth > notable_growth ?
             text(
               "Perturbations grow by a factor of ", growth,
               " during the run; if the scheme is unstable, take more steps. ") :
             "",
           stall->remedy),
-        stall->n_iterations, stall->verdict.residual);
+        stall->best.counts.n_iterations, stall->best.accuracy.residual);
     }
-    if (run.steps_per_window > 0 || window.n_steps == 1)
+    if (!can_shorten)
       throw NoConvergence(
         text(
           "Method::projection needs more than the ", plan.basis_capacity,
@@ -174,7 +251,26 @@ namespace ParaDiag::internal
           " steps: the forcing or the solution has too many spatial patterns. "
           "Shorten the windows, raise memory_limit, or use Method::automatic."),
         0, infinity);
-    plan.window_length = (window.n_steps + 1) / 2;
+    if (const auto *const basis = std::get_if<BasisTooLarge>(&failure);
+        basis != nullptr && is_too_costly(basis->dimension))
+      use(Method::projection, true);
+    else
+      plan.window_length = (window.n_steps + 1) / 2;
+  }
+
+  bool
+  Policy::is_too_costly(const std::size_t dimension) const
+  {
+    // Without symmetry, every projected step takes three dense products, at a
+    // sixth of the speed of GEMM, and earlier attempts add a third.
+    constexpr double operations_per_entry = 48;
+    const std::size_t n_columns = plan.window_length * lhs.equation.n_stages();
+    return run.steps_per_window == 0 &&
+           plan.window_length > last_resort_length &&
+           !lhs.equation.has_long_memory && !op->is_self_adjoint() &&
+           operations_per_entry *
+               static_cast<double>(dimension * dimension * n_columns) >
+             plan.work_limit(n_columns);
   }
 
   void
@@ -217,6 +313,13 @@ namespace ParaDiag::internal
       unless_failing([&] { use(Method::interpolation); });
     else
       use(Method::sequential);
+  }
+
+  void
+  Policy::note(const std::string &remark)
+  {
+    if (std::count(account.notes.begin(), account.notes.end(), remark) == 0)
+      account.notes.push_back(remark);
   }
 
   void

@@ -43,13 +43,24 @@ namespace ParaDiag::internal
 
   private:
     void
-    use(Method method);
+    use(Method method, bool is_last_resort = false);
     const Verifier &
     verifier_for(double sigma);
+
+    /// Makes the verifier for the operator.
+    void
+    estimate();
+
+    /// Has a named method, which the estimate has not passed, judged by plain
+    /// steps.
+    void
+    appeal(Outcome &outcome, const Window &window);
 
     /// For a named method.
     void
     shorten_or_throw(const Outcome &failure, const Window &window);
+    bool
+    is_too_costly(std::size_t dimension) const;
 
     /// Runs @p work, and turns to stepping if it throws NoConvergence.
     void
@@ -60,6 +71,8 @@ namespace ParaDiag::internal
     fall_back(const std::string &reason);
     void
     give_reason(const std::string &reason);
+    void
+    note(const std::string &remark);
 
     bool
     is_worthwhile(std::size_t dimension, std::size_t rank, double shortfall);

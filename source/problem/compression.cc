@@ -109,11 +109,12 @@ namespace ParaDiag::internal
         return compressor.take(columns, indices);
       };
 
-      // Neighbouring steps are independent only in noise.
+      // Neighbouring steps are independent only in noise, but for one that
+      // has been subtracted from all.
       const std::size_t n_neighbours =
         settings.reject_noise ? std::min(slab_width, mine.count) : 0;
       if (n_neighbours > 0 && (!take(progression(0, n_neighbours, 1)) ||
-                               compressor.rank() == slab_width))
+                               compressor.rank() + 1 >= slab_width))
         return RankTooHigh();
 
       // Each slab spans the window, and falls between the earlier ones. In the

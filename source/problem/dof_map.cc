@@ -17,7 +17,8 @@ namespace ParaDiag::internal
       ", but that row of the matrices has been eliminated, so the value cannot "
       "reach its neighbours. Pass the matrices as they are "
       "before apply_boundary_values; with distribute_local_to_global, assemble "
-      "with the hanging-node constraints alone.";
+      "with the hanging-node constraints alone. If nothing has been "
+      "eliminated, set data.matrices = Matrices::raw.";
 
     /// Throws if a rank names a boundary index that its owner does not.
     void
@@ -75,7 +76,7 @@ namespace ParaDiag::internal
 
   DofMap::DofMap(const RawMatrices &raw,
                  std::vector<Index> boundary,
-                 const SolverSettings &settings,
+                 const Settings &settings,
                  const Grid &grid)
     : full_rows(raw.rows)
     , given_indices(std::move(boundary))
@@ -85,7 +86,8 @@ namespace ParaDiag::internal
     std::vector<bool> is_free(n_full());
     for (const std::size_t i : free_rows)
       is_free[i] = true;
-    const Elimination elimination(raw, is_free);
+    const Elimination elimination(raw, is_free, settings.matrices);
+    finding = elimination.finding;
     is_eliminated = elimination.is_cut_off;
     grid.space.together(
       [&]
@@ -245,6 +247,15 @@ namespace ParaDiag::internal
       for (std::size_t i = 0; i < n_free(); ++i)
         x(i, j) = u(free_rows[i], j);
     return x;
+  }
+
+  Matrix
+  DofMap::boundary_part(const ConstView u) const
+  {
+    Matrix g(n_boundary(), 1);
+    for (std::size_t j = 0; j < n_boundary(); ++j)
+      g(j, 0) = u(given_indices[boundary_positions[j]] - full_rows.first(), 0);
+    return g;
   }
 
   Matrix

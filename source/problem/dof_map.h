@@ -21,7 +21,7 @@ namespace ParaDiag::internal
     /// callback gives on this rank.
     DofMap(const RawMatrices &raw,
            std::vector<Index> boundary,
-           const SolverSettings &settings,
+           const Settings &settings,
            const Grid &grid);
 
     /// For a user's pencil, which has no constraints.
@@ -71,6 +71,10 @@ namespace ParaDiag::internal
     Matrix
     free_part(ConstView u) const;
 
+    /// The entries of @p u that are boundary values.
+    Matrix
+    boundary_part(ConstView u) const;
+
     /// C x
     Matrix
     prolonged(ConstView x) const;
@@ -93,6 +97,9 @@ namespace ParaDiag::internal
 
     /// C^T M C_g and C^T A C_g
     SparseMatrix boundary_mass, boundary_stiffness;
+
+    /// For Report::matrices.
+    std::string finding;
 
     const Pencil &
     pencil() const

@@ -1,11 +1,26 @@
 #include "problem/elimination.h"
 
+#include "linalg/dense.h"
 #include "settings/message.h"
 
 namespace ParaDiag::internal
 {
   namespace
   {
+    bool
+    has_entries(const SparseMatrix &matrix, const std::size_t i)
+    {
+      return matrix.local_rows().starts[i + 1] > matrix.local_rows().starts[i];
+    }
+
+    bool
+    has_entry(const SparseMatrix &matrix, const std::size_t i, const Index j)
+    {
+      const SparseRows &rows = matrix.local_rows();
+      return std::binary_search(rows.columns.data() + rows.starts[i],
+                                rows.columns.data() + rows.starts[i + 1], j);
+    }
+
     /// Row i has a one for each unknown that the constraint of i refers to.
     SparseMatrix
     masters_of(const RawMatrices &raw)
@@ -21,12 +36,33 @@ namespace ParaDiag::internal
       return {raw.rows, raw.rows, std::move(entries)};
     }
 
+    /// The part of @p matrix off its diagonal, with all entries one.
+    SparseMatrix
+    links_of(const SparseMatrix &matrix)
+    {
+      const Partition &rows = matrix.row_partition();
+      SparseRows entries = matrix.local_rows();
+      for (std::size_t i = 0; i < entries.n_rows(); ++i)
+        for (std::size_t k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+          entries.values[k] =
+            entries.columns[k] == rows.first() + static_cast<Index>(i) ? 0 : 1;
+      return {rows, rows, std::move(entries)};
+    }
+
+    enum class Row
+    {
+      empty,
+      diagonal,
+      coupled
+    };
+
     /// Which rows of a matrix reach other unknowns.
     struct Coupling
     {
       Coupling(const SparseMatrix &matrix,
                const SparseMatrix &masters,
                const std::vector<bool> &is_free)
+        : matrix(matrix)
       {
         const Partition &rows = matrix.row_partition();
         const SparseRows &entries = matrix.local_rows();
@@ -35,79 +71,163 @@ namespace ParaDiag::internal
         for (std::size_t i = 0; i < entries.n_rows(); ++i)
         {
           const std::size_t length = entries.starts[i + 1] - entries.starts[i];
-          is_diagonal.push_back(length == 1 &&
-                                entries.columns[entries.starts[i]] ==
-                                  rows.first() + static_cast<Index>(i));
-          is_coupled.push_back(length > 0 && !is_diagonal[i]);
-          coupled(i, 0) = is_coupled[i] ? 1 : 0;
+          const bool is_diagonal =
+            length == 1 && entries.columns[entries.starts[i]] ==
+                             rows.first() + static_cast<Index>(i);
+          kind.push_back(length == 0 ? Row::empty :
+                         is_diagonal ? Row::diagonal :
+                                       Row::coupled);
+          coupled(i, 0) = kind[i] == Row::coupled ? 1 : 0;
           if (is_free[i] && length > 0)
-            balance += is_coupled[i] ? 1 : -1;
+            balance += 2 * coupled(i, 0) - 1;
         }
         const Communicator &space = rows.communicator();
         is_usual = space.sum(balance) > 0;
-        is_present = !space.all(entries.columns.size() <= entries.n_rows());
+        is_present = space.max(max_norm(coupled)) > 0;
 
         // Condensing moves a row's neighbours to its masters.
         Matrix coupled_masters(rows.local_size(), 1);
         masters.add_to(1, coupled, coupled_masters);
-        bool has_moved = false;
         for (std::size_t i = 0; i < entries.n_rows(); ++i)
-          has_moved =
-            has_moved || (is_diagonal[i] && coupled_masters(i, 0) > 0);
-        is_condensed = !space.all(!has_moved);
+          if (has_entries(masters, i))
+          {
+            looks_condensed = looks_condensed || (kind[i] == Row::diagonal &&
+                                                  coupled_masters(i, 0) > 0);
+            looks_raw = looks_raw || kind[i] == Row::coupled;
+          }
+        looks_condensed = !space.all(!looks_condensed);
+        looks_raw = !space.all(!looks_raw);
       }
 
-      /// An empty row is neither.
-      std::vector<bool> is_diagonal, is_coupled;
+      const SparseMatrix &matrix;
+      std::vector<Row> kind;
 
       /// Whether most rows are coupled, unlike those of a lumped matrix, and
       /// whether any are.
       bool is_usual = false;
       bool is_present = false;
 
-      /// False also for a matrix that is diagonal around all its constraints.
-      bool is_condensed = false;
+      /// Neither holds for a matrix that is diagonal around all its
+      /// constraints.
+      bool looks_condensed = false;
+      bool looks_raw = false;
     };
+
+    /// Whether the masters in @p condensed have taken over any of the
+    /// neighbours that their constrained rows have in the matrix @p raw.
+    bool
+    has_inherited(const SparseMatrix &condensed,
+                  const SparseMatrix &raw,
+                  const SparseMatrix &masters)
+    {
+      const SparseMatrix inherited = masters.times(condensed);
+      const SparseRows &own = raw.local_rows();
+      bool has_neighbours = false;
+      bool has_heirs = false;
+      for (std::size_t i = 0; i < own.n_rows(); ++i)
+        for (std::size_t k = own.starts[i];
+             k < own.starts[i + 1] && has_entries(masters, i); ++k)
+          if (const Index j = own.columns[k];
+              j != raw.row_partition().first() + static_cast<Index>(i) &&
+              !has_entry(masters, i, j))
+          {
+            has_neighbours = true;
+            has_heirs = has_heirs || has_entry(inherited, i, j);
+          }
+      const Communicator &space = raw.row_partition().communicator();
+      const bool none_inherited = space.all(!has_heirs);
+      return space.all(!has_neighbours) || !none_inherited;
+    }
+
+    /// Throws unless the entries tell one story.
+    void
+    check_evidence(const std::array<Coupling, 2> &couplings,
+                   const SparseMatrix &masters)
+    {
+      const Partition &rows = masters.row_partition();
+      for (const std::size_t which : {0, 1})
+      {
+        const Coupling &own = couplings[which];
+        const Coupling &other = couplings[1 - which];
+        const bool is_unexplained =
+          own.looks_condensed && other.looks_raw &&
+          !has_inherited(own.matrix, other.matrix, masters);
+        // A lumped mass matrix may say that it is condensed by empty rows.
+        const bool other_is_silent = !other.looks_raw &&
+                                     !other.looks_condensed &&
+                                     (other.is_present || which == 0);
+        const bool conflicts =
+          own.looks_condensed ?
+            own.looks_raw || is_unexplained || other_is_silent :
+            other.looks_condensed;
+        rows.communicator().together(
+          [&]
+          {
+            for (std::size_t i = 0; i < rows.local_size() && conflicts; ++i)
+              require(
+                own.kind[i] != Row::diagonal || !has_entries(masters, i),
+                "The constrained row ", rows.first() + i, " of the ",
+                which == 0 ? "mass" : "stiffness",
+                " matrix has only its diagonal entry, and the other entries "
+                "leave open whether that is a placeholder of condensing. "
+                "Set data.matrices to Matrices::raw or Matrices::condensed. If "
+                "only a part is condensed, take raw and set those constrained "
+                "rows to zero.");
+          });
+      }
+    }
   } // namespace
 
   Elimination::Elimination(const RawMatrices &raw,
-                           const std::vector<bool> &is_free)
+                           const std::vector<bool> &is_free,
+                           const Matrices declared)
+    : is_cut_off(is_free.size())
   {
+    is_placeholder.fill(is_cut_off);
+    if (declared == Matrices::raw)
+      return;
+
     const SparseMatrix masters = masters_of(raw);
     const std::array<Coupling, 2> couplings{
       Coupling(raw.mass, masters, is_free),
       Coupling(raw.stiffness, masters, is_free)};
-    const std::vector<std::size_t> &starts = masters.local_rows().starts;
-    is_cut_off.resize(raw.rows.local_size());
+    if (declared == Matrices::detect)
+      check_evidence(couplings, masters);
 
-    const auto classify = [&](const std::size_t which, const std::size_t i)
+    const auto constraint_of = raw.constraints_by_row();
+    std::array<bool, 2> is_condensed{};
+    for (const std::size_t which : {0, 1})
     {
       const Coupling &own = couplings[which];
       const Coupling &other = couplings[1 - which];
-      const bool has_masters = starts[i + 1] > starts[i];
-      const bool may_be_placeholder = has_masters && own.is_diagonal[i];
-      if (may_be_placeholder && !own.is_condensed && other.is_condensed)
-        throw InvalidInput(text(
-          "One matrix is condensed, but the ",
-          which == 0 ? "mass" : "stiffness",
-          " matrix is diagonal around the constrained row ",
-          raw.rows.first() + i,
-          ", so its entry there may or may not be a placeholder. Pass both "
-          "matrices uncondensed or, if this one is condensed too, set its "
-          "constrained rows to zero."));
-      is_placeholder[which].push_back(may_be_placeholder && own.is_condensed);
-      if (has_masters ?
-            is_placeholder[which][i] :
-            own.is_diagonal[i] &&
-              (own.is_usual || (own.is_present && !other.is_coupled[i])))
-        is_cut_off[i] = true;
-    };
-    raw.rows.communicator().together(
-      [&]
+      is_condensed[which] =
+        declared == Matrices::condensed || own.looks_condensed;
+      std::vector<std::size_t> suspects;
+      for (std::size_t i = 0; i < is_free.size(); ++i)
+        if (has_entries(masters, i))
+          is_placeholder[which][i] =
+            declared == Matrices::condensed ||
+            (own.looks_condensed && own.kind[i] == Row::diagonal);
+        else if (!is_free[i] && own.kind[i] == Row::diagonal &&
+                 (own.is_usual ||
+                  (own.is_present && other.kind[i] != Row::coupled)))
+          suspects.push_back(i);
+
+      // A value travels along its column, whatever has become of its row.
+      if (!raw.rows.communicator().all(suspects.empty()))
       {
-        for (const std::size_t which : {0, 1})
-          for (std::size_t i = 0; i < is_cut_off.size(); ++i)
-            classify(which, i);
-      });
+        const SparseMatrix columns = links_of(own.matrix).transposed();
+        for (const std::size_t i : suspects)
+          is_cut_off[i] = is_cut_off[i] || !has_entries(columns, i);
+      }
+      for (std::size_t i = 0; i < is_free.size(); ++i)
+        if (is_placeholder[which][i] ||
+            (declared == Matrices::condensed && constraint_of[i] != nullptr))
+          is_cut_off[i] = true;
+    }
+    finding = is_condensed[0] == is_condensed[1] ?
+                (is_condensed[0] ? "condensed" : "raw") :
+              is_condensed[0] ? "mass condensed, stiffness raw" :
+                                "mass raw, stiffness condensed";
   }
 } // namespace ParaDiag::internal

@@ -4,13 +4,17 @@
 
 #include <array>
 
+#include <paradiag/settings.h>
+
 namespace ParaDiag::internal
 {
   /// What the user has done to the matrices already, for each local row.
   struct Elimination
   {
-    /// Throws if the entries leave open whether a matrix is condensed.
-    Elimination(const RawMatrices &raw, const std::vector<bool> &is_free);
+    /// Throws if it is to detect, and the evidence conflicts.
+    Elimination(const RawMatrices &raw,
+                const std::vector<bool> &is_free,
+                Matrices declared);
 
     /// For M and for A, the hanging or periodic rows that were condensed away.
     /// Their diagonal entries are no part of the problem.
@@ -18,5 +22,8 @@ namespace ParaDiag::internal
 
     /// The rows whose values can no longer reach their neighbours.
     std::vector<bool> is_cut_off;
+
+    /// For Report::matrices.
+    std::string finding = "raw";
   };
 } // namespace ParaDiag::internal

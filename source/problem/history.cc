@@ -5,61 +5,110 @@
 
 namespace ParaDiag::internal
 {
+  namespace
+  {
+    Matrix
+    last_columns(const ConstView x, const std::size_t most)
+    {
+      const std::size_t count = std::min(most, x.n_columns);
+      return Matrix(x.columns(x.n_columns - count, count));
+    }
+  } // namespace
+
   History::History(const DofMap &dofs,
                    const Grid &grid,
                    const ConstView u,
                    const WindowEquation &equation,
-                   const std::size_t n_steps)
-    : largest_state(magnitude_of(grid.space, u))
+                   LongMemory earlier)
+    : state(dofs.free_part(u))
+    , change(dofs.n_free(), 1)
+    , recent(dofs.n_free(), 1)
+    , last_boundary_values(dofs.boundary_part(u))
+    , boundary_values(dofs.n_boundary(), 0)
+    , extent{magnitude_of(grid.space, u), {}}
+    , memory(std::move(earlier))
+    , dofs(dofs)
     , grid(grid)
-    , n_total(n_steps)
+    , initial(u)
     , keeps_all(equation.has_long_memory)
-    , depth(keeps_all ? 1 : std::max<std::size_t>(1, equation.n_lags()))
-    , recent(dofs.n_free(), 0)
+    , depth(keeps_all ? 2 : std::max<std::size_t>(2, equation.n_lags()))
   {
-    Matrix vectors =
-      padded(dofs.prolonged(dofs.free_part(u)), dofs.n_full(), 3);
-    copy(u, vectors.columns(initial_lift, 1));
-    add(-1, vectors.columns(initial_state, 1),
-        vectors.columns(initial_lift, 1));
-    dofs.add_lift(Matrix(dofs.n_boundary(), 1), vectors.columns(offset, 1));
-    mass_terms = dofs.restricted_mass(vectors);
-    stiffness_terms = dofs.restricted_stiffness(vectors);
+    if (!memory.origin)
+      memory.origin = std::make_shared<const Matrix>(u);
+    boundary_values = Matrix(dofs.n_boundary(), memory.n_steps);
+    std::size_t first = 0;
+    for (const auto &window : memory.windows)
+    {
+      const ConstView values = window->boundary_values;
+      copy(values, boundary_values.columns(first, values.n_columns));
+      first += values.n_columns;
+    }
   }
 
   void
-  History::append(const Solution &solution,
-                  const std::size_t n_steps,
+  History::append(Solution solution,
+                  const ConstView new_boundary_values,
                   const std::size_t n_stages)
   {
+    const std::size_t n_steps = new_boundary_values.n_columns;
     const std::size_t count = std::min(depth, n_steps);
-    const auto states = [&](const ConstView x)
-    { return states_of(x, n_stages); };
     const Matrix newest =
       solution.factors ?
-        product(
-          solution.factors->left,
-          states(solution.factors->right).columns(n_steps - count, count)) :
-        last_states(grid, solution.dense, n_stages, n_steps, count);
-    const std::size_t n_kept = std::min(depth - count, recent.n_columns());
-    recent =
-      side_by_side(recent.columns(recent.n_columns() - n_kept, n_kept), newest);
+        product(solution.factors->left,
+                states_of(solution.factors->right.view(), n_stages)
+                  .columns(n_steps - count, count)) :
+        states_at(grid, solution.dense, n_stages, n_steps,
+                  {n_steps - count, count});
+    extent.state.include(solution.extent.state);
+    extent.change.include(solution.extent.change);
+    if (keeps_all)
+      remember(std::move(solution), new_boundary_values);
 
-    if (keeps_all && n_taken + n_steps < n_total)
-    {
-      const Range rows = grid.mine(recent.n_rows());
-      if (n_taken == 0)
-        archive = Matrix(rows.count, n_total);
-      Matrix storage;
-      if (solution.factors)
-        multiply(solution.factors->left.rows(rows.first, rows.count),
-                 states(solution.factors->right),
-                 archive.columns(n_taken, n_steps));
-      else
-        copy(by_rows(grid, states(solution.dense), n_steps, 1, storage),
-             archive.columns(n_taken, n_steps));
-    }
+    const ConstView last = newest.columns(count - 1, 1);
+    recent = side_by_side(last_columns(recent, depth - count), newest);
+    add(-1, repeated(last, recent.n_columns()), recent);
+    add(1, last, state);
+    add(1, last, change);
+    last_boundary_values = last_columns(new_boundary_values, 1);
+    boundary_values =
+      keeps_all ? side_by_side(boundary_values, new_boundary_values) :
+                  side_by_side(last_columns(boundary_values, depth - count),
+                               last_columns(new_boundary_values, count));
     n_taken += n_steps;
-    largest_state.include(solution.largest_state);
+    memory.n_steps += n_steps;
+  }
+
+  void
+  History::remember(Solution solution, const ConstView new_boundary_values)
+  {
+    const std::size_t n_steps = new_boundary_values.n_columns;
+    Matrix drift = state.clone();
+    add(-1, dofs.free_part(*memory.origin), drift);
+    LongMemory::Past past{{}, {}, Matrix(new_boundary_values)};
+    if (const std::optional<LowRank> &factors = solution.factors)
+    {
+      past.factors = {side_by_side(factors->left, drift),
+                      stacked(factors->right, ones(1, n_steps))};
+    }
+    else
+    {
+      add(1, repeated(drift, solution.dense.n_columns()), solution.dense);
+      past.by_rows = to_rows(grid, std::move(solution.dense), n_steps, 1);
+    }
+    memory.windows.push_back(
+      std::make_shared<const LongMemory::Past>(std::move(past)));
+  }
+
+  Matrix
+  History::full_state(const std::size_t back) const
+  {
+    if (back == n_taken)
+      return Matrix(initial);
+    Matrix x = state.clone();
+    add(1, recent.columns(recent.n_columns() - 1 - back, 1), x);
+    Matrix u = dofs.prolonged(x);
+    dofs.add_lift(
+      boundary_values.columns(boundary_values.n_columns() - 1 - back, 1), u);
+    return u;
   }
 } // namespace ParaDiag::internal

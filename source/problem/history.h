@@ -4,69 +4,77 @@
 
 namespace ParaDiag::internal
 {
+  /// All steps since an initial state. Copies share them.
+  struct LongMemory
+  {
+    /// The changes of a window from that state: by rows, or in factors.
+    struct Past
+    {
+      Matrix by_rows;
+      std::optional<LowRank> factors;
+      Matrix boundary_values;
+    };
+
+    /// The full initial state.
+    std::shared_ptr<const Matrix> origin;
+    std::vector<std::shared_ptr<const Past>> windows;
+    std::size_t n_steps = 0;
+  };
+
   /// The states so far, as far as later steps need them.
   class History
   {
   public:
     /// @p u is the full initial state, and @p equation that of the main rule.
+    /// The run continues @p earlier, unless that is empty.
     History(const DofMap &dofs,
             const Grid &grid,
             ConstView u,
             const WindowEquation &equation,
-            std::size_t n_steps);
+            LongMemory earlier);
 
-    /// Adds the steps of a window whose steps have @p n_stages columns.
+    /// Adds a window whose steps have @p n_stages columns, and the given
+    /// boundary values at their ends.
     void
-    append(const Solution &solution, std::size_t n_steps, std::size_t n_stages);
+    append(Solution solution,
+           ConstView new_boundary_values,
+           std::size_t n_stages);
 
-    /// The steps taken.
+    /// The steps taken in this run.
     std::size_t
     n_steps() const
     {
       return n_taken;
     }
 
-    /// The free part of the state @p back steps before the last.
-    ConstView
-    state(const std::size_t back = 0) const
-    {
-      return recent.columns(recent.n_columns() - 1 - back, 1);
-    }
+    /// The full state @p back steps before the last, which is 0 or 1.
+    Matrix
+    full_state(std::size_t back) const;
 
-    /// The last few states after the initial one.
-    ConstView
-    recent_states() const
-    {
-      return recent;
-    }
+    /// The free part of the last state, and its change during the run.
+    Matrix state, change;
 
-    /// With a long memory: all states after the initial one, by rows.
-    ConstView
-    all_states() const
-    {
-      return archive.columns(0, n_taken);
-    }
+    /// The last few states, less the last one.
+    Matrix recent;
 
-    /// C^T M and C^T A times three full vectors.
-    enum Vector : std::size_t
-    {
-      /// C x(t0)
-      initial_state,
-      /// u(t0) - C x(t0), for u(t0) is used as given.
-      initial_lift,
-      /// The inhomogeneities of the constraints.
-      offset
-    };
-    Matrix mass_terms, stiffness_terms;
+    /// The boundary values of the last state, and those of as many steps as the
+    /// equation looks back to.
+    Matrix last_boundary_values, boundary_values;
 
-    Magnitude largest_state;
+    Extent extent;
+
+    /// Counts every step, but holds them only if the equation needs them.
+    LongMemory memory;
 
   private:
+    void
+    remember(Solution solution, ConstView new_boundary_values);
+
+    const DofMap &dofs;
     const Grid &grid;
-    const std::size_t n_total;
+    const ConstView initial;
     const bool keeps_all;
     const std::size_t depth;
     std::size_t n_taken = 0;
-    Matrix recent, archive;
   };
 } // namespace ParaDiag::internal

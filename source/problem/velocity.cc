@@ -1,35 +1,150 @@
 #include "problem/velocity.h"
 
 #include "linalg/dense.h"
-#include "window/stage_solver.h"
+
+#include <paradiag/exceptions.h>
 
 namespace ParaDiag::internal
 {
-
-  Matrix
-  VelocityStep::first_state(const ConstView u, const ConstView v) const
+  namespace
   {
-    Matrix ends = padded(side_by_side(u, v), dofs.n_full(), 4);
-    Matrix g(dofs.n_boundary(), 1);
-    forcing.boundary(1, 1, g);
-    dofs.add_lift(g, ends.columns(Column::new_u, 1));
-    add_boundary_velocity(1, true, ends.columns(Column::new_v, 1));
-    complete(1, ends, Column::new_u, Column::new_v);
-    return Matrix(ends.columns(Column::new_u, 1));
+    /// Keeps A's part in M + share * A far below M's, and far above its
+    /// rounding.
+    double
+    regularizing_share(const WindowOperator &lhs, const double dt)
+    {
+      const std::vector<double> mass = lhs.pencil.row_magnitudes(1, 0);
+      const std::vector<double> stiffness = lhs.pencil.row_magnitudes(0, 1);
+      double ratio = dt * dt;
+      for (std::size_t i = 0; i < mass.size(); ++i)
+        if (mass[i] > 0)
+          ratio = std::min(ratio, mass[i] / stiffness.at(i));
+      return std::sqrt(epsilon) * lhs.grid.space.min(ratio);
+    }
+  } // namespace
+
+  VelocityStep::VelocityStep(const VelocityRule &rule,
+                             const DofMap &dofs,
+                             const Forcing &forcing,
+                             const WindowOperator &lhs)
+    : rule(rule)
+    , dofs(dofs)
+    , forcing(forcing)
+    , lhs(lhs)
+    , kinematics(Balance::combination(rule.gamma,
+                                      rule.displacement,
+                                      -rule.beta,
+                                      rule.velocity))
+    , is_damped(rule.velocity.stiffness[Balance::new_v] != 0)
+  {
   }
 
   Matrix
-  VelocityStep::last_velocity(const std::size_t step,
-                              const ConstView old_u,
-                              const ConstView new_u) const
+  VelocityStep::first_change(const ConstView u, const ConstView v)
   {
-    Matrix ends(dofs.n_full(), 4);
-    copy(old_u, ends.columns(Column::old_u, 1));
-    copy(new_u, ends.columns(Column::new_u, 1));
-    add_boundary_velocity(step, false, ends.columns(Column::old_v, 1));
-    add_boundary_velocity(step, true, ends.columns(Column::new_v, 1));
-    complete(step, ends, Column::old_v, Column::new_v);
-    return Matrix(ends.columns(Column::new_v, 1));
+    Matrix g(dofs.n_boundary(), 1);
+    forcing.boundary(1, 1, g);
+    Matrix new_u = dofs.prolonged(dofs.free_part(u));
+    dofs.add_lift(g, new_u);
+    Ends ends = ends_of({1}, u, new_u);
+    ends.vectors[Balance::old_v] = Matrix(v);
+    if (dofs.is_all_constrained())
+      return {0, 1};
+
+    // Damping needs the new velocity, which is linear in the change. The part
+    // that is not follows from the kinematics.
+    if (rule.displacement.mass[Balance::new_v] != 0 ||
+        rule.displacement.stiffness[Balance::new_v] != 0)
+    {
+      add(1 - rule.gamma / rule.beta, dofs.prolonged(dofs.free_part(v)),
+          ends.vectors[Balance::new_v]);
+      Matrix x = residual(kinematics, ends);
+      solve({kinematics}, x);
+      add(1, dofs.prolonged(x), ends.vectors[Balance::new_v]);
+    }
+    else if (rule.beta == 0)
+      // Explicit in the damping too.
+      return solved(lhs.solvers.get(rule.displacement.mass[Balance::change], 0),
+                    residual(rule.displacement, ends));
+    return solved(lhs.solvers.get(lhs.equation.mass.leading()(0, 0),
+                                  lhs.equation.stiffness.leading()(0, 0)),
+                  residual(rule.displacement, ends));
+  }
+
+  Matrix
+  VelocityStep::velocities(const std::vector<std::size_t> &steps,
+                           const ConstView old_u,
+                           const ConstView new_u)
+  {
+    Ends ends = ends_of(steps, old_u, new_u);
+    Matrix &new_v = ends.vectors[Balance::new_v];
+    if (dofs.is_all_constrained())
+      return std::move(new_v);
+
+    // The mean velocity is the start, which unknowns without mass keep.
+    Matrix mean = dofs.prolonged(dofs.free_part(ends.vectors[Balance::change]));
+    assign(1 / forcing.step_size(), mean, mean);
+    add(1, mean, new_v);
+
+    Matrix x;
+    if (is_damped)
+    {
+      for (std::size_t j = 0; j < steps.size(); ++j)
+        add_boundary_velocity(steps[j], false, mean.columns(j, 1));
+      ends.vectors[Balance::old_v] = std::move(mean);
+      // In the sum and the difference of the two, the usual schemes are
+      // triangular.
+      const auto mixed = [](Balance balance)
+      {
+        for (Balance::Weights *w : {&balance.mass, &balance.stiffness})
+          std::tie((*w)[Balance::new_v], (*w)[Balance::old_v]) =
+            std::pair((*w)[Balance::new_v] + (*w)[Balance::old_v],
+                      (*w)[Balance::new_v] - (*w)[Balance::old_v]);
+        return balance;
+      };
+
+      x = residual(kinematics, ends);
+      const Matrix other = residual(rule.velocity, ends);
+      for (std::size_t j = 0; j < steps.size(); ++j)
+      {
+        Matrix pair = side_by_side(x.columns(j, 1), other.columns(j, 1));
+        solve({mixed(kinematics), mixed(rule.velocity)}, pair);
+        multiply(pair, ones(2, 1), x.columns(j, 1));
+      }
+    }
+    else
+    {
+      const Balance without_old_v = Balance::combination(
+        rule.displacement.mass[Balance::old_v], rule.velocity,
+        -rule.velocity.mass[Balance::old_v], rule.displacement);
+      x = residual(without_old_v, ends);
+      solve({without_old_v}, x);
+    }
+    add(1, dofs.prolonged(x), new_v);
+    return std::move(new_v);
+  }
+
+  VelocityStep::Ends
+  VelocityStep::ends_of(const std::vector<std::size_t> &steps,
+                        const ConstView old_u,
+                        const ConstView new_u) const
+  {
+    const std::size_t count = steps.size();
+    Ends ends{
+      {Matrix(old_u), Matrix(new_u), Matrix(), Matrix(dofs.n_full(), count)},
+      {Matrix(dofs.n_free(), count), Matrix(dofs.n_free(), count)}};
+    add(-1, old_u, ends.vectors[Balance::change]);
+    for (std::size_t j = 0; j < count; ++j)
+    {
+      add_boundary_velocity(steps[j], true,
+                            ends.vectors[Balance::new_v].columns(j, 1));
+      if (j > 0 && steps[j - 1] + 1 == steps[j])
+        copy(ends.loads[1].columns(j - 1, 1), ends.loads[0].columns(j, 1));
+      else
+        forcing.total_load(steps[j] - 1, ends.loads[0].columns(j, 1));
+      forcing.total_load(steps[j], ends.loads[1].columns(j, 1));
+    }
+    return ends;
   }
 
   void
@@ -47,34 +162,63 @@ namespace ParaDiag::internal
     dofs.add_lift(g.columns(0, 1), v, 0);
   }
 
-  void
-  VelocityStep::complete(const std::size_t step,
-                         Matrix &ends,
-                         const Column first,
-                         const Column second) const
+  Matrix
+  VelocityStep::residual(const Balance &balance, const Ends &ends) const
   {
-    Matrix loads(dofs.n_free(), 2);
-    forcing.total_load(step - 1, loads.columns(0, 1));
-    forcing.total_load(step, loads.columns(1, 1));
-    if (dofs.is_all_constrained())
+    const std::size_t count = ends.loads[0].n_columns();
+    const auto sum = [&](const Balance::Weights &weights)
+    {
+      Matrix u(dofs.n_full(), count);
+      for (std::size_t end = 0; end < weights.size(); ++end)
+        if (ends.vectors[end].n_columns() > 0)
+          add(weights[end], ends.vectors[end], u);
+      return u;
+    };
+    Matrix result = dofs.restricted_mass(sum(balance.mass));
+    assign(-1, result, result);
+    add(-1, dofs.restricted_stiffness(sum(balance.stiffness)), result);
+    for (const std::size_t end : {0, 1})
+      add(balance.load[end], ends.loads[end], result);
+    return result;
+  }
+
+  void
+  VelocityStep::solve(const std::vector<Balance> &balances, const View x)
+  {
+    const std::size_t s = balances.size();
+    std::optional<StageSolver> solver;
+    const auto factorize = [&]
+    {
+      ComplexMatrix mass(s, s);
+      ComplexMatrix stiffness(s, s);
+      for (std::size_t i = 0; i < s; ++i)
+        for (std::size_t j = 0; j < s; ++j)
+        {
+          mass(i, j) = balances[i].mass[Balance::new_v - j];
+          stiffness(i, j) = balances[i].stiffness[Balance::new_v - j] +
+                            regularization * mass(i, j);
+        }
+      solver.emplace(lhs.solvers, std::move(mass), std::move(stiffness),
+                     Retention::keep);
+    };
+    // A failure of another rank from before this point is not ours to catch.
+    lhs.grid.space.handshake();
+    try
+    {
+      lhs.grid.space.together(factorize);
+    }
+    catch (const InvalidInput &)
+    {
+      regularization = regularizing_share(lhs, forcing.step_size());
+      factorize();
+    }
+    solver->solve(x);
+    if (regularization == 0)
       return;
 
-    Matrix x = product(loads, transposed(rule.load));
-    multiply(dofs.restricted_mass(ends), transposed(rule.mass), x, -1, 1);
-    multiply(dofs.restricted_stiffness(ends), transposed(rule.stiffness), x, -1,
-             1);
-
-    const auto block = [&](const Matrix &weights)
-    {
-      return to_complex(
-        side_by_side(weights.columns(first, 1), weights.columns(second, 1)));
-    };
-    StageSolver(solvers, block(rule.mass), block(rule.stiffness),
-                Retention::keep)
-      .solve(x.view());
-
-    const Matrix u = dofs.prolonged(x);
-    add(1, u.columns(0, 1), ends.columns(first, 1));
-    add(1, u.columns(1, 1), ends.columns(second, 1));
+    // Forces on unknowns without mass have moved those by 1 / regularization.
+    Matrix momentum(x.n_rows, x.n_columns);
+    lhs.pencil.apply_mass(x, momentum);
+    copy(solved(lhs.solvers.get(1, regularization), std::move(momentum)), x);
   }
 } // namespace ParaDiag::internal

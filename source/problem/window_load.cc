@@ -61,60 +61,114 @@ namespace ParaDiag::internal
     , first_step(history.n_steps() + 1)
     , n_steps(n_steps)
     , n_load_lags(std::min(rule.load.n_lags(), first_step))
-    , n_boundary_lags(forcing.has_boundary ?
-                        std::min(rule.boundary.n_lags(), first_step - 1) :
-                        0)
+    , steady(dofs.n_free(), 1)
+    , steady_course(1, n_steps * s)
     , known{Matrix(dofs.n_free(), 0), Matrix(0, n_steps * s)}
     , boundary(0, n_steps * s)
   {
     const Phase phase(lhs.clock, &Report::Times::forcing);
-    if (const std::size_t n_sources = forcing.source_patterns.n_columns();
-        n_sources > 0)
-    {
-      const Matrix amplitudes = sample_all(
-        n_sources, n_load_lags,
-        [&](const std::size_t column, const Sample at, const View values)
-        {
-          if (needs_load(column))
-            forcing.amplitudes(at.step, at.node, values);
-        });
-      append_terms(lhs.grid.space, known, 1, forcing.source_patterns,
-                   weighted(rule.load, amplitudes));
-    }
-    add_state_terms();
+    while (!needs_load(anchor))
+      ++anchor;
 
+    Matrix lift(dofs.n_full(), 1);
+    dofs.add_lift(history.last_boundary_values, lift);
+    Matrix u = dofs.prolonged(history.state);
+    add(1, lift, u);
+    assign(-1, dofs.restricted_stiffness(u), steady);
+    // A consistent scheme gives a constant A u and a constant f the same
+    // weights.
+    const ComplexMatrix sums = rule.equation.stiffness.at(1);
+    for (std::size_t j = 0; j < n_steps * s; ++j)
+      for (std::size_t stage = 0; stage < s; ++stage)
+        steady_course(0, j) += sums(j % s, stage).real();
+
+    add_state_terms(lift);
+    if (forcing.source_patterns.n_columns() > 0)
+      add_sources();
     if (forcing.has_callback())
-    {
-      const auto fill = [this](const auto &columns, const View f)
-      {
-        for (std::size_t j = 0; j < columns.size(); ++j)
-          if (const Sample at = sample(columns[j], n_load_lags);
-              needs_load(columns[j]))
-            this->forcing.callback(at.step, at.node, f.columns(j, 1));
-          else
-            set_zero(f.columns(j, 1));
-      };
-      signals.push_back({{dofs.n_free(), n_load_lags + n_steps * s, fill},
-                         {{1, nullptr, &rule.load}}});
-    }
+      add_callback();
     if (forcing.has_boundary)
-    {
-      boundary =
-        sample_all(dofs.n_boundary(), n_boundary_lags,
-                   [&](std::size_t /*column*/, const Sample at, const View g)
-                   { forcing.boundary(at.step, at.node, g); });
-      signals.push_back(
-        {stream_of(boundary, 0, boundary.n_columns()),
-         {{-1, &dofs.boundary_mass, &rule.boundary.mass},
-          {-1, &dofs.boundary_stiffness, &rule.boundary.stiffness}}});
-    }
-    if (rule.equation.has_long_memory && first_step > 1)
+      add_boundary();
+    if (!history.memory.windows.empty())
     {
       memory = memory_term();
       signals.push_back(
         {stream_of(memory, lhs.grid.mine(n_steps).first, n_steps),
          {{1, nullptr, &one}}});
     }
+  }
+
+  void
+  WindowLoad::add_sources()
+  {
+    const ConstView patterns = forcing.source_patterns;
+    Matrix amplitudes = sample_all(
+      patterns.n_columns, n_load_lags,
+      [&](const std::size_t column, const Sample at, const View values)
+      {
+        if (needs_load(column))
+          forcing.amplitudes(at.step, at.node, values);
+      });
+    const Matrix offset(amplitudes.columns(anchor, 1));
+    multiply(patterns, offset, steady, 1, 1);
+    add(-1, repeated(offset, amplitudes.n_columns()), amplitudes);
+    append_terms(lhs.grid.space, known, 1, patterns,
+                 weighted(rule.load, amplitudes));
+  }
+
+  void
+  WindowLoad::add_callback()
+  {
+    const auto fill = [this](const auto &columns, const View f)
+    {
+      for (std::size_t j = 0; j < columns.size(); ++j)
+        if (const Sample at = sample(columns[j], n_load_lags);
+            needs_load(columns[j]))
+          forcing.callback(at.step, at.node, f.columns(j, 1));
+        else
+          set_zero(f.columns(j, 1));
+    };
+    signals.push_back({{dofs.n_free(), n_load_lags + n_steps * s, fill},
+                       {{1, nullptr, &rule.load}},
+                       true});
+  }
+
+  void
+  WindowLoad::add_boundary()
+  {
+    boundary =
+      sample_all(dofs.n_boundary(), 0,
+                 [&](std::size_t /*column*/, const Sample at, const View g)
+                 { forcing.boundary(at.step, at.node, g); });
+    const ConstView past = history.boundary_values;
+    const std::size_t n_lags = std::min(rule.boundary.n_lags(), past.n_columns);
+    boundary_changes =
+      side_by_side(past.columns(past.n_columns - n_lags, n_lags), boundary);
+    add(-1,
+        repeated(history.last_boundary_values, boundary_changes.n_columns()),
+        boundary_changes);
+    if (lhs.grid.space.max(max_norm(boundary_changes)) > 0)
+      signals.push_back(
+        {stream_of(boundary_changes, 0, boundary_changes.n_columns()),
+         {{-1, &dofs.boundary_mass, &rule.boundary.mass},
+          {-1, &dofs.boundary_stiffness, &rule.boundary.stiffness}}});
+  }
+
+  ColumnStream
+  WindowLoad::centred(const ColumnStream &stream, const View sum) const
+  {
+    const auto offset = std::make_shared<Matrix>(stream.n_rows, 1);
+    if (const Range mine = lhs.grid.mine(stream.n_columns);
+        mine.first <= anchor && anchor < mine.end())
+      stream.fill({anchor}, *offset);
+    lhs.grid.time.sum(*offset);
+    add(1, *offset, sum);
+    return {stream.n_rows, stream.n_columns,
+            [&stream, offset](const auto &columns, const View f)
+            {
+              stream.fill(columns, f);
+              add(-1, repeated(*offset, f.n_columns), f);
+            }};
   }
 
   WindowLoad::Sample
@@ -160,62 +214,80 @@ namespace ParaDiag::internal
   }
 
   void
-  WindowLoad::add_state_terms()
+  WindowLoad::add_state_terms(const ConstView lift)
   {
+    // The initial state is used as given, whatever its constrained entries are.
+    const LongMemory &past = history.memory;
+    Matrix mismatch(dofs.n_full(), 0);
+    if (past.n_steps < rule.boundary.n_lags())
+    {
+      mismatch = past.origin->clone();
+      add(-1, dofs.prolonged(dofs.free_part(*past.origin)), mismatch);
+      add(-1, lift, mismatch);
+    }
+
     const auto add_part = [&](const Symbol WindowEquation::*const part,
-                              const Matrix &terms, const auto apply)
+                              const auto apply, const auto apply_full)
     {
       const Symbol &symbol = rule.equation.*part;
-      const Symbol &lift = rule.boundary.*part;
-
-      Matrix courses(3, n_steps * s);
-      symbol.add_history(1, identity(1),
-                         courses.rows(History::initial_state, 1),
-                         first_step - 1);
-      lift.add_history(1, identity(1), courses.rows(History::initial_lift, 1),
-                       first_step - 1);
-      Matrix ones(1, std::min(lift.n_lags(), first_step - 1) + n_steps * s);
-      std::fill_n(ones.column(0), ones.n_columns(), 1.);
-      copy(weighted(lift, ones), courses.rows(History::offset, 1));
-
-      if (rule.subtracts_initial_state && part == &WindowEquation::mass)
-        for (const std::size_t row :
-             {History::initial_state, History::initial_lift})
-          assign(-1, courses.rows(History::offset, 1), courses.rows(row, 1));
-      append_terms(lhs.grid.space, known, -1, terms, courses);
-
-      if (rule.equation.has_long_memory || symbol.n_lags() == 0)
+      const Symbol &on_lift = rule.boundary.*part;
+      if (mismatch.n_columns() > 0)
+      {
+        Matrix course(1, n_steps * s);
+        if (rule.subtracts_initial_state && part == &WindowEquation::mass)
+          assign(-1, weighted(on_lift, ones(1, past.n_steps + n_steps)),
+                 course);
+        else
+          on_lift.add_history(1, identity(1), course, past.n_steps);
+        append_terms(lhs.grid.space, known, -1, (dofs.*apply_full)(mismatch),
+                     course);
+      }
+      // The last of the recent states is zero.
+      const ConstView states =
+        history.recent.columns(0, history.recent.n_columns() - 1);
+      if (rule.equation.has_long_memory || symbol.n_lags() < 2 ||
+          states.n_columns == 0)
         return;
-      const ConstView states = history.recent_states();
       Matrix images(states.n_rows, states.n_columns);
       (lhs.pencil.*apply)(states, images);
-      courses = Matrix(states.n_columns, n_steps * s);
-      symbol.add_history(1, identity(states.n_columns), courses);
+      Matrix courses(states.n_columns, n_steps * s);
+      symbol.add_history(1, identity(states.n_columns), courses, 1);
       append_terms(lhs.grid.space, known, -1, images, courses);
     };
-    add_part(&WindowEquation::mass, history.mass_terms, &Pencil::apply_mass);
-    add_part(&WindowEquation::stiffness, history.stiffness_terms,
-             &Pencil::apply_stiffness);
+    add_part(&WindowEquation::mass, &Pencil::apply_mass,
+             &DofMap::restricted_mass);
+    add_part(&WindowEquation::stiffness, &Pencil::apply_stiffness,
+             &DofMap::restricted_stiffness);
   }
 
   Matrix
   WindowLoad::memory_term() const
   {
-    const ConstView states = history.all_states();
-    Matrix result(dofs.n_free(), lhs.grid.mine(n_steps).count * s);
-    Matrix image(result.n_rows(), result.n_columns());
-    const auto add_part = [&](const Symbol &symbol, const auto apply)
+    const Symbol &weights = rule.equation.mass;
+    const Range rows = lhs.grid.mine(dofs.n_free());
+    Matrix drift = history.state.clone();
+    add(-1, dofs.free_part(*history.memory.origin), drift);
+    Matrix sums(rows.count, n_steps);
+    multiply(drift.rows(rows.first, rows.count),
+             weights.applied_to(ones(1, n_steps)), sums, -1);
+
+    std::size_t gap = history.memory.n_steps;
+    for (const auto &past : history.memory.windows)
     {
-      if (symbol.n_lags() == 0)
-        return;
-      Matrix sums(states.n_rows, n_steps * s);
-      symbol.add_history(-1, states, sums);
-      (lhs.pencil.*apply)(to_steps(lhs.grid, std::move(sums), dofs.n_free(), s),
-                          image);
-      add(1, image, result);
-    };
-    add_part(rule.equation.mass, &Pencil::apply_mass);
-    add_part(rule.equation.stiffness, &Pencil::apply_stiffness);
+      gap -= past->boundary_values.n_columns();
+      if (const std::optional<LowRank> &factors = past->factors)
+      {
+        Matrix courses(factors->rank(), n_steps);
+        weights.add_history(1, factors->right, courses, gap);
+        multiply(factors->left.rows(rows.first, rows.count), courses, sums, -1,
+                 1);
+      }
+      else
+        weights.add_history(-1, past->by_rows, sums, gap);
+    }
+    sums = to_steps(lhs.grid, std::move(sums), dofs.n_free(), 1);
+    Matrix result(sums.n_rows(), sums.n_columns());
+    lhs.pencil.apply_mass(sums, result);
     return result;
   }
 
@@ -224,14 +296,17 @@ namespace ParaDiag::internal
   {
     const Phase phase(lhs.clock, &Report::Times::forcing);
     const Range mine = lhs.grid.mine(n_steps);
-    Matrix f =
-      product(known.left, known.right.columns(mine.first * s, mine.count * s));
-    for (const auto &[stream, paths] : signals)
+    const auto own = [&](const ConstView x)
+    { return x.columns(mine.first * s, mine.count * s); };
+    Matrix f = product(side_by_side(known.left, steady),
+                       stacked(own(known.right), own(steady_course)));
+    for (const Signal &signal : signals)
     {
+      const ColumnStream &stream = signal.samples;
       // This time rank's stages, after the states that they look back to.
       const std::size_t n_before = stream.n_columns - n_steps * s;
       std::size_t n_lags = 0;
-      for (const Path &path : paths)
+      for (const Path &path : signal.paths)
         n_lags = std::max(n_lags, path.symbol->n_lags());
       std::vector<std::size_t> columns;
       for (std::size_t back = std::min(n_lags, n_before + mine.first); back > 0;
@@ -245,7 +320,7 @@ namespace ParaDiag::internal
       Matrix samples(stream.n_rows, columns.size());
       stream.fill(columns, samples);
 
-      for (const auto &[factor, matrix, symbol] : paths)
+      for (const auto &[factor, matrix, symbol] : signal.paths)
       {
         Matrix sum(matrix != nullptr ? stream.n_rows : 0, f.n_columns());
         const View target = matrix != nullptr ? sum : f;
@@ -272,16 +347,19 @@ namespace ParaDiag::internal
                            compression.reject_noise};
     FactoredLoad result{{known.left.clone(), known.right.clone()},
                         Matrix(dofs.n_free(), 0)};
-    for (const auto &[stream, paths] : signals)
+    Matrix offset = steady.clone();
+    for (const Signal &signal : signals)
     {
       const Factored factored = compress(
-        lhs.grid, stream, paths.front().matrix != nullptr ? fine : compression);
+        lhs.grid,
+        signal.has_offset ? centred(signal.samples, offset) : signal.samples,
+        signal.paths.front().matrix != nullptr ? fine : compression);
       const auto *const part = std::get_if<FactoredLoad>(&factored);
       if (part == nullptr)
         return RankTooHigh();
       result.dropped =
         padded(result.dropped, dofs.n_free(), part->dropped.n_columns());
-      for (const auto &[factor, matrix, symbol] : paths)
+      for (const auto &[factor, matrix, symbol] : signal.paths)
       {
         append_terms(lhs.grid.space, result.factors, factor,
                      applied(matrix, part->factors.left),
@@ -289,6 +367,7 @@ namespace ParaDiag::internal
         add(symbol->norm(), applied(matrix, part->dropped), result.dropped);
       }
     }
+    append_terms(lhs.grid.space, result.factors, 1, offset, steady_course);
     return result;
   }
 } // namespace ParaDiag::internal

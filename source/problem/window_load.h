@@ -10,6 +10,9 @@ namespace ParaDiag::internal
   /**
    * The right-hand side of the next @p n_steps steps: the loads, minus the
    * terms of the boundary values and of the states before the window.
+   *
+   * All of these are taken as changes from one *steady* term f - A u, so that
+   * an offset cancels there, once.
    */
   class WindowLoad : public Load
   {
@@ -30,7 +33,7 @@ namespace ParaDiag::internal
     ConstView
     boundary_values() const
     {
-      return states_of(boundary.columns(n_boundary_lags, n_steps * s), s);
+      return states_of(boundary.view(), s);
     }
 
   private:
@@ -59,6 +62,9 @@ namespace ParaDiag::internal
     {
       ColumnStream samples;
       std::vector<Path> paths;
+
+      /// Whether it is f itself, whose offset belongs to the steady term.
+      bool has_offset = false;
     };
 
     using Sampler = std::function<void(std::size_t column, Sample, View)>;
@@ -81,7 +87,18 @@ namespace ParaDiag::internal
     needs_load(std::size_t column) const;
 
     void
-    add_state_terms();
+    add_sources();
+    void
+    add_callback();
+    void
+    add_boundary();
+    void
+    add_state_terms(ConstView lift);
+
+    /// Subtracts the sample at the anchor from the stream, and adds it to @p
+    /// sum.
+    ColumnStream
+    centred(const ColumnStream &stream, View sum) const;
 
     /// The term of a long memory, by steps.
     Matrix
@@ -96,14 +113,17 @@ namespace ParaDiag::internal
     const std::size_t first_step;
     const std::size_t n_steps;
     const std::size_t n_load_lags;
-    const std::size_t n_boundary_lags;
+
+    /// The first column of the samples of f that is needed.
+    std::size_t anchor = 0;
 
     /// F is the sum of these, whether it is asked for dense or in factors.
+    Matrix steady, steady_course;
     LowRank known;
     std::vector<Signal> signals;
 
-    /// The samples of g.
-    Matrix boundary;
+    /// The samples of g in the window, and their changes with those before it.
+    Matrix boundary, boundary_changes;
 
     /// The term of a long memory, by steps, and its weight.
     Matrix memory;

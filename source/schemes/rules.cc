@@ -58,14 +58,12 @@ namespace ParaDiag::internal
     }
 
     SchemeRules
-    caputo_rules(const double gamma,
-                 const double dt,
-                 const unsigned int n_steps)
+    caputo_rules(const double gamma, const double dt, const std::size_t n_steps)
     {
 
       SchemeRules rules;
       rules.main = multistep(
-        Symbol(binomial_series(std::pow(dt, -gamma), gamma, n_steps + 1UL)),
+        Symbol(binomial_series(std::pow(dt, -gamma), gamma, n_steps + 1)),
         one(), one());
       rules.main.subtracts_initial_state = true;
       rules.main.equation.has_long_memory = true;
@@ -82,11 +80,12 @@ namespace ParaDiag::internal
       const double beta = leap_frog ? 0.5 : settings.scheme.parameters()[0];
       const double gamma = leap_frog ? 0.5 : settings.scheme.parameters()[1];
 
-      const Symbol acceleration(binomial_series(1 / (dt * dt), 2, 3));
-      const Symbol velocity(
-        std::vector{gamma / dt, (1 - 2 * gamma) / dt, (gamma - 1) / dt});
-      const Symbol average(
-        std::vector{beta, 0.5 + gamma - 2 * beta, 0.5 - gamma + beta});
+      const Symbol acceleration =
+        Symbol::from_differences({0, 0, 1 / (dt * dt)});
+      const Symbol velocity =
+        Symbol::from_differences({0, 1 / dt, (gamma - 1) / dt});
+      const Symbol average =
+        Symbol::from_differences({1, gamma - 1.5, 0.5 - gamma + beta});
       SchemeRules rules;
       rules.main = multistep(
         Symbol::combination(1, acceleration, settings.mass_damping, velocity),
@@ -94,38 +93,54 @@ namespace ParaDiag::internal
         leap_frog ? Symbol(std::vector{0., 1.}) : average);
       rules.n_start_steps = 1;
       rules.main.equation.is_second_order = true;
-      rules.solves_with_mass = beta == 0 && settings.stiffness_damping == 0;
+      rules.solves_with_mass = beta == 0;
 
+      // The weights of the forces f - A u - C v at the two ends of a step.
+      const auto balance = [&](const double at_old, const double at_new)
+      {
+        Balance result;
+        result.load = {at_old, at_new};
+        result.stiffness = {at_old + at_new, at_new,
+                            at_old * settings.stiffness_damping,
+                            at_new * settings.stiffness_damping};
+        result.mass = {0, 0, at_old * settings.mass_damping,
+                       at_new * settings.mass_damping};
+        return result;
+      };
       VelocityRule &step = rules.velocity.emplace();
-      step.load(0, 0) = 0.5 - beta;
-      step.load(0, 1) = beta;
-      step.load(1, 0) = 1 - gamma;
-      step.load(1, 1) = gamma;
-      for (const std::size_t row : {0, 1})
-        for (const std::size_t end : {0, 1})
-        {
-          const std::size_t u =
-            end == 0 ? VelocityRule::old_u : VelocityRule::new_u;
-          const std::size_t v =
-            end == 0 ? VelocityRule::old_v : VelocityRule::new_v;
-          step.stiffness(row, u) = step.load(row, end);
-          step.stiffness(row, v) =
-            step.load(row, end) * settings.stiffness_damping;
-          step.mass(row, v) = step.load(row, end) * settings.mass_damping;
-        }
-      step.mass(0, VelocityRule::new_u) += 1 / (dt * dt);
-      step.mass(0, VelocityRule::old_u) -= 1 / (dt * dt);
-      step.mass(0, VelocityRule::old_v) -= 1 / dt;
-      step.mass(1, VelocityRule::new_v) += 1 / dt;
-      step.mass(1, VelocityRule::old_v) -= 1 / dt;
+      step = {balance(0.5 - beta, beta), balance(1 - gamma, gamma), beta,
+              gamma};
+      step.displacement.mass[Balance::change] += 1 / (dt * dt);
+      step.displacement.mass[Balance::old_v] -= 1 / dt;
+      step.velocity.mass[Balance::new_v] += 1 / dt;
+      step.velocity.mass[Balance::old_v] -= 1 / dt;
       if (leap_frog)
-        std::swap(step.load(0, 0), step.load(0, 1));
+        std::swap(step.displacement.load[0], step.displacement.load[1]);
       return rules;
     }
   } // namespace
 
+  Balance
+  Balance::combination(const double a,
+                       const Balance &first,
+                       const double b,
+                       const Balance &second)
+  {
+    const auto mix = [&](auto x, const auto &y)
+    {
+      for (std::size_t j = 0; j < x.size(); ++j)
+        x[j] = a * x[j] + b * y[j];
+      return x;
+    };
+    return {mix(first.mass, second.mass),
+            mix(first.stiffness, second.stiffness),
+            mix(first.load, second.load)};
+  }
+
   SchemeRules
-  make_rules(const Settings &settings, const double step_size)
+  make_rules(const Settings &settings,
+             const double step_size,
+             const std::size_t n_earlier_steps)
   {
     const Scheme &scheme = settings.scheme;
     switch (scheme.family())
@@ -137,7 +152,7 @@ namespace ParaDiag::internal
                          step_size);
       case Scheme::Family::caputo:
         return caputo_rules(scheme.parameters()[0], step_size,
-                            settings.n_steps);
+                            n_earlier_steps + settings.n_steps);
       case Scheme::Family::leap_frog:
       case Scheme::Family::newmark:
         return second_order_rules(settings, step_size);

@@ -27,25 +27,37 @@ namespace ParaDiag::internal
     bool subtracts_initial_state = false;
   };
 
-  /**
-   * The two equations that tie (u, v) at both ends of a step of a second-order
-   * scheme. Windows hold u alone; these start them, and recover v at the end.
-   */
-  struct VelocityRule
+  /// An equation in u and v at the two ends of a step.
+  struct Balance
   {
-    enum Column : std::size_t
+    enum End : std::size_t
     {
       old_u,
+      change,
       old_v,
-      new_u,
       new_v
     };
+    using Weights = std::array<double, 4>;
 
-    Matrix mass{2, 4};
-    Matrix stiffness{2, 4};
+    static Balance
+    combination(double a,
+                const Balance &first,
+                double b,
+                const Balance &second);
 
-    /// The weights of f at the old and the new time.
-    Matrix load{2, 2};
+    Weights mass{}, stiffness{};
+
+    /// Of f at the old and the new time, on the right-hand side.
+    std::array<double, 2> load{};
+  };
+
+  /// Newmark's two updates. Windows hold u alone; these start them, and recover
+  /// v.
+  struct VelocityRule
+  {
+    Balance displacement, velocity;
+    double beta = 0;
+    double gamma = 0;
   };
 
   struct SchemeRules
@@ -64,8 +76,11 @@ namespace ParaDiag::internal
     std::optional<VelocityRule> velocity;
   };
 
+  /// A long memory also reaches @p n_earlier_steps of earlier runs.
   SchemeRules
-  make_rules(const Settings &settings, double step_size);
+  make_rules(const Settings &settings,
+             double step_size,
+             std::size_t n_earlier_steps);
 
   StepRule
   runge_kutta_rule(const ButcherTableau &tableau, double step_size);

@@ -3,11 +3,43 @@
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "linalg/fourier.h"
+#include "parallel/threads.h"
 
 #include <cmath>
 
 namespace ParaDiag::internal
 {
+  namespace
+  {
+    void
+    add_by_differences(const double factor,
+                       const Symbol::Differences c,
+                       const ConstView x,
+                       const View y)
+    {
+      const Matrix zero(x.n_rows, 1);
+      constexpr std::size_t entries_per_task = 1 << 17;
+      for_pieces(x.n_columns, 1 + entries_per_task / (x.n_rows + 1),
+                 [&](const std::size_t first, const std::size_t count)
+                 {
+                   for (std::size_t k = first; k < first + count; ++k)
+                   {
+                     const double *const old =
+                       k > 0 ? x.column(k - 1) : zero.column(0);
+                     const double *const older =
+                       k > 1 ? x.column(k - 2) : zero.column(0);
+                     for (std::size_t i = 0; i < x.n_rows; ++i)
+                     {
+                       const double change = x(i, k) - old[i];
+                       y(i, k) +=
+                         factor * (c[0] * x(i, k) + c[1] * change +
+                                   c[2] * (change - (old[i] - older[i])));
+                     }
+                   }
+                 });
+    }
+  } // namespace
+
   Symbol::Symbol(const std::size_t n_stages, const std::size_t n_lags)
     : block(n_stages * n_stages)
     , kernels(n_stages, std::vector<double>(n_lags + 1))
@@ -19,6 +51,14 @@ namespace ParaDiag::internal
     , kernels{first_column}
   {
     kernels[0][0] = 0;
+  }
+
+  Symbol
+  Symbol::from_differences(const Differences &c)
+  {
+    Symbol symbol(std::vector{c[0] + c[1] + c[2], -c[1] - 2 * c[2], c[2]});
+    symbol.by_differences = c;
+    return symbol;
   }
 
   double
@@ -41,6 +81,11 @@ namespace ParaDiag::internal
   Symbol::at(const Complex z) const
   {
     ComplexMatrix value = to_complex(leading());
+    if (const auto &c = by_differences)
+    {
+      value(0, 0) = (*c)[0] + (1. - z) * ((*c)[1] + (1. - z) * (*c)[2]);
+      return value;
+    }
     for (std::size_t i = 0; i < n_stages(); ++i)
     {
       Complex sum = 0;
@@ -56,6 +101,11 @@ namespace ParaDiag::internal
                       const ConstView x,
                       const View y) const
   {
+    if (by_differences)
+    {
+      add_by_differences(factor, *by_differences, x, y);
+      return;
+    }
     const std::size_t s = n_stages();
     for (std::size_t i = 0; i < s; ++i)
     {
@@ -109,6 +159,13 @@ namespace ParaDiag::internal
                       const double b,
                       const Symbol &second)
   {
+    if (first.by_differences && second.by_differences)
+    {
+      Differences c{};
+      for (std::size_t j = 0; j < c.size(); ++j)
+        c[j] = a * (*first.by_differences)[j] + b * (*second.by_differences)[j];
+      return from_differences(c);
+    }
     Symbol sum(first.n_stages(), std::max(first.n_lags(), second.n_lags()));
     add(a, first.leading(), sum.leading());
     add(b, second.leading(), sum.leading());

@@ -2,6 +2,9 @@
 
 #include "linalg/matrix.h"
 
+#include <array>
+#include <optional>
+
 namespace ParaDiag::internal
 {
   /**
@@ -21,6 +24,18 @@ namespace ParaDiag::internal
 
     /// One stage, from the first column of B.
     explicit Symbol(const std::vector<double> &first_column);
+
+    /// c[0] + c[1] (1 - z) + c[2] (1 - z)^2, which is applied by differences.
+    /// Its weights by lag would cancel to within epsilon / dt^2.
+    using Differences = std::array<double, 3>;
+    static Symbol
+    from_differences(const Differences &c);
+
+    const std::optional<Differences> &
+    differences() const
+    {
+      return by_differences;
+    }
 
     std::size_t
     n_stages() const
@@ -91,6 +106,7 @@ namespace ParaDiag::internal
 
   private:
     std::vector<double> block;
+    std::optional<Differences> by_differences;
 
     /// For each equation the weights by lag; that of lag 0 is zero.
     std::vector<std::vector<double>> kernels;

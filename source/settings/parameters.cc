@@ -27,6 +27,8 @@ namespace ParaDiag
         return {"automatic",        "two_discs",       "zolotarev",
                 "zolotarev_cyclic", "equidistributed", "extended_krylov",
                 "adaptive"};
+      else if constexpr (std::is_same_v<Enum, Matrices>)
+        return {"detect", "raw", "condensed"};
       else
         return {"automatic", "suitesparse", "mumps", "amesos2"};
     }
@@ -38,7 +40,7 @@ namespace ParaDiag
       const auto index = static_cast<std::size_t>(value);
       internal::require(
         index < names<Enum>().size(), "The number ", index,
-        " is no method, shift family or backend. Use the named values.");
+        " is none of the values of its setting. Use the named values.");
       return names<Enum>()[index];
     }
   } // namespace
@@ -57,6 +59,12 @@ namespace ParaDiag
   to_string(const Backend backend)
   {
     return name_of(backend);
+  }
+
+  std::string
+  to_string(const Matrices matrices)
+  {
+    return name_of(matrices);
   }
 } // namespace ParaDiag
 
@@ -259,6 +267,9 @@ namespace ParaDiag::internal
         "The factor of M in the Rayleigh damping of a second-order equation."),
       entry("Stiffness damping", &Settings::stiffness_damping, number(),
             "The factor of A in that damping."),
+      entry("Matrices", &Settings::matrices, choice<Matrices>(),
+            "Whether the constraints have been applied to the matrices: raw, "
+            "condensed, or detect to read it from their entries."),
       entry("Alpha", &Settings::alpha, number(),
             "The corner weight of the circulant, in [-1, 1]; 0 lets the "
             "library choose."),

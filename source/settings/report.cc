@@ -15,9 +15,11 @@ namespace ParaDiag
           << to_string(report.method);
     if (!report.reason.empty())
       lines << " (" << report.reason << ')';
-    lines << "\nresidual        " << report.residual << "\nwindows         "
-          << report.n_windows << "\nfactorizations  " << report.n_factorizations
-          << "\nsolves          " << report.n_solves;
+    lines << "\nresidual        " << report.residual << "\nerror           "
+          << report.error
+          << (report.limited_by_rounding ? " (limited by rounding)" : "")
+          << "\nwindows         " << report.n_windows << "\nfactorizations  "
+          << report.n_factorizations << "\nsolves          " << report.n_solves;
     if (report.n_iterations > 0)
       lines << "\niterations      " << report.n_iterations;
     if (report.basis_size > 0)
@@ -26,6 +28,11 @@ namespace ParaDiag
 
     if (report.time_basis_size > 0)
       lines << "\nbasis in time   " << report.time_basis_size;
+
+    if (!report.matrices.empty())
+      lines << "\nmatrices        " << report.matrices;
+    for (const std::string &note : report.notes)
+      lines << "\nnote            " << note;
 
     const Report::Times &time = report.time;
     lines << std::fixed << "\nseconds         " << time.total;

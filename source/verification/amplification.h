@@ -1,15 +1,18 @@
 #pragma once
 
 #include "krylov/spectrum.h"
-#include "schemes/symbol.h"
+#include "window/window.h"
 
 namespace ParaDiag::internal
 {
   /**
    * How much of a defect K^-1 r in one step's equations is left in the state so
-   * many steps later: the scheme's impulse response, at its worst over the
-   * sampled eigenvalues. It decays for heat, rises linearly for waves, and
-   * exponentially for growing solutions.
+   * many steps later: the scheme's impulse response. It decays for heat, rises
+   * linearly for waves, and exponentially for growing solutions.
+   *
+   * It is the worst over the sampled eigenvalues. Unless the pencil is normal,
+   * random defects are also carried through the scheme, in the Krylov space of
+   * the probe or, by measure(), in the whole space.
    */
   class Amplification
   {
@@ -18,10 +21,30 @@ namespace ParaDiag::internal
                   const Spectrum &spectrum,
                   std::size_t n_steps);
 
+    /// Carries the random defects through plain steps, which settles a response
+    /// that is uncertain.
+    void
+    measure(const WindowOperator &lhs,
+            const ShiftInvert &op,
+            const Spectrum &spectrum);
+
+    /// False if the probe was too small to show how far errors grow.
+    bool
+    is_certain() const
+    {
+      return certain;
+    }
+
     /// The largest error in a window whose columns have defects of the sizes in
     /// the row @p defects.
     double
     worst_error(ConstView defects) const;
+
+    /// The same from the running sums of the defects, by summation by parts.
+    /// For
+    /// a normal pencil and one stage.
+    double
+    worst_error_of_sums(ConstView sums) const;
 
     /// The same if only the defects' Frobenius norm, 1, is known.
     double
@@ -36,11 +59,18 @@ namespace ParaDiag::internal
     growth(std::size_t n_steps) const;
 
   private:
-    /// The largest response at the lags [first, end).
-    double
-    peak(std::size_t first, std::size_t end) const;
+    /// Raises the responses to @p carried.
+    void
+    include(const std::vector<double> &carried);
 
-    /// For each equation of a step, by lag.
-    std::vector<std::vector<double>> responses;
+    /// The changes of the modal response from lag to lag.
+    std::vector<double> slopes;
+
+    /// For each equation of a step, by lag: from the eigenvalues, and in all.
+    std::vector<std::vector<double>> modal, responses;
+
+    /// The logarithm of the growth in a step, late in the run.
+    double rate = 0;
+    bool certain = true;
   };
 } // namespace ParaDiag::internal

@@ -19,6 +19,18 @@ namespace ParaDiag::internal
     /// Columns that a thread solves at once.
     constexpr std::size_t slab_width = 8;
 
+    /// Of a window by steps.
+    double
+    frobenius_norm(const Grid &grid, const ConstView x)
+    {
+      std::vector<double> squares(x.n_columns + 1);
+      for_pieces(x.n_columns, slab_width,
+                 [&](const std::size_t first, const std::size_t count)
+                 { squares[first] = squared_norm(x.columns(first, count)); });
+      return std::sqrt(
+        grid.sum(std::accumulate(squares.begin(), squares.end(), 0.)));
+    }
+
     Matrix
     gram(const Communicator &space, const ConstView x)
     {
@@ -57,10 +69,33 @@ namespace ParaDiag::internal
   ErrorEstimator::measure(const ConstView residual,
                           const std::size_t n_steps) const
   {
-    return {profile(residual, n_steps,
-                    [&](const View slab) { op.solver.solve(slab); }),
-            {},
-            frobenius_norm(lhs.grid, residual)};
+    const auto to_defects = [&](const View slab)
+    {
+      op.solver.solve(slab);
+      op.units.measure(slab);
+    };
+    Defects defects{profile(residual, n_steps, to_defects),
+                    {},
+                    frobenius_norm(lhs.grid, residual)};
+    if (needs_sums())
+    {
+      Matrix sums = to_rows(lhs.grid, Matrix(residual), n_steps, 1);
+      for (std::size_t k = 1; k < n_steps; ++k)
+        add(1, sums.columns(k - 1, 1), sums.columns(k, 1));
+      defects.summed =
+        profile(to_steps(lhs.grid, std::move(sums), residual.n_rows, 1),
+                n_steps, to_defects);
+    }
+    return defects;
+  }
+
+  bool
+  ErrorEstimator::needs_sums() const
+  {
+    // Here epsilon n^2 comes near the usual tolerance.
+    constexpr std::size_t long_run = 4096;
+    return lhs.equation.mass.differences() && spectrum.is_normal &&
+           n_run_steps > long_run;
   }
 
   Defects
@@ -71,7 +106,9 @@ namespace ParaDiag::internal
     const Communicator &space = lhs.grid.space;
     const Matrix directions =
       dominant_directions(coordinates, weakest_direction);
-    const Matrix shapes = product(vectors, directions);
+    Matrix shapes = product(vectors, directions);
+    const Matrix residuals = op.multiply(shapes);
+    op.units.measure(shapes);
     const Matrix weights = inner_product(directions, coordinates);
 
     Matrix heights(shapes.n_columns(), 1);
@@ -90,8 +127,7 @@ namespace ParaDiag::internal
       defects.by_column(0, j) = std::sqrt(squares[j]);
       defects.by_column(1, j) = std::min(height, defects.by_column(0, j));
     }
-    for (const double square :
-         squared_norms(gram(space, op.multiply(shapes)), weights))
+    for (const double square : squared_norms(gram(space, residuals), weights))
       defects.residual_norm += square;
     defects.residual_norm = std::sqrt(defects.residual_norm);
     return defects;
@@ -104,6 +140,7 @@ namespace ParaDiag::internal
     defects.residual_norm =
       std::hypot(defects.residual_norm, magnitude_of(space, sketch).l2);
     op.solve(sketch);
+    op.units.measure(sketch);
     const Magnitude size = magnitude_of(space, sketch);
     defects.unplaced.l2 += size.l2;
     defects.unplaced.max +=
@@ -153,28 +190,19 @@ namespace ParaDiag::internal
   }
 
   double
-  frobenius_norm(const Grid &grid, const ConstView x)
-  {
-    std::vector<double> squares(x.n_columns + 1);
-    for_pieces(x.n_columns, slab_width,
-               [&](const std::size_t first, const std::size_t count)
-               { squares[first] = squared_norm(x.columns(first, count)); });
-    return std::sqrt(
-      grid.sum(std::accumulate(squares.begin(), squares.end(), 0.)));
-  }
-
-  double
   ErrorEstimator::run_factor(const Window &window) const
   {
     return amplification.later_growth(window.n_steps, window.n_later_steps) *
-           static_cast<double>(n_run_steps) /
-           static_cast<double>(window.n_steps);
+           n_windows(window);
   }
 
   double
   ErrorEstimator::rounding_defect() const
   {
-    return epsilon * lhs.equation.mass.norm() +
+    // A loop that carries a velocity rounds that, and no second difference.
+    const double n_summed =
+      lhs.equation.mass.differences() ? static_cast<double>(n_run_steps) : 1;
+    return epsilon * lhs.equation.mass.norm() / n_summed +
            spectrum.error_noise * lhs.equation.stiffness.norm() / op.sigma;
   }
 
@@ -183,16 +211,23 @@ namespace ParaDiag::internal
   {
     const double anywhere = amplification.worst_error_anywhere(
       defects.by_column.n_columns() / lhs.equation.n_stages());
-    return {amplification.worst_error(defects.by_column.rows(0, 1)) +
-              anywhere * defects.unplaced.l2,
-            amplification.worst_error(defects.by_column.rows(1, 1)) +
-              anywhere * defects.unplaced.max};
+    const auto placed = [&](const std::size_t norm)
+    {
+      const double direct =
+        amplification.worst_error(defects.by_column.rows(norm, 1));
+      return defects.summed.n_rows() == 0 ?
+               direct :
+               std::min(direct, amplification.worst_error_of_sums(
+                                  defects.summed.rows(norm, 1)));
+    };
+    return {placed(0) + anywhere * defects.unplaced.l2,
+            placed(1) + anywhere * defects.unplaced.max};
   }
 
   double
-  ErrorEstimator::rounding_error(const Profile &states) const
+  ErrorEstimator::rounding_error(const ConstView lengths) const
   {
-    return rounding_defect() * amplification.worst_error(states.rows(0, 1));
+    return rounding_defect() * amplification.worst_error(lengths);
   }
 
   double
@@ -205,17 +240,40 @@ namespace ParaDiag::internal
            run_factor(window);
   }
 
+  Course
+  ErrorEstimator::survey(const Window &window, const ConstView x) const
+  {
+    const std::size_t s = lhs.equation.n_stages();
+    Profile changes = profile(x, window.n_steps);
+    const ConstView lengths = states_of(changes.rows(0, 1), s);
+    std::size_t largest = 0;
+    for (std::size_t k = 0; k < lengths.n_columns; ++k)
+      largest = lengths(0, k) > lengths(0, largest) ? k : largest;
+    return {
+      std::move(changes),
+      extent_with(lhs.grid.space, window,
+                  states_at(lhs.grid, x, s, window.n_steps, {largest, 1}))};
+  }
+
   double
   ErrorEstimator::restart_error(const Window &window) const
   {
-    Matrix defects(1, window.n_steps * lhs.equation.n_stages());
-    Matrix states(1, lhs.equation.n_lags());
-    std::fill_n(states.column(0), states.n_columns(), 1.);
-    lhs.equation.mass.add_history(1, states, defects);
+    // In the sums only the first step is left, with about the weight of a step.
+    const double response =
+      needs_sums() ? amplification.worst_error_of_sums(
+                       padded(lhs.equation.mass.leading(), 1, window.n_steps)) :
+                     state_response(window.n_steps);
+    return response / std::max(1., amplification.growth(window.n_steps)) *
+           run_factor(window);
+  }
+
+  double
+  ErrorEstimator::state_response(const std::size_t n_steps) const
+  {
+    Matrix defects(1, n_steps * lhs.equation.n_stages());
+    lhs.equation.mass.add_history(1, ones(1, lhs.equation.n_lags()), defects);
     for (std::size_t j = 0; j < defects.n_columns(); ++j)
       defects(0, j) = std::abs(defects(0, j));
-    return amplification.worst_error(defects) /
-           std::max(1., amplification.growth(window.n_steps)) *
-           run_factor(window);
+    return amplification.worst_error(defects);
   }
 } // namespace ParaDiag::internal

@@ -11,12 +11,23 @@ namespace ParaDiag::internal
   /// What is known of a residual R, and of the defects K^-1 R.
   struct Defects
   {
+    /// In the Units.
     Profile by_column;
 
     /// Of defects whose steps are not known, over all steps.
     Magnitude unplaced;
 
     double residual_norm = 0;
+
+    /// Of their running sums, if ErrorEstimator::needs_sums().
+    Profile summed{};
+  };
+
+  /// The changes in a window, and the run that they make.
+  struct Course
+  {
+    Profile changes;
+    Extent extent;
   };
 
   /**
@@ -53,14 +64,19 @@ namespace ParaDiag::internal
             std::size_t n_steps,
             const std::function<void(View)> &transform = {}) const;
 
+    /// Of the dense X of a window.
+    Course
+    survey(const Window &window, ConstView x) const;
+
     /// The largest error that @p defects cause within their window.
     Magnitude
     error(const Defects &defects) const;
 
     /// The same, in the Euclidean norm, for the rounding of a plain loop
-    /// through the @p states.
+    /// through
+    /// states of the sizes in the row @p lengths.
     double
-    rounding_error(const Profile &states) const;
+    rounding_error(ConstView lengths) const;
 
     /// The relative error that rounding alone would give a run, roughly.
     double
@@ -71,6 +87,24 @@ namespace ParaDiag::internal
     double
     restart_error(const Window &window) const;
 
+    /// The largest error within @p n_steps of a wrong state of size one, in the
+    /// Units.
+    double
+    state_response(std::size_t n_steps) const;
+
+    /// Whether the run is so long that second differences turn the last digits
+    /// of X into large defects. Those cancel in their sums.
+    bool
+    needs_sums() const;
+
+    /// How many such windows the run has.
+    double
+    n_windows(const Window &window) const
+    {
+      return static_cast<double>(n_run_steps) /
+             static_cast<double>(window.n_steps);
+    }
+
     /// Turns an error in this window into one of the whole run.
     double
     run_factor(const Window &window) const;
@@ -78,7 +112,7 @@ namespace ParaDiag::internal
     const WindowOperator &lhs;
     const ShiftInvert &op;
     const Spectrum &spectrum;
-    const Amplification amplification;
+    Amplification amplification;
 
   private:
     /// The defect that rounding makes in a step, relative to the state.
@@ -88,7 +122,4 @@ namespace ParaDiag::internal
     const std::size_t n_run_steps;
   };
 
-  /// The Frobenius norm of a window by steps.
-  double
-  frobenius_norm(const Grid &grid, ConstView x);
 } // namespace ParaDiag::internal

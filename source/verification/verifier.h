@@ -6,14 +6,10 @@ namespace ParaDiag::internal
 {
   struct Verdict
   {
-    /// The paper's Res.
-    double residual = infinity;
+    /// The error is that of the run if all its windows were like this one.
+    Accuracy accuracy{infinity, infinity};
 
-    /// The estimated error of the run if all its windows were like this one,
-    /// relative to its largest state.
-    double error = infinity;
-
-    /// The factor by which the worse of the two misses its goal.
+    /// The factor by which the residual or the error misses its goal.
     double excess = infinity;
 
     /// Whether the promise is kept all the same, should the method get no
@@ -21,7 +17,7 @@ namespace ParaDiag::internal
     bool tolerable = false;
 
     /// Of the run up to the end of this window.
-    Magnitude largest_state;
+    Extent extent;
 
     bool
     passed() const
@@ -30,14 +26,29 @@ namespace ParaDiag::internal
     }
   };
 
+  struct Comparison
+  {
+    Verdict verdict;
+
+    /// In which every unknown changes about as much as the others.
+    Units units;
+  };
+
   /// Holds estimates against a tolerance.
   struct Verifier
   {
     Verdict
     judge(const Window &window,
           const Defects &defects,
-          const Profile &states,
+          const Course &course,
           double load_norm) const;
+
+    /**
+     * For a window on which the estimate was too high: takes the plain steps,
+     * and judges by the distance from them, and by their own rounding.
+     */
+    Comparison
+    compare(const Window &window, const Solution &solution) const;
 
     /// The Verdict::excess of ErrorEstimator::typical_rounding_error().
     double

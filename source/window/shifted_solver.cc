@@ -185,8 +185,11 @@ namespace ParaDiag::internal
     const double tolerance =
       std::isfinite(ratio.real()) ? same_shift * std::abs(ratio) : 0;
     const std::lock_guard lock(mutex);
-    for (Entry &entry : entries)
+    const double key = std::abs(ratio);
+    for (auto next = entries.lower_bound(key - 2 * tolerance);
+         next != entries.end() && next->first <= key + 2 * tolerance; ++next)
     {
+      Entry &entry = next->second;
       const Complex difference = entry.factors->ratio - ratio;
       if (entry.factors->ratio == ratio ||
           (std::abs(difference.real()) + std::abs(difference.imag()) <=
@@ -204,26 +207,27 @@ namespace ParaDiag::internal
   SolverCache::store(const std::shared_ptr<const Factors> &factors)
   {
     const std::lock_guard lock(mutex);
-    const auto fits = [&]
-    {
-      std::size_t size = factors->real ? 1 : 2;
-      for (const Entry &entry : entries)
-        size += entry.factors->real ? 1 : 2;
-      return size <= capacity;
-    };
-    if (!fits())
+    if (n_held + factors->size() > capacity)
       drop_unused();
-    if (fits())
-      entries.push_back({factors});
+    if (n_held + factors->size() > capacity)
+      return;
+    entries.emplace(std::abs(factors->ratio), Entry{factors});
+    n_held += factors->size();
   }
 
   void
   SolverCache::drop_unused()
   {
-    entries.erase(std::remove_if(entries.begin(), entries.end(),
-                                 [](const Entry &entry)
-                                 { return !entry.in_use; }),
-                  entries.end());
+    if (!std::exchange(has_unused, false))
+      return;
+    for (auto next = entries.begin(); next != entries.end();)
+      if (next->second.in_use)
+        ++next;
+      else
+      {
+        n_held -= next->second.factors->size();
+        next = entries.erase(next);
+      }
   }
 
   void
@@ -232,8 +236,9 @@ namespace ParaDiag::internal
     n_factorizations = 0;
     n_solves = 0;
     real_is_trusted = complex_is_trusted = false;
-    for (Entry &entry : entries)
-      entry.in_use = false;
+    has_unused = true;
+    for (auto &pair : entries)
+      pair.second.in_use = false;
   }
 
   void

@@ -4,6 +4,7 @@
 #include "parallel/communicator.h"
 
 #include <atomic>
+#include <map>
 #include <mutex>
 
 namespace ParaDiag::internal
@@ -37,6 +38,13 @@ namespace ParaDiag::internal
       double seconds = 0;
       std::unique_ptr<Factorization<double>> real;
       std::unique_ptr<Factorization<Complex>> complex;
+
+      /// In real factorisations.
+      std::size_t
+      size() const
+      {
+        return real ? 1 : 2;
+      }
     };
 
     void
@@ -47,6 +55,13 @@ namespace ParaDiag::internal
     Complex scale;
     bool conjugated = false;
   };
+
+  inline Matrix
+  solved(const ShiftedSolver &solver, Matrix x)
+  {
+    solver.solve(x.view());
+    return x;
+  }
 
   enum class Retention
   {
@@ -122,7 +137,11 @@ namespace ParaDiag::internal
     std::atomic<bool> complex_is_trusted{false};
 
     std::mutex mutex;
-    std::vector<Entry> entries;
+
+    /// By the magnitude of the ratio, since a circulant has thousands.
+    std::multimap<double, Entry> entries;
+    std::size_t n_held = 0;
+    bool has_unused = false;
     std::size_t capacity = std::numeric_limits<std::size_t>::max();
   };
 } // namespace ParaDiag::internal

@@ -122,6 +122,11 @@ namespace ParaDiag::internal
   void
   StageSolver::solve(const View x)
   {
+    if (solvers.size() == 1)
+    {
+      solvers[0].solve(x);
+      return;
+    }
     if (to_stages.n_rows() == 0)
     {
       substitute(x);

@@ -16,7 +16,7 @@ namespace ParaDiag::internal
                 ComplexMatrix stiffness,
                 Retention retention);
 
-    /// Only if E1 and E2 are real.
+    /// Only if E1 and E2 are real. With one stage, @p x may hold many steps.
     void
     solve(View x);
 

@@ -55,9 +55,97 @@ namespace ParaDiag::internal
         }
   }
 
+  // Each time rank takes its steps, and hands on the states that later
+  // ones need.
+  void
+  Stepping::advance(const Grid &grid, const View x, const std::size_t n_steps)
+  {
+    const Communicator &time = grid.time;
+    const Range mine = grid.mine(n_steps);
+    for (unsigned int turn = 0; turn < time.size(); ++turn)
+    {
+      if (turn == time.rank())
+        advance(x);
+      if (turn + 1 == time.size())
+        break;
+
+      const Range steps = share_of(n_steps, turn, time.size());
+      Matrix states(x.n_rows, std::min(steps.count, equation.n_lags()));
+      if (turn == time.rank())
+        copy(states_of(x, equation.n_stages())
+               .columns(steps.count - states.n_columns(), states.n_columns()),
+             states);
+      time.broadcast(states, turn);
+      if (turn < time.rank())
+        add_history(pencil, equation, -1, states, x, mine.first - steps.end());
+    }
+  }
+
+  void
+  Stepping::advance_by_sums(const View x, const View accelerations)
+  {
+    Matrix change(x.n_rows, 1);
+    Matrix state(x.n_rows, 1);
+    for (std::size_t step = 0; step < x.n_columns; ++step)
+    {
+      const View target = x.columns(step, 1);
+      add(1, change, state);
+      const auto subtract_prediction =
+        [&](const Symbol &symbol, const auto apply)
+      {
+        const Symbol::Differences &c = *symbol.differences();
+        if (c[0] == 0 && c[1] == 0)
+          return;
+        for (std::size_t i = 0; i < x.n_rows; ++i)
+          combination(i, 0) = c[0] * state(i, 0) + c[1] * change(i, 0);
+        (pencil.*apply)(combination, image);
+        add(-1, image, target);
+      };
+      subtract_prediction(equation.mass, &Pencil::apply_mass);
+      subtract_prediction(equation.stiffness, &Pencil::apply_stiffness);
+      stages.solve(target);
+      if (accelerations.n_columns > 0)
+        copy(target, accelerations.columns(step, 1));
+      for (std::size_t i = 0; i < x.n_rows; ++i)
+      {
+        change(i, 0) += target(i, 0);
+        target(i, 0) = state(i, 0) += target(i, 0);
+      }
+    }
+  }
+
+  void
+  Stepping::follow(const ConstView load,
+                   const std::size_t n_steps,
+                   const std::function<void(ConstView)> &observe)
+  {
+    // Longer than any stencil, and independent of this rank's rows.
+    constexpr std::size_t chunk_length = 64;
+    const std::size_t s = equation.n_stages();
+    const std::size_t chunk = equation.has_long_memory ? n_steps : chunk_length;
+    Matrix previous;
+    for (std::size_t first = 0; first < n_steps; first += chunk)
+    {
+      Matrix x(load.n_rows, s * std::min(chunk, n_steps - first));
+      const std::size_t n_loaded = std::min(load.n_columns, x.n_columns());
+      if (first == 0)
+        copy(load.columns(0, n_loaded), x.columns(0, n_loaded));
+      else
+        add_history(pencil, equation, -1, states_of(previous.view(), s), x);
+      advance(x);
+      observe(states_of(x.view(), s));
+      previous = std::move(x);
+    }
+  }
+
   void
   Stepping::advance(const View x)
   {
+    if (equation.mass.differences())
+    {
+      advance_by_sums(x);
+      return;
+    }
     const std::size_t s = equation.n_stages();
     const std::size_t n_steps = x.n_columns / s;
     if (equation.has_long_memory && n_steps > 8)

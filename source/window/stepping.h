@@ -1,5 +1,6 @@
 #pragma once
 
+#include "parallel/grid.h"
 #include "schemes/symbol.h"
 #include "window/stage_solver.h"
 
@@ -14,6 +15,22 @@ namespace ParaDiag::internal
     /// Overwrites the right-hand side @p x of a window with its solution.
     void
     advance(View x);
+
+    /// The same for a window by steps, on which the time ranks take turns.
+    void
+    advance(const Grid &grid, View x, std::size_t n_steps);
+
+    /// For an equation given by differences, which is solved for the second
+    /// ones. They go to @p accelerations if that has columns.
+    void
+    advance_by_sums(View x, View accelerations = {});
+
+    /// Follows the solution for a @p load in the first few of @p n_steps steps,
+    /// and shows its states to @p observe, some at a time.
+    void
+    follow(ConstView load,
+           std::size_t n_steps,
+           const std::function<void(ConstView)> &observe);
 
   private:
     void

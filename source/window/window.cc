@@ -53,19 +53,51 @@ namespace ParaDiag::internal
     return result;
   }
 
-  Matrix
-  last_states(const Grid &grid,
-              const ConstView x,
-              const std::size_t n_stages,
-              const std::size_t n_steps,
-              const std::size_t count)
+  LowRank
+  start_terms(const WindowOperator &lhs, const Window &window)
   {
-    Matrix states(x.n_rows, count);
+    const std::size_t n_columns = window.n_steps * lhs.equation.n_stages();
+    LowRank terms{Matrix(lhs.pencil.local_size(), 2), Matrix(2, n_columns)};
+    if (window.start.n_columns == 0)
+      return terms;
+    lhs.pencil.apply_mass(window.start, terms.left.columns(0, 1));
+    lhs.pencil.apply_stiffness(window.start, terms.left.columns(1, 1));
+    const Matrix constant = ones(1, n_columns);
+    lhs.equation.mass.add_product(1, constant, terms.right.rows(0, 1));
+    lhs.equation.stiffness.add_product(1, constant, terms.right.rows(1, 1));
+    return terms;
+  }
+
+  Extent
+  extent_with(const Communicator &space,
+              const Window &window,
+              const ConstView x)
+  {
+    const auto from = [&](const ConstView origin)
+    {
+      Matrix sum(x);
+      add(1, origin, sum.columns(0, origin.n_columns));
+      return magnitude_of(space, sum);
+    };
+    Extent extent = window.extent;
+    extent.state.include(from(window.start));
+    extent.change.include(from(window.earlier_change));
+    return extent;
+  }
+
+  Matrix
+  states_at(const Grid &grid,
+            const ConstView x,
+            const std::size_t n_stages,
+            const std::size_t n_steps,
+            const Range steps)
+  {
+    Matrix states(x.n_rows, steps.count);
     const Range mine = grid.mine(n_steps);
-    for (std::size_t step = std::max(mine.first, n_steps - count);
-         step < mine.end(); ++step)
+    for (std::size_t step = std::max(mine.first, steps.first);
+         step < std::min(mine.end(), steps.end()); ++step)
       copy(states_of(x, n_stages).columns(step - mine.first, 1),
-           states.columns(step + count - n_steps, 1));
+           states.columns(step - steps.first, 1));
     grid.time.sum(states);
     return states;
   }

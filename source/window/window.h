@@ -40,6 +40,27 @@ namespace ParaDiag::internal
     }
   };
 
+  /// Lower bounds for the two scales of the promise.
+  struct Extent
+  {
+    Magnitude state;
+
+    /// From the initial state.
+    Magnitude change;
+  };
+
+  /// In the terms of the Report.
+  struct Accuracy
+  {
+    double residual = 0;
+    double error = 0;
+    bool limited_by_rounding = false;
+
+    /// Whether the error is the distance from steps that were taken to check
+    /// it.
+    bool is_measured = false;
+  };
+
   /// How far a right-hand side may be compressed.
   struct Compression
   {
@@ -76,6 +97,9 @@ namespace ParaDiag::internal
     std::size_t basis_size = 0;
     std::size_t time_basis_size = 0;
     std::size_t rank = 0;
+
+    /// Circulant solves of low_rank_update that got no correction.
+    unsigned int n_plain_rounds = 0;
   };
 
   /// The X of a window: dense by steps, or factored and the same on all time
@@ -84,8 +108,10 @@ namespace ParaDiag::internal
   {
     Matrix dense;
     std::optional<LowRank> factors;
-    double residual = 0;
-    Magnitude largest_state;
+    Accuracy accuracy{};
+
+    /// Of the run up to the end of this window.
+    Extent extent{};
     Counts counts{};
   };
 
@@ -104,6 +130,8 @@ namespace ParaDiag::internal
     factored(const Solution *x, const Compression &compression) const = 0;
   };
 
+  /// X holds the changes from the state before the window, so that an offset
+  /// costs no digits.
   struct Window
   {
     const Load &load;
@@ -113,24 +141,36 @@ namespace ParaDiag::internal
     std::size_t n_later_steps = 0;
 
     /// Of the run before this window.
-    Magnitude largest_state;
+    Extent extent{};
+
+    /// The state before the window, and its change from the initial one.
+    /// Without columns, both are zero.
+    ConstView start{}, earlier_change{};
 
     /// Optional: where a method starts, and where it evaluates the load.
     const Solution *guess = nullptr;
   };
 
+  /// What F would hold in addition if X held states, and not changes. The
+  /// paper's Res is relative to that sum.
+  LowRank
+  start_terms(const WindowOperator &lhs, const Window &window);
+
   /// A copy of @p x, by steps.
   Matrix
   expanded(const Grid &grid, const Solution &x, std::size_t n_stages);
 
-  /// The states of the last @p count steps of a dense window, on all time
-  /// ranks.
+  /// The extent of the run, if @p x is one of the window's changes.
+  Extent
+  extent_with(const Communicator &space, const Window &window, ConstView x);
+
+  /// The states of the given @p steps of a dense window, on all time ranks.
   Matrix
-  last_states(const Grid &grid,
-              ConstView x,
-              std::size_t n_stages,
-              std::size_t n_steps,
-              std::size_t count);
+  states_at(const Grid &grid,
+            ConstView x,
+            std::size_t n_stages,
+            std::size_t n_steps,
+            Range steps);
 
   Magnitude
   magnitude_of(const Communicator &space, ConstView vector);

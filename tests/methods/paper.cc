@@ -372,7 +372,8 @@ BOOST_AUTO_TEST_CASE(
 {
   // The constant of a Neumann problem does not decay, so it attains the bound.
   const auto problem = make_problem({});
-  problem->u0 = 1;
+  problem->sources = {{problem->load_of([](const Point & /*p*/) { return 1; }),
+                       [](const double t) { return t < 0.07 ? 1 : 0; }}};
   for (const double alpha : {0.01, 0.2, -0.5})
   {
     Data data = make_data(Scheme::backward_euler(), 20, 0, Method::stationary);

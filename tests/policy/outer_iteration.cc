@@ -60,10 +60,10 @@ BOOST_AUTO_TEST_CASE(a_load_follows_the_guess_from_which_a_method_starts)
                                clock};
       Policy policy(workspace, lhs, data, {n_steps, 0, n_steps, 0});
       const Feedback load;
-      Solution x{Matrix(n_rows, n_steps), {}, 0, {}};
+      Solution x{Matrix(n_rows, n_steps), {}};
       for (int round = 0; round < 14; ++round)
       {
-        auto outcome = policy.solve({load, n_steps, 0, {}, &x});
+        auto outcome = policy.solve({load, n_steps, 0, {}, {}, {}, &x});
         if (auto *const solution = std::get_if<Solution>(&outcome))
           x = std::move(*solution);
       }

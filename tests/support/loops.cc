@@ -213,18 +213,32 @@ namespace Tests
       }
 
       Vector
-      solve(const double a,
-            const double b,
-            Vector rhs,
-            const BoundaryMap &g) const
+      solve(const double a, const double b, Vector rhs, const BoundaryMap &g)
       {
-        SparseMatrix matrix = combination(a, b);
+        const BoundaryMap fixed = free_boundary(g);
+        if (factored != std::pair(a, b))
+        {
+          SparseMatrix matrix = combination(a, b);
+          inhomogeneous_part.reinit(rhs.size());
+          problem.constraints.condense(matrix, inhomogeneous_part);
+          Vector unused(rhs.size());
+          dealii::MatrixTools::apply_boundary_values(fixed, matrix, unused,
+                                                     unused, false);
+          for (const auto &pair : fixed)
+            diagonal[pair.first] = matrix.diag_element(pair.first);
+          solver.initialize(matrix);
+          factored = {a, b};
+        }
+        for (const auto &line : problem.constraints.get_lines())
+        {
+          for (const auto &[master, weight] : line.entries)
+            rhs[master] += weight * rhs[line.index];
+          rhs[line.index] = 0;
+        }
+        rhs += inhomogeneous_part;
+        for (const auto &[row, value] : fixed)
+          rhs[row] = diagonal[row] * value;
         Vector x(rhs.size());
-        problem.constraints.condense(matrix, rhs);
-        dealii::MatrixTools::apply_boundary_values(free_boundary(g), matrix, x,
-                                                   rhs);
-        dealii::SparseDirectUMFPACK solver;
-        solver.initialize(matrix);
         solver.vmult(x, rhs);
         problem.constraints.distribute(x);
         return x;
@@ -268,6 +282,12 @@ namespace Tests
       const ParaDiag::Settings &settings;
       const double dt;
       Steps u;
+
+      /// For the last matrix a M + b A.
+      std::pair<double, double> factored;
+      dealii::SparseDirectUMFPACK solver;
+      Vector inhomogeneous_part;
+      BoundaryMap diagonal;
     };
   } // namespace
 
@@ -319,5 +339,22 @@ namespace Tests
         largest = std::max(largest, std::abs(reference[k][i]));
       }
     return difference / largest;
+  }
+
+  double
+  promised_distance(const Steps &steps,
+                    const Steps &reference,
+                    const Vector &initial)
+  {
+    double largest = 0;
+    double change = 0;
+    for (const Vector &u : reference)
+      for (unsigned int i = 0; i < u.size(); ++i)
+      {
+        largest = std::max(largest, std::abs(u[i]));
+        change = std::max(change, std::abs(u[i] - initial[i]));
+      }
+    return distance(steps, reference) * largest /
+           std::min(std::max(largest, initial.linfty_norm()), change);
   }
 } // namespace Tests

@@ -24,6 +24,13 @@ namespace Tests
   /// reference.
   double
   distance(const Steps &steps, const Steps &reference);
+
+  /// The same over the smaller of the largest state and the largest change from
+  /// the @p initial one.
+  double
+  promised_distance(const Steps &steps,
+                    const Steps &reference,
+                    const Vector &initial);
 } // namespace Tests
 
 #endif

@@ -191,14 +191,20 @@ namespace Tests
 
   std::unique_ptr<Problem>
   make_problem(const dealii::FullMatrix<double> &mass,
-               const dealii::FullMatrix<double> &stiffness)
+               const dealii::FullMatrix<double> &stiffness,
+               const dealii::AffineConstraints<double> &constraints)
   {
     dealii::DynamicSparsityPattern pattern(mass.m());
     for (Index i = 0; i < mass.m(); ++i)
       for (Index j = 0; j < mass.m(); ++j)
         if (mass(i, j) != 0 || stiffness(i, j) != 0)
           pattern.add(i, j);
+    dealii::AffineConstraints<double> closed;
+    closed.copy_from(constraints);
+    closed.close();
+    closed.condense(pattern);
     auto problem = on_interval(pattern);
+    problem->constraints.copy_from(closed);
     problem->mass.copy_from(mass);
     problem->stiffness.copy_from(stiffness);
     return problem;

@@ -92,7 +92,9 @@ namespace Tests
   /// With zero data; unknown i lies at x = (i + 1) / (n + 1).
   std::unique_ptr<Problem>
   make_problem(const dealii::FullMatrix<double> &mass,
-               const dealii::FullMatrix<double> &stiffness);
+               const dealii::FullMatrix<double> &stiffness,
+               const dealii::AffineConstraints<double> &constraints =
+                 dealii::AffineConstraints<double>());
 
   /// The identity and second differences on @p n inner points of the unit
   /// interval.

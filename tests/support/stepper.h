@@ -14,7 +14,9 @@ extern template class ParaDiag::TimeStepper<Tests::Vector>;
 namespace Tests
 {
   using ParaDiag::Backend;
+  using ParaDiag::Matrices;
   using ParaDiag::Method;
+  using FullMatrix = dealii::FullMatrix<double>;
   using ParaDiag::Scheme;
   using ParaDiag::Shifts;
   using Stepper = ParaDiag::TimeStepper<Vector>;
@@ -69,6 +71,12 @@ namespace Tests
   /// The same against the plain loop.
   void
   check_every_method(const Problem &problem, const Data &data);
+
+  inline FullMatrix
+  identity_matrix(const unsigned int n)
+  {
+    return FullMatrix(dealii::IdentityMatrix(n));
+  }
 
   /// The message of the @p Exception that @p action throws.
   template <typename Exception = ParaDiag::InvalidInput>

@@ -1,51 +1,12 @@
 // Seeded random pencils x schemes x methods x windows.
 
+#include "support/random.h"
 #include "support/stepper.h"
 
-#include <random>
-
 using namespace Tests;
-using FullMatrix = dealii::FullMatrix<double>;
 
 namespace
 {
-  /// The distributions of the standard library differ between implementations;
-  /// the engine does not.
-  class Random
-  {
-  public:
-    explicit Random(const unsigned int seed)
-      : engine(seed)
-    {
-    }
-
-    double
-    between(const double a, const double b)
-    {
-      return a + (b - a) * static_cast<double>(engine()) * 0x1p-32;
-    }
-    unsigned int
-    below(const std::size_t n)
-    {
-      return engine() % n;
-    }
-    double
-    magnitude(const double decades)
-    {
-      return std::pow(10., between(-decades, decades));
-    }
-
-    Vector
-    vector(const unsigned int n, const double scale)
-    {
-      Vector x(n);
-      std::generate(x.begin(), x.end(), [&] { return between(-scale, scale); });
-      return x;
-    }
-
-  private:
-    std::mt19937 engine;
-  };
 
   /// The matrices of a random weighted graph, with a skew part of the given
   /// size.
@@ -121,9 +82,7 @@ BOOST_AUTO_TEST_CASE(every_method_gives_the_answer_of_the_plain_loop)
                             Scheme::newmark(0.35, 0.6),
                             Scheme::caputo(0.2),
                             Scheme::caputo(0.7)};
-  const char *const requested = std::getenv("PARADIAG_TEST_SEEDS");
-  const unsigned int n_seeds =
-    requested != nullptr ? std::stoul(requested) : 150;
+  const unsigned int n_seeds = from_environment("PARADIAG_TEST_SEEDS", 150);
   for (unsigned int seed = 0; seed < n_seeds; ++seed)
     BOOST_TEST_CONTEXT("seed " << seed)
     {

@@ -1,0 +1,34 @@
+#pragma once
+
+#include "backends/direct_solver.h"
+
+namespace ParaDiag::internal
+{
+  /// Powers of two for the rows and columns of a matrix, which bring the sums
+  /// of their magnitudes near one. Pivoting then sees no units.
+  struct Equilibration
+  {
+    /// Collective.
+    Equilibration(const Pattern &pattern, const Values<double> &magnitudes);
+
+    std::vector<double> rows, columns;
+
+    /// Their product for each entry.
+    Values<double> entries;
+  };
+
+  /// Whether some diagonal entry is so much smaller than some other entry that
+  /// scaling may matter. Collective.
+  bool
+  is_badly_scaled(const Pattern &pattern, const Values<double> &magnitudes);
+
+  /// The solver for a matrix, from the @p factors of the equilibrated one.
+  template <typename Number>
+  Factors<Number>
+  unscaled(Factors<Number> factors,
+           std::shared_ptr<const Equilibration> scaling);
+
+  /// Without the entries that are zero.
+  SparseMatrix
+  as_matrix(const Pattern &pattern, Values<double> values);
+} // namespace ParaDiag::internal
