@@ -31,6 +31,12 @@ target_include_directories(paradiag SYSTEM PRIVATE ${Trilinos_INCLUDE_DIRS})
 # Only for the simd pragmas; it starts no threads and links no runtime.
 target_compile_options(paradiag PRIVATE -fopenmp-simd)
 
+# Calls within the library need not be looked up among deal.II's hundreds of
+# libraries, which a short run would notice.
+if(CMAKE_SYSTEM_NAME STREQUAL Linux)
+  target_link_options(paradiag PRIVATE LINKER:-Bsymbolic-functions)
+endif()
+
 # A parent project without a build type would get no optimisation at all.
 target_compile_options(paradiag PRIVATE $<$<CONFIG:>:-O3>)
 

@@ -29,6 +29,46 @@ namespace Benchmark
       return result;
     }
 
+    /// A square patch that is on for a part of every period of 0.2.
+    struct Heater
+    {
+      double
+      power_at(const double x, const double y) const
+      {
+        return std::abs(x - centre_x) < 0.11 && std::abs(y - centre_y) < 0.11 ?
+                 50 :
+                 0;
+      }
+
+      /// No switch falls exactly on a step.
+      bool
+      is_on(const double t) const
+      {
+        const double phase = std::fmod(t + 1e-7, 0.2);
+        return phase >= on && phase < off;
+      }
+
+      double centre_x, centre_y, on, off;
+    };
+
+    constexpr std::array<Heater, 2> heaters{
+      {{0.75, 0.3, 0, 0.04}, {0.35, 0.75, 0.1, 0.14}}};
+
+    class Heaters : public dealii::Function<2>
+    {
+    public:
+      double
+      value(const dealii::Point<2> &p,
+            unsigned int /*component*/) const override
+      {
+        for (const Heater &heater : heaters)
+          if (const double power = heater.power_at(p[0], p[1]);
+              power != 0 && heater.is_on(get_time()))
+            return power;
+        return 0;
+      }
+    };
+
     /// The integrals of the shape functions.
     Vector
     nodal_weights(const Discretization &space)
@@ -46,26 +86,11 @@ namespace Benchmark
   {
     Case result = unforced_heat(dim, refinements, n_steps);
     result.data.scheme = scheme;
-    const auto patch = [&](const double x, const double y)
-    {
-      return result.space->load_of(
-        [=](const Discretization::Point &p) {
-          return std::abs(p[0] - x) < 0.11 && std::abs(p[1] - y) < 0.11 ? 50 :
-                                                                          0;
-        });
-    };
-    // Each is on for a part of every period of 0.2. No switch falls exactly on
-    // a step.
-    const auto between = [](const double on, const double off)
-    {
-      return [=](const double t)
-      {
-        const double phase = std::fmod(t + 1e-7, 0.2);
-        return phase >= on && phase < off ? 1. : 0.;
-      };
-    };
-    result.space->model.sources = {{patch(0.75, 0.3), between(0, 0.04)},
-                                   {patch(0.35, 0.75), between(0.1, 0.14)}};
+    for (const Heater &heater : heaters)
+      result.space->model.sources.push_back(
+        {result.space->load_of([&](const Discretization::Point &p)
+                               { return heater.power_at(p[0], p[1]); }),
+         [&heater](const double t) { return heater.is_on(t) ? 1 : 0; }});
     return result;
   }
 
@@ -80,6 +105,15 @@ namespace Benchmark
       f.add(sources[0].amplitude(t), sources[0].load, sources[1].amplitude(t),
             sources[1].load);
     };
+    return result;
+  }
+
+  Case
+  heat_with_function(const unsigned int refinements, const unsigned int n_steps)
+  {
+    Case result = unforced_heat(2, refinements, n_steps);
+    result.source = std::make_unique<Heaters>();
+    result.space->heat_with(*result.source);
     return result;
   }
 

@@ -15,6 +15,9 @@ namespace Benchmark
     std::unique_ptr<Discretization> space;
     Stepper::AdditionalData data;
 
+    /// If set, the stepper gets this where the loop assembles its load.
+    std::unique_ptr<dealii::Function<2>> source{};
+
     const Model &
     model() const
     {
@@ -32,6 +35,10 @@ namespace Benchmark
   /// The same with the loads hidden in a callback.
   Case
   heat_with_callback(unsigned int refinements, unsigned int n_steps);
+
+  /// The same with the loads as one Function.
+  Case
+  heat_with_function(unsigned int refinements, unsigned int n_steps);
 
   Case
   wind(unsigned int refinements, unsigned int n_steps);

@@ -61,6 +61,12 @@ namespace Benchmark
       {
         Stepper stepper =
           make_stepper(problem.model(), problem.data, time_communicator);
+        if (problem.source)
+        {
+          stepper.right_hand_side = nullptr;
+          stepper.add_source(problem.space->dof_handler<2>(),
+                             dealii::QGauss<2>(2), *problem.source);
+        }
         stepper.output_step = output;
         timing.report = solve(stepper, problem.model(), problem.data.scheme);
       });

@@ -50,6 +50,87 @@ namespace Benchmark
       if (!(difference <= 100 * problem.data.tolerance))
         throw std::runtime_error("The answers of '" + name + "' differ.");
     }
+
+    /// A long run of which only sensors and the last state are wanted. The loop
+    /// takes its first hundredth.
+    void
+    compare_probes(const Options &options)
+    {
+      const Case problem = heat(2, options.level(8), options.steps(100000));
+      const Model &model = problem.model();
+      constexpr unsigned int n_probes = 8;
+      std::vector<Vector> weights(n_probes);
+      for (unsigned int j = 0; j < n_probes; ++j)
+        weights[j] =
+          problem.space->detector_at({0.15 + 0.1 * j, 0.7 - 0.055 * j});
+
+      ParaDiag::Settings part = problem.data;
+      part.n_steps /= 100;
+      part.final_time *=
+        static_cast<double>(part.n_steps) / problem.data.n_steps;
+      std::vector<double> expected;
+      std::vector<double> seen;
+      ParaDiag::Report report;
+      std::vector<double> loop_seconds;
+      std::vector<double> stepper_seconds;
+      double peak = 0;
+      const auto run_stepper = [&]
+      {
+        seen.clear();
+        Stepper stepper = make_stepper(model, problem.data);
+        for (const Vector &probe : weights)
+          stepper.add_probe(probe, [&](double /*t*/, const double value)
+                            { seen.push_back(value); });
+        report = solve(stepper, model, problem.data.scheme);
+      };
+      // The loop is charged its steps alone: neither its set-up nor its
+      // sensors.
+      const auto run_loop = [&]
+      {
+        expected.clear();
+        using Clock = std::chrono::steady_clock;
+        Clock::duration stepping{};
+        Clock::time_point last;
+        plain_loop(model, part,
+                   [&](double /*t*/, const Vector &u, const unsigned int step)
+                   {
+                     stepping +=
+                       step > 1 ? Clock::now() - last : Clock::duration();
+                     for (const Vector &probe : weights)
+                       expected.push_back(probe * u);
+                     last = Clock::now();
+                   });
+        return std::chrono::duration<double>(stepping).count() /
+               (part.n_steps - 1) * problem.data.n_steps;
+      };
+      const double speed_up = median_of(
+        options,
+        [&]
+        {
+          loop_seconds.push_back(run_loop());
+          peak = std::max(
+            peak, peak_memory(
+                    [&] { stepper_seconds.push_back(seconds_of(run_stepper)); })
+                    .total);
+          return loop_seconds.back() / stepper_seconds.back();
+        });
+
+      double difference = 0;
+      for (std::size_t i = 0; i < expected.size(); ++i)
+        difference = std::max(difference, std::abs(seen.at(i) - expected[i]) /
+                                            model.u0.linfty_norm());
+      std::printf(
+        "| eight probes (loop timed on %u steps; peak %.0f MB) | %u | %u | "
+        "%.3g | %.3g | %.3g | %s | %zu | %.0e |\n",
+        part.n_steps, peak / 1e6, static_cast<unsigned int>(model.mass.m()),
+        problem.data.n_steps, median(loop_seconds), median(stepper_seconds),
+        speed_up, to_string(report.method).c_str(), report.basis_size,
+        difference);
+      if (options.print_reports)
+        std::cout << report;
+      if (!(difference <= 100 * problem.data.tolerance))
+        throw std::runtime_error("The probes differ from the loop's.");
+    }
   } // namespace
 
   void
@@ -69,6 +150,8 @@ namespace Benchmark
             [&] { return heat(2, level, many, Scheme::dirk3()); });
     compare(options, "loads in a callback",
             [&] { return heat_with_callback(level, many); });
+    compare(options, "load as a Function",
+            [&] { return heat_with_function(level, many); });
     compare(options, "3D heat", [&] { return heat(3, options.level(5), few); });
     compare(options, "recirculating wind",
             [&] { return wind(level, options.steps(2048)); });
@@ -81,5 +164,7 @@ namespace Benchmark
     compare(options, "broadband wave",
             [&] { return broadband_wave(level, few); });
     compare(options, "16 steps", [&] { return heat(2, level, 16); });
+    if (options.selects("eight probes"))
+      compare_probes(options);
   }
 } // namespace Benchmark

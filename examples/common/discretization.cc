@@ -10,6 +10,9 @@
 #include <deal.II/lac/dynamic_sparsity_pattern.h>
 #include <deal.II/numerics/data_out.h>
 #include <deal.II/numerics/matrix_tools.h>
+#include <deal.II/numerics/vector_tools_boundary.h>
+#include <deal.II/numerics/vector_tools_point_value.h>
+#include <deal.II/numerics/vector_tools_rhs.h>
 
 #include <fstream>
 
@@ -185,6 +188,72 @@ namespace Examples
     Vector load(points.size());
     model.mass.vmult(load, interpolate(field));
     return load;
+  }
+
+  template <int dim>
+  const dealii::DoFHandler<dim> &
+  Discretization::dof_handler() const
+  {
+    return dynamic_cast<const OnCube<dim> &>(*this).dofs;
+  }
+
+  template <int dim>
+  void
+  Discretization::prescribe(dealii::Function<dim> &wall)
+  {
+    model.boundary_values =
+      [&dofs = dof_handler<dim>(), &wall](const double t, BoundaryMap &g)
+    {
+      wall.set_time(t);
+      dealii::VectorTools::interpolate_boundary_values(dofs, 0, wall, g);
+    };
+  }
+
+  template const dealii::DoFHandler<2> &
+  Discretization::dof_handler() const;
+  template const dealii::DoFHandler<3> &
+  Discretization::dof_handler() const;
+  template void
+  Discretization::prescribe(dealii::Function<2> &);
+  template void
+  Discretization::prescribe(dealii::Function<3> &);
+
+  void
+  Discretization::heat_with(dealii::Function<2> &source)
+  {
+    model.right_hand_side =
+      [&dofs = dof_handler<2>(), &source](const double t, Vector &f)
+    {
+      source.set_time(t);
+      dealii::VectorTools::create_right_hand_side(dofs, dealii::QGauss<2>(2),
+                                                  source, f);
+    };
+  }
+
+  void
+  Discretization::absorb_at_walls()
+  {
+    model.damping.reinit(model.pattern);
+    const dealii::DoFHandler<2> &dofs = dof_handler<2>();
+    std::vector<dealii::types::global_dof_index> ends(2);
+    for (const auto &cell : dofs.active_cell_iterators())
+      for (const auto &face : cell->face_iterators())
+        if (face->at_boundary())
+        {
+          face->get_dof_indices(ends);
+          for (const auto i : ends)
+            for (const auto j : ends)
+              model.damping.add(i, j, face->measure() / (i == j ? 3 : 6));
+        }
+  }
+
+  Vector
+  Discretization::detector_at(const dealii::Point<2> &point) const
+  {
+    Vector weights(points.size());
+    dealii::VectorTools::create_point_source_vector(dof_handler<2>(), point,
+                                                    weights);
+    return weights;
   }
 
   Discretization::Field

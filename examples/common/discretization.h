@@ -3,7 +3,9 @@
 
 #include "common/model.h"
 
+#include <deal.II/base/function.h>
 #include <deal.II/base/point.h>
+#include <deal.II/dofs/dof_handler.h>
 
 #include <memory>
 
@@ -63,9 +65,52 @@ namespace Examples
     virtual void
     write_vtu(const Vector &u, const std::string &path) const = 0;
 
+    template <int dim>
+    const dealii::DoFHandler<dim> &
+    dof_handler() const;
+
+    /// Has the model interpolate @p wall at every step, as a plain loop does.
+    template <int dim>
+    void
+    prescribe(dealii::Function<dim> &wall);
+
+    /// Has the model assemble the load of @p source at every step.
+    void
+    heat_with(dealii::Function<2> &source);
+
+    /// Gives the model the damping that lets waves of speed one leave a square.
+    void
+    absorb_at_walls();
+
+    /// The weights that give the value at a point of a square.
+    Vector
+    detector_at(const dealii::Point<2> &point) const;
+
     Model model;
     std::vector<Point> points;
     std::vector<dealii::types::global_dof_index> boundary;
+  };
+
+  /// A formula in the time and the point.
+  template <int dim>
+  class Formula : public dealii::Function<dim>
+  {
+  public:
+    explicit Formula(
+      std::function<double(double, const dealii::Point<dim> &)> formula)
+      : formula(std::move(formula))
+    {
+    }
+
+    double
+    value(const dealii::Point<dim> &p,
+          unsigned int /*component*/) const override
+    {
+      return formula(this->get_time(), p);
+    }
+
+  private:
+    const std::function<double(double, const dealii::Point<dim> &)> formula;
   };
 
   /// exp(-|x - centre|^2 / width^2), in the first @p dim coordinates.

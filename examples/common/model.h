@@ -29,6 +29,9 @@ namespace Examples
 
     dealii::SparsityPattern pattern;
     SparseMatrix mass, stiffness;
+
+    /// Empty unless the problem has such a term.
+    SparseMatrix damping;
     bool symmetric = true;
 
     /// Homogeneous: hanging nodes and cold walls.

@@ -18,7 +18,7 @@ namespace Examples
     Recorder::Rival
     rival_of(const Model &model, Stepper::AdditionalData data)
     {
-      if (has_plain_loop(data))
+      if (has_plain_loop(data) && model.damping.empty())
         return {"plain loop (" + LinearSolver::name_of_fastest(model) + ')',
                 [&model, data](const StepCallback &output)
                 { plain_loop(model, data, output); }};

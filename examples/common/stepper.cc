@@ -11,6 +11,8 @@ namespace Examples
   {
     Stepper stepper(data, time_communicator);
     stepper.reinit(model.mass, model.stiffness, model.constraints);
+    if (!model.damping.empty())
+      stepper.set_damping(model.damping);
     for (const Model::Source &source : model.sources)
       stepper.add_source(source.load, source.amplitude);
     stepper.right_hand_side = model.right_hand_side;

@@ -8,46 +8,36 @@
 namespace
 {
   using namespace Examples;
-  using Point = Discretization::Point;
 
-  void
-  set_up_data(Discretization &space, const unsigned int dim)
+  template <int dim>
+  double
+  wall_temperature(const double t, const dealii::Point<dim> &p)
   {
-    Model &model = space.model;
-    model.u0 = space.interpolate(bump(dim, {0.4, 0.65, 0.5}, 0.08));
-    model.sources = {{space.load_of(bump(dim, {0.7, 0.3, 0.5}, 0.08)),
-                      [](const double t)
-                      { return std::sin(20 * t) > 0.1 ? 200. : 0.; }}};
-
-    std::vector<double> profile;
-    for (const auto i : space.boundary)
-    {
-      const Point &p = space.points[i];
-      profile.push_back(p[0] == 0 ? 2 * p[1] * (1 - p[1]) *
-                                      (dim == 3 ? 4 * p[2] * (1 - p[2]) : 1) :
-                                    0);
-    }
-    model.boundary_values = [&space, profile](const double t, BoundaryMap &g)
-    {
-      const double swing = std::sin(9 * t);
-      for (std::size_t j = 0; j < profile.size(); ++j)
-        g.emplace_hint(g.end(), space.boundary[j], swing * profile[j]);
-    };
+    double value = p[0] == 0 ? std::sin(9 * t) / 2 : 0;
+    for (int d = 1; d < dim; ++d)
+      value *= 4 * p[d] * (1 - p[d]);
+    return value;
   }
 
+  template <int dim>
   void
   run(const Discretization::Mesh &mesh, const Options &options)
   {
     const std::unique_ptr<Discretization> space = Discretization::create(mesh);
-    set_up_data(*space, mesh.dim);
-    const Model &model = space->model;
+    Model &model = space->model;
+    model.u0 = space->interpolate(bump(dim, {0.4, 0.65, 0.5}, 0.08));
+    model.sources = {{space->load_of(bump(dim, {0.7, 0.3, 0.5}, 0.08)),
+                      [](const double t)
+                      { return std::sin(20 * t) > 0.1 ? 200. : 0.; }}};
+    Formula<dim> wall(wall_temperature<dim>);
+    space->prescribe(wall);
     Recorder recorder(*space, options);
 
     // These lines stand where a time loop would.
     ParaDiag::TimeStepper<Vector> stepper(options.time_stepping);
     stepper.reinit(model.mass, model.stiffness, model.constraints);
     stepper.add_source(model.sources[0].load, model.sources[0].amplitude);
-    stepper.boundary_values = model.boundary_values;
+    stepper.add_boundary_values(space->dof_handler<dim>(), 0, wall);
     stepper.output_step =
       [&](const double t, const Vector &u, const unsigned int step)
     { recorder.record(t, u, step); };
@@ -80,5 +70,6 @@ main(int argc, char **argv)
   return run_example(argc, argv,
                      "The heat equation with hanging nodes, a switched heater "
                      "and moving boundary values.",
-                     prm, [&] { run(mesh, options); });
+                     prm,
+                     [&] { (mesh.dim == 2 ? run<2> : run<3>)(mesh, options); });
 }

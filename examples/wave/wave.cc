@@ -1,10 +1,10 @@
-// A pulse that travels to the right through a square with fixed walls. The run
-// is taken in parts, since the velocity, and so the energy, is known at their
-// ends.
+// A pulse that travels to the right through a square, whose walls reflect or
+// absorb it. A row of detectors listens.
 
 #include "common/command_line.h"
 #include "common/recorder.h"
 
+#include <fstream>
 #include <iomanip>
 #include <iostream>
 
@@ -12,21 +12,27 @@ namespace
 {
   using namespace Examples;
 
-  void
-  run(const unsigned int refinements,
-      const double width,
-      const unsigned int n_parts,
-      const Options &options)
+  struct Experiment
   {
-    const ParaDiag::Settings &settings = options.time_stepping;
-    if (settings.n_steps % (n_parts * std::max(settings.output_interval, 1U)) !=
-        0)
-      throw std::invalid_argument("The number of steps must be a multiple of "
-                                  "Parts times the output interval.");
+    unsigned int refinements = 7;
+    double width = 0.08;
+    bool absorbing = false;
+    unsigned int n_parts = 2;
+  };
 
-    const std::unique_ptr<Discretization> space =
-      Discretization::create({2, refinements});
+  constexpr unsigned int n_detectors = 5;
+
+  void
+  run(const Experiment &experiment, const Options &options)
+  {
+    const auto space = Discretization::create(
+      {2, experiment.refinements,
+       experiment.absorbing ? Discretization::Walls::prescribed :
+                              Discretization::Walls::cold});
     Model &model = space->model;
+    if (experiment.absorbing)
+      space->absorb_at_walls();
+    const double width = experiment.width;
     const Discretization::Point centre(0.3, 0.45, 0);
     const Discretization::Field pulse = bump(2, centre, width);
     model.u0 = space->interpolate(pulse);
@@ -34,10 +40,32 @@ namespace
       [&](const Discretization::Point &p)
       { return 2 * (p[0] - centre[0]) / (width * width) * pulse(p); });
 
-    Vector u = model.u0;
-    Vector v = model.v0;
+    Recorder recorder(*space, options);
+
+    ParaDiag::TimeStepper<Vector> stepper(options.time_stepping);
+    stepper.reinit(model.mass, model.stiffness, model.constraints);
+    if (experiment.absorbing)
+      stepper.set_damping(model.damping);
+
+    std::ofstream table;
+    if (!options.output_directory.empty())
+      table.open(options.output_directory + "/detectors.csv");
+    table << "t" << std::setprecision(10);
+    for (unsigned int d = 1; d <= n_detectors; ++d)
+    {
+      table << ",detector " << d;
+      stepper.add_probe(space->detector_at({d / (n_detectors + 1.), 0.5}),
+                        [&table, d](const double t, const double value)
+                        {
+                          if (d == 1)
+                            table << '\n' << t;
+                          table << ',' << value;
+                        });
+    }
+
     std::ostringstream energies;
-    const auto note_energy = [&](const double t)
+    const auto note_energy =
+      [&](const double t, const Vector &u, const Vector &v)
     {
       energies << "t = " << std::left << std::setw(8) << t << "energy "
                << std::setprecision(10)
@@ -46,26 +74,25 @@ namespace
                     2
                << std::setprecision(6) << '\n';
     };
-    note_energy(settings.initial_time);
-
-    Recorder recorder(*space, options);
-    ParaDiag::TimeStepper<Vector> stepper(options.time_stepping);
-    stepper.reinit(model.mass, model.stiffness, model.constraints);
-    const unsigned int n_steps = settings.n_steps / n_parts;
-    const double duration =
-      (settings.final_time - settings.initial_time) / n_parts;
-    ParaDiag::Report report;
-    for (unsigned int part = 0; part < n_parts; ++part)
+    note_energy(options.time_stepping.initial_time, model.u0, model.v0);
+    std::uint64_t part = 1;
+    stepper.output_motion = [&](const double t, const Vector &u,
+                                const Vector &v, const unsigned int step)
     {
-      const double start = settings.initial_time + part * duration;
-      stepper.set_interval(start, start + duration, n_steps);
-      stepper.output_step =
-        [&](const double t, const Vector &state, const unsigned int step)
-      { recorder.record(t, state, part * n_steps + step); };
-      report = stepper.solve(u, v);
-      note_energy(start + duration);
-    }
-    std::cout << '\n' << energies.str() << "\nThe last part:";
+      recorder.record(t, u, step);
+      if (std::uint64_t{step} * experiment.n_parts <
+          part * options.time_stepping.n_steps)
+        return;
+      note_energy(t, u, v);
+      ++part;
+    };
+    const ParaDiag::Report report =
+      solve(stepper, model, options.time_stepping.scheme);
+
+    if (!(table << std::endl) && !options.output_directory.empty())
+      throw std::runtime_error(
+        "Cannot write detectors.csv. Choose another output directory.");
+    std::cout << '\n' << energies.str();
     recorder.finish(report);
   }
 } // namespace
@@ -73,9 +100,7 @@ namespace
 int
 main(int argc, char **argv)
 {
-  unsigned int refinements = 7;
-  double width = 0.08;
-  unsigned int n_parts = 2;
+  Experiment experiment;
   Options options;
   options.output_directory = "output-wave";
   options.time_stepping.scheme = ParaDiag::Scheme::newmark(0.25, 0.5);
@@ -83,15 +108,19 @@ main(int argc, char **argv)
   options.time_stepping.output_interval = 32;
 
   dealii::ParameterHandler prm;
-  prm.add_parameter("Global refinements", refinements,
+  prm.add_parameter("Global refinements", experiment.refinements,
                     "Times that all cells are halved.",
                     dealii::Patterns::Integer(1, 12));
-  prm.add_parameter("Pulse width", width,
+  prm.add_parameter("Pulse width", experiment.width,
                     "The distance at which the pulse has fallen to 1/e.",
                     dealii::Patterns::Double(1e-6));
-  prm.add_parameter("Parts", n_parts, "The energy is printed after each.",
+  prm.add_parameter("Parts", experiment.n_parts,
+                    "The energy is printed after each.",
                     dealii::Patterns::Integer(1));
+  prm.add_parameter(
+    "Absorbing walls", experiment.absorbing,
+    "Whether the pulse leaves the square; the walls are fixed otherwise.");
   options.add_parameters(prm);
   return run_example(argc, argv, "The wave equation with a travelling pulse.",
-                     prm, [&] { run(refinements, width, n_parts, options); });
+                     prm, [&] { run(experiment, options); });
 }

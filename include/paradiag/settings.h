@@ -189,6 +189,13 @@ namespace ParaDiag
 
     /// Whether the constraints have been applied to the matrices already.
     Matrices matrices = Matrices::detect;
+
+    /**
+     * Declares that the input callbacks and the amplitudes of sources may be
+     * called for different times on several threads at once. Output stays in
+     * order on the calling thread. Without effect on distributed vectors.
+     */
+    bool concurrent_callbacks = false;
   };
 } // namespace ParaDiag
 

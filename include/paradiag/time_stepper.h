@@ -4,6 +4,7 @@
 #include <paradiag/exceptions.h>
 #include <paradiag/internal/adapters.h>
 #include <paradiag/internal/engine.h>
+#include <paradiag/internal/function_terms.h>
 #include <paradiag/internal/parameter_handler.h>
 #include <paradiag/pencil.h>
 #include <paradiag/process_grid.h>
@@ -38,7 +39,8 @@ namespace ParaDiag
    * delivered, and solve() throws if it fails. The check is an estimate, not a
    * proof; Report::error has its figure.
    *
-   * All callbacks run on the calling thread. Those for input may be asked for
+   * Callbacks run on the calling thread, unless Settings::concurrent_callbacks
+   * allows otherwise. Those for input may be asked for
    * any time of the run, in any order, and more than once. With several ranks,
    * the constructor, reinit() and solve() are collective, and throw on all
    * ranks if they throw on one.
@@ -81,7 +83,8 @@ namespace ParaDiag
      * work too, as long as the eliminated rows have zero data;
      * Settings::matrices says which they are.
      *
-     * Sources and callbacks are kept. If this throws, the old matrices are too.
+     * Sources, probes and callbacks are kept, and a damping matrix is
+     * forgotten. If this throws, the old matrices are too.
      *
      * @tparam MatrixType `SparseMatrix<double>`, `BlockSparseMatrix<double>`,
      * or the distributed sparse matrix of the Trilinos or PETSc wrappers.
@@ -112,20 +115,152 @@ namespace ParaDiag
     reinit(const Pencil &&) = delete;
 
     /**
+     * Copies a matrix C for a second-order equation, which adds to Rayleigh's
+     * damping and replaces an earlier one. Call it after reinit(). It may have
+     * any pattern and need not be symmetric, and is raw or condensed like M and
+     * A.
+     */
+    template <typename MatrixType>
+    void
+    set_damping(const MatrixType &damping)
+    {
+      engine.set_damping([&] { return internal::read_matrix(damping); },
+                         dealii::MultithreadInfo::n_threads());
+    }
+
+    /**
      * Adds `amplitude(t) * load` to f, with a copy of @p load. This is the
      * fastest way to give forcing, since its spatial pattern is known.
      */
     void
     add_source(const VectorType &load, std::function<double(double)> amplitude)
     {
-      sources.push_back({internal::read_vector(load), std::move(amplitude)});
+      given.sources.push_back(
+        {internal::read_vector(load), std::move(amplitude)});
     }
 
-    /// Removes all sources.
+    /**
+     * @name Loads and boundary values from Function objects
+     *
+     * These walk the mesh once. A step then costs the values of the function,
+     * which gets set_time() and is evaluated on all threads, as MatrixCreator
+     * evaluates a coefficient. It and the DoFHandler are held by reference
+     * until clear_sources(). If the mesh or its numbering changes, solve()
+     * throws.
+     *
+     * Mappings and quadratures may be hp collections.
+     * @{
+     */
+
+    /// Adds to f what `VectorTools::create_right_hand_side` gives.
+    template <typename Mapping, int dim, int spacedim, typename Quadrature>
+    void
+    add_source(const Mapping &mapping,
+               const dealii::DoFHandler<dim, spacedim> &dof_handler,
+               const Quadrature &quadrature,
+               dealii::Function<spacedim> &function)
+    {
+      given.source_functions.push_back(internal::cell_integrals(
+        dealii::hp::MappingCollection<dim, spacedim>(mapping), dof_handler,
+        dealii::hp::QCollection<dim>(quadrature), function));
+    }
+
+    /// The same with a linear mapping.
+    template <int dim, int spacedim, typename Quadrature>
+    void
+    add_source(const dealii::DoFHandler<dim, spacedim> &dof_handler,
+               const Quadrature &quadrature,
+               dealii::Function<spacedim> &function)
+    {
+      add_source(internal::linear_mappings(dof_handler), dof_handler,
+                 quadrature, function);
+    }
+
+    /// Adds to f what `VectorTools::create_boundary_right_hand_side` gives. No
+    /// @p boundary_ids means the whole boundary.
+    template <typename Mapping, int dim, int spacedim, typename Quadrature>
+    void
+    add_boundary_source(
+      const Mapping &mapping,
+      const dealii::DoFHandler<dim, spacedim> &dof_handler,
+      const Quadrature &face_quadrature,
+      dealii::Function<spacedim> &function,
+      const std::set<dealii::types::boundary_id> &boundary_ids = {})
+    {
+      given.source_functions.push_back(internal::face_integrals(
+        dealii::hp::MappingCollection<dim, spacedim>(mapping), dof_handler,
+        dealii::hp::QCollection<dim - 1>(face_quadrature), function,
+        boundary_ids));
+    }
+
+    /// The same with a linear mapping.
+    template <int dim, int spacedim, typename Quadrature>
+    void
+    add_boundary_source(
+      const dealii::DoFHandler<dim, spacedim> &dof_handler,
+      const Quadrature &face_quadrature,
+      dealii::Function<spacedim> &function,
+      const std::set<dealii::types::boundary_id> &boundary_ids = {})
+    {
+      add_boundary_source(internal::linear_mappings(dof_handler), dof_handler,
+                          face_quadrature, function, boundary_ids);
+    }
+
+    /// Prescribes what `VectorTools::interpolate_boundary_values` gives. Where
+    /// two meet, the later call wins, and #boundary_values wins over both.
+    template <typename Mapping, int dim, int spacedim>
+    void
+    add_boundary_values(const Mapping &mapping,
+                        const dealii::DoFHandler<dim, spacedim> &dof_handler,
+                        const dealii::types::boundary_id boundary_id,
+                        dealii::Function<spacedim> &function,
+                        const dealii::ComponentMask &component_mask = {})
+    {
+      given.boundary_functions.push_back(internal::boundary_interpolation(
+        dealii::hp::MappingCollection<dim, spacedim>(mapping), dof_handler,
+        boundary_id, function, component_mask));
+    }
+
+    /// The same with a linear mapping.
+    template <int dim, int spacedim>
+    void
+    add_boundary_values(const dealii::DoFHandler<dim, spacedim> &dof_handler,
+                        const dealii::types::boundary_id boundary_id,
+                        dealii::Function<spacedim> &function,
+                        const dealii::ComponentMask &component_mask = {})
+    {
+      add_boundary_values(internal::linear_mappings(dof_handler), dof_handler,
+                          boundary_id, function, component_mask);
+    }
+    /// @}
+
+    /// Removes all sources, and the functions of add_boundary_values().
     void
     clear_sources()
     {
-      sources.clear();
+      given.sources.clear();
+      given.source_functions.clear();
+      given.boundary_functions.clear();
+    }
+
+    /**
+     * Has @p receive called with the time and the product of @p weights and u
+     * for every step in order, on every rank, whatever
+     * Settings::output_interval is. The states are not formed for it, and zero
+     * weights cost nothing.
+     */
+    void
+    add_probe(const VectorType &weights,
+              std::function<void(double t, double value)> receive)
+    {
+      given.probes.push_back(internal::read_probe(weights, std::move(receive)));
+    }
+
+    /// Removes all probes.
+    void
+    clear_probes()
+    {
+      given.probes.clear();
     }
 
     /**
@@ -181,34 +316,52 @@ namespace ParaDiag
     std::function<void(double t, const VectorType &u, unsigned int step)>
       output_step;
 
+    /**
+     * Optional, for a second-order equation: the same with the velocity, after
+     * #output_step. Each velocity costs a solve with M, and the loads of its
+     * step.
+     */
+    std::function<void(double t,
+                       const VectorType &u,
+                       const VectorType &v,
+                       unsigned int step)>
+      output_motion;
+
   private:
     Report
     run(VectorType &u, VectorType *v);
 
     Settings settings;
     internal::Engine engine;
-    std::vector<internal::Problem::Source> sources;
+
+    /// What has been added; the callbacks are read by each run.
+    internal::Problem given;
   };
 
   template <typename VectorType>
   Report
   TimeStepper<VectorType>::run(VectorType &u, VectorType *const v)
   {
-    VectorType load;
     VectorType step;
-    std::vector<double> load_entries;
+    VectorType velocity;
 
-    const auto evaluate_load = [&](const double t) -> internal::Problem::Entries
+    const auto make_loader = [&]() -> internal::Problem::Loader
     {
-      load = 0.;
-      right_hand_side(t, load);
-      if constexpr (std::is_same_v<VectorType, dealii::Vector<double>>)
-        return {load.data(), load.size()};
-      else
+      const auto load = std::make_shared<VectorType>();
+      load->reinit(u);
+      return [this, load, entries = std::vector<double>()](
+               const double t) mutable -> internal::Problem::Entries
       {
-        load_entries = internal::read_vector(load);
-        return {load_entries.data(), load_entries.size()};
-      }
+        *load = 0.;
+        right_hand_side(t, *load);
+        if constexpr (std::is_same_v<VectorType, dealii::Vector<double>>)
+          return {load->data(), load->size()};
+        else
+        {
+          entries = internal::read_vector(*load);
+          return {entries.data(), entries.size()};
+        }
+      };
     };
     const auto evaluate_boundary =
       [&](const double t, internal::BoundaryValues &values)
@@ -224,12 +377,21 @@ namespace ParaDiag
       internal::write_vector(entries, step);
       output_step(t, step, number);
     };
+    const auto deliver_motion = [&](const double t, const double *entries,
+                                    const double *rates,
+                                    const unsigned int number)
+    {
+      internal::write_vector(entries, step);
+      internal::write_vector(rates, velocity);
+      output_motion(t, step, velocity, number);
+    };
 
     const auto read =
       [&](internal::Problem &problem, internal::Engine::Vectors &vectors)
     {
-      load.reinit(u);
       step.reinit(u);
+      if (output_motion)
+        velocity.reinit(u);
       internal::check_writable(u);
       vectors.u = internal::read_vector(u);
       if (v == &u)
@@ -240,13 +402,16 @@ namespace ParaDiag
         internal::check_writable(*v);
         vectors.v = internal::read_vector(*v);
       }
-      problem.sources = sources;
+      problem = given;
+      problem.allows_threads = !internal::is_distributed<VectorType>;
       if (right_hand_side)
-        problem.right_hand_side = evaluate_load;
+        problem.make_loader = make_loader;
       if (boundary_values)
         problem.boundary_values = evaluate_boundary;
       if (output_step)
         problem.output_step = deliver;
+      if (output_motion)
+        problem.output_motion = deliver_motion;
     };
 
     internal::Engine::Vectors result;

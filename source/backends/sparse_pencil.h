@@ -1,28 +1,38 @@
 #pragma once
 
-#include <paradiag/settings.h>
-
-#include "backends/equilibration.h"
-
-#include <atomic>
-#include <map>
+#include "backends/matrix_family.h"
 
 namespace ParaDiag::internal
 {
-  /// Throws InvalidInput if this build lacks @p backend.
-  void
-  check_backend(Backend backend);
+  /// a * first + b * second
+  template <typename Number>
+  Mix<Number>
+  mixed(const Number a,
+        const Mix<double> &first,
+        const Number b,
+        const Mix<double> &second)
+  {
+    Mix<Number> sum(std::max(first.size(), second.size()));
+    for (std::size_t i = 0; i < sum.size(); ++i)
+      sum[i] = a * (i < first.size() ? first[i] : 0) +
+               b * (i < second.size() ? second[i] : 0);
+    return sum;
+  }
 
-  /// Two sparse matrices and a direct solver.
+  /// Two combinations of sparse matrices; by default the first two.
   class SparsePencil : public Pencil
   {
   public:
-    SparsePencil(SparseMatrix mass,
-                 SparseMatrix stiffness,
-                 const SolverSettings &settings);
+    explicit SparsePencil(std::shared_ptr<const MatrixFamily> matrices,
+                          Mix<double> mass_mix = {1},
+                          Mix<double> stiffness_mix = {0, 1});
 
     std::size_t
-    local_size() const override;
+    local_size() const override
+    {
+      return family->local_size();
+    }
+
     void
     apply_mass(ConstView x, View y) const override;
     void
@@ -31,43 +41,19 @@ namespace ParaDiag::internal
     factorize(double a, double b) const override;
     Factors<Complex>
     factorize(Complex a, Complex b) const override;
+
     Properties
-    properties() const override;
+    properties() const override
+    {
+      return known;
+    }
+
     std::vector<double>
     row_magnitudes(double a, double b) const override;
 
   private:
-    template <typename Number>
-    Factors<Number>
-    factorize_as(Number a, Number b) const;
-
-    /// The entries of |a M| + |b A|.
-    Values<double>
-    magnitudes(double a, double b) const;
-
-    /// For shifts of about these magnitudes; null if they need none.
-    std::shared_ptr<const Equilibration>
-    equilibration(double a, double b) const;
-
-    /// Whether the matrix, in its best units, has a condition number near 1 /
-    /// epsilon.
-    template <typename Number>
-    bool
-    is_numerically_singular(const Factorization<Number> &factors,
-                            Number a,
-                            Number b) const;
-
-    const SparseMatrix mass, stiffness;
-    Pattern entries;
-    Values<double> mass_values, stiffness_values;
-    Properties known;
-    std::unique_ptr<DirectSolver> solver;
-
-    /// By the order of magnitude of b / a.
-    mutable std::map<int, std::shared_ptr<const Equilibration>> scalings;
-    mutable std::mutex scaling_mutex;
-
-    /// Whether some shift has passed that test.
-    mutable std::atomic<bool> is_regular{false};
+    const std::shared_ptr<const MatrixFamily> family;
+    const Mix<double> mass, stiffness;
+    const Properties known;
   };
 } // namespace ParaDiag::internal

@@ -1,209 +1,141 @@
 #include "driver/delivery.h"
 
-#include "linalg/decompositions.h"
+#include "driver/expansion.h"
 #include "linalg/dense.h"
-#include "parallel/threads.h"
-
-#include <cmath>
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    /// Steps that share a smaller basis, steps that share one smaller still,
-    /// and steps that one product forms.
-    constexpr std::size_t chunk_length = 512;
-    constexpr std::size_t piece_length = 64;
-    constexpr std::size_t slab_width = 16;
-
-    constexpr std::size_t rows_per_task = 2048;
-
-    /// The coordinates of some steps, as directions * piece.left * piece.right
-    /// for each piece in turn.
-    struct Chunk
-    {
-      Matrix directions;
-      std::vector<LowRank> pieces;
-    };
-
-    /// For coordinates @p y in vectors of the given @p lengths, to the @p loss
-    /// relative to their size or, where they cancel, to the @p scale of the
-    /// run.
-    Chunk
-    compress_chunk(Matrix y,
-                   std::vector<double> lengths,
-                   const double loss,
-                   const double scale)
-    {
-      scale_rows(lengths, y);
-      const double size =
-        std::max(max_norm(y), std::numeric_limits<double>::min());
-      assign(1 / size, y, y);
-      const double threshold =
-        std::max(4 * epsilon, loss * std::min(1., scale / size));
-      LowRank whole = truncated_qr(y, threshold);
-      for (double &length : lengths)
-        length = size / length;
-      scale_rows(lengths, whole.left);
-
-      Chunk chunk{std::move(whole.left), {}};
-      for (std::size_t j = 0; j < y.n_columns(); j += piece_length)
-        chunk.pieces.push_back(truncated_qr(
-          whole.right.columns(j, std::min(piece_length, y.n_columns() - j)),
-          threshold));
-      return chunk;
-    }
+    constexpr std::size_t velocities_at_once = 8;
   } // namespace
+
+  Delivery::Delivery(const Settings &settings,
+                     const Problem &problem,
+                     const DofMap &dofs,
+                     const Forcing &forcing,
+                     const Grid &grid,
+                     VelocityStep *const velocity)
+    : settings(settings)
+    , problem(problem)
+    , dofs(dofs)
+    , forcing(forcing)
+    , grid(grid)
+    , velocity(velocity)
+    , old_states(dofs.n_full(), problem.output_motion ? velocities_at_once : 0)
+    , new_states(old_states.n_rows(), old_states.n_columns())
+  {
+  }
+
+  bool
+  Delivery::is_wanted(const std::size_t step) const
+  {
+    return step % settings.output_interval == 0 && step < settings.n_steps;
+  }
 
   void
   Delivery::deliver(const Solution &solution,
-                    const ConstView start,
+                    const History &history,
                     const ConstView boundary_values,
-                    const std::size_t first_step,
-                    const std::size_t n_stages) const
+                    const std::size_t n_stages)
   {
-    if (!problem.output_step)
+    if (!problem.output_step && !problem.output_motion)
       return;
+    const bool has_motion = static_cast<bool>(problem.output_motion);
+    const std::size_t first_step = history.n_steps() + 1;
     const Range mine = grid.mine(boundary_values.n_columns);
-    Selection steps{dofs.prolonged(start), boundary_values, first_step, {}};
-    for (std::size_t k = mine.first; k < mine.end(); ++k)
-      if ((first_step + k) % settings.output_interval == 0 &&
-          first_step + k < settings.n_steps)
-        steps.positions.push_back(k);
-
-    if (solution.factors)
-      expand(*solution.factors,
-             std::min(solution.extent.state.l2, solution.extent.change.l2),
-             n_stages, steps);
-    else
-      for (std::size_t i = 0; i < steps.positions.size(); ++i)
-      {
-        Matrix u =
-          dofs.prolonged(states_of(solution.dense.view(), n_stages)
-                           .columns(steps.positions[i] - mine.first, 1));
-        add(1, steps.start, u);
-        hand_over(steps, i, u);
-      }
-  }
-
-  void
-  Delivery::deliver_last(const ConstView u) const
-  {
-    if (problem.output_step && grid.time.rank() + 1 == grid.time.size())
-      grid.space.together(
-        [&] {
-          problem.output_step(settings.final_time, u.data, settings.n_steps);
-        });
-  }
-
-  void
-  Delivery::hand_over(const Selection &steps,
-                      const std::size_t index,
-                      const View u) const
-  {
-    const std::size_t step = steps.first_step + steps.positions[index];
-    dofs.add_lift(steps.boundary_values.columns(steps.positions[index], 1), u);
-    grid.space.together(
-      [&]
-      {
-        problem.output_step(forcing.time(step), u.data,
-                            static_cast<unsigned int>(step));
-      });
-  }
-
-  // Neighbouring steps span far fewer directions than the window does, so they
-  // get a basis of their own, and a step costs that rank.
-  void
-  Delivery::expand(const LowRank &factors,
-                   const double scale,
-                   const std::size_t n_stages,
-                   const Selection &steps) const
-  {
-    if (steps.positions.empty())
-      return;
-    const std::size_t m = factors.rank();
-    std::vector<double> lengths(m);
-    parallel_for(m, [&](const std::size_t j)
-                 { lengths[j] = squared_norm(factors.left.columns(j, 1)); });
-    grid.space.sum(as_column(lengths.data(), m));
-    for (double &length : lengths)
-      length = std::sqrt(length);
-
-    const std::size_t n_steps = steps.positions.size();
-    std::vector<Chunk> chunks((n_steps + chunk_length - 1) / chunk_length);
-    parallel_for(
-      chunks.size(),
-      [&](const std::size_t c)
-      {
-        Matrix y(m, std::min(chunk_length, n_steps - c * chunk_length));
-        for (std::size_t j = 0; j < y.n_columns(); ++j)
-          copy(states_of(factors.right.view(), n_stages)
-                 .columns(steps.positions[c * chunk_length + j], 1),
-               y.columns(j, 1));
-        chunks[c] = compress_chunk(std::move(y), lengths,
-                                   delivery_loss * settings.tolerance, scale);
-      });
-
-    Matrix slabs(dofs.n_full(), 2 * std::min(slab_width, n_steps),
-                 Pages::on_demand);
-    Matrix free_basis(dofs.n_free(), slab_width, Pages::on_demand);
-    Matrix chunk_basis(dofs.n_full(), std::min(m, n_steps), Pages::on_demand);
-    Matrix piece_basis(dofs.n_full(), std::min(m, piece_length),
-                       Pages::on_demand);
-    std::size_t first = 0;
-    for (const Chunk &chunk : chunks)
-    {
-      const std::size_t rank = chunk.directions.n_columns();
-      for (std::size_t j = 0; j < rank; j += slab_width)
-      {
-        const View part = free_basis.columns(0, std::min(slab_width, rank - j));
-        multiply(factors.left, chunk.directions.columns(j, part.n_columns),
-                 part);
-        dofs.prolong(part, chunk_basis.columns(j, part.n_columns));
-      }
-      for (const LowRank &piece : chunk.pieces)
-      {
-        multiply(chunk_basis.columns(0, rank), piece.left,
-                 piece_basis.columns(0, piece.rank()));
-        hand_over_product(steps, first, piece_basis.columns(0, piece.rank()),
-                          piece.right, slabs);
-        first += piece.right.n_columns();
-      }
-    }
-  }
-
-  void
-  Delivery::hand_over_product(const Selection &steps,
-                              const std::size_t first,
-                              const ConstView basis,
-                              const ConstView y,
-                              const View slabs) const
-  {
-    const auto width = [&](const std::size_t j)
-    { return j < y.n_columns ? std::min(slab_width, y.n_columns - j) : 0; };
-    const auto slab = [&](const std::size_t j)
-    { return slabs.columns(j / slab_width % 2 * slab_width, width(j)); };
-    const std::size_t n_tasks = basis.n_rows / rows_per_task + 1;
-    const auto form = [&](const std::size_t j, const std::size_t task)
-    {
-      const std::size_t row = task * rows_per_task;
-      const std::size_t height = std::min(rows_per_task, basis.n_rows - row);
-      if (width(j) == 0)
-        return;
-      const View target = slab(j).rows(row, height);
-      copy(repeated(steps.start.rows(row, height), width(j)), target);
-      multiply(basis.rows(row, height), y.columns(j, width(j)), target, 1, 1);
+    const auto precedes = [&](const std::size_t k) {
+      return has_motion && k + 1 < mine.end() && is_wanted(first_step + k + 1);
     };
+    std::vector<std::size_t> positions;
+    for (std::size_t k = mine.first; k < mine.end(); ++k)
+      if (is_wanted(first_step + k) || precedes(k))
+        positions.push_back(k);
+    if (has_motion)
+      copy(state_before_share(solution, history, boundary_values, n_stages),
+           old_states.columns(0, 1));
 
-    // One slab is formed while the user looks at the one before.
-    parallel_for(n_tasks, [&](const std::size_t task) { form(0, task); });
-    for (std::size_t j = 0; j < y.n_columns; j += slab_width)
-      overlap(
+    const auto take = [&](const std::size_t k, const View u)
+    {
+      dofs.add_lift(boundary_values.columns(k, 1), u);
+      if (!has_motion)
+      {
+        hand_over(first_step + k, u, {});
+        return;
+      }
+      if (is_wanted(first_step + k))
+      {
+        copy(u, new_states.columns(waiting.size(), 1));
+        waiting.push_back(first_step + k);
+      }
+      if (waiting.size() == velocities_at_once)
+        flush();
+      copy(u, old_states.columns(waiting.size(), 1));
+    };
+    // A velocity is a difference over one step.
+    const double loss =
+      delivery_loss * settings.tolerance / (has_motion ? settings.n_steps : 1);
+    const Matrix start = dofs.prolonged(history.state);
+    Expansion{dofs, grid, start, positions, loss, take}.form(
+      solution, n_stages, boundary_values.n_columns);
+    flush();
+  }
+
+  Matrix
+  Delivery::state_before_share(const Solution &solution,
+                               const History &history,
+                               const ConstView boundary_values,
+                               const std::size_t n_stages) const
+  {
+    const std::size_t n_steps = boundary_values.n_columns;
+    Matrix u = history.full_state(0);
+    for (unsigned int p = 1; p < grid.time.size(); ++p)
+      if (const std::size_t first =
+            share_of(n_steps, p, grid.time.size()).first;
+          first > 0)
+      {
+        Matrix x = states_at(grid, solution, n_stages, n_steps, {first - 1, 1});
+        if (p != grid.time.rank())
+          continue;
+        add(1, history.state, x);
+        u = dofs.prolonged(x);
+        dofs.add_lift(boundary_values.columns(first - 1, 1), u);
+      }
+    return u;
+  }
+
+  void
+  Delivery::flush()
+  {
+    const std::vector<std::size_t> steps = std::exchange(waiting, {});
+    if (steps.empty())
+      return;
+    const Matrix v =
+      velocity->velocities(steps, old_states.columns(0, steps.size()),
+                           new_states.columns(0, steps.size()));
+    for (std::size_t j = 0; j < steps.size(); ++j)
+      hand_over(steps[j], new_states.columns(j, 1), v.columns(j, 1));
+  }
+
+  void
+  Delivery::deliver_last(const ConstView u, const ConstView v) const
+  {
+    if (grid.time.rank() + 1 == grid.time.size())
+      hand_over(settings.n_steps, u, v);
+  }
+
+  void
+  Delivery::hand_over(const std::size_t step,
+                      const ConstView u,
+                      const ConstView v) const
+  {
+    const auto number = static_cast<unsigned int>(step);
+    if (problem.output_step)
+      grid.space.together(
+        [&] { problem.output_step(forcing.time(step), u.data, number); });
+    if (problem.output_motion)
+      grid.space.together(
         [&]
-        {
-          for (std::size_t i = 0; i < width(j); ++i)
-            hand_over(steps, first + j + i, slab(j).columns(i, 1));
-        },
-        n_tasks, [&](const std::size_t task) { form(j + slab_width, task); });
+        { problem.output_motion(forcing.time(step), u.data, v.data, number); });
   }
 } // namespace ParaDiag::internal

@@ -102,8 +102,8 @@ namespace ParaDiag::internal
     {
       if (!matrices)
       {
-        require(!problem.boundary_values,
-                "boundary_values needs matrices, and this stepper has a "
+        require(!problem.has_boundary(),
+                "Boundary values need matrices, and this stepper has a "
                 "Pencil. Put the boundary terms into the loads.");
         return;
       }
@@ -112,19 +112,21 @@ namespace ParaDiag::internal
       std::vector<double> copy(indices.begin(), indices.end());
       synchronize(grid, as_column(copy.data(), copy.size()),
                   "their boundary indices");
-      if (grid.max(dofs && dofs->boundary_indices() == indices ? 0 : 1) == 0)
+      if (grid.max(discretization &&
+                       discretization->dofs.boundary_indices() == indices ?
+                     0 :
+                     1) == 0)
         return;
 
       forget_dofs();
-      std::unique_ptr<DofMap> condensed;
+      std::unique_ptr<Discretization> condensed;
       grid.together(
         [&]
         {
-          condensed = std::make_unique<DofMap>(*matrices, std::move(indices),
-                                               settings, grid);
+          condensed = std::make_unique<Discretization>(
+            grid, *matrices, std::move(indices), settings);
         });
-      workspace = std::make_unique<Workspace>(condensed->pencil(), grid);
-      dofs = std::move(condensed);
+      discretization = std::move(condensed);
     }
 
     void
@@ -132,14 +134,12 @@ namespace ParaDiag::internal
     {
       if (ending)
         ending->memory = {};
-      workspace.reset();
-      dofs.reset();
+      discretization.reset();
     }
 
     Grid grid;
     std::unique_ptr<RawMatrices> matrices;
-    std::unique_ptr<DofMap> dofs;
-    std::unique_ptr<Workspace> workspace;
+    std::unique_ptr<Discretization> discretization;
     std::optional<Ending> ending;
     bool busy = false;
   };
@@ -186,10 +186,33 @@ namespace ParaDiag::internal
     require(grid.max(static_cast<double>(pencil.local_size())) > 0,
             "The pencil has no rows. Set it up before reinit().");
     self.forget_dofs();
-    self.workspace = std::make_unique<Workspace>(pencil, grid);
-    self.dofs = std::make_unique<DofMap>(pencil, grid);
+    self.discretization = std::make_unique<Discretization>(grid, pencil);
     self.matrices.reset();
     self.grid = grid;
+  }
+
+  void
+  Engine::set_damping(const std::function<RawMatrix()> &read,
+                      const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const Busy busy(self.busy);
+    const ThreadScope threads(n_threads);
+    RawMatrix damping;
+    self.grid.together(
+      [&]
+      {
+        require(self.matrices != nullptr,
+                self.discretization ?
+                  "set_damping() needs matrices, and this stepper has a "
+                  "Pencil. Use Rayleigh's damping, or a first-order system." :
+                  "set_damping() was called before reinit(), which would "
+                  "forget it. Call it afterwards.");
+        damping = read();
+      });
+    self.grid.together(
+      [&] { self.matrices->set_damping(std::move(damping), self.grid); });
+    self.forget_dofs();
   }
 
   Report
@@ -211,17 +234,29 @@ namespace ParaDiag::internal
         grid.together(
           [&]
           {
-            require(self.matrices || self.dofs,
+            require(self.matrices || self.discretization,
                     "solve() was called before reinit(). Pass the matrices to "
                     "reinit() first.");
             read(problem, vectors);
             check_order(settings.scheme, vectors.v.has_value());
+            require(settings.scheme.is_second_order() || !problem.output_motion,
+                    "output_motion needs a second-order scheme, and ",
+                    settings.scheme.name(), " is none. Use output_step.");
+            require(settings.scheme.is_second_order() || !self.matrices ||
+                      self.matrices->matrices.size() <= damping_term,
+                    "A damping matrix needs a second-order scheme, and ",
+                    settings.scheme.name(),
+                    " is none. Use newmark or leap_frog, or add it to the "
+                    "stiffness matrix.");
           });
         check_settings(settings, grid);
-        check_same(grid,
-                   text(problem.sources.size(), !problem.right_hand_side,
-                        !problem.boundary_values),
-                   "The number of sources, or which input callbacks are set,");
+        check_same(
+          grid,
+          text(problem.sources.size(), ' ', problem.source_functions.size(),
+               ' ', problem.boundary_functions.size(), ' ',
+               problem.probes.size(), ' ', !problem.make_loader,
+               !problem.boundary_values, !problem.output_motion),
+          "The number of sources or probes, or which callbacks are set,");
         grid.together(
           [&]
           {
@@ -229,8 +264,10 @@ namespace ParaDiag::internal
                        "The output_step callbacks, set or unset,");
           });
 
-        const Partition &rows =
-          self.matrices ? self.matrices->rows : self.dofs->rows();
+        const Partition &rows = self.matrices ?
+                                  self.matrices->rows :
+                                  self.discretization->dofs.rows();
+        grid.together([&] { check_functions(problem, rows); });
         State state{
           checked_vector(grid, vectors.u, rows, "The initial state u"),
           vectors.v ?
@@ -238,7 +275,7 @@ namespace ParaDiag::internal
             Matrix()};
         self.prepare_dofs(settings, problem);
 
-        report = run(settings, problem, *self.dofs, *self.workspace, state,
+        report = run(settings, problem, *self.discretization, state,
                      self.ending, clock);
         std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
         if (vectors.v)
@@ -262,8 +299,9 @@ namespace ParaDiag::internal
     grid.together(
       [&]
       {
-        pencil = std::make_unique<SparsePencil>(
-          std::move(matrices->mass), std::move(matrices->stiffness), settings);
+        pencil =
+          std::make_unique<SparsePencil>(std::make_shared<const MatrixFamily>(
+            std::move(matrices->matrices), settings));
       });
     return pencil;
   }

@@ -133,7 +133,9 @@ namespace ParaDiag::internal
         while (std::holds_alternative<Replanned>(outcome))
           outcome = policy.solve({load, n_steps, 0, {}});
         result = expanded(grid, std::get<Solution>(outcome), 1);
-        report = completed(policy.report(), workspace, clock);
+        report = policy.report();
+        close_account(grid, workspace.solvers, report);
+        report.time = clock.times();
       });
     copy(result, x);
     return report;

@@ -1,6 +1,8 @@
 #include "driver/run.h"
 
 #include "driver/delivery.h"
+#include "driver/expansion.h"
+#include "driver/probes.h"
 #include "linalg/dense.h"
 #include "policy/policy.h"
 #include "problem/velocity.h"
@@ -16,16 +18,15 @@ namespace ParaDiag::internal
     public:
       Run(const Settings &settings,
           const Problem &problem,
-          const DofMap &dofs,
-          Workspace &workspace,
+          Discretization &kept,
           const State &initial,
           const std::optional<Ending> &ending,
           PhaseClock &clock)
         : settings(settings)
-        , dofs(dofs)
-        , workspace(workspace)
+        , dofs(kept.dofs)
+        , workspace(kept.workspace)
         , initial(initial)
-        , forcing(settings, problem, dofs, workspace.grid)
+        , forcing(settings, problem, dofs, workspace.grid, kept.function_loads)
         , rules(make_rules(settings,
                            forcing.step_size(),
                            ending ? ending->memory.n_steps : 0))
@@ -35,10 +36,25 @@ namespace ParaDiag::internal
                   initial.u,
                   rules.main.equation,
                   ending ? continued(*ending) : LongMemory())
-        , delivery{settings, problem, dofs, forcing, lhs.grid}
+        , velocity(rules.velocity ?
+                     std::make_unique<VelocityStep>(*rules.velocity,
+                                                    dofs,
+                                                    forcing,
+                                                    lhs,
+                                                    kept.viscous) :
+                     nullptr)
+        , delivery(settings, problem, dofs, forcing, lhs.grid, velocity.get())
+        , probes(problem, dofs, forcing, lhs.grid)
       {
-        if (rules.velocity)
-          velocity.emplace(*rules.velocity, dofs, forcing, lhs);
+        if (!dofs.has_damping() || dofs.is_all_constrained())
+          return;
+        if (!kept.damped ||
+            !kept.damped->pencil.suits(rules, forcing.step_size()))
+          kept.damped.emplace(dofs, lhs.grid, rules, forcing.step_size(),
+                              settings.final_time - settings.initial_time);
+        damped = &*kept.damped;
+        doubled.emplace(WindowOperator{damped->workspace.solvers, lhs.grid,
+                                       damped->equation, clock});
       }
 
       Report
@@ -50,7 +66,8 @@ namespace ParaDiag::internal
         {
           if (rules.solves_with_mass)
             check_mass();
-          policy.emplace(workspace, lhs, settings, run);
+          policy.emplace(doubled ? damped->workspace : workspace,
+                         doubled ? *doubled : lhs, settings, run);
         }
         if (rules.velocity)
           start_from_velocity();
@@ -85,9 +102,9 @@ namespace ParaDiag::internal
         const Phase phase(lhs.clock, &Report::Times::output);
         State last{history.full_state(0), Matrix(dofs.n_full(), 0)};
         if (rules.velocity)
-          last.v = velocity->velocities({settings.n_steps},
-                                        history.full_state(1), last.u);
-        delivery.deliver_last(last.u);
+          last.v = velocity->by_solves({settings.n_steps},
+                                       history.full_state(1), last.u);
+        delivery.deliver_last(last.u, last.v);
         return last;
       }
 
@@ -106,7 +123,10 @@ namespace ParaDiag::internal
       {
         return {settings.n_steps,
                 std::min(rules.n_start_steps, settings.n_steps),
-                settings.steps_per_window, dofs.n_boundary(), n_earlier_steps};
+                settings.steps_per_window,
+                dofs.n_boundary(),
+                n_earlier_steps,
+                lhs.equation.is_second_order};
       }
 
       /// The memory that this run starts with.
@@ -180,10 +200,13 @@ namespace ParaDiag::internal
       take_window(Policy &policy, const std::size_t n_steps)
       {
         const WindowLoad load(lhs, rules.main, dofs, forcing, history, n_steps);
-        auto outcome = policy.solve(window_for(load, n_steps));
+        const Window window = window_for(load, n_steps);
+        auto outcome = doubled ? policy.solve(DoubledWindow(window).window) :
+                                 policy.solve(window);
         if (auto *const solution = std::get_if<Solution>(&outcome))
-          accept(std::move(*solution), load.boundary_values(),
-                 lhs.equation.n_stages());
+          accept(doubled ? DoubledWindow::displacements(std::move(*solution)) :
+                           std::move(*solution),
+                 load.boundary_values(), lhs.equation.n_stages());
       }
 
       void
@@ -206,8 +229,9 @@ namespace ParaDiag::internal
       {
         const Phase phase(lhs.clock, &Report::Times::output);
         has_factors = has_factors || solution.factors;
-        delivery.deliver(solution, history.state, boundary_values,
-                         history.n_steps() + 1, n_stages);
+        probes.read(solution, history.state, boundary_values,
+                    history.n_steps() + 1, n_stages);
+        delivery.deliver(solution, history, boundary_values, n_stages);
         history.append(std::move(solution), boundary_values, n_stages);
       }
 
@@ -215,7 +239,17 @@ namespace ParaDiag::internal
       start_from_velocity()
       {
         const Phase phase(lhs.clock, &Report::Times::stepping);
-        const Matrix x = velocity->first_change(initial.u, initial.v);
+        Matrix x = velocity->first_load(initial.u, initial.v);
+        if (!dofs.is_all_constrained())
+        {
+          const WindowOperator &step = doubled ? *doubled : lhs;
+          const ShiftedSolver solver =
+            step.solvers.get(step.equation.mass.leading()(0, 0),
+                             step.equation.stiffness.leading()(0, 0));
+          x = Matrix(
+            solved(solver, stacked(Matrix(doubled ? x.n_rows() : 0, 1), x))
+              .rows(0, x.n_rows()));
+        }
         Matrix g(dofs.n_boundary(), 1);
         forcing.boundary(1, 1, g);
         accept({Matrix(x.columns(0, lhs.grid.mine(1).count)), {}}, g, 1);
@@ -231,42 +265,56 @@ namespace ParaDiag::internal
       std::vector<std::string> notes;
       bool has_factors = false;
       History history;
-      std::optional<VelocityStep> velocity;
-      const Delivery delivery;
+      const std::unique_ptr<VelocityStep> velocity;
+      Delivery delivery;
+      const Probes probes;
+
+      /// With a damping matrix, what the methods see in place of the workspace
+      /// and lhs.
+      DampedWorkspace *damped = nullptr;
+      std::optional<WindowOperator> doubled;
     };
   } // namespace
 
   Report
   run(const Settings &settings,
       const Problem &problem,
-      const DofMap &dofs,
-      Workspace &workspace,
+      Discretization &discretization,
       State &state,
       std::optional<Ending> &ending,
       PhaseClock &clock)
   {
-    workspace.solvers.begin_run();
-    Run steps(settings, problem, dofs, workspace, state, ending, clock);
+    const auto for_solvers = [&](const auto &action)
+    {
+      action(discretization.workspace.solvers);
+      if (discretization.damped)
+        action(discretization.damped->workspace.solvers);
+      for (auto &pair : discretization.viscous)
+        action(pair.second.solvers);
+    };
+    for_solvers([](SolverCache &solvers) { solvers.begin_run(); });
+    Run steps(settings, problem, discretization, state, ending, clock);
     Report report = steps.take_steps();
     state = steps.last_state();
-    report = completed(std::move(report), workspace, clock);
+
+    // Only now is it sure that no rank has failed.
+    const Grid &grid = discretization.workspace.grid;
+    for_solvers([&](SolverCache &solvers)
+                { close_account(grid, solvers, report); });
+    report.time = clock.times();
     ending = steps.ending(state);
     return report;
   }
 
-  Report
-  completed(Report report, Workspace &workspace, PhaseClock &clock)
+  void
+  close_account(const Grid &grid, SolverCache &solvers, Report &report)
   {
-    const auto over_time_ranks = [&](const std::size_t count)
-    {
+    const auto over_time_ranks = [&](const std::size_t count) {
       return static_cast<std::size_t>(
-        workspace.grid.time.sum(static_cast<double>(count)));
+        grid.time.sum(static_cast<double>(count)));
     };
-    report.n_factorizations =
-      over_time_ranks(workspace.solvers.n_factorizations);
-    report.n_solves = over_time_ranks(workspace.solvers.n_solves);
-    workspace.solvers.end_run();
-    report.time = clock.times();
-    return report;
+    report.n_factorizations += over_time_ranks(solvers.n_factorizations);
+    report.n_solves += over_time_ranks(solvers.n_solves);
+    solvers.end_run();
   }
 } // namespace ParaDiag::internal

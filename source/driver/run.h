@@ -1,7 +1,9 @@
 #pragma once
 
 #include "policy/workspace.h"
+#include "problem/damping.h"
 #include "problem/history.h"
+#include "problem/velocity.h"
 
 namespace ParaDiag::internal
 {
@@ -21,19 +23,53 @@ namespace ParaDiag::internal
     double step_size = 0;
   };
 
+  /// What a damping matrix adds to a Workspace.
+  struct DampedWorkspace
+  {
+    DampedWorkspace(const DofMap &dofs,
+                    const Grid &grid,
+                    const SchemeRules &rules,
+                    const double step_size,
+                    const double run_length)
+      : pencil(dofs.family, rules, step_size, run_length)
+      , workspace(pencil, grid)
+    {
+    }
+
+    const DampedPencil pencil;
+    const WindowEquation equation = pencil.equation();
+    Workspace workspace;
+  };
+
+  /// What serves a stepper from solve to solve, as long as its unknowns stay.
+  struct Discretization
+  {
+    template <typename... Arguments>
+    explicit Discretization(const Grid &grid, Arguments &&...arguments)
+      : dofs(std::forward<Arguments>(arguments)..., grid)
+      , workspace(dofs.pencil(), grid)
+    {
+    }
+
+    const DofMap dofs;
+    Workspace workspace;
+    std::optional<DampedWorkspace> damped;
+    ViscousPencils viscous;
+    FunctionLoads function_loads;
+  };
+
   /// Takes all steps from @p state, window by window, and leaves the last
   /// there. Continues @p ending if it can, and replaces it.
   Report
   run(const Settings &settings,
       const Problem &problem,
-      const DofMap &dofs,
-      Workspace &workspace,
+      Discretization &discretization,
       State &state,
       std::optional<Ending> &ending,
       PhaseClock &clock);
 
-  /// Enters the solves and times of a finished run, and frees the
+  /// Adds the counts of a finished run to @p report, and frees the
   /// factorisations that it has not used.
-  Report
-  completed(Report report, Workspace &workspace, PhaseClock &clock);
+  void
+  close_account(const Grid &grid, SolverCache &solvers, Report &report);
 } // namespace ParaDiag::internal

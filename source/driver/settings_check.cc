@@ -1,6 +1,6 @@
 #include "driver/settings_check.h"
 
-#include "backends/sparse_pencil.h"
+#include "backends/matrix_family.h"
 #include "settings/message.h"
 
 #include <cmath>

@@ -15,6 +15,9 @@ namespace ParaDiag::internal
     metric_of(const ShiftInvert &op)
     {
       const Pencil &pencil = op.pencil;
+      if (const auto *const own = dynamic_cast<const EnergyPencil *>(&pencil);
+          own != nullptr && own->energy() && !op.units.are_measured)
+        return own->energy();
       if (!op.units.is_uniform && !op.is_self_adjoint())
         return [&units = op.units](const ConstView x, const View y)
         {

@@ -16,8 +16,8 @@ namespace ParaDiag::internal
    * its coordinates there tell which directions to activate next.
    *
    * The inner product is M's if T is self-adjoint in it, and then H is
-   * symmetric. Otherwise it is that of the Units or, if those are uniform,
-   * again M's where that is definite.
+   * symmetric. Otherwise it is that of an EnergyPencil, or of the Units or, if
+   * those are uniform, again M's where that is definite.
    */
   class KrylovSpace
   {

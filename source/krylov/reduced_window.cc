@@ -3,12 +3,95 @@
 #include "backends/small_pencil.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
+#include "linalg/simd.h"
+#include "parallel/threads.h"
 #include "window/stepping.h"
 
 #include <cmath>
 
 namespace ParaDiag::internal
 {
+  namespace
+  {
+    /// Modes that one thread takes, and steps for which they stay in its
+    /// fastest cache.
+    constexpr std::size_t group_size = 32;
+    constexpr std::size_t chunk_length = 96;
+
+    /// The columns before those of @p y hold the earlier steps.
+    PARADIAG_SIMD void
+    subtract_lags(const ConstView weights, const View y)
+    {
+      // Subnormal numbers are a hundred times slower.
+      constexpr double negligible = 1e-280;
+      for (std::size_t k = 0; k < y.n_columns; ++k)
+        for (std::size_t lag = 1; lag <= weights.n_columns; ++lag)
+        {
+          double *const target = y.column(k);
+          const double *const source = target - lag * y.stride;
+#pragma omp simd
+          for (std::size_t i = 0; i < y.n_rows; ++i)
+          {
+            const double value = target[i] - weights(i, lag - 1) * source[i];
+            target[i] = std::abs(value) < negligible ? 0 : value;
+          }
+        }
+    }
+
+    /**
+     * Steps the uncoupled modes @p theta of T through a multistep scheme, and
+     * hands them to take(first mode, first step, amplitudes), on threads. Long
+     * runs would spend more time on storing them than on this.
+     */
+    template <typename Take>
+    void
+    step_modes(const WindowEquation &equation,
+               const std::vector<double> &theta,
+               const double sigma,
+               const ConstView load,
+               const ConstView time_factors,
+               const Take &take)
+    {
+      const std::size_t n_lags = equation.n_lags();
+      for_pieces(
+        theta.size(), group_size,
+        [&](const std::size_t first, const std::size_t count)
+        {
+          Matrix factors(load.rows(first, count));
+          Matrix weights(count, n_lags);
+          for (std::size_t i = 0; i < count; ++i)
+          {
+            const auto weight = [&](const double mass, const double stiffness)
+            {
+              return mass * theta[first + i] +
+                     stiffness * (1 - theta[first + i]) / sigma;
+            };
+            const double inverse =
+              1 / weight(equation.mass.leading()(0, 0),
+                         equation.stiffness.leading()(0, 0));
+            assign(inverse, factors.rows(i, 1), factors.rows(i, 1));
+            for (std::size_t lag = 1; lag <= n_lags; ++lag)
+              weights(i, lag - 1) =
+                inverse * weight(equation.mass.past(0, lag),
+                                 equation.stiffness.past(0, lag));
+          }
+
+          Matrix y(count, n_lags + chunk_length);
+          for (std::size_t step = 0; step < time_factors.n_columns;
+               step += chunk_length)
+          {
+            const View chunk = y.columns(
+              n_lags, std::min(chunk_length, time_factors.n_columns - step));
+            multiply(factors, time_factors.columns(step, chunk.n_columns),
+                     chunk);
+            subtract_lags(weights, chunk);
+            take(first, step, chunk);
+            copy(y.columns(chunk_length, n_lags), y.columns(0, n_lags));
+          }
+        });
+    }
+  } // namespace
+
   ReducedWindow::ReducedWindow(const KrylovSpace &krylov,
                                const WindowEquation &equation,
                                const ConstView time_factors)
@@ -26,55 +109,104 @@ namespace ParaDiag::internal
   ReducedWindow::solve()
   {
     Matrix t(krylov.active(krylov.h()));
-    Matrix load(krylov.active(krylov.g()));
     Matrix leak(krylov.pending(krylov.h()));
+    load = Matrix(krylov.active(krylov.g()));
+    stored.reset();
     if (krylov.is_symmetric())
     {
-      Eigensystem<double> spectrum = symmetric_eigensystem(t);
-      modes = std::move(spectrum.vectors);
+      modes = symmetric_eigensystem(t);
       set_zero(t);
       for (std::size_t i = 0; i < t.n_rows(); ++i)
-        t(i, i) = spectrum.values[i];
-      load = product(transposed(modes), load);
-      leak = product(leak, modes);
+        t(i, i) = modes.values[i];
+      load = product(transposed(modes.vectors), load);
+      leak = product(leak, modes.vectors);
     }
-    amplitudes = product(load, time_factors);
-    if (equation.mass.differences() && t.n_rows() > 0)
+
+    Matrix leaked(leak.n_rows(), time_factors.n_columns);
+    if (krylov.is_symmetric() && equation.n_stages() == 1 &&
+        !equation.has_long_memory && !equation.mass.differences() &&
+        leak.n_rows() < group_size)
     {
-      const auto pencil = preconditioned_pencil(std::move(t), krylov.op.sigma);
-      SolverCache solvers(*pencil);
-      accelerations = Matrix(amplitudes.n_rows(), amplitudes.n_columns());
-      Stepping(solvers, equation).advance_by_sums(amplitudes, accelerations);
+      // Summed in order, so that the threads do not change the result.
+      std::vector<Matrix> parts(t.n_rows() / group_size + 1);
+      step_modes(
+        equation, modes.values, krylov.op.sigma, load, time_factors,
+        [&](const std::size_t mode, const std::size_t step, const ConstView y)
+        {
+          Matrix &part = parts[mode / group_size];
+          if (step == 0)
+            part = Matrix(leaked.n_rows(), leaked.n_columns());
+          multiply(leak.columns(mode, y.n_rows), y,
+                   part.columns(step, y.n_columns));
+        });
+      for (const Matrix &part : parts)
+        add(1, part, leaked.columns(0, part.n_columns()));
     }
     else
-      advance(*preconditioned_pencil(std::move(t), krylov.op.sigma), equation,
-              amplitudes);
-
+    {
+      Matrix &y = stored.emplace(product(load, time_factors));
+      const auto pencil = preconditioned_pencil(std::move(t), krylov.op.sigma);
+      if (equation.mass.differences() && y.n_rows() > 0)
+      {
+        SolverCache solvers(*pencil);
+        accelerations = Matrix(y.n_rows(), y.n_columns());
+        Stepping(solvers, equation).advance_by_sums(y, accelerations);
+      }
+      else
+        advance(*pencil, equation, y);
+      multiply(leak, y, leaked);
+    }
     Matrix result = product(krylov.pending(krylov.g()), time_factors);
-    coupling.add_product(-1, product(leak, amplitudes), result);
+    coupling.add_product(-1, leaked, result);
     return result;
   }
 
-  Matrix
-  ReducedWindow::solution() const
+  ConstView
+  ReducedWindow::amplitudes()
   {
-    return krylov.is_symmetric() ? product(modes, amplitudes) :
-                                   amplitudes.clone();
+    if (!stored)
+    {
+      const View all = stored.emplace(load.n_rows(), time_factors.n_columns);
+      step_modes(
+        equation, modes.values, krylov.op.sigma, load, time_factors,
+        [&](const std::size_t mode, const std::size_t step, const ConstView y)
+        { copy(y, all.rows(mode, y.n_rows).columns(step, y.n_columns)); });
+    }
+    return *stored;
   }
 
   Matrix
-  ReducedWindow::mass_sketch(const ConstView y, const ConstView omega) const
+  ReducedWindow::coordinates(const ConstView x) const
+  {
+    return krylov.is_symmetric() ? product(modes.vectors, x) : Matrix(x);
+  }
+
+  Matrix
+  ReducedWindow::mass_sketch(const ConstView omega)
   {
     if (accelerations.n_columns() == 0)
-      return product(y, equation.mass.transposed_times(omega));
+      return coordinates(
+        product(amplitudes(), equation.mass.transposed_times(omega)));
     const Symbol::Differences &c = *equation.mass.differences();
     Matrix sketch = product(accelerations, omega);
-    if (krylov.is_symmetric())
-      sketch = product(modes, sketch);
-    multiply(y,
+    multiply(amplitudes(),
              Symbol::from_differences({c[0], c[1], 0}).transposed_times(omega),
              sketch, 1, c[2]);
-    return sketch;
+    return coordinates(sketch);
+  }
+
+  Matrix
+  ReducedWindow::release()
+  {
+    constexpr std::size_t steps_per_task = 512;
+    const ConstView y = amplitudes();
+    if (krylov.is_symmetric())
+      for_pieces(y.n_columns, steps_per_task,
+                 [&](const std::size_t first, const std::size_t count) {
+                   copy(coordinates(y.columns(first, count)),
+                        stored->columns(first, count));
+                 });
+    return std::move(*stored);
   }
 
   Matrix

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "krylov/krylov_space.h"
+#include "linalg/decompositions.h"
 #include "schemes/symbol.h"
 
 namespace ParaDiag::internal
@@ -22,13 +23,21 @@ namespace ParaDiag::internal
     Matrix
     solve();
 
-    /// The Y of the last solve().
+    /// The Y of the last solve(), in some orthonormal basis of coordinates.
+    ConstView
+    amplitudes();
+
+    /// The coordinates in W of a combination of amplitudes().
     Matrix
-    solution() const;
+    coordinates(ConstView x) const;
 
     /// Y B1^T omega, without the rounding of second differences of Y.
     Matrix
-    mass_sketch(ConstView y, ConstView omega) const;
+    mass_sketch(ConstView omega);
+
+    /// Gives up Y.
+    Matrix
+    release();
 
     /// The coordinates in [W N] of the defects of any @p y.
     Matrix
@@ -46,10 +55,14 @@ namespace ParaDiag::internal
     /// B1 - B2 / sigma, which multiplies T in the preconditioned equation.
     const Symbol coupling;
 
-    /// Y = modes * amplitudes, unless modes is empty.
-    Matrix modes, amplitudes;
+    /// Of a symmetric H, with the load in its eigenvectors.
+    Eigensystem<double> modes;
+    Matrix load;
 
-    /// The second differences of the amplitudes, if the equation has them.
+    /// The amplitudes, unless they have not been needed yet.
+    std::optional<Matrix> stored;
+
+    /// Their second differences, if the equation has them.
     Matrix accelerations;
   };
 } // namespace ParaDiag::internal

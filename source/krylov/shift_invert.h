@@ -7,6 +7,16 @@
 
 namespace ParaDiag::internal
 {
+  /// A pencil of our own that knows an inner product in which it does not gain
+  /// energy.
+  class EnergyPencil : public Pencil
+  {
+  public:
+    /// Empty if there is none after all.
+    virtual std::function<void(ConstView, View)>
+    energy() const = 0;
+  };
+
   /**
    * K = M + sigma A and T = K^-1 M. Multiplied by K^-1, the pencil (M, A)
    * becomes (T, (I - T) / sigma), whatever the scale of its rows and even if M

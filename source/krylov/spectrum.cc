@@ -234,7 +234,7 @@ namespace ParaDiag::internal
       // The gap of a mode that grows during the run falls with the square root
       // of the steps, and Arnoldi needs the square root of that.
       const double needed =
-        std::clamp(2 * std::pow(static_cast<double>(n_steps), 0.25), 16.,
+        std::clamp(1.4 * std::pow(static_cast<double>(n_steps), 0.25), 16.,
                    probe_capacity - 2.);
       grow(krylov, static_cast<std::size_t>(needed));
       if (!read_samples(krylov, spectrum) ||

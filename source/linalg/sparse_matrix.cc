@@ -18,52 +18,100 @@ namespace ParaDiag::internal
       double value;
     };
 
-    /// Sorts entries into rows.
+    template <typename Body>
+    void
+    for_entries(const SparseRows &entries,
+                const Index first_row,
+                const Body &body)
+    {
+      for (std::size_t i = 0; i < entries.n_rows(); ++i)
+        for (std::size_t k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+          body(Entry{first_row + static_cast<Index>(i), entries.columns[k],
+                     entries.values[k]});
+    }
+
+    /// Of the entries that list(take) hands to take(local row, column, value).
+    template <typename List>
     SparseRows
-    gather_rows(const std::vector<std::vector<Entry>> &parcels,
-                const std::size_t n_rows,
-                const std::function<std::size_t(Index)> &local_row)
+    sorted_into_rows(const std::size_t n_rows, const List &list)
     {
       SparseRows result;
       result.starts.assign(n_rows + 1, 0);
-      for (const auto &parcel : parcels)
-        for (const Entry &entry : parcel)
-          ++result.starts[local_row(entry.row) + 1];
+      list([&](const std::size_t row, Index /*column*/, double /*value*/)
+           { ++result.starts[row + 1]; });
       std::partial_sum(result.starts.begin(), result.starts.end(),
                        result.starts.begin());
       result.columns.resize(result.starts.back());
       result.values.resize(result.starts.back());
       std::vector<std::size_t> next = result.starts;
-      for (const auto &parcel : parcels)
-        for (const Entry &entry : parcel)
+      list(
+        [&](const std::size_t row, const Index column, const double value)
         {
-          const std::size_t k = next[local_row(entry.row)]++;
-          result.columns[k] = entry.column;
-          result.values[k] = entry.value;
-        }
+          result.columns[next[row]] = column;
+          result.values[next[row]++] = value;
+        });
       return result;
+    }
+
+    template <typename LocalRow>
+    SparseRows
+    gather_rows(const std::vector<std::vector<Entry>> &parcels,
+                const std::size_t n_rows,
+                const LocalRow &local_row)
+    {
+      return sorted_into_rows(n_rows,
+                              [&](const auto &take)
+                              {
+                                for (const auto &parcel : parcels)
+                                  for (const Entry &entry : parcel)
+                                    take(local_row(entry.row), entry.column,
+                                         entry.value);
+                              });
+    }
+
+    /// Rows are mostly in order already, but for deal.II's diagonal in front.
+    void
+    sort_row(Index *const columns,
+             double *const values,
+             const std::size_t length)
+    {
+      if (length == 0 || std::is_sorted(columns + 1, columns + length))
+      {
+        for (std::size_t k = 1; k < length && columns[k] < columns[k - 1]; ++k)
+        {
+          std::swap(columns[k], columns[k - 1]);
+          std::swap(values[k], values[k - 1]);
+        }
+        return;
+      }
+      thread_local std::vector<std::pair<Index, double>> row;
+      row.clear();
+      for (std::size_t k = 0; k < length; ++k)
+        row.emplace_back(columns[k], values[k]);
+      std::sort(row.begin(), row.end());
+      for (std::size_t k = 0; k < length; ++k)
+        std::tie(columns[k], values[k]) = row[k];
     }
 
     void
     tidy(SparseRows &entries)
     {
-      std::vector<std::pair<Index, double>> row;
+      Index *const columns = entries.columns.data();
+      double *const values = entries.values.data();
       std::size_t read = 0;
       std::size_t write = 0;
       for (std::size_t i = 0; i < entries.n_rows(); ++i)
       {
-        row.clear();
-        for (; read < entries.starts[i + 1]; ++read)
-          row.emplace_back(entries.columns[read], entries.values[read]);
-        std::sort(row.begin(), row.end());
-        for (std::size_t k = 0; k < row.size();)
+        const std::size_t end = entries.starts[i + 1];
+        sort_row(columns + read, values + read, end - read);
+        while (read < end)
         {
-          const Index column = row[k].first;
-          double value = 0;
-          for (; k < row.size() && row[k].first == column; ++k)
-            value += row[k].second;
-          entries.columns[write] = column;
-          entries.values[write] = value;
+          const Index column = columns[read];
+          double value = values[read];
+          while (++read < end && columns[read] == column)
+            value += values[read];
+          columns[write] = column;
+          values[write] = value;
           write += value != 0 ? 1 : 0;
         }
         entries.starts[i + 1] = write;
@@ -81,23 +129,31 @@ namespace ParaDiag::internal
     , entries(std::move(local_entries))
   {
     tidy(entries);
+    occupied_rows.reserve(std::min(entries.n_rows(), entries.columns.size()));
     for (std::size_t i = 0; i < entries.n_rows(); ++i)
       if (entries.starts[i + 1] > entries.starts[i])
         occupied_rows.push_back(i);
 
-    std::copy_if(entries.columns.begin(), entries.columns.end(),
-                 std::back_inserter(ghosts),
-                 [&](const Index j) { return !columns.owns(j); });
+    const Index first = columns.first();
+    const auto n_owned = static_cast<Index>(columns.local_size());
+    const auto is_ghost = [=](const Index j)
+    { return j < first || j >= first + n_owned; };
+    if (columns.communicator().size() > 1)
+      std::copy_if(entries.columns.begin(), entries.columns.end(),
+                   std::back_inserter(ghosts), is_ghost);
     std::sort(ghosts.begin(), ghosts.end());
     ghosts.erase(std::unique(ghosts.begin(), ghosts.end()), ghosts.end());
     to_int(columns.local_size() + ghosts.size());
-    local_columns.reserve(entries.columns.size());
-    for (const Index j : entries.columns)
-      local_columns.push_back(
-        columns.owns(j) ? j - columns.first() :
-                          columns.local_size() +
-                            (std::lower_bound(ghosts.begin(), ghosts.end(), j) -
-                             ghosts.begin()));
+    local_columns.resize(entries.columns.size());
+    std::transform(
+      entries.columns.begin(), entries.columns.end(), local_columns.begin(),
+      [&](const Index j)
+      {
+        return is_ghost(j) ?
+                 n_owned + (std::lower_bound(ghosts.begin(), ghosts.end(), j) -
+                            ghosts.begin()) :
+                 j - first;
+      });
 
     std::vector<std::vector<Index>> requests(columns.communicator().size());
     for (const Index j : ghosts)
@@ -158,6 +214,14 @@ namespace ParaDiag::internal
     add_to(1, x, y);
   }
 
+  Matrix
+  SparseMatrix::product(const ConstView x) const
+  {
+    Matrix y(rows.local_size(), x.n_columns);
+    add_to(1, x, y);
+    return y;
+  }
+
   void
   SparseMatrix::add_to(const double factor,
                        const ConstView x,
@@ -198,13 +262,24 @@ namespace ParaDiag::internal
   SparseMatrix
   SparseMatrix::transposed() const
   {
+    if (rows.communicator().size() == 1)
+      return {columns, rows,
+              sorted_into_rows(columns.local_size(),
+                               [&](const auto &take)
+                               {
+                                 for_entries(entries, 0,
+                                             [&](const Entry &entry) {
+                                               take(entry.column, entry.row,
+                                                    entry.value);
+                                             });
+                               })};
     std::vector<std::vector<Entry>> parcels(rows.communicator().size());
-    parcels[rows.communicator().rank()].reserve(entries.values.size());
-    for (std::size_t i = 0; i < entries.n_rows(); ++i)
-      for (std::size_t k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
-        parcels[columns.owner(entries.columns[k])].push_back(
-          {entries.columns[k], rows.first() + static_cast<Index>(i),
-           entries.values[k]});
+    for_entries(entries, rows.first(),
+                [&](const Entry &entry)
+                {
+                  parcels[columns.owner(entry.column)].push_back(
+                    {entry.column, entry.row, entry.value});
+                });
     return {columns, rows,
             gather_rows(rows.communicator().exchange(std::move(parcels)),
                         columns.local_size(),
@@ -238,10 +313,17 @@ namespace ParaDiag::internal
     const SparseRows remote = ghost_rows(right);
     const std::size_t n_owned = columns.local_size();
     SparseRows result;
-    result.columns.reserve(
-      std::max(entries.values.size(), right.entries.values.size()));
-    result.values.reserve(result.columns.capacity());
-    for (std::size_t i = 0; i < entries.n_rows(); ++i)
+    result.starts.resize(entries.n_rows() + 1);
+    // Often nothing is constrained, or no value is prescribed.
+    const bool is_empty =
+      right.entries.columns.empty() && remote.columns.empty();
+    const std::size_t expected =
+      is_empty ?
+        0 :
+        std::max(entries.values.size(), right.entries.values.size()) * 5 / 4;
+    result.columns.reserve(expected);
+    result.values.reserve(expected);
+    for (std::size_t i = 0; i < entries.n_rows() && !is_empty; ++i)
     {
       for (std::size_t k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
       {
@@ -253,7 +335,7 @@ namespace ParaDiag::internal
              ++l)
           result.add(source.columns[l], entries.values[k] * source.values[l]);
       }
-      result.end_row();
+      result.starts[i + 1] = result.columns.size();
     }
     return {rows, right.columns, std::move(result)};
   }

@@ -94,6 +94,10 @@ namespace ParaDiag::internal
     void
     apply(ConstView x, View y) const;
 
+    /// this * x
+    Matrix
+    product(ConstView x) const;
+
     /// y += factor * this * x, at the cost of the rows that have entries.
     void
     add_to(double factor, ConstView x, View y) const;

@@ -79,9 +79,11 @@ namespace ParaDiag::internal
     bool reject_noise = false;
 
     /// Whether to go on from a basis of this dimension, whose residual has yet
-    /// to fall by the factor shortfall; the same on all ranks.
-    std::function<
-      bool(std::size_t dimension, std::size_t rank, double shortfall)>
+    /// to reach the goal; the same on all ranks.
+    std::function<bool(std::size_t dimension,
+                       std::size_t rank,
+                       double residual,
+                       double goal)>
       is_worthwhile;
   };
 

@@ -84,6 +84,7 @@ namespace ParaDiag::internal
     std::optional<double>
     choose_high_shift(const WindowEquation &equation, const std::size_t n_steps)
     {
+
       const double shift = ringing_shift(equation, n_steps);
       if (equation.n_lags() == 1 && std::isfinite(shift) &&
           shift > 4 * equation.rates(0).front())
@@ -137,7 +138,7 @@ namespace ParaDiag::internal
           const bool is_first = krylov.dimension() == 0 && rank <= cheap_test;
           if (estimate <= goal || exhausted || is_first)
           {
-            y = reduced.solution();
+
             course = survey();
             defects = estimator.measure(
               krylov.vectors().columns(krylov.dimension(), krylov.n_pending()),
@@ -152,8 +153,9 @@ namespace ParaDiag::internal
           }
           if (supervisor.is_worthwhile &&
               !supervisor.is_worthwhile(krylov.dimension(), load.factors.rank(),
-                                        estimate / goal))
+                                        estimate, goal))
             return false;
+
           grow(estimate / goal, !(estimate < start / 2));
         }
       }
@@ -178,7 +180,7 @@ namespace ParaDiag::internal
       {
         const Counts counts{n_extensions, dimension(), 0, rank};
         return {{},
-                LowRank{krylov.release(), std::move(y)},
+                LowRank{krylov.release(), reduced.release()},
                 verdict.accuracy,
                 verdict.extent,
                 counts};
@@ -240,6 +242,7 @@ namespace ParaDiag::internal
       {
         const std::size_t step = leak.n_rows() * lhs.equation.n_stages();
         const std::size_t size = leak.n_rows() * leak.n_columns();
+
         return high_shift && size > step &&
                dot(leak.column(0), leak.column(0) + step, size - step) <
                  -0.5 * squared_norm(leak);
@@ -265,12 +268,13 @@ namespace ParaDiag::internal
       /// Scaled so that the largest change is exact. The others need only their
       /// order of magnitude.
       Course
-      survey() const
+      survey()
       {
+        const ConstView y = reduced.amplitudes();
         const std::size_t s = lhs.equation.n_stages();
-        Profile result(2, y.n_columns());
+        Profile result(2, y.n_columns);
         std::size_t largest = s - 1;
-        for (std::size_t j = 0; j < y.n_columns(); ++j)
+        for (std::size_t j = 0; j < y.n_columns; ++j)
         {
           result(0, j) = result(1, j) =
             std::sqrt(squared_norm(y.columns(j, 1)));
@@ -279,7 +283,8 @@ namespace ParaDiag::internal
         }
         const double coordinates =
           result(0, largest) + std::numeric_limits<double>::min();
-        const Matrix change = product(basis(), y.columns(largest, 1));
+        const Matrix change =
+          product(basis(), reduced.coordinates(y.columns(largest, 1)));
         const Magnitude size = magnitude_of(lhs.grid.space, change);
         scale_rows({size.l2 / coordinates, size.max / coordinates}, result);
         return {std::move(result), extent_with(lhs.grid.space, window, change)};
@@ -293,16 +298,17 @@ namespace ParaDiag::internal
 
       /// (R - K N leak) times a few random vectors, from M and A themselves.
       Matrix
-      rounding_sketch() const
+      rounding_sketch()
       {
+        const ConstView y = reduced.amplitudes();
         constexpr std::size_t width = 2;
-        Matrix omega = random_matrix(y.n_columns(), width, 4);
+        Matrix omega = random_matrix(y.n_columns, width, 4);
         assign(1 / std::sqrt(static_cast<double>(width)), omega, omega);
-        Matrix coordinates =
-          padded(side_by_side(
-                   reduced.mass_sketch(y, omega),
-                   product(y, lhs.equation.stiffness.transposed_times(omega))),
-                 krylov.vectors().n_columns, 2 * width);
+        Matrix coordinates = padded(
+          side_by_side(reduced.mass_sketch(omega),
+                       reduced.coordinates(product(
+                         y, lhs.equation.stiffness.transposed_times(omega)))),
+          krylov.vectors().n_columns, 2 * width);
         const View pending =
           coordinates.rows(krylov.dimension(), krylov.n_pending());
         multiply(leak, omega, pending.columns(0, width));
@@ -334,7 +340,7 @@ namespace ParaDiag::internal
 
       /// The coordinates in N of the defects.
       Matrix leak;
-      Matrix y, rounding;
+      Matrix rounding;
       Course course;
       Defects defects;
       std::optional<ShiftedSolver> high_pole;

@@ -64,12 +64,14 @@ namespace ParaDiag::internal
   BasisForecast::is_worth_continuing(const double seconds,
                                      const std::size_t dimension,
                                      const std::size_t rank,
-                                     const double shortfall)
+                                     const double residual,
+                                     const double goal)
   {
-    const double digits = std::log10(std::fmin(shortfall, largest_shortfall));
-    const Point now{
-      seconds, static_cast<double>(dimension),
-      points.empty() ? digits : std::min(digits, points.back().digits_to_go)};
+    const double digits =
+      std::log10(std::fmin(residual, largest_shortfall * goal));
+    const Point now{seconds, static_cast<double>(dimension),
+                    points.empty() ? digits :
+                                     std::min(digits, points.back().digits)};
     points.push_back(now);
 
     const bool has_trend =
@@ -83,10 +85,10 @@ namespace ParaDiag::internal
       points.rbegin() + 1, points.rend() - 1,
       [&](const Point &p) { return p.dimension <= now.dimension / 2; });
     const double added = now.dimension - halfway->dimension;
-    const double gained = halfway->digits_to_go - now.digits_to_go;
+    const double gained = halfway->digits - now.digits;
     if (gained <= 0)
       return false;
-    const double to_add = added * now.digits_to_go / gained;
+    const double to_add = added * (now.digits - std::log10(goal)) / gained;
 
     const double seconds_each =
       (now.seconds - halfway->seconds) / added *

@@ -44,18 +44,20 @@ namespace ParaDiag::internal
 
     /**
      * After @p seconds the space has @p dimension vectors, for forcing of rank
-     * @p rank, and the residual has yet to fall by the factor @p shortfall.
+     * @p rank, and a @p residual that has to reach a @p goal, which may have
+     * been lowered since the last call.
      */
     bool
     is_worth_continuing(double seconds,
                         std::size_t dimension,
                         std::size_t rank,
-                        double shortfall);
+                        double residual,
+                        double goal);
 
   private:
     struct Point
     {
-      double seconds, dimension, digits_to_go;
+      double seconds, dimension, digits;
     };
 
     const double rival_seconds;

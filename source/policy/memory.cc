@@ -16,7 +16,7 @@ namespace ParaDiag::internal
     /// Beyond these, shorter windows are cheaper: the projected problem grows
     /// as the cube of the basis.
     constexpr double largest_basis = 1500;
-    constexpr double longest_window = 65536;
+    constexpr double longest_window = 131072;
 
     /// In vectors: what a solve reads at least, if a Pencil does not tell.
     constexpr double least_solve = 12;
@@ -185,9 +185,11 @@ namespace ParaDiag::internal
       const double step_cost =
         per_step(basis) +
         (keeps_factors ? s * factorization / n_time_ranks : 0);
-      // Belos indexes a rank's part of a window with an int.
-      double wanted = std::min(
-        longest_window, n_time_ranks * std::max(1., 4e9 / (s * vector / 2)));
+      // Belos indexes a rank's part of a dense window with an int.
+      double wanted = longest_window;
+      if (needs.n_windows > 0)
+        wanted =
+          std::min(wanted, n_time_ranks * std::max(1., 4e9 / (s * vector / 2)));
       if (method == Method::sequential && !equation.has_long_memory)
         wanted = n_time_ranks * std::clamp(8e6 / (s * vector), 16., 1024.);
       steps = static_cast<double>(balanced(

@@ -18,6 +18,9 @@ namespace ParaDiag::internal
 
     /// Of earlier runs, which a long memory holds.
     std::size_t n_earlier_steps = 0;
+
+    /// Whether the equation is of second order, in whatever form.
+    bool has_waves = false;
   };
 
   /// Divides memory_limit among windows, bases and factorisations. The same on

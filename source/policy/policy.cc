@@ -11,6 +11,11 @@ namespace ParaDiag::internal
     /// A basis and its verification cost at least this many solves.
     constexpr std::size_t fewest_solves = 128;
 
+    /// Waves need vectors for every wavelength that they travel, and finding
+    /// out
+    /// that there are too many costs some fifty solves.
+    constexpr std::size_t wave_factor = 3;
+
     /// A pattern of the forcing needs some six vectors, of two solves' worth
     /// each.
     constexpr std::size_t solves_per_pattern = 16;
@@ -37,13 +42,15 @@ namespace ParaDiag::internal
   {
     if (settings.method != Method::automatic)
     {
-      supervisor.is_worthwhile =
-        [this](const std::size_t dimension, std::size_t /*rank*/,
-               double /*shortfall*/) { return !is_too_costly(dimension); };
+      supervisor.is_worthwhile = [this](const std::size_t dimension,
+                                        std::size_t /*rank*/,
+                                        double /*residual*/, double /*goal*/)
+      { return !is_too_costly(dimension); };
       use(settings.method);
       return;
     }
     const MemoryBudget::Grant grant = budget.grant(Method::projection);
+
     const std::size_t n_solves =
       grant.plan.window_length * lhs.equation.n_stages();
     supervisor = {n_solves / solves_per_pattern, true,
@@ -51,7 +58,7 @@ namespace ParaDiag::internal
                   { return is_worthwhile(progress...); }};
     if (!grant.fits)
       fall_back("memory_limit leaves no room for a basis");
-    else if (n_solves < fewest_solves)
+    else if (n_solves < fewest_solves * (run.has_waves ? wave_factor : 1))
       fall_back(text("windows of ", grant.plan.window_length,
                      " steps take fewer solves than a basis would"));
     else
@@ -333,7 +340,8 @@ namespace ParaDiag::internal
   bool
   Policy::is_worthwhile(const std::size_t dimension,
                         const std::size_t rank,
-                        const double shortfall)
+                        const double residual,
+                        const double goal)
   {
     if (!forecast || dimension == 0)
     {
@@ -349,7 +357,7 @@ namespace ParaDiag::internal
       given_costs ? given_costs->basis_vector * static_cast<double>(dimension) :
                     basis_watch.seconds();
     return !lhs.grid.all(
-      !forecast->is_worth_continuing(seconds, dimension, rank, shortfall));
+      !forecast->is_worth_continuing(seconds, dimension, rank, residual, goal));
   }
 
   const UnitCosts &

@@ -75,7 +75,10 @@ namespace ParaDiag::internal
     note(const std::string &remark);
 
     bool
-    is_worthwhile(std::size_t dimension, std::size_t rank, double shortfall);
+    is_worthwhile(std::size_t dimension,
+                  std::size_t rank,
+                  double residual,
+                  double goal);
 
     /// Times a factorisation that the run needs anyway, and a solve with it.
     const UnitCosts &

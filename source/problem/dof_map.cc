@@ -71,7 +71,7 @@ namespace ParaDiag::internal
   {
     std::iota(free_rows.begin(), free_rows.end(), 0);
     prolongation = restriction = selection(free_rows);
-    boundary_map = boundary_mass = boundary_stiffness = selection({});
+    boundary_map = selection({});
   }
 
   DofMap::DofMap(const RawMatrices &raw,
@@ -108,20 +108,22 @@ namespace ParaDiag::internal
     boundary_map = distribute.times(selection(boundary_rows));
     restriction = prolongation.transposed();
 
-    std::array<SparseMatrix, 2> condensed;
-    parallel_for(
-      2,
-      [&](const std::size_t i)
-      {
-        SparseMatrix &rows = i == 0 ? mass_rows : stiffness_rows;
-        rows = without_rows(prolongation, elimination.is_placeholder[i])
-                 .transposed()
-                 .times(i == 0 ? raw.mass : raw.stiffness);
-        condensed[i] = rows.times(prolongation);
-        (i == 0 ? boundary_mass : boundary_stiffness) =
-          rows.times(boundary_map);
-      },
-      grid.space.size() == 1);
+    std::vector<SparseMatrix> condensed(raw.matrices.size());
+    term_rows.resize(condensed.size());
+    boundary_terms.resize(condensed.size());
+    const auto condense = [&](const std::size_t i)
+    {
+      const std::vector<bool> &is_dropped = elimination.is_placeholder[i];
+      term_rows[i] = grid.space.all(std::count(is_dropped.begin(),
+                                               is_dropped.end(), true) == 0) ?
+                       restriction.times(raw.matrices[i]) :
+                       without_rows(prolongation, is_dropped)
+                         .transposed()
+                         .times(raw.matrices[i]);
+      condensed[i] = term_rows[i].times(prolongation);
+      boundary_terms[i] = term_rows[i].times(boundary_map);
+    };
+    parallel_for(condensed.size(), condense, grid.space.size() == 1);
 
     grid.space.together(
       [&]
@@ -137,8 +139,9 @@ namespace ParaDiag::internal
                   " is empty in both matrices. Constrain that unknown, or "
                   "assemble its equation.");
       });
-    own_pencil = std::make_unique<SparsePencil>(
-      std::move(condensed[0]), std::move(condensed[1]), settings);
+    family =
+      std::make_shared<const MatrixFamily>(std::move(condensed), settings);
+    own_pencil = std::make_unique<SparsePencil>(family);
   }
 
   void
@@ -209,34 +212,23 @@ namespace ParaDiag::internal
     return result;
   }
 
-  void DofMap::restrict(const ConstView f, const View x) const
+  void
+  DofMap::add_restricted(const ConstView f, const View x) const
   {
-    restriction.apply(f, x);
+    restriction.add_to(1, f, x);
   }
 
   Matrix
-  DofMap::restricted(const SparseMatrix &matrix,
-                     void (Pencil::*const apply)(ConstView, View) const,
-                     const ConstView u) const
+  DofMap::restricted(const Term term, const ConstView u) const
   {
     Matrix result(n_free(), u.n_columns);
     if (own_pencil)
-      matrix.add_to(1, u, result);
+      term_rows[term].add_to(1, u, result);
+    else if (term == mass_term)
+      users_pencil->apply_mass(u, result);
     else
-      (users_pencil->*apply)(u, result);
+      users_pencil->apply_stiffness(u, result);
     return result;
-  }
-
-  Matrix
-  DofMap::restricted_mass(const ConstView u) const
-  {
-    return restricted(mass_rows, &Pencil::apply_mass, u);
-  }
-
-  Matrix
-  DofMap::restricted_stiffness(const ConstView u) const
-  {
-    return restricted(stiffness_rows, &Pencil::apply_stiffness, u);
   }
 
   Matrix
@@ -261,9 +253,7 @@ namespace ParaDiag::internal
   Matrix
   DofMap::prolonged(const ConstView x) const
   {
-    Matrix u(n_full(), x.n_columns);
-    prolongation.add_to(1, x, u);
-    return u;
+    return prolongation.product(x);
   }
 
   void

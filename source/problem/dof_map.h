@@ -1,5 +1,6 @@
 #pragma once
 
+#include "backends/matrix_family.h"
 #include "problem/raw_matrices.h"
 #include "window/window.h"
 
@@ -58,14 +59,19 @@ namespace ParaDiag::internal
       return given_indices;
     }
 
-    /// x = C^T f
-    void restrict(ConstView f, View x) const;
+    /// x += C^T f
+    void
+    add_restricted(ConstView f, View x) const;
 
-    /// C^T M u and C^T A u
+    /// C^T M u, and the like.
     Matrix
-    restricted_mass(ConstView u) const;
-    Matrix
-    restricted_stiffness(ConstView u) const;
+    restricted(Term term, ConstView u) const;
+
+    bool
+    has_damping() const
+    {
+      return term_rows.size() > damping_term;
+    }
 
     /// The entries of @p u that are free unknowns.
     Matrix
@@ -95,8 +101,14 @@ namespace ParaDiag::internal
                          double time,
                          double *g) const;
 
-    /// C^T M C_g and C^T A C_g
-    SparseMatrix boundary_mass, boundary_stiffness;
+    /// C^T M C_g and the like, by Term.
+    std::vector<SparseMatrix> boundary_terms;
+
+    /// C and C_g
+    SparseMatrix prolongation, boundary_map;
+
+    /// C^T M C and the like, by Term; null with a user's pencil.
+    std::shared_ptr<const MatrixFamily> family;
 
     /// For Report::matrices.
     std::string finding;
@@ -121,11 +133,6 @@ namespace ParaDiag::internal
     SparseMatrix
     distribution(const RawMatrices &raw) const;
 
-    Matrix
-    restricted(const SparseMatrix &matrix,
-               void (Pencil::*apply)(ConstView, View) const,
-               ConstView u) const;
-
     const Partition full_rows;
     const std::vector<Index> given_indices;
     std::vector<std::size_t> free_rows;
@@ -142,10 +149,10 @@ namespace ParaDiag::internal
     /// The non-zero entries of the offset.
     std::vector<std::pair<std::size_t, double>> offset;
 
-    SparseMatrix prolongation, restriction, boundary_map;
+    SparseMatrix restriction;
 
-    /// C^T M and C^T A; unused with a user's pencil.
-    SparseMatrix mass_rows, stiffness_rows;
+    /// C^T M and the like; none with a user's pencil.
+    std::vector<SparseMatrix> term_rows;
 
     std::unique_ptr<Pencil> own_pencil;
     const Pencil *const users_pencil = nullptr;

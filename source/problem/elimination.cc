@@ -3,6 +3,8 @@
 #include "linalg/dense.h"
 #include "settings/message.h"
 
+#include <array>
+
 namespace ParaDiag::internal
 {
   namespace
@@ -139,12 +141,34 @@ namespace ParaDiag::internal
       return space.all(!has_neighbours) || !none_inherited;
     }
 
+    void
+    refuse_diagonal_ties(const bool conflicts,
+                         const Coupling &own,
+                         const SparseMatrix &masters,
+                         const char *name)
+    {
+      const Partition &rows = masters.row_partition();
+      rows.communicator().together(
+        [&]
+        {
+          for (std::size_t i = 0; i < rows.local_size() && conflicts; ++i)
+            require(
+              own.kind[i] != Row::diagonal || !has_entries(masters, i),
+              "The constrained row ", rows.first() + i, " of the ", name,
+              " matrix has only its diagonal entry, and the other entries "
+              "leave open whether that is a placeholder of condensing. "
+              "Set data.matrices to Matrices::raw or Matrices::condensed. If "
+              "only a part is condensed, take raw and set those constrained "
+              "rows to zero.");
+        });
+    }
+
     /// Throws unless the entries tell one story.
     void
     check_evidence(const std::array<Coupling, 2> &couplings,
                    const SparseMatrix &masters)
     {
-      const Partition &rows = masters.row_partition();
+
       for (const std::size_t which : {0, 1})
       {
         const Coupling &own = couplings[which];
@@ -160,20 +184,8 @@ namespace ParaDiag::internal
           own.looks_condensed ?
             own.looks_raw || is_unexplained || other_is_silent :
             other.looks_condensed;
-        rows.communicator().together(
-          [&]
-          {
-            for (std::size_t i = 0; i < rows.local_size() && conflicts; ++i)
-              require(
-                own.kind[i] != Row::diagonal || !has_entries(masters, i),
-                "The constrained row ", rows.first() + i, " of the ",
-                which == 0 ? "mass" : "stiffness",
-                " matrix has only its diagonal entry, and the other entries "
-                "leave open whether that is a placeholder of condensing. "
-                "Set data.matrices to Matrices::raw or Matrices::condensed. If "
-                "only a part is condensed, take raw and set those constrained "
-                "rows to zero.");
-          });
+        refuse_diagonal_ties(conflicts, own, masters,
+                             which == 0 ? "mass" : "stiffness");
       }
     }
   } // namespace
@@ -183,14 +195,14 @@ namespace ParaDiag::internal
                            const Matrices declared)
     : is_cut_off(is_free.size())
   {
-    is_placeholder.fill(is_cut_off);
+    is_placeholder.assign(raw.matrices.size(), is_cut_off);
     if (declared == Matrices::raw)
       return;
 
     const SparseMatrix masters = masters_of(raw);
     const std::array<Coupling, 2> couplings{
-      Coupling(raw.mass, masters, is_free),
-      Coupling(raw.stiffness, masters, is_free)};
+      Coupling(raw.matrices[mass_term], masters, is_free),
+      Coupling(raw.matrices[stiffness_term], masters, is_free)};
     if (declared == Matrices::detect)
       check_evidence(couplings, masters);
 
@@ -229,5 +241,20 @@ namespace ParaDiag::internal
                 (is_condensed[0] ? "condensed" : "raw") :
               is_condensed[0] ? "mass condensed, stiffness raw" :
                                 "mass raw, stiffness condensed";
+    if (raw.matrices.size() <= damping_term)
+      return;
+
+    // A damping matrix is too sparse to tell, so it follows the other two.
+    const Coupling damping(raw.matrices[damping_term], masters, is_free);
+    const bool agree = is_condensed[0] == is_condensed[1];
+    const bool conflicts =
+      declared == Matrices::detect &&
+      (!agree ||
+       (is_condensed[0] ? damping.looks_raw : damping.looks_condensed));
+    refuse_diagonal_ties(conflicts, damping, masters, "damping");
+    for (std::size_t i = 0; i < is_free.size() && agree && is_condensed[0]; ++i)
+      is_placeholder[damping_term][i] =
+        has_entries(masters, i) &&
+        (declared == Matrices::condensed || damping.kind[i] == Row::diagonal);
   }
 } // namespace ParaDiag::internal

@@ -2,8 +2,6 @@
 
 #include "problem/raw_matrices.h"
 
-#include <array>
-
 #include <paradiag/settings.h>
 
 namespace ParaDiag::internal
@@ -16,9 +14,9 @@ namespace ParaDiag::internal
                 const std::vector<bool> &is_free,
                 Matrices declared);
 
-    /// For M and for A, the hanging or periodic rows that were condensed away.
+    /// By Term, the hanging or periodic rows that were condensed away.
     /// Their diagonal entries are no part of the problem.
-    std::array<std::vector<bool>, 2> is_placeholder;
+    std::vector<std::vector<bool>> is_placeholder;
 
     /// The rows whose values can no longer reach their neighbours.
     std::vector<bool> is_cut_off;

@@ -1,6 +1,7 @@
 #include "problem/forcing.h"
 
 #include "linalg/dense.h"
+#include "parallel/threads.h"
 #include "settings/message.h"
 
 #include <cmath>
@@ -30,7 +31,7 @@ namespace ParaDiag::internal
         });
       synchronize(grid, full, "their sources");
       Matrix patterns(dofs.n_free(), full.n_columns());
-      dofs.restrict(full, patterns);
+      dofs.add_restricted(full, patterns);
       return patterns;
     }
   } // namespace
@@ -53,9 +54,7 @@ namespace ParaDiag::internal
   std::vector<Index>
   boundary_indices(const Settings &settings, const Problem &problem)
   {
-    BoundaryValues values;
-    if (problem.boundary_values)
-      problem.boundary_values(settings.final_time, values);
+    const BoundaryValues values = BoundaryData(problem)(settings.final_time);
     std::vector<Index> indices;
     for (const auto &pair : values)
       indices.push_back(pair.first);
@@ -65,14 +64,28 @@ namespace ParaDiag::internal
   Forcing::Forcing(const Settings &settings,
                    const Problem &problem,
                    const DofMap &dofs,
-                   const Grid &grid)
-    : has_boundary(problem.boundary_values)
+                   const Grid &grid,
+                   FunctionLoads &kept)
+    : is_concurrent(settings.concurrent_callbacks && problem.allows_threads &&
+                    grid.space.size() == 1)
+    , has_boundary(problem.has_boundary())
     , source_patterns(restricted_sources(problem, dofs, grid))
     , settings(settings)
     , problem(problem)
     , dofs(dofs)
     , grid(grid)
+    , boundary_data(problem)
   {
+    FunctionLoads used;
+    for (const std::shared_ptr<FunctionTerm> &term : problem.source_functions)
+    {
+      const bool is_kept = grid.space.all(kept.count(term.get()) > 0);
+      functions.push_back(
+        used[term.get()] = is_kept ?
+                             kept[term.get()] :
+                             std::make_shared<FunctionLoad>(term, dofs.rows()));
+    }
+    kept = std::move(used);
   }
 
   double
@@ -106,34 +119,82 @@ namespace ParaDiag::internal
   }
 
   void
-  Forcing::callback(const std::size_t step,
-                    const double node,
-                    const View f) const
+  Forcing::add_callback(const Moment at, const View f) const
   {
+    Problem::Loader loader;
+    {
+      const std::lock_guard lock(loader_mutex);
+      if (loaders.empty())
+        loaders.push_back(problem.make_loader());
+      loader = std::move(loaders.back());
+      loaders.pop_back();
+    }
     Problem::Entries full{};
     grid.space.together(
       [&]
       {
-        const double t = time(step, node);
-        full = problem.right_hand_side(t);
+        const double t = time(at.step, at.node);
+        full = loader(t);
         if (full.size != dofs.n_full() ||
             first_non_finite(full.data, full.size) < full.size)
           check_vector(full.data, full.size, dofs.rows(),
-                       text("At step ", step, ", t = ", t,
+                       text("At step ", at.step, ", t = ", t,
                             ", the vector of right_hand_side"));
       });
-    dofs.restrict(as_column(full.data, full.size), f);
+    dofs.add_restricted(as_column(full.data, full.size), f);
+    const std::lock_guard lock(loader_mutex);
+    loaders.push_back(std::move(loader));
   }
 
   void
-  Forcing::total_load(const std::size_t step, const View f) const
+  Forcing::loads(const std::vector<std::optional<Moment>> &moments,
+                 const View f) const
   {
-    set_zero(f);
-    if (has_callback())
-      callback(step, 1, f);
-    Matrix values(problem.sources.size(), 1);
-    grid.space.together([&] { amplitudes(step, 1, values); });
+    const auto call = [&](const std::size_t j)
+    {
+      set_zero(f.columns(j, 1));
+      if (moments[j] && problem.make_loader)
+        add_callback(*moments[j], f.columns(j, 1));
+    };
+    parallel_for(moments.size(), call, is_concurrent || !problem.make_loader);
+
+    // In runs of neighbouring columns, which bounds the full vectors too.
+    constexpr std::size_t longest_run = 8;
+    for (std::size_t first = 0; first < moments.size() && !functions.empty();)
+    {
+      std::vector<double> times;
+      for (std::size_t j = first;
+           j < moments.size() && moments[j] && times.size() < longest_run; ++j)
+        times.push_back(time(moments[j]->step, moments[j]->node));
+      Matrix full(dofs.n_full(), times.size());
+      bool has_load = false;
+      for (const std::shared_ptr<FunctionLoad> &function : functions)
+        has_load = function->add_to(times, full) || has_load;
+      if (has_load)
+        dofs.add_restricted(full, f.columns(first, times.size()));
+      first += std::max<std::size_t>(times.size(), 1);
+    }
+  }
+
+  Matrix
+  Forcing::total_loads(const std::vector<std::size_t> &steps) const
+  {
+    Matrix f(dofs.n_free(), steps.size());
+    Matrix values(problem.sources.size(), steps.size());
+    std::vector<std::optional<Moment>> moments;
+    grid.space.together(
+      [&]
+      {
+        for (std::size_t j = 0; j < steps.size(); ++j)
+        {
+          moments.emplace_back(Moment{steps[j]});
+          amplitudes(steps[j], 1, values.columns(j, 1));
+        }
+      });
+    if (has_loads())
+      loads(moments, f);
     multiply(source_patterns, values, f, 1, 1);
+    return f;
   }
 
   void
@@ -145,8 +206,7 @@ namespace ParaDiag::internal
       grid.space.together(
         [&]
         {
-          BoundaryValues values;
-          problem.boundary_values(time(step, node), values);
+          const BoundaryValues values = boundary_data(time(step, node));
           try
           {
             dofs.read_boundary_values(values, time(step, node), g.data);

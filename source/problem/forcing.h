@@ -1,9 +1,17 @@
 #pragma once
 
 #include "problem/dof_map.h"
+#include "problem/functions.h"
 
 namespace ParaDiag::internal
 {
+  /// The fraction @p node of a step; step 0 ends at the initial time.
+  struct Moment
+  {
+    std::size_t step = 0;
+    double node = 1;
+  };
+
   /// The user's loads and boundary values as functions of the step, checked as
   /// they are read.
   class Forcing
@@ -12,21 +20,32 @@ namespace ParaDiag::internal
     Forcing(const Settings &settings,
             const Problem &problem,
             const DofMap &dofs,
-            const Grid &grid);
+            const Grid &grid,
+            FunctionLoads &kept);
 
     double
     step_size() const;
 
-    /// The time at the fraction @p node of step @p step; step 0 ends at the
-    /// initial time.
+    /// That of the Moment.
     double
     time(std::size_t step, double node = 1) const;
 
+    /// Whether there is a callback or a Function for f.
     bool
-    has_callback() const
+    has_loads() const
     {
-      return static_cast<bool>(problem.right_hand_side);
+      return problem.make_loader || !functions.empty();
     }
+
+    /// A Function has one time.
+    bool
+    is_boundary_concurrent() const
+    {
+      return is_concurrent && problem.boundary_functions.empty();
+    }
+
+    /// Whether different times may be evaluated at once.
+    const bool is_concurrent;
 
     /// Whether there are boundary values, on any rank.
     const bool has_boundary;
@@ -38,22 +57,34 @@ namespace ParaDiag::internal
     void
     amplitudes(std::size_t step, double node, View values) const;
 
-    /// The restricted vector of the right_hand_side callback.
+    /// The restricted loads of the callback and the Functions, a column for
+    /// each
+    /// moment, and zero for a missing one.
     void
-    callback(std::size_t step, double node, View f) const;
+    loads(const std::vector<std::optional<Moment>> &moments, View f) const;
 
-    /// The sources and the callback together.
-    void
-    total_load(std::size_t step, View f) const;
+    /// The same with the sources, at the ends of the @p steps.
+    Matrix
+    total_loads(const std::vector<std::size_t> &steps) const;
 
     void
     boundary(std::size_t step, double node, View g) const;
 
   private:
+    /// Adds the restricted vector of the right_hand_side callback.
+    void
+    add_callback(Moment at, View f) const;
+
     const Settings &settings;
     const Problem &problem;
     const DofMap &dofs;
     const Grid &grid;
+    const BoundaryData boundary_data;
+    std::vector<std::shared_ptr<FunctionLoad>> functions;
+
+    /// Those that no thread is using.
+    mutable std::vector<Problem::Loader> loaders;
+    mutable std::mutex loader_mutex;
   };
 
   /// The indices that @p problem prescribes on this rank.

@@ -53,12 +53,7 @@ namespace ParaDiag::internal
     const std::size_t n_steps = new_boundary_values.n_columns;
     const std::size_t count = std::min(depth, n_steps);
     const Matrix newest =
-      solution.factors ?
-        product(solution.factors->left,
-                states_of(solution.factors->right.view(), n_stages)
-                  .columns(n_steps - count, count)) :
-        states_at(grid, solution.dense, n_stages, n_steps,
-                  {n_steps - count, count});
+      states_at(grid, solution, n_stages, n_steps, {n_steps - count, count});
     extent.state.include(solution.extent.state);
     extent.change.include(solution.extent.change);
     if (keeps_all)

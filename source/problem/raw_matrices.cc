@@ -84,6 +84,7 @@ namespace ParaDiag::internal
 
   RawMatrices::RawMatrices(RawSystem system, const Grid &grid)
     : rows(grid.space, system.mass.rows.n_rows())
+    , matrices(2)
   {
     grid.together(
       [&]
@@ -119,11 +120,31 @@ namespace ParaDiag::internal
       2,
       [&](const std::size_t i)
       {
-        (i == 0 ? mass : stiffness) = SparseMatrix(
+        matrices[i] = SparseMatrix(
           rows, rows,
           std::move((i == 0 ? system.mass : system.stiffness).rows));
       },
       grid.space.size() == 1);
+  }
+
+  void
+  RawMatrices::set_damping(RawMatrix damping, const Grid &grid)
+  {
+    grid.together(
+      [&]
+      {
+        require(damping.n_rows == rows.global_size(),
+                "The sizes differ: the damping matrix has ", damping.n_rows,
+                " rows and the mass matrix ", rows.global_size(),
+                ". Assemble both on the same DoFHandler.");
+        check_matrix(damping, "damping", rows);
+      });
+    synchronize(
+      grid, as_column(damping.rows.values.data(), damping.rows.values.size()),
+      "their damping matrices");
+    SparseMatrix matrix(rows, rows, std::move(damping.rows));
+    matrices.resize(damping_term + 1);
+    matrices[damping_term] = std::move(matrix);
   }
 
   std::vector<const Constraint *>

@@ -7,18 +7,32 @@
 
 namespace ParaDiag::internal
 {
+  /// The places of the matrices in a list of them.
+  enum Term : std::size_t
+  {
+    mass_term,
+    stiffness_term,
+    damping_term
+  };
+
   /// The user's matrices and constraints, checked, and the same on all time
   /// ranks.
   struct RawMatrices
   {
     RawMatrices(RawSystem system, const Grid &grid);
 
+    /// Changes nothing if it throws.
+    void
+    set_damping(RawMatrix damping, const Grid &grid);
+
     /// Null for the local rows that have none.
     std::vector<const Constraint *>
     constraints_by_row() const;
 
     Partition rows;
-    SparseMatrix mass, stiffness;
+
+    /// By Term; the last may be missing.
+    std::vector<SparseMatrix> matrices;
 
     /// Those of this rank's rows.
     std::vector<Constraint> constraints;

@@ -26,21 +26,24 @@ namespace ParaDiag::internal
   VelocityStep::VelocityStep(const VelocityRule &rule,
                              const DofMap &dofs,
                              const Forcing &forcing,
-                             const WindowOperator &lhs)
+                             const WindowOperator &lhs,
+                             ViscousPencils &viscous)
     : rule(rule)
     , dofs(dofs)
     , forcing(forcing)
     , lhs(lhs)
+    , viscous(viscous)
     , kinematics(Balance::combination(rule.gamma,
                                       rule.displacement,
                                       -rule.beta,
                                       rule.velocity))
-    , is_damped(rule.velocity.stiffness[Balance::new_v] != 0)
+    , is_damped(dofs.has_damping() ||
+                rule.velocity.stiffness[Balance::new_v] != 0)
   {
   }
 
   Matrix
-  VelocityStep::first_change(const ConstView u, const ConstView v)
+  VelocityStep::first_load(const ConstView u, const ConstView v)
   {
     Matrix g(dofs.n_boundary(), 1);
     forcing.boundary(1, 1, g);
@@ -53,8 +56,8 @@ namespace ParaDiag::internal
 
     // Damping needs the new velocity, which is linear in the change. The part
     // that is not follows from the kinematics.
-    if (rule.displacement.mass[Balance::new_v] != 0 ||
-        rule.displacement.stiffness[Balance::new_v] != 0)
+    if (rule.beta > 0 &&
+        (is_damped || rule.displacement.mass[Balance::new_v] != 0))
     {
       add(1 - rule.gamma / rule.beta, dofs.prolonged(dofs.free_part(v)),
           ends.vectors[Balance::new_v]);
@@ -62,19 +65,71 @@ namespace ParaDiag::internal
       solve({kinematics}, x);
       add(1, dofs.prolonged(x), ends.vectors[Balance::new_v]);
     }
-    else if (rule.beta == 0)
-      // Explicit in the damping too.
-      return solved(lhs.solvers.get(rule.displacement.mass[Balance::change], 0),
-                    residual(rule.displacement, ends));
-    return solved(lhs.solvers.get(lhs.equation.mass.leading()(0, 0),
-                                  lhs.equation.stiffness.leading()(0, 0)),
-                  residual(rule.displacement, ends));
+    if (rule.beta > 0)
+      return residual(rule.displacement, ends);
+
+    // The step is explicit in the damping too, which the matrix of later steps
+    // is not.
+    Balance inertia;
+    inertia.mass[Balance::new_v] = rule.displacement.mass[Balance::change];
+    Matrix change = residual(rule.displacement, ends);
+    solve({inertia}, change);
+    const Matrix full = dofs.prolonged(change);
+    Matrix load(change.n_rows(), 1);
+    add(lhs.equation.mass.leading()(0, 0), dofs.restricted(mass_term, full),
+        load);
+    add(lhs.equation.stiffness.leading()(0, 0),
+        dofs.restricted(stiffness_term, full), load);
+    if (dofs.has_damping())
+      add(rule.gamma / forcing.step_size(), dofs.restricted(damping_term, full),
+          load);
+    return load;
   }
 
   Matrix
   VelocityStep::velocities(const std::vector<std::size_t> &steps,
                            const ConstView old_u,
                            const ConstView new_u)
+  {
+    Matrix v(dofs.n_full(), steps.size());
+    if (!by_recurrence(steps, old_u, new_u, v))
+      v = by_solves(steps, old_u, new_u);
+    known_step = steps.back();
+    known_velocity = Matrix(v.columns(steps.size() - 1, 1));
+    return v;
+  }
+
+  bool
+  VelocityStep::by_recurrence(const std::vector<std::size_t> &steps,
+                              const ConstView old_u,
+                              const ConstView new_u,
+                              const View v) const
+  {
+    if (rule.gamma != 2 * rule.beta || regularization > 0 || known_step == 0 ||
+        steps.back() != known_step + steps.size() ||
+        steps.front() != known_step + 1)
+      return false;
+    const double factor = 2 / forcing.step_size();
+    for (std::size_t j = 0; j < steps.size(); ++j)
+    {
+      const View next = v.columns(j, 1);
+      const double *const previous =
+        j > 0 ? v.column(j - 1) : known_velocity.column(0);
+      for (std::size_t i = 0; i < v.n_rows; ++i)
+        next(i, 0) = factor * (new_u(i, j) - old_u(i, j)) - previous[i];
+      const double motion =
+        std::max(max_norm(boundary_velocity(steps[j], true)),
+                 max_norm(dofs.boundary_part(next)));
+      if (lhs.grid.space.max(motion) > 0)
+        return false;
+    }
+    return true;
+  }
+
+  Matrix
+  VelocityStep::by_solves(const std::vector<std::size_t> &steps,
+                          const ConstView old_u,
+                          const ConstView new_u)
   {
     Ends ends = ends_of(steps, old_u, new_u);
     Matrix &new_v = ends.vectors[Balance::new_v];
@@ -90,13 +145,15 @@ namespace ParaDiag::internal
     if (is_damped)
     {
       for (std::size_t j = 0; j < steps.size(); ++j)
-        add_boundary_velocity(steps[j], false, mean.columns(j, 1));
+        dofs.add_lift(boundary_velocity(steps[j], false), mean.columns(j, 1),
+                      0);
       ends.vectors[Balance::old_v] = std::move(mean);
       // In the sum and the difference of the two, the usual schemes are
       // triangular.
       const auto mixed = [](Balance balance)
       {
-        for (Balance::Weights *w : {&balance.mass, &balance.stiffness})
+        for (Balance::Weights *w :
+             {&balance.mass, &balance.stiffness, &balance.damping})
           std::tie((*w)[Balance::new_v], (*w)[Balance::old_v]) =
             std::pair((*w)[Balance::new_v] + (*w)[Balance::old_v],
                       (*w)[Balance::new_v] - (*w)[Balance::old_v]);
@@ -132,25 +189,23 @@ namespace ParaDiag::internal
     const std::size_t count = steps.size();
     Ends ends{
       {Matrix(old_u), Matrix(new_u), Matrix(), Matrix(dofs.n_full(), count)},
-      {Matrix(dofs.n_free(), count), Matrix(dofs.n_free(), count)}};
+      {Matrix(dofs.n_free(), count), forcing.total_loads(steps)}};
     add(-1, old_u, ends.vectors[Balance::change]);
     for (std::size_t j = 0; j < count; ++j)
     {
-      add_boundary_velocity(steps[j], true,
-                            ends.vectors[Balance::new_v].columns(j, 1));
+      dofs.add_lift(boundary_velocity(steps[j], true),
+                    ends.vectors[Balance::new_v].columns(j, 1), 0);
       if (j > 0 && steps[j - 1] + 1 == steps[j])
         copy(ends.loads[1].columns(j - 1, 1), ends.loads[0].columns(j, 1));
       else
-        forcing.total_load(steps[j] - 1, ends.loads[0].columns(j, 1));
-      forcing.total_load(steps[j], ends.loads[1].columns(j, 1));
+        copy(forcing.total_loads({steps[j] - 1}), ends.loads[0].columns(j, 1));
     }
     return ends;
   }
 
-  void
-  VelocityStep::add_boundary_velocity(const std::size_t step,
-                                      const bool at_end,
-                                      const View v) const
+  Matrix
+  VelocityStep::boundary_velocity(const std::size_t step,
+                                  const bool at_end) const
   {
     const double spacing = at_end ? -0.25 : 0.25;
     Matrix g(dofs.n_boundary(), 3);
@@ -159,7 +214,7 @@ namespace ParaDiag::internal
     for (std::size_t i = 0; i < g.n_rows(); ++i)
       g(i, 0) = (2 * (g(i, 1) - g(i, 0)) - (g(i, 2) - g(i, 0)) / 2) /
                 (spacing * forcing.step_size());
-    dofs.add_lift(g.columns(0, 1), v, 0);
+    return Matrix(g.columns(0, 1));
   }
 
   Matrix
@@ -174,9 +229,11 @@ namespace ParaDiag::internal
           add(weights[end], ends.vectors[end], u);
       return u;
     };
-    Matrix result = dofs.restricted_mass(sum(balance.mass));
+    Matrix result = dofs.restricted(mass_term, sum(balance.mass));
     assign(-1, result, result);
-    add(-1, dofs.restricted_stiffness(sum(balance.stiffness)), result);
+    add(-1, dofs.restricted(stiffness_term, sum(balance.stiffness)), result);
+    if (dofs.has_damping())
+      add(-1, dofs.restricted(damping_term, sum(balance.damping)), result);
     for (const std::size_t end : {0, 1})
       add(balance.load[end], ends.loads[end], result);
     return result;
@@ -186,19 +243,31 @@ namespace ParaDiag::internal
   VelocityStep::solve(const std::vector<Balance> &balances, const View x)
   {
     const std::size_t s = balances.size();
+    SolverCache *solvers = &lhs.solvers;
     std::optional<StageSolver> solver;
     const auto factorize = [&]
     {
+      if (dofs.has_damping())
+      {
+        const double stiffness_damping =
+          rule.velocity.stiffness[Balance::new_v] / rule.gamma;
+        solvers = &viscous
+                     .try_emplace(regularization, dofs, lhs.grid,
+                                  stiffness_damping, regularization)
+                     .first->second.solvers;
+      }
       ComplexMatrix mass(s, s);
       ComplexMatrix stiffness(s, s);
       for (std::size_t i = 0; i < s; ++i)
         for (std::size_t j = 0; j < s; ++j)
         {
           mass(i, j) = balances[i].mass[Balance::new_v - j];
-          stiffness(i, j) = balances[i].stiffness[Balance::new_v - j] +
-                            regularization * mass(i, j);
+          stiffness(i, j) = dofs.has_damping() ?
+                              balances[i].damping[Balance::new_v - j] :
+                              balances[i].stiffness[Balance::new_v - j] +
+                                regularization * mass(i, j);
         }
-      solver.emplace(lhs.solvers, std::move(mass), std::move(stiffness),
+      solver.emplace(*solvers, std::move(mass), std::move(stiffness),
                      Retention::keep);
     };
     // A failure of another rank from before this point is not ours to catch.
@@ -219,6 +288,8 @@ namespace ParaDiag::internal
     // Forces on unknowns without mass have moved those by 1 / regularization.
     Matrix momentum(x.n_rows, x.n_columns);
     lhs.pencil.apply_mass(x, momentum);
-    copy(solved(lhs.solvers.get(1, regularization), std::move(momentum)), x);
+    copy(solved(solvers->get(1, dofs.has_damping() ? 0 : regularization),
+                std::move(momentum)),
+         x);
   }
 } // namespace ParaDiag::internal

@@ -1,11 +1,32 @@
 #pragma once
 
+#include "backends/sparse_pencil.h"
 #include "problem/forcing.h"
 #include "schemes/rules.h"
 #include "window/stage_solver.h"
 
 namespace ParaDiag::internal
 {
+  /// With a damping matrix, the pencil of M and of all damping, with which the
+  /// velocities are solved.
+  struct ViscousPencil
+  {
+    ViscousPencil(const DofMap &dofs,
+                  const Grid &grid,
+                  const double stiffness_damping,
+                  const double regularization)
+      : pencil(dofs.family, {1, regularization}, {0, stiffness_damping, 1})
+      , solvers(pencil, grid.space)
+    {
+    }
+
+    const SparsePencil pencil;
+    SolverCache solvers;
+  };
+
+  /// By the share of A in M.
+  using ViscousPencils = std::map<double, ViscousPencil>;
+
   /// The parts of a second-order run in which the velocity appears. Vectors are
   /// full.
   class VelocityStep
@@ -14,11 +35,13 @@ namespace ParaDiag::internal
     VelocityStep(const VelocityRule &rule,
                  const DofMap &dofs,
                  const Forcing &forcing,
-                 const WindowOperator &lhs);
+                 const WindowOperator &lhs,
+                 ViscousPencils &viscous);
 
-    /// The change of the free unknowns in the first step.
+    /// What the matrix of a step makes of the change of the free unknowns in
+    /// the first one.
     Matrix
-    first_change(ConstView u, ConstView v);
+    first_load(ConstView u, ConstView v);
 
     /// The velocities after the given @p steps, from the states at their two
     /// ends.
@@ -27,7 +50,23 @@ namespace ParaDiag::internal
                ConstView old_u,
                ConstView new_u);
 
+    /// The same whatever has been asked for before, and so on all time ranks.
+    Matrix
+    by_solves(const std::vector<std::size_t> &steps,
+              ConstView old_u,
+              ConstView new_u);
+
   private:
+    /// For gamma = 2 beta the mean of two velocities is that of their step, and
+    /// no
+    /// solve is needed while the boundary rests. Returns whether that has
+    /// filled @p v.
+    bool
+    by_recurrence(const std::vector<std::size_t> &steps,
+                  ConstView old_u,
+                  ConstView new_u,
+                  View v) const;
+
     /// What is known of some steps, by Balance::End.
     struct Ends
     {
@@ -43,10 +82,9 @@ namespace ParaDiag::internal
             ConstView old_u,
             ConstView new_u) const;
 
-    /// Adds the velocity of the boundary at the start or the end of @p step, by
-    /// differences inside it.
-    void
-    add_boundary_velocity(std::size_t step, bool at_end, View v) const;
+    /// At the start or the end of @p step, by differences inside it.
+    Matrix
+    boundary_velocity(std::size_t step, bool at_end) const;
 
     Matrix
     residual(const Balance &balance, const Ends &ends) const;
@@ -63,6 +101,7 @@ namespace ParaDiag::internal
     const DofMap &dofs;
     const Forcing &forcing;
     const WindowOperator &lhs;
+    ViscousPencils &viscous;
 
     /// The combination of the two updates that is without the new forces.
     const Balance kinematics;
@@ -70,5 +109,9 @@ namespace ParaDiag::internal
 
     /// The share of A that makes M regular: zero until M proves singular.
     double regularization = 0;
+
+    /// The last velocity that was asked for.
+    std::size_t known_step = 0;
+    Matrix known_velocity;
   };
 } // namespace ParaDiag::internal

@@ -2,6 +2,7 @@
 
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
+#include "parallel/threads.h"
 
 namespace ParaDiag::internal
 {
@@ -38,11 +39,7 @@ namespace ParaDiag::internal
     Matrix
     applied(const SparseMatrix *matrix, const ConstView x)
     {
-      if (matrix == nullptr)
-        return Matrix(x);
-      Matrix y(matrix->row_partition().local_size(), x.n_columns);
-      matrix->add_to(1, x, y);
-      return y;
+      return matrix != nullptr ? matrix->product(x) : Matrix(x);
     }
   } // namespace
 
@@ -74,7 +71,7 @@ namespace ParaDiag::internal
     dofs.add_lift(history.last_boundary_values, lift);
     Matrix u = dofs.prolonged(history.state);
     add(1, lift, u);
-    assign(-1, dofs.restricted_stiffness(u), steady);
+    assign(-1, dofs.restricted(stiffness_term, u), steady);
     // A consistent scheme gives a constant A u and a constant f the same
     // weights.
     const ComplexMatrix sums = rule.equation.stiffness.at(1);
@@ -85,8 +82,8 @@ namespace ParaDiag::internal
     add_state_terms(lift);
     if (forcing.source_patterns.n_columns() > 0)
       add_sources();
-    if (forcing.has_callback())
-      add_callback();
+    if (forcing.has_loads())
+      add_loads();
     if (forcing.has_boundary)
       add_boundary();
     if (!history.memory.windows.empty())
@@ -103,8 +100,8 @@ namespace ParaDiag::internal
   {
     const ConstView patterns = forcing.source_patterns;
     Matrix amplitudes = sample_all(
-      patterns.n_columns, n_load_lags,
-      [&](const std::size_t column, const Sample at, const View values)
+      patterns.n_columns, n_load_lags, forcing.is_concurrent,
+      [&](const std::size_t column, const Moment at, const View values)
       {
         if (needs_load(column))
           forcing.amplitudes(at.step, at.node, values);
@@ -117,16 +114,15 @@ namespace ParaDiag::internal
   }
 
   void
-  WindowLoad::add_callback()
+  WindowLoad::add_loads()
   {
     const auto fill = [this](const auto &columns, const View f)
     {
+      std::vector<std::optional<Moment>> moments(columns.size());
       for (std::size_t j = 0; j < columns.size(); ++j)
-        if (const Sample at = sample(columns[j], n_load_lags);
-            needs_load(columns[j]))
-          forcing.callback(at.step, at.node, f.columns(j, 1));
-        else
-          set_zero(f.columns(j, 1));
+        if (needs_load(columns[j]))
+          moments[j] = sample(columns[j], n_load_lags);
+      forcing.loads(moments, f);
     };
     signals.push_back({{dofs.n_free(), n_load_lags + n_steps * s, fill},
                        {{1, nullptr, &rule.load}},
@@ -137,8 +133,8 @@ namespace ParaDiag::internal
   WindowLoad::add_boundary()
   {
     boundary =
-      sample_all(dofs.n_boundary(), 0,
-                 [&](std::size_t /*column*/, const Sample at, const View g)
+      sample_all(dofs.n_boundary(), 0, forcing.is_boundary_concurrent(),
+                 [&](std::size_t /*column*/, const Moment at, const View g)
                  { forcing.boundary(at.step, at.node, g); });
     const ConstView past = history.boundary_values;
     const std::size_t n_lags = std::min(rule.boundary.n_lags(), past.n_columns);
@@ -147,11 +143,15 @@ namespace ParaDiag::internal
     add(-1,
         repeated(history.last_boundary_values, boundary_changes.n_columns()),
         boundary_changes);
-    if (lhs.grid.space.max(max_norm(boundary_changes)) > 0)
-      signals.push_back(
-        {stream_of(boundary_changes, 0, boundary_changes.n_columns()),
-         {{-1, &dofs.boundary_mass, &rule.boundary.mass},
-          {-1, &dofs.boundary_stiffness, &rule.boundary.stiffness}}});
+    if (lhs.grid.space.max(max_norm(boundary_changes)) == 0)
+      return;
+    Signal &signal = signals.emplace_back(
+      Signal{stream_of(boundary_changes, 0, boundary_changes.n_columns()), {}});
+    const std::array symbols{&rule.boundary.mass, &rule.boundary.stiffness,
+                             &rule.damping};
+    for (std::size_t term = 0; term < dofs.boundary_terms.size(); ++term)
+      signal.paths.push_back(
+        {-1, &dofs.boundary_terms[term], symbols.at(term)});
   }
 
   ColumnStream
@@ -171,7 +171,7 @@ namespace ParaDiag::internal
             }};
   }
 
-  WindowLoad::Sample
+  Moment
   WindowLoad::sample(const std::size_t column, const std::size_t n_lags) const
   {
     if (column < n_lags)
@@ -183,16 +183,18 @@ namespace ParaDiag::internal
   Matrix
   WindowLoad::sample_all(const std::size_t n_rows,
                          const std::size_t n_lags,
+                         const bool is_concurrent,
                          const Sampler &sampler) const
   {
     Matrix samples(n_rows, n_lags + n_steps * s);
     const Range mine = lhs.grid.mine(samples.n_columns());
-    lhs.grid.space.together(
-      [&]
-      {
-        for (std::size_t column = mine.first; column < mine.end(); ++column)
-          sampler(column, sample(column, n_lags), samples.columns(column, 1));
-      });
+    const auto take = [&](const std::size_t j)
+    {
+      sampler(mine.first + j, sample(mine.first + j, n_lags),
+              samples.columns(mine.first + j, 1));
+    };
+    lhs.grid.space.together([&]
+                            { parallel_for(mine.count, take, is_concurrent); });
     lhs.grid.time.sum(samples);
     return samples;
   }
@@ -226,20 +228,18 @@ namespace ParaDiag::internal
       add(-1, lift, mismatch);
     }
 
-    const auto add_part = [&](const Symbol WindowEquation::*const part,
-                              const auto apply, const auto apply_full)
+    const auto add_part =
+      [&](const Term term, const Symbol &symbol, const Symbol &on_lift)
     {
-      const Symbol &symbol = rule.equation.*part;
-      const Symbol &on_lift = rule.boundary.*part;
       if (mismatch.n_columns() > 0)
       {
         Matrix course(1, n_steps * s);
-        if (rule.subtracts_initial_state && part == &WindowEquation::mass)
+        if (rule.subtracts_initial_state && term == mass_term)
           assign(-1, weighted(on_lift, ones(1, past.n_steps + n_steps)),
                  course);
         else
           on_lift.add_history(1, identity(1), course, past.n_steps);
-        append_terms(lhs.grid.space, known, -1, (dofs.*apply_full)(mismatch),
+        append_terms(lhs.grid.space, known, -1, dofs.restricted(term, mismatch),
                      course);
       }
       // The last of the recent states is zero.
@@ -248,16 +248,16 @@ namespace ParaDiag::internal
       if (rule.equation.has_long_memory || symbol.n_lags() < 2 ||
           states.n_columns == 0)
         return;
-      Matrix images(states.n_rows, states.n_columns);
-      (lhs.pencil.*apply)(states, images);
+
       Matrix courses(states.n_columns, n_steps * s);
       symbol.add_history(1, identity(states.n_columns), courses, 1);
-      append_terms(lhs.grid.space, known, -1, images, courses);
+      append_terms(lhs.grid.space, known, -1,
+                   dofs.restricted(term, dofs.prolonged(states)), courses);
     };
-    add_part(&WindowEquation::mass, &Pencil::apply_mass,
-             &DofMap::restricted_mass);
-    add_part(&WindowEquation::stiffness, &Pencil::apply_stiffness,
-             &DofMap::restricted_stiffness);
+    add_part(mass_term, rule.equation.mass, rule.boundary.mass);
+    add_part(stiffness_term, rule.equation.stiffness, rule.boundary.stiffness);
+    if (dofs.has_damping())
+      add_part(damping_term, rule.damping, rule.damping);
   }
 
   Matrix

@@ -37,17 +37,6 @@ namespace ParaDiag::internal
     }
 
   private:
-    /**
-     * A function of time is sampled at the ends of some steps before the
-     * window, the *lags*, and then at all stages in it. This is one such
-     * column.
-     */
-    struct Sample
-    {
-      std::size_t step;
-      double node;
-    };
-
     /// Adds factor * matrix * samples * symbol^T to F. No matrix is the
     /// identity.
     struct Path
@@ -67,15 +56,19 @@ namespace ParaDiag::internal
       bool has_offset = false;
     };
 
-    using Sampler = std::function<void(std::size_t column, Sample, View)>;
+    using Sampler = std::function<void(std::size_t column, Moment, View)>;
 
-    Sample
+    /// A function of time is sampled at the ends of some steps before the
+    /// window,
+    /// the *lags*, and then at all stages in it.
+    Moment
     sample(std::size_t column, std::size_t n_lags) const;
 
     /// All samples of a small signal, shared out among the time ranks.
     Matrix
     sample_all(std::size_t n_rows,
                std::size_t n_lags,
+               bool is_concurrent,
                const Sampler &sampler) const;
 
     /// samples * B^T
@@ -89,7 +82,7 @@ namespace ParaDiag::internal
     void
     add_sources();
     void
-    add_callback();
+    add_loads();
     void
     add_boundary();
     void

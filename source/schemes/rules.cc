@@ -91,6 +91,7 @@ namespace ParaDiag::internal
         Symbol::combination(1, acceleration, settings.mass_damping, velocity),
         Symbol::combination(1, average, settings.stiffness_damping, velocity),
         leap_frog ? Symbol(std::vector{0., 1.}) : average);
+      rules.main.damping = velocity;
       rules.n_start_steps = 1;
       rules.main.equation.is_second_order = true;
       rules.solves_with_mass = beta == 0;
@@ -105,6 +106,7 @@ namespace ParaDiag::internal
                             at_new * settings.stiffness_damping};
         result.mass = {0, 0, at_old * settings.mass_damping,
                        at_new * settings.mass_damping};
+        result.damping = {0, 0, at_old, at_new};
         return result;
       };
       VelocityRule &step = rules.velocity.emplace();
@@ -134,7 +136,7 @@ namespace ParaDiag::internal
     };
     return {mix(first.mass, second.mass),
             mix(first.stiffness, second.stiffness),
-            mix(first.load, second.load)};
+            mix(first.damping, second.damping), mix(first.load, second.load)};
   }
 
   SchemeRules

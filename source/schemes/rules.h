@@ -23,6 +23,10 @@ namespace ParaDiag::internal
 
     std::vector<double> nodes{1.};
 
+    /// The weights of a damping matrix, on unknowns and prescribed values
+    /// alike.
+    Symbol damping{};
+
     /// Whether B1 acts on u - u(t0), as the Caputo derivative does.
     bool subtracts_initial_state = false;
   };
@@ -45,7 +49,7 @@ namespace ParaDiag::internal
                 double b,
                 const Balance &second);
 
-    Weights mass{}, stiffness{};
+    Weights mass{}, stiffness{}, damping{};
 
     /// Of f at the old and the new time, on the right-hand side.
     std::array<double, 2> load{};

@@ -206,6 +206,21 @@ namespace ParaDiag::internal
               }};
     }
 
+    Format<bool>
+    flag()
+    {
+      return {"[Bool]", [](const bool on) { return on ? "true" : "false"; },
+              [](const std::string &source)
+              {
+                const auto is = [&](const char *name) {
+                  return boost::iequals(name, source, std::locale::classic());
+                };
+                require(is("true") || is("false") || is("yes") || is("no"), "'",
+                        source, "' is neither true nor false.");
+                return is("true") || is("yes");
+              }};
+    }
+
     Format<std::string>
     word()
     {
@@ -270,6 +285,9 @@ namespace ParaDiag::internal
       entry("Matrices", &Settings::matrices, choice<Matrices>(),
             "Whether the constraints have been applied to the matrices: raw, "
             "condensed, or detect to read it from their entries."),
+      entry("Concurrent callbacks", &Settings::concurrent_callbacks, flag(),
+            "Whether the program's input callbacks may run on several threads "
+            "at once."),
       entry("Alpha", &Settings::alpha, number(),
             "The corner weight of the circulant, in [-1, 1]; 0 lets the "
             "library choose."),

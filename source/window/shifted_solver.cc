@@ -88,38 +88,43 @@ namespace ParaDiag::internal
   {
     const std::size_t n = pencil.local_size();
     const bool is_stiffness = std::isinf(factors.ratio.real());
-    const auto apply = [&](const ComplexMatrix &x)
+    // A complex vector is its real and its imaginary part.
+    const std::size_t width = factors.size();
+    const auto apply = [&](const ConstView x)
     {
-      const Matrix parts = split(x);
-      Matrix image(n, 2);
-      ComplexMatrix result(n, 1);
-      ComplexMatrix term(n, 1);
-      pencil.apply_stiffness(parts, image);
-      join(image, result);
-      pencil.apply_mass(parts, image);
-      join(image, term);
-      for (std::size_t i = 0; i < n && !is_stiffness; ++i)
-        result(i, 0) = term(i, 0) + factors.ratio * result(i, 0);
+      Matrix image(n, width);
+      pencil.apply_stiffness(x, image);
+      if (is_stiffness)
+        return image;
+      Matrix result(n, width);
+      pencil.apply_mass(x, result);
+      add(factors.ratio.real(), image, result);
+      add(factors.ratio.imag(), image.columns(0, 1),
+          result.columns(width - 1, 1));
+      add(-factors.ratio.imag(), image.columns(width - 1, 1),
+          result.columns(0, 1));
       return result;
     };
     const auto norm = [&](const ConstView x)
     { return std::sqrt(space.sum(squared_norm(x))); };
 
-    const Matrix start = random_matrix(n, 1, 6, space.offsets(n)[space.rank()]);
-    const ComplexMatrix rhs = apply(to_complex(start));
-    ComplexMatrix x = rhs.clone();
+    const Matrix start =
+      random_matrix(n, width, 6, space.offsets(n)[space.rank()]);
+    const Matrix rhs = apply(start);
+    Matrix x = rhs.clone();
     if (factors.real)
-    {
-      Matrix parts = split(x);
-      factors.real->solve(parts.columns(0, 1));
-      join(parts, x);
-    }
+      factors.real->solve(x);
     else
-      factors.complex->solve(x);
-    Matrix residual = split(apply(x));
-    add(-1, split(rhs), residual);
-    const double error = norm(residual) / norm(split(rhs)) /
-                         std::max(1., norm(split(x)) / norm(start));
+    {
+      ComplexMatrix z(n, 1);
+      join(x, z);
+      factors.complex->solve(z);
+      x = split(z);
+    }
+    Matrix residual = apply(x);
+    add(-1, rhs, residual);
+    const double error =
+      norm(residual) / norm(rhs) / std::max(1., norm(x) / norm(start));
     require(error <= 1e-10,
             "The solver for a M + b A leaves a relative residual of ", error,
             ". A Pencil must solve to rounding accuracy, with the M and A that "

@@ -102,6 +102,19 @@ namespace ParaDiag::internal
     return states;
   }
 
+  Matrix
+  states_at(const Grid &grid,
+            const Solution &x,
+            const std::size_t n_stages,
+            const std::size_t n_steps,
+            const Range steps)
+  {
+    if (!x.factors)
+      return states_at(grid, x.dense.view(), n_stages, n_steps, steps);
+    return product(x.factors->left, states_of(x.factors->right.view(), n_stages)
+                                      .columns(steps.first, steps.count));
+  }
+
   Magnitude
   magnitude_of(const Communicator &space, const ConstView vector)
   {

@@ -172,6 +172,14 @@ namespace ParaDiag::internal
             std::size_t n_steps,
             Range steps);
 
+  /// The same for any solution.
+  Matrix
+  states_at(const Grid &grid,
+            const Solution &x,
+            std::size_t n_stages,
+            std::size_t n_steps,
+            Range steps);
+
   Magnitude
   magnitude_of(const Communicator &space, ConstView vector);
 } // namespace ParaDiag::internal

@@ -71,6 +71,8 @@ namespace
       MatrixCreator::create_mass_matrix(dof_handler, quadrature, mass_matrix);
       MatrixCreator::create_laplace_matrix(dof_handler, quadrature,
                                            laplace_matrix);
+      damping_matrix.reinit(pattern);
+      damping_matrix.add(0.3, mass_matrix);
       load.reinit(dof_handler.n_dofs());
       VectorTools::create_right_hand_side(
         dof_handler, quadrature, Functions::ConstantFunction<2>(1), load);
@@ -92,15 +94,19 @@ namespace
       expect_close("ported wave loop", result_of(&Program::ported_wave_loop),
                    result_of(&Program::wave_loop));
 
+      expect_close("ten lines", result_of(&Program::ten_lines),
+                   result_of(&Program::fine_heat_loop));
+      expect_close("heat loop with callbacks",
+                   result_of(&Program::heat_loop_with_callbacks),
+                   result_of(&Program::heat_loop));
+
       // Without boundary values, a uniform load heats all points alike.
       Vector<double> uniform(dof_handler.n_dofs());
-      uniform = 1 - std::cos(1.);
-      expect_close("ten lines", result_of(&Program::ten_lines), uniform);
       uniform = 1;
       expect_close("matrix equation", result_of(&Program::matrix_equation),
                    uniform);
       expect_close("parameter file", result_of(&Program::parameter_file),
-                   result_of(&Program::ten_lines));
+                   uniform *= 1 - std::cos(1.));
     }
 
   private:
@@ -121,7 +127,8 @@ namespace
 
       Stepper stepper(data);
       stepper.reinit(mass_matrix, laplace_matrix, constraints);
-      stepper.add_source(load, [](double t) { return std::sin(t); });
+      stepper.add_source(dof_handler, quadrature, heater);
+      stepper.add_boundary_values(dof_handler, 0, wall);
       stepper.output_step = [&](double t, const auto &u, auto)
       { write_output(t, u); };
       stepper.solve(solution);
@@ -130,25 +137,38 @@ namespace
     void
     heat_loop()
     {
+      theta_loop(n_steps, theta);
+    }
+
+    void
+    fine_heat_loop()
+    {
+      theta_loop(4096, 0.5);
+    }
+
+    void
+    theta_loop(const unsigned int count, const double weight)
+    {
+      const double k = 1. / count;
       SparseMatrix<double> matrix(pattern);
       Vector<double> rhs(solution.size());
       Vector<double> f(solution.size());
-      for (unsigned int step = 1; step <= n_steps; ++step)
+      for (unsigned int step = 1; step <= count; ++step)
       {
         laplace_matrix.vmult(rhs, solution);
-        rhs *= -(1 - theta) * dt;
+        rhs *= -(1 - weight) * k;
         mass_matrix.vmult_add(rhs, solution);
         for (const unsigned int back : {0, 1})
         {
-          heater.set_time((step - back) * dt);
+          heater.set_time((step - back) * k);
           VectorTools::create_right_hand_side(dof_handler, quadrature, heater,
                                               f);
-          rhs.add((back == 0 ? theta : 1 - theta) * dt, f);
+          rhs.add((back == 0 ? weight : 1 - weight) * k, f);
         }
-        matrix.copy_from(mass_matrix).add(theta * dt, laplace_matrix);
-        wall.set_time(step * dt);
+        matrix.copy_from(mass_matrix).add(weight * k, laplace_matrix);
+        wall.set_time(step * k);
         solve_with_wall(matrix, rhs, solution, 1);
-        write_output(step * dt, solution);
+        write_output(step * k, solution);
       }
     }
 
@@ -162,6 +182,21 @@ namespace
 
       ParaDiag::TimeStepper<Vector<double>> stepper(data);
       stepper.reinit(mass_matrix, laplace_matrix, constraints);
+      stepper.add_source(dof_handler, quadrature, heater);
+      stepper.add_boundary_values(dof_handler, 0, wall);
+      stepper.output_step = [&](double t, const auto &u, auto)
+      { write_output(t, u); };
+      std::cout << stepper.solve(solution);
+    }
+
+    void
+    heat_loop_with_callbacks()
+    {
+      ParaDiag::TimeStepper<Vector<double>>::AdditionalData data;
+      data.n_steps = n_steps;
+      data.scheme = ParaDiag::Scheme::theta(theta);
+      ParaDiag::TimeStepper<Vector<double>> stepper(data);
+      stepper.reinit(mass_matrix, laplace_matrix, constraints);
       stepper.right_hand_side = [&](double t, Vector<double> &f)
       {
         heater.set_time(t);
@@ -172,13 +207,11 @@ namespace
         wall.set_time(t);
         VectorTools::interpolate_boundary_values(dof_handler, 0, wall, g);
       };
-      stepper.output_step = [&](double t, const auto &u, auto)
-      { write_output(t, u); };
-      std::cout << stepper.solve(solution);
+      stepper.solve(solution);
     }
 
-    /// The trapezoidal rule for u' = v and M v' + A u = sin(t) load, between
-    /// fixed walls.
+    /// The trapezoidal rule for u' = v and M v' + C v + A u = sin(t) load,
+    /// between fixed walls.
     void
     wave_loop()
     {
@@ -193,6 +226,7 @@ namespace
                  load);
         mass_matrix.vmult_add(rhs, velocity);
         matrix.copy_from(mass_matrix).add(dt * dt / 4, laplace_matrix);
+        matrix.add(dt / 2, damping_matrix);
         solve_with_wall(matrix, rhs, change, 0);
         solution.add(dt, change);
         velocity.sadd(-1, 2, change);
@@ -202,6 +236,11 @@ namespace
     void
     ported_wave_loop()
     {
+      Functions::ZeroFunction<2> fixed_wall;
+      const Vector<double> &weights = load;
+      std::vector<double> signal;
+      double energy = 0;
+
       ParaDiag::TimeStepper<Vector<double>>::AdditionalData data;
       data.final_time = n_steps * dt;
       data.n_steps = n_steps;
@@ -209,13 +248,24 @@ namespace
 
       ParaDiag::TimeStepper<Vector<double>> stepper(data);
       stepper.reinit(mass_matrix, laplace_matrix);
+      stepper.set_damping(damping_matrix);
       stepper.add_source(load, [](double t) { return std::sin(t); });
-      stepper.boundary_values = [&](double, auto &g)
+      stepper.add_boundary_values(dof_handler, 0, fixed_wall);
+      stepper.add_probe(weights,
+                        [&](double, double value) { signal.push_back(value); });
+      stepper.output_motion = [&](double, const auto &u, const auto &v, auto)
       {
-        VectorTools::interpolate_boundary_values(
-          dof_handler, 0, Functions::ZeroFunction<2>(), g);
+        energy = (mass_matrix.matrix_norm_square(v) +
+                  laplace_matrix.matrix_norm_square(u)) /
+                 2;
       };
       stepper.solve(solution, velocity);
+      expect_close(
+        "probe and energy", Vector<double>{signal.back(), energy},
+        Vector<double>{weights * solution,
+                       (mass_matrix.matrix_norm_square(velocity) +
+                        laplace_matrix.matrix_norm_square(solution)) /
+                         2});
     }
 
     void
@@ -286,7 +336,7 @@ namespace
     DoFHandler<2> dof_handler{triangulation};
     AffineConstraints<double> constraints;
     SparsityPattern pattern;
-    SparseMatrix<double> mass_matrix, laplace_matrix;
+    SparseMatrix<double> mass_matrix, laplace_matrix, damping_matrix;
     Vector<double> load, solution, velocity, last_output;
     Wall wall;
     Heater heater;

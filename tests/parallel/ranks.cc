@@ -5,11 +5,15 @@
 
 #include "linalg/transposes.h"
 
+#include <deal.II/distributed/shared_tria.h>
+#include <deal.II/fe/fe_q.h>
+#include <deal.II/grid/grid_generator.h>
 #include <deal.II/lac/dynamic_sparsity_pattern.h>
 #include <deal.II/lac/petsc_sparse_matrix.h>
 #include <deal.II/lac/petsc_vector.h>
 #include <deal.II/lac/trilinos_sparse_matrix.h>
 #include <deal.II/lac/trilinos_vector.h>
+#include <deal.II/numerics/vector_tools_rhs.h>
 
 #include <set>
 
@@ -67,8 +71,11 @@ namespace
           pattern.add(entry.row(), entry.column());
       for (const auto &[target, source] :
            {std::pair(&mass, &problem.mass),
-            std::pair(&stiffness, &problem.stiffness)})
+            std::pair(&stiffness, &problem.stiffness),
+            std::pair(&damping, &problem.damping)})
       {
+        if (source->empty())
+          continue;
         target->reinit(owned, owned, pattern, ranks.space);
         for (const auto &entry : *source)
           if (owned.is_element(entry.row()))
@@ -102,6 +109,8 @@ namespace
     {
       Stepper stepper({settings}, ranks.time);
       stepper.reinit(mass, stiffness, problem.constraints);
+      if (!problem.damping.empty())
+        stepper.set_damping(damping);
       for (const Problem::Source &source : problem.sources)
         stepper.add_source(scatter(source.load), source.amplitude);
       if (problem.right_hand_side)
@@ -170,7 +179,7 @@ namespace
     const Problem &problem;
     const OnGrid &ranks;
     dealii::IndexSet owned;
-    MatrixType mass, stiffness;
+    MatrixType mass, stiffness, damping;
   };
 
   using TrilinosVector = dealii::TrilinosWrappers::MPI::Vector;
@@ -203,6 +212,118 @@ BOOST_AUTO_TEST_CASE(unsymmetric_and_periodic)
     .check_every_method(
       make_data(Scheme::crank_nicolson(), 13),
       {Backend::amesos2, Backend::mumps, Backend::suitesparse});
+}
+
+BOOST_AUTO_TEST_CASE(damping_velocities_and_probes_match_the_loop)
+{
+  const auto problem = make_general_problem({2, 2, 1});
+  problem->boundary_function = nullptr;
+  add_damping(*problem, 10);
+  Data data = make_data(Scheme::newmark(), 21, 11);
+  Steps velocities;
+  const Steps states = plain_loop(*problem, data, &velocities);
+  Vector expected(data.n_steps);
+  std::transform(states.begin(), states.end(), expected.begin(),
+                 [&](const Vector &u) { return u * problem->v0; });
+  for (const unsigned int n_empty : {0, 1})
+    for (const Method method : all_methods)
+      BOOST_TEST_CONTEXT(to_string(method))
+      {
+        const OnTrilinos distributed(*problem, *this, n_empty);
+        data.method = method;
+        data.concurrent_callbacks = true;
+        auto stepper = distributed.make_stepper(data);
+        std::vector<double> seen;
+        stepper.add_probe(distributed.scatter(problem->v0),
+                          [&](double /*t*/, const double value)
+                          { seen.push_back(value); });
+        unsigned int n_delivered = 0;
+        stepper.output_motion = [&](double /*t*/, const TrilinosVector &u,
+                                    const TrilinosVector &v,
+                                    const unsigned int step)
+        {
+          ++n_delivered;
+          BOOST_TEST(distance({distributed.gather(u), distributed.gather(v)},
+                              {states[step - 1], velocities[step - 1]}) < 1e-6);
+        };
+        TrilinosVector u = distributed.scatter(problem->u0);
+        TrilinosVector v = distributed.scatter(problem->v0);
+        stepper.solve(u, v);
+        BOOST_TEST(Ranks::sum(n_delivered, time) == data.n_steps);
+        BOOST_TEST(distance({Vector(seen.begin(), seen.end())}, {expected}) <
+                   1e-6);
+
+        stepper.add_probe(u,
+                          [&](const double t, double /*value*/)
+                          {
+                            if (is_last && t > 0.8)
+                              throw std::domain_error("out of fuel");
+                          });
+        stepper.output_motion = nullptr;
+        check_contains(message_of<std::exception>([&] { stepper.solve(u, v); }),
+                       "out of fuel");
+      }
+}
+
+BOOST_AUTO_TEST_CASE(functions_on_a_distributed_mesh)
+{
+  using Shared = dealii::parallel::shared::Triangulation<2>;
+  Shared triangulation(space, Shared::none, true, Shared::partition_zorder);
+  dealii::GridGenerator::hyper_cube(triangulation, 0, 1, true);
+  triangulation.refine_global(3);
+  dealii::DoFHandler<2> dofs(triangulation);
+  dofs.distribute_dofs(dealii::FE_Q<2>(1));
+  const dealii::IndexSet &owned = dofs.locally_owned_dofs();
+  dealii::TrilinosWrappers::SparseMatrix unit(owned, space, 1);
+  for (const Index i : owned)
+    unit.set(i, i, 1);
+  unit.compress(dealii::VectorOperation::insert);
+
+  struct Ripple : dealii::Function<2>
+  {
+    double
+    value(const dealii::Point<2> &p, unsigned int /*component*/) const override
+    {
+      return is_spoilt ? std::nan("") : std::sin(4 * get_time() * p[0] + p[1]);
+    }
+
+    bool is_spoilt = false;
+  } ripple;
+
+  // With M = A = I, a step of the loop divides by 1 + dt.
+  constexpr unsigned int n_steps = 12;
+  TrilinosVector reference(owned, space);
+  for (unsigned int step = 1; step <= n_steps; ++step)
+  {
+    ripple.set_time(1. * step / n_steps);
+    TrilinosVector f(owned, space);
+    dealii::VectorTools::create_right_hand_side(dofs, dealii::QGauss<2>(2),
+                                                ripple, f);
+    f.compress(dealii::VectorOperation::add);
+    reference.sadd(n_steps / (n_steps + 1.), 1 / (n_steps + 1.), f);
+  }
+  BoundaryMap wall;
+  dealii::VectorTools::interpolate_boundary_values(dofs, 1, ripple, wall);
+
+  for (const Method method : all_methods)
+    BOOST_TEST_CONTEXT(to_string(method))
+    {
+      ParaDiag::TimeStepper<TrilinosVector> stepper(
+        {make_data({}, n_steps, 0, method)}, time);
+      stepper.reinit(unit, unit);
+      stepper.add_source(dofs, dealii::QGauss<2>(2), ripple);
+      stepper.add_boundary_values(dofs, 1, ripple);
+      TrilinosVector u(owned, space);
+      ripple.is_spoilt = is_last;
+      check_contains(message_of([&] { stepper.solve(u); }), "NaN");
+      ripple.is_spoilt = false;
+      stepper.solve(u);
+      double error = 0;
+      for (const Index i : owned)
+        error = std::max(
+          error, std::abs(u[i] - (wall.count(i) > 0 ? wall[i] : reference[i])));
+      BOOST_TEST(error < 1e-8);
+    }
 }
 
 BOOST_AUTO_TEST_CASE(automatic_projects_on_a_grid)

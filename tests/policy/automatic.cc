@@ -31,7 +31,7 @@ namespace
     {
       const auto m = static_cast<double>(dimension);
       if (!forecast.is_worth_continuing(2 * m, dimension, 2,
-                                        std::pow(10, 8 - digits_each * m)))
+                                        std::pow(10, 8 - digits_each * m), 1))
         return dimension;
     }
     return 0;
@@ -113,6 +113,18 @@ BOOST_AUTO_TEST_CASE(a_basis_is_given_up_early_or_not_at_all)
   BOOST_TEST(given_up_at(0.01) > 0);
   BOOST_TEST(given_up_at(0.01) <= 24);
   BOOST_TEST(given_up_at(0) <= 24);
+}
+
+BOOST_AUTO_TEST_CASE(a_lowered_goal_is_not_taken_for_stagnation)
+{
+  BasisForecast forecast(1000);
+  for (std::size_t dimension = 0; dimension < 120; dimension += 4)
+  {
+    const auto m = static_cast<double>(dimension);
+    BOOST_TEST(forecast.is_worth_continuing(2 * m, dimension, 2,
+                                            std::pow(10, -0.1 * m),
+                                            dimension < 40 ? 1e-4 : 1e-12));
+  }
 }
 
 BOOST_AUTO_TEST_CASE(interpolation_is_forecast_to_win_with_many_workers)

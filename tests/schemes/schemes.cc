@@ -237,11 +237,11 @@ BOOST_AUTO_TEST_CASE(sequential_matches_the_loop_with_fixed_boundary_values)
       Data data = make_data(scheme, 30, 13, Method::sequential);
       data.mass_damping = scheme.is_second_order() ? 0.5 : 0;
       data.stiffness_damping = data.mass_damping / 50;
-      Vector v = problem->v0;
+      Steps v{problem->v0};
       const Outcome outcome = run(*problem, data);
       BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data, &v)) <
                  1e-9);
-      BOOST_TEST(distance({outcome.v}, {v}) < 1e-9);
+      BOOST_TEST(distance({outcome.v}, {v.back()}) < 1e-9);
     }
 }
 

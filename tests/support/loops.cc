@@ -109,9 +109,10 @@ namespace Tests
         }
       }
 
-      Vector
+      Steps
       newmark(const double beta, const double gamma)
       {
+        Steps velocities;
         Vector v = problem.v0;
         Vector rhs = problem.load(time(0));
         rhs -= resistance(u[0], v);
@@ -132,12 +133,13 @@ namespace Tests
               value == next[row] ? 0 : (value - next[row]) / (beta * dt * dt);
           a = solve(1 + gamma * dt * settings.mass_damping,
                     beta * dt * dt + gamma * dt * settings.stiffness_damping,
-                    rhs, g);
+                    rhs, g, gamma * dt);
           next.add(beta * dt * dt, a);
           v.add(gamma * dt, a);
           u.push_back(next);
+          velocities.push_back(v);
         }
-        return v;
+        return velocities;
       }
 
       void
@@ -192,6 +194,8 @@ namespace Tests
         Vector result =
           apply(settings.mass_damping, settings.stiffness_damping, v);
         result += apply(0, 1, x);
+        if (!problem.damping.empty())
+          problem.damping.vmult_add(result, v);
         return result;
       }
 
@@ -213,12 +217,18 @@ namespace Tests
       }
 
       Vector
-      solve(const double a, const double b, Vector rhs, const BoundaryMap &g)
+      solve(const double a,
+            const double b,
+            Vector rhs,
+            const BoundaryMap &g,
+            const double c = 0)
       {
         const BoundaryMap fixed = free_boundary(g);
-        if (factored != std::pair(a, b))
+        if (factored != std::array{a, b, c})
         {
           SparseMatrix matrix = combination(a, b);
+          if (!problem.damping.empty())
+            matrix.add(c, problem.damping);
           inhomogeneous_part.reinit(rhs.size());
           problem.constraints.condense(matrix, inhomogeneous_part);
           Vector unused(rhs.size());
@@ -227,7 +237,7 @@ namespace Tests
           for (const auto &pair : fixed)
             diagonal[pair.first] = matrix.diag_element(pair.first);
           solver.initialize(matrix);
-          factored = {a, b};
+          factored = {a, b, c};
         }
         for (const auto &line : problem.constraints.get_lines())
         {
@@ -283,8 +293,8 @@ namespace Tests
       const double dt;
       Steps u;
 
-      /// For the last matrix a M + b A.
-      std::pair<double, double> factored;
+      /// For the last matrix a M + b A + c C.
+      std::array<double, 3> factored{};
       dealii::SparseDirectUMFPACK solver;
       Vector inhomogeneous_part;
       BoundaryMap diagonal;
@@ -294,7 +304,7 @@ namespace Tests
   Steps
   plain_loop(const Problem &problem,
              const ParaDiag::Settings &settings,
-             Vector *const velocity)
+             Steps *const velocities)
   {
     Loop loop(problem, settings);
     const std::vector<double> &p = settings.scheme.parameters();
@@ -316,9 +326,9 @@ namespace Tests
         loop.leap_frog();
         break;
       case Scheme::Family::newmark:
-        const Vector v = loop.newmark(p[0], p[1]);
-        if (velocity != nullptr)
-          *velocity = v;
+        const Steps v = loop.newmark(p[0], p[1]);
+        if (velocities != nullptr)
+          *velocities = v;
     }
     return loop.steps();
   }

@@ -13,12 +13,12 @@ namespace Tests
   /// The states of the steps 1, 2, ...
   using Steps = std::vector<Vector>;
 
-  /// The loop of the scheme in @p settings. Second-order schemes also give the
-  /// last @p velocity.
+  /// The loop of the scheme in @p settings. Newmark's also gives the @p
+  /// velocities.
   Steps
   plain_loop(const Problem &problem,
              const ParaDiag::Settings &settings,
-             Vector *velocity = nullptr);
+             Steps *velocities = nullptr);
 
   /// The largest difference of two entries, over the largest entry of @p
   /// reference.

@@ -174,7 +174,7 @@ namespace Tests
   BoundaryMap
   Problem::boundary_values(const double t) const
   {
-    BoundaryMap g;
+    BoundaryMap g = boundary_map ? boundary_map(t) : BoundaryMap();
     if (boundary_function)
       for (const Index i : boundary)
         g[i] = boundary_function(t, points[i]);
@@ -249,6 +249,20 @@ namespace Tests
     };
     problem.boundary_function = [](const double t, const Point &p)
     { return 0.3 * std::sin(4 * t + p[1] + p[2]) + 0.2 * t * p[0]; };
+  }
+
+  void
+  add_damping(Problem &problem, const double gyroscopic)
+  {
+    problem.damping.reinit(problem.pattern);
+    for (const auto &entry : problem.mass)
+      problem.damping.set(
+        entry.row(), entry.column(),
+        gyroscopic * entry.value() *
+          (problem.points[entry.row()][0] - problem.points[entry.column()][0]));
+    for (const Index i : problem.boundary)
+      if (!problem.constraints.is_constrained(i))
+        problem.damping.add(i, i, 0.1);
   }
 
   std::unique_ptr<Problem>

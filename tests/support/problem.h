@@ -54,6 +54,9 @@ namespace Tests
 
     dealii::SparsityPattern pattern;
     SparseMatrix mass, stiffness;
+
+    /// Empty for none.
+    SparseMatrix damping;
     dealii::AffineConstraints<double> constraints;
     std::vector<Point> points;
     std::vector<Index> boundary;
@@ -62,6 +65,9 @@ namespace Tests
     std::vector<Source> sources;
     std::function<void(double, Vector &)> right_hand_side;
     std::function<double(double, const Point &)> boundary_function;
+
+    /// Takes the place of the boundary and its function.
+    std::function<BoundaryMap(double)> boundary_map;
   };
 
   /// A finite-element discretisation of -div(coefficient grad u) + wind . grad
@@ -105,6 +111,11 @@ namespace Tests
   /// none of them an eigenvector.
   void
   add_general_data(Problem &problem);
+
+  /// A dashpot at every boundary node, and a gyroscopic term between
+  /// neighbours.
+  void
+  add_damping(Problem &problem, double gyroscopic);
 
   /// The same on a new problem.
   std::unique_ptr<Problem>

@@ -46,7 +46,7 @@ namespace Tests
       stepper.add_source(source.load, source.amplitude);
     stepper.right_hand_side = problem.right_hand_side;
     stepper.boundary_values = nullptr;
-    if (problem.boundary_function)
+    if (problem.boundary_function || problem.boundary_map)
       stepper.boundary_values = [&problem](const double t, BoundaryMap &g)
       { g = problem.boundary_values(t); };
   }
@@ -56,6 +56,8 @@ namespace Tests
   {
     Stepper stepper(data);
     stepper.reinit(problem.mass, problem.stiffness, problem.constraints);
+    if (!problem.damping.empty())
+      stepper.set_damping(problem.damping);
     connect(stepper, problem);
     return stepper;
   }

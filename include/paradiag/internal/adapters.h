@@ -115,6 +115,19 @@ namespace ParaDiag::internal
   }
 
   template <typename VectorType>
+  Problem::Probe
+  read_probe(const VectorType &vector,
+             std::function<void(double, double)> receive)
+  {
+    const std::vector<double> entries = read_vector(vector);
+    Problem::Probe probe{{}, entries.size(), std::move(receive)};
+    for (std::size_t i = 0; i < entries.size(); ++i)
+      if (entries[i] != 0)
+        probe.weights.emplace_back(i, entries[i]);
+    return probe;
+  }
+
+  template <typename VectorType>
   void
   write_vector(const double *entries, VectorType &vector)
   {

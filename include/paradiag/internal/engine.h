@@ -34,6 +34,9 @@ namespace ParaDiag::internal
     void
     reinit(const Pencil &pencil);
 
+    void
+    set_damping(const std::function<RawMatrix()> &read, unsigned int n_threads);
+
     /// Calls @p read to fill in @p problem and @p vectors, and leaves the last
     /// state in the latter.
     Report

@@ -7,6 +7,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <memory>
 #include <utility>
 #include <vector>
 
@@ -68,6 +69,34 @@ namespace ParaDiag::internal
   /// Indices, ascending, with their values.
   using BoundaryValues = std::vector<std::pair<Index, double>>;
 
+  /// A function of the user's at fixed points, and what its values mean.
+  class FunctionTerm
+  {
+  public:
+    virtual ~FunctionTerm() = default;
+
+    /// Whether the mesh and its unknowns are still those that the points came
+    /// from.
+    virtual bool
+    is_current() const = 0;
+
+    virtual void
+    set_time(double t) = 0;
+
+    virtual std::size_t
+    n_chunks() const = 0;
+
+    /// Writes its part of all @p values, and returns its start and its length.
+    /// Different chunks may be evaluated at once.
+    virtual std::pair<std::size_t, std::size_t>
+    evaluate(std::size_t chunk, double *values) = 0;
+
+    /// For each value a row: its weights in the load, or the unknown that it
+    /// prescribes.
+    SparseRows targets;
+    Index n_dofs = 0;
+  };
+
   /// The data of a run. Vectors are this rank's rows.
   struct Problem
   {
@@ -84,10 +113,37 @@ namespace ParaDiag::internal
       std::size_t size;
     };
 
+    using Loader = std::function<Entries(double)>;
+
+    struct Probe
+    {
+      /// The local rows whose weight is not zero, of so many.
+      std::vector<std::pair<std::size_t, double>> weights;
+      std::size_t size = 0;
+      std::function<void(double, double)> receive;
+    };
+
     std::vector<Source> sources;
-    std::function<Entries(double)> right_hand_side;
+    std::vector<std::shared_ptr<FunctionTerm>> source_functions,
+      boundary_functions;
+    std::vector<Probe> probes;
+
+    /// Makes a caller of right_hand_side with a vector of its own.
+    std::function<Loader()> make_loader;
     std::function<void(double, BoundaryValues &)> boundary_values;
+
+    /// Whether the vectors allow the callbacks to run on several threads.
+    bool allows_threads = false;
+
     std::function<void(double, const double *, unsigned int)> output_step;
+    std::function<void(double, const double *, const double *, unsigned int)>
+      output_motion;
+
+    bool
+    has_boundary() const
+    {
+      return boundary_values || !boundary_functions.empty();
+    }
   };
 } // namespace ParaDiag::internal
 

@@ -1,0 +1,287 @@
+#include "backends/matrix_family.h"
+
+#include "linalg/dense.h"
+#include "parallel/threads.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// The pattern of all matrices and the diagonal.
+    Pattern
+    united(const std::vector<SparseMatrix> &matrices)
+    {
+      Pattern pattern{matrices[0].row_partition(), {0}, {}};
+      pattern.columns.reserve(matrices[1].local_rows().columns.size());
+      std::vector<Index> row;
+      std::vector<Index> merged;
+      for (std::size_t i = 0; i < pattern.rows.local_size(); ++i)
+      {
+        row = {pattern.rows.first() + static_cast<Index>(i)};
+        for (const SparseMatrix &matrix : matrices)
+        {
+          const SparseRows &rows = matrix.local_rows();
+          merged.clear();
+          std::set_union(row.begin(), row.end(),
+                         rows.columns.data() + rows.starts[i],
+                         rows.columns.data() + rows.starts[i + 1],
+                         std::back_inserter(merged));
+          row.swap(merged);
+        }
+        pattern.columns.insert(pattern.columns.end(), row.begin(), row.end());
+        pattern.starts.push_back(static_cast<Index>(pattern.columns.size()));
+      }
+      return pattern;
+    }
+
+    Values<double>
+    on_pattern(const Pattern &pattern, const SparseMatrix &matrix)
+    {
+      const SparseRows &entries = matrix.local_rows();
+      Values<double> values(pattern.columns.size());
+      for (std::size_t i = 0; i < entries.n_rows(); ++i)
+        for (std::size_t k = entries.starts[i], l = pattern.starts[i];
+             k < entries.starts[i + 1]; ++l)
+          if (pattern.columns[l] == entries.columns[k])
+            values[l] = entries.values[k++];
+      return values;
+    }
+
+    Backend
+    fastest_backend(const Pattern &entries)
+    {
+      // Starting MPI behind the program's back takes an explicit request.
+      const bool can_use_mumps =
+        is_available(Backend::mumps) && mpi_is_running();
+      if (is_available(Backend::suitesparse) &&
+          (entries.rows.communicator().size() == 1 || !can_use_mumps))
+        return Backend::suitesparse;
+      return can_use_mumps ? Backend::mumps : Backend::amesos2;
+    }
+
+    std::unique_ptr<DirectSolver>
+    make_solver(const Pattern &entries, const SolverSettings &settings)
+    {
+      [[maybe_unused]] const Backend backend =
+        settings.backend == Backend::automatic &&
+            settings.amesos2_solver.empty() ?
+          fastest_backend(entries) :
+          settings.backend;
+#if PARADIAG_WITH_SUITESPARSE
+      if (backend == Backend::suitesparse)
+        return make_on_one_rank(entries, make_suitesparse_solver);
+#endif
+#if PARADIAG_WITH_MUMPS
+      if (backend == Backend::mumps)
+        return make_mumps_solver(entries);
+#endif
+      return make_amesos2_solver(entries, settings.amesos2_solver);
+    }
+  } // namespace
+
+  void
+  check_backend(const Backend backend)
+  {
+    require(is_available(backend), "This build of paradiag has no ",
+            backend == Backend::mumps ? "MUMPS" : "SuiteSparse",
+            " backend. Use Backend::automatic, or install it and build "
+            "paradiag again.");
+  }
+
+  MatrixFamily::MatrixFamily(std::vector<SparseMatrix> members,
+                             const SolverSettings &settings)
+    : matrices(std::move(members))
+    , entries(united(matrices))
+    , values(matrices.size())
+    , is_symmetric(matrices.size())
+  {
+    const Communicator &space = entries.rows.communicator();
+    const auto inspect = [&](const std::size_t i)
+    {
+      values[i] = on_pattern(entries, matrices[i]);
+      is_symmetric[i] = matrices[i].is_symmetric() ? 1 : 0;
+    };
+    parallel_for(matrices.size(), inspect, space.size() == 1);
+    entries.symmetric =
+      std::count(is_symmetric.begin(), is_symmetric.end(), 0) == 0;
+    is_definite = is_symmetric[0] != 0;
+    for (std::size_t i = 0; i < local_size(); ++i)
+      is_definite = is_definite && values[0][entries.diagonal(i)] > 0;
+    is_definite = space.all(is_definite);
+    if (entries.rows.global_size() > 0)
+      solver = make_solver(entries, settings);
+  }
+
+  void
+  MatrixFamily::add_to(const Mix<double> &mix,
+                       const ConstView x,
+                       const View y) const
+  {
+    for (std::size_t i = 0; i < mix.size(); ++i)
+      if (mix[i] != 0)
+        matrices[i].add_to(mix[i], x, y);
+  }
+
+  template <typename Number>
+  Factors<Number>
+  MatrixFamily::factorize(const Mix<Number> &mix) const
+  {
+    Values<Number> sum(entries.columns.size());
+    Mix<double> sizes;
+    for (std::size_t i = 0; i < mix.size(); ++i)
+    {
+      sizes.push_back(std::abs(mix[i]));
+      for (std::size_t k = 0; k < sum.size(); ++k)
+        sum[k] += mix[i] * values[i][k];
+    }
+    const auto scaling = equilibration(sizes);
+    for (std::size_t k = 0; k < sum.size() && scaling; ++k)
+      sum[k] *= scaling->entries[k];
+    Factors<Number> factors = solver->factorize(sum);
+    if (factors && scaling)
+      factors = unscaled(std::move(factors), scaling);
+
+    // A singular pencil is so at every shift, and frequencies are too many to
+    // probe each.
+    const bool is_probed = std::is_same_v<Number, double> || !is_regular;
+    if (factors && is_probed && is_numerically_singular(*factors, sizes))
+      return nullptr;
+    return factors;
+  }
+
+  template Factors<double>
+  MatrixFamily::factorize(const Mix<double> &) const;
+  template Factors<Complex>
+  MatrixFamily::factorize(const Mix<Complex> &) const;
+
+  Pencil::Properties
+  MatrixFamily::properties(const Mix<double> &mass,
+                           const Mix<double> &stiffness) const
+  {
+    const auto keeps_symmetry = [&](const Mix<double> &mix)
+    {
+      return std::equal(mix.begin(), mix.end(), is_symmetric.begin(),
+                        [](const double weight, const char symmetric)
+                        { return weight == 0 || symmetric != 0; });
+    };
+    Pencil::Properties known;
+    known.symmetric = keeps_symmetry(mass) && keeps_symmetry(stiffness);
+    known.definite_mass = is_definite && keeps_symmetry(mass);
+    known.communicator = entries.rows.communicator().handle();
+    known.thread_safe = solver && solver->is_thread_safe;
+    known.factorization_bytes = solver ? solver->factorization_bytes : 0;
+    return known;
+  }
+
+  Values<double>
+  MatrixFamily::magnitudes(const Mix<double> &mix) const
+  {
+    Values<double> sum(entries.columns.size());
+    for (std::size_t i = 0; i < mix.size(); ++i)
+      for (std::size_t k = 0; k < sum.size(); ++k)
+        sum[k] += std::abs(mix[i] * values[i][k]);
+    return sum;
+  }
+
+  std::shared_ptr<const Equilibration>
+  MatrixFamily::equilibration(const Mix<double> &mix) const
+  {
+    constexpr int bits_per_order = 4;
+    std::vector<int> orders;
+    Mix<double> rounded;
+    double unit = 0;
+    for (const double weight : mix)
+    {
+      unit = unit == 0 ? weight : unit;
+      orders.push_back(weight == 0 ?
+                         std::numeric_limits<int>::min() :
+                         std::ilogb(weight / unit) / bits_per_order);
+      rounded.push_back(
+        weight == 0 ? 0 : std::ldexp(1., orders.back() * bits_per_order));
+    }
+    const std::lock_guard lock(scaling_mutex);
+    if (scalings.count(orders) == 0)
+    {
+      const Values<double> sum = magnitudes(rounded);
+      scalings[orders] = is_badly_scaled(entries, sum) ?
+                           std::make_shared<const Equilibration>(entries, sum) :
+                           nullptr;
+    }
+    return scalings[orders];
+  }
+
+  std::vector<double>
+  MatrixFamily::row_magnitudes(const Mix<double> &mix) const
+  {
+    // With several matrices it is the equations that are compared, and a row's
+    // largest entry may be so by the unit of its unknown.
+    const bool has_several = std::count(mix.begin(), mix.end(), 0.) + 1 <
+                             static_cast<Index>(mix.size());
+    const auto scaling =
+      has_several && !is_definite ? equilibration(mix) : nullptr;
+    const Values<double> sum = magnitudes(mix);
+    std::vector<double> result(local_size());
+    for (std::size_t i = 0; i < result.size(); ++i)
+      for (Index k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+        result[i] = std::max(
+          result[i],
+          sum[k] * (scaling ? scaling->entries[k] / scaling->rows[i] : 1));
+    return result;
+  }
+
+  // Rounding turns the zero pivot of a singular matrix into a tiny one, which
+  // the solvers accept. The power method on K^-1 |K| exposes it, and in the
+  // limit knows nothing of units.
+  template <typename Number>
+  bool
+  MatrixFamily::is_numerically_singular(const Factorization<Number> &factors,
+                                        const Mix<double> &mix) const
+  {
+    constexpr double largest_condition = 0.02 / epsilon;
+    constexpr unsigned int n_rounds = 4;
+    const Communicator &space = entries.rows.communicator();
+    const auto scaling = equilibration(mix);
+    const Matrix noise =
+      random_matrix(local_size(), n_rounds, 1, entries.rows.first());
+    Matrix sizes = scaling ?
+                     Matrix(as_column(scaling->columns.data(), local_size())) :
+                     ones(local_size(), 1);
+    std::vector<double> image = row_magnitudes(mix);
+    for (unsigned int round = 0; round < n_rounds; ++round)
+    {
+      if (scaling || round > 0)
+        as_matrix(entries, magnitudes(mix))
+          .apply(sizes, as_column(image.data(), image.size()));
+      BasicMatrix<Number> x(local_size(), 1);
+      for (std::size_t i = 0; i < local_size(); ++i)
+        x(i, 0) = image[i] * (1 + noise(i, round) / 2);
+      factors.solve(x);
+      bool bounded = true;
+      for (std::size_t i = 0; i < local_size(); ++i)
+      {
+        bounded =
+          bounded && std::abs(x(i, 0)) < largest_condition * sizes(i, 0);
+        sizes(i, 0) += std::abs(x(i, 0));
+      }
+      if (space.all(bounded))
+      {
+        is_regular = true;
+        return false;
+      }
+    }
+    return true;
+  }
+} // namespace ParaDiag::internal
+
+namespace ParaDiag
+{
+  bool
+  is_available(const Backend backend)
+  {
+    constexpr bool has_suitesparse = PARADIAG_WITH_SUITESPARSE != 0;
+    constexpr bool has_mumps = PARADIAG_WITH_MUMPS != 0;
+    if (backend == Backend::suitesparse)
+      return has_suitesparse;
+    return backend == Backend::mumps ? has_mumps : true;
+  }
+} // namespace ParaDiag

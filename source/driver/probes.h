@@ -1,0 +1,34 @@
+#pragma once
+
+#include "problem/forcing.h"
+
+namespace ParaDiag::internal
+{
+  /// The user's probes, as rows on the first space rank that act on the free
+  /// unknowns and the boundary values. No state is formed for them.
+  class Probes
+  {
+  public:
+    Probes(const Problem &problem,
+           const DofMap &dofs,
+           const Forcing &forcing,
+           const Grid &grid);
+
+    /// For a window that starts from the free state @p start.
+    void
+    read(const Solution &solution,
+         ConstView start,
+         ConstView boundary_values,
+         std::size_t first_step,
+         std::size_t n_stages) const;
+
+  private:
+    const std::vector<Problem::Probe> &probes;
+    const Forcing &forcing;
+    const Grid &grid;
+    SparseMatrix on_free, on_boundary;
+
+    /// From the inhomogeneities of the constraints.
+    Matrix constants;
+  };
+} // namespace ParaDiag::internal
