@@ -13,22 +13,29 @@ namespace ParaDiag::internal
     {
       Pattern pattern{matrices[0].row_partition(), {0}, {}};
       pattern.columns.reserve(matrices[1].local_rows().columns.size());
-      std::vector<Index> row;
-      std::vector<Index> merged;
+      std::vector<Index> &columns = pattern.columns;
       for (std::size_t i = 0; i < pattern.rows.local_size(); ++i)
       {
-        row = {pattern.rows.first() + static_cast<Index>(i)};
+        const Index start = pattern.starts.back();
+        const auto include = [&](const Index *first, const Index *last)
+        {
+          // The matrices mostly share their pattern.
+          if (std::includes(columns.begin() + start, columns.end(), first,
+                            last))
+            return;
+          const auto middle = columns.insert(columns.end(), first, last);
+          std::inplace_merge(columns.begin() + start, middle, columns.end());
+          columns.erase(std::unique(columns.begin() + start, columns.end()),
+                        columns.end());
+        };
         for (const SparseMatrix &matrix : matrices)
         {
           const SparseRows &rows = matrix.local_rows();
-          merged.clear();
-          std::set_union(row.begin(), row.end(),
-                         rows.columns.data() + rows.starts[i],
-                         rows.columns.data() + rows.starts[i + 1],
-                         std::back_inserter(merged));
-          row.swap(merged);
+          include(rows.columns.data() + rows.starts[i],
+                  rows.columns.data() + rows.starts[i + 1]);
         }
-        pattern.columns.insert(pattern.columns.end(), row.begin(), row.end());
+        const Index diagonal = pattern.rows.first() + static_cast<Index>(i);
+        include(&diagonal, &diagonal + 1);
         pattern.starts.push_back(static_cast<Index>(pattern.columns.size()));
       }
       return pattern;

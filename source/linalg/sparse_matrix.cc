@@ -75,12 +75,21 @@ namespace ParaDiag::internal
              double *const values,
              const std::size_t length)
     {
-      if (length == 0 || std::is_sorted(columns + 1, columns + length))
+      constexpr std::size_t short_row = 32;
+      if (length <= short_row || std::is_sorted(columns + 1, columns + length))
       {
-        for (std::size_t k = 1; k < length && columns[k] < columns[k - 1]; ++k)
+        for (std::size_t k = 1; k < length; ++k)
         {
-          std::swap(columns[k], columns[k - 1]);
-          std::swap(values[k], values[k - 1]);
+          const Index column = columns[k];
+          const double value = values[k];
+          std::size_t place = k;
+          for (; place > 0 && columns[place - 1] > column; --place)
+          {
+            columns[place] = columns[place - 1];
+            values[place] = values[place - 1];
+          }
+          columns[place] = column;
+          values[place] = value;
         }
         return;
       }
@@ -262,17 +271,21 @@ namespace ParaDiag::internal
   SparseMatrix
   SparseMatrix::transposed() const
   {
+    return {columns, rows, transposed_rows()};
+  }
+
+  SparseRows
+  SparseMatrix::transposed_rows() const
+  {
     if (rows.communicator().size() == 1)
-      return {columns, rows,
-              sorted_into_rows(columns.local_size(),
-                               [&](const auto &take)
-                               {
-                                 for_entries(entries, 0,
-                                             [&](const Entry &entry) {
-                                               take(entry.column, entry.row,
-                                                    entry.value);
-                                             });
-                               })};
+      return sorted_into_rows(
+        columns.local_size(),
+        [&](const auto &take)
+        {
+          for_entries(entries, 0,
+                      [&](const Entry &entry)
+                      { take(entry.column, entry.row, entry.value); });
+        });
     std::vector<std::vector<Entry>> parcels(rows.communicator().size());
     for_entries(entries, rows.first(),
                 [&](const Entry &entry)
@@ -280,11 +293,9 @@ namespace ParaDiag::internal
                   parcels[columns.owner(entry.column)].push_back(
                     {entry.column, entry.row, entry.value});
                 });
-    return {columns, rows,
-            gather_rows(rows.communicator().exchange(std::move(parcels)),
-                        columns.local_size(),
-                        [first = columns.first()](const Index i)
-                        { return i - first; })};
+    return gather_rows(
+      rows.communicator().exchange(std::move(parcels)), columns.local_size(),
+      [first = columns.first()](const Index i) { return i - first; });
   }
 
   SparseRows
@@ -343,8 +354,7 @@ namespace ParaDiag::internal
   bool
   SparseMatrix::is_symmetric() const
   {
-    const SparseMatrix mirror = transposed();
-    const SparseRows &other = mirror.entries;
+    const SparseRows other = transposed_rows();
     bool symmetric = true;
     for (std::size_t i = 0; i < entries.n_rows() && symmetric; ++i)
     {

@@ -128,6 +128,10 @@ namespace ParaDiag::internal
              ConstView x,
              View y) const;
 
+    /// Sorted, since the ranks and their rows are.
+    SparseRows
+    transposed_rows() const;
+
     /// The rows of @p x that this rank owns, then those of its ghosts.
     ConstView
     with_ghosts(ConstView x, Matrix &storage) const;

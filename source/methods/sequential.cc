@@ -1,6 +1,7 @@
 #include "methods/methods.h"
 
 #include "linalg/dense.h"
+#include "parallel/threads.h"
 #include "settings/message.h"
 #include "window/stepping.h"
 
@@ -16,16 +17,25 @@ namespace ParaDiag::internal
     public:
       explicit Sequential(const WindowOperator &lhs)
         : lhs(lhs)
-        , stepping(lhs.solvers, lhs.equation)
       {
+        if (!can_overlap())
+          factorize();
       }
 
       Outcome
       solve(const Window &window) override
       {
-        Solution solution{
-          window.load.dense(window.guess), {}, {}, window.extent};
+        Solution solution{{}, {}, {}, window.extent};
         Matrix &x = solution.dense;
+        const auto read_load = [&] { x = window.load.dense(window.guess); };
+        if (stepping)
+          read_load();
+        else
+        {
+          const Phase waiting(lhs.clock, &Report::Times::factorization);
+          overlap(read_load, 1, [&](std::size_t /*task*/) { factorize(); });
+        }
+
         const Phase phase(lhs.clock, &Report::Times::verification);
         const Matrix omega =
           random_matrix(window.n_steps * lhs.equation.n_stages(), 2, 3);
@@ -37,7 +47,7 @@ namespace ParaDiag::internal
 
         {
           const Phase steps(lhs.clock, &Report::Times::stepping);
-          stepping.advance(lhs.grid, x, window.n_steps);
+          stepping->advance(lhs.grid, x, window.n_steps);
         }
 
         Matrix image(x.n_rows(), omega.n_columns());
@@ -62,6 +72,24 @@ namespace ParaDiag::internal
       }
 
     private:
+      /// Whether a second thread can factorise while the first loads are read.
+      /// A
+      /// large factorisation has use for all threads itself.
+      bool
+      can_overlap() const
+      {
+        constexpr std::size_t small = 64 << 20;
+        return lhs.solvers.thread_safe && lhs.grid.time.size() == 1 &&
+               available_threads() > 1 &&
+               lhs.pencil.properties().factorization_bytes < small;
+      }
+
+      void
+      factorize()
+      {
+        stepping.emplace(lhs.solvers, lhs.equation);
+      }
+
       /// x * omega, for a window by steps.
       Matrix
       sketch(const ConstView x, const ConstView omega) const
@@ -76,7 +104,7 @@ namespace ParaDiag::internal
 
       const WindowOperator &lhs;
 
-      Stepping stepping;
+      std::optional<Stepping> stepping;
     };
   } // namespace
 

@@ -146,7 +146,7 @@ namespace ParaDiag::internal
                const bool threaded)
   {
     if (threaded && n > 1 && thread_budget > 1)
-      overlap([] {}, n, task);
+      overlap({}, n, task);
     else
       for (std::size_t i = 0; i < n; ++i)
         task(i);
@@ -157,17 +157,18 @@ namespace ParaDiag::internal
           const std::size_t n,
           const std::function<void(std::size_t)> &task)
   {
-    const std::size_t n_workers = std::min<std::size_t>(n, thread_budget);
+    const std::size_t n_workers =
+      std::min<std::size_t>(foreground ? n + 1 : n, thread_budget);
     std::atomic<std::size_t> next{0};
     std::exception_ptr failure;
     std::once_flag first_failure;
     const auto work = [&](const bool is_caller)
     {
-      const Budget alone(1);
       try
       {
-        if (is_caller)
+        if (is_caller && foreground)
           foreground();
+        const Budget alone(1);
         for (std::size_t i = next++; i < n; i = next++)
           task(i);
       }

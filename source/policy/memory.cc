@@ -55,7 +55,9 @@ namespace ParaDiag::internal
                               static_cast<double>(sysconf(_SC_PAGE_SIZE));
       const unsigned int n_sharing =
         grid.space.ranks_on_node() * grid.time.ranks_on_node();
-      double bytes = std::min(physical, control_group_limit()) / n_sharing;
+      // Reading it takes as long as some steps of a small problem.
+      static const double group_limit = control_group_limit();
+      double bytes = std::min(physical, group_limit) / n_sharing;
       if (rlimit address_space{}; getrlimit(RLIMIT_AS, &address_space) == 0 &&
                                   address_space.rlim_cur != RLIM_INFINITY)
         bytes = std::min(bytes, static_cast<double>(address_space.rlim_cur));
