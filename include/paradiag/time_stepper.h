@@ -148,7 +148,8 @@ namespace ParaDiag
      * until clear_sources(). If the mesh or its numbering changes, solve()
      * throws.
      *
-     * Mappings and quadratures may be hp collections.
+     * Mappings and quadratures may be hp collections. A mapping is read once,
+     * so a later change of its displacement goes unnoticed.
      * @{
      */
 

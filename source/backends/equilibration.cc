@@ -97,6 +97,11 @@ namespace ParaDiag::internal
                    power_of_two);
     if (pattern.symmetric)
       columns = rows;
+    const Communicator &space = pattern.rows.communicator();
+    const double highest = space.max(max_norm(as_column(columns.data(), n)));
+    const double lowest = space.min(
+      n > 0 ? *std::min_element(columns.begin(), columns.end()) : infinity);
+    has_mixed_units = !pattern.symmetric && highest > harmless_spread * lowest;
 
     entries = as_matrix(pattern, Values<double>(magnitudes.size(), 1.))
                 .at_columns(as_column(columns.data(), n));

@@ -15,6 +15,9 @@ namespace ParaDiag::internal
 
     /// Their product for each entry.
     Values<double> entries;
+
+    /// Whether the matrix is not symmetric, and its unknowns differ vastly.
+    bool has_mixed_units = false;
   };
 
   /// Whether some diagonal entry is so much smaller than some other entry that

@@ -54,6 +54,41 @@ namespace ParaDiag::internal
       return values;
     }
 
+    /// One round of refinement makes a solve stable entry by entry, where
+    /// equilibration has not found the true units.
+    template <typename Number>
+    class Refined : public Factorization<Number>
+    {
+    public:
+      Refined(const MatrixFamily &family,
+              Mix<Number> mix,
+              Factors<Number> factors)
+        : family(family)
+        , negated(std::move(mix))
+        , factors(std::move(factors))
+      {
+        std::transform(negated.begin(), negated.end(), negated.begin(),
+                       std::negate<>());
+      }
+
+      void
+      solve(const Block<Number> x) const override
+      {
+        BasicMatrix<Number> residual(x);
+        factors->solve(x);
+        family.add_to(negated, x, residual);
+        factors->solve(residual);
+        for (std::size_t j = 0; j < x.n_columns; ++j)
+          for (std::size_t i = 0; i < x.n_rows; ++i)
+            x(i, j) += residual(i, j);
+      }
+
+    private:
+      const MatrixFamily &family;
+      Mix<Number> negated;
+      const Factors<Number> factors;
+    };
+
     Backend
     fastest_backend(const Pattern &entries)
     {
@@ -129,6 +164,23 @@ namespace ParaDiag::internal
         matrices[i].add_to(mix[i], x, y);
   }
 
+  void
+  MatrixFamily::add_to(const Mix<Complex> &mix,
+                       const Block<const Complex> x,
+                       const Block<Complex> y) const
+  {
+    const Matrix parts = split(x);
+    for (std::size_t term = 0; term < mix.size(); ++term)
+      if (mix[term] != 0.)
+      {
+        const Matrix image = matrices[term].product(parts);
+        for (std::size_t j = 0; j < x.n_columns; ++j)
+          for (std::size_t i = 0; i < x.n_rows; ++i)
+            y(i, j) +=
+              mix[term] * Complex(image(i, j), image(i, x.n_columns + j));
+      }
+  }
+
   template <typename Number>
   Factors<Number>
   MatrixFamily::factorize(const Mix<Number> &mix) const
@@ -153,6 +205,8 @@ namespace ParaDiag::internal
     const bool is_probed = std::is_same_v<Number, double> || !is_regular;
     if (factors && is_probed && is_numerically_singular(*factors, sizes))
       return nullptr;
+    if (factors && scaling && scaling->has_mixed_units)
+      return std::make_unique<Refined<Number>>(*this, mix, std::move(factors));
     return factors;
   }
 

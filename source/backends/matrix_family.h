@@ -35,6 +35,11 @@ namespace ParaDiag::internal
     void
     add_to(const Mix<double> &mix, ConstView x, View y) const;
 
+    void
+    add_to(const Mix<Complex> &mix,
+           Block<const Complex> x,
+           Block<Complex> y) const;
+
     /// Null if the combination is singular.
     template <typename Number>
     Factors<Number>

@@ -97,13 +97,17 @@ namespace ParaDiag::internal
       }
 
       State
-      last_state()
+      last_state(Report &report)
       {
         const Phase phase(lhs.clock, &Report::Times::output);
         State last{history.full_state(0), Matrix(dofs.n_full(), 0)};
         if (rules.velocity)
           last.v = velocity->by_solves({settings.n_steps},
                                        history.full_state(1), last.u);
+        if (velocity && velocity->has_found_massless_unknowns())
+          report.notes.emplace_back(
+            "M is singular. Unknowns without mass have the mean velocity of "
+            "their step, corrected as if they followed the others statically.");
         delivery.deliver_last(last.u, last.v);
         return last;
       }
@@ -295,7 +299,7 @@ namespace ParaDiag::internal
     for_solvers([](SolverCache &solvers) { solvers.begin_run(); });
     Run steps(settings, problem, discretization, state, ending, clock);
     Report report = steps.take_steps();
-    state = steps.last_state();
+    state = steps.last_state(report);
 
     // Only now is it sure that no rank has failed.
     const Grid &grid = discretization.workspace.grid;

@@ -130,7 +130,8 @@ namespace ParaDiag::internal
         {
           leak = reduced.solve();
           const double estimate = std::sqrt(squared_norm(leak));
-          const bool exhausted = estimate <= exhaustion * start;
+          const bool exhausted =
+            estimate <= exhaustion * start || krylov.n_pending() == 0;
           if (krylov.is_full())
             return false;
           // What is left of the load of a steady state may need no vector at
@@ -224,8 +225,11 @@ namespace ParaDiag::internal
           extend_at_high_pole(product(
             krylov.vectors().columns(before, krylov.n_pending()), directions)) >
             0;
+        // The squares of a residual can overflow before its norm does.
         if (!at_high_pole)
-          krylov.activate(directions);
+          krylov.activate(directions.n_columns() > 0 ?
+                            directions.clone() :
+                            identity(krylov.n_pending()));
         ++n_extensions;
         for (std::size_t last = krylov.dimension() - before;
              last > 0 && krylov.dimension() + last <= before + wanted;

@@ -169,8 +169,10 @@ namespace ParaDiag::internal
         if (is_caller && foreground)
           foreground();
         const Budget alone(1);
+        // A task that waits inside deal.II must not start another on its
+        // thread.
         for (std::size_t i = next++; i < n; i = next++)
-          task(i);
+          tbb::this_task_arena::isolate([&] { task(i); });
       }
       catch (...)
       {

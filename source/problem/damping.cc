@@ -22,28 +22,15 @@ namespace ParaDiag::internal
     }
 
     /// y += factor * (the combination) * x
+    template <typename Number, typename Source>
     void
     add_product(const MatrixFamily &family,
-                const double factor,
+                const Number factor,
                 const Mix<double> &mix,
-                const ConstView x,
-                const View y)
+                const Source x,
+                const Block<Number> y)
     {
-      family.add_to(mixed(factor, mix, 0., {}), x, y);
-    }
-
-    void
-    add_product(const MatrixFamily &family,
-                const Complex factor,
-                const Mix<double> &mix,
-                const Block<const Complex> x,
-                const Block<Complex> y)
-    {
-      Matrix parts(x.n_rows, 2 * x.n_columns);
-      family.add_to(mix, split(x), parts);
-      for (std::size_t j = 0; j < x.n_columns; ++j)
-        for (std::size_t i = 0; i < x.n_rows; ++i)
-          y(i, j) += factor * Complex(parts(i, j), parts(i, x.n_columns + j));
+      family.add_to(mixed(factor, mix, Number(), {}), x, y);
     }
   } // namespace
 

@@ -122,13 +122,13 @@ namespace ParaDiag::internal
   Forcing::add_callback(const Moment at, const View f) const
   {
     Problem::Loader loader;
+    if (const std::lock_guard lock(loader_mutex); !loaders.empty())
     {
-      const std::lock_guard lock(loader_mutex);
-      if (loaders.empty())
-        loaders.push_back(problem.make_loader());
       loader = std::move(loaders.back());
       loaders.pop_back();
     }
+    if (!loader)
+      loader = problem.make_loader();
     Problem::Entries full{};
     grid.space.together(
       [&]

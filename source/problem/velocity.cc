@@ -92,8 +92,19 @@ namespace ParaDiag::internal
                            const ConstView new_u)
   {
     Matrix v(dofs.n_full(), steps.size());
+    // The recurrence sums up rounding errors, so it starts anew from time to
+    // time.
+    constexpr std::size_t longest_chain = 64;
+    const std::size_t count = steps.size();
     if (!by_recurrence(steps, old_u, new_u, v))
       v = by_solves(steps, old_u, new_u);
+    else if ((n_chained += count) >= longest_chain)
+    {
+      copy(by_solves({steps.back()}, old_u.columns(count - 1, 1),
+                     new_u.columns(count - 1, 1)),
+           v.columns(count - 1, 1));
+      n_chained = 0;
+    }
     known_step = steps.back();
     known_velocity = Matrix(v.columns(steps.size() - 1, 1));
     return v;

@@ -56,6 +56,12 @@ namespace ParaDiag::internal
               ConstView old_u,
               ConstView new_u);
 
+    bool
+    has_found_massless_unknowns() const
+    {
+      return regularization > 0;
+    }
+
   private:
     /// For gamma = 2 beta the mean of two velocities is that of their step, and
     /// no
@@ -113,5 +119,6 @@ namespace ParaDiag::internal
     /// The last velocity that was asked for.
     std::size_t known_step = 0;
     Matrix known_velocity;
+    std::size_t n_chained = 0;
   };
 } // namespace ParaDiag::internal

@@ -74,6 +74,28 @@ BOOST_AUTO_TEST_CASE(a_delivered_velocity_is_that_of_a_run_which_ends_there)
   }
 }
 
+BOOST_AUTO_TEST_CASE(velocities_do_not_drift_on_a_large_offset)
+{
+  constexpr unsigned int n_steps = 10000;
+  const auto problem = make_problem(identity_matrix(1), identity_matrix(1));
+  problem->u0 = 1e5 + 1;
+  Vector load(1);
+  load = 1e5;
+  problem->sources = {{load, [](double /*t*/) { return 1; }}};
+  Stepper stepper = make_stepper(
+    *problem, make_data(Scheme::newmark(), n_steps, 0, Method::sequential));
+  double error = 0;
+  stepper.output_motion = [&](double /*t*/, const Vector & /*u*/,
+                              const Vector &v, const unsigned int step)
+  {
+    error = std::max(
+      error, std::abs(v[0] + std::sin(2. * step * std::atan(0.5 / n_steps))));
+  };
+  run(stepper, *problem, true);
+  // The last digit of u is 1.5e-7 of a step's change.
+  BOOST_TEST(error < 6e-6);
+}
+
 BOOST_AUTO_TEST_CASE(
   probes_see_every_step_with_its_constraints_and_boundary_values)
 {

@@ -267,6 +267,11 @@ BOOST_AUTO_TEST_CASE(functions_that_do_not_fit_or_fail)
     add(on_boundary);
     ball.triangulation.begin_active()->vertex(0)[0] += 1e-3;
     check_contains(message_of(solve), "has changed");
+    add(on_boundary);
+    for (const auto &face : ball.triangulation.active_face_iterators())
+      if (face->at_boundary() && face->boundary_id() > 0)
+        face->set_boundary_id(face->boundary_id() + 1);
+    check_contains(message_of(solve), "has changed");
   }
   add(false);
   ball.triangulation.refine_global();

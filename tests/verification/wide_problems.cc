@@ -7,6 +7,7 @@
 #include "support/stepper.h"
 
 #include <iostream>
+#include <numeric>
 
 using namespace Tests;
 
@@ -382,8 +383,14 @@ BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
     std::exchange(ParaDiag::internal::given_costs, {{40, 1, 0.1}});
   const unsigned int first = from_environment("PARADIAG_FIRST_SEED", 0);
   const unsigned int n_seeds = from_environment("PARADIAG_TEST_SEEDS", 240);
+  std::vector<unsigned int> seeds(n_seeds);
+  std::iota(seeds.begin(), seeds.end(), first);
+  // Pivots that equilibration does not find, and a projected problem that
+  // overflows.
+  if (first == 0 && n_seeds < 1000)
+    seeds.insert(seeds.end(), {10897, 11583});
   Tally tally;
-  for (unsigned int seed = first; seed < first + n_seeds; ++seed)
+  for (const unsigned int seed : seeds)
   {
     Scenario scenario(seed);
     const Vector units = scenario.field_scales();

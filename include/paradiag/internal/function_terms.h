@@ -135,7 +135,7 @@ namespace ParaDiag::internal
       std::vector<dealii::Vector<double>> vectors;
     };
 
-    /// Renumbering, and moving a vertex, send no signal.
+    /// Renumbering, moving a vertex and setting a boundary id send no signal.
     std::uint64_t
     digest_of_mesh() const
     {
@@ -149,6 +149,9 @@ namespace ParaDiag::internal
           indices.resize(cell->get_fe().n_dofs_per_cell());
           cell->get_dof_indices(indices);
           std::for_each(indices.begin(), indices.end(), mix);
+          for (const auto &face : cell->face_iterators())
+            if (face->at_boundary())
+              mix(face->boundary_id());
         }
       for (const Point &vertex : dof_handler.get_triangulation().get_vertices())
         for (int d = 0; d < spacedim; ++d)
