@@ -48,3 +48,21 @@ endif()
 if(PARADIAG_WITH_MUMPS)
   paradiag_find(mumps zmumps_c.h dmumps zmumps)
 endif()
+
+# Amesos2 may hold MUMPS although its configuration, and so its query(), deny it.
+if(TARGET paradiag_mumps)
+  include(CheckCXXSourceCompiles)
+  include(CMakePushCheckState)
+  cmake_push_check_state(RESET)
+  set(CMAKE_REQUIRED_INCLUDES ${Trilinos_INCLUDE_DIRS})
+  set(CMAKE_REQUIRED_LIBRARIES ${Trilinos_LIBRARIES} paradiag_mumps MPI::MPI_CXX)
+  check_cxx_source_compiles([[
+    #include <Tpetra_CrsMatrix.hpp>
+    #include <Amesos2_MUMPS.hpp>
+    int main()
+    {
+      Amesos2::MUMPS<Tpetra::CrsMatrix<double>, Tpetra::MultiVector<double>>(
+        Teuchos::null, Teuchos::null, Teuchos::null);
+    }]] PARADIAG_AMESOS2_HAS_MUMPS)
+  cmake_pop_check_state()
+endif()

@@ -19,6 +19,8 @@ foreach(backend suitesparse mumps)
   endif()
 endforeach()
 target_sources(paradiag PRIVATE ${sources})
+set(amesos2_mumps $<AND:$<TARGET_EXISTS:paradiag_mumps>,$<BOOL:${PARADIAG_AMESOS2_HAS_MUMPS}>>)
+target_compile_definitions(paradiag PRIVATE PARADIAG_WITH_AMESOS2_MUMPS=${amesos2_mumps})
 
 target_include_directories(paradiag
   PUBLIC

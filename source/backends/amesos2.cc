@@ -10,6 +10,9 @@
 
 #include <Amesos2.hpp>
 #include <Tpetra_CrsMatrix.hpp>
+#if PARADIAG_WITH_AMESOS2_MUMPS
+#include <Amesos2_MUMPS.hpp>
+#endif
 
 #include <boost/algorithm/string/predicate.hpp>
 
@@ -20,22 +23,51 @@ namespace ParaDiag::internal
     using CrsMatrix = Tpetra::CrsMatrix<double>;
     using GlobalIndex = CrsMatrix::global_ordinal_type;
 
+    using Solver = Amesos2::Solver<CrsMatrix, Trilinos::MultiVector>;
+
+    bool
+    is_mumps(const std::string &name)
+    {
+      return boost::icontains(name, "mumps");
+    }
+
+    bool
+    has_solver(const std::string &name)
+    {
+      constexpr bool has_mumps = PARADIAG_WITH_AMESOS2_MUMPS != 0;
+      return Amesos2::query(name) || (has_mumps && is_mumps(name));
+    }
+
+    Teuchos::RCP<Solver>
+    create(const std::string &name, const Teuchos::RCP<const CrsMatrix> &matrix)
+    {
+#if PARADIAG_WITH_AMESOS2_MUMPS
+      if (is_mumps(name))
+        return Teuchos::rcp(
+          new Amesos2::MUMPS<CrsMatrix, Trilinos::MultiVector>(
+            matrix, Teuchos::null, Teuchos::null));
+#endif
+      return Amesos2::create<CrsMatrix, Trilinos::MultiVector>(name, matrix);
+    }
+
     std::string
     best_solver(const std::string &requested, const unsigned int n_ranks)
     {
       const std::lock_guard lock(Trilinos::mutex);
       if (!requested.empty())
       {
-        require(Amesos2::query(requested),
-                "This Trilinos has no Amesos2 solver '", requested,
+        require(has_solver(requested), "This Trilinos has no Amesos2 solver '",
+                requested,
                 "'. Leave amesos2_solver empty to take the best one it has.");
         require(!boost::icontains(requested, "tacho") &&
                   !boost::icontains(requested, "cholmod"),
                 "The Amesos2 solver '", requested,
                 "' is a Cholesky solver, and cannot take complex shifts or "
                 "convection. Name an LU solver, such as KLU2.");
+        // It casts the communicator to an MPI one, which a single rank does not
+        // have.
         require(
-          n_ranks > 1 || !boost::icontains(requested, "mumps"),
+          n_ranks > 1 || !is_mumps(requested),
           "Amesos2's MUMPS needs several space ranks. Use Backend::mumps.");
         return requested;
       }
@@ -46,7 +78,7 @@ namespace ParaDiag::internal
       const std::vector<std::string> serial{"PARDISO_MKL", "Umfpack", "SuperLU",
                                             "KLU2"};
       for (const std::string &name : n_ranks > 1 ? distributed : serial)
-        if (Amesos2::query(name))
+        if (has_solver(name))
           return name;
       throw InvalidInput("This Trilinos has no sparse LU solver in Amesos2. "
                          "Build it with KLU2, or use another backend.");
@@ -67,7 +99,13 @@ namespace ParaDiag::internal
 
       ~Instance()
       {
-        const std::lock_guard lock(Trilinos::mutex);
+        const std::scoped_lock lock(Trilinos::mutex, mumps_mutex);
+        // Ending a distributed solver is collective. An exception may be this
+        // rank's alone, with the others waiting to hear of it, and a leak is
+        // better than a hang.
+        if (entries.rows.communicator().size() > 1 &&
+            (!mpi_is_running() || std::uncaught_exceptions() > 0))
+          solver.release();
         solver.reset();
         map.reset();
       }
@@ -76,27 +114,38 @@ namespace ParaDiag::internal
       factorize(const Values<Number> &values)
       {
         entries.rows.communicator().handshake();
-        const std::lock_guard lock(Trilinos::mutex);
+        const std::scoped_lock lock(Trilinos::mutex, ordering_mutex,
+                                    mumps_mutex);
         const Teuchos::RCP<const CrsMatrix> matrix = assemble(values);
-        if (solver.is_null())
+        if (!solver.is_null())
         {
-          solver =
-            Amesos2::create<CrsMatrix, Trilinos::MultiVector>(name, matrix);
-          solver->symbolicFactorization();
-        }
-        else
           solver->setA(matrix, Amesos2::SYMBFACT);
-        try
-        {
-          solver->numericFactorization();
+          if (succeeds())
+            return true;
+          if (!is_mumps(name))
+            return false;
         }
-        catch (const std::runtime_error &)
+
+        // MUMPS analyses values too, and its estimate of the workspace may fall
+        // short where it pivots. Amesos2 does not tell that from a zero pivot.
+        for (const int extra_percent : {50, 1000})
         {
-          // On all ranks. Amesos2 does not tell a zero pivot from a lack of
-          // memory.
-          return false;
+          solver = create(name, matrix);
+          if (!is_mumps(name))
+            return succeeds();
+          const auto parameters = Teuchos::parameterList("Amesos2");
+          parameters->sublist("MUMPS").set("ICNTL(14)", extra_percent);
+          solver->setParameters(parameters);
+          if (!succeeds())
+            continue;
+
+          // Until its first solve, it would ignore the values of setA().
+          const Trilinos::MultiVector zero(map, 1);
+          Trilinos::MultiVector unused(map, 1);
+          solver->solve(&unused, &zero);
+          return true;
         }
-        return true;
+        return false;
       }
 
       void
@@ -106,7 +155,7 @@ namespace ParaDiag::internal
                          x.n_columns, width * x.stride};
         Matrix packed(reals);
         entries.rows.communicator().handshake();
-        const std::lock_guard lock(Trilinos::mutex);
+        const std::scoped_lock lock(Trilinos::mutex, mumps_mutex);
         // The solver holds on to views of its last vectors, so these own their
         // memory.
         const Trilinos::MultiVector rhs(*Trilinos::wrap(map, packed),
@@ -120,6 +169,21 @@ namespace ParaDiag::internal
     private:
       static constexpr std::size_t width =
         std::is_same_v<Number, double> ? 1 : 2;
+
+      bool
+      succeeds()
+      {
+        try
+        {
+          solver->numericFactorization();
+        }
+        catch (const std::runtime_error &)
+        {
+          // On all ranks, and for a lack of memory too.
+          return false;
+        }
+        return true;
+      }
 
       Teuchos::RCP<const CrsMatrix>
       assemble(const std::vector<Number> &values) const
@@ -161,7 +225,7 @@ namespace ParaDiag::internal
       const Pattern &entries;
       const std::string name;
       Teuchos::RCP<const Trilinos::Map> map;
-      Teuchos::RCP<Amesos2::Solver<CrsMatrix, Trilinos::MultiVector>> solver;
+      Teuchos::RCP<Solver> solver;
     };
 
     class Amesos2Solver : public GenericSolver<Amesos2Solver>
@@ -209,7 +273,7 @@ namespace ParaDiag::internal
     // Amesos2 could gather the matrix for the others itself, but KLU2 in
     // Trilinos 13.2 then returns wrong solutions.
     const bool distributes =
-      boost::icontains(chosen, "dist") || boost::icontains(chosen, "mumps");
+      boost::icontains(chosen, "dist") || is_mumps(chosen);
     return distributes ? make(entries) : make_on_one_rank(entries, make);
   }
 } // namespace ParaDiag::internal

@@ -16,8 +16,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// MUMPS keeps state in Fortran modules, across instances.
-    std::mutex mumps_mutex;
 
     /// MUMPS needs MPI even on one rank, and a serial program need not start
     /// it.

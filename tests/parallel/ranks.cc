@@ -15,7 +15,12 @@
 #include <deal.II/lac/trilinos_vector.h>
 #include <deal.II/numerics/vector_tools_rhs.h>
 
+#include <paradiag/matrix_equation.h>
+
 #include <set>
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
 
 using namespace Tests;
 namespace Ranks = dealii::Utilities::MPI;
@@ -102,6 +107,14 @@ namespace
         whole[i] = part[i];
       Ranks::sum(whole, ranks.space, whole);
       return Vector(whole.begin(), whole.end());
+    }
+
+    std::unique_ptr<ParaDiag::Pencil>
+    make_pencil(const Backend backend) const
+    {
+      ParaDiag::SolverSettings settings;
+      settings.backend = backend;
+      return ParaDiag::make_pencil(mass, stiffness, settings);
     }
 
     Stepper
@@ -345,6 +358,43 @@ BOOST_AUTO_TEST_CASE(more_ranks_than_frequencies_and_a_rank_without_rows)
   OnTrilinos(*one_free_unknown, *this)
     .check_every_method(make_data(Scheme::backward_euler(), 4));
 }
+
+BOOST_AUTO_TEST_CASE(factors_that_were_never_used_leave_no_trace)
+{
+  using Complex = std::complex<double>;
+  const auto problem = make_problem({2, 3});
+  const auto pencil = OnTrilinos(*problem, *this).make_pencil(Backend::amesos2);
+  pencil->factorize(1., 1.);
+  pencil->factorize(Complex(1, 1), Complex(1));
+
+  // A annihilates constants, so (a M + A) x = M 1 has the solution 1 / a.
+  const std::size_t n = pencil->local_size();
+  const std::vector<double> one(n, 1);
+  std::vector<double> load(n);
+  pencil->apply_mass({one.data(), n, 1, n}, {load.data(), n, 1, n});
+  std::vector<Complex> x(load.begin(), load.end());
+  const Complex a(2, -3);
+  pencil->factorize(a, Complex(1))->solve({x.data(), n, 1, n});
+  for (const Complex entry : x)
+    BOOST_TEST(std::abs(entry * a - 1.) < 1e-10);
+}
+
+#if defined(AMESOS2_DISTRIBUTES) && defined(__GLIBC__)
+BOOST_AUTO_TEST_CASE(amesos2_distributes_its_factors)
+{
+  const auto problem = make_problem({3, 4});
+  const OnTrilinos distributed(*problem, *this);
+  if (Ranks::n_mpi_processes(space) == 1)
+    return;
+  const auto held = []
+  { return static_cast<double>(mallinfo2().uordblks + mallinfo2().hblkhd); };
+  const auto pencil = distributed.make_pencil(Backend::amesos2);
+  const double before = held();
+  const auto factors = pencil->factorize(1., 1.);
+  const double bytes = held() - before;
+  BOOST_TEST(Ranks::min(bytes, space) > 0.25 * Ranks::max(bytes, space));
+}
+#endif
 
 #ifdef DEAL_II_WITH_PETSC
 BOOST_AUTO_TEST_CASE(petsc_matrices_and_vectors)
