@@ -8,6 +8,7 @@ string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" is_top_level)
 option(PARADIAG_BUILD_EXAMPLES "Build the examples" ${is_top_level})
 option(PARADIAG_WITH_SUITESPARSE "Use SuiteSparse if it is found" ON)
 option(PARADIAG_WITH_MUMPS "Use MUMPS if it is found" ON)
+option(PARADIAG_WITH_MUELU "Use MueLu if Trilinos has it" ON)
 option(PARADIAG_WARNINGS_AS_ERRORS "Stop at a compiler warning" OFF)
 option(PARADIAG_SANITIZE "Build with AddressSanitizer and UBSan" OFF)
 

@@ -19,7 +19,7 @@ endif()
 
 set(examples heat convection_diffusion wave fractional paper benchmark)
 if(DEAL_II_WITH_TRILINOS AND DEAL_II_WITH_P4EST)
-  list(APPEND examples heat_mpi)
+  list(APPEND examples heat_mpi heat_matrix_free)
 endif()
 
 # Each folder makes a program of its name, as build/examples/<name>.

@@ -62,11 +62,16 @@ endforeach()
 add_test(NAME example_paper COMMAND paper Steps=32)
 add_test(NAME example_benchmark COMMAND benchmark Shrink=4 Repetitions=1
   Sections=speed,rivals,scaling,threads)
+if(has_muelu AND DEAL_II_WITH_TRILINOS)
+  add_test(NAME example_multigrid COMMAND benchmark Shrink=3 Sections=multigrid)
+endif()
 if(TARGET heat_mpi)
   add_mpi_test(example_heat_mpi 4
     $<TARGET_FILE:heat_mpi> ${examples}/heat_mpi/heat_mpi.prm ${small})
+  add_mpi_test(example_heat_matrix_free 2 $<TARGET_FILE:heat_matrix_free> ${small})
 endif()
-foreach(program heat convection_diffusion wave fractional heat_mpi paper benchmark)
+foreach(program heat convection_diffusion wave fractional heat_mpi heat_matrix_free
+    paper benchmark)
   if(TARGET ${program})
     add_test(NAME help_${program} COMMAND ${program} --help)
     set_tests_properties(help_${program} PROPERTIES PASS_REGULAR_EXPRESSION "Usage:.*set ")

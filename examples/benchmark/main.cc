@@ -15,9 +15,10 @@ main(int argc, char **argv)
     argc, argv, dealii::numbers::invalid_unsigned_int);
   const std::map<std::string, void (*)(const Benchmark::Options &)>
     all_sections{
-      {"speed", Benchmark::speed},       {"rivals", Benchmark::rivals},
-      {"overhead", Benchmark::overhead}, {"scaling", Benchmark::scaling},
-      {"threads", Benchmark::threads},   {"ranks", Benchmark::ranks}};
+      {"speed", Benchmark::speed},        {"rivals", Benchmark::rivals},
+      {"overhead", Benchmark::overhead},  {"scaling", Benchmark::scaling},
+      {"threads", Benchmark::threads},    {"ranks", Benchmark::ranks},
+      {"multigrid", Benchmark::multigrid}};
 
   Benchmark::Options options;
   std::vector<std::string> sections{"speed"};
@@ -28,12 +29,13 @@ main(int argc, char **argv)
     "first row. overhead: the paper's methods against their bare "
     "factorisations. "
     "scaling: time and memory at ten times the size. threads, ranks: from one "
-    "core to two; ranks needs mpirun -np 2, and adds a forecast for clusters.",
+    "core to two; ranks needs mpirun -np 2, and adds a forecast for clusters. "
+    "multigrid: Backend::amg against a loop with multigrid or, under mpirun "
+    "-np 2, from one space rank to two.",
     dealii::Patterns::List(dealii::Patterns::Selection(
-      "speed|rivals|overhead|scaling|threads|ranks")));
-  prm.add_parameter(
-    "Rows", options.rows,
-    "Only the rows of speed and rivals whose name contains this.");
+      "speed|rivals|overhead|scaling|threads|ranks|multigrid")));
+  prm.add_parameter("Rows", options.rows,
+                    "Only the rows whose name contains this.");
   prm.add_parameter("Repetitions", options.n_repetitions,
                     "Figures are medians of this many runs.",
                     dealii::Patterns::Integer(1));

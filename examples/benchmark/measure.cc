@@ -3,6 +3,7 @@
 #include <malloc.h>
 
 #include <fstream>
+#include <thread>
 
 namespace Benchmark
 {
@@ -98,5 +99,14 @@ namespace Benchmark
     work();
     const double peak = status_bytes("VmHWM:");
     return {peak - before, peak};
+  }
+
+  void
+  wait_asleep()
+  {
+    MPI_Request request = MPI_REQUEST_NULL;
+    MPI_Ibarrier(MPI_COMM_WORLD, &request);
+    for (int done = 0; done == 0; MPI_Test(&request, &done, MPI_STATUS_IGNORE))
+      std::this_thread::sleep_for(std::chrono::milliseconds(2));
   }
 } // namespace Benchmark

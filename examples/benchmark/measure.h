@@ -3,6 +3,8 @@
 
 #include "benchmark/cases.h"
 
+#include <deal.II/base/multithread_info.h>
+
 namespace Benchmark
 {
   struct Options
@@ -83,6 +85,30 @@ namespace Benchmark
   PeakMemory
   peak_memory(const std::function<void()> &work);
 
+  class ThreadLimit
+  {
+  public:
+    explicit ThreadLimit(const unsigned int n_threads)
+    {
+      dealii::MultithreadInfo::set_thread_limit(n_threads);
+    }
+    ~ThreadLimit()
+    {
+      dealii::MultithreadInfo::set_thread_limit(outer);
+    }
+    ThreadLimit(const ThreadLimit &) = delete;
+    ThreadLimit &
+    operator=(const ThreadLimit &) = delete;
+
+  private:
+    const unsigned int outer = dealii::MultithreadInfo::n_threads();
+  };
+
+  /// A barrier that leaves the core idle. A spinning rank slows its
+  /// neighbour.
+  void
+  wait_asleep();
+
   /// The sections, each a Markdown table on standard output.
   void
   speed(const Options &options);
@@ -96,6 +122,8 @@ namespace Benchmark
   threads(const Options &options);
   void
   ranks(const Options &options);
+  void
+  multigrid(const Options &options);
 
 } // namespace Benchmark
 

@@ -16,37 +16,6 @@ namespace Benchmark
     using ParaDiag::Method;
     namespace Ranks = dealii::Utilities::MPI;
 
-    class ThreadLimit
-    {
-    public:
-      explicit ThreadLimit(const unsigned int n_threads)
-      {
-        dealii::MultithreadInfo::set_thread_limit(n_threads);
-      }
-      ~ThreadLimit()
-      {
-        dealii::MultithreadInfo::set_thread_limit(outer);
-      }
-      ThreadLimit(const ThreadLimit &) = delete;
-      ThreadLimit &
-      operator=(const ThreadLimit &) = delete;
-
-    private:
-      const unsigned int outer = dealii::MultithreadInfo::n_threads();
-    };
-
-    /// A barrier that leaves the core idle. A spinning rank slows its
-    /// neighbour.
-    void
-    wait_asleep()
-    {
-      MPI_Request request = MPI_REQUEST_NULL;
-      MPI_Ibarrier(MPI_COMM_WORLD, &request);
-      for (int done = 0; done == 0;
-           MPI_Test(&request, &done, MPI_STATUS_IGNORE))
-        std::this_thread::sleep_for(std::chrono::milliseconds(2));
-    }
-
     Case
     test_case(const Options &options, const Method method)
     {

@@ -3,6 +3,7 @@
 #include <deal.II/lac/precondition.h>
 #include <deal.II/lac/solver_cg.h>
 #include <deal.II/lac/sparse_direct.h>
+#include <deal.II/lac/trilinos_precondition.h>
 
 namespace Examples
 {
@@ -26,13 +27,15 @@ namespace Examples
       dealii::SparseDirectUMFPACK factors;
     };
 
+    template <typename Preconditioner>
     class ConjugateGradients : public LinearSolver::Inverse
     {
     public:
-      explicit ConjugateGradients(const SparseMatrix &matrix)
+      ConjugateGradients(const SparseMatrix &matrix,
+                         const typename Preconditioner::AdditionalData &data)
         : matrix(matrix)
       {
-        preconditioner.initialize(matrix, 1.);
+        preconditioner.initialize(matrix, data);
       }
 
       void
@@ -44,7 +47,7 @@ namespace Examples
 
     private:
       const SparseMatrix &matrix;
-      dealii::PreconditionSSOR<SparseMatrix> preconditioner;
+      Preconditioner preconditioner;
     };
   } // namespace
 
@@ -77,7 +80,16 @@ namespace Examples
         }
 
     if (kind == Kind::cg_with_ssor)
-      inverse = std::make_unique<ConjugateGradients>(matrix);
+      inverse = std::make_unique<
+        ConjugateGradients<dealii::PreconditionSSOR<SparseMatrix>>>(matrix, 1.);
+#ifdef DEAL_II_WITH_TRILINOS
+    if (kind == Kind::cg_with_amg)
+    {
+      using Multigrid = dealii::TrilinosWrappers::PreconditionAMG;
+      inverse = std::make_unique<ConjugateGradients<Multigrid>>(
+        matrix, Multigrid::AdditionalData());
+    }
+#endif
 #ifdef EXAMPLES_WITH_SUITESPARSE
     if (kind == Kind::fastest)
       inverse = make_suitesparse_inverse(matrix, model.symmetric, n_solves);

@@ -19,7 +19,9 @@ namespace Examples
       fastest,
       sparse_direct_umfpack,
       /// To a relative residual of 1e-8, from the last solution.
-      cg_with_ssor
+      cg_with_ssor,
+      /// The same with `TrilinosWrappers::PreconditionAMG`.
+      cg_with_amg
     };
 
     LinearSolver(const Model &model,

@@ -72,6 +72,16 @@ namespace ParaDiag
     /// Overwrites each column of @p x with its solution, to rounding accuracy.
     virtual void
     solve(Block<Number> x) const = 0;
+
+    /**
+     * The same to a relative residual of about @p accuracy. Override it, and
+     * set Pencil::Properties::iterative, if that is cheaper.
+     */
+    virtual void
+    solve_roughly(const Block<Number> x, double /*accuracy*/) const
+    {
+      solve(x);
+    }
   };
 
   /**
@@ -102,6 +112,9 @@ namespace ParaDiag
 
       /// Bytes on this rank for one real factorisation, for the memory budget.
       std::size_t factorization_bytes = 0;
+
+      /// Factorization::solve_roughly() is much cheaper than a full solve.
+      bool iterative = false;
     };
 
     virtual ~Pencil() = default;
@@ -125,9 +138,15 @@ namespace ParaDiag
     virtual std::unique_ptr<Factorization<double>>
     factorize(double a, double b) const = 0;
 
-    /// The same for complex factors.
+    /**
+     * The same for complex factors. Without a solver, the library iterates,
+     * with that for |a| M + |b| A as the preconditioner.
+     */
     virtual std::unique_ptr<Factorization<std::complex<double>>>
-    factorize(std::complex<double> a, std::complex<double> b) const = 0;
+    factorize(std::complex<double> /*a*/, std::complex<double> /*b*/) const
+    {
+      return nullptr;
+    }
 
     /// What the library may rely on.
     virtual Properties

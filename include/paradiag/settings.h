@@ -4,9 +4,15 @@
 #include <paradiag/scheme.h>
 
 #include <cstddef>
+#include <memory>
 #include <optional>
 #include <string>
 #include <vector>
+
+namespace Teuchos
+{
+  class ParameterList;
+}
 
 namespace ParaDiag
 {
@@ -50,17 +56,21 @@ namespace ParaDiag
     adaptive
   };
 
-  /// The sparse direct solver.
+  /// The solver for the sparse matrices.
   enum class Backend
   {
-    /// The fastest of those that were built.
+    /// The fastest direct solver that was built, or #amg if its factors would
+    /// not fit in SolverSettings::memory_limit.
     automatic,
     /// CHOLMOD, UMFPACK and KLU, with the factors on one rank.
     suitesparse,
     /// MUMPS, with distributed factors.
     mumps,
     /// Trilinos's Amesos2; always there.
-    amesos2
+    amesos2,
+    /// Belos's CG or GMRES with MueLu's algebraic multigrid. Needs MPI to be
+    /// initialised.
+    amg
   };
 
   /// What has been done to the matrices that TimeStepper::reinit() is given.
@@ -104,7 +114,7 @@ namespace ParaDiag
     /// The poles of Method::low_rank_update.
     Shifts shifts = Shifts::automatic;
 
-    /// The sparse direct solver.
+    /// The solver for the sparse matrices.
     Backend backend = Backend::automatic;
 
     /**
@@ -156,6 +166,9 @@ namespace ParaDiag
 
     /// The name of an Amesos2 solver, such as `KLU2` or `SuperLU_DIST`.
     std::string amesos2_solver;
+
+    /// MueLu's parameters for Backend::amg, which overrule the library's.
+    std::shared_ptr<const Teuchos::ParameterList> amg_parameters;
     /// @}
   };
 

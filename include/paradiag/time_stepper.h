@@ -6,6 +6,7 @@
 #include <paradiag/internal/engine.h>
 #include <paradiag/internal/function_terms.h>
 #include <paradiag/internal/parameter_handler.h>
+#include <paradiag/operators.h>
 #include <paradiag/pencil.h>
 #include <paradiag/process_grid.h>
 #include <paradiag/report.h>
@@ -45,8 +46,10 @@ namespace ParaDiag
    * the constructor, reinit() and solve() are collective, and throw on all
    * ranks if they throw on one.
    *
-   * @tparam VectorType `Vector<double>`, `BlockVector<double>`, or the
-   * `MPI::Vector` of the Trilinos or PETSc wrappers, without ghost entries.
+   * @tparam VectorType `Vector<double>`,
+   * `LinearAlgebra::distributed::Vector<double>`, the `MPI::Vector` of the
+   * Trilinos or PETSc wrappers without ghost entries, or a block vector of
+   * these.
    */
   template <typename VectorType = dealii::Vector<double>>
   class TimeStepper
@@ -86,8 +89,8 @@ namespace ParaDiag
      * Sources, probes and callbacks are kept, and a damping matrix is
      * forgotten. If this throws, the old matrices are too.
      *
-     * @tparam MatrixType `SparseMatrix<double>`, `BlockSparseMatrix<double>`,
-     * or the distributed sparse matrix of the Trilinos or PETSc wrappers.
+     * @tparam MatrixType `SparseMatrix<double>`, the distributed sparse matrix
+     * of the Trilinos or PETSc wrappers, or a block matrix of these.
      */
     template <typename MatrixType>
     void
@@ -99,6 +102,24 @@ namespace ParaDiag
       const auto read = [&]
       { return internal::read_system(mass, stiffness, constraints); };
       engine.reinit(settings, internal::communicator_of(mass), read,
+                    dealii::MultithreadInfo::n_threads());
+    }
+
+    /**
+     * Copies @p operators, which act on vectors like @p layout, in place of
+     * matrices. With @p constraints, which must be homogeneous, they are taken
+     * to be condensed, as those of `MatrixFree` are: constrained entries are
+     * zero on input and ignored on output.
+     */
+    void
+    reinit(const Operators<VectorType> &operators,
+           const VectorType &layout,
+           const dealii::AffineConstraints<double> &constraints =
+             dealii::AffineConstraints<double>())
+    {
+      const auto read = [&]
+      { return internal::read_operators(operators, layout, constraints); };
+      engine.reinit(internal::communicator_of(layout), read,
                     dealii::MultithreadInfo::n_threads());
     }
 
@@ -126,6 +147,25 @@ namespace ParaDiag
     {
       engine.set_damping([&] { return internal::read_matrix(damping); },
                          dealii::MultithreadInfo::n_threads());
+    }
+
+    /**
+     * Copies vectors that A nearly annihilates, such as the rigid motions in
+     * elasticity, for Backend::amg; the default is the constant. Call it after
+     * reinit(), which forgets them.
+     */
+    void
+    set_near_null_space(const std::vector<VectorType> &modes)
+    {
+      engine.set_near_null_space(
+        [&]
+        {
+          std::vector<std::vector<double>> entries;
+          entries.reserve(modes.size());
+          for (const VectorType &mode : modes)
+            entries.push_back(internal::read_vector(mode));
+          return entries;
+        });
     }
 
     /**
@@ -375,15 +415,15 @@ namespace ParaDiag
     const auto deliver =
       [&](const double t, const double *entries, const unsigned int number)
     {
-      internal::write_vector(entries, step);
+      internal::write_vector(entries, step, internal::Ghosts::updated);
       output_step(t, step, number);
     };
     const auto deliver_motion = [&](const double t, const double *entries,
                                     const double *rates,
                                     const unsigned int number)
     {
-      internal::write_vector(entries, step);
-      internal::write_vector(rates, velocity);
+      internal::write_vector(entries, step, internal::Ghosts::updated);
+      internal::write_vector(rates, velocity, internal::Ghosts::updated);
       output_motion(t, step, velocity, number);
     };
 
@@ -395,6 +435,7 @@ namespace ParaDiag
         velocity.reinit(u);
       internal::check_writable(u);
       vectors.u = internal::read_vector(u);
+      vectors.owned = internal::owned_ranges(u);
       if (v == &u)
         throw InvalidInput("solve(u, v) was given the same vector twice. Pass "
                            "the velocity in a vector of its own.");

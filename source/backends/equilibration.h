@@ -1,6 +1,6 @@
 #pragma once
 
-#include "backends/direct_solver.h"
+#include "direct/direct_solver.h"
 
 namespace ParaDiag::internal
 {

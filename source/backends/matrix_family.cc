@@ -1,5 +1,6 @@
 #include "backends/matrix_family.h"
 
+#include "backends/iterative_solver.h"
 #include "linalg/dense.h"
 #include "parallel/threads.h"
 
@@ -12,8 +13,9 @@ namespace ParaDiag::internal
     united(const std::vector<SparseMatrix> &matrices)
     {
       Pattern pattern{matrices[0].row_partition(), {0}, {}};
-      pattern.columns.reserve(matrices[1].local_rows().columns.size());
+      pattern.columns.reserve(matrices[1].values().size());
       std::vector<Index> &columns = pattern.columns;
+      std::vector<Index> row;
       for (std::size_t i = 0; i < pattern.rows.local_size(); ++i)
       {
         const Index start = pattern.starts.back();
@@ -30,28 +32,16 @@ namespace ParaDiag::internal
         };
         for (const SparseMatrix &matrix : matrices)
         {
-          const SparseRows &rows = matrix.local_rows();
-          include(rows.columns.data() + rows.starts[i],
-                  rows.columns.data() + rows.starts[i + 1]);
+          row.resize(matrix.row_length(i));
+          for (std::size_t k = 0; k < row.size(); ++k)
+            row[k] = matrix.column(matrix.start(i) + k);
+          include(row.data(), row.data() + row.size());
         }
         const Index diagonal = pattern.rows.first() + static_cast<Index>(i);
         include(&diagonal, &diagonal + 1);
         pattern.starts.push_back(static_cast<Index>(pattern.columns.size()));
       }
       return pattern;
-    }
-
-    Values<double>
-    on_pattern(const Pattern &pattern, const SparseMatrix &matrix)
-    {
-      const SparseRows &entries = matrix.local_rows();
-      Values<double> values(pattern.columns.size());
-      for (std::size_t i = 0; i < entries.n_rows(); ++i)
-        for (std::size_t k = entries.starts[i], l = pattern.starts[i];
-             k < entries.starts[i + 1]; ++l)
-          if (pattern.columns[l] == entries.columns[k])
-            values[l] = entries.values[k++];
-      return values;
     }
 
     /// One round of refinement makes a solve stable entry by entry, where
@@ -125,33 +115,88 @@ namespace ParaDiag::internal
   check_backend(const Backend backend)
   {
     require(is_available(backend), "This build of paradiag has no ",
-            backend == Backend::mumps ? "MUMPS" : "SuiteSparse",
+            backend == Backend::mumps ? "MUMPS" :
+            backend == Backend::amg   ? "MueLu" :
+                                        "SuiteSparse",
             " backend. Use Backend::automatic, or install it and build "
             "paradiag again.");
+    require(
+      backend != Backend::amg || mpi_is_running(),
+      "Backend::amg needs MPI to be initialised, as deal.II's own multigrid "
+      "does. Put a Utilities::MPI::MPI_InitFinalize at the start of main().");
   }
 
   MatrixFamily::MatrixFamily(std::vector<SparseMatrix> members,
-                             const SolverSettings &settings)
+                             const SolverSettings &settings,
+                             Matrix modes)
     : matrices(std::move(members))
     , entries(united(matrices))
-    , values(matrices.size())
+
     , is_symmetric(matrices.size())
   {
     const Communicator &space = entries.rows.communicator();
     const auto inspect = [&](const std::size_t i)
-    {
-      values[i] = on_pattern(entries, matrices[i]);
-      is_symmetric[i] = matrices[i].is_symmetric() ? 1 : 0;
-    };
+    { is_symmetric[i] = matrices[i].is_symmetric() ? 1 : 0; };
     parallel_for(matrices.size(), inspect, space.size() == 1);
     entries.symmetric =
       std::count(is_symmetric.begin(), is_symmetric.end(), 0) == 0;
     is_definite = is_symmetric[0] != 0;
-    for (std::size_t i = 0; i < local_size(); ++i)
-      is_definite = is_definite && values[0][entries.diagonal(i)] > 0;
+    for (std::size_t i = 0; i < local_size() && is_definite; ++i)
+      is_definite =
+        matrices[0].entry(i, entries.rows.first() + static_cast<Index>(i)) > 0;
     is_definite = space.all(is_definite);
     if (entries.rows.global_size() > 0)
+      choose_solver(settings, std::move(modes));
+  }
+
+  void
+  MatrixFamily::choose_solver(const SolverSettings &settings,
+                              [[maybe_unused]] Matrix modes)
+  {
+    if (settings.backend != Backend::amg)
+    {
       solver = make_solver(entries, settings);
+      // Plain steps hold a factorisation, and as much again while they make it.
+      const double bytes =
+        2 * entries.rows.communicator().max(
+              static_cast<double>(solver->factorization_bytes));
+      if (settings.backend != Backend::automatic ||
+          !settings.amesos2_solver.empty() ||
+          bytes <= static_cast<double>(settings.memory_limit) ||
+          !is_available(Backend::amg) || !mpi_is_running())
+        return;
+      solver.reset();
+      remark = text("A direct solver would take ", std::ceil(bytes / 1e6),
+                    " MB, more than memory_limit, so Backend::amg was used.");
+    }
+#if PARADIAG_WITH_MUELU
+    multigrid = make_muelu(entries, std::move(modes), settings.amg_parameters);
+#endif
+  }
+
+  template <typename Number, typename Transform>
+  Values<Number>
+  MatrixFamily::combination(const Mix<Number> &mix,
+                            const Transform &transform) const
+  {
+    Values<Number> sum(entries.columns.size());
+    for (std::size_t term = 0; term < mix.size(); ++term)
+    {
+      const SparseMatrix &matrix = matrices[term];
+      const std::vector<double> &values = matrix.values();
+      if (mix[term] == 0.)
+        continue;
+      if (values.size() == sum.size())
+        for (std::size_t k = 0; k < sum.size(); ++k)
+          sum[k] += transform(mix[term] * values[k]);
+      else
+        for (std::size_t i = 0; i < local_size(); ++i)
+          for (std::size_t k = matrix.start(i), l = entries.starts[i];
+               k < matrix.start(i + 1); ++l)
+            if (entries.columns[l] == matrix.column(k))
+              sum[l] += transform(mix[term] * values[k++]);
+    }
+    return sum;
   }
 
   void
@@ -185,14 +230,28 @@ namespace ParaDiag::internal
   Factors<Number>
   MatrixFamily::factorize(const Mix<Number> &mix) const
   {
-    Values<Number> sum(entries.columns.size());
+    const auto same = [](const Number x) { return x; };
     Mix<double> sizes;
-    for (std::size_t i = 0; i < mix.size(); ++i)
-    {
-      sizes.push_back(std::abs(mix[i]));
-      for (std::size_t k = 0; k < sum.size(); ++k)
-        sum[k] += mix[i] * values[i][k];
-    }
+    for (const Number weight : mix)
+      sizes.push_back(std::abs(weight));
+    if constexpr (std::is_same_v<Number, double>)
+      if (multigrid)
+      {
+        const bool is_symmetric_mix = properties(mix, {}).symmetric;
+        Multigrid::Hierarchy hierarchy =
+          multigrid->make(combination(sizes, same), is_symmetric_mix);
+        if (sizes != mix)
+          hierarchy.matrix = [this, mix](const ConstView x, const View y)
+          {
+            set_zero(y);
+            add_to(mix, x, y);
+          };
+        return std::make_unique<IterativeSolver>(
+          entries.rows.communicator(), std::move(hierarchy.matrix),
+          std::move(hierarchy.cycle), row_magnitudes(sizes), is_symmetric_mix);
+      }
+
+    Values<Number> sum = combination(mix, same);
     const auto scaling = equilibration(sizes);
     for (std::size_t k = 0; k < sum.size() && scaling; ++k)
       sum[k] *= scaling->entries[k];
@@ -230,18 +289,17 @@ namespace ParaDiag::internal
     known.definite_mass = is_definite && keeps_symmetry(mass);
     known.communicator = entries.rows.communicator().handle();
     known.thread_safe = solver && solver->is_thread_safe;
-    known.factorization_bytes = solver ? solver->factorization_bytes : 0;
+    known.iterative = is_iterative();
+    known.factorization_bytes = solver    ? solver->factorization_bytes :
+                                multigrid ? multigrid->bytes :
+                                            0;
     return known;
   }
 
   Values<double>
   MatrixFamily::magnitudes(const Mix<double> &mix) const
   {
-    Values<double> sum(entries.columns.size());
-    for (std::size_t i = 0; i < mix.size(); ++i)
-      for (std::size_t k = 0; k < sum.size(); ++k)
-        sum[k] += std::abs(mix[i] * values[i][k]);
-    return sum;
+    return combination(mix, [](const double x) { return std::abs(x); });
   }
 
   std::shared_ptr<const Equilibration>
@@ -341,6 +399,9 @@ namespace ParaDiag
   {
     constexpr bool has_suitesparse = PARADIAG_WITH_SUITESPARSE != 0;
     constexpr bool has_mumps = PARADIAG_WITH_MUMPS != 0;
+    constexpr bool has_muelu = PARADIAG_WITH_MUELU != 0;
+    if (backend == Backend::amg)
+      return has_muelu;
     if (backend == Backend::suitesparse)
       return has_suitesparse;
     return backend == Backend::mumps ? has_mumps : true;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "backends/equilibration.h"
+#include "backends/multigrid.h"
 
 #include <paradiag/settings.h>
 
@@ -17,13 +18,25 @@ namespace ParaDiag::internal
   template <typename Number>
   using Mix = std::vector<Number>;
 
-  /// Sparse matrices on one pattern, with a direct solver for their
+  /// Sparse matrices on one pattern, with solvers for their
   /// combinations.
   class MatrixFamily
   {
   public:
+    /// The @p modes are a near-null space for multigrid.
     MatrixFamily(std::vector<SparseMatrix> members,
-                 const SolverSettings &settings);
+                 const SolverSettings &settings,
+                 Matrix modes = {});
+
+    /// For Report::notes, if the back end is not the usual one.
+    std::string remark;
+
+    /// Such a family leaves complex combinations to its caller.
+    bool
+    is_iterative() const
+    {
+      return multigrid != nullptr;
+    }
 
     std::size_t
     local_size() const
@@ -53,6 +66,14 @@ namespace ParaDiag::internal
     row_magnitudes(const Mix<double> &mix) const;
 
   private:
+    void
+    choose_solver(const SolverSettings &settings, Matrix modes);
+
+    /// The entries of a combination of what @p transform makes of the matrices.
+    template <typename Number, typename Transform>
+    Values<Number>
+    combination(const Mix<Number> &mix, const Transform &transform) const;
+
     /// The entries of the combination of the magnitudes.
     Values<double>
     magnitudes(const Mix<double> &mix) const;
@@ -70,12 +91,14 @@ namespace ParaDiag::internal
 
     const std::vector<SparseMatrix> matrices;
     Pattern entries;
-    std::vector<Values<double>> values;
+
     std::vector<char> is_symmetric;
 
     /// Of the first matrix, as far as its diagonal tells.
     bool is_definite = false;
+    /// One of the two, unless there are no rows.
     std::unique_ptr<DirectSolver> solver;
+    std::unique_ptr<const Multigrid> multigrid;
 
     /// By the orders of magnitude of the weights.
     mutable std::map<std::vector<int>, std::shared_ptr<const Equilibration>>

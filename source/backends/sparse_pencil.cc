@@ -58,6 +58,8 @@ namespace ParaDiag::internal
   Factors<Complex>
   SparsePencil::factorize(const Complex a, const Complex b) const
   {
+    if (family->is_iterative())
+      return nullptr;
     return unless_singular(family->factorize(mixed(a, mass, b, stiffness)), a,
                            b);
   }

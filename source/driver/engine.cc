@@ -5,6 +5,7 @@
 #include "driver/settings_check.h"
 #include "linalg/dense.h"
 #include "parallel/threads.h"
+#include "policy/memory.h"
 #include "problem/forcing.h"
 
 namespace ParaDiag::internal
@@ -104,7 +105,7 @@ namespace ParaDiag::internal
       {
         require(!problem.has_boundary(),
                 "Boundary values need matrices, and this stepper has a "
-                "Pencil. Put the boundary terms into the loads.");
+                "Pencil or Operators. Put the boundary terms into the loads.");
         return;
       }
       std::vector<Index> indices;
@@ -120,13 +121,41 @@ namespace ParaDiag::internal
 
       forget_dofs();
       std::unique_ptr<Discretization> condensed;
+      Settings limited = settings;
+      limited.memory_limit = memory_limit(settings, grid);
       grid.together(
         [&]
         {
           condensed = std::make_unique<Discretization>(
-            grid, *matrices, std::move(indices), settings);
+            grid, *matrices, std::move(indices), limited);
         });
       discretization = std::move(condensed);
+    }
+
+    /// Has the function of this @p name add to the matrices.
+    template <typename Data, typename Store>
+    void
+    amend(const char *name,
+          const char *remedy,
+          const std::function<Data()> &read,
+          const Store &store)
+    {
+      const Busy is_busy(busy);
+      Data data;
+      grid.together(
+        [&]
+        {
+          require(matrices || discretization, name,
+                  "() was called before reinit(), which would forget it. Call "
+                  "it afterwards.");
+          require(
+            matrices != nullptr, name,
+            "() needs matrices, and this stepper has a Pencil or Operators. ",
+            remedy);
+          data = read();
+        });
+      grid.together([&] { store(std::move(data)); });
+      forget_dofs();
     }
 
     void
@@ -192,27 +221,64 @@ namespace ParaDiag::internal
   }
 
   void
-  Engine::set_damping(const std::function<RawMatrix()> &read,
-                      const unsigned int n_threads)
+  Engine::reinit(MPI_Comm space_communicator,
+                 const std::function<RawOperators()> &read,
+                 const unsigned int n_threads)
   {
     Implementation &self = *implementation;
     const Busy busy(self.busy);
     const ThreadScope threads(n_threads);
-    RawMatrix damping;
-    self.grid.together(
+    const Grid grid = make_grid(self.grid.time, space_communicator);
+    RawOperators operators;
+    grid.together([&] { operators = read(); });
+    std::unique_ptr<Discretization> discretization;
+    grid.together(
       [&]
       {
-        require(self.matrices != nullptr,
-                self.discretization ?
-                  "set_damping() needs matrices, and this stepper has a "
-                  "Pencil. Use Rayleigh's damping, or a first-order system." :
-                  "set_damping() was called before reinit(), which would "
-                  "forget it. Call it afterwards.");
-        damping = read();
+        const RawMatrices raw(operators.owned, std::move(operators.constraints),
+                              grid);
+        check_same({grid.time, {}}, text(raw.rows.local_size()),
+                   "The sizes of the operators");
+        discretization =
+          std::make_unique<Discretization>(grid, raw, std::move(operators));
       });
-    self.grid.together(
-      [&] { self.matrices->set_damping(std::move(damping), self.grid); });
     self.forget_dofs();
+    self.discretization = std::move(discretization);
+    self.matrices.reset();
+    self.grid = grid;
+  }
+
+  void
+  Engine::set_damping(const std::function<RawMatrix()> &read,
+                      const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const ThreadScope threads(n_threads);
+    self.amend("set_damping",
+               "Use Rayleigh's damping, or a first-order system.", read,
+               [&](RawMatrix damping)
+               { self.matrices->set_damping(std::move(damping), self.grid); });
+  }
+
+  void
+  Engine::set_near_null_space(
+    const std::function<std::vector<std::vector<double>>()> &read)
+  {
+    Implementation &self = *implementation;
+    const auto store = [&](const std::vector<std::vector<double>> &modes)
+    {
+      const Partition &rows = self.matrices->rows;
+      check_same(self.grid, text(modes.size()),
+                 "The numbers of near-null-space modes");
+      Matrix all(rows.local_size(), modes.size());
+      for (std::size_t j = 0; j < modes.size(); ++j)
+        copy(
+          checked_vector(self.grid, modes[j], rows, "A near-null-space mode"),
+          all.columns(j, 1));
+      self.matrices->near_null_space = std::move(all);
+    };
+    self.amend("set_near_null_space",
+               "Give the modes to your own preconditioner.", read, store);
   }
 
   Report
@@ -273,6 +339,12 @@ namespace ParaDiag::internal
           vectors.v ?
             checked_vector(grid, *vectors.v, rows, "The initial velocity v") :
             Matrix()};
+        require(
+          grid.all(
+            (!self.matrices && self.discretization->dofs.has_users_pencil()) ||
+            rows.consists_of(vectors.owned)),
+          "u is not dealt out to the ranks like the rows of the matrices. Use "
+          "the DoFHandler's locally owned indices for both.");
         self.prepare_dofs(settings, problem);
 
         report = run(settings, problem, *self.discretization, state,
@@ -295,13 +367,15 @@ namespace ParaDiag::internal
     check_settings(settings, grid);
     const std::unique_ptr<RawMatrices> matrices =
       read_matrices(grid, settings, read);
+    SolverSettings limited = settings;
+    limited.memory_limit = memory_limit(settings, grid);
     std::unique_ptr<Pencil> pencil;
     grid.together(
       [&]
       {
         pencil =
           std::make_unique<SparsePencil>(std::make_shared<const MatrixFamily>(
-            std::move(matrices->matrices), settings));
+            std::move(matrices->matrices), limited));
       });
     return pencil;
   }

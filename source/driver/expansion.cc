@@ -115,21 +115,31 @@ namespace ParaDiag::internal
     Matrix chunk_basis(dofs.n_full(), std::min(m, n_steps), Pages::on_demand);
     Matrix piece_basis(dofs.n_full(), std::min(m, piece_length),
                        Pages::on_demand);
+    const auto prolong = [&](const ConstView directions, const View target)
+    {
+      for (std::size_t j = 0; j < directions.n_columns; j += slab_width)
+      {
+        const View part =
+          free_basis.columns(0, std::min(slab_width, directions.n_columns - j));
+        multiply(factors.left, directions.columns(j, part.n_columns), part);
+        dofs.prolongation.apply(part, target.columns(j, part.n_columns));
+      }
+    };
     std::size_t first = 0;
     for (const Chunk &chunk : chunks)
     {
       const std::size_t rank = chunk.directions.n_columns();
-      for (std::size_t j = 0; j < rank; j += slab_width)
-      {
-        const View part = free_basis.columns(0, std::min(slab_width, rank - j));
-        multiply(factors.left, chunk.directions.columns(j, part.n_columns),
-                 part);
-        dofs.prolong(part, chunk_basis.columns(j, part.n_columns));
-      }
+      // A chunk that needs most of the directions gains nothing from a basis.
+      const bool has_basis = 2 * rank < m;
+      if (has_basis)
+        prolong(chunk.directions, chunk_basis);
       for (const LowRank &piece : chunk.pieces)
       {
-        multiply(chunk_basis.columns(0, rank), piece.left,
-                 piece_basis.columns(0, piece.rank()));
+        if (has_basis)
+          multiply(chunk_basis.columns(0, rank), piece.left,
+                   piece_basis.columns(0, piece.rank()));
+        else
+          prolong(product(chunk.directions, piece.left), piece_basis);
         form_product(first, piece_basis.columns(0, piece.rank()), piece.right,
                      slabs);
         first += piece.right.n_columns();

@@ -25,14 +25,13 @@ namespace ParaDiag::internal
       }
 
       Matrix
-      dense(const Solution * /*x*/) const override
+      dense() const override
       {
         return f.clone();
       }
 
       Factored
-      factored(const Solution * /*x*/,
-               const Compression &compression) const override
+      factored(const Compression &compression) const override
       {
         return compress(grid, stream_of(f, 0, f.n_columns()), compression);
       }

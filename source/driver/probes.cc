@@ -32,11 +32,11 @@ namespace ParaDiag::internal
                   " has an empty callback. Give it one.");
           for (const auto &[row, weight] : probes[j].weights)
           {
-            const Index index = dofs.rows().first() + static_cast<Index>(row);
-            require(std::isfinite(weight), "Probe ", j,
-                    " has a NaN or an infinite weight in row ", index,
-                    ". Check how it is computed.");
-            entries.add(index, weight);
+            if (!std::isfinite(weight))
+              throw InvalidInput(
+                text("Probe ", j, " has a NaN or an infinite weight in row ",
+                     dofs.rows().label(row), ". Check how it is computed."));
+            entries.add(dofs.rows().first() + static_cast<Index>(row), weight);
           }
           entries.end_row();
         }

@@ -90,6 +90,8 @@ namespace ParaDiag::internal
           }
         Report report = policy ? policy->report() : rowless;
         report.matrices = dofs.finding;
+        if (dofs.family && !dofs.family->remark.empty())
+          notes.push_back(dofs.family->remark);
         if (has_factors)
           report.error += 2 * delivery_loss * settings.tolerance;
         report.notes.insert(report.notes.end(), notes.begin(), notes.end());
@@ -220,7 +222,7 @@ namespace ParaDiag::internal
                                    lhs.clock};
         const WindowLoad load(steps, rule, dofs, forcing, history, n_steps);
         accept(dofs.is_all_constrained() ?
-                 Solution{load.dense(nullptr), {}} :
+                 Solution{load.dense(), {}} :
                  std::get<Solution>(
                    make_sequential(steps)->solve(window_for(load, n_steps))),
                load.boundary_values(), rule.equation.n_stages());

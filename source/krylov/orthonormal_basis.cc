@@ -196,4 +196,12 @@ namespace ParaDiag::internal
     combine_in_place(storage.columns(size() - rotation.n_rows, rotation.n_rows),
                      rotation);
   }
+
+  Matrix
+  gram(const Communicator &space, const ConstView x)
+  {
+    Matrix result = inner_product(x, x);
+    space.sum(result);
+    return result;
+  }
 } // namespace ParaDiag::internal

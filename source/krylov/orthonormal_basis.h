@@ -80,4 +80,8 @@ namespace ParaDiag::internal
     Matrix storage;
     std::size_t n_vectors = 0;
   };
+
+  /// x^T x, over the ranks.
+  Matrix
+  gram(const Communicator &space, ConstView x);
 } // namespace ParaDiag::internal

@@ -51,10 +51,10 @@ namespace ParaDiag::internal
   }
 
   void
-  ShiftInvert::solve(const View x) const
+  ShiftInvert::solve(const View x, const double accuracy) const
   {
     const Range mine = grid.mine(x.n_columns);
-    solver.solve(x.columns(mine.first, mine.count));
+    solver.solve(x.columns(mine.first, mine.count), accuracy);
     share_steps(grid, x, 1);
   }
 
@@ -63,7 +63,7 @@ namespace ParaDiag::internal
   {
     Matrix y(x.n_rows, x.n_columns);
     pencil.apply_mass(x, y);
-    solve(y);
+    solve(y, apply_accuracy);
     return y;
   }
 

@@ -31,7 +31,7 @@ namespace ParaDiag::internal
 
     /// x = K^-1 x, for a contiguous block.
     void
-    solve(View x) const;
+    solve(View x, double accuracy = 0) const;
 
     /// T x
     Matrix
@@ -70,9 +70,15 @@ namespace ParaDiag::internal
     const double sigma;
     const ShiftedSolver solver;
 
+    /// To which apply() solves, if the solver is iterative.
+    double apply_accuracy = 0;
+
     /// Those that the probe() of this operator has found.
     Units units;
   };
+
+  /// The accuracy of an iterative solve that gives a size or a direction.
+  constexpr double rough = 2e-3;
 
   /// The shift of K that suits windows of @p n_steps: between the step and
   /// the window, geometrically.

@@ -77,13 +77,21 @@ namespace ParaDiag::internal
       Matrix load(smooth.n_rows, 1);
       op.pencil.apply_mass(smooth, load);
       Matrix solution = load.clone();
-      op.solve(solution);
+      if (op.pencil.properties().iterative)
+      {
+        // An iteration ends at the rounding of the product with K.
+        assign(3, smooth, solution);
+        assign(1. / 3, op.multiply(solution), load);
+        copy(smooth, solution);
+      }
+      else
+        op.solve(solution);
       Matrix residual = op.multiply(solution);
       add(-1, load, residual);
       const double tiny = std::numeric_limits<double>::min();
       spectrum.residual_noise =
         epsilon + norm(op.grid, residual) / (norm(op.grid, load) + tiny);
-      op.solve(residual);
+      op.solve(residual, rough);
       op.units.measure(residual);
       op.units.measure(solution);
       spectrum.error_noise =
@@ -127,14 +135,6 @@ namespace ParaDiag::internal
       return units;
     }
 
-    Matrix
-    gram_matrix(const Grid &grid, const ConstView x)
-    {
-      Matrix gram = inner_product(x, x);
-      grid.space.sum(gram);
-      return gram;
-    }
-
     /// The symmetric @p gram to the power @p exponent.
     Matrix
     power_of(const ConstView gram, const double exponent)
@@ -154,7 +154,7 @@ namespace ParaDiag::internal
     {
       Matrix basis(krylov.vectors().columns(0, krylov.dimension()));
       krylov.op.units.measure(basis);
-      return gram_matrix(krylov.op.grid, basis);
+      return gram(krylov.op.grid.space, basis);
     }
 
     /// Whether some power of T is much larger than its eigenvalues explain.
@@ -184,7 +184,7 @@ namespace ParaDiag::internal
     {
       const std::size_t m = krylov.dimension();
       const ConstView basis = krylov.vectors().columns(0, m);
-      const Matrix gram = gram_matrix(krylov.op.grid, basis);
+      const Matrix gram = internal::gram(krylov.op.grid.space, basis);
       // The basis is orthonormal for M, which this far is as good as the
       // identity.
       constexpr double harmless_condition = 100;
@@ -278,8 +278,18 @@ namespace ParaDiag::internal
   } // namespace
 
   Spectrum
-  probe(ShiftInvert &op, const std::size_t n_steps)
+  probe(const ShiftInvert &exact,
+        const WindowEquation &equation,
+        const std::size_t n_steps)
   {
+    // An error in T must not look like growth during the run. Without symmetry
+    // the eigenvalues may be far more sensitive.
+    ShiftInvert op = exact;
+    const double slowest =
+      equation.rates(1 - 1 / (static_cast<double>(n_steps) + 1)).front();
+    op.apply_accuracy = std::fmin(rough, 0.4 * op.sigma * slowest) *
+                        (op.is_self_adjoint() ? 1 : 1e-3);
+
     if (!op.is_self_adjoint())
       op.units = find_units(op);
     Spectrum spectrum = run_arnoldi(op, n_steps);
@@ -303,11 +313,11 @@ namespace ParaDiag::internal
     const double stiffness_norm = norm(grid, image);
     cache.pencil.apply_mass(x, image);
     const double ceiling = 1e12 / spectrum.sigma;
-    const double rough = std::min(ceiling, stiffness_norm / norm(grid, image));
-    if (!(rough * spectrum.sigma > 1))
+    const double guess = std::min(ceiling, stiffness_norm / norm(grid, image));
+    if (!(guess * spectrum.sigma > 1))
       return spectrum.highest;
 
-    ShiftInvert op(cache, grid, 0.1 / rough);
+    ShiftInvert op(cache, grid, 0.1 / guess);
     op.units = spectrum.units;
     KrylovSpace krylov(op, std::move(x), probe_capacity);
     grow(krylov, 10);

@@ -57,9 +57,12 @@ namespace ParaDiag::internal
   /// The vectors that probe() holds at most.
   constexpr std::size_t probe_capacity = 48;
 
-  /// For a run of @p n_steps. Raises the units of @p op as far as needed.
+  /// For a run of @p n_steps. Its units are those of @p op, raised as far as
+  /// needed.
   Spectrum
-  probe(ShiftInvert &op, std::size_t n_steps);
+  probe(const ShiftInvert &op,
+        const WindowEquation &equation,
+        std::size_t n_steps);
 
   /// The top of the spectrum, which a shift for the slow modes does not
   /// resolve. Costs a factorisation.

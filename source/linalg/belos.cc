@@ -6,6 +6,7 @@
 
 #include <BelosICGSOrthoManager.hpp>
 #include <BelosLinearProblem.hpp>
+#include <BelosPseudoBlockCGSolMgr.hpp>
 #include <BelosPseudoBlockGmresSolMgr.hpp>
 #include <BelosTpetraAdapter.hpp>
 
@@ -67,6 +68,75 @@ namespace ParaDiag::internal
     return coefficients;
   }
 
+  namespace
+  {
+    /// A cycle of CG, which has a preconditioner, or of GMRES, which has none.
+    template <typename Manager>
+    unsigned int
+    run_cycle(const Communicator &communicator,
+              const LinearMap &op,
+              const LinearMap &preconditioner,
+              const View b,
+              const double reduction,
+              const std::size_t max_iterations)
+    {
+      const std::size_t length = b.n_rows * b.n_columns;
+      to_int(length);
+      Matrix x(b.n_rows, b.n_columns);
+      const double norm = std::sqrt(communicator.sum(squared_norm(b)));
+      if (norm == 0)
+        return 0;
+      // Belos's tests for breakdown are absolute.
+      assign(1 / norm, b, b);
+
+      // Held during op as well: Belos's timers are global, and must nest.
+      const std::lock_guard lock(Trilinos::mutex);
+      const auto map = Trilinos::make_map(communicator, length);
+      const auto on_vectors = [&](const LinearMap &function)
+      {
+        return Teuchos::rcp(new Trilinos::BlockOperator(
+          map,
+          [&](const ConstView from, const View to)
+          {
+            function({from.data, b.n_rows, b.n_columns, b.n_rows},
+                     {to.data, b.n_rows, b.n_columns, b.n_rows});
+          }));
+      };
+      const auto rhs = Trilinos::wrap(map, as_column(b.data, length));
+      const auto problem =
+        Teuchos::rcp(new Belos::LinearProblem<double, MultiVector, Operator>(
+          on_vectors(op), Trilinos::wrap(map, as_column(x.column(0), length)),
+          rhs));
+      if (preconditioner)
+        problem->setRightPrec(on_vectors(preconditioner));
+      // The start is zero, so its residual needs no costly application of op.
+      problem->setInitResVec(rhs);
+      problem->setInitPrecResVec(rhs);
+      if (!problem->setProblem())
+        throw std::logic_error("Belos refused a linear problem.");
+
+      const auto parameters = Teuchos::rcp(new Teuchos::ParameterList());
+      int n_iterations = to_int(max_iterations);
+      if (!preconditioner)
+      {
+        n_iterations = to_int(
+          std::min<std::size_t>(max_iterations, map->getGlobalNumElements()));
+        parameters->set("Num Blocks", n_iterations);
+        parameters->set("Maximum Restarts", 0);
+      }
+      parameters->set("Maximum Iterations", n_iterations);
+      parameters->set("Convergence Tolerance", reduction);
+      parameters->set("Output Stream",
+                      Teuchos::rcp_implicit_cast<std::ostream>(
+                        Teuchos::rcp(new Teuchos::oblackholestream())));
+      Manager solver(problem, parameters);
+      // Converged or not, the caller judges x by its true residual.
+      solver.solve();
+      assign(norm, x, b);
+      return solver.getNumIters();
+    }
+  } // namespace
+
   unsigned int
   gmres_cycle(const Communicator &communicator,
               const LinearMap &op,
@@ -74,59 +144,50 @@ namespace ParaDiag::internal
               const double reduction,
               const unsigned int max_iterations)
   {
-    const std::size_t length = b.n_rows * b.n_columns;
-    to_int(length);
-    Matrix x(b.n_rows, b.n_columns);
-    const double norm = std::sqrt(communicator.sum(squared_norm(b)));
-    if (norm == 0)
-      return 0;
-    // Belos's tests for breakdown are absolute.
-    assign(1 / norm, b, b);
-    const auto on_vectors = [&](const ConstView from, const View to)
-    {
-      op({from.data, b.n_rows, b.n_columns, b.n_rows},
-         {to.data, b.n_rows, b.n_columns, b.n_rows});
-    };
-
-    // Held during op as well: Belos's timers are global, and must nest.
-    const std::lock_guard lock(Trilinos::mutex);
-    const auto map = Trilinos::make_map(communicator, length);
-    const auto rhs = Trilinos::wrap(map, as_column(b.data, length));
-    const auto problem =
-      Teuchos::rcp(new Belos::LinearProblem<double, MultiVector, Operator>(
-        Teuchos::rcp(new Trilinos::BlockOperator(map, on_vectors)),
-        Trilinos::wrap(map, as_column(x.column(0), length)), rhs));
-    // The start is zero, so its residual needs no costly application of op.
-    problem->setInitResVec(rhs);
-    problem->setInitPrecResVec(rhs);
-    if (!problem->setProblem())
-      throw std::logic_error("Belos refused the linear problem of a window.");
-
-    const int n_vectors = to_int(
-      std::min<std::size_t>(max_iterations, map->getGlobalNumElements()));
-    const auto parameters = Teuchos::rcp(new Teuchos::ParameterList());
-    parameters->set("Num Blocks", n_vectors);
-    parameters->set("Maximum Iterations", n_vectors);
-    parameters->set("Maximum Restarts", 0);
-    parameters->set("Convergence Tolerance", reduction);
-    parameters->set("Output Stream",
-                    Teuchos::rcp_implicit_cast<std::ostream>(
-                      Teuchos::rcp(new Teuchos::oblackholestream())));
-    Belos::PseudoBlockGmresSolMgr<double, MultiVector, Operator> solver(
-      problem, parameters);
     try
     {
-      // Converged or not, the caller judges x by its true residual.
-      solver.solve();
+      return run_cycle<
+        Belos::PseudoBlockGmresSolMgr<double, MultiVector, Operator>>(
+        communicator, op, {}, b, reduction, max_iterations);
     }
     catch (const Belos::BelosError &error)
     {
-      throw NoConvergence(text("GMRES broke down. Try a smaller alpha or "
-                               "shorter windows. Belos says: ",
+      throw NoConvergence(text("GMRES broke down. Try a smaller alpha, shorter "
+                               "windows or a direct backend. Belos says: ",
                                error.what()),
                           0, infinity);
     }
-    assign(norm, x, b);
-    return solver.getNumIters();
+  }
+
+  std::optional<unsigned int>
+  cg_cycle(const Communicator &communicator,
+           const LinearMap &op,
+           const LinearMap &preconditioner,
+           const View b,
+           const double reduction,
+           const unsigned int max_iterations)
+  {
+    // Belos preconditions each residual before it looks at it, the last in
+    // vain.
+    const LinearMap unless_done = [&](const ConstView r, const View z)
+    {
+      if (communicator.sum(squared_norm(r)) < 0.99 * reduction * reduction)
+        copy(r, z);
+      else
+        preconditioner(r, z);
+    };
+    Matrix x(b);
+    try
+    {
+      const unsigned int count =
+        run_cycle<Belos::PseudoBlockCGSolMgr<double, MultiVector, Operator>>(
+          communicator, op, unless_done, x, reduction, max_iterations);
+      copy(x, b);
+      return count;
+    }
+    catch (const Belos::BelosError &)
+    {
+      return std::nullopt;
+    }
   }
 } // namespace ParaDiag::internal

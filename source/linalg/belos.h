@@ -5,6 +5,8 @@
 #include "linalg/matrix.h"
 #include "parallel/communicator.h"
 
+#include <optional>
+
 namespace ParaDiag::internal
 {
   /// y = Op x
@@ -46,4 +48,16 @@ namespace ParaDiag::internal
               View b,
               double reduction,
               unsigned int max_iterations);
+
+  /**
+   * The same by preconditioned CG. Returns nothing if that finds a matrix
+   * indefinite, and then leaves @p b as it was.
+   */
+  std::optional<unsigned int>
+  cg_cycle(const Communicator &communicator,
+           const LinearMap &op,
+           const LinearMap &preconditioner,
+           View b,
+           double reduction,
+           unsigned int max_iterations);
 } // namespace ParaDiag::internal

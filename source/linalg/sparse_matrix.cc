@@ -20,14 +20,13 @@ namespace ParaDiag::internal
 
     template <typename Body>
     void
-    for_entries(const SparseRows &entries,
-                const Index first_row,
-                const Body &body)
+    for_entries(const SparseMatrix &matrix, const Body &body)
     {
-      for (std::size_t i = 0; i < entries.n_rows(); ++i)
-        for (std::size_t k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
-          body(Entry{first_row + static_cast<Index>(i), entries.columns[k],
-                     entries.values[k]});
+      const Partition &rows = matrix.row_partition();
+      for (std::size_t i = 0; i < rows.local_size(); ++i)
+        for (std::size_t k = matrix.start(i); k < matrix.start(i + 1); ++k)
+          body(Entry{rows.first() + static_cast<Index>(i), matrix.column(k),
+                     matrix.values()[k]});
     }
 
     /// Of the entries that list(take) hands to take(local row, column, value).
@@ -132,10 +131,11 @@ namespace ParaDiag::internal
 
   SparseMatrix::SparseMatrix(Partition row_ranges,
                              Partition column_ranges,
-                             SparseRows local_entries)
+                             SparseRows entries)
     : rows(std::move(row_ranges))
     , columns(std::move(column_ranges))
-    , entries(std::move(local_entries))
+    , first_owned(columns.first())
+    , n_owned(columns.local_size())
   {
     tidy(entries);
     occupied_rows.reserve(std::min(entries.n_rows(), entries.columns.size()));
@@ -143,10 +143,10 @@ namespace ParaDiag::internal
       if (entries.starts[i + 1] > entries.starts[i])
         occupied_rows.push_back(i);
 
-    const Index first = columns.first();
-    const auto n_owned = static_cast<Index>(columns.local_size());
+    const Index first = first_owned;
+    const auto count = static_cast<Index>(n_owned);
     const auto is_ghost = [=](const Index j)
-    { return j < first || j >= first + n_owned; };
+    { return j < first || j >= first + count; };
     if (columns.communicator().size() > 1)
       std::copy_if(entries.columns.begin(), entries.columns.end(),
                    std::back_inserter(ghosts), is_ghost);
@@ -159,8 +159,8 @@ namespace ParaDiag::internal
       [&](const Index j)
       {
         return is_ghost(j) ?
-                 n_owned + (std::lower_bound(ghosts.begin(), ghosts.end(), j) -
-                            ghosts.begin()) :
+                 count + (std::lower_bound(ghosts.begin(), ghosts.end(), j) -
+                          ghosts.begin()) :
                  j - first;
       });
 
@@ -170,6 +170,26 @@ namespace ParaDiag::internal
     for (const auto &request : requests)
       ghosts_per_rank.push_back(request.size());
     wanted = columns.communicator().exchange(std::move(requests));
+    starts = std::move(entries.starts);
+    numbers = std::move(entries.values);
+  }
+
+  double
+  SparseMatrix::entry(const std::size_t i, const Index j) const
+  {
+    for (std::size_t k = starts[i]; k < starts[i + 1] && column(k) <= j; ++k)
+      if (column(k) == j)
+        return numbers[k];
+    return 0;
+  }
+
+  SparseRows
+  SparseMatrix::local_rows() const
+  {
+    SparseRows copied{starts, std::vector<Index>(numbers.size()), numbers};
+    for (std::size_t k = 0; k < numbers.size(); ++k)
+      copied.columns[k] = column(k);
+    return copied;
   }
 
   ConstView
@@ -208,9 +228,9 @@ namespace ParaDiag::internal
     {
       const std::size_t i = occupied_rows[r];
       std::array<double, width> sums{};
-      for (std::size_t k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+      for (std::size_t k = starts[i]; k < starts[i + 1]; ++k)
         for (std::size_t j = 0; j < width; ++j)
-          sums[j] += entries.values[k] * x(local_columns[k], j);
+          sums[j] += numbers[k] * x(local_columns[k], j);
       for (std::size_t j = 0; j < width; ++j)
         y(i, j) += factor * sums[j];
     }
@@ -282,12 +302,11 @@ namespace ParaDiag::internal
         columns.local_size(),
         [&](const auto &take)
         {
-          for_entries(entries, 0,
-                      [&](const Entry &entry)
+          for_entries(*this, [&](const Entry &entry)
                       { take(entry.column, entry.row, entry.value); });
         });
     std::vector<std::vector<Entry>> parcels(rows.communicator().size());
-    for_entries(entries, rows.first(),
+    for_entries(*this,
                 [&](const Entry &entry)
                 {
                   parcels[columns.owner(entry.column)].push_back(
@@ -301,14 +320,13 @@ namespace ParaDiag::internal
   SparseRows
   SparseMatrix::ghost_rows(const SparseMatrix &right) const
   {
-    const SparseRows &source = right.entries;
     std::vector<std::vector<Entry>> parcels(wanted.size());
     for (std::size_t p = 0; p < wanted.size(); ++p)
       for (const Index row : wanted[p])
       {
         const std::size_t i = row - columns.first();
-        for (std::size_t k = source.starts[i]; k < source.starts[i + 1]; ++k)
-          parcels[p].push_back({row, source.columns[k], source.values[k]});
+        for (std::size_t k = right.starts[i]; k < right.starts[i + 1]; ++k)
+          parcels[p].push_back({row, right.column(k), right.numbers[k]});
       }
     return gather_rows(
       columns.communicator().exchange(std::move(parcels)), ghosts.size(),
@@ -322,30 +340,26 @@ namespace ParaDiag::internal
   SparseMatrix::times(const SparseMatrix &right) const
   {
     const SparseRows remote = ghost_rows(right);
-    const std::size_t n_owned = columns.local_size();
+
     SparseRows result;
-    result.starts.resize(entries.n_rows() + 1);
+    result.starts.resize(rows.local_size() + 1);
     // Often nothing is constrained, or no value is prescribed.
-    const bool is_empty =
-      right.entries.columns.empty() && remote.columns.empty();
+    const bool is_empty = right.numbers.empty() && remote.columns.empty();
     const std::size_t expected =
-      is_empty ?
-        0 :
-        std::max(entries.values.size(), right.entries.values.size()) * 5 / 4;
+      is_empty ? 0 : std::max(numbers.size(), right.numbers.size()) * 5 / 4;
     result.columns.reserve(expected);
     result.values.reserve(expected);
-    for (std::size_t i = 0; i < entries.n_rows() && !is_empty; ++i)
+    for (std::size_t i = 0; i < rows.local_size() && !is_empty; ++i)
     {
-      for (std::size_t k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
-      {
-        const bool owned = local_columns[k] < n_owned;
-        const SparseRows &source = owned ? right.entries : remote;
-        const std::size_t row =
-          owned ? local_columns[k] : local_columns[k] - n_owned;
-        for (std::size_t l = source.starts[row]; l < source.starts[row + 1];
-             ++l)
-          result.add(source.columns[l], entries.values[k] * source.values[l]);
-      }
+      for (std::size_t k = starts[i]; k < starts[i + 1]; ++k)
+        if (const std::size_t row = local_columns[k]; row < n_owned)
+          for (std::size_t l = right.starts[row]; l < right.starts[row + 1];
+               ++l)
+            result.add(right.column(l), numbers[k] * right.numbers[l]);
+        else
+          for (std::size_t l = remote.starts[row - n_owned];
+               l < remote.starts[row - n_owned + 1]; ++l)
+            result.add(remote.columns[l], numbers[k] * remote.values[l]);
       result.starts[i + 1] = result.columns.size();
     }
     return {rows, right.columns, std::move(result)};
@@ -356,19 +370,18 @@ namespace ParaDiag::internal
   {
     const SparseRows other = transposed_rows();
     bool symmetric = true;
-    for (std::size_t i = 0; i < entries.n_rows() && symmetric; ++i)
+    for (std::size_t i = 0; i < rows.local_size() && symmetric; ++i)
     {
-      std::size_t k = entries.starts[i];
+      std::size_t k = starts[i];
       std::size_t l = other.starts[i];
       double largest = 0;
       double difference = 0;
-      while (k < entries.starts[i + 1] || l < other.starts[i + 1])
+      while (k < starts[i + 1] || l < other.starts[i + 1])
       {
-        const Index mine =
-          k < entries.starts[i + 1] ? entries.columns[k] : rows.global_size();
+        const Index mine = k < starts[i + 1] ? column(k) : rows.global_size();
         const Index theirs =
           l < other.starts[i + 1] ? other.columns[l] : rows.global_size();
-        const double value = mine <= theirs ? entries.values[k++] : 0;
+        const double value = mine <= theirs ? numbers[k++] : 0;
         const double mirrored = theirs <= mine ? other.values[l++] : 0;
         largest = std::max(largest, std::abs(value));
         difference = std::max(difference, std::abs(value - mirrored));

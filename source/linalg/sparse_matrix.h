@@ -3,64 +3,10 @@
 #include <paradiag/internal/system.h>
 
 #include "linalg/matrix.h"
-#include "parallel/communicator.h"
+#include "linalg/partition.h"
 
 namespace ParaDiag::internal
 {
-  /// Indices dealt out to the ranks of a communicator in contiguous ranges.
-  class Partition
-  {
-  public:
-    Partition() = default;
-
-    Partition(const Communicator &communicator, const std::size_t local_size)
-      : ranks(communicator)
-      , offsets(communicator.offsets(local_size))
-    {
-    }
-
-    const Communicator &
-    communicator() const
-    {
-      return ranks;
-    }
-    Index
-    first() const
-    {
-      return offsets[ranks.rank()];
-    }
-    std::size_t
-    size_on(const unsigned int rank) const
-    {
-      return offsets[rank + 1] - offsets[rank];
-    }
-    std::size_t
-    local_size() const
-    {
-      return size_on(ranks.rank());
-    }
-    Index
-    global_size() const
-    {
-      return offsets.back();
-    }
-    bool
-    owns(const Index i) const
-    {
-      return i >= first() && i < offsets[ranks.rank() + 1];
-    }
-
-    std::size_t
-    owner(const Index i) const
-    {
-      return std::upper_bound(offsets.begin(), offsets.end(), i) -
-             offsets.begin() - 1;
-    }
-
-  private:
-    Communicator ranks;
-    std::vector<Index> offsets{0, 0};
-  };
 
   /// A sparse matrix whose rows are distributed. All functions that compute are
   /// collective.
@@ -84,11 +30,42 @@ namespace ParaDiag::internal
     {
       return columns;
     }
-    const SparseRows &
-    local_rows() const
+    /// The entries of local row @p i are those from start(i) to start(i + 1),
+    /// by ascending column.
+    std::size_t
+    start(const std::size_t i) const
     {
-      return entries;
+      return starts[i];
     }
+
+    std::size_t
+    row_length(const std::size_t i) const
+    {
+      return starts[i + 1] - starts[i];
+    }
+
+    /// The global column of entry @p k.
+    Index
+    column(const std::size_t k) const
+    {
+      const std::size_t j = local_columns[k];
+      return j < n_owned ? first_owned + static_cast<Index>(j) :
+                           ghosts[j - n_owned];
+    }
+
+    const std::vector<double> &
+    values() const
+    {
+      return numbers;
+    }
+
+    /// Zero if there is no such entry in local row @p i.
+    double
+    entry(std::size_t i, Index j) const;
+
+    /// A copy.
+    SparseRows
+    local_rows() const;
 
     /// y = this * x
     void
@@ -141,7 +118,10 @@ namespace ParaDiag::internal
     ghost_rows(const SparseMatrix &right) const;
 
     Partition rows, columns;
-    SparseRows entries;
+    Index first_owned = 0;
+    std::size_t n_owned = 0;
+    std::vector<std::size_t> starts{0};
+    std::vector<double> numbers;
 
     /// The columns of the entries as rows of with_ghosts().
     std::vector<std::uint32_t> local_columns;

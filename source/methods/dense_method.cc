@@ -31,7 +31,7 @@ namespace ParaDiag::internal
   Iterate::Iterate(const Verifier &verifier, const Window &window)
     : verifier(verifier)
     , window(window)
-    , load(window.load.dense(window.guess))
+    , load(window.load.dense())
     , load_norm(whole_load_norm(verifier.estimator.lhs, window, load))
     , x(load.n_rows(), load.n_columns(), Pages::on_demand)
   {

@@ -87,8 +87,9 @@ namespace ParaDiag::internal
       is_worthwhile;
   };
 
+  /// @p accuracy is what an iterative solver aims at in each step.
   std::unique_ptr<WindowSolver>
-  make_sequential(const WindowOperator &lhs);
+  make_sequential(const WindowOperator &lhs, double accuracy = 0);
   std::unique_ptr<WindowSolver>
   make_projection(const Setup &setup, const Supervisor &supervisor);
   std::unique_ptr<WindowSolver>

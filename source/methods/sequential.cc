@@ -15,8 +15,9 @@ namespace ParaDiag::internal
     class Sequential : public WindowSolver
     {
     public:
-      explicit Sequential(const WindowOperator &lhs)
+      Sequential(const WindowOperator &lhs, const double accuracy)
         : lhs(lhs)
+        , accuracy(accuracy)
       {
         if (!can_overlap())
           factorize();
@@ -27,7 +28,7 @@ namespace ParaDiag::internal
       {
         Solution solution{{}, {}, {}, window.extent};
         Matrix &x = solution.dense;
-        const auto read_load = [&] { x = window.load.dense(window.guess); };
+        const auto read_load = [&] { x = window.load.dense(); };
         if (stepping)
           read_load();
         else
@@ -87,7 +88,7 @@ namespace ParaDiag::internal
       void
       factorize()
       {
-        stepping.emplace(lhs.solvers, lhs.equation);
+        stepping.emplace(lhs.solvers, lhs.equation, accuracy);
       }
 
       /// x * omega, for a window by steps.
@@ -104,14 +105,15 @@ namespace ParaDiag::internal
 
       const WindowOperator &lhs;
 
+      const double accuracy;
       std::optional<Stepping> stepping;
     };
   } // namespace
 
   std::unique_ptr<WindowSolver>
-  make_sequential(const WindowOperator &lhs)
+  make_sequential(const WindowOperator &lhs, const double accuracy)
   {
     const Phase phase(lhs.clock, &Report::Times::factorization);
-    return std::make_unique<Sequential>(lhs);
+    return std::make_unique<Sequential>(lhs, accuracy);
   }
 } // namespace ParaDiag::internal

@@ -2,6 +2,7 @@
 
 #include "parallel/threads.h"
 #include "settings/message.h"
+#include "window/solver_sequence.h"
 
 #include <sys/resource.h>
 #include <unistd.h>
@@ -74,6 +75,14 @@ namespace ParaDiag::internal
     }
   } // namespace
 
+  std::size_t
+  memory_limit(const SolverSettings &settings, const Grid &grid)
+  {
+    return settings.memory_limit > 0 ?
+             settings.memory_limit :
+             static_cast<std::size_t>(default_limit(grid));
+  }
+
   MemoryBudget::MemoryBudget(const Workspace &workspace,
                              const SolverSettings &settings,
                              const WindowEquation &equation,
@@ -86,9 +95,7 @@ namespace ParaDiag::internal
     , n_earlier_steps(run.n_earlier_steps)
     , n_boundary_values(
         workspace.grid.max(static_cast<double>(run.n_boundary_values)))
-    , limit(settings.memory_limit > 0 ?
-              static_cast<double>(settings.memory_limit) :
-              default_limit(workspace.grid))
+    , limit(static_cast<double>(memory_limit(settings, workspace.grid)))
     , n_threads(workspace.grid.max(
         workspace.solvers.thread_safe ? available_threads() : 1))
   {
@@ -101,7 +108,9 @@ namespace ParaDiag::internal
     const bool long_memory = equation.has_long_memory;
     // The history, and its images under M and A.
     const double n_vectors =
-      16 + (long_memory ? 0 : 6 * static_cast<double>(equation.n_lags()));
+      16 +
+      (workspace.solvers.iterative ? 2 * s * SolverSequence::capacity : 0) +
+      (long_memory ? 0 : 6 * static_cast<double>(equation.n_lags()));
     const double transposes = workspace.grid.time.size() > 1 ? 3 : 0;
     // While it is computed, a factorisation takes about twice its final size.
     const double at_frequencies = 1 + 2 * (s + 1) * n_threads;

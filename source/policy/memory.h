@@ -23,6 +23,10 @@ namespace ParaDiag::internal
     bool has_waves = false;
   };
 
+  /// SolverSettings::memory_limit, or its default. Collective.
+  std::size_t
+  memory_limit(const SolverSettings &settings, const Grid &grid);
+
   /// Divides memory_limit among windows, bases and factorisations. The same on
   /// all ranks.
   class MemoryBudget

@@ -26,6 +26,13 @@ namespace ParaDiag::internal
     /// Short enough for a basis that spans every step to stay cheap.
     constexpr std::size_t last_resort_length = 16;
 
+    /// In tolerances: what the residuals of an iterative solver in all plain
+    /// steps add up to.
+    constexpr double step_share = 0.1;
+
+    /// Such a step gains about as many digits as this, from its first guess.
+    constexpr double typical_accuracy = 1e-4;
+
     /// Beyond this growth the estimates overflow.
     constexpr double largest_growth = 1e100;
   } // namespace
@@ -92,7 +99,8 @@ namespace ParaDiag::internal
     else if (method == Method::stationary)
       solver = make_stationary(setup);
     else
-      solver = make_sequential(lhs);
+      solver = make_sequential(lhs, step_share * settings.tolerance /
+                                      static_cast<double>(run.n_steps));
   }
 
   const Verifier &
@@ -111,7 +119,7 @@ namespace ParaDiag::internal
   {
     const Phase probing(lhs.clock, &Report::Times::verification);
     if (!workspace.spectrum || workspace.spectrum->sigma != op->sigma)
-      workspace.spectrum = probe(*op, run.n_steps);
+      workspace.spectrum = probe(*op, lhs.equation, run.n_steps);
     op->units = workspace.spectrum->units;
     estimator.emplace(lhs, *op, *workspace.spectrum, run.n_steps);
     Amplification &amplification = estimator->amplification;
@@ -373,7 +381,7 @@ namespace ParaDiag::internal
              .solver;
     Matrix x = random_matrix(lhs.pencil.local_size(), 1, 5);
     const Stopwatch watch;
-    shifted.solve(x.view());
+    shifted.solve(x.view(), typical_accuracy);
     const double seconds = watch.seconds();
     return unit_costs.emplace(UnitCosts{
       lhs.grid.max(shifted.factorization_seconds()), lhs.grid.max(seconds)});

@@ -71,6 +71,12 @@ namespace ParaDiag::internal
     void
     solve(const Block<Number> x) const override
     {
+      solve_roughly(x, 0);
+    }
+
+    void
+    solve_roughly(const Block<Number> x, const double accuracy) const override
+    {
       const Mixes &mixes = pencil.mixes;
       const Block<Number> first = x.rows(0, pencil.n);
       const Block<Number> second = x.rows(pencil.n, pencil.n);
@@ -93,7 +99,7 @@ namespace ParaDiag::internal
       add_product(*pencil.family, for_velocity ? -b : b,
                   for_velocity ? mixes.elasticity : mixes.friction, first,
                   second);
-      factors->solve(second);
+      factors->solve_roughly(second, accuracy);
       const Number inverse = 1. / (for_velocity ? a : b);
       for_entries(
         [&](Number &r, Number &s, double /*weight*/)
@@ -197,6 +203,8 @@ namespace ParaDiag::internal
   Factors<Complex>
   DampedPencil::factorize(const Complex a, const Complex b) const
   {
+    if (family->is_iterative())
+      return nullptr;
     return std::make_unique<Solver<Complex>>(*this, a, b);
   }
 
@@ -245,20 +253,19 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  DoubledWindow::dense(const Solution * /*x*/) const
+  DoubledWindow::dense() const
   {
-    return below(original.load.dense(original.guess));
+    return below(original.load.dense());
   }
 
   Factored
-  DoubledWindow::factored(const Solution * /*x*/,
-                          const Compression &compression) const
+  DoubledWindow::factored(const Compression &compression) const
   {
     Compression half = compression;
     half.weights.erase(half.weights.begin(),
                        half.weights.begin() +
                          static_cast<Index>(half.weights.size() / 2));
-    Factored result = original.load.factored(original.guess, half);
+    Factored result = original.load.factored(half);
     if (auto *const load = std::get_if<FactoredLoad>(&result))
     {
       load->factors.left = below(load->factors.left);

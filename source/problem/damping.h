@@ -99,9 +99,9 @@ namespace ParaDiag::internal
 
   private:
     Matrix
-    dense(const Solution *x) const override;
+    dense() const override;
     Factored
-    factored(const Solution *x, const Compression &compression) const override;
+    factored(const Compression &compression) const override;
 
     const Window &original;
     const Matrix start, earlier_change;

@@ -1,5 +1,6 @@
 #include "problem/dof_map.h"
 
+#include "backends/operator_pencil.h"
 #include "backends/sparse_pencil.h"
 #include "linalg/dense.h"
 #include "parallel/threads.h"
@@ -35,8 +36,8 @@ namespace ParaDiag::internal
                     "boundary_values gives index ", i,
                     ", out of range for matrices of size ", rows.global_size(),
                     ". Use the same DoFHandler for both.");
-            if (!rows.owns(i))
-              claims[rows.owner(i)].push_back(i);
+            if (const Index place = rows.place(i); !rows.owns(place))
+              claims[rows.owner(place)].push_back(i);
           }
         });
       claims = space.exchange(std::move(claims));
@@ -80,6 +81,7 @@ namespace ParaDiag::internal
                  const Grid &grid)
     : full_rows(raw.rows)
     , given_indices(std::move(boundary))
+    , terms(&raw.matrices)
   {
     check_owners_agree(full_rows, given_indices);
     classify(raw);
@@ -94,34 +96,26 @@ namespace ParaDiag::internal
       {
         for (const auto &[i, value] : offset)
           require(!is_eliminated[i], "The constraint of row ",
-                  full_rows.first() + i, " has the value ", value,
+                  full_rows.label(i), " has the value ", value,
                   eliminated_remedy);
       });
     if (grid.space.sum(static_cast<double>(n_boundary())) > 0)
       overruled.clear();
 
-    std::vector<std::size_t> boundary_rows;
-    for (const std::size_t position : boundary_positions)
-      boundary_rows.push_back(given_indices[position] - full_rows.first());
-    const SparseMatrix distribute = distribution(raw);
-    prolongation = distribute.times(selection(free_rows));
-    boundary_map = distribute.times(selection(boundary_rows));
-    restriction = prolongation.transposed();
+    make_maps(raw);
 
     std::vector<SparseMatrix> condensed(raw.matrices.size());
-    term_rows.resize(condensed.size());
+    restrictions.resize(condensed.size());
     boundary_terms.resize(condensed.size());
     const auto condense = [&](const std::size_t i)
     {
       const std::vector<bool> &is_dropped = elimination.is_placeholder[i];
-      term_rows[i] = grid.space.all(std::count(is_dropped.begin(),
-                                               is_dropped.end(), true) == 0) ?
-                       restriction.times(raw.matrices[i]) :
-                       without_rows(prolongation, is_dropped)
-                         .transposed()
-                         .times(raw.matrices[i]);
-      condensed[i] = term_rows[i].times(prolongation);
-      boundary_terms[i] = term_rows[i].times(boundary_map);
+      if (!grid.space.all(
+            std::count(is_dropped.begin(), is_dropped.end(), true) == 0))
+        restrictions[i] = without_rows(prolongation, is_dropped).transposed();
+      const SparseMatrix rows = restriction_of(i).times(raw.matrices[i]);
+      condensed[i] = rows.times(prolongation);
+      boundary_terms[i] = rows.times(boundary_map);
     };
     parallel_for(condensed.size(), condense, grid.space.size() == 1);
 
@@ -129,19 +123,44 @@ namespace ParaDiag::internal
       [&]
       {
         for (std::size_t i = 0; i < n_free(); ++i)
-          require(std::any_of(condensed.begin(), condensed.end(),
-                              [i](const SparseMatrix &m) {
-                                return m.local_rows().starts[i + 1] >
-                                       m.local_rows().starts[i];
-                              }),
-                  "The pencil is singular: row ",
-                  full_rows.first() + free_rows[i],
-                  " is empty in both matrices. Constrain that unknown, or "
-                  "assemble its equation.");
+          if (std::all_of(condensed.begin(), condensed.end(),
+                          [i](const SparseMatrix &m)
+                          { return m.row_length(i) == 0; }))
+            throw InvalidInput(text(
+              "The pencil is singular: row ", full_rows.label(free_rows[i]),
+              " is empty in both matrices. Constrain that unknown, or "
+              "assemble its equation."));
       });
-    family =
-      std::make_shared<const MatrixFamily>(std::move(condensed), settings);
+    family = std::make_shared<const MatrixFamily>(
+      std::move(condensed), settings, free_part(raw.near_null_space));
     own_pencil = std::make_unique<SparsePencil>(family);
+  }
+
+  DofMap::DofMap(const RawMatrices &raw,
+                 RawOperators operators,
+                 const Grid &grid)
+    : full_rows(raw.rows)
+  {
+    classify(raw);
+    require(
+      grid.all(offset.empty()),
+      "The constraints of Operators must be homogeneous. Subtract a vector "
+      "that has the boundary values from u, and put its terms into the load.");
+    make_maps(raw);
+    own_pencil = std::make_unique<OperatorPencil>(std::move(operators),
+                                                  full_rows, free_rows);
+  }
+
+  void
+  DofMap::make_maps(const RawMatrices &raw)
+  {
+    std::vector<std::size_t> boundary_rows;
+    for (const std::size_t position : boundary_positions)
+      boundary_rows.push_back(full_rows.local_place(given_indices[position]));
+    const SparseMatrix distribute = distribution(raw);
+    prolongation = distribute.times(selection(free_rows));
+    boundary_map = distribute.times(selection(boundary_rows));
+    restriction = prolongation.transposed();
   }
 
   void
@@ -156,9 +175,9 @@ namespace ParaDiag::internal
     std::vector<bool> is_given(n_full());
     for (std::size_t position = 0; position < given_indices.size(); ++position)
     {
-      if (!full_rows.owns(given_indices[position]))
+      if (!full_rows.owns(full_rows.place(given_indices[position])))
         continue;
-      const std::size_t i = given_indices[position] - full_rows.first();
+      const std::size_t i = full_rows.local_place(given_indices[position]);
       is_given[i] = true;
       if (constraint_of[i] == nullptr)
         boundary_positions.push_back(position);
@@ -205,7 +224,7 @@ namespace ParaDiag::internal
     SparseMatrix result(full_rows, full_rows, std::move(entries));
     require(
       full_rows.communicator().all(
-        result.times(selection(constrained_rows)).local_rows().values.empty()),
+        result.times(selection(constrained_rows)).values().empty()),
       "The constraints are not closed: one refers to an unknown that is "
       "constrained itself. Call close(), on constraints that hold all locally "
       "relevant lines.");
@@ -221,13 +240,13 @@ namespace ParaDiag::internal
   Matrix
   DofMap::restricted(const Term term, const ConstView u) const
   {
+    if (terms != nullptr)
+      return restriction_of(term).product((*terms)[term].product(u));
     Matrix result(n_free(), u.n_columns);
-    if (own_pencil)
-      term_rows[term].add_to(1, u, result);
-    else if (term == mass_term)
-      users_pencil->apply_mass(u, result);
+    if (term == mass_term)
+      pencil().apply_mass(free_part(u), result);
     else
-      users_pencil->apply_stiffness(u, result);
+      pencil().apply_stiffness(free_part(u), result);
     return result;
   }
 
@@ -246,7 +265,8 @@ namespace ParaDiag::internal
   {
     Matrix g(n_boundary(), 1);
     for (std::size_t j = 0; j < n_boundary(); ++j)
-      g(j, 0) = u(given_indices[boundary_positions[j]] - full_rows.first(), 0);
+      g(j, 0) =
+        u(full_rows.local_place(given_indices[boundary_positions[j]]), 0);
     return g;
   }
 
@@ -286,7 +306,7 @@ namespace ParaDiag::internal
       require(std::isfinite(value),
               "boundary_values gives a NaN or an infinite value for row ", row,
               " at t = ", time, ". Check the boundary function.");
-      require(value == 0 || !is_eliminated[row - full_rows.first()],
+      require(value == 0 || !is_eliminated[full_rows.local_place(row)],
               "boundary_values gives row ", row, " a non-zero value",
               eliminated_remedy);
       g[j] = value;

@@ -19,7 +19,7 @@ namespace ParaDiag::internal
   {
   public:
     /// @p boundary holds the ascending indices that the boundary_values
-    /// callback gives on this rank.
+    /// callback gives on this rank. @p raw must outlive the map.
     DofMap(const RawMatrices &raw,
            std::vector<Index> boundary,
            const Settings &settings,
@@ -27,6 +27,9 @@ namespace ParaDiag::internal
 
     /// For a user's pencil, which has no constraints.
     DofMap(const Pencil &pencil, const Grid &grid);
+
+    /// For @p operators that are condensed with the constraints of @p raw.
+    DofMap(const RawMatrices &raw, RawOperators operators, const Grid &grid);
 
     std::size_t
     n_full() const
@@ -70,7 +73,7 @@ namespace ParaDiag::internal
     bool
     has_damping() const
     {
-      return term_rows.size() > damping_term;
+      return boundary_terms.size() > damping_term;
     }
 
     /// The entries of @p u that are free unknowns.
@@ -84,11 +87,6 @@ namespace ParaDiag::internal
     /// C x
     Matrix
     prolonged(ConstView x) const;
-    void
-    prolong(const ConstView x, const View u) const
-    {
-      prolongation.apply(x, u);
-    }
 
     /// u += C_g g + offset_weight * offset
     void
@@ -107,11 +105,17 @@ namespace ParaDiag::internal
     /// C and C_g
     SparseMatrix prolongation, boundary_map;
 
-    /// C^T M C and the like, by Term; null with a user's pencil.
+    /// C^T M C and the like, by Term; null without matrices.
     std::shared_ptr<const MatrixFamily> family;
 
     /// For Report::matrices.
     std::string finding;
+
+    bool
+    has_users_pencil() const
+    {
+      return users_pencil != nullptr;
+    }
 
     const Pencil &
     pencil() const
@@ -123,6 +127,16 @@ namespace ParaDiag::internal
     /// Sorts the local rows into free, boundary and constrained ones.
     void
     classify(const RawMatrices &raw);
+
+    /// Makes C, its transpose and C_g.
+    void
+    make_maps(const RawMatrices &raw);
+
+    const SparseMatrix &
+    restriction_of(const std::size_t term) const
+    {
+      return restrictions[term] ? *restrictions[term] : restriction;
+    }
 
     /// The full x n matrix whose column j is 1 in local row rows[j].
     SparseMatrix
@@ -151,8 +165,11 @@ namespace ParaDiag::internal
 
     SparseMatrix restriction;
 
-    /// C^T M and the like; none with a user's pencil.
-    std::vector<SparseMatrix> term_rows;
+    /// Null without matrices.
+    const std::vector<SparseMatrix> *terms = nullptr;
+
+    /// By Term, for those with placeholder rows: C^T without these.
+    std::vector<std::optional<SparseMatrix>> restrictions;
 
     std::unique_ptr<Pencil> own_pencil;
     const Pencil *const users_pencil = nullptr;

@@ -12,15 +12,13 @@ namespace ParaDiag::internal
     bool
     has_entries(const SparseMatrix &matrix, const std::size_t i)
     {
-      return matrix.local_rows().starts[i + 1] > matrix.local_rows().starts[i];
+      return matrix.row_length(i) > 0;
     }
 
     bool
     has_entry(const SparseMatrix &matrix, const std::size_t i, const Index j)
     {
-      const SparseRows &rows = matrix.local_rows();
-      return std::binary_search(rows.columns.data() + rows.starts[i],
-                                rows.columns.data() + rows.starts[i + 1], j);
+      return matrix.entry(i, j) != 0;
     }
 
     /// Row i has a one for each unknown that the constraint of i refers to.
@@ -67,14 +65,14 @@ namespace ParaDiag::internal
         : matrix(matrix)
       {
         const Partition &rows = matrix.row_partition();
-        const SparseRows &entries = matrix.local_rows();
+
         Matrix coupled(rows.local_size(), 1);
         double balance = 0;
-        for (std::size_t i = 0; i < entries.n_rows(); ++i)
+        for (std::size_t i = 0; i < rows.local_size(); ++i)
         {
-          const std::size_t length = entries.starts[i + 1] - entries.starts[i];
+          const std::size_t length = matrix.row_length(i);
           const bool is_diagonal =
-            length == 1 && entries.columns[entries.starts[i]] ==
+            length == 1 && matrix.column(matrix.start(i)) ==
                              rows.first() + static_cast<Index>(i);
           kind.push_back(length == 0 ? Row::empty :
                          is_diagonal ? Row::diagonal :
@@ -90,7 +88,7 @@ namespace ParaDiag::internal
         // Condensing moves a row's neighbours to its masters.
         Matrix coupled_masters(rows.local_size(), 1);
         masters.add_to(1, coupled, coupled_masters);
-        for (std::size_t i = 0; i < entries.n_rows(); ++i)
+        for (std::size_t i = 0; i < rows.local_size(); ++i)
           if (has_entries(masters, i))
           {
             looks_condensed = looks_condensed || (kind[i] == Row::diagonal &&
@@ -123,13 +121,13 @@ namespace ParaDiag::internal
                   const SparseMatrix &masters)
     {
       const SparseMatrix inherited = masters.times(condensed);
-      const SparseRows &own = raw.local_rows();
+
       bool has_neighbours = false;
       bool has_heirs = false;
-      for (std::size_t i = 0; i < own.n_rows(); ++i)
-        for (std::size_t k = own.starts[i];
-             k < own.starts[i + 1] && has_entries(masters, i); ++k)
-          if (const Index j = own.columns[k];
+      for (std::size_t i = 0; i < raw.row_partition().local_size(); ++i)
+        for (std::size_t k = raw.start(i);
+             k < raw.start(i + 1) && has_entries(masters, i); ++k)
+          if (const Index j = raw.column(k);
               j != raw.row_partition().first() + static_cast<Index>(i) &&
               !has_entry(masters, i, j))
           {
@@ -152,14 +150,14 @@ namespace ParaDiag::internal
         [&]
         {
           for (std::size_t i = 0; i < rows.local_size() && conflicts; ++i)
-            require(
-              own.kind[i] != Row::diagonal || !has_entries(masters, i),
-              "The constrained row ", rows.first() + i, " of the ", name,
-              " matrix has only its diagonal entry, and the other entries "
-              "leave open whether that is a placeholder of condensing. "
-              "Set data.matrices to Matrices::raw or Matrices::condensed. If "
-              "only a part is condensed, take raw and set those constrained "
-              "rows to zero.");
+            if (own.kind[i] == Row::diagonal && has_entries(masters, i))
+              throw InvalidInput(text(
+                "The constrained row ", rows.label(i), " of the ", name,
+                " matrix has only its diagonal entry, and the other entries "
+                "leave open whether that is a placeholder of condensing. "
+                "Set data.matrices to Matrices::raw or Matrices::condensed. If "
+                "only a part is condensed, take raw and set those constrained "
+                "rows to zero."));
         });
     }
 

@@ -47,8 +47,9 @@ namespace ParaDiag::internal
             " rows. Give it their size; after remeshing, call reinit() and "
             "clear_sources().");
     const std::size_t i = first_non_finite(x, size);
-    require(i == size, name, " has a NaN or an infinite entry in row ",
-            rows.first() + i, ". Check how it is computed.");
+    if (i < size)
+      throw InvalidInput(text(name, " has a NaN or an infinite entry in row ",
+                              rows.label(i), ". Check how it is computed."));
   }
 
   std::vector<Index>

@@ -34,8 +34,10 @@ namespace ParaDiag::internal
     SparseMatrix
     integrals_of(const FunctionTerm &term, const Partition &rows)
     {
+      SparseRows targets = term.targets;
+      rows.renumber(targets);
       return SparseMatrix(Partition(rows.communicator(), term.targets.n_rows()),
-                          rows, term.targets)
+                          rows, std::move(targets))
         .transposed();
     }
   } // namespace

@@ -20,24 +20,22 @@ namespace ParaDiag::internal
               matrix.n_rows, " x ", matrix.n_columns, ". It must be square.");
       require(matrix.n_rows > 0, "The ", name,
               " matrix is empty. Assemble it before reinit().");
-      require(matrix.n_rows == rows.global_size() &&
-                matrix.rows.n_rows() == rows.local_size() &&
-                (rows.local_size() == 0 || matrix.first_row == rows.first()),
-              "The rows of the ", name,
-              " matrix are not dealt out in one ascending range for each rank, "
-              "the same for both matrices. "
-              "Use the DoFHandler's locally owned indices, without renumbering "
-              "by component.");
+      require(matrix.n_rows == rows.global_size(), "The sizes differ: the ",
+              name, " matrix has ", matrix.n_rows, " rows and the mass matrix ",
+              rows.global_size(), ". Assemble both on the same DoFHandler.");
+      require(rows.consists_of(matrix.owned), "The rows of the ", name,
+              " matrix are not dealt out like those of the mass matrix. Use "
+              "the DoFHandler's locally owned indices for both.");
       const SparseRows &entries = matrix.rows;
       const std::size_t k =
         first_non_finite(entries.values.data(), entries.values.size());
       if (k < entries.values.size())
-        throw InvalidInput(text(
-          "The ", name, " matrix has a NaN or an infinite entry in row ",
-          rows.first() +
-            (std::upper_bound(entries.starts.begin(), entries.starts.end(), k) -
-             entries.starts.begin() - 1),
-          ", column ", entries.columns[k], ". Check its assembly."));
+        throw InvalidInput(
+          text("The ", name, " matrix has a NaN or an infinite entry in row ",
+               rows.label(std::upper_bound(entries.starts.begin(),
+                                           entries.starts.end(), k) -
+                          entries.starts.begin() - 1),
+               ", column ", entries.columns[k], ". Check its assembly."));
     }
 
     void
@@ -82,67 +80,66 @@ namespace ParaDiag::internal
       });
   }
 
-  RawMatrices::RawMatrices(RawSystem system, const Grid &grid)
-    : rows(grid.space, system.mass.rows.n_rows())
-    , matrices(2)
+  RawMatrices::RawMatrices(const Ranges &owned,
+                           std::vector<Constraint> lines,
+                           const Grid &grid)
+    : rows(grid.space, owned)
   {
     grid.together(
       [&]
       {
-        require(system.mass.n_rows == system.stiffness.n_rows,
-                "The sizes differ: the mass matrix has ", system.mass.n_rows,
-                " rows and the stiffness matrix ", system.stiffness.n_rows,
-                ". Assemble both on the same DoFHandler.");
-        check_matrix(system.mass, "mass", rows);
-        check_matrix(system.stiffness, "stiffness", rows);
-        for (const Constraint &constraint : system.constraints)
+        require(rows.global_size() > 0,
+                "The mass matrix is empty, or the vector of the operators is. "
+                "Assemble it before reinit().");
+        for (const Constraint &constraint : lines)
           check_constraint(constraint, rows.global_size());
       });
-    for (RawMatrix *matrix : {&system.mass, &system.stiffness})
-      synchronize(
-        grid, as_column(matrix->rows.values.data(), matrix->rows.values.size()),
-        "their matrices");
-
     std::vector<double> summary;
-    for (Constraint &constraint : system.constraints)
-      if (rows.owns(constraint.index))
+    for (Constraint &constraint : lines)
+      if (constraint.index = rows.place(constraint.index);
+          rows.owns(constraint.index))
       {
         summary.push_back(static_cast<double>(constraint.index) +
                           constraint.inhomogeneity);
-        for (const auto &[column, weight] : constraint.entries)
+        for (auto &[column, weight] : constraint.entries)
+        {
+          column = rows.place(column);
           summary.push_back(static_cast<double>(column) + weight);
+        }
         constraints.push_back(std::move(constraint));
       }
     synchronize(grid, as_column(summary.data(), summary.size()),
                 "their constraints");
+  }
 
-    parallel_for(
-      2,
-      [&](const std::size_t i)
-      {
-        matrices[i] = SparseMatrix(
-          rows, rows,
-          std::move((i == 0 ? system.mass : system.stiffness).rows));
-      },
-      grid.space.size() == 1);
+  RawMatrices::RawMatrices(RawSystem system, const Grid &grid)
+    : RawMatrices(system.mass.owned, std::move(system.constraints), grid)
+  {
+    matrices.resize(2);
+    const auto take = [&](const std::size_t i)
+    {
+      matrices[i] = i == mass_term ?
+                      read(std::move(system.mass), "mass", grid) :
+                      read(std::move(system.stiffness), "stiffness", grid);
+    };
+    parallel_for(2, take, grid.space.size() * grid.time.size() == 1);
+  }
+
+  SparseMatrix
+  RawMatrices::read(RawMatrix matrix, const char *name, const Grid &grid) const
+  {
+    grid.together([&] { check_matrix(matrix, name, rows); });
+    synchronize(grid,
+                as_column(matrix.rows.values.data(), matrix.rows.values.size()),
+                text("their ", name, " matrices"));
+    rows.renumber(matrix.rows);
+    return {rows, rows, std::move(matrix.rows)};
   }
 
   void
   RawMatrices::set_damping(RawMatrix damping, const Grid &grid)
   {
-    grid.together(
-      [&]
-      {
-        require(damping.n_rows == rows.global_size(),
-                "The sizes differ: the damping matrix has ", damping.n_rows,
-                " rows and the mass matrix ", rows.global_size(),
-                ". Assemble both on the same DoFHandler.");
-        check_matrix(damping, "damping", rows);
-      });
-    synchronize(
-      grid, as_column(damping.rows.values.data(), damping.rows.values.size()),
-      "their damping matrices");
-    SparseMatrix matrix(rows, rows, std::move(damping.rows));
+    SparseMatrix matrix = read(std::move(damping), "damping", grid);
     matrices.resize(damping_term + 1);
     matrices[damping_term] = std::move(matrix);
   }

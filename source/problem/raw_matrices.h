@@ -21,6 +21,15 @@ namespace ParaDiag::internal
   {
     RawMatrices(RawSystem system, const Grid &grid);
 
+    /// For operators: the constraints alone.
+    RawMatrices(const Ranges &owned,
+                std::vector<Constraint> lines,
+                const Grid &grid);
+
+    /// Checks a further matrix, which messages call the @p name matrix.
+    SparseMatrix
+    read(RawMatrix matrix, const char *name, const Grid &grid) const;
+
     /// Changes nothing if it throws.
     void
     set_damping(RawMatrix damping, const Grid &grid);
@@ -34,8 +43,11 @@ namespace ParaDiag::internal
     /// By Term; the last may be missing.
     std::vector<SparseMatrix> matrices;
 
-    /// Those of this rank's rows.
+    /// Those of this rank's rows, in the numbering of #rows.
     std::vector<Constraint> constraints;
+
+    /// May have no columns.
+    Matrix near_null_space;
   };
 
   /**

@@ -292,7 +292,7 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  WindowLoad::dense(const Solution * /*x*/) const
+  WindowLoad::dense() const
   {
     const Phase phase(lhs.clock, &Report::Times::forcing);
     const Range mine = lhs.grid.mine(n_steps);
@@ -335,8 +335,7 @@ namespace ParaDiag::internal
   }
 
   Factored
-  WindowLoad::factored(const Solution * /*x*/,
-                       const Compression &compression) const
+  WindowLoad::factored(const Compression &compression) const
   {
     const Phase phase(lhs.clock, &Report::Times::forcing);
     // For boundary values, where differentiation in time amplifies what is

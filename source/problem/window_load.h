@@ -25,9 +25,9 @@ namespace ParaDiag::internal
                std::size_t n_steps);
 
     Matrix
-    dense(const Solution *x) const override;
+    dense() const override;
     Factored
-    factored(const Solution *x, const Compression &compression) const override;
+    factored(const Compression &compression) const override;
 
     /// The boundary values at the end of each step.
     ConstView

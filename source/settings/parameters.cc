@@ -30,7 +30,7 @@ namespace ParaDiag
       else if constexpr (std::is_same_v<Enum, Matrices>)
         return {"detect", "raw", "condensed"};
       else
-        return {"automatic", "suitesparse", "mumps", "amesos2"};
+        return {"automatic", "suitesparse", "mumps", "amesos2", "amg"};
     }
 
     template <typename Enum>
@@ -266,7 +266,7 @@ namespace ParaDiag::internal
             "zolotarev_cyclic, equidistributed, extended_krylov or adaptive."),
       entry(
         "Backend", &Settings::backend, choice<Backend>(),
-        "The sparse direct solver: automatic, suitesparse, mumps or amesos2."),
+        "The sparse solver: automatic, suitesparse, mumps, amesos2 or amg."),
       entry("Tolerance", &Settings::tolerance, number(),
             "The relative residual to reach. Steps are within 100 times this "
             "of sequential stepping."),

@@ -31,14 +31,6 @@ namespace ParaDiag::internal
         grid.sum(std::accumulate(squares.begin(), squares.end(), 0.)));
     }
 
-    Matrix
-    gram(const Communicator &space, const ConstView x)
-    {
-      Matrix result = inner_product(x, x);
-      space.sum(result);
-      return result;
-    }
-
     /// The squared norm of column j of vectors * coordinates, from the vectors'
     /// Gram matrix.
     std::vector<double>
@@ -71,7 +63,7 @@ namespace ParaDiag::internal
   {
     const auto to_defects = [&](const View slab)
     {
-      op.solver.solve(slab);
+      op.solver.solve(slab, rough);
       op.units.measure(slab);
     };
     Defects defects{profile(residual, n_steps, to_defects),
@@ -139,7 +131,7 @@ namespace ParaDiag::internal
     const Communicator &space = lhs.grid.space;
     defects.residual_norm =
       std::hypot(defects.residual_norm, magnitude_of(space, sketch).l2);
-    op.solve(sketch);
+    op.solve(sketch, rough);
     op.units.measure(sketch);
     const Magnitude size = magnitude_of(space, sketch);
     defects.unplaced.l2 += size.l2;

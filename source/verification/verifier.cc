@@ -204,7 +204,7 @@ namespace ParaDiag::internal
     const WindowOperator &lhs = estimator.lhs;
     const Phase phase(lhs.clock, &Report::Times::verification);
     Stepping stepping(lhs.solvers, lhs.equation);
-    Matrix rounding = window.load.dense(window.guess);
+    Matrix rounding = window.load.dense();
     Matrix steps = rounding.clone();
     stepping.advance(lhs.grid, steps, window.n_steps);
 

@@ -1,5 +1,7 @@
 #include "window/shifted_solver.h"
 
+#include "backends/complex_iteration.h"
+#include "backends/iterative_solver.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "parallel/threads.h"
@@ -15,23 +17,29 @@ namespace ParaDiag::internal
   } // namespace
 
   void
-  ShiftedSolver::solve_unscaled(const View x) const
+  ShiftedSolver::solve_unscaled(const View x, const double accuracy) const
   {
+    const auto solve_part = [&](const View part)
+    {
+      if (accuracy > 0 && cache->iterative)
+        factors->real->solve_roughly(part, accuracy);
+      else
+        factors->real->solve(part);
+    };
     cache->n_solves += x.n_columns;
     if (x.n_columns == 1)
-      factors->real->solve(x);
+      solve_part(x);
     else if (x.n_columns > 1)
     {
       // Solvers copy what they are given, so wide blocks go in batches.
       const bool threaded =
         cache->thread_safe && x.n_rows * x.n_columns >= 4096;
       const std::size_t n_threads = threaded ? available_threads() : 1;
-      const std::size_t batch =
-        std::min<std::size_t>(16, (x.n_columns + n_threads - 1) / n_threads);
+      const std::size_t batch = std::min<std::size_t>(
+        cache->iterative ? 4 : 16, (x.n_columns + n_threads - 1) / n_threads);
       parallel_for((x.n_columns + batch - 1) / batch,
-                   [&](const std::size_t i)
-                   {
-                     factors->real->solve(x.columns(
+                   [&](const std::size_t i) {
+                     solve_part(x.columns(
                        i * batch, std::min(batch, x.n_columns - i * batch)));
                    },
                    threaded);
@@ -39,9 +47,9 @@ namespace ParaDiag::internal
   }
 
   void
-  ShiftedSolver::solve(const View x) const
+  ShiftedSolver::solve(const View x, const double accuracy) const
   {
-    solve_unscaled(x);
+    solve_unscaled(x, accuracy);
     if (scale != 1.)
       assign(scale.real(), x, x);
   }
@@ -77,6 +85,7 @@ namespace ParaDiag::internal
   SolverCache::SolverCache(const Pencil &pencil, const Communicator &space)
     : pencil(pencil)
     , thread_safe(pencil.properties().thread_safe && space.size() == 1)
+    , iterative(pencil.properties().iterative)
     , space(space)
     , is_tested(true)
   {
@@ -86,6 +95,9 @@ namespace ParaDiag::internal
   void
   SolverCache::test(const Factors &factors) const
   {
+    // It looks at its true residual itself.
+    if (dynamic_cast<const IterativeSolver *>(factors.real.get()) != nullptr)
+      return;
     const std::size_t n = pencil.local_size();
     const bool is_stiffness = std::isinf(factors.ratio.real());
     // A complex vector is its real and its imaginary part.
@@ -176,12 +188,33 @@ namespace ParaDiag::internal
       factors->real = std::isinf(ratio.real()) ?
                         pencil.factorize(0., 1.) :
                         pencil.factorize(1., ratio.real());
-    if (!factors->real && !factors->complex)
-      throw InvalidInput("Pencil::factorize returned no solver. Return one for "
-                         "real and for complex factors.");
+    const bool iterates = ratio.imag() != 0 && !factors->complex;
+    if (iterates)
+      factors->complex = make_complex_iteration(
+        pencil, space, ratio, real_preconditioner(std::abs(ratio)));
+    require(
+      factors->real || factors->complex,
+      "Pencil::factorize returned no solver. Return one for all real factors.");
     factors->seconds = watch.seconds();
-    ++n_factorizations;
+    n_factorizations += iterates ? 0 : 1;
     return factors;
+  }
+
+  LinearMap
+  SolverCache::real_preconditioner(const double magnitude)
+  {
+    const ShiftedSolver real =
+      get(1, std::exp2(2 * std::round(std::log2(magnitude) / 2)));
+    if (const auto *const own =
+          dynamic_cast<const IterativeSolver *>(real.factors->real.get()))
+      return [real, own](const ConstView x, const View y)
+      { own->preconditioner(x, y); };
+    return [real](const ConstView x, const View y)
+    {
+      constexpr double accuracy = 0.01;
+      copy(x, y);
+      real.solve(y, accuracy);
+    };
   }
 
   std::shared_ptr<const SolverCache::Factors>

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "linalg/belos.h"
 #include "linalg/matrix.h"
 #include "parallel/communicator.h"
 
@@ -15,9 +16,10 @@ namespace ParaDiag::internal
   class ShiftedSolver
   {
   public:
-    /// Only if a and b are real.
+    /// Only if a and b are real. An iterative solver may stop at a relative
+    /// residual of @p accuracy.
     void
-    solve(View x) const;
+    solve(View x, double accuracy = 0) const;
 
     void
     solve(Block<Complex> x) const;
@@ -48,7 +50,7 @@ namespace ParaDiag::internal
     };
 
     void
-    solve_unscaled(View x) const;
+    solve_unscaled(View x, double accuracy = 0) const;
 
     SolverCache *cache = nullptr;
     std::shared_ptr<const Factors> factors;
@@ -106,6 +108,8 @@ namespace ParaDiag::internal
 
     const Pencil &pencil;
     const bool thread_safe = false;
+    const bool iterative = false;
+    const Communicator space;
     std::atomic<std::size_t> n_factorizations{0};
     std::atomic<std::size_t> n_solves{0};
 
@@ -122,6 +126,10 @@ namespace ParaDiag::internal
     find(Complex ratio);
     std::shared_ptr<const Factors>
     factorize(Complex ratio);
+
+    /// For M + ratio A, shared by the ratios of about this @p magnitude.
+    LinearMap
+    real_preconditioner(double magnitude);
     void
     store(const std::shared_ptr<const Factors> &factors);
     void
@@ -131,7 +139,6 @@ namespace ParaDiag::internal
     void
     test(const Factors &factors) const;
 
-    const Communicator space;
     const bool is_tested = false;
     std::atomic<bool> real_is_trusted{false};
     std::atomic<bool> complex_is_trusted{false};

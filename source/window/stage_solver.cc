@@ -73,6 +73,16 @@ namespace ParaDiag::internal
       solvers.push_back(cache.get(mass(i, i), stiffness(i, i), retention));
   }
 
+  void
+  StageSolver::solve_in_sequence(const SolverCache &cache,
+                                 const double accuracy)
+  {
+    if (cache.iterative && to_stages.n_rows() == 0)
+      for (std::size_t i = 0; i < solvers.size(); ++i)
+        sequences.emplace_back(cache, mass(i, i).real(), stiffness(i, i).real(),
+                               solvers[i], accuracy);
+  }
+
   template <typename Number>
   void
   StageSolver::substitute(const Block<Number> x)
@@ -115,6 +125,12 @@ namespace ParaDiag::internal
     {
       subtract_earlier_stages(mass, &Pencil::apply_mass, i);
       subtract_earlier_stages(stiffness, &Pencil::apply_stiffness, i);
+      if constexpr (is_real)
+        if (!sequences.empty())
+        {
+          sequences[i].solve(x.columns(i, 1));
+          continue;
+        }
       solvers[i].solve(x.columns(i, 1));
     }
   }
@@ -122,7 +138,7 @@ namespace ParaDiag::internal
   void
   StageSolver::solve(const View x)
   {
-    if (solvers.size() == 1)
+    if (solvers.size() == 1 && sequences.empty())
     {
       solvers[0].solve(x);
       return;

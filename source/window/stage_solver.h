@@ -1,6 +1,7 @@
 #pragma once
 
 #include "window/shifted_solver.h"
+#include "window/solver_sequence.h"
 
 namespace ParaDiag::internal
 {
@@ -16,7 +17,13 @@ namespace ParaDiag::internal
                 ComplexMatrix stiffness,
                 Retention retention);
 
-    /// Only if E1 and E2 are real. With one stage, @p x may hold many steps.
+    /// Lets an iterative solver start each real solve from the earlier ones,
+    /// and stop at this @p accuracy.
+    void
+    solve_in_sequence(const SolverCache &cache, double accuracy);
+
+    /// Only if E1 and E2 are real. With one stage and no sequence, @p x may
+    /// hold many steps.
     void
     solve(View x);
 
@@ -38,6 +45,9 @@ namespace ParaDiag::internal
     ComplexMatrix to_triangle, to_stages;
 
     std::vector<ShiftedSolver> solvers;
+
+    /// Empty, or one for each stage.
+    std::vector<SolverSequence> sequences;
     Matrix combination, image;
   };
 } // namespace ParaDiag::internal

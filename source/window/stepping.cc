@@ -4,7 +4,9 @@
 
 namespace ParaDiag::internal
 {
-  Stepping::Stepping(SolverCache &cache, const WindowEquation &equation)
+  Stepping::Stepping(SolverCache &cache,
+                     const WindowEquation &equation,
+                     const double accuracy)
     : pencil(cache.pencil)
     , equation(equation)
     , stages(cache,
@@ -14,6 +16,7 @@ namespace ParaDiag::internal
     , combination(pencil.local_size(), 1)
     , image(pencil.local_size(), 1)
   {
+    stages.solve_in_sequence(cache, accuracy);
   }
 
   void

@@ -10,7 +10,10 @@ namespace ParaDiag::internal
   class Stepping
   {
   public:
-    Stepping(SolverCache &cache, const WindowEquation &equation);
+    /// An iterative solver may stop at the relative residual @p accuracy.
+    Stepping(SolverCache &cache,
+             const WindowEquation &equation,
+             double accuracy = 0);
 
     /// Overwrites the right-hand side @p x of a window with its solution.
     void

@@ -115,7 +115,7 @@ namespace ParaDiag::internal
     Counts counts{};
   };
 
-  /// The right-hand side F(X) of a window, where a null X is zero.
+  /// The right-hand side F of a window.
   class Load
   {
   public:
@@ -123,11 +123,11 @@ namespace ParaDiag::internal
 
     /// By steps.
     virtual Matrix
-    dense(const Solution *x) const = 0;
+    dense() const = 0;
 
     /// The same on all time ranks.
     virtual Factored
-    factored(const Solution *x, const Compression &compression) const = 0;
+    factored(const Compression &compression) const = 0;
   };
 
   /// X holds the changes from the state before the window, so that an offset
@@ -147,7 +147,8 @@ namespace ParaDiag::internal
     /// Without columns, both are zero.
     ConstView start{}, earlier_change{};
 
-    /// Optional: where a method starts, and where it evaluates the load.
+    /// Optional: the same method's last solution of this window, for another
+    /// load.
     const Solution *guess = nullptr;
   };
 

@@ -8,16 +8,23 @@
 #include <deal.II/distributed/shared_tria.h>
 #include <deal.II/fe/fe_q.h>
 #include <deal.II/grid/grid_generator.h>
+#include <deal.II/lac/block_sparsity_pattern.h>
 #include <deal.II/lac/dynamic_sparsity_pattern.h>
+#include <deal.II/lac/la_parallel_block_vector.h>
+#include <deal.II/lac/la_parallel_vector.h>
 #include <deal.II/lac/petsc_sparse_matrix.h>
 #include <deal.II/lac/petsc_vector.h>
+#include <deal.II/lac/trilinos_block_sparse_matrix.h>
+#include <deal.II/lac/trilinos_parallel_block_vector.h>
 #include <deal.II/lac/trilinos_sparse_matrix.h>
 #include <deal.II/lac/trilinos_vector.h>
 #include <deal.II/numerics/vector_tools_rhs.h>
 
 #include <paradiag/matrix_equation.h>
 
+#include <Teuchos_ParameterList.hpp>
 #include <set>
+
 #ifdef __GLIBC__
 #include <malloc.h>
 #endif
@@ -63,14 +70,29 @@ namespace
     {
       const unsigned int size = Ranks::n_mpi_processes(ranks.space);
       const unsigned int skipped = std::min(n_empty, size - 1);
-      if (const unsigned int rank = Ranks::this_mpi_process(ranks.space);
-          rank >= skipped)
-        owned.add_range(problem.size() * (rank - skipped) / (size - skipped),
-                        problem.size() * (rank - skipped + 1) /
-                          (size - skipped));
+      const unsigned int rank = Ranks::this_mpi_process(ranks.space);
+      std::vector<Index> sizes{problem.size()};
+      if (has_blocks)
+        sizes = {problem.size() / 3, problem.size() - problem.size() / 3};
+      Index start = 0;
+      for (const Index n : sizes)
+      {
+        dealii::IndexSet &block = blocks.emplace_back(n);
+        if (rank >= skipped)
+          block.add_range(n * (rank - skipped) / (size - skipped),
+                          n * (rank - skipped + 1) / (size - skipped));
+        block.compress();
+        owned.add_indices(block, std::exchange(start, start + n));
+      }
       owned.compress();
 
-      dealii::DynamicSparsityPattern pattern(problem.size());
+      auto pattern = [&]
+      {
+        if constexpr (has_blocks)
+          return dealii::BlockDynamicSparsityPattern(sizes, sizes);
+        else
+          return dealii::DynamicSparsityPattern(problem.size());
+      }();
       for (const auto &entry : problem.pattern)
         if (owned.is_element(entry.row()))
           pattern.add(entry.row(), entry.column());
@@ -81,7 +103,10 @@ namespace
       {
         if (source->empty())
           continue;
-        target->reinit(owned, owned, pattern, ranks.space);
+        if constexpr (has_blocks)
+          target->reinit(blocks, pattern, ranks.space);
+        else
+          target->reinit(owned, owned, pattern, ranks.space);
         for (const auto &entry : *source)
           if (owned.is_element(entry.row()))
             target->set(entry.row(), entry.column(), entry.value());
@@ -92,7 +117,11 @@ namespace
     VectorType
     scatter(const Vector &whole) const
     {
-      VectorType part(owned, ranks.space);
+      VectorType part;
+      if constexpr (has_blocks)
+        part = VectorType(blocks, ranks.space);
+      else
+        part.reinit(owned, ranks.space);
       for (const Index i : owned)
         part[i] = whole[i];
       part.compress(dealii::VectorOperation::insert);
@@ -166,7 +195,7 @@ namespace
                  boost::test_tools::per_element());
       BOOST_TEST(distance(steps, serial.steps) < 1e-6);
       BOOST_TEST(distance({gather(u), gather(v)}, {serial.u, serial.v}) < 1e-6);
-      if (data.method != Method::automatic)
+      if (data.method != Method::automatic && backend != Backend::amg)
         BOOST_TEST(report.n_iterations == serial.report.n_iterations);
     }
 
@@ -189,13 +218,17 @@ namespace
     }
 
   private:
+    static constexpr bool has_blocks = dealii::IsBlockVector<VectorType>::value;
+
     const Problem &problem;
     const OnGrid &ranks;
     dealii::IndexSet owned;
+    std::vector<dealii::IndexSet> blocks;
     MatrixType mass, stiffness, damping;
   };
 
   using TrilinosVector = dealii::TrilinosWrappers::MPI::Vector;
+  using NativeVector = dealii::LinearAlgebra::distributed::Vector<double>;
   using OnTrilinos =
     Distributed<dealii::TrilinosWrappers::SparseMatrix, TrilinosVector>;
 } // namespace
@@ -404,8 +437,115 @@ BOOST_AUTO_TEST_CASE(petsc_matrices_and_vectors)
     Distributed<dealii::PETScWrappers::MPI::SparseMatrix,
                 dealii::PETScWrappers::MPI::Vector>(*problem, *this, n_empty)
       .check_every_method(make_data(Scheme::crank_nicolson(), 7));
+  Distributed<dealii::PETScWrappers::MPI::SparseMatrix, NativeVector>(*problem,
+                                                                      *this)
+    .check(make_data({}, 7), Backend::automatic);
 }
 #endif
+
+BOOST_AUTO_TEST_CASE(native_vectors_and_blocks)
+{
+  namespace Trilinos = dealii::TrilinosWrappers;
+  const auto problem = make_general_problem({2, 2, 1});
+  const Data data = make_data(Scheme::newmark(), 7);
+  Distributed<Trilinos::SparseMatrix, NativeVector>(*problem, *this, 1)
+    .check(data, Backend::automatic);
+  Distributed<Trilinos::BlockSparseMatrix,
+              dealii::LinearAlgebra::distributed::BlockVector<double>>(*problem,
+                                                                       *this)
+    .check(data, Backend::automatic);
+  const Distributed<Trilinos::BlockSparseMatrix, Trilinos::MPI::BlockVector>
+    blocks(*problem, *this);
+  blocks.check_every_method(data);
+
+  // Messages name the user's row, whatever the library calls it.
+  Vector spoilt = problem->u0;
+  spoilt[problem->size() / 3] = std::nan("");
+  auto u = blocks.scatter(spoilt);
+  check_contains(message_of([&] { blocks.make_stepper({}).solve(u); }),
+                 "row " + std::to_string(problem->size() / 3) + '.');
+}
+
+bool
+has_multigrid(boost::unit_test::test_unit_id /*test*/)
+{
+  return is_available(Backend::amg);
+}
+
+BOOST_AUTO_TEST_CASE(multigrid_with_every_method,
+                     *boost::unit_test::precondition(has_multigrid))
+{
+  Mesh mesh{2, 4, 1};
+  const auto problem = make_general_problem(mesh);
+  OnTrilinos(*problem, *this)
+    .check_every_method(make_data(Scheme::crank_nicolson(), 4), {Backend::amg});
+  OnTrilinos(*problem, *this, 1)
+    .check(make_data(Scheme::bdf(2), 300), Backend::amg);
+  add_damping(*problem, 0);
+  OnTrilinos(*problem, *this)
+    .check(make_data(Scheme::newmark(), 8), Backend::amg);
+
+  mesh.wind = 30;
+  const auto windy = make_general_problem(mesh);
+  for (const Method method : {Method::projection, Method::sequential})
+    OnTrilinos(*windy, *this).check(make_data({}, 20, 0, method), Backend::amg);
+}
+
+BOOST_AUTO_TEST_CASE(multigrid_takes_modes_and_parameters,
+                     *boost::unit_test::precondition(has_multigrid))
+{
+  const auto problem = make_general_problem({2, 4, 0, 1, 2});
+  const OnTrilinos distributed(*problem, *this);
+  // The two components of a node are neighbours.
+  Steps motions(3, Vector(problem->size()));
+  for (Index i = 0; i < problem->size(); ++i)
+  {
+    motions[i % 2][i] = 1;
+    motions[2][i] = i % 2 == 0 ? -problem->points[i][1] : problem->points[i][0];
+  }
+  Data data = make_data({}, 4);
+  data.backend = Backend::amg;
+  const auto parameters = std::make_shared<Teuchos::ParameterList>();
+  parameters->set("smoother: type", "RELAXATION");
+  data.amg_parameters = parameters;
+  const auto solve = [&]
+  {
+    auto stepper = distributed.make_stepper(data);
+    stepper.set_near_null_space({distributed.scatter(motions[0]),
+                                 distributed.scatter(motions[1]),
+                                 distributed.scatter(motions[2])});
+    TrilinosVector u = distributed.scatter(problem->u0);
+    stepper.solve(u);
+    return distributed.gather(u);
+  };
+  BOOST_TEST(distance({solve()}, {plain_loop(*problem, data).back()}) < 1e-6);
+  parameters->set("no such parameter", 1);
+  check_contains(message_of(solve), "no such parameter");
+}
+
+BOOST_AUTO_TEST_CASE(automatic_takes_multigrid_where_factors_do_not_fit,
+                     *boost::unit_test::precondition(has_multigrid))
+{
+  const auto problem = make_general_problem({3, 4});
+  const OnTrilinos distributed(*problem, *this);
+  Data data = make_data({}, 2);
+  const Vector reference = plain_loop(*problem, data).back();
+  const double bytes =
+    Ranks::max(static_cast<double>(distributed.make_pencil(Backend::automatic)
+                                     ->properties()
+                                     .factorization_bytes),
+               MPI_COMM_WORLD);
+  for (const double share : {1., 20.})
+  {
+    data.memory_limit = static_cast<std::size_t>(share * bytes);
+    TrilinosVector u = distributed.scatter(problem->u0);
+    const ParaDiag::Report report = distributed.make_stepper(data).solve(u);
+    BOOST_TEST(distance({distributed.gather(u)}, {reference}) < 1e-6);
+    BOOST_TEST(report.notes.size() == (share < 2 ? 1 : 0));
+    for (const std::string &note : report.notes)
+      check_contains(note, "Backend::amg");
+  }
+}
 
 BOOST_AUTO_TEST_CASE(time_ranks_share_the_forcing_of_serial_matrices)
 {

@@ -1,42 +1,37 @@
 #ifndef PARADIAG_INTERNAL_ADAPTERS_H
 #define PARADIAG_INTERNAL_ADAPTERS_H
 
-// Not part of the interface: deal.II's matrices, vectors and constraints as
+// Not part of the interface: deal.II's matrices, operators and constraints as
 // plain data.
 
-#include <paradiag/exceptions.h>
-#include <paradiag/internal/system.h>
+#include <paradiag/internal/vectors.h>
+#include <paradiag/operators.h>
 
-#include <deal.II/base/index_set.h>
-#include <deal.II/base/mpi.h>
 #include <deal.II/lac/affine_constraints.h>
 #include <deal.II/lac/sparse_matrix.h>
-#include <deal.II/lac/vector.h>
-#include <deal.II/lac/vector_operation.h>
-
-#include <algorithm>
-#include <type_traits>
 
 namespace ParaDiag::internal
 {
-  /// Whether @p T is one of the Trilinos or PETSc wrappers, which deal out
-  /// their rows.
-  template <typename T, typename = void>
-  inline constexpr bool is_distributed = false;
-
-  template <typename T>
-  inline constexpr bool is_distributed<
-    T,
-    std::void_t<decltype(std::declval<const T &>().local_range())>> = true;
-
   template <typename MatrixType>
-  MPI_Comm
-  communicator_of([[maybe_unused]] const MatrixType &matrix)
+  dealii::IndexSet
+  owned_rows(const MatrixType &matrix)
   {
     if constexpr (is_distributed<MatrixType>)
-      return matrix.get_mpi_communicator();
+      return matrix.locally_owned_range_indices();
     else
-      return MPI_COMM_SELF;
+      return dealii::complete_index_set(matrix.m());
+  }
+
+  template <typename MatrixType>
+  void
+  read_row(const MatrixType &matrix,
+           const dealii::types::global_dof_index row,
+           const Index first_column,
+           SparseRows &rows)
+  {
+    const auto end = matrix.end(row);
+    for (auto entry = matrix.begin(row); entry != end; ++entry)
+      rows.add(first_column + entry->column(), entry->value());
   }
 
   template <typename MatrixType>
@@ -45,30 +40,54 @@ namespace ParaDiag::internal
   {
     RawMatrix raw;
     if constexpr (std::is_base_of_v<dealii::SparseMatrix<double>, MatrixType>)
-    {
       if (matrix.empty())
         return raw;
-      raw.rows.columns.reserve(matrix.n_nonzero_elements());
-      raw.rows.values.reserve(matrix.n_nonzero_elements());
-    }
     raw.n_rows = matrix.m();
     raw.n_columns = matrix.n();
-    dealii::IndexSet rows = dealii::complete_index_set(matrix.m());
-    if constexpr (is_distributed<MatrixType>)
-      rows = matrix.locally_owned_range_indices();
-    if (rows.n_elements() == 0)
-      return raw;
-
-    raw.first_row =
-      rows.is_contiguous() ? static_cast<Index>(rows.nth_index_in_set(0)) : -1;
-    for (const dealii::types::global_dof_index row : rows)
+    if constexpr (has_blocks<MatrixType>)
+      for (unsigned int i = 0; i < matrix.n_block_rows(); ++i)
+      {
+        const dealii::IndexSet rows = owned_rows(matrix.block(i, 0));
+        append(rows, matrix.get_row_indices().block_start(i), raw.owned);
+        for (const dealii::types::global_dof_index row : rows)
+        {
+          for (unsigned int j = 0; j < matrix.n_block_cols(); ++j)
+            if (matrix.block(i, j).n() > 0)
+              read_row(matrix.block(i, j), row,
+                       matrix.get_column_indices().block_start(j), raw.rows);
+          raw.rows.end_row();
+        }
+      }
+    else
     {
-      const auto end = matrix.end(row);
-      for (auto entry = matrix.begin(row); entry != end; ++entry)
-        raw.rows.add(entry->column(), entry->value());
-      raw.rows.end_row();
+      if constexpr (std::is_base_of_v<dealii::SparseMatrix<double>, MatrixType>)
+      {
+        raw.rows.columns.reserve(matrix.n_nonzero_elements());
+        raw.rows.values.reserve(matrix.n_nonzero_elements());
+      }
+      const dealii::IndexSet rows = owned_rows(matrix);
+      append(rows, 0, raw.owned);
+      for (const dealii::types::global_dof_index row : rows)
+      {
+        read_row(matrix, row, 0, raw.rows);
+        raw.rows.end_row();
+      }
     }
     return raw;
+  }
+
+  inline std::vector<Constraint>
+  read_constraints(const dealii::AffineConstraints<double> &constraints)
+  {
+    if (constraints.n_constraints() > 0 && !constraints.is_closed())
+      throw InvalidInput("The constraints are not closed. Call close() on them "
+                         "before reinit().");
+    std::vector<Constraint> lines;
+    for (const auto &line : constraints.get_lines())
+      lines.push_back({static_cast<Index>(line.index),
+                       {line.entries.begin(), line.entries.end()},
+                       line.inhomogeneity});
+    return lines;
   }
 
   template <typename MatrixType>
@@ -77,82 +96,47 @@ namespace ParaDiag::internal
               const MatrixType &stiffness,
               const dealii::AffineConstraints<double> &constraints)
   {
-    if (constraints.n_constraints() > 0 && !constraints.is_closed())
-      throw InvalidInput("The constraints are not closed. Call close() on them "
-                         "before reinit().");
-    RawSystem system{read_matrix(mass), read_matrix(stiffness), {}};
-    for (const auto &line : constraints.get_lines())
-      system.constraints.push_back({line.index,
-                                    {line.entries.begin(), line.entries.end()},
-                                    line.inhomogeneity});
-    return system;
+    return {read_matrix(mass), read_matrix(stiffness),
+            read_constraints(constraints)};
   }
 
   template <typename VectorType>
-  std::vector<dealii::types::global_dof_index>
-  owned_indices(const VectorType &vector)
+  RawOperators
+  read_operators(const Operators<VectorType> &operators,
+                 const VectorType &layout,
+                 const dealii::AffineConstraints<double> &constraints)
   {
-    std::vector<dealii::types::global_dof_index> indices;
-    for (const auto i : vector.locally_owned_elements())
-      indices.push_back(i);
-    return indices;
-  }
-
-  /// The entries that this rank owns.
-  template <typename VectorType>
-  std::vector<double>
-  read_vector(const VectorType &vector)
-  {
-    if constexpr (is_distributed<VectorType>)
+    check_writable(layout);
+    const auto vectors = std::make_shared<std::pair<VectorType, VectorType>>();
+    vectors->first.reinit(layout);
+    vectors->second.reinit(layout);
+    const auto on_entries =
+      [vectors](typename Operators<VectorType>::Map map) -> RawOperators::Map
     {
-      const auto indices = owned_indices(vector);
-      std::vector<double> entries(indices.size());
-      vector.extract_subvector_to(indices, entries);
-      return entries;
-    }
-    else
-      return {vector.begin(), vector.end()};
-  }
-
-  template <typename VectorType>
-  Problem::Probe
-  read_probe(const VectorType &vector,
-             std::function<void(double, double)> receive)
-  {
-    const std::vector<double> entries = read_vector(vector);
-    Problem::Probe probe{{}, entries.size(), std::move(receive)};
-    for (std::size_t i = 0; i < entries.size(); ++i)
-      if (entries[i] != 0)
-        probe.weights.emplace_back(i, entries[i]);
-    return probe;
-  }
-
-  template <typename VectorType>
-  void
-  write_vector(const double *entries, VectorType &vector)
-  {
-    if constexpr (is_distributed<VectorType>)
-    {
-      const auto indices = owned_indices(vector);
-      if (!indices.empty())
-        vector.set(indices,
-                   std::vector<double>(entries, entries + indices.size()));
-      vector.compress(dealii::VectorOperation::insert);
-    }
-    else
-      std::copy_n(entries, vector.size(), vector.begin());
-  }
-
-  /// Throws unless @p vector can take the result of a run.
-  template <typename VectorType>
-  void
-  check_writable([[maybe_unused]] const VectorType &vector)
-  {
-    if constexpr (is_distributed<VectorType>)
-      if (vector.has_ghost_elements())
-        throw InvalidInput(
-          "solve() cannot write to a vector with ghost entries. Pass one of "
-          "the locally owned entries alone.");
+      if (!map)
+        return {};
+      return [vectors, map = std::move(map)](const double *x, double *y)
+      {
+        write_vector(x, vectors->first);
+        vectors->second = 0.;
+        map(vectors->second, vectors->first);
+        if (vectors->second.size() != vectors->first.size())
+          throw InvalidInput("An operator has resized its result. Pass "
+                             "reinit() a vector with the operators' layout.");
+        read_vector(vectors->second, y);
+      };
+    };
+    RawOperators raw{owned_ranges(layout),
+                     on_entries(operators.mass),
+                     on_entries(operators.stiffness),
+                     operators.symmetric,
+                     {},
+                     read_constraints(constraints)};
+    if (operators.preconditioner)
+      raw.preconditioner = [on_entries, make = operators.preconditioner](
+                             const double a, const double b)
+      { return on_entries(make(a, b)); };
+    return raw;
   }
 } // namespace ParaDiag::internal
 

@@ -18,6 +18,7 @@ namespace ParaDiag::internal
     {
       std::vector<double> u;
       std::optional<std::vector<double>> v;
+      Ranges owned;
     };
 
     explicit Engine(MPI_Comm time_communicator);
@@ -33,6 +34,14 @@ namespace ParaDiag::internal
            unsigned int n_threads);
     void
     reinit(const Pencil &pencil);
+    void
+    reinit(MPI_Comm space_communicator,
+           const std::function<RawOperators()> &read,
+           unsigned int n_threads);
+
+    void
+    set_near_null_space(
+      const std::function<std::vector<std::vector<double>>()> &read);
 
     void
     set_damping(const std::function<RawMatrix()> &read, unsigned int n_threads);

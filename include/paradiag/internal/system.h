@@ -42,11 +42,14 @@ namespace ParaDiag::internal
     }
   };
 
+  /// The indices that a rank owns, as ascending half-open ranges.
+  using Ranges = std::vector<std::pair<Index, Index>>;
+
   struct RawMatrix
   {
     Index n_rows = 0;
     Index n_columns = 0;
-    Index first_row = 0;
+    Ranges owned;
     SparseRows rows;
   };
 
@@ -61,8 +64,19 @@ namespace ParaDiag::internal
   /// The matrices as the user assembled them.
   struct RawSystem
   {
-
     RawMatrix mass, stiffness;
+    std::vector<Constraint> constraints;
+  };
+
+  /// ParaDiag::Operators on this rank's entries.
+  struct RawOperators
+  {
+    using Map = std::function<void(const double *x, double *y)>;
+
+    Ranges owned;
+    Map mass, stiffness;
+    bool symmetric = false;
+    std::function<Map(double, double)> preconditioner;
     std::vector<Constraint> constraints;
   };
 

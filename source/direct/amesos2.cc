@@ -1,8 +1,8 @@
 // Amesos2 on real scalars, the only ones that every Trilinos has. A complex
 // entry becomes a real 2 x 2 block, which matches std::complex in memory.
 
-#include "backends/direct_solver.h"
-#include "backends/instance_pool.h"
+#include "direct/direct_solver.h"
+#include "direct/instance_pool.h"
 
 #include "linalg/dense.h"
 #include "linalg/fortran.h"

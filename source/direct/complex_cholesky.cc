@@ -1,4 +1,4 @@
-#include "backends/complex_cholesky.h"
+#include "direct/complex_cholesky.h"
 
 #include "linalg/fortran.h"
 #include "linalg/simd.h"

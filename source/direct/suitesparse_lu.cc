@@ -1,6 +1,6 @@
 // KLU where the factors stay sparse, UMFPACK where dense kernels pay.
 
-#include "backends/direct_solver.h"
+#include "direct/direct_solver.h"
 
 #include <klu.h>
 #include <umfpack.h>

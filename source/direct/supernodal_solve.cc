@@ -1,4 +1,4 @@
-#include "backends/supernodal_solve.h"
+#include "direct/supernodal_solve.h"
 
 #include "linalg/simd.h"
 #include "parallel/threads.h"

@@ -1,7 +1,7 @@
 // Cholesky on CHOLMOD's analysis for symmetric matrices that allow it, LU for
 // the rest.
 
-#include "backends/complex_cholesky.h"
+#include "direct/complex_cholesky.h"
 
 #include "linalg/dense.h"
 #include "parallel/threads.h"

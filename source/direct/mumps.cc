@@ -1,8 +1,8 @@
 // MUMPS with distributed entries and factors. Right-hand sides pass through
 // the first space rank.
 
-#include "backends/direct_solver.h"
-#include "backends/instance_pool.h"
+#include "direct/direct_solver.h"
+#include "direct/instance_pool.h"
 
 #include "linalg/fortran.h"
 #include "parallel/threads.h"

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "backends/direct_solver.h"
-#include "backends/supernodal_solve.h"
+#include "direct/direct_solver.h"
+#include "direct/supernodal_solve.h"
 
 namespace ParaDiag::internal
 {

@@ -1,6 +1,6 @@
 // A solver that works on one rank, for a distributed matrix.
 
-#include "backends/direct_solver.h"
+#include "direct/direct_solver.h"
 
 namespace ParaDiag::internal
 {

@@ -1,0 +1,64 @@
+#pragma once
+
+#include "linalg/belos.h"
+
+#include <paradiag/exceptions.h>
+#include <paradiag/pencil.h>
+
+namespace ParaDiag::internal
+{
+  /**
+   * Preconditioned CG or GMRES, restarted from the true residual. It throws
+   * NoConvergence, on all ranks, rather than return less than was asked for.
+   */
+  class IterativeSolver : public Factorization<double>
+  {
+  public:
+    /// Both maps must throw on all ranks or on none. The @p magnitudes of the
+    /// rows weight the residual.
+    IterativeSolver(Communicator space,
+                    LinearMap matrix,
+                    LinearMap preconditioner,
+                    const std::vector<double> &magnitudes,
+                    bool symmetric);
+
+    void
+    solve(const View x) const override
+    {
+      solve_roughly(x, 0);
+    }
+
+    void
+    solve_roughly(View x, double accuracy) const override;
+
+    /// For contiguous blocks.
+    const LinearMap preconditioner;
+
+  private:
+    /// Turns a weighted residual into a weighted correction, and returns the
+    /// number of iterations.
+    unsigned int
+    cycle(View r, double reduction) const;
+
+    /// The weighted matrix.
+    void
+    apply(ConstView x, View y) const;
+
+    const Communicator space;
+    const LinearMap matrix;
+
+    /// The system is left * matrix * right, whose entries are at most about
+    /// one.
+    std::vector<double> left, right, inverse_left, inverse_right;
+
+    /// Until it fails.
+    mutable bool uses_cg;
+  };
+
+  /// What is thrown if a solver of this @p name gets no further.
+  NoConvergence
+  stall(const char *name,
+        unsigned int n_iterations,
+        double residual,
+        double goal);
+} // namespace ParaDiag::internal

@@ -1,0 +1,295 @@
+// MueLu's smoothed aggregation. Trilinos is mostly built without threads, so we
+// smooth the finest level of a symmetric matrix, which is most of the work.
+
+#include "backends/multigrid.h"
+
+#include "backends/equilibration.h"
+#include "linalg/dense.h"
+#include "linalg/trilinos.h"
+#include "parallel/threads.h"
+
+#include <MueLu_CreateTpetraPreconditioner.hpp>
+#include <Tpetra_CrsMatrix.hpp>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    using CrsMatrix = Tpetra::CrsMatrix<double>;
+    using LocalIndex = CrsMatrix::local_ordinal_type;
+    using GlobalIndex = CrsMatrix::global_ordinal_type;
+
+    /// Releases a Trilinos object under the lock.
+    template <typename T>
+    std::shared_ptr<const T>
+    guarded(Teuchos::RCP<T> object)
+    {
+      const T *const pointer = object.get();
+      return {pointer,
+              [object = std::move(object)](const T * /*pointer*/) mutable
+              {
+                const std::lock_guard lock(Trilinos::mutex);
+                object.reset();
+              }};
+    }
+
+    Teuchos::ParameterList
+    default_parameters(const bool symmetric, const std::size_t n_modes)
+    {
+      Teuchos::ParameterList list;
+      list.set("verbosity", "none");
+      list.set("coarse: max size", 100);
+
+      list.set("rap: fix zero diagonals", n_modes > 1);
+      list.set("problem: symmetric", symmetric);
+      // A smoother stands in for MueLu's coarse solver, KLU2, which is wrong on
+      // several ranks in Trilinos 13.2.
+      for (const std::string level : {"smoother", "coarse"})
+      {
+        list.set(level + ": type", symmetric ? "RELAXATION" : "RILUK");
+        // Unlike Chebyshev's, these sweeps are definite without an estimate.
+        if (symmetric)
+          list.sublist(level + ": params")
+            .set("relaxation: type", "Symmetric Gauss-Seidel")
+            .set("relaxation: use l1", true)
+            .set("relaxation: sweeps", level == "coarse" ? 10 : 1);
+      }
+      if (!symmetric)
+        list.set("multigrid algorithm", "unsmoothed");
+      return list;
+    }
+
+    /// A cycle, from a correction on the coarser levels.
+    class FinestLevel
+    {
+    public:
+      FinestLevel(SparseMatrix fine, LinearMap coarse_correction)
+        : matrix(std::move(fine))
+        , coarse_correction(std::move(coarse_correction))
+        , weights(matrix.row_partition().local_size())
+      {
+        for (std::size_t i = 0; i < weights.size(); ++i)
+        {
+          for (std::size_t k = matrix.start(i); k < matrix.start(i + 1); ++k)
+            weights[i] += std::abs(matrix.values()[k]);
+          weights[i] = 1 / weights[i];
+        }
+      }
+
+      void
+      cycle(const ConstView b, const View x) const
+      {
+        Matrix r(b.n_rows, b.n_columns);
+        Matrix correction(b.n_rows, b.n_columns);
+        const auto update_residual = [&]
+        {
+          copy(b, r);
+          matrix.add_to(-1, x, r);
+        };
+        set_zero(x);
+        for (unsigned int step = 0; step < degree; ++step)
+        {
+          relax(step, step == 0 ? b : r.view(), x);
+          update_residual();
+        }
+        coarse_correction(r, correction);
+        add(1, correction, x);
+        for (unsigned int step = 0; step < degree; ++step)
+        {
+          update_residual();
+          relax(step, r, x);
+        }
+      }
+
+      const SparseMatrix matrix;
+
+    private:
+      /// The steps of a smoothing, and the lowest eigenvalue that they aim at.
+      static constexpr unsigned int degree = 2;
+      static constexpr double lowest = 0.2;
+
+      /// A step of Chebyshev's iteration. The #weights put the spectrum below
+      /// one, so the cycle is definite without any estimate.
+      void
+      relax(const unsigned int step, const ConstView r, const View x) const
+      {
+
+        const double root =
+          (1 + lowest + (1 - lowest) * std::cos(pi * (step + 0.5) / degree)) /
+          2;
+        for_pieces(x.n_rows, 16384,
+                   [&](const std::size_t first, const std::size_t count)
+                   {
+                     for (std::size_t j = 0; j < x.n_columns; ++j)
+                       for (std::size_t i = first; i < first + count; ++i)
+                         x(i, j) += (1 / root) * weights[i] * r(i, j);
+                   });
+      }
+
+      const LinearMap coarse_correction;
+      std::vector<double> weights;
+    };
+
+    class MueLuMultigrid : public Multigrid
+    {
+    public:
+      MueLuMultigrid(const Pattern &entries,
+                     Matrix modes,
+                     std::shared_ptr<const Teuchos::ParameterList> parameters)
+        : entries(entries)
+        , modes(std::move(modes))
+        , parameters(std::move(parameters))
+      {
+        // The matrix, the transfers and the coarse levels; the Krylov vectors.
+        bytes = 20 * entries.columns.size() +
+                40 * sizeof(double) * entries.rows.local_size();
+      }
+
+      Hierarchy
+      make(Values<double> values, const bool symmetric) const override
+      {
+        const Communicator &space = entries.rows.communicator();
+        bool has_diagonal = true;
+        for (std::size_t i = 0; i < entries.rows.local_size(); ++i)
+          has_diagonal = has_diagonal && values[entries.diagonal(i)] != 0;
+        require(space.all(has_diagonal),
+                "Backend::amg cannot take a matrix a M + b A with a zero on "
+                "its diagonal, as saddle-point problems and singular mass "
+                "matrices have. Use a direct backend, or Operators with a "
+                "preconditioner of your own.");
+
+        const std::lock_guard lock(Trilinos::mutex);
+        Teuchos::RCP<CrsMatrix> matrix = assemble(values);
+        Teuchos::ParameterList list =
+          default_parameters(symmetric, modes.n_columns());
+        constexpr Index fewest_rows = 1000;
+        const bool smooths_here =
+          symmetric && !parameters && entries.rows.global_size() > fewest_rows;
+        if (smooths_here)
+          list.sublist("level 0").set("smoother: pre or post", "none");
+        if (parameters)
+        {
+          for (const std::string level : {"smoother", "coarse"})
+            if (parameters->isParameter(level + ": type"))
+              list.remove(level + ": params");
+          list.setParameters(*parameters);
+        }
+        if (modes.n_columns() > 0)
+          list.sublist("user data")
+            .set("Nullspace",
+                 Teuchos::rcp(new Trilinos::MultiVector(
+                   *Trilinos::wrap(matrix->getRowMap(), modes.clone()),
+                   Teuchos::Copy)));
+
+        Teuchos::RCP<MueLu::TpetraOperator<double>> cycle;
+        try
+        {
+          cycle = MueLu::CreateTpetraPreconditioner(
+            Teuchos::rcp_implicit_cast<Trilinos::Operator>(matrix), list);
+        }
+        catch (const std::logic_error &error)
+        {
+          throw InvalidInput(
+            text("MueLu could not set up. Check amg_parameters, or use a "
+                 "direct backend. It says: ",
+                 error.what()));
+        }
+        if (!smooths_here)
+          return {by_columns(matrix), by_columns(cycle)};
+
+        // With a zero matrix on top, MueLu's cycle is the coarse correction.
+        const auto zero = Teuchos::rcp(new CrsMatrix(matrix->getRowMap(), 0));
+        zero->fillComplete();
+        cycle->GetHierarchy()->GetLevel(0)->Set(
+          "A", MueLu::TpetraCrs_To_XpetraMatrix(zero));
+        matrix.reset();
+        const auto level = std::make_shared<const FinestLevel>(
+          as_matrix(entries, std::move(values)),
+          cycle->GetHierarchy()->GetNumLevels() > 1 ?
+            by_columns(cycle) :
+            [](ConstView /*r*/, View /*x*/) {});
+        return {[level](const ConstView x, const View y)
+                { level->matrix.apply(x, y); },
+                [level](const ConstView x, const View y)
+                { level->cycle(x, y); }};
+      }
+
+    private:
+      /// Several columns at once are slower, and some smoothers refuse them.
+      LinearMap
+      by_columns(Teuchos::RCP<const Trilinos::Operator> op) const
+      {
+        return [&space = entries.rows.communicator(),
+                op = guarded(std::move(op))](const ConstView x, const View y)
+        {
+          space.handshake();
+          const std::lock_guard lock(Trilinos::mutex);
+          const View source{const_cast<double *>(x.data), x.n_rows, x.n_columns,
+                            x.stride};
+          for (std::size_t j = 0; j < x.n_columns; ++j)
+            op->apply(*Trilinos::wrap(op->getDomainMap(), source.columns(j, 1)),
+                      *Trilinos::wrap(op->getRangeMap(), y.columns(j, 1)));
+        };
+      }
+
+      /// From arrays in Tpetra's own order, owned columns first, which spares
+      /// it a copy with global indices.
+      Teuchos::RCP<CrsMatrix>
+      assemble(const Values<double> &values) const
+      {
+        const Partition &rows = entries.rows;
+        const std::size_t n = rows.local_size();
+        std::vector<GlobalIndex> labels(n);
+        std::iota(labels.begin(), labels.end(), rows.first());
+        std::copy_if(entries.columns.begin(), entries.columns.end(),
+                     std::back_inserter(labels),
+                     [&](const Index j) { return !rows.owns(j); });
+        const auto ghosts = [&]
+        { return labels.begin() + static_cast<Index>(n); };
+        std::sort(ghosts(), labels.end());
+        labels.erase(std::unique(ghosts(), labels.end()), labels.end());
+
+        const Teuchos::ArrayRCP<std::size_t> starts(n + 1, 0);
+        const Teuchos::ArrayRCP<LocalIndex> columns(to_int(values.size()));
+        const Teuchos::ArrayRCP<double> numbers(columns.size());
+        for (std::size_t i = 0, next = 0; i < n; starts[++i] = next)
+          for (const bool owned : {true, false})
+            for (Index k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+              if (const Index j = entries.columns[k]; rows.owns(j) == owned)
+              {
+                columns[next] = owned ?
+                                  j - rows.first() :
+                                  std::lower_bound(ghosts(), labels.end(), j) -
+                                    labels.begin();
+                numbers[next++] = values[k];
+              }
+
+        // MueLu crashes on a communicator that is not MPI's.
+        const auto ranks =
+          Teuchos::rcp(new Teuchos::MpiComm<int>(rows.communicator().handle()));
+        const auto row_map =
+          Teuchos::rcp(new Trilinos::Map(rows.global_size(), n, 0, ranks));
+        const auto column_map = Teuchos::rcp(new Trilinos::Map(
+          Teuchos::OrdinalTraits<Tpetra::global_size_t>::invalid(),
+          labels.data(), to_int(labels.size()), 0, ranks));
+        auto matrix = Teuchos::rcp(
+          new CrsMatrix(row_map, column_map, starts, columns, numbers));
+        matrix->expertStaticFillComplete(row_map, row_map);
+        return matrix;
+      }
+
+      const Pattern &entries;
+      const Matrix modes;
+      const std::shared_ptr<const Teuchos::ParameterList> parameters;
+    };
+  } // namespace
+
+  std::unique_ptr<const Multigrid>
+  make_muelu(const Pattern &entries,
+             Matrix modes,
+             std::shared_ptr<const Teuchos::ParameterList> parameters)
+  {
+    return std::make_unique<const MueLuMultigrid>(entries, std::move(modes),
+                                                  std::move(parameters));
+  }
+} // namespace ParaDiag::internal

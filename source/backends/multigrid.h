@@ -1,0 +1,34 @@
+#pragma once
+
+#include "direct/direct_solver.h"
+#include "linalg/belos.h"
+
+#include <paradiag/settings.h>
+
+namespace ParaDiag::internal
+{
+  /// Algebraic multigrid for the matrices on a pattern, which must outlive it.
+  class Multigrid
+  {
+  public:
+    /// Both act on contiguous blocks.
+    struct Hierarchy
+    {
+      LinearMap matrix, cycle;
+    };
+
+    virtual ~Multigrid() = default;
+
+    virtual Hierarchy
+    make(Values<double> values, bool symmetric) const = 0;
+
+    /// An estimate for one hierarchy and its solver on this rank.
+    std::size_t bytes = 0;
+  };
+
+  /// Without columns, the @p modes are the constant. @p parameters may be null.
+  std::unique_ptr<const Multigrid>
+  make_muelu(const Pattern &entries,
+             Matrix modes,
+             std::shared_ptr<const Teuchos::ParameterList> parameters);
+} // namespace ParaDiag::internal

@@ -1,0 +1,85 @@
+#pragma once
+
+#include "krylov/orthonormal_basis.h"
+#include "krylov/shift_invert.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * A basis W, orthonormal for a definite M, with what the matrices of a window
+   * make of it: their projections, and sketches of their images, from which the
+   * residual of a projected problem follows without the size of the mesh.
+   */
+  class GalerkinSpace
+  {
+  public:
+    /// For M, A and the @p further matrices, in this order.
+    GalerkinSpace(const ShiftInvert &op,
+                  std::size_t capacity,
+                  std::vector<LinearMap> further = {});
+
+    std::size_t
+    dimension() const
+    {
+      return basis.size();
+    }
+
+    /// Whether vectors may have been left out for want of room.
+    bool
+    is_full() const
+    {
+      return capped && basis.size() == basis.capacity();
+    }
+
+    ConstView
+    vectors() const
+    {
+      return basis.vectors();
+    }
+
+    /// Adds what is new in @p x, and returns the number of vectors added.
+    std::size_t
+    extend(Matrix x);
+
+    /// W^T x
+    Matrix
+    project(ConstView x) const;
+
+    /// S x, for a random S with few rows that nearly keeps the lengths of
+    /// weighted residuals.
+    Matrix
+    sketch(ConstView x) const;
+
+    /// Gives up W.
+    Matrix
+    release()
+    {
+      return basis.release(basis.size());
+    }
+
+    struct Term
+    {
+      LinearMap apply;
+
+      /// W^T matrix W, and S matrix W.
+      Matrix projection{}, sketch{};
+    };
+
+    std::vector<Term> terms;
+
+    /// Whether all matrices are.
+    const bool symmetric;
+
+  private:
+    const Communicator &space;
+    OrthonormalBasis basis;
+    const bool capped;
+
+    /// The entry of S in each column, and the row of S in which the first is.
+    std::vector<double> signed_weights;
+    std::size_t first_bucket = 0;
+
+    /// Without symmetry, each matrix but M times W.
+    std::vector<Matrix> images;
+  };
+} // namespace ParaDiag::internal
