@@ -52,8 +52,7 @@ endif()
 # The examples fail if they disagree with their plain loops.
 set(examples ${PROJECT_SOURCE_DIR}/examples)
 set(small "Global refinements=3" "Time stepping/Number of steps=256")
-foreach(file
-    heat/heat heat/heat_3d convection_diffusion/convection_diffusion
+foreach(file allen_cahn/allen_cahn heat/heat  heat/heat_3d convection_diffusion/convection_diffusion
     wave/wave fractional/time fractional/space)
   get_filename_component(program ${file} DIRECTORY)
   get_filename_component(name ${file} NAME)
@@ -70,7 +69,7 @@ if(TARGET heat_mpi)
     $<TARGET_FILE:heat_mpi> ${examples}/heat_mpi/heat_mpi.prm ${small})
   add_mpi_test(example_heat_matrix_free 2 $<TARGET_FILE:heat_matrix_free> ${small})
 endif()
-foreach(program heat convection_diffusion wave fractional heat_mpi heat_matrix_free
+foreach(program heat allen_cahn convection_diffusion wave fractional heat_mpi heat_matrix_free
     paper benchmark)
   if(TARGET ${program})
     add_test(NAME help_${program} COMMAND ${program} --help)

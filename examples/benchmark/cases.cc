@@ -69,6 +69,31 @@ namespace Benchmark
       }
     };
 
+    void
+    add_heaters(Discretization &space)
+    {
+      for (const Heater &heater : heaters)
+        space.model.sources.push_back(
+          {space.load_of([&](const Discretization::Point &p)
+                         { return heater.power_at(p[0], p[1]); }),
+           [&heater](const double t) { return heater.is_on(t) ? 1 : 0; }});
+    }
+
+    Case
+    with_natural_walls(const unsigned int refinements,
+                       const unsigned int n_steps,
+                       const double diffusion,
+                       const Discretization::Field &u0)
+    {
+      Case result =
+        with_steps(Discretization::create(
+                     {2, refinements, Discretization::Walls::natural}),
+                   n_steps);
+      result.space->model.stiffness *= diffusion;
+      result.space->model.u0 = result.space->interpolate(u0);
+      return result;
+    }
+
     /// The integrals of the shape functions.
     Vector
     nodal_weights(const Discretization &space)
@@ -86,11 +111,7 @@ namespace Benchmark
   {
     Case result = unforced_heat(dim, refinements, n_steps);
     result.data.scheme = scheme;
-    for (const Heater &heater : heaters)
-      result.space->model.sources.push_back(
-        {result.space->load_of([&](const Discretization::Point &p)
-                               { return heater.power_at(p[0], p[1]); }),
-         [&heater](const double t) { return heater.is_on(t) ? 1 : 0; }});
+    add_heaters(*result.space);
     return result;
   }
 
@@ -165,6 +186,89 @@ namespace Benchmark
                              ParaDiag::Scheme::newmark(0.25, 0.5));
     result.space->model.u0 =
       result.space->interpolate(bump(2, {0.3, 0.4, 0}, 0.02));
+    return result;
+  }
+
+  Case
+  allen_cahn(const unsigned int refinements, const unsigned int n_steps)
+  {
+    Case result = with_natural_walls(refinements, n_steps, 0.01,
+                                     [](const Discretization::Point &p)
+                                     {
+                                       return 0.5 * std::cos(7 * p[0] + 1) *
+                                                std::cos(9 * p[1]) +
+                                              0.3 * std::sin(5 * p[0] * p[1]);
+                                     });
+    constexpr double rate = 20;
+    result.space->react([](const double u) { return rate * u * (u * u - 1); },
+                        [](const double u) { return rate * (3 * u * u - 1); });
+    return result;
+  }
+
+  Case
+  radiation(const unsigned int refinements, const unsigned int n_steps)
+  {
+    Case result = heat(2, refinements, n_steps);
+    result.space->react([](const double u) { return 20 * u * u * u * u; },
+                        [](const double u) { return 80 * u * u * u; });
+    return result;
+  }
+
+  Case
+  nonlinear_diffusion(const unsigned int refinements,
+                      const unsigned int n_steps)
+  {
+    Case result = heat(2, refinements, n_steps);
+    Model &model = result.space->model;
+    model.varying.reinit(model.pattern);
+    model.varying.copy_from(model.stiffness);
+    model.stiffness = 0;
+    // By Kirchhoff's transform, so that the term is cheap and the solver
+    // counts.
+    model.nonlinear_term =
+      [&laplace = model.varying](double /*t*/, const Vector &u, Vector &n)
+    {
+      Vector potential = u;
+      for (double &x : potential)
+        x += x * x * x / 3;
+      laplace.vmult(n, potential);
+    };
+    model.jacobian.reinit(model.pattern);
+    model.fill_jacobian =
+      [&laplace = model.varying](const Vector &u, SparseMatrix &jacobian)
+    {
+      for (auto &entry : jacobian)
+        entry.value() = laplace(entry.row(), entry.column()) *
+                        std::sqrt((1 + u[entry.row()] * u[entry.row()]) *
+                                  (1 + u[entry.column()] * u[entry.column()]));
+    };
+    return result;
+  }
+
+  Case
+  front(const unsigned int refinements, const unsigned int n_steps)
+  {
+    Case result =
+      with_natural_walls(refinements, n_steps, 0.005,
+                         [](const Discretization::Point &p) {
+                           return 1 / (1 + std::exp(200 * (p.norm() - 0.1)));
+                         });
+    constexpr double rate = 50;
+    result.space->react([](const double u) { return rate * u * (u - 1); },
+                        [](const double u) { return rate * (2 * u - 1); });
+    return result;
+  }
+
+  Case
+  cooling(const unsigned int refinements, const unsigned int n_steps)
+  {
+    Case result =
+      with_natural_walls(refinements, n_steps, 1, bump(2, {0.3, 0.4, 0}, 0.1));
+    add_heaters(*result.space);
+    Model &model = result.space->model;
+    result.space->assemble_walls(model.varying);
+    model.coefficient = [](const double t)
+    { return std::pow(10, 1 + std::sin(12 * t)); };
     return result;
   }
 } // namespace Benchmark

@@ -51,6 +51,27 @@ namespace Benchmark
   Case
   noise(unsigned int refinements, unsigned int n_steps);
 
+  /// Blobs in a square with natural walls, whose interfaces are 0.03 wide and
+  /// shrink.
+  Case
+  allen_cahn(unsigned int refinements, unsigned int n_steps);
+
+  /// heat() with a loss of 20 u^4.
+  Case
+  radiation(unsigned int refinements, unsigned int n_steps);
+
+  /// heat() with the conductivity 1 + u^2, all of it in the nonlinear term.
+  Case
+  nonlinear_diffusion(unsigned int refinements, unsigned int n_steps);
+
+  /// Fisher's equation, with a front 0.01 wide that crosses the square.
+  Case
+  front(unsigned int refinements, unsigned int n_steps);
+
+  /// heat() with walls whose cooling coefficient swings between 1 and 100.
+  Case
+  cooling(unsigned int refinements, unsigned int n_steps);
+
   /// A pulse of width 0.02.
   Case
   broadband_wave(unsigned int refinements, unsigned int n_steps);

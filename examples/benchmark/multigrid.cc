@@ -53,8 +53,8 @@ namespace Benchmark
             });
         });
       if (options.print_reports)
-        std::cout << timing.report << "growth " << memory.growth / 1e6 << " MB"
-                  << std::endl;
+        std::cout << timing.report << "Memory grew by " << memory.growth / 1e6
+                  << " MB." << std::endl;
 
       Trace of_loop(part.n_steps);
       using Clock = std::chrono::steady_clock;
@@ -164,8 +164,7 @@ namespace Benchmark
     std::puts(
       "| problem | n | steps | loop (s) | paradiag (s) | speed-up | basis | "
       "peak (MB) | difference |\n|---|--:|--:|--:|--:|--:|--:|--:|--:|");
-    compare_with_multigrid(options, "3D heat, whole loop", 6,
-                           getenv("NL") ? 4 : 1024);
+    compare_with_multigrid(options, "3D heat, whole loop", 6, 1024);
     compare_with_multigrid(options, "3D heat, loop timed on 32 steps", 7, 32);
   }
 #else

@@ -23,6 +23,7 @@ namespace Benchmark
       std::vector<double> loop_seconds;
       std::vector<double> stepper_seconds;
       Timing last;
+
       // Taking turns, both see the same changes in the machine's load.
       const double speed_up = median_of(
         options,
@@ -164,6 +165,13 @@ namespace Benchmark
     compare(options, "broadband wave",
             [&] { return broadband_wave(level, few); });
     compare(options, "16 steps", [&] { return heat(2, level, 16); });
+    compare(options, "Allen-Cahn", [&] { return allen_cahn(level, many); });
+    compare(options, "u^4 loss", [&] { return radiation(level, many); });
+    compare(options, "k(u) diffusion",
+            [&] { return nonlinear_diffusion(level, many); });
+    compare(options, "travelling front", [&] { return front(level, many); });
+    compare(options, "varying cooling",
+            [&] { return cooling(level, options.steps(2048)); });
     if (options.selects("eight probes"))
       compare_probes(options);
   }

@@ -231,9 +231,9 @@ namespace Examples
   }
 
   void
-  Discretization::absorb_at_walls()
+  Discretization::assemble_walls(SparseMatrix &matrix) const
   {
-    model.damping.reinit(model.pattern);
+    matrix.reinit(model.pattern);
     const dealii::DoFHandler<2> &dofs = dof_handler<2>();
     std::vector<dealii::types::global_dof_index> ends(2);
     for (const auto &cell : dofs.active_cell_iterators())
@@ -243,7 +243,7 @@ namespace Examples
           face->get_dof_indices(ends);
           for (const auto i : ends)
             for (const auto j : ends)
-              model.damping.add(i, j, face->measure() / (i == j ? 3 : 6));
+              matrix.add(i, j, face->measure() / (i == j ? 3 : 6));
         }
   }
 

@@ -24,7 +24,9 @@ namespace Examples
       /// Zero, among the constraints.
       cold,
       /// Left to Model::boundary_values.
-      prescribed
+      prescribed,
+      /// Neither.
+      natural
     };
 
     struct Mesh
@@ -78,9 +80,31 @@ namespace Examples
     void
     heat_with(dealii::Function<2> &source);
 
-    /// Gives the model the damping that lets waves of speed one leave a square.
+    /// The mass matrix of the walls of a square.
     void
-    absorb_at_walls();
+    assemble_walls(SparseMatrix &matrix) const;
+
+    /// Gives the model the term @p rate(u) at each node, with a lumped mass.
+    template <typename Rate, typename Slope>
+    void
+    react(const Rate &rate, const Slope &slope)
+    {
+      Vector one(points.size());
+      one = 1;
+      Vector weights(points.size());
+      model.mass.vmult(weights, one);
+      model.nonlinear_term = [=](double /*t*/, const Vector &u, Vector &n)
+      {
+        for (std::size_t i = 0; i < u.size(); ++i)
+          n[i] = weights[i] * rate(u[i]);
+      };
+      model.jacobian.reinit(model.pattern);
+      model.fill_jacobian = [=](const Vector &u, SparseMatrix &jacobian)
+      {
+        for (std::size_t i = 0; i < u.size(); ++i)
+          jacobian.diag_element(i) = weights[i] * slope(u[i]);
+      };
+    }
 
     /// The weights that give the value at a point of a square.
     Vector

@@ -55,12 +55,15 @@ namespace Examples
                              const double a,
                              const double b,
                              const Kind kind,
-                             [[maybe_unused]] const unsigned int n_solves)
+                             [[maybe_unused]] const unsigned int n_solves,
+                             const SparseMatrix *addition)
     : model(model)
     , matrix(model.pattern)
   {
     matrix.add(a, model.mass);
     matrix.add(b, model.stiffness);
+    if (addition != nullptr)
+      matrix.add(b, *addition);
     model.constraints.condense(matrix);
 
     constexpr std::size_t interior = -1;

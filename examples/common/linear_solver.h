@@ -7,8 +7,8 @@
 
 namespace Examples
 {
-  /// Solves with a M + b A under the constraints and boundary values of a
-  /// model, as a plain loop does.
+  /// Solves with a M + b (A + addition) under the constraints and boundary
+  /// values of a model, as a plain loop does.
   class LinearSolver
   {
   public:
@@ -28,7 +28,8 @@ namespace Examples
                  double a,
                  double b,
                  Kind kind,
-                 unsigned int n_solves);
+                 unsigned int n_solves,
+                 const SparseMatrix *addition = nullptr);
 
     /// With the boundary values of time @p t. Overwrites @p rhs.
     void

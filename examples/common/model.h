@@ -41,6 +41,15 @@ namespace Examples
     std::vector<Source> sources;
     std::function<void(double, Vector &)> right_hand_side;
     std::function<void(double, BoundaryMap &)> boundary_values;
+
+    /// Optional: N(t, u), and a symmetric approximation of its derivative.
+    std::function<void(double, const Vector &, Vector &)> nonlinear_term;
+    std::function<void(const Vector &, SparseMatrix &)> fill_jacobian;
+    mutable SparseMatrix jacobian;
+
+    /// Optional: A(t) is the stiffness matrix plus coefficient(t) times this.
+    SparseMatrix varying;
+    std::function<double(double)> coefficient;
   };
 
   /// Has every step formed and delivered, at no further cost.

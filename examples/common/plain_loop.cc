@@ -199,6 +199,11 @@ namespace Examples
              const StepCallback &output,
              const LinearSolver::Kind kind)
   {
+    if (model.nonlinear_term || model.coefficient)
+    {
+      newton_loop(model, settings, output);
+      return;
+    }
     if (!has_plain_loop(settings))
       throw std::invalid_argument("The examples have no plain loop for " +
                                   settings.scheme.name() + ".");

@@ -12,6 +12,13 @@ namespace Examples
   bool
   has_plain_loop(const ParaDiag::Settings &settings);
 
+  /// What an expert would write for backward Euler with a nonlinear term or a
+  /// varying matrix, and without boundary values.
+  void
+  newton_loop(const Model &model,
+              const ParaDiag::Settings &settings,
+              const StepCallback &output);
+
   /// The time loop that a user would write: one factorisation, then one solve
   /// for each step or stage.
   void

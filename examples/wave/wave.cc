@@ -31,7 +31,7 @@ namespace
                               Discretization::Walls::cold});
     Model &model = space->model;
     if (experiment.absorbing)
-      space->absorb_at_walls();
+      space->assemble_walls(space->model.damping);
     const double width = experiment.width;
     const Discretization::Point centre(0.3, 0.45, 0);
     const Discretization::Field pulse = bump(2, centre, width);

@@ -64,7 +64,8 @@ namespace ParaDiag
 
     /**
      * Iterations in the worst window: of `gmres` or `stationary`, block
-     * extensions of a Krylov space, or the points d of `interpolation`.
+     * extensions of a Krylov space, or the points d of `interpolation`. In a
+     * nonlinear run or Parareal, those of the outer iteration.
      */
     unsigned int n_iterations = 0;
 
@@ -98,6 +99,12 @@ namespace ParaDiag
 
     /// What else a user should know, such as that a Caputo run lost its memory.
     std::vector<std::string> notes;
+
+    /// Calls of TimeStepper::nonlinear_term or Parareal::fine_propagator.
+    std::size_t n_evaluations = 0;
+
+    /// Calls of the function that fills the Jacobian.
+    std::size_t n_jacobians = 0;
   };
 
   /// Prints @p report in a few lines.

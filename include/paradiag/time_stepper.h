@@ -24,9 +24,9 @@ namespace ParaDiag
   /**
    * Integrates one of
    *
-   *     M u'        + A u = f(t),
-   *     M u'' + C u' + A u = f(t),
-   *     M D^gamma u + A u = f(t)
+   *     M u'         + A(t) u + N(t, u) = f(t),
+   *     M u'' + C u' + A(t) u + N(t, u) = f(t),
+   *     M D^gamma u  + A(t) u + N(t, u) = f(t)
    *
    * in equal steps, a whole window of them at once. A has the sign of deal.II's
    * Laplace matrix, and the Scheme decides which equation is meant. The methods
@@ -38,7 +38,9 @@ namespace ParaDiag
    * and its largest change from the initial state, or as near as rounding lets
    * that loop itself come. Each window is checked for that before it is
    * delivered, and solve() throws if it fails. The check is an estimate, not a
-   * proof; Report::error has its figure.
+   * proof; Report::error has its figure. With a #nonlinear_term it holds
+   * for each window from the state before it. What an unstable or chaotic
+   * problem later makes of such an error is not bounded, here or in a loop.
    *
    * Callbacks run on the calling thread, unless Settings::concurrent_callbacks
    * allows otherwise. Those for input may be asked for
@@ -86,8 +88,9 @@ namespace ParaDiag
      * work too, as long as the eliminated rows have zero data;
      * Settings::matrices says which they are.
      *
-     * Sources, probes and callbacks are kept, and a damping matrix is
-     * forgotten. If this throws, the old matrices are too.
+     * Sources, probes and callbacks are kept, and the matrices of set_damping()
+     * and add_stiffness() are forgotten. If this throws, the old matrices are
+     * too.
      *
      * @tparam MatrixType `SparseMatrix<double>`, the distributed sparse matrix
      * of the Trilinos or PETSc wrappers, or a block matrix of these.
@@ -147,6 +150,56 @@ namespace ParaDiag
     {
       engine.set_damping([&] { return internal::read_matrix(damping); },
                          dealii::MultithreadInfo::n_threads());
+    }
+
+    /**
+     * Adds `coefficient(t) * matrix` to A, with a copy of @p matrix, which is
+     * raw or condensed like A. Call it after reinit(). Rayleigh's damping takes
+     * the constant part of A alone.
+     */
+    template <typename MatrixType>
+    void
+    add_stiffness(const MatrixType &matrix,
+                  std::function<double(double)> coefficient)
+    {
+      engine.add_stiffness([&] { return internal::read_matrix(matrix); },
+                           std::move(coefficient),
+                           dealii::MultithreadInfo::n_threads());
+    }
+
+    /**
+     * Optional beside #nonlinear_term: `fill(t, u)` overwrites @p matrix, which
+     * is held by reference, with dN/du. It is called rarely, on the calling
+     * thread. An approximation will do, since only the speed depends on it, and
+     * a symmetric one is the cheapest.
+     */
+    template <typename MatrixType>
+    void
+    set_jacobian(const MatrixType &matrix,
+                 std::function<void(double t, const VectorType &u)> fill)
+    {
+      if (!fill)
+        throw InvalidInput("set_jacobian() was given an empty function. Use "
+                           "clear_jacobian() to remove one.");
+      jacobian =
+        [&matrix, fill = std::move(fill)](const double t, const VectorType &u)
+      {
+        fill(t, u);
+        return internal::read_matrix(matrix);
+      };
+    }
+
+    /// A temporary matrix would be gone before solve().
+    template <typename MatrixType>
+    void
+    set_jacobian(const MatrixType &&,
+                 std::function<void(double, const VectorType &)>) = delete;
+
+    /// Forgets the Jacobian.
+    void
+    clear_jacobian()
+    {
+      jacobian = nullptr;
     }
 
     /**
@@ -342,6 +395,15 @@ namespace ParaDiag
     std::function<void(double t, VectorType &f)> right_hand_side;
 
     /**
+     * Optional: writes N(t, u) into a vector that comes sized and zeroed, and
+     * is treated like a load. @p u has its constraints distributed, and may be
+     * a poor iterate; for one outside N's domain, write a NaN. Each scheme
+     * weights N as it does A u.
+     */
+    std::function<void(double t, const VectorType &u, VectorType &n)>
+      nonlinear_term;
+
+    /**
      * Optional: writes the Dirichlet values for time t into an empty map, for
      * the same indices at all times. A constraint wins over a boundary value.
      */
@@ -377,6 +439,7 @@ namespace ParaDiag
 
     /// What has been added; the callbacks are read by each run.
     internal::Problem given;
+    std::function<internal::RawMatrix(double, const VectorType &)> jacobian;
   };
 
   template <typename VectorType>
@@ -395,14 +458,29 @@ namespace ParaDiag
       {
         *load = 0.;
         right_hand_side(t, *load);
-        if constexpr (std::is_same_v<VectorType, dealii::Vector<double>>)
-          return {load->data(), load->size()};
-        else
-        {
-          entries = internal::read_vector(*load);
-          return {entries.data(), entries.size()};
-        }
+        return internal::entries_of(*load, entries);
       };
+    };
+    const auto make_nonlinearity = [&]() -> internal::Problem::Nonlinearity
+    {
+      const auto vectors =
+        std::make_shared<std::pair<VectorType, VectorType>>();
+      vectors->first.reinit(u);
+      vectors->second.reinit(u);
+      return [this, vectors, entries = std::vector<double>()](
+               const double t, const double *state) mutable
+      {
+        internal::write_vector(state, vectors->first,
+                               internal::Ghosts::updated);
+        vectors->second = 0.;
+        nonlinear_term(t, vectors->first, vectors->second);
+        return internal::entries_of(vectors->second, entries);
+      };
+    };
+    const auto evaluate_jacobian = [&](const double t, const double *state)
+    {
+      internal::write_vector(state, step, internal::Ghosts::updated);
+      return jacobian(t, step);
     };
     const auto evaluate_boundary =
       [&](const double t, internal::BoundaryValues &values)
@@ -448,6 +526,10 @@ namespace ParaDiag
       problem.allows_threads = !internal::is_distributed<VectorType>;
       if (right_hand_side)
         problem.make_loader = make_loader;
+      if (nonlinear_term)
+        problem.make_nonlinearity = make_nonlinearity;
+      if (jacobian)
+        problem.jacobian = evaluate_jacobian;
       if (boundary_values)
         problem.boundary_values = evaluate_boundary;
       if (output_step)

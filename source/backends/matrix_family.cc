@@ -13,7 +13,8 @@ namespace ParaDiag::internal
     united(const std::vector<SparseMatrix> &matrices)
     {
       Pattern pattern{matrices[0].row_partition(), {0}, {}};
-      pattern.columns.reserve(matrices[1].values().size());
+      pattern.columns.reserve(
+        std::max(matrices[0].values().size(), matrices[1].values().size()) + 1);
       std::vector<Index> &columns = pattern.columns;
       std::vector<Index> row;
       for (std::size_t i = 0; i < pattern.rows.local_size(); ++i)
@@ -42,6 +43,18 @@ namespace ParaDiag::internal
         pattern.starts.push_back(static_cast<Index>(pattern.columns.size()));
       }
       return pattern;
+    }
+
+    bool
+    contains(const Pattern &outer, const Pattern &inner)
+    {
+      const auto row = [](const Pattern &pattern, const std::size_t i)
+      { return pattern.columns.begin() + pattern.starts[i]; };
+      bool holds = true;
+      for (std::size_t i = 0; i < inner.rows.local_size() && holds; ++i)
+        holds = std::includes(row(outer, i), row(outer, i + 1), row(inner, i),
+                              row(inner, i + 1));
+      return inner.rows.communicator().all(holds);
     }
 
     /// One round of refinement makes a solve stable entry by entry, where
@@ -130,29 +143,71 @@ namespace ParaDiag::internal
                              const SolverSettings &settings,
                              Matrix modes)
     : matrices(std::move(members))
-    , entries(united(matrices))
-
-    , is_symmetric(matrices.size())
+    , analysis(
+        std::make_shared<const Analysis>(inspect(), settings, std::move(modes)))
   {
-    const Communicator &space = entries.rows.communicator();
-    const auto inspect = [&](const std::size_t i)
-    { is_symmetric[i] = matrices[i].is_symmetric() ? 1 : 0; };
-    parallel_for(matrices.size(), inspect, space.size() == 1);
-    entries.symmetric =
-      std::count(is_symmetric.begin(), is_symmetric.end(), 0) == 0;
-    is_definite = is_symmetric[0] != 0;
-    for (std::size_t i = 0; i < local_size() && is_definite; ++i)
-      is_definite =
-        matrices[0].entry(i, entries.rows.first() + static_cast<Index>(i)) > 0;
-    is_definite = space.all(is_definite);
-    if (entries.rows.global_size() > 0)
-      choose_solver(settings, std::move(modes));
   }
 
-  void
-  MatrixFamily::choose_solver(const SolverSettings &settings,
-                              [[maybe_unused]] Matrix modes)
+  MatrixFamily::MatrixFamily(const MatrixFamily &original,
+                             const SparseMatrix &addition,
+                             const MatrixFamily &relative)
+    : matrices(
+        [&]
+        {
+          std::vector<SparseMatrix> members{original.matrices[0]};
+          members.push_back(original.matrices[1].plus(1, addition));
+          members.insert(members.end(), original.matrices.begin() + 2,
+                         original.matrices.end());
+          return members;
+        }())
+    , analysis(
+        [&]
+        {
+          Pattern pattern = inspect();
+          const Analysis &known = *relative.analysis;
+          return pattern.symmetric == known.entries.symmetric &&
+                     contains(known.entries, pattern) ?
+                   relative.analysis :
+                   std::make_shared<const Analysis>(
+                     std::move(pattern), known.settings, known.modes.clone());
+        }())
   {
+  }
+
+  Pattern
+  MatrixFamily::inspect()
+  {
+    const Partition &rows = matrices[0].row_partition();
+    const Communicator &space = rows.communicator();
+    Pattern pattern;
+    is_symmetric.resize(matrices.size());
+    const auto look_at = [&](const std::size_t i)
+    {
+      if (i < matrices.size())
+        is_symmetric[i] = matrices[i].is_symmetric() ? 1 : 0;
+      else
+        pattern = united(matrices);
+    };
+    parallel_for(matrices.size() + 1, look_at, space.size() == 1);
+    pattern.symmetric =
+      std::count(is_symmetric.begin(), is_symmetric.end(), 0) == 0;
+    is_definite = is_symmetric[0] != 0;
+    for (std::size_t i = 0; i < rows.local_size() && is_definite; ++i)
+      is_definite =
+        matrices[0].entry(i, rows.first() + static_cast<Index>(i)) > 0;
+    is_definite = space.all(is_definite);
+    return pattern;
+  }
+
+  MatrixFamily::Analysis::Analysis(Pattern pattern,
+                                   SolverSettings given,
+                                   Matrix near_null_space)
+    : entries(std::move(pattern))
+    , settings(std::move(given))
+    , modes(std::move(near_null_space))
+  {
+    if (entries.rows.global_size() == 0)
+      return;
     if (settings.backend != Backend::amg)
     {
       solver = make_solver(entries, settings);
@@ -170,7 +225,7 @@ namespace ParaDiag::internal
                     " MB, more than memory_limit, so Backend::amg was used.");
     }
 #if PARADIAG_WITH_MUELU
-    multigrid = make_muelu(entries, std::move(modes), settings.amg_parameters);
+    multigrid = make_muelu(entries, modes.clone(), settings.amg_parameters);
 #endif
   }
 
@@ -235,11 +290,11 @@ namespace ParaDiag::internal
     for (const Number weight : mix)
       sizes.push_back(std::abs(weight));
     if constexpr (std::is_same_v<Number, double>)
-      if (multigrid)
+      if (is_iterative())
       {
         const bool is_symmetric_mix = properties(mix, {}).symmetric;
         Multigrid::Hierarchy hierarchy =
-          multigrid->make(combination(sizes, same), is_symmetric_mix);
+          analysis->multigrid->make(combination(sizes, same), is_symmetric_mix);
         if (sizes != mix)
           hierarchy.matrix = [this, mix](const ConstView x, const View y)
           {
@@ -255,7 +310,7 @@ namespace ParaDiag::internal
     const auto scaling = equilibration(sizes);
     for (std::size_t k = 0; k < sum.size() && scaling; ++k)
       sum[k] *= scaling->entries[k];
-    Factors<Number> factors = solver->factorize(sum);
+    Factors<Number> factors = analysis->solver->factorize(sum);
     if (factors && scaling)
       factors = unscaled(std::move(factors), scaling);
 
@@ -288,11 +343,12 @@ namespace ParaDiag::internal
     known.symmetric = keeps_symmetry(mass) && keeps_symmetry(stiffness);
     known.definite_mass = is_definite && keeps_symmetry(mass);
     known.communicator = entries.rows.communicator().handle();
+    const auto &solver = analysis->solver;
     known.thread_safe = solver && solver->is_thread_safe;
     known.iterative = is_iterative();
-    known.factorization_bytes = solver    ? solver->factorization_bytes :
-                                multigrid ? multigrid->bytes :
-                                            0;
+    known.factorization_bytes = solver         ? solver->factorization_bytes :
+                                is_iterative() ? analysis->multigrid->bytes :
+                                                 0;
     return known;
   }
 

@@ -28,20 +28,30 @@ namespace ParaDiag::internal
                  const SolverSettings &settings,
                  Matrix modes = {});
 
+    /// With @p addition added to the second matrix. It shares the analysis of
+    /// @p relative if that suits.
+    MatrixFamily(const MatrixFamily &original,
+                 const SparseMatrix &addition,
+                 const MatrixFamily &relative);
+
     /// For Report::notes, if the back end is not the usual one.
-    std::string remark;
+    const std::string &
+    remark() const
+    {
+      return analysis->remark;
+    }
 
     /// Such a family leaves complex combinations to its caller.
     bool
     is_iterative() const
     {
-      return multigrid != nullptr;
+      return analysis->multigrid != nullptr;
     }
 
     std::size_t
     local_size() const
     {
-      return entries.rows.local_size();
+      return analysis->entries.rows.local_size();
     }
 
     /// y += the combination times x
@@ -66,8 +76,24 @@ namespace ParaDiag::internal
     row_magnitudes(const Mix<double> &mix) const;
 
   private:
-    void
-    choose_solver(const SolverSettings &settings, Matrix modes);
+    /// A pattern with its solver.
+    struct Analysis
+    {
+      Analysis(Pattern pattern, SolverSettings given, Matrix near_null_space);
+
+      const Pattern entries;
+      const SolverSettings settings;
+      const Matrix modes;
+
+      /// One of the two, unless there are no rows.
+      std::unique_ptr<DirectSolver> solver;
+      std::unique_ptr<const Multigrid> multigrid;
+      std::string remark;
+    };
+
+    /// Sets #is_symmetric and #is_definite, and returns the pattern.
+    Pattern
+    inspect();
 
     /// The entries of a combination of what @p transform makes of the matrices.
     template <typename Number, typename Transform>
@@ -90,15 +116,12 @@ namespace ParaDiag::internal
                             const Mix<double> &mix) const;
 
     const std::vector<SparseMatrix> matrices;
-    Pattern entries;
-
     std::vector<char> is_symmetric;
 
     /// Of the first matrix, as far as its diagonal tells.
     bool is_definite = false;
-    /// One of the two, unless there are no rows.
-    std::unique_ptr<DirectSolver> solver;
-    std::unique_ptr<const Multigrid> multigrid;
+    const std::shared_ptr<const Analysis> analysis;
+    const Pattern &entries = analysis->entries;
 
     /// By the orders of magnitude of the weights.
     mutable std::map<std::vector<int>, std::shared_ptr<const Equilibration>>

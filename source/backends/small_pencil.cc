@@ -25,6 +25,17 @@ namespace ParaDiag::internal
       return transposed({a.data, 1, a.n_rows, a.stride + 1});
     }
 
+    /// The square matrix, also of a diagonal.
+    Matrix
+    full(const ConstView a)
+    {
+      if (a.n_columns == a.n_rows)
+        return Matrix(a);
+      Matrix result = identity(a.n_rows);
+      scale_rows({a.data, a.data + a.n_rows}, result);
+      return result;
+    }
+
     template <typename Number>
     void
     apply_diagonal(const Number *diagonal,
@@ -107,11 +118,14 @@ namespace ParaDiag::internal
     : mass(std::move(mass_matrix))
     , stiffness(std::move(stiffness_matrix))
   {
-    if (is_diagonal(mass) && is_diagonal(stiffness))
-    {
-      mass = diagonal_of(mass);
+    if (!is_diagonal(mass))
+      return;
+    mass = diagonal_of(mass);
+    known.definite_mass =
+      std::all_of(mass.column(0), mass.column(0) + mass.n_rows(),
+                  [](const double x) { return x > 0; });
+    if (is_diagonal(stiffness))
       stiffness = diagonal_of(stiffness);
-    }
   }
 
   void
@@ -129,10 +143,10 @@ namespace ParaDiag::internal
   std::unique_ptr<Factorization<double>>
   SmallPencil::factorize(const double a, const double b) const
   {
-    if (mass.n_columns() == 1)
+    if (stiffness.n_columns() == 1)
       return std::make_unique<DiagonalInverse<double>>(a, mass, b, stiffness);
     Matrix sum(mass.n_rows(), mass.n_rows());
-    add(a, mass, sum);
+    add(a, full(mass), sum);
     add(b, stiffness, sum);
     return std::make_unique<DenseInverse<double>>(sum);
   }
@@ -140,14 +154,15 @@ namespace ParaDiag::internal
   std::unique_ptr<Factorization<Complex>>
   SmallPencil::factorize(const Complex a, const Complex b) const
   {
-    if (mass.n_columns() == 1)
+    if (stiffness.n_columns() == 1)
       return std::make_unique<DiagonalInverse<Complex>>(a, mass, b, stiffness);
     const std::size_t n = mass.n_rows();
+    const Matrix whole = full(mass);
     Matrix blocks(2 * n, 2 * n);
     for (std::size_t j = 0; j < n; ++j)
       for (std::size_t i = 0; i < n; ++i)
       {
-        const Complex entry = a * mass(i, j) + b * stiffness(i, j);
+        const Complex entry = a * whole(i, j) + b * stiffness(i, j);
         blocks(2 * i, 2 * j) = blocks(2 * i + 1, 2 * j + 1) = entry.real();
         blocks(2 * i + 1, 2 * j) = entry.imag();
         blocks(2 * i, 2 * j + 1) = -entry.imag();

@@ -25,9 +25,16 @@ namespace ParaDiag::internal
     std::unique_ptr<Factorization<Complex>>
     factorize(Complex a, Complex b) const override;
 
+    Properties
+    properties() const override
+    {
+      return known;
+    }
+
   private:
-    /// One column each if both are diagonal.
+    /// One column for a diagonal M, and for a diagonal A beside it.
     Matrix mass, stiffness;
+    Properties known;
   };
 
   /// (T, (I - T) / sigma): what K^-1 makes of a pencil, for a small T = K^-1 M

@@ -1,6 +1,7 @@
 #include <paradiag/internal/engine.h>
 
 #include "backends/sparse_pencil.h"
+#include "driver/parareal.h"
 #include "driver/run.h"
 #include "driver/settings_check.h"
 #include "linalg/dense.h"
@@ -132,6 +133,85 @@ namespace ParaDiag::internal
       discretization = std::move(condensed);
     }
 
+    /// Reads and checks the input, and has @p advance take the state to the
+    /// end.
+    Report
+    solve(const Settings &settings,
+          const std::function<void(Problem &, Vectors &)> &read,
+          Vectors &vectors,
+          const unsigned int n_threads,
+          const std::function<Report(const Problem &, State &, PhaseClock &)>
+            &advance)
+    {
+      const Busy is_busy(busy);
+      const ThreadScope threads(n_threads);
+      PhaseClock clock;
+      Report report;
+      grid.together(
+        [&]
+        {
+          Problem problem;
+          grid.together(
+            [&]
+            {
+              require(
+                matrices || discretization,
+                "solve() was called before reinit(). Pass the matrices to "
+                "reinit() first.");
+              read(problem, vectors);
+              check_order(settings.scheme, vectors.v.has_value());
+              require(settings.scheme.is_second_order() ||
+                        !problem.output_motion,
+                      "output_motion needs a second-order scheme, and ",
+                      settings.scheme.name(), " is none. Use output_step.");
+              require(settings.scheme.is_second_order() || !matrices ||
+                        matrices->matrices.size() <= damping_term,
+                      "A damping matrix needs a second-order scheme, and ",
+                      settings.scheme.name(),
+                      " is none. Use newmark or leap_frog, or add it to the "
+                      "stiffness matrix.");
+            });
+          check_settings(settings, grid);
+          check_same(
+            grid,
+            text(problem.sources.size(), ' ', problem.source_functions.size(),
+                 ' ', problem.boundary_functions.size(), ' ',
+                 problem.probes.size(), ' ', !problem.make_loader,
+                 !problem.make_nonlinearity, !problem.jacobian,
+                 !problem.boundary_values, !problem.output_motion),
+            "The number of sources or probes, or which callbacks are set,");
+          grid.together(
+            [&]
+            {
+              check_same({{}, grid.space}, text(!problem.output_step),
+                         "The output_step callbacks, set or unset,");
+            });
+
+          const Partition &rows =
+            matrices ? matrices->rows : discretization->dofs.rows();
+          grid.together([&] { check_functions(problem, rows); });
+          State state{
+            checked_vector(grid, vectors.u, rows, "The initial state u"),
+            vectors.v ?
+              checked_vector(grid, *vectors.v, rows, "The initial velocity v") :
+              Matrix()};
+          require(
+            grid.all((!matrices && discretization->dofs.has_users_pencil()) ||
+                     rows.consists_of(vectors.owned)),
+            "u is not dealt out to the ranks like the rows of the matrices. "
+            "Use "
+            "the DoFHandler's locally owned indices for both.");
+          prepare_dofs(settings, problem);
+
+          report = advance(problem, state, clock);
+          std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
+          if (vectors.v)
+            std::copy_n(state.v.column(0), vectors.v->size(),
+                        vectors.v->data());
+        });
+      return report;
+    }
+
     /// Has the function of this @p name add to the matrices.
     template <typename Data, typename Store>
     void
@@ -261,6 +341,26 @@ namespace ParaDiag::internal
   }
 
   void
+  Engine::add_stiffness(const std::function<RawMatrix()> &read,
+                        std::function<double(double)> coefficient,
+                        const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const ThreadScope threads(n_threads);
+    const auto store = [&](RawMatrix raw)
+    {
+      require(
+        self.grid.all(static_cast<bool>(coefficient)),
+        "add_stiffness() was given an empty function of time. Give it one.");
+      self.matrices->varying.push_back(
+        {self.matrices->read(std::move(raw), "added stiffness", self.grid),
+         std::move(coefficient)});
+    };
+    self.amend("add_stiffness", "Put the varying part into nonlinear_term.",
+               read, store);
+  }
+
+  void
   Engine::set_near_null_space(
     const std::function<std::vector<std::vector<double>>()> &read)
   {
@@ -288,72 +388,35 @@ namespace ParaDiag::internal
                 const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const Grid &grid = self.grid;
-    const Busy busy(self.busy);
-    const ThreadScope threads(n_threads);
-    PhaseClock clock;
-    Report report;
-    grid.together(
-      [&]
+    return self.solve(
+      settings, read, vectors, n_threads,
+      [&](const Problem &problem, State &state, PhaseClock &clock)
       {
-        Problem problem;
-        grid.together(
-          [&]
-          {
-            require(self.matrices || self.discretization,
-                    "solve() was called before reinit(). Pass the matrices to "
-                    "reinit() first.");
-            read(problem, vectors);
-            check_order(settings.scheme, vectors.v.has_value());
-            require(settings.scheme.is_second_order() || !problem.output_motion,
-                    "output_motion needs a second-order scheme, and ",
-                    settings.scheme.name(), " is none. Use output_step.");
-            require(settings.scheme.is_second_order() || !self.matrices ||
-                      self.matrices->matrices.size() <= damping_term,
-                    "A damping matrix needs a second-order scheme, and ",
-                    settings.scheme.name(),
-                    " is none. Use newmark or leap_frog, or add it to the "
-                    "stiffness matrix.");
-          });
-        check_settings(settings, grid);
-        check_same(
-          grid,
-          text(problem.sources.size(), ' ', problem.source_functions.size(),
-               ' ', problem.boundary_functions.size(), ' ',
-               problem.probes.size(), ' ', !problem.make_loader,
-               !problem.boundary_values, !problem.output_motion),
-          "The number of sources or probes, or which callbacks are set,");
-        grid.together(
-          [&]
-          {
-            check_same({{}, grid.space}, text(!problem.output_step),
-                       "The output_step callbacks, set or unset,");
-          });
-
-        const Partition &rows = self.matrices ?
-                                  self.matrices->rows :
-                                  self.discretization->dofs.rows();
-        grid.together([&] { check_functions(problem, rows); });
-        State state{
-          checked_vector(grid, vectors.u, rows, "The initial state u"),
-          vectors.v ?
-            checked_vector(grid, *vectors.v, rows, "The initial velocity v") :
-            Matrix()};
-        require(
-          grid.all(
-            (!self.matrices && self.discretization->dofs.has_users_pencil()) ||
-            rows.consists_of(vectors.owned)),
-          "u is not dealt out to the ranks like the rows of the matrices. Use "
-          "the DoFHandler's locally owned indices for both.");
-        self.prepare_dofs(settings, problem);
-
-        report = run(settings, problem, *self.discretization, state,
-                     self.ending, clock);
-        std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
-        if (vectors.v)
-          std::copy_n(state.v.column(0), vectors.v->size(), vectors.v->data());
+        return run(settings, problem, *self.discretization, state, self.ending,
+                   clock);
       });
-    return report;
+  }
+
+  Report
+  Engine::parareal(const Settings &settings,
+                   const std::function<void(Problem &, Vectors &)> &read,
+                   const Propagator &fine,
+                   Vectors &vectors,
+                   const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const auto checked_read = [&](Problem &problem, Vectors &given)
+    {
+      check_coarse_scheme(settings);
+      read(problem, given);
+    };
+    return self.solve(
+      settings, checked_read, vectors, n_threads,
+      [&](const Problem &problem, State &state, PhaseClock &clock)
+      {
+        return run_parareal(settings, problem, fine, *self.discretization,
+                            state.u, clock);
+      });
   }
 
   std::unique_ptr<Pencil>

@@ -12,7 +12,7 @@ namespace ParaDiag::internal
     /// and steps that one product forms.
     constexpr std::size_t chunk_length = 512;
     constexpr std::size_t piece_length = 64;
-    constexpr std::size_t slab_width = 16;
+    constexpr std::size_t slab_width = 8;
 
     constexpr std::size_t rows_per_task = 2048;
 
@@ -111,16 +111,18 @@ namespace ParaDiag::internal
 
     Matrix slabs(dofs.n_full(), 2 * std::min(slab_width, n_steps),
                  Pages::on_demand);
-    Matrix free_basis(dofs.n_free(), slab_width, Pages::on_demand);
+    // The slabs are idle while a basis is made.
+    const View free_basis = slabs.rows(0, dofs.n_free());
     Matrix chunk_basis(dofs.n_full(), std::min(m, n_steps), Pages::on_demand);
     Matrix piece_basis(dofs.n_full(), std::min(m, piece_length),
                        Pages::on_demand);
     const auto prolong = [&](const ConstView directions, const View target)
     {
-      for (std::size_t j = 0; j < directions.n_columns; j += slab_width)
+      for (std::size_t j = 0; j < directions.n_columns;
+           j += free_basis.n_columns)
       {
-        const View part =
-          free_basis.columns(0, std::min(slab_width, directions.n_columns - j));
+        const View part = free_basis.columns(
+          0, std::min(free_basis.n_columns, directions.n_columns - j));
         multiply(factors.left, directions.columns(j, part.n_columns), part);
         dofs.prolongation.apply(part, target.columns(j, part.n_columns));
       }
@@ -129,8 +131,12 @@ namespace ParaDiag::internal
     for (const Chunk &chunk : chunks)
     {
       const std::size_t rank = chunk.directions.n_columns();
-      // A chunk that needs most of the directions gains nothing from a basis.
-      const bool has_basis = 2 * rank < m;
+      // A basis for the chunk has to be worth its memory.
+      std::size_t n_directions = 0;
+      for (const LowRank &piece : chunk.pieces)
+        n_directions += piece.rank();
+      const bool has_basis =
+        3 * rank * (m + n_directions) < 2 * m * n_directions;
       if (has_basis)
         prolong(chunk.directions, chunk_basis);
       for (const LowRank &piece : chunk.pieces)

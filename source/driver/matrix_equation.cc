@@ -15,32 +15,6 @@ namespace ParaDiag::internal
     /// The correction of low_rank_update has at least this rank.
     constexpr std::size_t longest_stencil = 16;
 
-    class GivenLoad : public Load
-    {
-    public:
-      GivenLoad(const Grid &grid, Matrix f)
-        : grid(grid)
-        , f(std::move(f))
-      {
-      }
-
-      Matrix
-      dense() const override
-      {
-        return f.clone();
-      }
-
-      Factored
-      factored(const Compression &compression) const override
-      {
-        return compress(grid, stream_of(f, 0, f.n_columns()), compression);
-      }
-
-    private:
-      const Grid &grid;
-      const Matrix f;
-    };
-
     /// Without the zeros at the end, and the entries that lie outside the
     /// matrix.
     Symbol
@@ -127,7 +101,7 @@ namespace ParaDiag::internal
         Workspace workspace(pencil, grid);
         const WindowOperator lhs{workspace.solvers, grid, equation, clock};
         Policy policy(workspace, lhs, settings, {n_steps, 0, n_steps, 0});
-        const GivenLoad load(grid, Matrix(f));
+        const GivenLoad load(grid, Matrix(f), n_steps);
         std::variant<Solution, Replanned> outcome = Replanned();
         while (std::holds_alternative<Replanned>(outcome))
           outcome = policy.solve({load, n_steps, 0, {}});

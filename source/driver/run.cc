@@ -4,6 +4,7 @@
 #include "driver/expansion.h"
 #include "driver/probes.h"
 #include "linalg/dense.h"
+#include "nonlinear/nonlinear_policy.h"
 #include "policy/policy.h"
 #include "problem/velocity.h"
 #include "problem/window_load.h"
@@ -27,6 +28,7 @@ namespace ParaDiag::internal
         , workspace(kept.workspace)
         , initial(initial)
         , forcing(settings, problem, dofs, workspace.grid, kept.function_loads)
+        , forces(problem, dofs, forcing, workspace.grid)
         , rules(make_rules(settings,
                            forcing.step_size(),
                            ending ? ending->memory.n_steps : 0))
@@ -38,8 +40,7 @@ namespace ParaDiag::internal
                   ending ? continued(*ending) : LongMemory())
         , velocity(rules.velocity ?
                      std::make_unique<VelocityStep>(*rules.velocity,
-                                                    dofs,
-                                                    forcing,
+                                                    forces,
                                                     lhs,
                                                     kept.viscous) :
                      nullptr)
@@ -50,7 +51,7 @@ namespace ParaDiag::internal
           return;
         if (!kept.damped ||
             !kept.damped->pencil.suits(rules, forcing.step_size()))
-          kept.damped.emplace(dofs, lhs.grid, rules, forcing.step_size(),
+          kept.damped.emplace(dofs.family, lhs.grid, rules, forcing.step_size(),
                               settings.final_time - settings.initial_time);
         damped = &*kept.damped;
         doubled.emplace(WindowOperator{damped->workspace.solvers, lhs.grid,
@@ -61,13 +62,16 @@ namespace ParaDiag::internal
       take_steps()
       {
         const RunShape run = shape(history.memory.n_steps);
-        std::optional<Policy> policy;
         if (!dofs.is_all_constrained())
         {
           if (rules.solves_with_mass)
             check_mass();
-          policy.emplace(doubled ? damped->workspace : workspace,
-                         doubled ? *doubled : lhs, settings, run);
+          Workspace &seen = doubled ? damped->workspace : workspace;
+          if (forces.exist())
+            nonlinear.emplace(seen, doubled ? *doubled : lhs, forces, rules,
+                              settings, run);
+          else
+            policy.emplace(seen, doubled ? *doubled : lhs, settings, run);
         }
         if (rules.velocity)
           start_from_velocity();
@@ -81,17 +85,21 @@ namespace ParaDiag::internal
                            Method::sequential :
                            settings.method;
         while (const std::size_t n_left = settings.n_steps - history.n_steps())
-          if (policy)
-            take_window(*policy, std::min(policy->window_length(), n_left));
+          if (policy || nonlinear)
+            take_window(std::min(policy ? policy->window_length() :
+                                          nonlinear->window_length(),
+                                 n_left));
           else
           {
             step_through(rules.main, std::min(rowless_window, n_left));
             ++rowless.n_windows;
           }
-        Report report = policy ? policy->report() : rowless;
+        Report report = policy    ? policy->report() :
+                        nonlinear ? nonlinear->finish() :
+                                    rowless;
         report.matrices = dofs.finding;
-        if (dofs.family && !dofs.family->remark.empty())
-          notes.push_back(dofs.family->remark);
+        if (dofs.family && !dofs.family->remark().empty())
+          notes.push_back(dofs.family->remark());
         if (has_factors)
           report.error += 2 * delivery_loss * settings.tolerance;
         report.notes.insert(report.notes.end(), notes.begin(), notes.end());
@@ -111,6 +119,9 @@ namespace ParaDiag::internal
             "M is singular. Unknowns without mass have the mean velocity of "
             "their step, corrected as if they followed the others statically.");
         delivery.deliver_last(last.u, last.v);
+        report.n_evaluations = static_cast<std::size_t>(
+          lhs.grid.time.sum(static_cast<double>(forces.n_evaluations)));
+        report.n_jacobians = forces.n_jacobians;
         return last;
       }
 
@@ -203,12 +214,18 @@ namespace ParaDiag::internal
       }
 
       void
-      take_window(Policy &policy, const std::size_t n_steps)
+      take_window(const std::size_t n_steps)
       {
         const WindowLoad load(lhs, rules.main, dofs, forcing, history, n_steps);
         const Window window = window_for(load, n_steps);
-        auto outcome = doubled ? policy.solve(DoubledWindow(window).window) :
-                                 policy.solve(window);
+        const auto solve = [&](const Window &seen)
+        {
+          return policy ?
+                   policy->solve(seen) :
+                   nonlinear->solve(seen, {forces, rules.main, history, load});
+        };
+        auto outcome =
+          doubled ? solve(DoubledWindow(window).window) : solve(window);
         if (auto *const solution = std::get_if<Solution>(&outcome))
           accept(doubled ? DoubledWindow::displacements(std::move(*solution)) :
                            std::move(*solution),
@@ -221,11 +238,13 @@ namespace ParaDiag::internal
         const WindowOperator steps{lhs.solvers, lhs.grid, rule.equation,
                                    lhs.clock};
         const WindowLoad load(steps, rule, dofs, forcing, history, n_steps);
-        accept(dofs.is_all_constrained() ?
-                 Solution{load.dense(), {}} :
-                 std::get<Solution>(
-                   make_sequential(steps)->solve(window_for(load, n_steps))),
-               load.boundary_values(), rule.equation.n_stages());
+        const Window window = window_for(load, n_steps);
+        accept(
+          dofs.is_all_constrained() ? Solution{load.dense(), {}} :
+          nonlinear                 ? nonlinear->start(steps, window,
+                                                       {forces, rule, history, load}) :
+                      std::get<Solution>(make_sequential(steps)->solve(window)),
+          load.boundary_values(), rule.equation.n_stages());
       }
 
       void
@@ -246,6 +265,19 @@ namespace ParaDiag::internal
       {
         const Phase phase(lhs.clock, &Report::Times::stepping);
         Matrix x = velocity->first_load(initial.u, initial.v);
+        if (nonlinear)
+        {
+          const GivenLoad load(lhs.grid,
+                               Matrix(x.columns(0, lhs.grid.mine(1).count)), 1);
+          const WindowLoad data(lhs, rules.main, dofs, forcing, history, 1);
+          const WindowForces terms(forces, rules.main, history, data);
+          const Window window = window_for(load, 1);
+          accept(doubled ? DoubledWindow::displacements(nonlinear->start(
+                             *doubled, DoubledWindow(window).window, terms)) :
+                           nonlinear->start(lhs, window, terms),
+                 data.boundary_values(), 1);
+          return;
+        }
         if (!dofs.is_all_constrained())
         {
           const WindowOperator &step = doubled ? *doubled : lhs;
@@ -266,6 +298,7 @@ namespace ParaDiag::internal
       Workspace &workspace;
       const State &initial;
       const Forcing forcing;
+      const Forces forces;
       const SchemeRules rules;
       const WindowOperator lhs;
       std::vector<std::string> notes;
@@ -279,6 +312,10 @@ namespace ParaDiag::internal
       /// and lhs.
       DampedWorkspace *damped = nullptr;
       std::optional<WindowOperator> doubled;
+
+      /// One of the two, unless every unknown is constrained.
+      std::optional<Policy> policy;
+      std::optional<NonlinearPolicy> nonlinear;
     };
   } // namespace
 

@@ -23,24 +23,6 @@ namespace ParaDiag::internal
     double step_size = 0;
   };
 
-  /// What a damping matrix adds to a Workspace.
-  struct DampedWorkspace
-  {
-    DampedWorkspace(const DofMap &dofs,
-                    const Grid &grid,
-                    const SchemeRules &rules,
-                    const double step_size,
-                    const double run_length)
-      : pencil(dofs.family, rules, step_size, run_length)
-      , workspace(pencil, grid)
-    {
-    }
-
-    const DampedPencil pencil;
-    const WindowEquation equation = pencil.equation();
-    Workspace workspace;
-  };
-
   /// What serves a stepper from solve to solve, as long as its unknowns stay.
   struct Discretization
   {

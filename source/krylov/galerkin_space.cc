@@ -13,8 +13,9 @@ namespace ParaDiag::internal
 
   GalerkinSpace::GalerkinSpace(const ShiftInvert &op,
                                const std::size_t capacity,
-                               std::vector<LinearMap> further)
-    : symmetric(op.pencil.properties().symmetric && further.empty())
+                               const Variation *const variation)
+    : symmetric(op.pencil.properties().symmetric &&
+                (variation == nullptr || variation->symmetric))
     , space(op.grid.space)
     , basis(space,
             op.pencil.local_size(),
@@ -29,8 +30,9 @@ namespace ParaDiag::internal
       terms.push_back(
         {[&pencil = op.pencil, apply](const ConstView x, const View y)
          { (pencil.*apply)(x, y); }});
-    for (LinearMap &matrix : further)
-      terms.push_back({std::move(matrix)});
+    if (variation != nullptr)
+      for (const LinearMap &matrix : variation->matrices)
+        terms.push_back({matrix});
     for (Term &term : terms)
       term.sketch = Matrix(n_buckets, 0);
 
@@ -71,6 +73,21 @@ namespace ParaDiag::internal
       });
     space.sum(result);
     return result;
+  }
+
+  void
+  GalerkinSpace::restrict_to(const ConstView directions)
+  {
+    for (std::size_t index = 1; index < images.size(); ++index)
+      copy(product(images[index].columns(0, dimension()), directions),
+           images[index].columns(0, directions.n_columns));
+    basis.rotate_last(directions);
+    for (Term &term : terms)
+    {
+      term.projection =
+        inner_product(directions, product(term.projection, directions));
+      term.sketch = product(term.sketch, directions);
+    }
   }
 
   std::size_t

@@ -2,6 +2,7 @@
 
 #include "krylov/orthonormal_basis.h"
 #include "krylov/shift_invert.h"
+#include "window/window.h"
 
 namespace ParaDiag::internal
 {
@@ -13,10 +14,11 @@ namespace ParaDiag::internal
   class GalerkinSpace
   {
   public:
-    /// For M, A and the @p further matrices, in this order.
+    /// For M, A and the matrices of the @p variation, if there is one, in this
+    /// order.
     GalerkinSpace(const ShiftInvert &op,
                   std::size_t capacity,
-                  std::vector<LinearMap> further = {});
+                  const Variation *variation);
 
     std::size_t
     dimension() const
@@ -40,6 +42,10 @@ namespace ParaDiag::internal
     /// Adds what is new in @p x, and returns the number of vectors added.
     std::size_t
     extend(Matrix x);
+
+    /// Keeps only W * @p directions, whose columns are orthonormal.
+    void
+    restrict_to(ConstView directions);
 
     /// W^T x
     Matrix

@@ -106,7 +106,7 @@ namespace ParaDiag::internal
     // What survives a second pass is orthogonal to working accuracy.
     Matrix scratch = metric ? product(weighted_x, combinations) : Matrix();
     const View weighted_candidates = metric ? scratch.view() : candidates;
-    if (candidates.n_columns <= thin_width && size() > thin_width)
+    if (is_thin(candidates) && size() > thin_width)
     {
       // Belos's products run on one thread, and repack the basis for each few
       // columns.
@@ -195,6 +195,7 @@ namespace ParaDiag::internal
   {
     combine_in_place(storage.columns(size() - rotation.n_rows, rotation.n_rows),
                      rotation);
+    n_vectors -= rotation.n_rows - rotation.n_columns;
   }
 
   Matrix

@@ -46,7 +46,7 @@ namespace ParaDiag::internal
            double absolute = 0,
            std::size_t n_recent = 0);
 
-    /// Replaces the last vectors V by V * rotation.
+    /// Replaces the last vectors V by V * rotation, which may be fewer.
     void
     rotate_last(ConstView rotation);
 

@@ -141,7 +141,9 @@ namespace ParaDiag::internal
 
   // LAPACK's pivoted QR cannot stop early, and the ranks here are small.
   LowRank
-  truncated_qr(const ConstView a, const double threshold)
+  truncated_qr(const ConstView a,
+               const double threshold,
+               std::vector<std::size_t> *const pivots)
   {
     const std::size_t most = std::min(a.n_rows, a.n_columns);
     Matrix rest(a);
@@ -162,6 +164,8 @@ namespace ParaDiag::internal
       if (std::sqrt(largest) <= threshold)
         break;
 
+      if (pivots != nullptr)
+        pivots->push_back(pivot);
       const View direction = q.columns(rank, 1);
       assign(1 / std::sqrt(largest), rest.columns(pivot, 1), direction);
       for (std::size_t j = 0; j < a.n_columns; ++j)
@@ -171,6 +175,25 @@ namespace ParaDiag::internal
       }
     }
     return {Matrix(q.columns(0, rank)), Matrix(r.rows(0, rank))};
+  }
+
+  Skeleton
+  skeleton(const ConstView a, const double threshold)
+  {
+    Skeleton result;
+    const Matrix r = truncated_qr(a, threshold, &result.columns).right;
+    // The pivot columns of r are upper triangular.
+    Matrix weights = transposed(r);
+    for (std::size_t i = r.n_rows(); i-- > 0;)
+    {
+      for (std::size_t j = i + 1; j < r.n_rows(); ++j)
+        add(-r(i, result.columns[j]), weights.columns(j, 1),
+            weights.columns(i, 1));
+      assign(1 / r(i, result.columns[i]), weights.columns(i, 1),
+             weights.columns(i, 1));
+    }
+    result.weights = transposed(weights);
+    return result;
   }
 
   std::optional<Matrix>

@@ -45,7 +45,20 @@ namespace ParaDiag::internal
   /// Factors with orthonormal left part that miss no column of @p a by more
   /// than @p threshold.
   LowRank
-  truncated_qr(ConstView a, double threshold);
+  truncated_qr(ConstView a,
+               double threshold,
+               std::vector<std::size_t> *pivots = nullptr);
+
+  /// A matrix is about its own #columns times the #weights.
+  struct Skeleton
+  {
+    std::vector<std::size_t> columns;
+    Matrix weights;
+  };
+
+  /// With the accuracy of truncated_qr().
+  Skeleton
+  skeleton(ConstView a, double threshold);
 
   /// Empty if a pivot is zero.
   std::optional<Matrix>

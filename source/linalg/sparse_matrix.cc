@@ -365,6 +365,23 @@ namespace ParaDiag::internal
     return {rows, right.columns, std::move(result)};
   }
 
+  SparseMatrix
+  SparseMatrix::plus(const double factor, const SparseMatrix &other) const
+  {
+    SparseRows sum;
+    sum.columns.reserve(numbers.size() + other.numbers.size());
+    sum.values.reserve(sum.columns.capacity());
+    for (std::size_t i = 0; i < rows.local_size(); ++i)
+    {
+      for (std::size_t k = starts[i]; k < starts[i + 1]; ++k)
+        sum.add(column(k), numbers[k]);
+      for (std::size_t k = other.starts[i]; k < other.starts[i + 1]; ++k)
+        sum.add(other.column(k), factor * other.numbers[k]);
+      sum.end_row();
+    }
+    return {rows, columns, std::move(sum)};
+  }
+
   bool
   SparseMatrix::is_symmetric() const
   {

@@ -86,6 +86,19 @@ namespace ParaDiag::internal
     SparseMatrix
     transposed() const;
 
+    SparseMatrix
+    scaled(const double factor) const
+    {
+      SparseMatrix result = *this;
+      for (double &number : result.numbers)
+        number *= factor;
+      return result;
+    }
+
+    /// this + factor * other
+    SparseMatrix
+    plus(double factor, const SparseMatrix &other) const;
+
     /// this * right
     SparseMatrix
     times(const SparseMatrix &right) const;

@@ -12,7 +12,7 @@ namespace ParaDiag::internal
   inline bool
   is_thin(const ConstView x)
   {
-    return x.n_columns <= thin_width && x.n_rows >= 256;
+    return x.n_columns <= 4 * thin_width && x.n_rows >= 256;
   }
 
   /// c = factor * a * b + keep * c, for a thin c.

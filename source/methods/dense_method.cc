@@ -38,7 +38,7 @@ namespace ParaDiag::internal
     const WindowOperator &lhs = verifier.estimator.lhs;
     if (lhs.grid.max(max_norm(load)) == 0)
       verdict = {{}, 0, true, window.extent};
-    else if (window.guess != nullptr)
+    else if (window.guess != nullptr && !window.guess->factors)
       update(0, expanded(lhs.grid, *window.guess, lhs.equation.n_stages()));
   }
 

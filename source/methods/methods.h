@@ -20,6 +20,9 @@ namespace ParaDiag::internal
     /// Whether longer windows have needed too costly a basis.
     bool is_last_resort = false;
 
+    /// Whether the run has a nonlinear term or varying matrices.
+    bool has_forces = false;
+
     /// About the operations, at the speed of GEMM, of two circulant solves for
     /// so many columns. Projected problems should not take more.
     double

@@ -39,9 +39,11 @@ namespace ParaDiag::internal
       if (const double rate = setup.lhs.equation.rates(0).front();
           setup.plan.is_last_resort && rate > 0 && std::isfinite(rate))
         return 1 / rate;
-      // Convection keeps modes alive for longer than diffusion does.
+      // Convection keeps modes alive for longer than diffusion does, and forces
+      // that follow the state are slower than its transients.
       return natural_sigma(setup.lhs.equation, setup.plan.window_length) *
-             (setup.lhs.pencil.properties().symmetric ? 1 : 2);
+             (setup.lhs.pencil.properties().symmetric ? 1 : 2) *
+             (setup.plan.has_forces ? 3 : 1);
     }
 
     /// The shift of the pole for modes that ring, if the scheme has such.
@@ -83,6 +85,8 @@ namespace ParaDiag::internal
             make_search(verifier, window, *load);
           if (!search->converge(supervisor))
             return BasisTooLarge{search->dimension()};
+          if (window.reduction > 0 && uses_residuals(window))
+            return search->accept({{}, 0, true, window.extent});
           const Verdict verdict = search->verdict(true);
           const bool compression_matters =
             !verdict.passed() && load->dropped.n_columns() > 0 &&
@@ -108,15 +112,30 @@ namespace ParaDiag::internal
       /// The least that a pattern of the forcing needs.
       static constexpr std::size_t vectors_per_pattern = 3;
 
+      bool
+      uses_residuals(const Window &window) const
+      {
+        return lhs.pencil.properties().definite_mass &&
+               (lhs.solvers.iterative || window.variation != nullptr ||
+                window.reduction > 0);
+      }
+
       std::unique_ptr<Search>
       make_search(const Verifier &verifier,
                   const Window &window,
                   const FactoredLoad &load)
       {
-        if (!lhs.solvers.iterative || !lhs.pencil.properties().definite_mass)
+        if (!uses_residuals(window))
           return make_krylov_search(verifier, window, load, high_shift,
                                     setup.plan.basis_capacity);
-        space.emplace(verifier.estimator.op, setup.plan.basis_capacity);
+        const bool has_seed = window.guess != nullptr && window.guess->factors;
+        if (!has_seed || !space)
+        {
+          space.emplace(verifier.estimator.op, setup.plan.basis_capacity,
+                        window.variation);
+          if (has_seed)
+            space->extend(window.guess->factors->left.clone());
+        }
         return make_residual_search(verifier, window, load, high_shift, *space);
       }
 
@@ -185,12 +204,15 @@ namespace ParaDiag::internal
   Search::Search(const Verifier &verifier,
                  const Window &window,
                  const FactoredLoad &load,
-                 const std::optional<double> high_shift)
+                 const std::optional<double> high_shift,
+                 const bool is_judged)
     : verifier(verifier)
     , window(window)
     , load(load)
-    , load_norm(
-        frobenius_norm(lhs.grid.space, load.factors, start_terms(lhs, window)))
+    , load_norm(is_judged ? frobenius_norm(lhs.grid.space,
+                                           load.factors,
+                                           start_terms(lhs, window)) :
+                            0)
     , high_shift(high_shift)
   {
   }

@@ -12,7 +12,8 @@ namespace ParaDiag::internal
     Search(const Verifier &verifier,
            const Window &window,
            const FactoredLoad &load,
-           std::optional<double> high_shift);
+           std::optional<double> high_shift,
+           bool is_judged = true);
 
     virtual ~Search() = default;
 

@@ -6,6 +6,7 @@
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
 #include "methods/projection.h"
+#include "window/newton_steps.h"
 #include "window/stepping.h"
 
 #include <cmath>
@@ -17,19 +18,74 @@ namespace ParaDiag::internal
   namespace
   {
     /// Relative to the strongest: the weakest direction of the residual that is
-    /// followed.
-    constexpr double weak_direction = 0.3;
+    /// followed. A direct solver gains from wide blocks.
+    constexpr double weak_direction = 0.15;
+    constexpr double strong_direction = 0.3;
 
     /// The lowest accuracy of an iterative solve for a new direction.
     constexpr double roughest = 0.03;
 
     /// The most directions that are followed at once in a small space.
-    constexpr std::size_t block_size = 8;
+    constexpr std::size_t block_size = 16;
 
     /// Below this share of the load, a residual that has not halved in so many
     /// extensions is rounding.
     constexpr double near_rounding = 1e-9;
     constexpr unsigned int patience = 6;
+
+    /// A Variation, projected onto a space.
+    class ProjectedVariation : public Force
+    {
+    public:
+      ProjectedVariation(const GalerkinSpace &space,
+                         const ConstView coefficients)
+        : space(space)
+        , coefficients(coefficients)
+      {
+      }
+
+      void
+      evaluate(const std::size_t column,
+               const ConstView x,
+               const View n) override
+      {
+        for (std::size_t j = 0; j < coefficients.n_rows; ++j)
+          multiply(space.terms[2 + j].projection, x, n, coefficients(j, column),
+                   j == 0 ? 0 : 1);
+      }
+
+      std::shared_ptr<SolverCache>
+      linearize(const std::size_t column, const ConstView x) override
+      {
+        struct Owner
+        {
+          Owner(Matrix mass, Matrix stiffness)
+            : pencil(std::move(mass), std::move(stiffness))
+          {
+          }
+
+          SmallPencil pencil;
+          SolverCache solvers{pencil};
+        };
+        Matrix stiffness = space.terms[1].projection.clone();
+        for (std::size_t j = 0; j < coefficients.n_rows; ++j)
+          add(coefficients(j, column), space.terms[2 + j].projection,
+              stiffness);
+        const auto owner =
+          std::make_shared<Owner>(identity(x.n_rows), std::move(stiffness));
+        return {owner, &owner->solvers};
+      }
+
+      double
+      time(const std::size_t column) const override
+      {
+        return static_cast<double>(column);
+      }
+
+    private:
+      const GalerkinSpace &space;
+      const ConstView coefficients;
+    };
 
     class ResidualSearch : public Search
     {
@@ -39,7 +95,7 @@ namespace ParaDiag::internal
                      const FactoredLoad &load,
                      const std::optional<double> high_shift,
                      GalerkinSpace &space)
-        : Search(verifier, window, load, high_shift)
+        : Search(verifier, window, load, high_shift, window.reduction == 0)
         , space(space)
         , load_sketch(space.sketch(load.factors.left))
         , projected_load(space.project(load.factors.left))
@@ -53,8 +109,10 @@ namespace ParaDiag::internal
           std::sqrt(squared_norm(product(load_sketch, load.factors.right)));
         double goal = first_test * verifier.tolerance * start;
         double best = infinity;
+        double enough = window.reduction * window.known_residual;
         for (unsigned int n_idle = 0;; ++n_extensions)
         {
+          const Matrix earlier = std::move(y);
           solve_projected();
           const Matrix sketch = residual_sketch();
           const double estimate = std::sqrt(squared_norm(sketch));
@@ -69,12 +127,31 @@ namespace ParaDiag::internal
           const double residual_norm =
             std::sqrt(lhs.grid.space.sum(squared_norm(shapes)));
           const bool is_tested =
-            estimate <= goal || n_idle > patience || n_extensions == 0;
+            window.reduction == 0 &&
+            (estimate <= goal || n_idle > patience || n_extensions == 0);
+          if (window.reduction > 0)
+          {
+            const double whole =
+              residual_norm *
+              relative(estimate,
+                       std::sqrt(squared_norm(product(sketch, courses))));
+            if (!std::isfinite(enough))
+              enough = window.reduction * whole;
+            if (whole <= enough || n_idle > patience)
+            {
+              shrink(estimate);
+              return true;
+            }
+            goal = estimate * enough / whole;
+          }
           // As in inexact Krylov methods, the first directions make most of X
           // and need all the digits that are yet to be gained. The last need
           // few.
-          const double to_gain = std::min(
-            goal / estimate, verifier.tolerance * load_norm / residual_norm);
+          const double to_gain =
+            window.reduction > 0 ?
+              goal / estimate :
+              std::min(goal / estimate,
+                       verifier.tolerance * load_norm / residual_norm);
           precondition(shapes, is_tested,
                        std::fmin(to_gain, is_tested ? rough : roughest));
 
@@ -93,7 +170,7 @@ namespace ParaDiag::internal
             double excess =
               verifier.judge(window, defects, course, load_norm).excess;
             if (excess <= good_excess)
-              excess = verdict(false).excess;
+              excess = std::max(verdict(false).excess, unsettled(earlier));
             if (excess <= good_excess || n_idle > patience)
               return true;
             if (n_extensions > 0)
@@ -126,8 +203,11 @@ namespace ParaDiag::internal
       accept(const Verdict &verdict) override
       {
         const Counts counts{n_extensions, dimension(), 0, load.factors.rank()};
+        // An outer iteration goes on with the space.
         return {{},
-                LowRank{space.release(), std::move(y)},
+                LowRank{window.reduction > 0 ? Matrix(space.vectors()) :
+                                               space.release(),
+                        std::move(y)},
                 verdict.accuracy,
                 verdict.extent,
                 counts};
@@ -147,10 +227,25 @@ namespace ParaDiag::internal
       {
         const std::size_t m = dimension();
         const ConstView stiffness = space.terms[1].projection;
-        if (!space.symmetric || m == 0)
+        if (!space.symmetric || window.variation != nullptr || m == 0)
         {
           y = product(projected_load, load.factors.right);
-          advance(SmallPencil(identity(m), Matrix(stiffness)), lhs.equation, y);
+          const SmallPencil pencil(identity(m), Matrix(stiffness));
+          if (window.variation == nullptr || m == 0)
+          {
+            advance(pencil, lhs.equation, y);
+            return;
+          }
+          SolverCache solvers(pencil);
+          ProjectedVariation force(space, window.variation->coefficients);
+          constexpr double share = 0.005;
+          const double n_steps =
+            estimator.n_windows(window) * static_cast<double>(window.n_steps);
+          NewtonSteps(solvers, lhs.equation, window.variation->weights,
+                      {share * verifier.tolerance,
+                       accumulation(lhs.equation, n_steps),
+                       static_cast<double>(m) / 4})
+            .advance(force, {window.load, window.n_steps}, y);
           return;
         }
         const Eigensystem<double> modes = symmetric_eigensystem(stiffness);
@@ -162,12 +257,60 @@ namespace ParaDiag::internal
         y = product(modes.vectors, y);
       }
 
+      /// Drops the directions of the space that add little to a residual of the
+      /// size
+      /// @p estimate. Most have only corrected an earlier load.
+      void
+      shrink(const double estimate)
+      {
+        constexpr std::size_t large = 256;
+        constexpr double harmless = 0.003;
+        if (dimension() < (window.is_final ? 1 : large))
+          return;
+        const SingularValues parts = svd(y);
+        const double allowed = harmless * estimate;
+        Matrix dropped(load_sketch.n_rows(), y.n_columns());
+        std::size_t rank = parts.values.size();
+        for (; rank > 0; --rank)
+        {
+          const ConstView direction = parts.left.columns(rank - 1, 1);
+          for (std::size_t term = 0; term < weights.size(); ++term)
+            multiply(product(space.terms[term].sketch, direction),
+                     inner_product(direction, weights[term]), dropped, 1, 1);
+          if (squared_norm(dropped) > allowed * allowed)
+            break;
+        }
+        space.restrict_to(parts.left.columns(0, rank));
+        y = inner_product(parts.left.columns(0, rank), y);
+      }
+
       /// What multiplies each matrix times W in the window equation.
       Matrix
       weighted(const std::size_t term) const
       {
-        return (term == 0 ? lhs.equation.mass : lhs.equation.stiffness)
-          .applied_to(y);
+        if (term < 2)
+          return (term == 0 ? lhs.equation.mass : lhs.equation.stiffness)
+            .applied_to(y);
+        Matrix scaled = y.clone();
+        for (std::size_t j = 0; j < y.n_columns(); ++j)
+          assign(window.variation->coefficients(term - 2, j), y.columns(j, 1),
+                 scaled.columns(j, 1));
+        return window.variation->weights.applied_to(scaled);
+      }
+
+      /// The estimate knows only the mean of a varying A. The true A shows in
+      /// what the last directions have changed since the @p earlier solution,
+      /// which is returned as an excess.
+      double
+      unsettled(const ConstView earlier) const
+      {
+        if (window.variation == nullptr || dimension() == 0)
+          return 0;
+        Matrix change = padded(earlier, y.n_rows(), y.n_columns());
+        add(-1, y, change);
+        constexpr double goal = 20;
+        return relative(max_norm(change), max_norm(y)) *
+               estimator.n_windows(window) / (goal * verifier.tolerance);
       }
 
       /// S R
@@ -222,7 +365,8 @@ namespace ParaDiag::internal
         }
         Matrix scaled(sketch);
         assign(1 / size, scaled, scaled);
-        const Matrix directions = dominant_directions(scaled, weak_direction);
+        const Matrix directions = dominant_directions(
+          scaled, lhs.solvers.iterative ? strong_direction : weak_direction);
         courses = inner_product(
           scaled, directions.columns(
                     0, std::min(directions.n_columns(),

@@ -38,9 +38,9 @@ namespace ParaDiag::internal
         }
 
         const Phase phase(lhs.clock, &Report::Times::verification);
-        const Matrix omega =
-          random_matrix(window.n_steps * lhs.equation.n_stages(), 2, 3);
-        Matrix residual = sketch(x, omega);
+        const std::size_t s = lhs.equation.n_stages();
+        const Matrix omega = random_matrix(window.n_steps * s, 2, 3);
+        Matrix residual = times(lhs.grid, solution, s, omega);
         const LowRank terms = start_terms(lhs, window);
         Matrix load = residual.clone();
         multiply(terms.left, product(terms.right, omega), load, 1, 1);
@@ -52,9 +52,10 @@ namespace ParaDiag::internal
         }
 
         Matrix image(x.n_rows(), omega.n_columns());
-        const Matrix sums = sketch(
-          x, side_by_side(lhs.equation.mass.transposed_times(omega),
-                          lhs.equation.stiffness.transposed_times(omega)));
+        const Matrix sums =
+          times(lhs.grid, solution, s,
+                side_by_side(lhs.equation.mass.transposed_times(omega),
+                             lhs.equation.stiffness.transposed_times(omega)));
         lhs.pencil.apply_mass(sums.columns(0, omega.n_columns()), image);
         add(-1, image, residual);
         lhs.pencil.apply_stiffness(
@@ -89,18 +90,6 @@ namespace ParaDiag::internal
       factorize()
       {
         stepping.emplace(lhs.solvers, lhs.equation, accuracy);
-      }
-
-      /// x * omega, for a window by steps.
-      Matrix
-      sketch(const ConstView x, const ConstView omega) const
-      {
-        const std::size_t s = lhs.equation.n_stages();
-        Matrix result =
-          product(x, omega.rows(lhs.grid.mine(omega.n_rows / s).first * s,
-                                x.n_columns));
-        lhs.grid.time.sum(result);
-        return result;
       }
 
       const WindowOperator &lhs;

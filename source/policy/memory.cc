@@ -92,6 +92,7 @@ namespace ParaDiag::internal
     , equation(equation)
     , n_steps(std::max<std::size_t>(run.n_steps - run.n_start_steps, 1))
     , steps_per_window(std::min(run.steps_per_window, n_steps))
+    , horizon(run.horizon)
     , n_earlier_steps(run.n_earlier_steps)
     , n_boundary_values(
         workspace.grid.max(static_cast<double>(run.n_boundary_values)))
@@ -197,14 +198,15 @@ namespace ParaDiag::internal
         per_step(basis) +
         (keeps_factors ? s * factorization / n_time_ranks : 0);
       // Belos indexes a rank's part of a dense window with an int.
-      double wanted = longest_window;
+      double wanted =
+        horizon > 0 ? static_cast<double>(horizon) : longest_window;
       if (needs.n_windows > 0)
         wanted =
           std::min(wanted, n_time_ranks * std::max(1., 4e9 / (s * vector / 2)));
       if (method == Method::sequential && !equation.has_long_memory)
         wanted = n_time_ranks * std::clamp(8e6 / (s * vector), 16., 1024.);
       steps = static_cast<double>(balanced(
-        n_steps,
+        horizon > 0 ? horizon : n_steps,
         static_cast<std::size_t>(std::min(wanted, 1 + spare / step_cost))));
       spare -= (steps - 1) * per_step(basis);
     }

@@ -21,6 +21,19 @@ namespace ParaDiag::internal
 
     /// Whether the equation is of second order, in whatever form.
     bool has_waves = false;
+
+    /// If not 0, the pencil stands for the problem only so many steps far: no
+    /// window is longer, and no growth is followed further.
+    std::size_t horizon = 0;
+
+    /// As in Plan.
+    bool has_forces = false;
+
+    std::size_t
+    n_followed_steps() const
+    {
+      return horizon > 0 ? std::min(horizon, n_steps) : n_steps;
+    }
   };
 
   /// SolverSettings::memory_limit, or its default. Collective.
@@ -81,6 +94,7 @@ namespace ParaDiag::internal
     const WindowEquation &equation;
     const std::size_t n_steps;
     const std::size_t steps_per_window;
+    const std::size_t horizon;
     const std::size_t n_earlier_steps;
     const double n_boundary_values;
     const double limit;

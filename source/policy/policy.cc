@@ -83,6 +83,7 @@ namespace ParaDiag::internal
     account.method = method;
     plan = grant.plan;
     plan.is_last_resort = is_last_resort;
+    plan.has_forces = run.has_forces;
     if (is_last_resort)
       plan.window_length = last_resort_length;
     const Setup setup{lhs, settings, plan,
@@ -119,12 +120,14 @@ namespace ParaDiag::internal
   {
     const Phase probing(lhs.clock, &Report::Times::verification);
     if (!workspace.spectrum || workspace.spectrum->sigma != op->sigma)
-      workspace.spectrum = probe(*op, lhs.equation, run.n_steps);
+      workspace.spectrum = probe(*op, lhs.equation, run.n_followed_steps());
     op->units = workspace.spectrum->units;
-    estimator.emplace(lhs, *op, *workspace.spectrum, run.n_steps);
+    estimator.emplace(lhs, *op, *workspace.spectrum, run.n_steps,
+                      run.n_followed_steps());
     Amplification &amplification = estimator->amplification;
-    const auto overflows = [&]
-    { return !(amplification.growth(run.n_steps) < largest_growth); };
+    const auto overflows = [&] {
+      return !(amplification.growth(run.n_followed_steps()) < largest_growth);
+    };
     if (!workspace.spectrum->is_normal &&
         !lhs.grid.all(amplification.is_certain() && !overflows()))
     {
@@ -135,8 +138,8 @@ namespace ParaDiag::internal
       note("The pencil is far from normal, so the growth of errors was "
            "measured by plain steps.");
     }
-    if (overflows() ||
-        !std::isfinite(amplification.worst_error_anywhere(run.n_steps)))
+    if (overflows() || !std::isfinite(amplification.worst_error_anywhere(
+                         run.n_followed_steps())))
       throw NoConvergence(
         "Perturbations grow by more than 1e100 during the run, so no window "
         "can be verified. If the scheme is unstable for this step size, take "
@@ -153,6 +156,7 @@ namespace ParaDiag::internal
       settings.method == Method::automatic && method != Method::sequential;
     Outcome outcome;
     forecast.reset();
+    forecast_steps = window.n_steps;
     if (may_switch)
       unless_failing([&] { outcome = solver->solve(window); });
     else
@@ -162,30 +166,20 @@ namespace ParaDiag::internal
 
     if (const auto *const stall = std::get_if<Unverified>(&outcome);
         stall != nullptr && stall->has_stalled && !may_switch &&
-        budget.can_compare(window.n_steps))
+        window.variation == nullptr && budget.can_compare(window.n_steps))
       appeal(outcome, window);
 
     if (auto *const solution = std::get_if<Solution>(&outcome))
     {
-      const Counts &counts = solution->counts;
-      account.n_iterations =
-        std::max(account.n_iterations, counts.n_iterations);
-      account.basis_size = std::max(account.basis_size, counts.basis_size);
-      account.time_basis_size =
-        std::max(account.time_basis_size, counts.time_basis_size);
-      account.rank = std::max(account.rank, counts.rank);
-      const Accuracy &accuracy = solution->accuracy;
-      account.residual = std::max(account.residual, accuracy.residual);
-      account.error = std::max(account.error, accuracy.error);
-      account.limited_by_rounding =
-        account.limited_by_rounding || accuracy.limited_by_rounding;
-      if (accuracy.is_measured)
+
+      record(*solution, account);
+      if (solution->accuracy.is_measured)
         note("An estimate was too high to pass, so the error was measured "
              "against plain steps.");
-      if (counts.n_plain_rounds > 0)
+      if (solution->counts.n_plain_rounds > 0)
         note("The correction was not of low rank, so the circulant solve was "
              "iterated.");
-      ++account.n_windows;
+
       if (may_switch && method == Method::projection)
         account.reason = text("the forcing has rank ", account.rank, ", and ",
                               account.basis_size, " vectors hold a window of ",
@@ -203,6 +197,19 @@ namespace ParaDiag::internal
     else
       step_instead();
     return Replanned();
+  }
+
+  double
+  Policy::error_of(const Window &window,
+                   const Extent &extent,
+                   Matrix sketch) const
+  {
+    const Phase phase(lhs.clock, &Report::Times::verification);
+    Defects defects{Profile(2, window.n_steps * lhs.equation.n_stages()), {}};
+    estimator->add_sketch(defects, std::move(sketch));
+    return lhs.grid.max(
+      Scale(extent, settings.tolerance)(estimator->error(defects)) *
+      estimator->run_factor(window));
   }
 
   void
@@ -241,7 +248,8 @@ namespace ParaDiag::internal
         stall != nullptr && !(can_shorten && stall->has_stalled &&
                               !stall->best.accuracy.is_measured))
     {
-      const double growth = estimator->amplification.growth(run.n_steps);
+      const double growth =
+        estimator->amplification.growth(run.n_followed_steps());
       constexpr double notable_growth = 1e3;
       throw NoConvergence(
         text(
@@ -288,19 +296,44 @@ namespace ParaDiag::internal
              plan.work_limit(n_columns);
   }
 
-  void
-  Policy::unless_failing(const std::function<void()> &work)
+  bool
+  succeeds(const Grid &grid, const std::function<void()> &work)
   {
     // A failure of another rank from before this point is not ours to catch.
-    lhs.grid.together([] {});
+    grid.together([] {});
     try
     {
-      lhs.grid.together(work);
+      grid.together(work);
     }
     catch (const NoConvergence &)
     {
-      step_instead();
+      return false;
     }
+    return true;
+  }
+
+  void
+  record(const Solution &solution, Report &account)
+  {
+    const Counts &counts = solution.counts;
+    account.n_iterations = std::max(account.n_iterations, counts.n_iterations);
+    account.basis_size = std::max(account.basis_size, counts.basis_size);
+    account.time_basis_size =
+      std::max(account.time_basis_size, counts.time_basis_size);
+    account.rank = std::max(account.rank, counts.rank);
+    const Accuracy &accuracy = solution.accuracy;
+    account.residual = std::max(account.residual, accuracy.residual);
+    account.error = std::max(account.error, accuracy.error);
+    account.limited_by_rounding =
+      account.limited_by_rounding || accuracy.limited_by_rounding;
+    ++account.n_windows;
+  }
+
+  void
+  Policy::unless_failing(const std::function<void()> &work)
+  {
+    if (!succeeds(lhs.grid, work))
+      step_instead();
   }
 
   void
@@ -355,10 +388,10 @@ namespace ParaDiag::internal
     {
       // The sums over a long memory cost about as much again as the solves.
       const double stepping =
-        stepping_seconds(costs(), plan.window_length, lhs.equation.n_stages()) *
+        stepping_seconds(costs(), forecast_steps, lhs.equation.n_stages()) *
         (lhs.equation.has_long_memory ? 2 : 1);
       forecast.emplace(
-        std::min(stepping, interpolation_forecast(plan.window_length)));
+        std::min(stepping, interpolation_forecast(forecast_steps)));
       basis_watch = {};
     }
     const double seconds =

@@ -41,6 +41,18 @@ namespace ParaDiag::internal
       return account;
     }
 
+    /// The error of a run whose windows, like this one of that @p extent, leave
+    /// a residual of which a random @p sketch is known. After a solve() by a
+    /// method other than `sequential`.
+    double
+    error_of(const Window &window, const Extent &extent, Matrix sketch) const;
+
+    double
+    n_windows(const Window &window) const
+    {
+      return estimator->n_windows(window);
+    }
+
   private:
     void
     use(Method method, bool is_last_resort = false);
@@ -105,6 +117,15 @@ namespace ParaDiag::internal
 
     std::optional<UnitCosts> unit_costs = given_costs;
     std::optional<BasisForecast> forecast;
+    std::size_t forecast_steps = 0;
     Stopwatch basis_watch;
   };
+
+  /// Runs @p work on the whole @p grid. False if it throws NoConvergence.
+  bool
+  succeeds(const Grid &grid, const std::function<void()> &work);
+
+  /// Adds a window to the @p account.
+  void
+  record(const Solution &solution, Report &account);
 } // namespace ParaDiag::internal

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "krylov/spectrum.h"
+#include "problem/damping.h"
 
 #include <optional>
 
@@ -28,5 +29,23 @@ namespace ParaDiag::internal
 
     SolverCache solvers;
     std::optional<Spectrum> spectrum;
+  };
+
+  /// What a damping matrix adds to a Workspace.
+  struct DampedWorkspace
+  {
+    DampedWorkspace(std::shared_ptr<const MatrixFamily> family,
+                    const Grid &grid,
+                    const SchemeRules &rules,
+                    const double step_size,
+                    const double run_length)
+      : pencil(std::move(family), rules, step_size, run_length)
+      , workspace(pencil, grid)
+    {
+    }
+
+    const DampedPencil pencil;
+    const WindowEquation equation = pencil.equation();
+    Workspace workspace;
   };
 } // namespace ParaDiag::internal

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "linalg/dense.h"
 #include "window/window.h"
 
 namespace ParaDiag::internal
@@ -25,4 +26,42 @@ namespace ParaDiag::internal
            const ColumnStream &stream,
            const Compression &settings);
 
+  /// A load that is at hand, by steps.
+  class GivenLoad : public Load
+  {
+  public:
+    GivenLoad(const Grid &grid,
+              Matrix f,
+              const std::size_t n_steps,
+              const std::size_t n_stages = 1)
+      : grid(grid)
+      , f(std::move(f))
+      , first(grid.mine(n_steps).first * n_stages)
+      , n_columns(n_steps * n_stages)
+    {
+    }
+
+    Matrix
+    dense() const override
+    {
+      return f.clone();
+    }
+
+    Factored
+    factored(const Compression &compression) const override
+    {
+      if (grid.time.size() == 1)
+        return compress(grid, stream_of(f, 0, n_columns), compression);
+      // A stream is shared out by columns, and a window by steps.
+      Matrix whole(f.n_rows(), n_columns);
+      copy(f, whole.columns(first, f.n_columns()));
+      grid.time.sum(whole);
+      return compress(grid, stream_of(whole, 0, n_columns), compression);
+    }
+
+  private:
+    const Grid &grid;
+    const Matrix f;
+    const std::size_t first, n_columns;
+  };
 } // namespace ParaDiag::internal

@@ -81,7 +81,7 @@ namespace ParaDiag::internal
                  const Grid &grid)
     : full_rows(raw.rows)
     , given_indices(std::move(boundary))
-    , terms(&raw.matrices)
+    , given(&raw)
   {
     check_owners_agree(full_rows, given_indices);
     classify(raw);
@@ -104,7 +104,8 @@ namespace ParaDiag::internal
 
     make_maps(raw);
 
-    std::vector<SparseMatrix> condensed(raw.matrices.size());
+    const std::vector<const SparseMatrix *> all = raw.all();
+    std::vector<SparseMatrix> condensed(all.size());
     restrictions.resize(condensed.size());
     boundary_terms.resize(condensed.size());
     const auto condense = [&](const std::size_t i)
@@ -113,24 +114,26 @@ namespace ParaDiag::internal
       if (!grid.space.all(
             std::count(is_dropped.begin(), is_dropped.end(), true) == 0))
         restrictions[i] = without_rows(prolongation, is_dropped).transposed();
-      const SparseMatrix rows = restriction_of(i).times(raw.matrices[i]);
+      const SparseMatrix rows = restriction_of(i).times(*all[i]);
       condensed[i] = rows.times(prolongation);
       boundary_terms[i] = rows.times(boundary_map);
     };
     parallel_for(condensed.size(), condense, grid.space.size() == 1);
 
-    grid.space.together(
-      [&]
-      {
-        for (std::size_t i = 0; i < n_free(); ++i)
-          if (std::all_of(condensed.begin(), condensed.end(),
-                          [i](const SparseMatrix &m)
-                          { return m.row_length(i) == 0; }))
-            throw InvalidInput(text(
-              "The pencil is singular: row ", full_rows.label(free_rows[i]),
-              " is empty in both matrices. Constrain that unknown, or "
-              "assemble its equation."));
-      });
+    for (std::size_t i = 0; i < n_free() && !empty_row; ++i)
+      if (std::all_of(condensed.begin(), condensed.end(),
+                      [i](const SparseMatrix &m)
+                      { return m.row_length(i) == 0; }))
+        empty_row = free_rows[i];
+
+    for (const RawMatrices::Varying &part : raw.varying)
+    {
+      const std::size_t i = raw.matrices.size() + varying.size();
+      varying.push_back({part.coefficient, std::move(condensed[i]),
+                         std::move(boundary_terms[i])});
+    }
+    condensed.resize(raw.matrices.size());
+    boundary_terms.resize(raw.matrices.size());
     family = std::make_shared<const MatrixFamily>(
       std::move(condensed), settings, free_part(raw.near_null_space));
     own_pencil = std::make_unique<SparsePencil>(family);
@@ -240,14 +243,50 @@ namespace ParaDiag::internal
   Matrix
   DofMap::restricted(const Term term, const ConstView u) const
   {
-    if (terms != nullptr)
-      return restriction_of(term).product((*terms)[term].product(u));
+    if (given != nullptr)
+      return restriction_of(term).product(given->matrices[term].product(u));
     Matrix result(n_free(), u.n_columns);
     if (term == mass_term)
       pencil().apply_mass(free_part(u), result);
     else
       pencil().apply_stiffness(free_part(u), result);
     return result;
+  }
+
+  Matrix
+  DofMap::restricted_varying(const std::size_t j, const ConstView u) const
+  {
+    return restriction_of(given->matrices.size() + j)
+      .product(given->varying[j].matrix.product(u));
+  }
+
+  std::optional<SparseMatrix>
+  DofMap::condensed(RawMatrix matrix, const char *name, const Grid &grid) const
+  {
+    if (const std::vector<double> &values = matrix.rows.values; !grid.all(
+          first_non_finite(values.data(), values.size()) == values.size()))
+      return std::nullopt;
+    const std::size_t like =
+      grid.space.all(given->matrices[stiffness_term].values().empty()) ?
+        mass_term :
+        stiffness_term;
+    return restriction_of(like)
+      .times(given->read(std::move(matrix), name, grid))
+      .times(prolongation);
+  }
+
+  void
+  DofMap::check_rows() const
+  {
+    full_rows.communicator().together(
+      [&]
+      {
+        if (empty_row)
+          throw InvalidInput(
+            text("The pencil is singular: row ", full_rows.label(*empty_row),
+                 " is empty in both matrices. Constrain that unknown, or "
+                 "assemble its equation."));
+      });
   }
 
   Matrix

@@ -102,6 +102,29 @@ namespace ParaDiag::internal
     /// C^T M C_g and the like, by Term.
     std::vector<SparseMatrix> boundary_terms;
 
+    /// A matrix of RawMatrices::varying.
+    struct Varying
+    {
+      const std::function<double(double)> &coefficient;
+
+      /// C^T A_j C and C^T A_j C_g.
+      SparseMatrix on_free, on_boundary;
+    };
+    std::vector<Varying> varying;
+
+    /// C^T A_j u
+    Matrix
+    restricted_varying(std::size_t j, ConstView u) const;
+
+    /// C^T matrix C, for a user's matrix that is like A. Empty if it is not
+    /// finite.
+    std::optional<SparseMatrix>
+    condensed(RawMatrix matrix, const char *name, const Grid &grid) const;
+
+    /// Throws if a free unknown has no entry in any matrix.
+    void
+    check_rows() const;
+
     /// C and C_g
     SparseMatrix prolongation, boundary_map;
 
@@ -166,9 +189,13 @@ namespace ParaDiag::internal
     SparseMatrix restriction;
 
     /// Null without matrices.
-    const std::vector<SparseMatrix> *terms = nullptr;
+    const RawMatrices *given = nullptr;
 
-    /// By Term, for those with placeholder rows: C^T without these.
+    /// The first free row that is empty in all matrices.
+    std::optional<std::size_t> empty_row;
+
+    /// For those of RawMatrices::all() with placeholder rows: C^T without
+    /// these.
     std::vector<std::optional<SparseMatrix>> restrictions;
 
     std::unique_ptr<Pencil> own_pencil;

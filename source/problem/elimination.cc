@@ -193,7 +193,8 @@ namespace ParaDiag::internal
                            const Matrices declared)
     : is_cut_off(is_free.size())
   {
-    is_placeholder.assign(raw.matrices.size(), is_cut_off);
+    const std::vector<const SparseMatrix *> all = raw.all();
+    is_placeholder.assign(all.size(), is_cut_off);
     if (declared == Matrices::raw)
       return;
 
@@ -239,20 +240,27 @@ namespace ParaDiag::internal
                 (is_condensed[0] ? "condensed" : "raw") :
               is_condensed[0] ? "mass condensed, stiffness raw" :
                                 "mass raw, stiffness condensed";
-    if (raw.matrices.size() <= damping_term)
-      return;
 
-    // A damping matrix is too sparse to tell, so it follows the other two.
-    const Coupling damping(raw.matrices[damping_term], masters, is_free);
-    const bool agree = is_condensed[0] == is_condensed[1];
-    const bool conflicts =
-      declared == Matrices::detect &&
-      (!agree ||
-       (is_condensed[0] ? damping.looks_raw : damping.looks_condensed));
-    refuse_diagonal_ties(conflicts, damping, masters, "damping");
-    for (std::size_t i = 0; i < is_free.size() && agree && is_condensed[0]; ++i)
-      is_placeholder[damping_term][i] =
-        has_entries(masters, i) &&
-        (declared == Matrices::condensed || damping.kind[i] == Row::diagonal);
+    // Further matrices are too sparse to tell, so they follow the first two. A
+    // stiffness matrix that is zero has no say.
+    const bool is_silent = raw.rows.communicator().all(
+      raw.matrices[stiffness_term].values().empty());
+    const bool agree = is_condensed[0] == is_condensed[1] || is_silent;
+    for (std::size_t term = damping_term; term < all.size(); ++term)
+    {
+      const Coupling further(*all[term], masters, is_free);
+      const bool conflicts =
+        declared == Matrices::detect &&
+        (!agree ||
+         (is_condensed[0] ? further.looks_raw : further.looks_condensed));
+      refuse_diagonal_ties(conflicts, further, masters,
+                           term < raw.matrices.size() ? "damping" :
+                                                        "added stiffness");
+      for (std::size_t i = 0; i < is_free.size() && agree && is_condensed[0];
+           ++i)
+        is_placeholder[term][i] =
+          has_entries(masters, i) &&
+          (declared == Matrices::condensed || further.kind[i] == Row::diagonal);
+    }
   }
 } // namespace ParaDiag::internal

@@ -14,8 +14,8 @@ namespace ParaDiag::internal
                 const std::vector<bool> &is_free,
                 Matrices declared);
 
-    /// By Term, the hanging or periodic rows that were condensed away.
-    /// Their diagonal entries are no part of the problem.
+    /// For RawMatrices::all(), the hanging or periodic rows that were condensed
+    /// away. Their diagonal entries are no part of the problem.
     std::vector<std::vector<bool>> is_placeholder;
 
     /// The rows whose values can no longer reach their neighbours.

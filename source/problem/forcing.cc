@@ -122,29 +122,23 @@ namespace ParaDiag::internal
   void
   Forcing::add_callback(const Moment at, const View f) const
   {
-    Problem::Loader loader;
-    if (const std::lock_guard lock(loader_mutex); !loaders.empty())
-    {
-      loader = std::move(loaders.back());
-      loaders.pop_back();
-    }
-    if (!loader)
-      loader = problem.make_loader();
-    Problem::Entries full{};
-    grid.space.together(
-      [&]
-      {
-        const double t = time(at.step, at.node);
-        full = loader(t);
-        if (full.size != dofs.n_full() ||
-            first_non_finite(full.data, full.size) < full.size)
-          check_vector(full.data, full.size, dofs.rows(),
-                       text("At step ", at.step, ", t = ", t,
-                            ", the vector of right_hand_side"));
-      });
-    dofs.add_restricted(as_column(full.data, full.size), f);
-    const std::lock_guard lock(loader_mutex);
-    loaders.push_back(std::move(loader));
+    loaders.use(problem.make_loader,
+                [&](const Problem::Loader &loader)
+                {
+                  Problem::Entries full{};
+                  grid.space.together(
+                    [&]
+                    {
+                      const double t = time(at.step, at.node);
+                      full = loader(t);
+                      if (full.size != dofs.n_full() ||
+                          first_non_finite(full.data, full.size) < full.size)
+                        check_vector(full.data, full.size, dofs.rows(),
+                                     text("At step ", at.step, ", t = ", t,
+                                          ", the vector of right_hand_side"));
+                    });
+                  dofs.add_restricted(as_column(full.data, full.size), f);
+                });
   }
 
   void

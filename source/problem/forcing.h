@@ -1,5 +1,6 @@
 #pragma once
 
+#include "parallel/pool.h"
 #include "problem/dof_map.h"
 #include "problem/functions.h"
 
@@ -82,9 +83,7 @@ namespace ParaDiag::internal
     const BoundaryData boundary_data;
     std::vector<std::shared_ptr<FunctionLoad>> functions;
 
-    /// Those that no thread is using.
-    mutable std::vector<Problem::Loader> loaders;
-    mutable std::mutex loader_mutex;
+    mutable Pool<Problem::Loader> loaders;
   };
 
   /// The indices that @p problem prescribes on this rank.

@@ -144,6 +144,18 @@ namespace ParaDiag::internal
     matrices[damping_term] = std::move(matrix);
   }
 
+  std::vector<const SparseMatrix *>
+  RawMatrices::all() const
+  {
+    std::vector<const SparseMatrix *> list;
+    list.reserve(matrices.size() + varying.size());
+    for (const SparseMatrix &matrix : matrices)
+      list.push_back(&matrix);
+    for (const Varying &part : varying)
+      list.push_back(&part.matrix);
+    return list;
+  }
+
   std::vector<const Constraint *>
   RawMatrices::constraints_by_row() const
   {

@@ -43,6 +43,18 @@ namespace ParaDiag::internal
     /// By Term; the last may be missing.
     std::vector<SparseMatrix> matrices;
 
+    /// A(t) is the stiffness matrix plus these.
+    struct Varying
+    {
+      SparseMatrix matrix;
+      std::function<double(double)> coefficient;
+    };
+    std::vector<Varying> varying;
+
+    /// #matrices, and then those that vary.
+    std::vector<const SparseMatrix *>
+    all() const;
+
     /// Those of this rank's rows, in the numbering of #rows.
     std::vector<Constraint> constraints;
 

@@ -24,13 +24,11 @@ namespace ParaDiag::internal
   } // namespace
 
   VelocityStep::VelocityStep(const VelocityRule &rule,
-                             const DofMap &dofs,
-                             const Forcing &forcing,
+                             const Forces &forces,
                              const WindowOperator &lhs,
                              ViscousPencils &viscous)
     : rule(rule)
-    , dofs(dofs)
-    , forcing(forcing)
+    , forces(forces)
     , lhs(lhs)
     , viscous(viscous)
     , kinematics(Balance::combination(rule.gamma,
@@ -143,6 +141,8 @@ namespace ParaDiag::internal
                           const ConstView new_u)
   {
     Ends ends = ends_of(steps, old_u, new_u);
+    if (forces.exist())
+      ends.forces[1] = forces.of_states(steps, new_u);
     Matrix &new_v = ends.vectors[Balance::new_v];
     if (dofs.is_all_constrained())
       return std::move(new_v);
@@ -211,6 +211,13 @@ namespace ParaDiag::internal
       else
         copy(forcing.total_loads({steps[j] - 1}), ends.loads[0].columns(j, 1));
     }
+    if (forces.exist())
+    {
+      std::vector<std::size_t> before = steps;
+      for (std::size_t &step : before)
+        --step;
+      ends.forces[0] = forces.of_states(before, old_u);
+    }
     return ends;
   }
 
@@ -247,6 +254,10 @@ namespace ParaDiag::internal
       add(-1, dofs.restricted(damping_term, sum(balance.damping)), result);
     for (const std::size_t end : {0, 1})
       add(balance.load[end], ends.loads[end], result);
+    const double at_new = balance.stiffness[Balance::change];
+    add(at_new - balance.stiffness[Balance::old_u], ends.forces[0],
+        result.columns(0, ends.forces[0].n_columns()));
+    add(-at_new, ends.forces[1], result.columns(0, ends.forces[1].n_columns()));
     return result;
   }
 

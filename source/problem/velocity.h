@@ -1,7 +1,7 @@
 #pragma once
 
 #include "backends/sparse_pencil.h"
-#include "problem/forcing.h"
+#include "problem/forces.h"
 #include "schemes/rules.h"
 #include "window/stage_solver.h"
 
@@ -33,13 +33,12 @@ namespace ParaDiag::internal
   {
   public:
     VelocityStep(const VelocityRule &rule,
-                 const DofMap &dofs,
-                 const Forcing &forcing,
+                 const Forces &forces,
                  const WindowOperator &lhs,
                  ViscousPencils &viscous);
 
     /// What the matrix of a step makes of the change of the free unknowns in
-    /// the first one.
+    /// the first one, together with the Forces at its end.
     Matrix
     first_load(ConstView u, ConstView v);
 
@@ -80,6 +79,9 @@ namespace ParaDiag::internal
 
       /// Restricted, at the old and the new time.
       std::array<Matrix, 2> loads;
+
+      /// The same for the Forces; without columns where they are left out.
+      std::array<Matrix, 2> forces{};
     };
 
     /// With the boundary's part of the new velocity, and none of the old.
@@ -104,8 +106,9 @@ namespace ParaDiag::internal
     solve(const std::vector<Balance> &balances, View x);
 
     const VelocityRule &rule;
-    const DofMap &dofs;
-    const Forcing &forcing;
+    const Forces &forces;
+    const DofMap &dofs = forces.dofs;
+    const Forcing &forcing = forces.forcing;
     const WindowOperator &lhs;
     ViscousPencils &viscous;
 

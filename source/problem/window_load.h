@@ -36,6 +36,13 @@ namespace ParaDiag::internal
       return states_of(boundary.view(), s);
     }
 
+    /// Those at all stages.
+    ConstView
+    stage_boundary_values() const
+    {
+      return boundary;
+    }
+
   private:
     /// Adds factor * matrix * samples * symbol^T to F. No matrix is the
     /// identity.

@@ -27,6 +27,10 @@ namespace ParaDiag::internal
     /// alike.
     Symbol damping{};
 
+    /// The weights of N and of what varies in A: those of A u without its
+    /// damping.
+    Symbol force = load;
+
     /// Whether B1 acts on u - u(t0), as the Caputo derivative does.
     bool subtracts_initial_state = false;
   };

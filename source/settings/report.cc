@@ -22,6 +22,10 @@ namespace ParaDiag
           << report.n_factorizations << "\nsolves          " << report.n_solves;
     if (report.n_iterations > 0)
       lines << "\niterations      " << report.n_iterations;
+    if (report.n_evaluations > 0)
+      lines << "\nevaluations     " << report.n_evaluations;
+    if (report.n_jacobians > 0)
+      lines << "\njacobians       " << report.n_jacobians;
     if (report.basis_size > 0)
       lines << "\nbasis size      " << report.basis_size << "\nrank            "
             << report.rank;

@@ -48,11 +48,12 @@ namespace ParaDiag::internal
   ErrorEstimator::ErrorEstimator(const WindowOperator &lhs,
                                  const ShiftInvert &op,
                                  const Spectrum &spectrum,
-                                 const std::size_t n_steps)
+                                 const std::size_t n_steps,
+                                 const std::size_t n_followed_steps)
     : lhs(lhs)
     , op(op)
     , spectrum(spectrum)
-    , amplification(lhs.equation, spectrum, n_steps)
+    , amplification(lhs.equation, spectrum, n_followed_steps)
     , n_run_steps(n_steps)
   {
   }

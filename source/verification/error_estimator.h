@@ -39,11 +39,13 @@ namespace ParaDiag::internal
   class ErrorEstimator
   {
   public:
-    /// For a run of @p n_steps, and the @p spectrum of @p op.
+    /// For a run of @p n_steps, and the @p spectrum of @p op. No window, with
+    /// its later steps, exceeds @p n_followed_steps.
     ErrorEstimator(const WindowOperator &lhs,
                    const ShiftInvert &op,
                    const Spectrum &spectrum,
-                   std::size_t n_steps);
+                   std::size_t n_steps,
+                   std::size_t n_followed_steps);
 
     /// For the defects vectors * coordinates.
     Defects

@@ -25,41 +25,6 @@ namespace ParaDiag::internal
     /// in large units, or a load that cancels, can keep that from falling.
     constexpr double overwhelming = 1e-3;
 
-    /// x / scale, where 0 / 0 is 0 and what is not a number is infinite.
-    double
-    relative(const double x, const double scale)
-    {
-      const double ratio = x == 0 ? 0 : x / scale;
-      return std::isnan(ratio) || !std::isfinite(scale) ? infinity : ratio;
-    }
-
-    /// Turns errors into the measure of the promise.
-    class Scale
-    {
-    public:
-      /// An error below the last digit of the state meets any @p goal.
-      Scale(const Extent &extent, const double goal)
-      {
-        for (const auto norm : {&Magnitude::l2, &Magnitude::max})
-        {
-          const double promised =
-            std::min(extent.state.*norm, extent.change.*norm);
-          size.*norm = std::max(promised, epsilon * extent.state.*norm / goal);
-          is_floored = is_floored || size.*norm > promised;
-        }
-      }
-
-      double
-      operator()(const Magnitude error) const
-      {
-        return std::max(relative(error.l2, size.l2),
-                        relative(error.max, size.max));
-      }
-
-      Magnitude size;
-      bool is_floored = false;
-    };
-
     Magnitude
     largest(const ConstView profile)
     {

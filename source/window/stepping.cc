@@ -7,16 +7,36 @@ namespace ParaDiag::internal
   Stepping::Stepping(SolverCache &cache,
                      const WindowEquation &equation,
                      const double accuracy)
-    : pencil(cache.pencil)
+    : Stepping(cache.pencil,
+               equation,
+               [stages = std::make_shared<StageSolver>(
+                  step_solver(cache, equation, accuracy))](const View x,
+                                                           ConstView /*offset*/)
+               { stages->solve(x); })
+  {
+  }
+
+  Stepping::Stepping(const Pencil &pencil,
+                     const WindowEquation &equation,
+                     StepSolver solve_step)
+    : pencil(pencil)
     , equation(equation)
-    , stages(cache,
-             to_complex(equation.mass.leading()),
-             to_complex(equation.stiffness.leading()),
-             Retention::keep)
+    , solve_step(std::move(solve_step))
     , combination(pencil.local_size(), 1)
     , image(pencil.local_size(), 1)
   {
+  }
+
+  StageSolver
+  step_solver(SolverCache &cache,
+              const WindowEquation &equation,
+              const double accuracy)
+  {
+    StageSolver stages(cache, to_complex(equation.mass.leading()),
+                       to_complex(equation.stiffness.leading()),
+                       Retention::keep);
     stages.solve_in_sequence(cache, accuracy);
+    return stages;
   }
 
   void
@@ -106,7 +126,7 @@ namespace ParaDiag::internal
       };
       subtract_prediction(equation.mass, &Pencil::apply_mass);
       subtract_prediction(equation.stiffness, &Pencil::apply_stiffness);
-      stages.solve(target);
+      solve_step(target, state);
       if (accelerations.n_columns > 0)
         copy(target, accelerations.columns(step, 1));
       for (std::size_t i = 0; i < x.n_rows; ++i)
@@ -167,7 +187,7 @@ namespace ParaDiag::internal
       subtract_recent_states(equation.mass, &Pencil::apply_mass, x, step);
       subtract_recent_states(equation.stiffness, &Pencil::apply_stiffness, x,
                              step);
-      stages.solve(x.columns(step * s, s));
+      solve_step(x.columns(step * s, s), {});
     }
   }
 

@@ -15,6 +15,14 @@ namespace ParaDiag::internal
              const WindowEquation &equation,
              double accuracy = 0);
 
+    /// Overwrites the right-hand side of the next step with its stages, less
+    /// the offset if that has a column.
+    using StepSolver = std::function<void(View, ConstView offset)>;
+
+    Stepping(const Pencil &pencil,
+             const WindowEquation &equation,
+             StepSolver solve_step);
+
     /// Overwrites the right-hand side @p x of a window with its solution.
     void
     advance(View x);
@@ -44,9 +52,15 @@ namespace ParaDiag::internal
 
     const Pencil &pencil;
     const WindowEquation &equation;
-    StageSolver stages;
+    const StepSolver solve_step;
     Matrix combination, image;
   };
+
+  /// For the diagonal block of the @p equation.
+  StageSolver
+  step_solver(SolverCache &cache,
+              const WindowEquation &equation,
+              double accuracy);
 
   /// Stepping::advance() on a pencil that is used once.
   void

@@ -121,4 +121,26 @@ namespace ParaDiag::internal
     return {std::sqrt(space.sum(squared_norm(vector))),
             space.max(max_norm(vector))};
   }
+
+  double
+  relative(const double x, const double scale)
+  {
+    const double ratio = x == 0 ? 0 : x / scale;
+    return std::isnan(ratio) || !std::isfinite(scale) ? infinity : ratio;
+  }
+
+  Matrix
+  times(const Grid &grid,
+        const Solution &x,
+        const std::size_t n_stages,
+        const ConstView omega)
+  {
+    if (x.factors)
+      return product(x.factors->left, product(x.factors->right, omega));
+    Matrix result = product(
+      x.dense, omega.rows(grid.mine(omega.n_rows / n_stages).first * n_stages,
+                          x.dense.n_columns()));
+    grid.time.sum(result);
+    return result;
+  }
 } // namespace ParaDiag::internal

@@ -49,6 +49,37 @@ namespace ParaDiag::internal
     Magnitude change;
   };
 
+  /// x / scale, where 0 / 0 is 0 and what is not a number is infinite.
+  double
+  relative(double x, double scale);
+
+  /// Turns errors into the measure of the promise.
+  class Scale
+  {
+  public:
+    /// An error below the last digit of the state meets any @p goal.
+    Scale(const Extent &extent, const double goal)
+    {
+      for (const auto norm : {&Magnitude::l2, &Magnitude::max})
+      {
+        const double promised =
+          std::min(extent.state.*norm, extent.change.*norm);
+        size.*norm = std::max(promised, epsilon * extent.state.*norm / goal);
+        is_floored = is_floored || size.*norm > promised;
+      }
+    }
+
+    double
+    operator()(const Magnitude error) const
+    {
+      return std::max(relative(error.l2, size.l2),
+                      relative(error.max, size.max));
+    }
+
+    Magnitude size;
+    bool is_floored = false;
+  };
+
   /// In the terms of the Report.
   struct Accuracy
   {
@@ -130,6 +161,18 @@ namespace ParaDiag::internal
     factored(const Compression &compression) const = 0;
   };
 
+  /// A further term sum_j A_j (X a_j) weights^T on the left-hand side, where
+  /// a_j scales each column.
+  struct Variation
+  {
+    std::vector<LinearMap> matrices;
+
+    /// A row for each matrix.
+    Matrix coefficients;
+    const Symbol &weights;
+    bool symmetric = true;
+  };
+
   /// X holds the changes from the state before the window, so that an offset
   /// costs no digits.
   struct Window
@@ -147,9 +190,21 @@ namespace ParaDiag::internal
     /// Without columns, both are zero.
     ConstView start{}, earlier_change{};
 
-    /// Optional: the same method's last solution of this window, for another
-    /// load.
+    /// Optional: the last solution of this window, for another load. Of factors
+    /// only the directions count, so those may be of the window before.
     const Solution *guess = nullptr;
+
+    /// If positive, the caller judges X itself, and it will do to leave this
+    /// share of a residual of the known Frobenius norm or, if that is infinite,
+    /// of F.
+    double reduction = 0;
+    double known_residual = infinity;
+
+    /// Whether the caller expects this to be its last solve of the window.
+    bool is_final = false;
+
+    /// Only for projection with a definite M.
+    const Variation *variation = nullptr;
   };
 
   /// What F would hold in addition if X held states, and not changes. The
@@ -160,6 +215,13 @@ namespace ParaDiag::internal
   /// A copy of @p x, by steps.
   Matrix
   expanded(const Grid &grid, const Solution &x, std::size_t n_stages);
+
+  /// X * @p omega, on all time ranks.
+  Matrix
+  times(const Grid &grid,
+        const Solution &x,
+        std::size_t n_stages,
+        ConstView omega);
 
   /// The extent of the run, if @p x is one of the window's changes.
   Extent

@@ -21,6 +21,7 @@
 #include <deal.II/numerics/vector_tools_rhs.h>
 
 #include <paradiag/matrix_equation.h>
+#include <paradiag/parareal.h>
 
 #include <Teuchos_ParameterList.hpp>
 #include <set>
@@ -99,7 +100,8 @@ namespace
       for (const auto &[target, source] :
            {std::pair(&mass, &problem.mass),
             std::pair(&stiffness, &problem.stiffness),
-            std::pair(&damping, &problem.damping)})
+            std::pair(&damping, &problem.damping),
+            std::pair(&jacobian, &problem.nonlinearity.matrix)})
       {
         if (source->empty())
           continue;
@@ -107,11 +109,17 @@ namespace
           target->reinit(blocks, pattern, ranks.space);
         else
           target->reinit(owned, owned, pattern, ranks.space);
-        for (const auto &entry : *source)
-          if (owned.is_element(entry.row()))
-            target->set(entry.row(), entry.column(), entry.value());
-        target->compress(dealii::VectorOperation::insert);
+        fill(*source, *target);
       }
+    }
+
+    void
+    fill(const SparseMatrix &whole, MatrixType &part) const
+    {
+      for (const auto &entry : whole)
+        if (owned.is_element(entry.row()))
+          part.set(entry.row(), entry.column(), entry.value());
+      part.compress(dealii::VectorOperation::insert);
     }
 
     VectorType
@@ -162,6 +170,22 @@ namespace
           problem.right_hand_side(t, whole);
           f = scatter(whole);
         };
+      if (const Problem::Nonlinearity &term = problem.nonlinearity; term.phi)
+      {
+        stepper.nonlinear_term =
+          [&](const double t, const VectorType &u, VectorType &n)
+        {
+          Vector whole(problem.size());
+          term.evaluate(t, gather(u), whole);
+          n = scatter(whole);
+        };
+        stepper.set_jacobian(jacobian,
+                             [&](const double t, const VectorType &u)
+                             {
+                               term.differentiate(t, gather(u), term.scratch);
+                               fill(term.scratch, jacobian);
+                             });
+      }
       stepper.boundary_values = [this](const double t, BoundaryMap &g)
       { g = problem.boundary_values(t); };
       return stepper;
@@ -195,7 +219,8 @@ namespace
                  boost::test_tools::per_element());
       BOOST_TEST(distance(steps, serial.steps) < 1e-6);
       BOOST_TEST(distance({gather(u), gather(v)}, {serial.u, serial.v}) < 1e-6);
-      if (data.method != Method::automatic && backend != Backend::amg)
+      if (data.method != Method::automatic && backend != Backend::amg &&
+          !problem.nonlinearity.phi)
         BOOST_TEST(report.n_iterations == serial.report.n_iterations);
     }
 
@@ -217,6 +242,9 @@ namespace
             }
     }
 
+    MatrixType mass, stiffness, damping;
+    mutable MatrixType jacobian;
+
   private:
     static constexpr bool has_blocks = dealii::IsBlockVector<VectorType>::value;
 
@@ -224,7 +252,6 @@ namespace
     const OnGrid &ranks;
     dealii::IndexSet owned;
     std::vector<dealii::IndexSet> blocks;
-    MatrixType mass, stiffness, damping;
   };
 
   using TrilinosVector = dealii::TrilinosWrappers::MPI::Vector;
@@ -443,6 +470,74 @@ BOOST_AUTO_TEST_CASE(petsc_matrices_and_vectors)
 }
 #endif
 
+BOOST_AUTO_TEST_CASE(nonlinear_terms_and_varying_matrices)
+{
+  const auto problem = make_general_problem({2, 2, 1});
+  add_allen_cahn(*problem, 10);
+  const OnTrilinos distributed(*problem, *this);
+  distributed.check_every_method(make_data(Scheme::crank_nicolson(), 9));
+  for (const Scheme &scheme :
+       {Scheme::newmark(), Scheme::bdf(2), Scheme::dirk3()})
+    OnTrilinos(*problem, *this, 1)
+      .check(make_data(scheme, 21, 0, Method::projection), Backend::automatic);
+
+  set_nonlinearity(
+    *problem, problem->stiffness,
+    [](const double t, const double u) { return t * u; },
+    [](const double t, double /*u*/) { return t; });
+  const Data data =
+    make_data(Scheme::crank_nicolson(), 21, 0, Method::projection);
+  auto stepper = distributed.make_stepper(data);
+  stepper.nonlinear_term =
+    [&](const double t, const TrilinosVector & /*u*/, TrilinosVector & /*n*/)
+  {
+    if (is_last && t > 0.8)
+      throw std::domain_error("out of fuel");
+  };
+  TrilinosVector u = distributed.scatter(problem->u0);
+  check_contains(message_of<std::exception>([&] { stepper.solve(u); }),
+                 "out of fuel");
+  stepper.nonlinear_term = nullptr;
+  stepper.clear_jacobian();
+  stepper.add_stiffness(distributed.stiffness,
+                        [](const double t) { return t; });
+  stepper.solve(u);
+  BOOST_TEST(distance({distributed.gather(u)},
+                      {plain_loop(*problem, data).back()}) < 1e-6);
+}
+
+BOOST_AUTO_TEST_CASE(parareal_shares_its_slices)
+{
+  const auto problem = make_general_problem({2, 2});
+  const OnTrilinos distributed(*problem, *this);
+  constexpr unsigned int n_slices = 7;
+  for (const Method method : {Method::projection, Method::interpolation})
+  {
+    ParaDiag::Parareal<TrilinosVector> solver(
+      {make_data(Scheme::dirk3(), n_slices, 0, method)}, time);
+    solver.reinit(distributed.mass, distributed.stiffness);
+    std::set<double> starts;
+    solver.fine_propagator =
+      [&](const double t0, const double t1, TrilinosVector &u)
+    {
+      starts.insert(t0);
+      Data data = make_data({}, 4);
+      data.initial_time = t0;
+      data.final_time = t1;
+      const Vector initial = std::exchange(problem->u0, distributed.gather(u));
+      u = distributed.scatter(plain_loop(*problem, data).back());
+      problem->u0 = initial;
+    };
+    TrilinosVector u = distributed.scatter(problem->u0);
+    solver.solve(u);
+    BOOST_TEST(
+      distance({distributed.gather(u)},
+               {plain_loop(*problem, make_data({}, 4 * n_slices)).back()}) <
+      1e-6);
+    BOOST_TEST(Ranks::sum(starts.size(), time) == n_slices);
+  }
+}
+
 BOOST_AUTO_TEST_CASE(native_vectors_and_blocks)
 {
   namespace Trilinos = dealii::TrilinosWrappers;
@@ -527,6 +622,7 @@ BOOST_AUTO_TEST_CASE(automatic_takes_multigrid_where_factors_do_not_fit,
                      *boost::unit_test::precondition(has_multigrid))
 {
   const auto problem = make_general_problem({3, 4});
+  problem->boundary_function = nullptr;
   const OnTrilinos distributed(*problem, *this);
   Data data = make_data({}, 2);
   const Vector reference = plain_loop(*problem, data).back();
@@ -535,7 +631,7 @@ BOOST_AUTO_TEST_CASE(automatic_takes_multigrid_where_factors_do_not_fit,
                                      ->properties()
                                      .factorization_bytes),
                MPI_COMM_WORLD);
-  for (const double share : {1., 20.})
+  for (const double share : {1.5, 20.})
   {
     data.memory_limit = static_cast<std::size_t>(share * bytes);
     TrilinosVector u = distributed.scatter(problem->u0);

@@ -30,8 +30,15 @@ namespace Tests
           Vector rhs = apply(1 / dt, weight - 1, u.back());
           rhs.add(weight, problem.load(time(k)), 1 - weight,
                   problem.load(time(k - 1)));
-          u.push_back(
-            solve(1 / dt, weight, rhs, problem.boundary_values(time(k))));
+          rhs.add(weight - 1, force(time(k - 1), u.back()));
+          const auto linear =
+            [&](const Vector &load, const SparseMatrix *jacobian)
+          {
+            return solve(1 / dt, weight, load, problem.boundary_values(time(k)),
+                         0, jacobian);
+          };
+          u.push_back(newton({time(k), weight, Vector(rhs.size()), 1}, u.back(),
+                             rhs, linear));
         }
       }
 
@@ -116,6 +123,7 @@ namespace Tests
         Vector v = problem.v0;
         Vector rhs = problem.load(time(0));
         rhs -= resistance(u[0], v);
+        rhs -= force(time(0), u[0]);
         BoundaryMap g = problem.boundary_values(time(0));
         for (auto &pair : g)
           pair.second = 0;
@@ -131,9 +139,15 @@ namespace Tests
           for (auto &[row, value] : g)
             value =
               value == next[row] ? 0 : (value - next[row]) / (beta * dt * dt);
-          a = solve(1 + gamma * dt * settings.mass_damping,
-                    beta * dt * dt + gamma * dt * settings.stiffness_damping,
-                    rhs, g, gamma * dt);
+          const auto linear =
+            [&](const Vector &load, const SparseMatrix *jacobian)
+          {
+            return solve(1 + gamma * dt * settings.mass_damping,
+                         beta * dt * dt +
+                           gamma * dt * settings.stiffness_damping,
+                         load, g, gamma * dt, jacobian);
+          };
+          a = newton({time(k), 1, next, beta * dt * dt}, a, rhs, linear);
           next.add(beta * dt * dt, a);
           v.add(gamma * dt, a);
           u.push_back(next);
@@ -174,6 +188,51 @@ namespace Tests
       time(const unsigned int k) const
       {
         return settings.initial_time + k * dt;
+      }
+
+      Vector
+      force(const double t, const Vector &x) const
+      {
+        Vector n(x.size());
+        if (problem.nonlinearity.phi)
+          problem.nonlinearity.evaluate(t, x, n);
+        return n;
+      }
+
+      /// weight * N(t, offset + factor * x)
+      struct Term
+      {
+        double t, weight;
+        Vector offset;
+        double factor;
+      };
+
+      /// Solves K x + term = rhs, where linear(load, J) solves with K + J.
+      Vector
+      newton(const Term &term,
+             Vector x,
+             const Vector &rhs,
+             const std::function<Vector(const Vector &, const SparseMatrix *)>
+               &linear) const
+      {
+        if (!problem.nonlinearity.phi)
+          return linear(rhs, nullptr);
+        SparseMatrix jacobian(problem.pattern);
+        for (unsigned int iteration = 0; iteration < 50; ++iteration)
+        {
+          Vector state = term.offset;
+          state.add(term.factor, x);
+          problem.nonlinearity.differentiate(term.t, state, jacobian);
+          jacobian *= term.weight * term.factor;
+          Vector load = rhs;
+          load.add(-term.weight, force(term.t, state));
+          jacobian.vmult_add(load, x);
+          Vector change = std::exchange(x, linear(load, &jacobian));
+          change -= x;
+          if (change.l2_norm() <= 1e-9 * x.l2_norm())
+            return x;
+        }
+        throw std::runtime_error("The oracle's Newton iteration has failed.");
       }
 
       /// (a M + b A) x
@@ -221,14 +280,17 @@ namespace Tests
             const double b,
             Vector rhs,
             const BoundaryMap &g,
-            const double c = 0)
+            const double c = 0,
+            const SparseMatrix *jacobian = nullptr)
       {
         const BoundaryMap fixed = free_boundary(g);
-        if (factored != std::array{a, b, c})
+        if (factored != std::array{a, b, c} || jacobian != nullptr)
         {
           SparseMatrix matrix = combination(a, b);
           if (!problem.damping.empty())
             matrix.add(c, problem.damping);
+          if (jacobian != nullptr)
+            matrix.add(1, *jacobian);
           inhomogeneous_part.reinit(rhs.size());
           problem.constraints.condense(matrix, inhomogeneous_part);
           Vector unused(rhs.size());

@@ -14,7 +14,8 @@ namespace Tests
   using Steps = std::vector<Vector>;
 
   /// The loop of the scheme in @p settings. Newmark's also gives the @p
-  /// velocities.
+  /// velocities. That and the theta scheme take a nonlinearity, by Newton's
+  /// method.
   Steps
   plain_loop(const Problem &problem,
              const ParaDiag::Settings &settings,

@@ -272,4 +272,49 @@ namespace Tests
     add_general_data(*problem);
     return problem;
   }
+
+  void
+  Problem::Nonlinearity::evaluate(const double t,
+                                  const Vector &u,
+                                  Vector &n) const
+  {
+    Vector values(u.size());
+    std::transform(u.begin(), u.end(), values.begin(),
+                   [&](const double x) { return phi(t, x); });
+    matrix.vmult(n, values);
+  }
+
+  void
+  Problem::Nonlinearity::differentiate(const double t,
+                                       const Vector &u,
+                                       SparseMatrix &jacobian) const
+  {
+    for (const auto &entry : matrix)
+      jacobian.set(entry.row(), entry.column(),
+                   entry.value() * slope(t, u[entry.column()]));
+  }
+
+  void
+  set_nonlinearity(Problem &problem,
+                   const SparseMatrix &matrix,
+                   std::function<double(double, double)> phi,
+                   std::function<double(double, double)> slope)
+  {
+    Problem::Nonlinearity &term = problem.nonlinearity;
+    term.matrix.reinit(problem.pattern);
+    term.scratch.reinit(problem.pattern);
+    for (const auto &entry : matrix)
+      term.matrix.set(entry.row(), entry.column(), entry.value());
+    term.phi = std::move(phi);
+    term.slope = std::move(slope);
+  }
+
+  void
+  add_allen_cahn(Problem &problem, const double rate)
+  {
+    set_nonlinearity(
+      problem, problem.mass,
+      [=](double /*t*/, const double u) { return rate * (u * u * u - u); },
+      [=](double /*t*/, const double u) { return rate * (3 * u * u - 1); });
+  }
 } // namespace Tests

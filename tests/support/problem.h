@@ -68,6 +68,22 @@ namespace Tests
 
     /// Takes the place of the boundary and its function.
     std::function<BoundaryMap(double)> boundary_map;
+
+    /// N = matrix * phi(t, u), entry by entry, if there is a phi.
+    struct Nonlinearity
+    {
+      void
+      evaluate(double t, const Vector &u, Vector &n) const;
+      void
+      differentiate(double t, const Vector &u, SparseMatrix &jacobian) const;
+
+      SparseMatrix matrix;
+      std::function<double(double, double)> phi, slope;
+
+      /// For set_jacobian().
+      mutable SparseMatrix scratch;
+    };
+    Nonlinearity nonlinearity;
   };
 
   /// A finite-element discretisation of -div(coefficient grad u) + wind . grad
@@ -117,7 +133,17 @@ namespace Tests
   void
   add_damping(Problem &problem, double gyroscopic);
 
-  /// The same on a new problem.
+  void
+  set_nonlinearity(Problem &problem,
+                   const SparseMatrix &matrix,
+                   std::function<double(double t, double u)> phi,
+                   std::function<double(double t, double u)> slope);
+
+  /// @p rate (u^3 - u), with the mass matrix.
+  void
+  add_allen_cahn(Problem &problem, double rate);
+
+  /// A new problem with add_general_data().
   std::unique_ptr<Problem>
   make_general_problem(const Mesh &mesh);
 } // namespace Tests

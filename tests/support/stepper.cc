@@ -46,6 +46,15 @@ namespace Tests
       stepper.add_source(source.load, source.amplitude);
     stepper.right_hand_side = problem.right_hand_side;
     stepper.boundary_values = nullptr;
+    if (const Problem::Nonlinearity &term = problem.nonlinearity; term.phi)
+    {
+      stepper.nonlinear_term = [&term](const double t, const Vector &u,
+                                       Vector &n) { term.evaluate(t, u, n); };
+      if (term.slope)
+        stepper.set_jacobian(term.scratch,
+                             [&term](const double t, const Vector &u)
+                             { term.differentiate(t, u, term.scratch); });
+    }
     if (problem.boundary_function || problem.boundary_map)
       stepper.boundary_values = [&problem](const double t, BoundaryMap &g)
       { g = problem.boundary_values(t); };

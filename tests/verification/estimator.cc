@@ -33,7 +33,7 @@ namespace
     const WindowOperator lhs{solvers, grid, equation, clock};
     ShiftInvert op(solvers, grid, natural_sigma(equation, n_steps));
     const Spectrum spectrum = probe(op, equation, n_steps);
-    ErrorEstimator estimator(lhs, op, spectrum, n_steps);
+    ErrorEstimator estimator(lhs, op, spectrum, n_steps, n_steps);
     if (!estimator.amplification.is_certain())
       estimator.amplification.measure(lhs, op, spectrum);
     const Matrix residual(

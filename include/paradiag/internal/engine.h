@@ -46,6 +46,22 @@ namespace ParaDiag::internal
     void
     set_damping(const std::function<RawMatrix()> &read, unsigned int n_threads);
 
+    void
+    add_stiffness(const std::function<RawMatrix()> &read,
+                  std::function<double(double)> coefficient,
+                  unsigned int n_threads);
+
+    /// Advances the entries from the first time to the second.
+    using Propagator = std::function<void(double, double, double *)>;
+
+    /// Like solve(), by Parareal with the scheme as its coarse propagator.
+    Report
+    parareal(const Settings &settings,
+             const std::function<void(Problem &, Vectors &)> &read,
+             const Propagator &fine,
+             Vectors &vectors,
+             unsigned int n_threads);
+
     /// Calls @p read to fill in @p problem and @p vectors, and leaves the last
     /// state in the latter.
     Report

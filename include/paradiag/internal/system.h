@@ -129,6 +129,9 @@ namespace ParaDiag::internal
 
     using Loader = std::function<Entries(double)>;
 
+    /// Of the time and the state.
+    using Nonlinearity = std::function<Entries(double, const double *)>;
+
     struct Probe
     {
       /// The local rows whose weight is not zero, of so many.
@@ -145,6 +148,10 @@ namespace ParaDiag::internal
     /// Makes a caller of right_hand_side with a vector of its own.
     std::function<Loader()> make_loader;
     std::function<void(double, BoundaryValues &)> boundary_values;
+
+    /// Makes a caller of nonlinear_term with vectors of its own.
+    std::function<Nonlinearity()> make_nonlinearity;
+    std::function<RawMatrix(double, const double *)> jacobian;
 
     /// Whether the vectors allow the callbacks to run on several threads.
     bool allows_threads = false;

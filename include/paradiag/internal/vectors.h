@@ -151,6 +151,21 @@ namespace ParaDiag::internal
     return entries;
   }
 
+  /// In the vector itself, or else in @p storage.
+  template <typename VectorType>
+  Problem::Entries
+  entries_of(const VectorType &vector,
+             [[maybe_unused]] std::vector<double> &storage)
+  {
+    if constexpr (std::is_same_v<VectorType, dealii::Vector<double>>)
+      return {vector.data(), vector.size()};
+    else
+    {
+      storage = read_vector(vector);
+      return {storage.data(), storage.size()};
+    }
+  }
+
   template <typename VectorType>
   Problem::Probe
   read_probe(const VectorType &vector,
