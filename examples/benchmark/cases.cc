@@ -249,13 +249,13 @@ namespace Benchmark
   front(const unsigned int refinements, const unsigned int n_steps)
   {
     Case result =
-      with_natural_walls(refinements, n_steps, 0.005,
-                         [](const Discretization::Point &p) {
-                           return 1 / (1 + std::exp(200 * (p.norm() - 0.1)));
-                         });
-    constexpr double rate = 50;
-    result.space->react([](const double u) { return rate * u * (u - 1); },
-                        [](const double u) { return rate * (2 * u - 1); });
+      with_natural_walls(refinements, n_steps, 0.02,
+                         [](const Discretization::Point &p)
+                         { return 1 / (1 + std::exp(70 * (p.norm() - 0.2))); });
+    constexpr double rate = 200;
+    result.space->react(
+      [](const double u) { return rate * u * (u - 1) * (u - 0.2); },
+      [](const double u) { return rate * (3 * u * u - 2.4 * u + 0.2); });
     return result;
   }
 

@@ -64,7 +64,7 @@ namespace Benchmark
   Case
   nonlinear_diffusion(unsigned int refinements, unsigned int n_steps);
 
-  /// Fisher's equation, with a front 0.01 wide that crosses the square.
+  /// Nagumo's equation, with a front 0.014 wide that crosses the square.
   Case
   front(unsigned int refinements, unsigned int n_steps);
 

@@ -80,9 +80,14 @@ namespace Examples
       void
       solve_by_newton(const double t)
       {
-        // The errors of all steps may add up to the promise of the stepper.
+        // The errors of all steps may add up to what the stepper aims at.
         const double goal =
-          100 * settings.tolerance / settings.n_steps * u.linfty_norm();
+          20 * settings.tolerance / settings.n_steps * u.linfty_norm();
+        // The Jacobian ages as the state moves.
+        update = u;
+        update -= earlier[0];
+        const double ageing = 0.1 * update.linfty_norm() / u.linfty_norm();
+        unsigned int n_iterations = 0;
         for (double before = 0;;)
         {
           if (!solver)
@@ -99,9 +104,9 @@ namespace Examples
           solver->solve(t, residual, update);
           u -= update;
           const double size = update.linfty_norm();
-          if (!std::isfinite(size))
+          if (!std::isfinite(size) || ++n_iterations > 100)
             throw std::runtime_error("The Newton loop has diverged.");
-          rate = before > 0 ? size / before : std::min(0.5, 1.02 * rate);
+          rate = before > 0 ? size / before : std::min(0.5, rate + ageing);
           if (rate < 1 && size * rate / (1 - rate) <= goal)
             return;
           // A factorisation costs about as much as this many iterations.

@@ -14,6 +14,9 @@ namespace ParaDiag::internal
     constexpr std::size_t piece_length = 64;
     constexpr std::size_t slab_width = 8;
 
+    /// A piece of higher rank is split, since its basis would save little.
+    constexpr std::size_t highest_rank = 16;
+
     constexpr std::size_t rows_per_task = 2048;
 
     /// The coordinates of some steps, as directions * piece.left * piece.right
@@ -46,9 +49,18 @@ namespace ParaDiag::internal
 
       Chunk chunk{std::move(whole.left), {}};
       for (std::size_t j = 0; j < y.n_columns(); j += piece_length)
-        chunk.pieces.push_back(truncated_qr(
-          whole.right.columns(j, std::min(piece_length, y.n_columns() - j)),
-          threshold));
+      {
+        const ConstView steps =
+          whole.right.columns(j, std::min(piece_length, y.n_columns() - j));
+        LowRank piece = truncated_qr(steps, threshold);
+        if (piece.rank() <= highest_rank)
+          chunk.pieces.push_back(std::move(piece));
+        else
+          for (std::size_t k = 0; k < steps.n_columns; k += highest_rank)
+            chunk.pieces.push_back(truncated_qr(
+              steps.columns(k, std::min(highest_rank, steps.n_columns - k)),
+              threshold));
+      }
       return chunk;
     }
   } // namespace
@@ -114,7 +126,7 @@ namespace ParaDiag::internal
     // The slabs are idle while a basis is made.
     const View free_basis = slabs.rows(0, dofs.n_free());
     Matrix chunk_basis(dofs.n_full(), std::min(m, n_steps), Pages::on_demand);
-    Matrix piece_basis(dofs.n_full(), std::min(m, piece_length),
+    Matrix piece_basis(dofs.n_full(), std::min(m, highest_rank),
                        Pages::on_demand);
     const auto prolong = [&](const ConstView directions, const View target)
     {

@@ -248,8 +248,14 @@ namespace ParaDiag::internal
                         longest :
                         length;
     }
-    solver = std::make_unique<LinearizedSolver>(std::move(linearization), lhs,
-                                                inner, shape);
+    // Some methods look at the growth of errors as soon as they are made.
+    if (!succeeds(lhs.grid,
+                  [&]
+                  {
+                    solver = std::make_unique<LinearizedSolver>(
+                      std::move(linearization), lhs, inner, shape);
+                  }))
+      solver.reset();
   }
 
   void
@@ -279,6 +285,11 @@ namespace ParaDiag::internal
   {
     if (!solver)
       renew(terms, Matrix(lhs.pencil.local_size(), 1));
+    if (!solver)
+    {
+      projects = false;
+      return std::nullopt;
+    }
     Policy &policy = solver->policy;
     if (policy.report().method == Method::projection &&
         window.n_steps <= policy.window_length())
@@ -342,7 +353,7 @@ namespace ParaDiag::internal
     else if (!is_automatic && settings.method != Method::projection &&
              planned_length != length)
       use(solver->linearization);
-    if (window.n_steps > solver->policy.window_length())
+    if (solver && window.n_steps > solver->policy.window_length())
     {
       longest = length = solver->policy.window_length();
       return std::nullopt;
@@ -356,7 +367,7 @@ namespace ParaDiag::internal
     State state = State::converging;
     for (;;)
     {
-      if (solver->policy.report().method == Method::sequential ||
+      if (!solver || solver->policy.report().method == Method::sequential ||
           !succeeds(lhs.grid,
                     [&] { state = iteration.iterate(*solver, is_new); }))
         state = State::failed;
@@ -380,9 +391,9 @@ namespace ParaDiag::internal
     if (state == State::failed)
     {
       const bool is_stepping =
-        solver->policy.report().method == Method::sequential;
+        solver && solver->policy.report().method == Method::sequential;
       give_way(!is_stepping, is_stepping ?
-                               solver->policy.report().reason :
+                               "a basis would not pay" :
                                "the iteration on windows did not converge");
       return std::nullopt;
     }

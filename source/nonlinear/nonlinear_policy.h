@@ -53,7 +53,8 @@ namespace ParaDiag::internal
     void
     renew(const WindowForces &terms, ConstView x);
 
-    /// Makes a #solver for this @p linearization and the present #length.
+    /// Makes a #solver for this @p linearization and the present #length, if
+    /// errors can be estimated with it.
     void
     use(std::shared_ptr<Linearization> linearization);
 
