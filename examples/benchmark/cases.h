@@ -51,8 +51,7 @@ namespace Benchmark
   Case
   noise(unsigned int refinements, unsigned int n_steps);
 
-  /// Blobs in a square with natural walls, whose interfaces are 0.03 wide and
-  /// shrink.
+  /// Blobs in a square with natural walls, whose interfaces are 0.03 wide.
   Case
   allen_cahn(unsigned int refinements, unsigned int n_steps);
 
