@@ -59,7 +59,7 @@ namespace ParaDiag
   /// The solver for the sparse matrices.
   enum class Backend
   {
-    /// The fastest direct solver that was built, or #amg if its factors would
+    /// The fastest direct solver that was built, or `amg` if its factors would
     /// not fit in SolverSettings::memory_limit.
     automatic,
     /// CHOLMOD, UMFPACK and KLU, with the factors on one rank.

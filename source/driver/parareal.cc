@@ -101,6 +101,7 @@ namespace ParaDiag::internal
                    const ConstView jumps,
                    const ConstView ends,
                    const ConstView initial,
+                   const std::size_t n_slices,
                    const double goal)
     {
       Magnitude sum;
@@ -109,6 +110,9 @@ namespace ParaDiag::internal
       {
         const Magnitude size = magnitude_of(grid.space, jumps.columns(k, 1));
         sum = {sum.l2 + size.l2, sum.max + size.max};
+        // No jump shows whether the last end is right, so it sets no scale.
+        if (grid.mine(n_slices).first + k + 1 == n_slices)
+          continue;
         Matrix change(ends.columns(k, 1));
         extent.state.include(magnitude_of(grid.space, change));
         add(-1, initial, change);
@@ -208,7 +212,7 @@ namespace ParaDiag::internal
         error = 0;
       else
         error = grid.all(!has_failed) ?
-                  relative_jumps(grid, handed_on, reached, u,
+                  relative_jumps(grid, handed_on, reached, u, n_slices,
                                  jump_goal * settings.tolerance) :
                   infinity;
       if (error <= jump_goal * settings.tolerance)

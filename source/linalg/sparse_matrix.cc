@@ -297,24 +297,35 @@ namespace ParaDiag::internal
   SparseRows
   SparseMatrix::transposed_rows() const
   {
-    if (rows.communicator().size() == 1)
-      return sorted_into_rows(
-        columns.local_size(),
-        [&](const auto &take)
+    // Only the entries of other ranks travel; all of them would take five
+    // copies.
+    const Communicator &ranks = rows.communicator();
+    std::vector<std::vector<Entry>> parcels(ranks.size());
+    if (!ghosts.empty())
+      for_entries(*this,
+                  [&](const Entry &entry)
+                  {
+                    if (!columns.owns(entry.column))
+                      parcels[columns.owner(entry.column)].push_back(entry);
+                  });
+    parcels = ranks.exchange(std::move(parcels));
+    return sorted_into_rows(
+      n_owned,
+      [&](const auto &take)
+      {
+        const auto mirror = [&](const Entry &entry)
         {
-          for_entries(*this, [&](const Entry &entry)
-                      { take(entry.column, entry.row, entry.value); });
-        });
-    std::vector<std::vector<Entry>> parcels(rows.communicator().size());
-    for_entries(*this,
-                [&](const Entry &entry)
-                {
-                  parcels[columns.owner(entry.column)].push_back(
-                    {entry.column, entry.row, entry.value});
-                });
-    return gather_rows(
-      rows.communicator().exchange(std::move(parcels)), columns.local_size(),
-      [first = columns.first()](const Index i) { return i - first; });
+          if (const auto row =
+                static_cast<std::size_t>(entry.column - first_owned);
+              row < n_owned)
+            take(row, entry.row, entry.value);
+        };
+        for (unsigned int p = 0; p < ranks.size(); ++p)
+          if (p == ranks.rank())
+            for_entries(*this, mirror);
+          else
+            std::for_each(parcels[p].begin(), parcels[p].end(), mirror);
+      });
   }
 
   SparseRows

@@ -103,6 +103,19 @@ BOOST_FIXTURE_TEST_CASE(k_iterations_make_k_slices_exact, Slices)
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_large_last_slice_hides_no_jump)
+{
+  const auto problem = make_problem(identity_matrix(1), FullMatrix(1, 1));
+  ParaDiag::Parareal<> solver(make_data({}, 2));
+  solver.reinit(problem->mass, problem->stiffness);
+  solver.fine_propagator = [](const double t0, double /*t1*/, Vector &u)
+  { u *= t0 == 0 ? 0.5 : 1e9; };
+  Vector u(1);
+  u[0] = 1;
+  solver.solve(u);
+  BOOST_TEST(u[0] == 5e8);
+}
+
 BOOST_FIXTURE_TEST_CASE(input_that_cannot_be_used, Slices)
 {
   Vector u = problem->u0;

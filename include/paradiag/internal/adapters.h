@@ -22,6 +22,15 @@ namespace ParaDiag::internal
       return dealii::complete_index_set(matrix.m());
   }
 
+  template <typename T, typename = void>
+  inline constexpr bool is_epetra = false;
+
+  template <typename T>
+  inline constexpr bool is_epetra<
+    T,
+    std::void_t<
+      decltype(std::declval<const T &>().trilinos_matrix().Filled())>> = true;
+
   template <typename MatrixType>
   void
   read_row(const MatrixType &matrix,
@@ -29,6 +38,22 @@ namespace ParaDiag::internal
            const Index first_column,
            SparseRows &rows)
   {
+    // The wrapper's iterators clear a buffer as wide as the matrix for each
+    // row.
+    if constexpr (is_epetra<MatrixType>)
+      if (const auto &epetra = matrix.trilinos_matrix(); epetra.Filled())
+      {
+        using Label =
+          std::conditional_t<sizeof(row) == sizeof(int), int, long long>;
+        int length = 0;
+        double *values = nullptr;
+        int *columns = nullptr;
+        epetra.ExtractMyRowView(epetra.LRID(static_cast<Label>(row)), length,
+                                values, columns);
+        for (int k = 0; k < length; ++k)
+          rows.add(first_column + epetra.GCID64(columns[k]), values[k]);
+        return;
+      }
     const auto end = matrix.end(row);
     for (auto entry = matrix.begin(row); entry != end; ++entry)
       rows.add(first_column + entry->column(), entry->value());
