@@ -160,11 +160,10 @@ namespace ParaDiag
     template <typename MatrixType>
     void
     add_stiffness(const MatrixType &matrix,
-                  std::function<double(double)> coefficient)
+                  const std::function<double(double)> &coefficient)
     {
       engine.add_stiffness([&] { return internal::read_matrix(matrix); },
-                           std::move(coefficient),
-                           dealii::MultithreadInfo::n_threads());
+                           coefficient, dealii::MultithreadInfo::n_threads());
     }
 
     /**

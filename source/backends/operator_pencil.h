@@ -10,9 +10,9 @@ namespace ParaDiag::internal
   {
   public:
     /// Throws if the operators are not what they are declared to be.
-    OperatorPencil(RawOperators operators,
+    OperatorPencil(RawOperators given,
                    const Partition &all_rows,
-                   std::vector<std::size_t> free_rows);
+                   std::vector<std::size_t> rows);
 
     std::size_t
     local_size() const override

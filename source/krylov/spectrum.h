@@ -57,10 +57,10 @@ namespace ParaDiag::internal
   /// The vectors that probe() holds at most.
   constexpr std::size_t probe_capacity = 48;
 
-  /// For a run of @p n_steps. Its units are those of @p op, raised as far as
+  /// For a run of @p n_steps. Its units are those of @p exact, raised as far as
   /// needed.
   Spectrum
-  probe(const ShiftInvert &op,
+  probe(const ShiftInvert &exact,
         const WindowEquation &equation,
         std::size_t n_steps);
 

@@ -29,7 +29,7 @@ namespace ParaDiag::internal
     };
 
     Linearization(Origin &origin,
-                  std::optional<SparseMatrix> derivative,
+                  std::optional<SparseMatrix> given,
                   const Grid &grid);
     Linearization(const Linearization &) = delete;
     Linearization &
