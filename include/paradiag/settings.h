@@ -17,7 +17,7 @@ namespace Teuchos
 namespace ParaDiag
 {
   /// How a window is solved. A method that is named is never swapped for
-  /// another.
+  /// another, but in a nonlinear run plain steps replace windows that fail.
   enum class Method
   {
     /// The fastest that can be found for the problem and the machine.

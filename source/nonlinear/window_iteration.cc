@@ -187,7 +187,6 @@ namespace ParaDiag::internal
       return infinity;
     accuracy.residual = lhs.grid.max(relative(residual_norm, scale));
     accuracy.error = policy.error_of(load.window(), extent, std::move(r));
-    // Only the residual is free of J, which may be wrong.
     // A window may also use what it adds to the scale of the promise.
     const double gained =
       1 - std::max(relative(window.extent.change.l2, extent.change.l2),
@@ -196,6 +195,7 @@ namespace ParaDiag::internal
                               extent.change.max <= extent.state.max;
     accuracy.error /=
       std::max(1., is_by_change ? gained * policy.n_windows(window) / 2 : 0);
+    // Only the residual is free of J, which may be wrong.
     return std::max(accuracy.error / (error_goal * tolerance),
                     accuracy.residual / tolerance);
   }
