@@ -115,6 +115,14 @@ namespace ParaDiag
 
       /// Factorization::solve_roughly() is much cheaper than a full solve.
       bool iterative = false;
+
+      /// The columns that Factorization::solve() takes for little more than
+      /// one.
+      unsigned int block_width = 1;
+
+      /// What a factorisation costs, in solves of such a block. If this is
+      /// given, neighbouring frequencies may share one.
+      double factorization_cost = 0;
     };
 
     virtual ~Pencil() = default;

@@ -169,6 +169,10 @@ namespace ParaDiag
 
     /// MueLu's parameters for Backend::amg, which overrule the library's.
     std::shared_ptr<const Teuchos::ParameterList> amg_parameters;
+
+    /// Lets neighbouring frequencies of `interpolation` and `low_rank_update`
+    /// share a factorisation, where that is faster. The paper has one for each.
+    bool cluster_frequencies = true;
     /// @}
   };
 

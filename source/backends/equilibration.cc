@@ -50,16 +50,6 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  SparseMatrix
-  as_matrix(const Pattern &pattern, Values<double> values)
-  {
-    return {pattern.rows,
-            pattern.rows,
-            {{pattern.starts.begin(), pattern.starts.end()},
-             pattern.columns,
-             std::move(values)}};
-  }
-
   bool
   is_badly_scaled(const Pattern &pattern, const Values<double> &magnitudes)
   {

@@ -31,7 +31,4 @@ namespace ParaDiag::internal
   unscaled(Factors<Number> factors,
            std::shared_ptr<const Equilibration> scaling);
 
-  /// Without the entries that are zero.
-  SparseMatrix
-  as_matrix(const Pattern &pattern, Values<double> values);
 } // namespace ParaDiag::internal

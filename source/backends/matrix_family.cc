@@ -346,6 +346,8 @@ namespace ParaDiag::internal
     const auto &solver = analysis->solver;
     known.thread_safe = solver && solver->is_thread_safe;
     known.iterative = is_iterative();
+    known.block_width = solver ? solver->block_width : 1;
+    known.factorization_cost = solver ? solver->factorization_cost : 0;
     known.factorization_bytes = solver         ? solver->factorization_bytes :
                                 is_iterative() ? analysis->multigrid->bytes :
                                                  0;

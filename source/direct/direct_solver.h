@@ -32,6 +32,17 @@ namespace ParaDiag::internal
   template <typename Number>
   using Values = std::vector<Number>;
 
+  /// Without the entries that are zero.
+  inline SparseMatrix
+  as_matrix(const Pattern &pattern, Values<double> values)
+  {
+    return {pattern.rows,
+            pattern.rows,
+            {{pattern.starts.begin(), pattern.starts.end()},
+             pattern.columns,
+             std::move(values)}};
+  }
+
   template <typename Number>
   using Factors = std::unique_ptr<Factorization<Number>>;
 
@@ -54,6 +65,10 @@ namespace ParaDiag::internal
 
     /// An estimate for one real factorisation on this rank.
     std::size_t factorization_bytes = 0;
+
+    /// As in Pencil::Properties.
+    unsigned int block_width = 1;
+    double factorization_cost = 0;
   };
 
   /// For a solver that has one template, factorize_as(), for both.

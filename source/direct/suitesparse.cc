@@ -1,7 +1,7 @@
-// Cholesky on CHOLMOD's analysis for symmetric matrices that allow it, LU for
-// the rest.
+// Elimination without pivoting on CHOLMOD's analysis where that is stable, and
+// SuiteSparse's LU for the rest.
 
-#include "direct/complex_cholesky.h"
+#include "direct/supernodal_factorization.h"
 
 #include "linalg/dense.h"
 #include "parallel/threads.h"
@@ -9,6 +9,7 @@
 #include <cholmod.h>
 
 #include <new>
+#include <optional>
 
 namespace ParaDiag::internal
 {
@@ -20,15 +21,21 @@ namespace ParaDiag::internal
     public:
       Common()
       {
-        cholmod_start(&common);
+        cholmod_l_start(&common);
         common.print = 0;
         // LDL^T without pivoting would accept indefinite matrices, unstably.
         common.final_ll = 1;
         common.quick_return_if_not_posdef = 1;
+        // Our kernels are bound by memory, so supernodes take in fewer zeros.
+        for (std::size_t i = 0; i < std::size(common.nrelax); ++i)
+        {
+          common.nrelax[i] /= 2;
+          common.zrelax[i] /= 2;
+        }
       }
       ~Common()
       {
-        cholmod_finish(&common);
+        cholmod_l_finish(&common);
       }
 
       cholmod_common *
@@ -62,35 +69,29 @@ namespace ParaDiag::internal
       void
       operator()(cholmod_factor *factor) const
       {
-        cholmod_free_factor(&factor, Common().get());
+        cholmod_l_free_factor(&factor, Common().get());
       }
       void
       operator()(cholmod_dense *dense) const
       {
-        cholmod_free_dense(&dense, Common().get());
+        cholmod_l_free_dense(&dense, Common().get());
       }
     };
 
     using Factor = std::unique_ptr<cholmod_factor, Free>;
 
-    class Cholesky : public Factorization<double>
+    /// For factors too sparse to have dense blocks.
+    class SimplicialCholesky : public Factorization<double>
     {
     public:
-      /// Without @p supernodes, the factor is simplicial and CHOLMOD solves.
-      Cholesky(Factor factor, const SupernodalSolve *supernodes)
+      explicit SimplicialCholesky(Factor factor)
         : factor(std::move(factor))
-        , supernodes(supernodes)
       {
       }
 
       void
       solve(const View x) const override
       {
-        if (supernodes != nullptr)
-        {
-          supernodes->solve(static_cast<const double *>(factor->x), x);
-          return;
-        }
         Matrix packed(x);
         cholmod_dense rhs{
           x.n_rows,     x.n_columns,      x.n_rows * x.n_columns,
@@ -98,7 +99,7 @@ namespace ParaDiag::internal
           CHOLMOD_REAL, CHOLMOD_DOUBLE};
         Common common;
         const std::unique_ptr<cholmod_dense, Free> solution(
-          cholmod_solve(CHOLMOD_A, factor.get(), &rhs, common.get()));
+          cholmod_l_solve(CHOLMOD_A, factor.get(), &rhs, common.get()));
         common.check();
         copy({static_cast<const double *>(solution->x), x.n_rows, x.n_columns,
               solution->d},
@@ -107,53 +108,55 @@ namespace ParaDiag::internal
 
     private:
       const Factor factor;
-      const SupernodalSolve *const supernodes;
     };
 
-    class SuiteSparseSolver : public DirectSolver
+    using Long = SuiteSparse_long;
+
+    Supernodes
+    supernodes_of(const cholmod_factor &factor)
+    {
+      const auto read =
+        [](auto &list, const void *array, const std::size_t size)
+      {
+        list.assign(static_cast<const Long *>(array),
+                    static_cast<const Long *>(array) + size);
+      };
+      Supernodes l;
+      read(l.first_columns, factor.super, factor.nsuper + 1);
+      read(l.row_starts, factor.pi, factor.nsuper + 1);
+      read(l.value_starts, factor.px, factor.nsuper + 1);
+      read(l.rows, factor.s, l.row_starts.back());
+      read(l.permutation, factor.Perm, factor.n);
+      l.share_out(available_threads());
+      return l;
+    }
+
+    class SuiteSparseSolver : public GenericSolver<SuiteSparseSolver>
     {
     public:
       explicit SuiteSparseSolver(const Pattern &entries)
         : entries(entries)
       {
         is_thread_safe = true;
-        // Indices of type int make the solves faster; LU takes what is too
-        // large for them.
-        if (entries.symmetric &&
-            entries.starts.back() <= std::numeric_limits<int>::max())
+        // The supernodes number the matrix's entries, though not their own, by
+        // int.
+        if (entries.starts.back() <= std::numeric_limits<int>::max())
           analyze();
-
-        // Sized for LU, in case a shift needs it.
-        factorization_bytes =
-          symbolic ? static_cast<std::size_t>(20 * n_factor_entries) +
-                       64 * starts.size() :
-                     lu().factorization_bytes;
+        if (!supernodes && !symbolic)
+          factorization_bytes = lu().factorization_bytes;
       }
 
-      Factors<double>
-      factorize(const Values<double> &values) const override
-      {
-        if (symbolic)
-          if (Factor factor = cholesky(values))
-            return std::make_unique<Cholesky>(std::move(factor),
-                                              supernodes.get());
-        return lu().factorize(values);
-      }
-
-      Factors<Complex>
-      factorize(const Values<Complex> &values) const override
+      template <typename Number>
+      Factors<Number>
+      factorize_as(const Values<Number> &values) const
       {
         if (supernodes)
-        {
-          std::call_once(first_complex_shift,
-                         [&]
-                         {
-                           complex_cholesky = std::make_unique<ComplexCholesky>(
-                             entries, structure());
-                         });
-          if (auto factor = complex_cholesky->factorize(values))
-            return factor;
-        }
+          if (Factors<Number> factors = supernodes->factorize(values))
+            return factors;
+        if constexpr (std::is_same_v<Number, double>)
+          if (symbolic)
+            if (Factor factor = cholesky(values))
+              return std::make_unique<SimplicialCholesky>(std::move(factor));
         return lu().factorize(values);
       }
 
@@ -161,30 +164,44 @@ namespace ParaDiag::internal
       void
       analyze()
       {
-        starts.assign(entries.starts.begin(), entries.starts.end());
-        indices.assign(entries.columns.begin(), entries.columns.end());
-
+        if (entries.symmetric)
+        {
+          starts.assign(entries.starts.begin(), entries.starts.end());
+          indices.assign(entries.columns.begin(), entries.columns.end());
+        }
+        else
+        {
+          const SparseMatrix ones =
+            as_matrix(entries, Values<double>(entries.columns.size(), 1.));
+          const SparseRows both = ones.plus(1, ones.transposed()).local_rows();
+          starts.assign(both.starts.begin(), both.starts.end());
+          indices.assign(both.columns.begin(), both.columns.end());
+        }
         Common common;
         cholmod_sparse pattern = as_sparse(nullptr);
-        const std::lock_guard lock(ordering_mutex);
-        symbolic.reset(cholmod_analyze(&pattern, common.get()));
-        if (common.status() != CHOLMOD_TOO_LARGE)
-          common.check();
-        n_factor_entries = common.get()->lnz;
-        work_per_entry = common.get()->fl / n_factor_entries;
-        if (symbolic && symbolic->is_super != 0)
-          supernodes =
-            std::make_unique<SupernodalSolve>(structure(), available_threads());
-      }
+        {
+          const std::lock_guard lock(ordering_mutex);
+          symbolic.reset(cholmod_l_analyze(&pattern, common.get()));
+        }
+        common.check();
 
-      Supernodes
-      structure() const
-      {
-        const auto ints = [](const void *array)
-        { return static_cast<const int *>(array); };
-        return {symbolic->nsuper,   ints(symbolic->super),
-                ints(symbolic->pi), ints(symbolic->px),
-                ints(symbolic->s),  ints(symbolic->Perm)};
+        // Sized for LU, in case a shift needs it.
+        const double n_entries = common.get()->lnz;
+        factorization_bytes =
+          static_cast<std::size_t>(20 * n_entries) + 64 * starts.size();
+        if (symbolic->is_super != 0)
+        {
+          supernodes.emplace(entries, supernodes_of(*symbolic));
+          block_width = SupernodalSolve::block_width;
+          factorization_cost =
+            least_cost + common.get()->fl / n_entries / operations_per_solve;
+        }
+        if (supernodes || !entries.symmetric)
+        {
+          symbolic.reset();
+          starts = std::vector<Long>();
+          indices = std::vector<Long>();
+        }
       }
 
       /// The rows as columns, which symmetry allows.
@@ -194,11 +211,11 @@ namespace ParaDiag::internal
         cholmod_sparse matrix{};
         matrix.nrow = matrix.ncol = starts.size() - 1;
         matrix.nzmax = indices.size();
-        matrix.p = const_cast<int *>(starts.data());
-        matrix.i = const_cast<int *>(indices.data());
+        matrix.p = const_cast<Long *>(starts.data());
+        matrix.i = const_cast<Long *>(indices.data());
         matrix.x = const_cast<double *>(values);
         matrix.stype = 1;
-        matrix.itype = CHOLMOD_INT;
+        matrix.itype = CHOLMOD_LONG;
         matrix.xtype = values != nullptr ? CHOLMOD_REAL : CHOLMOD_PATTERN;
         matrix.dtype = CHOLMOD_DOUBLE;
         matrix.sorted = matrix.packed = 1;
@@ -211,15 +228,9 @@ namespace ParaDiag::internal
       {
         cholmod_sparse matrix = as_sparse(values.data());
         Common common;
-        Factor factor(cholmod_copy_factor(symbolic.get(), common.get()));
+        Factor factor(cholmod_l_copy_factor(symbolic.get(), common.get()));
         common.check();
-        {
-          const SerialOpenMP serial;
-          const auto blas = work_per_entry > large_supernodes ?
-                              std::make_unique<ThreadedBlas>() :
-                              nullptr;
-          cholmod_factorize(&matrix, factor.get(), common.get());
-        }
+        cholmod_l_factorize(&matrix, factor.get(), common.get());
         common.check();
         if (common.status() == CHOLMOD_NOT_POSDEF)
           return nullptr;
@@ -235,18 +246,18 @@ namespace ParaDiag::internal
         return *lu_solver;
       }
 
-      /// The mean length of the factor's columns above which threads pay in
-      /// BLAS.
-      static constexpr double large_supernodes = 400;
+      /// A factorisation takes about as long as this many solves of a block,
+      /// and one more
+      /// for so many operations on each entry of the factor.
+      static constexpr double least_cost = 8;
+      static constexpr double operations_per_solve = 30;
 
       const Pattern &entries;
-      std::vector<int> starts, indices;
+      std::optional<SupernodalFactorization> supernodes;
+
+      /// For a symmetric pattern without supernodes.
+      std::vector<Long> starts, indices;
       Factor symbolic;
-      std::unique_ptr<SupernodalSolve> supernodes;
-      double n_factor_entries = 0;
-      double work_per_entry = 0;
-      mutable std::once_flag first_complex_shift;
-      mutable std::unique_ptr<ComplexCholesky> complex_cholesky;
       mutable std::mutex lu_mutex;
       mutable std::unique_ptr<DirectSolver> lu_solver;
     };

@@ -1,92 +1,43 @@
 #pragma once
 
-#include "linalg/matrix.h"
-#include "parallel/grid.h"
+#include "direct/supernodes.h"
 
 namespace ParaDiag::internal
 {
-  /// The arrays of a supernodal cholmod_factor, which must outlive this view.
-  struct Supernodes
-  {
-    std::size_t
-    size() const
-    {
-      return first_columns[n_supernodes];
-    }
-    std::size_t
-    height(const std::size_t s) const
-    {
-      return row_starts[s + 1] - row_starts[s];
-    }
-
-    /// Ascending, from the supernode's own columns on.
-    const int *
-    rows_of(const std::size_t s) const
-    {
-      return rows + row_starts[s];
-    }
-
-    template <typename Number>
-    Block<Number>
-    block(const std::size_t s, Number *values) const
-    {
-      return {values + value_starts[s], height(s),
-              static_cast<std::size_t>(first_columns[s + 1] - first_columns[s]),
-              height(s)};
-    }
-
-    std::size_t n_supernodes;
-    const int *first_columns;
-    const int *row_starts;
-    const int *value_starts;
-    const int *rows;
-    const int *permutation;
-  };
-
   /**
-   * Triangular solves with a supernodal Cholesky factor in CHOLMOD's layout.
-   * CHOLMOD's own call BLAS four times for each of thousands of small
-   * supernodes, on one thread. These run near the speed of memory, and give
-   * independent subtrees of the elimination tree to different threads.
+   * Triangular solves with supernodal factors. CHOLMOD's own call BLAS four
+   * times for each of thousands of small supernodes, on one thread. These run
+   * near the speed of memory, so that a block of columns costs little more than
+   * one, and give independent subtrees to different threads.
    */
   class SupernodalSolve
   {
   public:
-    SupernodalSolve(const Supernodes &structure, unsigned int n_threads);
+    /// The columns that are solved in one sweep.
+    static constexpr std::size_t block_width = 8;
 
-    /// x = (L L^T)^-1 x, for a factor with this structure and the given @p
-    /// values.
+    explicit SupernodalSolve(const Supernodes &structure);
+
+    /// x = (lower upper^T)^-1 x, for the values of two factors with this
+    /// structure.
+    template <typename Number>
     void
-    solve(const double *values, View x) const;
+    solve(const Number *lower, const Number *upper, Block<Number> x) const;
+
+    /// The inverse of the permutation.
+    std::vector<int> positions;
 
   private:
-    /// Deals out subtrees to @p n_groups groups, and leaves the rest as the
-    /// top.
+    template <std::size_t width, typename Set, typename Number>
     void
-    split_tree(unsigned int n_groups);
+    sweep(Set set,
+          const Number *lower,
+          const Number *upper,
+          Block<Number> x) const;
 
-    /// Gives each group a private copy of the rows of the top, behind the
-    /// vector itself.
-    void
-    redirect_top_rows();
+    const Supernodes &l;
 
-    void
-    forward(const std::vector<Range> &supernodes,
-            const double *values,
-            View y) const;
-    void
-    backward(const std::vector<Range> &supernodes,
-             const double *values,
-             View y) const;
-
-    const Supernodes l;
-    const std::size_t n;
-    std::size_t tallest = 0;
-
-    /// Ranges of supernodes, ascending.
-    std::vector<std::vector<Range>> groups;
-    std::vector<Range> top;
-
+    /// Each group has a private copy of these rows, behind the vector itself.
     std::vector<int> top_columns;
 
     /// Where the forward solve adds to, for each entry of Supernodes::rows.

@@ -1,6 +1,6 @@
 #include "driver/expansion.h"
 
-#include "linalg/decompositions.h"
+#include "driver/nested_bases.h"
 #include "linalg/dense.h"
 #include "parallel/threads.h"
 
@@ -8,61 +8,9 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Steps that share a smaller basis, steps that share one smaller still,
-    /// and steps that one product forms.
-    constexpr std::size_t chunk_length = 512;
-    constexpr std::size_t piece_length = 64;
+    /// Steps that one product forms.
     constexpr std::size_t slab_width = 8;
-
-    /// A piece of higher rank is split, since its basis would save little.
-    constexpr std::size_t highest_rank = 16;
-
     constexpr std::size_t rows_per_task = 2048;
-
-    /// The coordinates of some steps, as directions * piece.left * piece.right
-    /// for each piece in turn.
-    struct Chunk
-    {
-      Matrix directions;
-      std::vector<LowRank> pieces;
-    };
-
-    /// For coordinates @p y in vectors of the given @p lengths, to the @p loss
-    /// relative to their size or, where they cancel, to the @p scale of the
-    /// run.
-    Chunk
-    compress_chunk(Matrix y,
-                   std::vector<double> lengths,
-                   const double loss,
-                   const double scale)
-    {
-      scale_rows(lengths, y);
-      const double size =
-        std::max(max_norm(y), std::numeric_limits<double>::min());
-      assign(1 / size, y, y);
-      const double threshold =
-        std::max(4 * epsilon, loss * std::min(1., scale / size));
-      LowRank whole = truncated_qr(y, threshold);
-      for (double &length : lengths)
-        length = size / length;
-      scale_rows(lengths, whole.left);
-
-      Chunk chunk{std::move(whole.left), {}};
-      for (std::size_t j = 0; j < y.n_columns(); j += piece_length)
-      {
-        const ConstView steps =
-          whole.right.columns(j, std::min(piece_length, y.n_columns() - j));
-        LowRank piece = truncated_qr(steps, threshold);
-        if (piece.rank() <= highest_rank)
-          chunk.pieces.push_back(std::move(piece));
-        else
-          for (std::size_t k = 0; k < steps.n_columns; k += highest_rank)
-            chunk.pieces.push_back(truncated_qr(
-              steps.columns(k, std::min(highest_rank, steps.n_columns - k)),
-              threshold));
-      }
-      return chunk;
-    }
   } // namespace
 
   void
@@ -90,8 +38,6 @@ namespace ParaDiag::internal
     }
   }
 
-  // Neighbouring steps span far fewer directions than the window does, so they
-  // get a basis of their own, and a step costs that rank.
   void
   Expansion::expand(const LowRank &factors,
                     const double scale,
@@ -108,61 +54,51 @@ namespace ParaDiag::internal
       length = std::sqrt(length);
 
     const std::size_t n_steps = positions.size();
-    std::vector<Chunk> chunks((n_steps + chunk_length - 1) / chunk_length);
-    parallel_for(
-      chunks.size(),
-      [&](const std::size_t c)
-      {
-        Matrix y(m, std::min(chunk_length, n_steps - c * chunk_length));
-        for (std::size_t j = 0; j < y.n_columns(); ++j)
-          copy(states_of(factors.right.view(), n_stages)
-                 .columns(positions[c * chunk_length + j], 1),
-               y.columns(j, 1));
-        chunks[c] = compress_chunk(std::move(y), lengths, loss, scale);
-      });
+    constexpr std::size_t chunk_length = NestedBases::longest;
+    std::vector<std::optional<NestedBases>> chunks(
+      (n_steps + chunk_length - 1) / chunk_length);
+    parallel_for(chunks.size(),
+                 [&](const std::size_t c)
+                 {
+                   Matrix y(m,
+                            std::min(chunk_length, n_steps - c * chunk_length));
+                   for (std::size_t j = 0; j < y.n_columns(); ++j)
+                     copy(states_of(factors.right.view(), n_stages)
+                            .columns(positions[c * chunk_length + j], 1),
+                          y.columns(j, 1));
+                   chunks[c].emplace(std::move(y), lengths, loss, scale);
+                 });
 
+    std::size_t n_vectors = 0;
+    for (const auto &chunk : chunks)
+      n_vectors = std::max(n_vectors, chunk->n_vectors());
+    Matrix bases(dofs.n_full(), n_vectors, Pages::on_demand);
     Matrix slabs(dofs.n_full(), 2 * std::min(slab_width, n_steps),
                  Pages::on_demand);
-    // The slabs are idle while a basis is made.
-    const View free_basis = slabs.rows(0, dofs.n_free());
-    Matrix chunk_basis(dofs.n_full(), std::min(m, n_steps), Pages::on_demand);
-    Matrix piece_basis(dofs.n_full(), std::min(m, highest_rank),
-                       Pages::on_demand);
+
+    // One sweep over the factors, and then in place, through the idle slabs.
     const auto prolong = [&](const ConstView directions, const View target)
     {
-      for (std::size_t j = 0; j < directions.n_columns;
-           j += free_basis.n_columns)
+      multiply(factors.left, directions, target.rows(0, dofs.n_free()));
+      for (std::size_t j = 0; j < target.n_columns; j += slabs.n_columns())
       {
-        const View part = free_basis.columns(
-          0, std::min(free_basis.n_columns, directions.n_columns - j));
-        multiply(factors.left, directions.columns(j, part.n_columns), part);
-        dofs.prolongation.apply(part, target.columns(j, part.n_columns));
+        const View part =
+          target.columns(j, std::min(slabs.n_columns(), target.n_columns - j));
+        const View free =
+          slabs.rows(0, dofs.n_free()).columns(0, part.n_columns);
+        copy(part.rows(0, dofs.n_free()), free);
+        dofs.prolongation.apply(free, part);
       }
     };
+
     std::size_t first = 0;
-    for (const Chunk &chunk : chunks)
-    {
-      const std::size_t rank = chunk.directions.n_columns();
-      // A basis for the chunk has to be worth its memory.
-      std::size_t n_directions = 0;
-      for (const LowRank &piece : chunk.pieces)
-        n_directions += piece.rank();
-      const bool has_basis =
-        3 * rank * (m + n_directions) < 2 * m * n_directions;
-      if (has_basis)
-        prolong(chunk.directions, chunk_basis);
-      for (const LowRank &piece : chunk.pieces)
-      {
-        if (has_basis)
-          multiply(chunk_basis.columns(0, rank), piece.left,
-                   piece_basis.columns(0, piece.rank()));
-        else
-          prolong(product(chunk.directions, piece.left), piece_basis);
-        form_product(first, piece_basis.columns(0, piece.rank()), piece.right,
-                     slabs);
-        first += piece.right.n_columns();
-      }
-    }
+    for (const auto &chunk : chunks)
+      chunk->visit(bases, prolong,
+                   [&](const ConstView basis, const ConstView y)
+                   {
+                     form_product(first, basis, y, slabs);
+                     first += y.n_columns;
+                   });
   }
 
   void

@@ -101,7 +101,7 @@ namespace ParaDiag::internal
         if (dofs.family && !dofs.family->remark().empty())
           notes.push_back(dofs.family->remark());
         if (has_factors)
-          report.error += 2 * delivery_loss * settings.tolerance;
+          report.error += delivery_loss * settings.tolerance;
         report.notes.insert(report.notes.end(), notes.begin(), notes.end());
         return report;
       }

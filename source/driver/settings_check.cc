@@ -108,7 +108,7 @@ namespace ParaDiag::internal
       s.tolerance, s.memory_limit, s.alpha, s.rho, s.n_interpolation_points,
       s.n_cyclic_shifts, s.smallest_eigenvalue.value_or(infinity),
       s.largest_eigenvalue.value_or(infinity), s.projection_shift,
-      s.max_iterations, s.amesos2_solver);
+      s.max_iterations, s.amesos2_solver, s.cluster_frequencies);
     for (std::size_t i = 0; i < s.space_shifts.size(); ++i)
       description += exactly(s.space_shifts[i], s.time_shifts[i]);
     check_same(grid, description, "The solver settings");

@@ -9,6 +9,19 @@ namespace ParaDiag::internal
   {
     /// Row i goes to row i mod this of a sketch. A prime suits no mesh.
     constexpr std::size_t n_buckets = 127;
+
+    /// One row in so many is few.
+    constexpr std::size_t few_rows_share = 8;
+
+    Matrix
+    picked(const ConstView x, const std::vector<std::size_t> &rows)
+    {
+      Matrix result(rows.size(), x.n_columns);
+      for (std::size_t j = 0; j < x.n_columns; ++j)
+        for (std::size_t i = 0; i < rows.size(); ++i)
+          result(i, j) = x(rows[i], j);
+      return result;
+    }
   } // namespace
 
   GalerkinSpace::GalerkinSpace(const ShiftInvert &op,
@@ -24,15 +37,22 @@ namespace ParaDiag::internal
             { pencil.apply_mass(x, y); })
     , capped(static_cast<double>(capacity) <
              space.sum(static_cast<double>(op.pencil.local_size())))
-    , signed_weights(op.pencil.row_magnitudes(1, op.sigma))
+    , signed_weights(row_weights(op.pencil, op.grid, 1, op.sigma))
   {
     for (const auto apply : {&Pencil::apply_mass, &Pencil::apply_stiffness})
       terms.push_back(
         {[&pencil = op.pencil, apply](const ConstView x, const View y)
          { (pencil.*apply)(x, y); }});
     if (variation != nullptr)
-      for (const LinearMap &matrix : variation->matrices)
-        terms.push_back({matrix});
+      for (const auto &[apply, rows] : variation->terms)
+      {
+        terms.push_back({apply});
+        if (space.all(few_rows_share * rows.size() <= signed_weights.size()))
+        {
+          terms.back().few_rows = rows;
+          terms.back().compact = Matrix(rows.size(), 0);
+        }
+      }
     for (Term &term : terms)
       term.sketch = Matrix(n_buckets, 0);
 
@@ -40,8 +60,7 @@ namespace ParaDiag::internal
     const std::size_t first = space.offsets(n)[space.rank()];
     const Matrix signs = random_matrix(n, 1, 10, first);
     for (std::size_t i = 0; i < n; ++i)
-      signed_weights[i] = std::copysign(
-        signed_weights[i] > 0 ? 1 / signed_weights[i] : 1, signs(i, 0));
+      signed_weights[i] = std::copysign(signed_weights[i], signs(i, 0));
     first_bucket = first % n_buckets;
     for (std::size_t term = 0; term < terms.size() && !symmetric; ++term)
       images.emplace_back(n, basis.capacity(), Pages::on_demand);
@@ -76,6 +95,37 @@ namespace ParaDiag::internal
   }
 
   void
+  GalerkinSpace::subtract_images(const std::vector<Matrix> &coordinates,
+                                 const View y) const
+  {
+    const std::size_t m = coordinates[0].n_rows();
+    if (m == 0)
+      return;
+    Matrix all(m, 0);
+    for (std::size_t index = 0; index < terms.size(); ++index)
+      if (!terms[index].few_rows)
+        all = side_by_side(all, coordinates[index]);
+    const Matrix sums = product(vectors().columns(0, m), all);
+
+    Matrix image(y.n_rows, y.n_columns);
+    for (std::size_t index = 0, first = 0; index < terms.size(); ++index)
+      if (const Term &term = terms[index]; term.few_rows)
+      {
+        const Matrix part =
+          product(term.compact.columns(0, m), coordinates[index]);
+        for (std::size_t j = 0; j < y.n_columns; ++j)
+          for (std::size_t i = 0; i < part.n_rows(); ++i)
+            y((*term.few_rows)[i], j) -= part(i, j);
+      }
+      else
+      {
+        term.apply(sums.columns(first, y.n_columns), image);
+        add(-1, image, y);
+        first += y.n_columns;
+      }
+  }
+
+  void
   GalerkinSpace::restrict_to(const ConstView directions)
   {
     for (std::size_t index = 1; index < images.size(); ++index)
@@ -87,6 +137,8 @@ namespace ParaDiag::internal
       term.projection =
         inner_product(directions, product(term.projection, directions));
       term.sketch = product(term.sketch, directions);
+      if (term.few_rows)
+        term.compact = product(term.compact, directions);
     }
   }
 
@@ -116,7 +168,16 @@ namespace ParaDiag::internal
         term.projection = identity(dimension());
         continue;
       }
-      const Matrix columns = project(image);
+      Matrix columns;
+      if (term.few_rows)
+      {
+        const Matrix added = picked(image, *term.few_rows);
+        term.compact = side_by_side(term.compact, added);
+        columns = inner_product(picked(vectors(), *term.few_rows), added);
+        space.sum(columns);
+      }
+      else
+        columns = project(image);
       Matrix rows = symmetric ? transposed(columns.rows(0, before)) :
                                 inner_product(vectors().columns(before, count),
                                               images[index].columns(0, before));

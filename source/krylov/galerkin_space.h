@@ -56,6 +56,17 @@ namespace ParaDiag::internal
     Matrix
     sketch(ConstView x) const;
 
+    /// W without a copy, until restrict_to().
+    Matrix
+    lend()
+    {
+      return basis.lend();
+    }
+
+    /// y -= the sum of each matrix times W times its @p coordinates.
+    void
+    subtract_images(const std::vector<Matrix> &coordinates, View y) const;
+
     /// Gives up W.
     Matrix
     release()
@@ -69,6 +80,12 @@ namespace ParaDiag::internal
 
       /// W^T matrix W, and S matrix W.
       Matrix projection{}, sketch{};
+
+      /// If the matrix has entries in few rows, as one on a boundary has:
+      /// those, and these rows of its product with W. They spare it all sweeps
+      /// over W.
+      std::optional<std::vector<std::size_t>> few_rows{};
+      Matrix compact{};
     };
 
     std::vector<Term> terms;

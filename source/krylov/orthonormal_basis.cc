@@ -11,6 +11,10 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// Of a new vector with the basis: little more than a second pass would
+    /// leave.
+    constexpr double harmless_overlap = 128 * epsilon;
+
     /// Combinations that make the directions of @p gram with eigenvalues above
     /// @p floor orthonormal.
     Matrix
@@ -54,6 +58,7 @@ namespace ParaDiag::internal
               std::min<std::size_t>(capacity,
                                     communicator.offsets(local_size).back()),
               Pages::on_demand)
+    , witness(local_size, 1)
   {
   }
 
@@ -74,6 +79,25 @@ namespace ParaDiag::internal
     Matrix result = inner_product(x, y);
     communicator.sum(result);
     return result;
+  }
+
+  void
+  OrthonormalBasis::project(const View candidates,
+                            const View weighted_candidates)
+  {
+    if (is_thin(candidates) && size() > thin_width)
+    {
+      // Belos's products run on one thread, and repack the basis for each few
+      // columns.
+      multiply(vectors(), inner(vectors(), weighted_candidates), candidates, -1,
+               1);
+      if (metric)
+        metric(candidates, weighted_candidates);
+    }
+
+    else
+      orthogonalizer.project(storage.columns(0, size()), candidates,
+                             weighted_candidates);
   }
 
   std::size_t
@@ -98,32 +122,29 @@ namespace ParaDiag::internal
     multiply(x, combinations, candidates);
     if (candidates.n_columns == x.n_columns &&
         spectrum.values.back() > std::max(safe_size, 1e-3 * spectrum.values[0]))
-    {
-      n_vectors += candidates.n_columns;
-      return candidates.n_columns;
-    }
+      return append(candidates.n_columns);
 
-    // What survives a second pass is orthogonal to working accuracy.
     Matrix scratch = metric ? product(weighted_x, combinations) : Matrix();
     const View weighted_candidates = metric ? scratch.view() : candidates;
-    if (is_thin(candidates) && size() > thin_width)
-    {
-      // Belos's products run on one thread, and repack the basis for each few
-      // columns.
-      multiply(vectors(), inner(vectors(), weighted_candidates), candidates, -1,
-               1);
-      if (metric)
-        metric(candidates, weighted_candidates);
-    }
-    else
-      orthogonalizer.project(storage.columns(0, size()), candidates,
-                             weighted_candidates);
+
+    // What survives a second pass is orthogonal to working accuracy.
+    if (max_norm(inner(witness, weighted_candidates)) > harmless_overlap)
+      project(candidates, weighted_candidates);
+
     combinations = normalizing_combinations(
       symmetric_eigensystem(inner(candidates, weighted_candidates)), 0.25,
       candidates.n_columns);
     combine_in_place(candidates, combinations);
-    n_vectors += combinations.n_columns();
-    return combinations.n_columns();
+    return append(combinations.n_columns());
+  }
+
+  std::size_t
+  OrthonormalBasis::append(const std::size_t count)
+  {
+    multiply(storage.columns(size(), count),
+             random_matrix(count, 1, 16, size()), witness, 1, 1);
+    n_vectors += count;
+    return count;
   }
 
   Matrix
@@ -196,6 +217,8 @@ namespace ParaDiag::internal
     combine_in_place(storage.columns(size() - rotation.n_rows, rotation.n_rows),
                      rotation);
     n_vectors -= rotation.n_rows - rotation.n_columns;
+    if (rotation.n_columns < rotation.n_rows)
+      multiply(vectors(), random_matrix(size(), 1, 16), witness);
   }
 
   Matrix

@@ -50,6 +50,13 @@ namespace ParaDiag::internal
     void
     rotate_last(ConstView rotation);
 
+    /// The vectors without a copy. They stay valid until rotate_last().
+    Matrix
+    lend()
+    {
+      return storage.alias(n_vectors);
+    }
+
     /// Gives up the first @p count vectors, and with them the basis.
     Matrix
     release(const std::size_t count)
@@ -66,6 +73,15 @@ namespace ParaDiag::internal
     Matrix
     inner(ConstView x, ConstView y) const;
 
+    /// Takes in the next @p count columns of the storage, and returns that.
+    std::size_t
+    append(std::size_t count);
+
+    /// Removes the basis from the @p candidates, and keeps their weighted() up
+    /// to date.
+    void
+    project(View candidates, View weighted_candidates);
+
     /// Appends the directions that dominate x * diag(scales), and returns their
     /// number.
     std::size_t
@@ -78,6 +94,10 @@ namespace ParaDiag::internal
     const LinearMap metric;
     const Orthogonalizer orthogonalizer;
     Matrix storage;
+
+    /// A random combination of the vectors. One product with it shows how much
+    /// of them is left in another.
+    Matrix witness;
     std::size_t n_vectors = 0;
   };
 

@@ -19,7 +19,7 @@ namespace ParaDiag::internal
     constexpr std::size_t chunk_length = 96;
 
     /// The columns before those of @p y hold the earlier steps.
-    PARADIAG_SIMD void
+    PARADIAG_INLINE void
     subtract_lags(const ConstView weights, const View y)
     {
       // Subnormal numbers are a hundred times slower.
@@ -84,7 +84,7 @@ namespace ParaDiag::internal
               n_lags, std::min(chunk_length, time_factors.n_columns - step));
             multiply(factors, time_factors.columns(step, chunk.n_columns),
                      chunk);
-            subtract_lags(weights, chunk);
+            vectorized([&](auto /*set*/) { subtract_lags(weights, chunk); });
             take(first, step, chunk);
             copy(y.columns(chunk_length, n_lags), y.columns(0, n_lags));
           }

@@ -143,8 +143,8 @@ namespace ParaDiag::internal
   Matrix
   product(const ConstView a, const ConstView b)
   {
-    Matrix c(a.n_rows, b.n_columns);
-    multiply(a, b, c, 1, 1);
+    Matrix c(a.n_rows, b.n_columns, Pages::recycled);
+    multiply(a, b, c);
     return c;
   }
 
@@ -345,6 +345,14 @@ namespace ParaDiag::internal
       }
     }
     return x;
+  }
+
+  void
+  scale_by(const Complex factor, const Block<Complex> x)
+  {
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      for (std::size_t i = 0; i < x.n_rows; ++i)
+        x(i, j) = times(factor, x(i, j));
   }
 
   Matrix

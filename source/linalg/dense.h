@@ -100,6 +100,9 @@ namespace ParaDiag::internal
                 std::uint64_t seed,
                 std::uint64_t first_row = 0);
 
+  void
+  scale_by(Complex factor, Block<Complex> x);
+
   /// The real parts of the columns of @p x, then their imaginary parts.
   Matrix
   split(Block<const Complex> x);

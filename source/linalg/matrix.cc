@@ -10,6 +10,8 @@ namespace ParaDiag::internal
   void
   Release::operator()(void *memory) const
   {
+    if (owner)
+      return;
     if (mapped_bytes > 0)
       munmap(memory, mapped_bytes);
     else
@@ -17,13 +19,14 @@ namespace ParaDiag::internal
   }
 
   std::unique_ptr<void, Release>
-  allocate_zeroed(const std::size_t bytes, const Pages pages)
+  allocate(const std::size_t bytes, const Pages pages)
   {
     // The heap reuses pages, which saves faults, but calloc may touch them all.
     constexpr std::size_t megabyte = 1 << 20;
     if (bytes < (pages == Pages::on_demand ? megabyte / 4 : 32 * megabyte))
     {
-      void *const memory = std::calloc(std::max<std::size_t>(bytes, 1), 1);
+      void *const memory = pages == Pages::recycled ? std::malloc(bytes + 1) :
+                                                      std::calloc(bytes + 1, 1);
       if (memory == nullptr)
         throw std::bad_alloc();
       return {memory, Release()};

@@ -17,10 +17,13 @@ namespace ParaDiag::internal
   constexpr double infinity = std::numeric_limits<double>::infinity();
   constexpr double pi = 3.141592653589793238462643383279502884;
 
-  /// Frees what allocate_zeroed() gave.
+  /// Frees what allocate() gave.
   struct Release
   {
     std::size_t mapped_bytes = 0;
+
+    /// If set, the memory is this pointer's to free.
+    std::shared_ptr<void> owner{};
 
     void
     operator()(void *memory) const;
@@ -30,12 +33,14 @@ namespace ParaDiag::internal
   {
     /// From the heap if that is cheaper.
     any,
+    /// The same, and not zeroed: for what is about to be overwritten.
+    recycled,
     /// Takes no memory until it is written, and gives it back when freed.
     on_demand
   };
 
   std::unique_ptr<void, Release>
-  allocate_zeroed(std::size_t bytes, Pages pages);
+  allocate(std::size_t bytes, Pages pages);
 
   /// A dense matrix, stored by columns, that starts as zero. Copies are
   /// explicit.
@@ -48,14 +53,14 @@ namespace ParaDiag::internal
     BasicMatrix(const std::size_t n_rows,
                 const std::size_t n_columns,
                 const Pages pages = Pages::any)
-      : entries(allocate_zeroed(n_rows * n_columns * sizeof(Number), pages))
+      : entries(allocate(n_rows * n_columns * sizeof(Number), pages))
       , height(n_rows)
       , width(n_columns)
     {
     }
 
     explicit BasicMatrix(const Block<const Number> source)
-      : BasicMatrix(source.n_rows, source.n_columns)
+      : BasicMatrix(source.n_rows, source.n_columns, Pages::recycled)
     {
       for (std::size_t j = 0; j < width; ++j)
         std::copy_n(source.column(j), height, column(j));
@@ -79,6 +84,23 @@ namespace ParaDiag::internal
     clone() const
     {
       return BasicMatrix(view());
+    }
+
+    /// The first @p n columns on the same memory, which lives as long as either
+    /// does.
+    BasicMatrix
+    alias(const std::size_t n)
+    {
+      if (!entries.get_deleter().owner)
+      {
+        const std::shared_ptr<void> owner(std::move(entries));
+        entries = {owner.get(), Release{0, owner}};
+      }
+      BasicMatrix result;
+      result.entries = {entries.get(), entries.get_deleter()};
+      result.height = height;
+      result.width = n;
+      return result;
     }
 
     /// Forgets all but the first @p n columns.
@@ -201,5 +223,18 @@ namespace ParaDiag::internal
     if (x.n_columns == 0)
       return x;
     return {x.column(first), x.n_rows, x.n_columns / period, x.stride * period};
+  }
+
+  /// Without std::complex's care for infinities, which keeps loops from being
+  /// vectorised.
+  template <typename Number>
+  inline Number
+  times(const Number a, const Number b)
+  {
+    if constexpr (std::is_same_v<Number, double>)
+      return a * b;
+    else
+      return {a.real() * b.real() - a.imag() * b.imag(),
+              a.real() * b.imag() + a.imag() * b.real()};
   }
 } // namespace ParaDiag::internal

@@ -2,6 +2,7 @@
 
 #include "linalg/dense.h"
 #include "linalg/fortran.h"
+#include "linalg/simd.h"
 #include "parallel/threads.h"
 
 #include <array>
@@ -12,6 +13,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    constexpr std::size_t rows_per_task = 4096;
+
     struct Entry
     {
       Index row, column;
@@ -138,10 +141,6 @@ namespace ParaDiag::internal
     , n_owned(columns.local_size())
   {
     tidy(entries);
-    occupied_rows.reserve(std::min(entries.n_rows(), entries.columns.size()));
-    for (std::size_t i = 0; i < entries.n_rows(); ++i)
-      if (entries.starts[i + 1] > entries.starts[i])
-        occupied_rows.push_back(i);
 
     const Index first = first_owned;
     const auto count = static_cast<Index>(n_owned);
@@ -172,6 +171,29 @@ namespace ParaDiag::internal
     wanted = columns.communicator().exchange(std::move(requests));
     starts = std::move(entries.starts);
     numbers = std::move(entries.values);
+    sort_out_rows();
+  }
+
+  void
+  SparseMatrix::sort_out_rows()
+  {
+    // Below this a run gains nothing from being one.
+    constexpr std::size_t shortest_run = 4;
+    const std::size_t n = starts.size() - 1;
+    occupied_rows.reserve(std::min(n, numbers.size()));
+    for (std::size_t i = 0; i < n;)
+    {
+      std::size_t length = 0;
+      while (i + length < n && row_length(i + length) == 1 &&
+             local_columns[starts[i] + length] ==
+               local_columns[starts[i]] + length)
+        ++length;
+      if (length >= shortest_run)
+        diagonals.push_back({i, length});
+      else if (row_length(i) > 0)
+        occupied_rows.push_back(i);
+      i += length >= shortest_run ? length : 1;
+    }
   }
 
   double
@@ -216,24 +238,59 @@ namespace ParaDiag::internal
     return storage;
   }
 
-  template <std::size_t width>
   void
-  SparseMatrix::add_rows(const std::size_t first,
-                         const std::size_t count,
-                         const double factor,
-                         const ConstView x,
-                         const View y) const
+  SparseMatrix::add_column(const double factor,
+                           const double *const x,
+                           double *const y) const
   {
-    for (std::size_t r = first; r < first + count; ++r)
-    {
-      const std::size_t i = occupied_rows[r];
-      std::array<double, width> sums{};
-      for (std::size_t k = starts[i]; k < starts[i + 1]; ++k)
-        for (std::size_t j = 0; j < width; ++j)
-          sums[j] += numbers[k] * x(local_columns[k], j);
-      for (std::size_t j = 0; j < width; ++j)
-        y(i, j) += factor * sums[j];
-    }
+    for_pieces(occupied_rows.size(), rows_per_task,
+               [&](const std::size_t first, const std::size_t count)
+               {
+                 for (std::size_t r = first; r < first + count; ++r)
+                 {
+                   const std::size_t i = occupied_rows[r];
+                   double sum = 0;
+                   for (std::size_t k = starts[i]; k < starts[i + 1]; ++k)
+                     sum += numbers[k] * x[local_columns[k]];
+                   y[i] += factor * sum;
+                 }
+               });
+  }
+
+  template <std::size_t width, typename Set>
+  void
+  SparseMatrix::add_block(const Set set,
+                          const double factor,
+                          const ConstView x,
+                          const View y) const
+  {
+    using Entries = Row<double, width, Set::n_lanes>;
+    const Scratch<Entries> storage(x.n_rows);
+    Entries *const by_rows = storage.data();
+    for_pieces(x.n_rows, rows_per_task,
+               [&](const std::size_t first, const std::size_t count)
+               {
+                 for (std::size_t i = first; i < first + count; ++i)
+                   by_rows[i].read(x.rows(i, 1));
+               });
+    for_pieces(occupied_rows.size(), rows_per_task,
+               [&](const std::size_t first, const std::size_t count)
+               {
+                 set.run(
+                   [&](Set /*set*/)
+                   {
+                     for (std::size_t r = first; r < first + count; ++r)
+                     {
+                       const std::size_t i = occupied_rows[r];
+                       Entries sum{};
+                       for (std::size_t k = starts[i]; k < starts[i + 1]; ++k)
+                         sum.add(numbers[k], by_rows[local_columns[k]]);
+                       for (std::size_t j = 0; j < width; ++j)
+                         if (j < y.n_columns)
+                           y(i, j) += factor * sum.entries(0)[j];
+                     }
+                   });
+               });
   }
 
   void
@@ -256,25 +313,45 @@ namespace ParaDiag::internal
                        const ConstView x,
                        const View y) const
   {
-    static constexpr std::array kernels{
-      &SparseMatrix::add_rows<1>, &SparseMatrix::add_rows<2>,
-      &SparseMatrix::add_rows<3>, &SparseMatrix::add_rows<4>};
+
     Matrix storage;
     const ConstView source = with_ghosts(x, storage);
 
-    // A piece of the matrix stays in cache for all columns.
-    for_pieces(occupied_rows.size(), 4096,
-               [&](const std::size_t first, const std::size_t count)
-               {
-                 for (std::size_t j = 0; j < x.n_columns; j += kernels.size())
-                 {
-                   const std::size_t width =
-                     std::min(kernels.size(), x.n_columns - j);
-                   (this->*kernels[width - 1])(first, count, factor,
-                                               source.columns(j, width),
-                                               y.columns(j, width));
-                 }
-               });
+    parallel_for(
+      diagonals.empty() ? 0 : x.n_columns,
+      [&](const std::size_t j)
+      {
+        for (const auto &[row, length] : diagonals)
+        {
+          const double *const weights = &numbers[starts[row]];
+          const double *const from = &source(local_columns[starts[row]], j);
+          double *const to = &y(row, j);
+          for (std::size_t i = 0; i < length; ++i)
+            to[i] += factor * (weights[i] * from[i]);
+        }
+      },
+      y.n_rows > rows_per_task);
+
+    // Turning a block into rows pays if each is then read several times.
+    constexpr std::size_t widest = 8;
+    const std::size_t step = numbers.size() >= 3 * source.n_rows ? widest : 1;
+    for (std::size_t j = 0; j < x.n_columns; j += step)
+    {
+      const std::size_t width = std::min(step, x.n_columns - j);
+      if (width == 1)
+        add_column(factor, source.column(j), y.column(j));
+      else
+        with_instruction_set(
+          [&](const auto set)
+          {
+            if (width <= widest / 2)
+              add_block<widest / 2>(set, factor, source.columns(j, width),
+                                    y.columns(j, width));
+            else
+              add_block<widest>(set, factor, source.columns(j, width),
+                                y.columns(j, width));
+          });
+    }
   }
 
   std::vector<double>

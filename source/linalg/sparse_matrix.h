@@ -108,15 +108,18 @@ namespace ParaDiag::internal
     is_symmetric() const;
 
   private:
-    /// add_to() for some of the occupied rows, and @p width columns with their
-    /// ghosts.
-    template <std::size_t width>
+    /// Fills #diagonals and #occupied_rows.
     void
-    add_rows(std::size_t first,
-             std::size_t count,
-             double factor,
-             ConstView x,
-             View y) const;
+    sort_out_rows();
+
+    /// add_to() for the occupied rows and an @p x with its ghosts: one column,
+    /// or up to @p width.
+    void
+    add_column(double factor, const double *x, double *y) const;
+
+    template <std::size_t width, typename Set>
+    void
+    add_block(Set set, double factor, ConstView x, View y) const;
 
     /// Sorted, since the ranks and their rows are.
     SparseRows
@@ -138,7 +141,15 @@ namespace ParaDiag::internal
 
     /// The columns of the entries as rows of with_ghosts().
     std::vector<std::uint32_t> local_columns;
+
+    /// Runs of rows with one entry each, in neighbouring columns, as the first
+    /// row and the length. The maps between all unknowns and the free ones are
+    /// mostly such.
+    std::vector<std::pair<std::size_t, std::size_t>> diagonals;
+
+    /// The other rows that have entries.
     std::vector<std::size_t> occupied_rows;
+
     std::vector<Index> ghosts;
     std::vector<std::size_t> ghosts_per_rank;
 

@@ -3,48 +3,194 @@
 #include "linalg/dense.h"
 
 #include <array>
+#include <numeric>
+#include <unistd.h>
+
+#include <sys/mman.h>
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    /// Each time rank's share of @p n groups of @p width units.
-    Communicator::Layout
-    shares(const Communicator &time,
-           const std::size_t n,
-           const std::size_t width,
-           const std::size_t unit_bytes)
-    {
-      Communicator::Layout layout{{}, unit_bytes};
-      for (unsigned int p = 0; p < time.size(); ++p)
-        layout.counts.push_back(share_of(n, p, time.size()).count * width);
-      return layout;
-    }
-
-    /// Not from the heap, which would keep the pages of each buffer in turn.
+    /// Gives the whole pages of a contiguous block back to the system.
     template <typename Number>
-    BasicMatrix<Number>
-    buffer(const std::size_t n_rows, const std::size_t n_columns)
+    void
+    discard(const Block<const Number> x)
     {
-      return {n_rows, n_columns, Pages::on_demand};
+      const auto page = static_cast<std::size_t>(sysconf(_SC_PAGE_SIZE));
+      void *start = const_cast<Number *>(x.data);
+      std::size_t bytes = x.n_rows * x.n_columns * sizeof(Number);
+      if (std::align(page, page, start, bytes) != nullptr)
+        madvise(start, bytes / page * page, MADV_DONTNEED);
     }
 
-    /// Calls move(entries, packed, count) for the pieces of @p x, sorted by the
-    /// rank that has their rows.
-    template <typename Number, typename Move>
-    void
-    for_packed_pieces(const Communicator &time,
-                      const Block<Number> x,
-                      Number *packed,
-                      const Move &move)
+    /// Moves a matrix between its two layouts in rounds, each with a part of
+    /// every rank's steps. The source may shrink as the target grows, so that
+    /// the two together take little more memory than one.
+    template <typename Number>
+    class Transpose
     {
-      for (unsigned int p = 0; p < time.size(); ++p)
+    public:
+      enum class Source
       {
-        const Range rows = share_of(x.n_rows, p, time.size());
-        for (std::size_t j = 0; j < x.n_columns; ++j, packed += rows.count)
-          move(x.column(j) + rows.first, packed, rows.count);
+        kept,
+        consumed
+      };
+
+      Transpose(const Communicator &time,
+                const std::size_t n_rows,
+                const std::size_t n_steps,
+                const std::size_t width)
+        : time(time)
+        , n_rows(n_rows)
+        , n_steps(n_steps)
+        , width(width)
+        , n_rounds(std::clamp<std::size_t>(n_rows * n_steps * width /
+                                             time.size() / smallest_round,
+                                           1,
+                                           8))
+      {
       }
-    }
+
+      BasicMatrix<Number>
+      to_rows(const Block<const Number> x, const Source source) const
+      {
+        BasicMatrix<Number> y(rows(time.rank()).count, n_steps * width,
+                              Pages::on_demand);
+        move(x, &Transpose::by_steps, y, &Transpose::by_rows, source);
+        return y;
+      }
+
+      BasicMatrix<Number>
+      to_steps(const Block<const Number> x) const
+      {
+        BasicMatrix<Number> y(
+          n_rows, share_of(n_steps, time.rank(), time.size()).count * width,
+          Pages::on_demand);
+        move(x, &Transpose::by_rows, y, &Transpose::by_steps, Source::consumed);
+        return y;
+      }
+
+    private:
+      /// In entries on each rank.
+      static constexpr std::size_t smallest_round = 1 << 14;
+
+      /// What this rank exchanges with another in a round.
+      struct Piece
+      {
+        Range rows, columns;
+      };
+      using Cut = Piece (Transpose::*)(unsigned int, std::size_t) const;
+
+      Range
+      rows(const unsigned int p) const
+      {
+        return share_of(n_rows, p, time.size());
+      }
+
+      Piece
+      by_steps(const unsigned int p, const std::size_t round) const
+      {
+        return {
+          rows(p),
+          share_of(share_of(n_steps, time.rank(), time.size()).count * width,
+                   round, n_rounds)};
+      }
+
+      Piece
+      by_rows(const unsigned int p, const std::size_t round) const
+      {
+        const Range steps = share_of(n_steps, p, time.size());
+        const Range part = share_of(steps.count * width, round, n_rounds);
+        return {{0, rows(time.rank()).count},
+                {steps.first * width + part.first, part.count}};
+      }
+
+      /// Calls body(start, length) for the columns of all pieces, by rank.
+      template <typename Entry, typename Body>
+      void
+      for_columns(const Block<Entry> x,
+                  const Cut cut,
+                  const std::size_t round,
+                  const Body &body) const
+      {
+        for (unsigned int p = 0; p < time.size(); ++p)
+        {
+          const Piece piece = (this->*cut)(p, round);
+          for (std::size_t j = piece.columns.first; j < piece.columns.end();
+               ++j)
+            body(x.column(j) + piece.rows.first, piece.rows.count);
+        }
+      }
+
+      /// In units of this rank's rows or columns, which keeps the counts small.
+      Communicator::Layout
+      layout(const Cut cut, const std::size_t round) const
+      {
+        const bool counts_rows = cut == &Transpose::by_steps;
+        Communicator::Layout result{{}, 0};
+        for (unsigned int p = 0; p < time.size(); ++p)
+        {
+          const Piece piece = (this->*cut)(p, round);
+          result.counts.push_back(counts_rows ? piece.rows.count :
+                                                piece.columns.count);
+          result.unit_bytes =
+            sizeof(Number) *
+            (counts_rows ? piece.columns.count : piece.rows.count);
+        }
+        return result;
+      }
+
+      /// Not from the heap, which would keep the pages.
+      static BasicMatrix<Number>
+      buffer(const Communicator::Layout &layout)
+      {
+        return {layout.unit_bytes / sizeof(Number),
+                std::accumulate(layout.counts.begin(), layout.counts.end(),
+                                std::size_t{0}),
+                Pages::on_demand};
+      }
+
+      void
+      move(const Block<const Number> x,
+           const Cut from,
+           const Block<Number> y,
+           const Cut to,
+           const Source source) const
+      {
+        for (std::size_t round = 0; round < n_rounds; ++round)
+        {
+          const Communicator::Layout sent = layout(from, round);
+          const Communicator::Layout received = layout(to, round);
+          BasicMatrix<Number> outgoing = buffer(sent);
+          Number *next = outgoing.column(0);
+          for_columns(x, from, round,
+                      [&](const Number *entries, const std::size_t n)
+                      { next = std::copy_n(entries, n, next); });
+          for (unsigned int p = 0;
+               p < time.size() && source == Source::consumed; ++p)
+          {
+            const Range columns = (this->*from)(p, round).columns;
+            discard(x.columns(columns.first, columns.count));
+          }
+
+          BasicMatrix<Number> incoming = buffer(received);
+          time.all_to_all(outgoing.column(0), sent, incoming.column(0),
+                          received);
+          outgoing = {};
+          next = incoming.column(0);
+          for_columns(y, to, round,
+                      [&](Number *entries, const std::size_t n)
+                      {
+                        std::copy_n(next, n, entries);
+                        next += n;
+                      });
+        }
+      }
+
+      const Communicator &time;
+      const std::size_t n_rows, n_steps, width, n_rounds;
+    };
   } // namespace
 
   template <typename Number>
@@ -56,19 +202,8 @@ namespace ParaDiag::internal
   {
     if (grid.time.size() == 1)
       return x;
-    BasicMatrix<Number> packed = buffer<Number>(x.n_rows(), x.n_columns());
-    for_packed_pieces(grid.time, x.view(), packed.column(0),
-                      [](const Number *entries, Number *to, const std::size_t n)
-                      { std::copy_n(entries, n, to); });
-    x = {};
-    x = buffer<Number>(grid.mine(packed.n_rows()).count, n_steps * width);
-    grid.time.all_to_all(
-      packed.column(0),
-      shares(grid.time, packed.n_rows(), 1,
-             packed.n_columns() * sizeof(Number)),
-      x.column(0),
-      shares(grid.time, n_steps, width, x.n_rows() * sizeof(Number)));
-    return x;
+    return Transpose<Number>(grid.time, x.n_rows(), n_steps, width)
+      .to_rows(x, Transpose<Number>::Source::consumed);
   }
 
   template <typename Number>
@@ -80,21 +215,8 @@ namespace ParaDiag::internal
   {
     if (grid.time.size() == 1)
       return x;
-    const std::size_t n_steps = x.n_columns() / width;
-    BasicMatrix<Number> packed =
-      buffer<Number>(n_rows, grid.mine(n_steps).count * width);
-    grid.time.all_to_all(
-      x.column(0),
-      shares(grid.time, n_steps, width, x.n_rows() * sizeof(Number)),
-      packed.column(0),
-      shares(grid.time, n_rows, 1, packed.n_columns() * sizeof(Number)));
-    x = {};
-    x = buffer<Number>(n_rows, packed.n_columns());
-    for_packed_pieces(
-      grid.time, x.view(), packed.column(0),
-      [](Number *entries, const Number *from, const std::size_t n)
-      { std::copy_n(from, n, entries); });
-    return x;
+    return Transpose<Number>(grid.time, n_rows, x.n_columns() / width, width)
+      .to_steps(x);
   }
 
   void
@@ -117,7 +239,8 @@ namespace ParaDiag::internal
   {
     if (grid.time.size() == 1)
       return x;
-    storage = to_rows(grid, Matrix(x), n_steps, width);
+    storage = Transpose<double>(grid.time, x.n_rows, n_steps, width)
+                .to_rows(x, Transpose<double>::Source::kept);
     return storage;
   }
 

@@ -1,5 +1,6 @@
 #include "methods/circulant.h"
 
+#include "linalg/dense.h"
 #include "linalg/transposes.h"
 #include "parallel/threads.h"
 #include "window/stage_solver.h"
@@ -11,10 +12,14 @@ namespace ParaDiag::internal
   Circulant::Circulant(const WindowOperator &lhs,
                        const std::size_t period,
                        const double alpha,
-                       const Retention retention,
+                       const Sharing sharing,
                        const unsigned int power)
     : lhs(lhs)
-    , retention(retention)
+    , retention(sharing == Sharing::calls ? Retention::keep :
+                                            Retention::discard)
+    , clusters(lhs.solvers,
+               lhs.grid,
+               sharing == Sharing::clusters && lhs.equation.n_stages() == 1)
     , period(period)
     , negative(alpha < 0)
     , length(negative ? 2 * period : period)
@@ -41,14 +46,21 @@ namespace ParaDiag::internal
       std::max<std::size_t>({2 * n_steps + 1, grid.time.size(), 8});
     for (std::size_t first = 0; first < n_frequencies; first += batch)
     {
-      const Range frequencies{first, std::min(batch, n_frequencies - first)};
-      ComplexMatrix spectrum = forward(rows, frequencies);
-      if (frequencies.end() == n_frequencies)
+      Bins ascending(std::min(batch, n_frequencies - first));
+      for (std::size_t j = 0; j < ascending.size(); ++j)
+        ascending[j] = negative ? 2 * (first + j) + 1 : first + j;
+      Bins bins = clusters.deal_out(shifts(ascending));
+      for (std::size_t &bin : bins)
+        bin = ascending[bin];
+
+      ComplexMatrix spectrum = forward(rows, bins);
+      if (first + batch >= n_frequencies)
         storage = {};
       spectrum = to_steps(grid, std::move(spectrum), f.n_rows, s);
-      solve_frequencies(spectrum, frequencies);
-      add_backward(to_rows(grid, std::move(spectrum), frequencies.count, s),
-                   frequencies, x);
+      const Range mine = grid.mine(bins.size());
+      solve_frequencies(
+        spectrum, Bins(bins.data() + mine.first, bins.data() + mine.end()));
+      add_backward(to_rows(grid, std::move(spectrum), bins.size(), s), bins, x);
     }
     return to_steps(grid, std::move(x), f.n_rows, s);
   }
@@ -66,60 +78,87 @@ namespace ParaDiag::internal
   }
 
   ComplexMatrix
-  Circulant::forward(const ConstView f, const Range frequencies) const
+  Circulant::forward(const ConstView f, const Bins &bins) const
   {
     const std::size_t s = lhs.equation.n_stages();
     const std::vector<double> weights = scaling(1, 1, f.n_columns / s);
-    ComplexMatrix spectrum(f.n_rows, frequencies.count * s, Pages::on_demand);
-    transform.for_tiles(f.n_rows,
-                        [&](RowTransform::Tile &tile, const std::size_t first,
-                            const std::size_t count)
-                        {
-                          const Block<Complex> bins = tile.spectra();
-                          for (std::size_t stage = 0; stage < s; ++stage)
-                          {
-                            tile.forward(every(f, s, stage).rows(first, count),
-                                         weights.data());
-                            for (std::size_t j = 0; j < frequencies.count; ++j)
-                              for (std::size_t row = 0; row < count; ++row)
-                                spectrum(first + row, j * s + stage) =
-                                  bins(bin(frequencies.first + j), row);
-                          }
-                        });
+    ComplexMatrix spectrum(f.n_rows, bins.size() * s, Pages::on_demand);
+    transform.for_tiles(
+      f.n_rows,
+      [&](RowTransform::Tile &tile, const std::size_t first,
+          const std::size_t count)
+      {
+        const Block<Complex> all = tile.spectra();
+        for (std::size_t stage = 0; stage < s; ++stage)
+        {
+          tile.forward(every(f, s, stage).rows(first, count), weights.data());
+          for (std::size_t j = 0; j < bins.size(); ++j)
+            for (std::size_t row = 0; row < count; ++row)
+              spectrum(first + row, j * s + stage) = all(bins[j], row);
+        }
+      });
     return spectrum;
   }
 
+  Complex
+  Circulant::point(const std::size_t bin) const
+  {
+    const double radius = std::exp(log_radius);
+    return 2 * bin == length ?
+             -radius :
+             std::polar(radius, -2 * pi * static_cast<double>(bin) /
+                                  static_cast<double>(length));
+  }
+
+  std::vector<Complex>
+  Circulant::shifts(const Bins &bins) const
+  {
+    std::vector<Complex> result(bins.size());
+    for (std::size_t j = 0; j < bins.size() && clusters.may_pay(); ++j)
+      result[j] = lhs.equation.mass.at(point(bins[j]))(0, 0) /
+                  lhs.equation.stiffness.at(point(bins[j]))(0, 0);
+    return result;
+  }
+
   void
-  Circulant::solve_frequencies(ComplexMatrix &spectrum,
-                               const Range frequencies) const
+  Circulant::solve_frequencies(ComplexMatrix &spectrum, const Bins &bins) const
   {
     const Phase phase(lhs.clock, &Report::Times::frequencies);
     const WindowEquation &equation = lhs.equation;
-    SolverCache &solvers = lhs.solvers;
     const std::size_t s = equation.n_stages();
-    const Range mine = lhs.grid.mine(frequencies.count);
-    parallel_for(
-      mine.count,
-      [&](const std::size_t j)
+    const std::size_t n_threads =
+      lhs.solvers.thread_safe ? available_threads() : 1;
+    const std::vector<Complex> mu = shifts(bins);
+    std::vector<Range> tasks =
+      clusters.divide(mu, (bins.size() + n_threads - 1) / n_threads);
+    std::stable_sort(tasks.begin(), tasks.end(),
+                     [](const Range a, const Range b)
+                     { return a.count > b.count; });
+
+    const auto solve_cluster = [&](const std::size_t task)
+    {
+      const auto [first, count] = tasks[task];
+      const std::size_t n_done =
+        count > 1 ? clusters.solve(&mu[first], spectrum.columns(first, count)) :
+                    0;
+      for (std::size_t j = first; j < first + count; ++j)
       {
-        const std::size_t index = bin(frequencies.first + mine.first + j);
-        const double radius = std::exp(log_radius);
-        const Complex z =
-          2 * index == length ?
-            -radius :
-            std::polar(radius, -2 * pi * static_cast<double>(index) /
-                                 static_cast<double>(length));
-        StageSolver(solvers, equation.mass.at(z), equation.stiffness.at(z),
-                    retention)
-          .solve(spectrum.columns(j * s, s));
-      },
-      solvers.thread_safe);
+        const Complex z = point(bins[j]);
+        if (j < first + n_done)
+          scale_by(1. / equation.stiffness.at(z)(0, 0), spectrum.columns(j, 1));
+        else
+          StageSolver(lhs.solvers, equation.mass.at(z),
+                      equation.stiffness.at(z), retention)
+            .solve(spectrum.columns(j * s, s));
+      }
+    };
+    parallel_for(tasks.size(), solve_cluster, lhs.solvers.thread_safe);
     lhs.grid.time.handshake();
   }
 
   void
   Circulant::add_backward(const ComplexMatrix &spectrum,
-                          const Range frequencies,
+                          const Bins &bins,
                           const View x) const
   {
     const std::size_t s = lhs.equation.n_stages();
@@ -130,14 +169,13 @@ namespace ParaDiag::internal
       [&](RowTransform::Tile &tile, const std::size_t first,
           const std::size_t count)
       {
-        const Block<Complex> bins = tile.spectra();
+        const Block<Complex> all = tile.spectra();
         for (std::size_t stage = 0; stage < s; ++stage)
         {
-          std::fill_n(bins.data, count * bins.stride, Complex());
-          for (std::size_t j = 0; j < frequencies.count; ++j)
+          std::fill_n(all.data, count * all.stride, Complex());
+          for (std::size_t j = 0; j < bins.size(); ++j)
             for (std::size_t row = 0; row < count; ++row)
-              bins(bin(frequencies.first + j), row) =
-                spectrum(first + row, j * s + stage);
+              all(bins[j], row) = spectrum(first + row, j * s + stage);
           tile.add_backward(every(x, s, stage).rows(first, count), 0,
                             weights.data());
         }

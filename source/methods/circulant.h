@@ -1,6 +1,7 @@
 #pragma once
 
 #include "linalg/fourier.h"
+#include "window/shift_clusters.h"
 #include "window/window.h"
 
 namespace ParaDiag::internal
@@ -14,12 +15,22 @@ namespace ParaDiag::internal
   class Circulant
   {
   public:
+    /// Which solves share a factorisation.
+    enum class Sharing
+    {
+      none,
+      /// Those of neighbouring frequencies, where that pays.
+      clusters,
+      /// Those of one frequency, in later calls.
+      calls
+    };
+
     /// The corner weight has the sign of @p alpha and the magnitude
     /// |alpha|^power.
     Circulant(const WindowOperator &lhs,
               std::size_t period,
               double alpha,
-              Retention retention,
+              Sharing sharing,
               unsigned int power = 1);
 
     /// The solution for a right-hand side of @p n_steps <= period steps, padded
@@ -28,21 +39,28 @@ namespace ParaDiag::internal
     solve(ConstView f, std::size_t n_steps) const;
 
   private:
-    /// The bin of the transform that frequency @p index has.
-    std::size_t
-    bin(const std::size_t index) const
-    {
-      return negative ? 2 * index + 1 : index;
-    }
+    /// The places of some frequencies in the transform, in the order of a
+    /// spectrum's columns.
+    using Bins = std::vector<std::size_t>;
+
+    /// Where the symbols are evaluated for this @p bin.
+    Complex
+    point(std::size_t bin) const;
+
+    /// For one stage: the matrices of these @p bins are multiples of A + shift
+    /// M.
+    std::vector<Complex>
+    shifts(const Bins &bins) const;
 
     ComplexMatrix
-    forward(ConstView f, Range frequencies) const;
+    forward(ConstView f, const Bins &bins) const;
+
+    /// For this time rank's share.
     void
-    solve_frequencies(ComplexMatrix &spectrum, Range frequencies) const;
+    solve_frequencies(ComplexMatrix &spectrum, const Bins &bins) const;
+
     void
-    add_backward(const ComplexMatrix &spectrum,
-                 Range frequencies,
-                 View x) const;
+    add_backward(const ComplexMatrix &spectrum, const Bins &bins, View x) const;
 
     /// factor * radius^(sign * k) for the steps k.
     std::vector<double>
@@ -50,6 +68,7 @@ namespace ParaDiag::internal
 
     const WindowOperator &lhs;
     const Retention retention;
+    const ShiftClusters clusters;
     const std::size_t period;
 
     /// A negative weight is the odd frequencies of a positive one in twice the

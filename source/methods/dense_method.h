@@ -1,5 +1,6 @@
 #pragma once
 
+#include "methods/circulant.h"
 #include "methods/methods.h"
 
 namespace ParaDiag::internal
@@ -70,6 +71,14 @@ namespace ParaDiag::internal
     /// alpha.
     double
     iteration_alpha() const;
+
+    /// For a circulant that is solved once.
+    Circulant::Sharing
+    single_use() const
+    {
+      return settings.cluster_frequencies ? Circulant::Sharing::clusters :
+                                            Circulant::Sharing::none;
+    }
 
     /// What SolverSettings::max_iterations limits.
     enum class Limit

@@ -102,7 +102,7 @@ namespace ParaDiag::internal
                const unsigned int d) const
       {
         const std::size_t n_steps = iterate.window.n_steps;
-        return Circulant(lhs, d * n_steps, signed_rho, Retention::discard, d)
+        return Circulant(lhs, d * n_steps, signed_rho, single_use(), d)
           .solve(iterate.load, n_steps);
       }
 

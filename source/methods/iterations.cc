@@ -14,7 +14,10 @@ namespace ParaDiag::internal
       // A shorter last window keeps the period, and so the factorisations.
       explicit Preconditioned(const Setup &setup)
         : DenseMethod(setup)
-        , circulant(lhs, plan.window_length, iteration_alpha(), Retention::keep)
+        , circulant(lhs,
+                    plan.window_length,
+                    iteration_alpha(),
+                    Circulant::Sharing::calls)
       {
       }
 

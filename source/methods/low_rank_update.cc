@@ -27,8 +27,7 @@ namespace ParaDiag::internal
       solve(const Window &window) override
       {
         const double alpha = choose_alpha(window);
-        const Circulant circulant(lhs, window.n_steps, alpha,
-                                  Retention::discard);
+        const Circulant circulant(lhs, window.n_steps, alpha, single_use());
 
         // Once is enough unless rounding was worse than estimated, or the basis
         // was full.
@@ -53,7 +52,7 @@ namespace ParaDiag::internal
             lhs.grid.mine(window.n_steps).first * lhs.equation.n_stages();
           if (update.is_abandoned)
             uncorrected.emplace(lhs, plan.window_length, iteration_alpha(),
-                                Retention::keep);
+                                Circulant::Sharing::calls);
           else
             multiply(update.factors.left,
                      update.factors.right.columns(first_column, x.n_columns()),

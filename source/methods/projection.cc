@@ -142,12 +142,6 @@ namespace ParaDiag::internal
       Factored
       compress(const Window &window) const
       {
-        std::vector<double> weights = lhs.pencil.row_magnitudes(1, sigma);
-        require(
-          lhs.grid.all(weights.size() == lhs.pencil.local_size()),
-          "Pencil::row_magnitudes must return one value for each local row.");
-        for (double &weight : weights)
-          weight = weight > 0 ? 1 / weight : 1;
 
         // A basis that can span the whole space takes forcing of any rank.
         std::size_t max_rank = supervisor.max_rank;
@@ -155,8 +149,8 @@ namespace ParaDiag::internal
             lhs.grid.space.sum(static_cast<double>(weights.size())))
           max_rank =
             std::min(max_rank, setup.plan.basis_capacity / vectors_per_pattern);
-        return window.load.factored({std::move(weights), compression_tolerance,
-                                     max_rank, supervisor.reject_noise});
+        return window.load.factored(
+          {weights, compression_tolerance, max_rank, supervisor.reject_noise});
       }
 
       const Verifier &
@@ -193,6 +187,10 @@ namespace ParaDiag::internal
           choose_high_shift(lhs.equation, setup.plan.window_length);
       bool is_factorized = false;
       std::optional<GalerkinSpace> space;
+
+      /// Of the rows of a load.
+      const std::vector<double> weights =
+        row_weights(lhs.pencil, lhs.grid, 1, sigma);
 
       /// Lowered if what the compression drops turns out to matter.
       double compression_tolerance =

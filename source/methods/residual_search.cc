@@ -1,13 +1,11 @@
 // Galerkin projection onto a space that grows by the main directions of the
 // preconditioned residual.
 
-#include "backends/small_pencil.h"
+#include "krylov/galerkin_window.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
 #include "methods/projection.h"
-#include "window/newton_steps.h"
-#include "window/stepping.h"
 
 #include <cmath>
 
@@ -32,60 +30,6 @@ namespace ParaDiag::internal
     /// extensions is rounding.
     constexpr double near_rounding = 1e-9;
     constexpr unsigned int patience = 6;
-
-    /// A Variation, projected onto a space.
-    class ProjectedVariation : public Force
-    {
-    public:
-      ProjectedVariation(const GalerkinSpace &space,
-                         const ConstView coefficients)
-        : space(space)
-        , coefficients(coefficients)
-      {
-      }
-
-      void
-      evaluate(const std::size_t column,
-               const ConstView x,
-               const View n) override
-      {
-        for (std::size_t j = 0; j < coefficients.n_rows; ++j)
-          multiply(space.terms[2 + j].projection, x, n, coefficients(j, column),
-                   j == 0 ? 0 : 1);
-      }
-
-      std::shared_ptr<SolverCache>
-      linearize(const std::size_t column, const ConstView x) override
-      {
-        struct Owner
-        {
-          Owner(Matrix mass, Matrix stiffness)
-            : pencil(std::move(mass), std::move(stiffness))
-          {
-          }
-
-          SmallPencil pencil;
-          SolverCache solvers{pencil};
-        };
-        Matrix stiffness = space.terms[1].projection.clone();
-        for (std::size_t j = 0; j < coefficients.n_rows; ++j)
-          add(coefficients(j, column), space.terms[2 + j].projection,
-              stiffness);
-        const auto owner =
-          std::make_shared<Owner>(identity(x.n_rows), std::move(stiffness));
-        return {owner, &owner->solvers};
-      }
-
-      double
-      time(const std::size_t column) const override
-      {
-        return static_cast<double>(column);
-      }
-
-    private:
-      const GalerkinSpace &space;
-      const ConstView coefficients;
-    };
 
     class ResidualSearch : public Search
     {
@@ -121,8 +65,13 @@ namespace ParaDiag::internal
                      n_idle + 1;
           best = n_idle == 0 ? estimate : best;
 
+          // The last true residual has calibrated the sketch.
+          if (window.reduction > 0 && n_extensions > 0 && estimate <= goal)
+          {
+            shrink(estimate);
+            return true;
+          }
           choose_courses(sketch);
-
           Matrix shapes = residual_times(courses);
           const double residual_norm =
             std::sqrt(lhs.grid.space.sum(squared_norm(shapes)));
@@ -205,8 +154,7 @@ namespace ParaDiag::internal
         const Counts counts{n_extensions, dimension(), 0, load.factors.rank()};
         // An outer iteration goes on with the space.
         return {{},
-                LowRank{window.reduction > 0 ? Matrix(space.vectors()) :
-                                               space.release(),
+                LowRank{window.reduction > 0 ? space.lend() : space.release(),
                         std::move(y)},
                 verdict.accuracy,
                 verdict.extent,
@@ -220,41 +168,17 @@ namespace ParaDiag::internal
       }
 
     private:
-      /// The Galerkin equations, in the eigenvectors if there are orthogonal
-      /// ones.
       void
       solve_projected()
       {
-        const std::size_t m = dimension();
-        const ConstView stiffness = space.terms[1].projection;
-        if (!space.symmetric || window.variation != nullptr || m == 0)
-        {
-          y = product(projected_load, load.factors.right);
-          const SmallPencil pencil(identity(m), Matrix(stiffness));
-          if (window.variation == nullptr || m == 0)
-          {
-            advance(pencil, lhs.equation, y);
-            return;
-          }
-          SolverCache solvers(pencil);
-          ProjectedVariation force(space, window.variation->coefficients);
-          constexpr double share = 0.005;
-          const double n_steps =
-            estimator.n_windows(window) * static_cast<double>(window.n_steps);
-          NewtonSteps(solvers, lhs.equation, window.variation->weights,
-                      {share * verifier.tolerance,
-                       accumulation(lhs.equation, n_steps),
-                       static_cast<double>(m) / 4})
-            .advance(force, {window.load, window.n_steps}, y);
-          return;
-        }
-        const Eigensystem<double> modes = symmetric_eigensystem(stiffness);
-        Matrix diagonal = identity(m);
-        scale_rows(modes.values, diagonal);
-        y = product(inner_product(modes.vectors, projected_load),
-                    load.factors.right);
-        advance(SmallPencil(identity(m), std::move(diagonal)), lhs.equation, y);
-        y = product(modes.vectors, y);
+        constexpr double share = 0.005;
+        const double n_steps =
+          estimator.n_windows(window) * static_cast<double>(window.n_steps);
+        y = solve_galerkin_window(
+          space, lhs.equation, window,
+          {projected_load.clone(), load.factors.right.clone()},
+          {share * verifier.tolerance, accumulation(lhs.equation, n_steps),
+           static_cast<double>(dimension()) / 4});
       }
 
       /// Drops the directions of the space that add little to a residual of the
@@ -331,22 +255,12 @@ namespace ParaDiag::internal
       Matrix
       residual_times(const ConstView omega) const
       {
-        const std::size_t width = omega.n_columns;
-        Matrix coordinates(y.n_rows(), width * weights.size());
-        for (std::size_t term = 0; term < weights.size(); ++term)
-          multiply(weights[term], omega,
-                   coordinates.columns(term * width, width));
-        const Matrix sums =
-          product(space.vectors().columns(0, y.n_rows()), coordinates);
+        std::vector<Matrix> coordinates;
+        for (const Matrix &weight : weights)
+          coordinates.push_back(product(weight, omega));
         Matrix result =
           product(load.factors.left, product(load.factors.right, omega));
-        Matrix image(result.n_rows(), width);
-        for (std::size_t term = 0; term < weights.size() && y.n_rows() > 0;
-             ++term)
-        {
-          space.terms[term].apply(sums.columns(term * width, width), image);
-          add(-1, image, result);
-        }
+        space.subtract_images(coordinates, result);
         return result;
       }
 

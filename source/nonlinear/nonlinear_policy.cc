@@ -301,8 +301,12 @@ namespace ParaDiag::internal
       add(-1, repeated(means, terms.n_columns), variation.coefficients);
       for (const DofMap::Varying &part : forces.dofs.varying)
       {
-        variation.matrices.emplace_back([&part](const ConstView x, const View y)
-                                        { part.on_free.apply(x, y); });
+        Variation::Term &term = variation.terms.emplace_back();
+        term.apply = [&part](const ConstView x, const View y)
+        { part.on_free.apply(x, y); };
+        for (std::size_t i = 0; i < forces.dofs.n_free(); ++i)
+          if (part.on_free.row_length(i) > 0)
+            term.rows.push_back(i);
         variation.symmetric =
           variation.symmetric && part.on_free.is_symmetric();
       }
@@ -403,7 +407,8 @@ namespace ParaDiag::internal
     record(solution, solver->policy.report().method);
     wants_renewal = iteration.n_iterations >= sluggish;
     if (solution.factors)
-      seed.factors = {solution.factors->left.clone(), {}};
+      seed.factors = {solution.factors->left.alias(solution.factors->rank()),
+                      {}};
     const std::size_t count = std::min<std::size_t>(2, window.n_steps);
     const Matrix ends =
       states_at(lhs.grid, solution, lhs.equation.n_stages(), window.n_steps,

@@ -14,6 +14,7 @@ namespace ParaDiag::internal
 
     /// Leaves room for what the samples miss.
     constexpr double good_excess = 0.7;
+    constexpr double far_from_goal = 100;
 
     constexpr std::size_t sketch_width = 4;
     constexpr std::size_t anderson_depth = 2;
@@ -186,6 +187,11 @@ namespace ParaDiag::internal
     if (!std::isfinite(residual_norm))
       return infinity;
     accuracy.residual = lhs.grid.max(relative(residual_norm, scale));
+    // Far from the goal, the solves of an estimate would tell little that is
+    // new.
+    if (const double foretold = excess_per_residual * residual_norm;
+        foretold > far_from_goal && std::isfinite(foretold))
+      return foretold;
     accuracy.error = policy.error_of(load.window(), extent, std::move(r));
     // A window may also use what it adds to the scale of the promise.
     const double gained =
@@ -196,8 +202,11 @@ namespace ParaDiag::internal
     accuracy.error /=
       std::max(1., is_by_change ? gained * policy.n_windows(window) / 2 : 0);
     // Only the residual is free of J, which may be wrong.
-    return std::max(accuracy.error / (error_goal * tolerance),
-                    accuracy.residual / tolerance);
+    const double result = std::max(accuracy.error / (error_goal * tolerance),
+                                   accuracy.residual / tolerance);
+    excess_per_residual =
+      n_iterations > 1 ? relative(result, residual_norm) : 0;
+    return result;
   }
 
   WindowIteration::State
@@ -208,6 +217,7 @@ namespace ParaDiag::internal
       used = {};
       anderson.clear();
       n_stalls = 0;
+      excess_per_residual = 0;
       if (!sample(*solver.linearization))
         return State::failed;
     }
@@ -281,6 +291,8 @@ namespace ParaDiag::internal
   {
     x->accuracy = accuracy;
     x->extent = extent;
+    if (x->factors)
+      x->factors->left = x->factors->left.clone();
     return std::move(*x);
   }
 } // namespace ParaDiag::internal

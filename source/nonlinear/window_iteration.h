@@ -115,6 +115,9 @@ namespace ParaDiag::internal
     /// Of the last iterate.
     double excess = infinity;
     double residual_norm = infinity;
+
+    /// At the last full estimate, or zero.
+    double excess_per_residual = 0;
     /// Anderson's method pays only if the plain iteration is not fast.
     bool accelerates = false;
     unsigned int n_stalls = 0, n_checks = 0;

@@ -73,14 +73,6 @@ namespace ParaDiag::internal
       return openblas.exists() ? openblas : mkl;
     }
 
-    const Knob &
-    openmp_levels()
-    {
-      static const Knob levels("omp_get_max_active_levels",
-                               "omp_set_max_active_levels");
-      return levels;
-    }
-
     // The BLAS setting is the process's, so the last scope to close restores
     // it.
     std::mutex blas_mutex;
@@ -105,17 +97,6 @@ namespace ParaDiag::internal
     const std::lock_guard lock(blas_mutex);
     if (--n_scopes == 0)
       blas_threads().set(users_blas_threads);
-  }
-
-  SerialOpenMP::SerialOpenMP()
-    : outer_levels(openmp_levels().get())
-  {
-    openmp_levels().set(0);
-  }
-
-  SerialOpenMP::~SerialOpenMP()
-  {
-    openmp_levels().set(outer_levels);
   }
 
   ThreadedBlas::ThreadedBlas()

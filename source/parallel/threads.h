@@ -21,17 +21,6 @@ namespace ParaDiag::internal
     const unsigned int outer_threads;
   };
 
-  /// Keeps OpenMP regions, which CHOLMOD opens with four threads, on one.
-  class SerialOpenMP : boost::noncopyable
-  {
-  public:
-    SerialOpenMP();
-    ~SerialOpenMP();
-
-  private:
-    int outer_levels = 0;
-  };
-
   /// Hands this thread's share of the cores to BLAS, for one large
   /// factorisation.
   class ThreadedBlas : boost::noncopyable

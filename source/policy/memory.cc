@@ -97,6 +97,10 @@ namespace ParaDiag::internal
     , n_boundary_values(
         workspace.grid.max(static_cast<double>(run.n_boundary_values)))
     , limit(static_cast<double>(memory_limit(settings, workspace.grid)))
+    , cluster_width(workspace.grid.max(
+        workspace.solvers.pencil.properties().factorization_cost > 0 ?
+          workspace.solvers.pencil.properties().block_width :
+          0))
     , n_threads(workspace.grid.max(
         workspace.solvers.thread_safe ? available_threads() : 1))
   {
@@ -112,10 +116,12 @@ namespace ParaDiag::internal
       16 +
       (workspace.solvers.iterative ? 2 * s * SolverSequence::capacity : 0) +
       (long_memory ? 0 : 6 * static_cast<double>(equation.n_lags()));
-    const double transposes = workspace.grid.time.size() > 1 ? 3 : 0;
+    const double transposes = workspace.grid.time.size() > 1 ? 1.5 : 0;
     // While it is computed, a factorisation takes about twice its final size.
     const double at_frequencies = 1 + 2 * (s + 1) * n_threads;
     const double verifying = n_vectors + probe_capacity + 16 * n_threads;
+    // A cluster iterates on five complex blocks.
+    const double clustering = 10 * cluster_width * n_threads;
     switch (method)
     {
       case Method::projection:
@@ -126,9 +132,10 @@ namespace ParaDiag::internal
                   0,
                 true};
       case Method::interpolation:
-        return {at_frequencies, verifying, 7 + transposes};
+        return {at_frequencies, verifying + clustering, 7 + transposes};
       case Method::low_rank_update:
-        return {at_frequencies + 2, verifying, 7 + transposes, true};
+        return {at_frequencies + 2, verifying + clustering, 7 + transposes,
+                true};
       case Method::gmres:
         return {at_frequencies, verifying,
                 14 + transposes + gmres_cycle_length(settings)};

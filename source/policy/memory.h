@@ -98,6 +98,6 @@ namespace ParaDiag::internal
     const std::size_t n_earlier_steps;
     const double n_boundary_values;
     const double limit;
-    const double n_threads;
+    const double cluster_width, n_threads;
   };
 } // namespace ParaDiag::internal

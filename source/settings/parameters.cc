@@ -297,6 +297,9 @@ namespace ParaDiag::internal
       entry("Interpolation points", &Settings::n_interpolation_points, whole,
             "The points d that interpolation starts with; 0 lets the library "
             "choose."),
+      entry("Cluster frequencies", &Settings::cluster_frequencies, flag(),
+            "Whether neighbouring frequencies of interpolation and "
+            "low_rank_update may share a factorisation."),
       entry("Cyclic shifts", &Settings::n_cyclic_shifts, whole,
             "The number of poles of zolotarev_cyclic."),
       entry(

@@ -291,12 +291,12 @@ namespace ParaDiag::internal
     , equation(equation)
     , weights(weights)
     , goal(goal)
-    , row_weights(
-        plain.pencil.row_magnitudes(max_norm(equation.mass.leading()),
-                                    max_norm(equation.stiffness.leading())))
+    , row_weights(internal::row_weights(plain.pencil,
+                                        {{}, plain.space},
+                                        max_norm(equation.mass.leading()),
+                                        max_norm(equation.stiffness.leading())))
   {
-    for (double &weight : row_weights)
-      weight = weight > 0 ? 1 / weight : 1;
+
     const std::optional<Matrix> inertia = inverse(equation.mass.leading());
     if (!plain.pencil.properties().definite_mass || !inertia)
       return;

@@ -37,8 +37,13 @@ namespace ParaDiag::internal
       const bool threaded =
         cache->thread_safe && x.n_rows * x.n_columns >= 4096;
       const std::size_t n_threads = threaded ? available_threads() : 1;
-      const std::size_t batch = std::min<std::size_t>(
-        cache->iterative ? 4 : 16, (x.n_columns + n_threads - 1) / n_threads);
+      const std::size_t width =
+        std::max(1U, cache->pencil.properties().block_width);
+      const std::size_t batch =
+        width > 1 ?
+          width :
+          std::min<std::size_t>(cache->iterative ? 4 : 16,
+                                (x.n_columns + n_threads - 1) / n_threads);
       parallel_for((x.n_columns + batch - 1) / batch,
                    [&](const std::size_t i) {
                      solve_part(x.columns(
@@ -74,9 +79,8 @@ namespace ParaDiag::internal
       if (conjugated)
         conjugate(x);
     }
-    for (std::size_t j = 0; j < x.n_columns; ++j)
-      for (std::size_t i = 0; i < x.n_rows; ++i)
-        x(i, j) *= scale;
+    if (scale != 1.)
+      scale_by(scale, x);
   }
 
   SolverCache::SolverCache(const Pencil &pencil)

@@ -3,6 +3,7 @@
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
 #include "parallel/threads.h"
+#include "settings/message.h"
 
 #include <cmath>
 
@@ -142,5 +143,19 @@ namespace ParaDiag::internal
                           x.dense.n_columns()));
     grid.time.sum(result);
     return result;
+  }
+
+  std::vector<double>
+  row_weights(const Pencil &pencil,
+              const Grid &grid,
+              const double a,
+              const double b)
+  {
+    std::vector<double> weights = pencil.row_magnitudes(a, b);
+    require(grid.all(weights.size() == pencil.local_size()),
+            "Pencil::row_magnitudes must return one value for each local row.");
+    for (double &weight : weights)
+      weight = weight > 0 ? 1 / weight : 1;
+    return weights;
   }
 } // namespace ParaDiag::internal

@@ -165,7 +165,14 @@ namespace ParaDiag::internal
   /// a_j scales each column.
   struct Variation
   {
-    std::vector<LinearMap> matrices;
+    struct Term
+    {
+      LinearMap apply;
+
+      /// The local rows in which it has entries.
+      std::vector<std::size_t> rows;
+    };
+    std::vector<Term> terms;
 
     /// A row for each matrix.
     Matrix coefficients;
@@ -196,7 +203,7 @@ namespace ParaDiag::internal
 
     /// If positive, the caller judges X itself, and it will do to leave this
     /// share of a residual of the known Frobenius norm or, if that is infinite,
-    /// of F.
+    /// of F. Factors of X then last only until the next solve.
     double reduction = 0;
     double known_residual = infinity;
 
@@ -242,6 +249,10 @@ namespace ParaDiag::internal
             std::size_t n_stages,
             std::size_t n_steps,
             Range steps);
+
+  /// One over the magnitude of each row of a M + b A.
+  std::vector<double>
+  row_weights(const Pencil &pencil, const Grid &grid, double a, double b);
 
   Magnitude
   magnitude_of(const Communicator &space, ConstView vector);

@@ -1,0 +1,137 @@
+#pragma once
+
+// The triangular solves of a run of supernodes, on rows of several columns.
+
+#include "direct/supernodes.h"
+#include "linalg/simd.h"
+
+#include <array>
+
+namespace ParaDiag::internal
+{
+
+  /// y[rows[i]] -= l(i, :) * x, for @p panel columns.
+  template <std::size_t panel, typename Number, typename Entries>
+  PARADIAG_INLINE void
+  eliminate_panel(const Block<const Number> l,
+                  const int *const rows,
+                  Entries *const y)
+  {
+    Entries x[panel];
+    Entries *const own = y + rows[0];
+    for (std::size_t j = 0; j < panel; ++j)
+    {
+      Entries sum;
+      sum.copy(own[j]);
+      for (std::size_t k = 0; k < j; ++k)
+        sum.add(l(j, k), x[k]);
+      own[j].assign(l(j, j), sum);
+      x[j].assign(-l(j, j), sum);
+    }
+    for (std::size_t i = panel; i < l.n_rows; ++i)
+    {
+      Entries sum;
+      sum.copy(y[rows[i]]);
+      for (std::size_t j = 0; j < panel; ++j)
+        sum.add(l(i, j), x[j]);
+      y[rows[i]].copy(sum);
+    }
+  }
+
+  template <std::size_t panel, typename Number, typename Entries>
+  PARADIAG_INLINE void
+  substitute_panel(const Block<const Number> l,
+                   const int *const rows,
+                   Entries *const y)
+  {
+    Entries sums[panel] = {};
+    for (std::size_t i = panel; i < l.n_rows; ++i)
+      for (std::size_t j = 0; j < panel; ++j)
+        sums[j].add(l(i, j), y[rows[i]]);
+    Entries *const own = y + rows[0];
+    for (std::size_t j = panel; j-- > 0;)
+    {
+      sums[j].add(-1., own[j]);
+      own[j].assign(-l(j, j), sums[j]);
+      for (std::size_t k = 0; k < j; ++k)
+        sums[k].add(l(j, k), own[j]);
+    }
+  }
+
+  /// The part of supernode @p l on and below the diagonal, from column @p j on.
+  template <typename Number>
+  PARADIAG_INLINE Block<Number>
+  from_diagonal(const Block<Number> l, const std::size_t j)
+  {
+    return l.rows(j, l.n_rows - j).columns(j, l.n_columns - j);
+  }
+
+  /// The hardware does not foresee a walk through small blocks.
+  template <typename Number>
+  PARADIAG_INLINE void
+  prefetch(const Number *const values,
+           const std::size_t first,
+           const std::size_t end)
+  {
+    constexpr std::size_t cache_line = 64;
+    for (std::size_t k = first; k < end; k += cache_line / sizeof(Number))
+      __builtin_prefetch(values + k);
+  }
+
+  /// The forward solve for a @p range of supernodes, whose diagonal is
+  /// inverted.
+  template <typename Number, typename Entries>
+  PARADIAG_INLINE void
+  eliminate(const Supernodes &l,
+            const Range range,
+            const int *const targets,
+            const Number *const values,
+            Entries *const y)
+  {
+    for (std::size_t s = range.first; s < range.end(); ++s)
+    {
+      const Block<const Number> block = l.block(s, values);
+      const int *const rows = targets + l.row_starts[s];
+      const std::size_t end = l.value_starts[s + 1];
+      prefetch(values, std::max(end, l.value_starts[s] + 512),
+               std::min(end + 512, l.value_starts.back()));
+      std::size_t j = 0;
+      for (; j + 4 <= block.n_columns; j += 4)
+        eliminate_panel<4>(from_diagonal(block, j), rows + j, y);
+      for (; j + 2 <= block.n_columns; j += 2)
+        eliminate_panel<2>(from_diagonal(block, j), rows + j, y);
+      if (j < block.n_columns)
+        eliminate_panel<1>(from_diagonal(block, j), rows + j, y);
+    }
+  }
+
+  /// The backward solve.
+  template <typename Number, typename Entries>
+  PARADIAG_INLINE void
+  substitute(const Supernodes &l,
+             const Range range,
+             const Number *const values,
+             Entries *const y)
+  {
+    for (std::size_t s = range.end(); s-- > range.first;)
+    {
+      const Block<const Number> block = l.block(s, values);
+      const int *const rows = l.rows_of(s);
+      const std::size_t first = l.value_starts[s];
+      prefetch(values, first - std::min<std::size_t>(first, 512), first);
+      std::size_t j = block.n_columns;
+      if (j % 2 == 1)
+      {
+        j -= 1;
+        substitute_panel<1>(from_diagonal(block, j), rows + j, y);
+      }
+      if (j % 4 == 2)
+      {
+        j -= 2;
+        substitute_panel<2>(from_diagonal(block, j), rows + j, y);
+      }
+      for (; j > 0; j -= 4)
+        substitute_panel<4>(from_diagonal(block, j - 4), rows + j - 4, y);
+    }
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,150 @@
+#include "driver/nested_bases.h"
+
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    constexpr std::size_t shortest = 16;
+
+    /// From the longest part to the shortest.
+    constexpr double n_levels = 6;
+
+    /// In multiplications for each row: reading or writing a vector, and adding
+    /// the constrained unknowns to one.
+    constexpr double traffic = 4;
+    constexpr double prolongation = 20;
+
+    double
+    basis_cost(const std::size_t source,
+               const std::size_t target,
+               const bool from_whole)
+    {
+      return (static_cast<double>(source) + traffic +
+              (from_whole ? prolongation : 0)) *
+             (static_cast<double>(target) + traffic);
+    }
+
+    double
+    steps_cost(const std::size_t rank, const std::size_t n_steps)
+    {
+      return static_cast<double>(rank * n_steps);
+    }
+  } // namespace
+
+  /// Some steps, as factors in the coordinates of the part that holds them.
+  struct NestedBases::Part
+  {
+    Part(const ConstView y, const double threshold)
+      : factors(truncated_qr(y, threshold))
+    {
+      if (const std::size_t half = (y.n_columns + 1) / 2;
+          y.n_columns > shortest)
+      {
+        halves.emplace_back(factors.right.columns(0, half), threshold);
+        halves.emplace_back(factors.right.columns(half, y.n_columns - half),
+                            threshold);
+      }
+      own_cost = std::min(steps_cost(factors.rank(), y.n_columns),
+                          cost_of_halves(factors.rank(), false));
+    }
+
+    /// Each from a basis of this @p rank, which may be W itself.
+    double
+    cost_with_basis(const std::size_t rank, const bool from_whole) const
+    {
+      return basis_cost(rank, factors.rank(), from_whole) + own_cost;
+    }
+
+    double
+    cost_of_halves(const std::size_t rank, const bool from_whole) const
+    {
+      return halves.empty() ? infinity :
+                              halves[0].cost(rank, from_whole) +
+                                halves[1].cost(rank, from_whole);
+    }
+
+    double
+    cost(const std::size_t rank, const bool from_whole) const
+    {
+      return std::min(
+        {from_whole ? infinity : steps_cost(rank, factors.right.n_columns()),
+         cost_with_basis(rank, from_whole), cost_of_halves(rank, from_whole)});
+    }
+
+    LowRank factors;
+    std::vector<Part> halves;
+
+    /// Once it has its own basis.
+    double own_cost = 0;
+  };
+
+  NestedBases::NestedBases(Matrix y,
+                           std::vector<double> lengths,
+                           const double loss,
+                           const double scale)
+  {
+    scale_rows(lengths, y);
+    const double size =
+      std::max(max_norm(y), std::numeric_limits<double>::min());
+    assign(1 / size, y, y);
+    // What the levels lose is orthogonal.
+    const Part whole(y, std::max(4 * epsilon, loss / std::sqrt(n_levels) *
+                                                std::min(1., scale / size)));
+
+    Matrix directions = whole.factors.left.clone();
+    for (double &length : lengths)
+      length = size / length;
+    scale_rows(lengths, directions);
+    plan(whole, std::nullopt, directions);
+  }
+
+  void
+  NestedBases::plan(const Part &part,
+                    const std::optional<std::size_t> source,
+                    const ConstView directions)
+  {
+    const std::size_t rank = directions.n_rows;
+    const double best = part.cost(rank, !source);
+    if (source && steps_cost(rank, part.factors.right.n_columns()) <= best)
+      products.push_back(
+        {source, std::nullopt, product(directions, part.factors.right)});
+    else if (part.cost_of_halves(rank, !source) <= best)
+      for (const Part &half : part.halves)
+        plan(half, source, product(directions, half.factors.left));
+    else
+    {
+      const std::size_t target = source ? *source + rank : 0;
+      products.push_back({source, target, Matrix(directions)});
+      plan(part, target, identity(directions.n_columns));
+    }
+  }
+
+  std::size_t
+  NestedBases::n_vectors() const
+  {
+    std::size_t most = 0;
+    for (const auto &[source, target, coordinates] : products)
+      most = std::max(most, target ? *target + coordinates.n_columns() : 0);
+    return most;
+  }
+
+  void
+  NestedBases::visit(const View storage,
+                     const Expand &expand,
+                     const Take &take) const
+  {
+    for (const auto &[source, target, coordinates] : products)
+      if (!source)
+        expand(coordinates, storage.columns(*target, coordinates.n_columns()));
+      else if (const ConstView basis =
+                 storage.columns(*source, coordinates.n_rows());
+               target)
+        multiply(basis, coordinates,
+                 storage.columns(*target, coordinates.n_columns()));
+      else
+        take(basis, coordinates);
+  }
+} // namespace ParaDiag::internal
