@@ -1,6 +1,6 @@
 # Settings that all of this project's own targets share.
 function(paradiag_own_target target)
-  target_compile_features(${target} PUBLIC cxx_std_17)
+  target_compile_features(${target} PUBLIC cxx_std_${paradiag_standard})
   target_compile_options(${target} PRIVATE -Wall -Wextra -Wpedantic
     $<$<BOOL:${PARADIAG_WARNINGS_AS_ERRORS}>:-Werror>)
   if(PARADIAG_SANITIZE)
@@ -12,12 +12,11 @@ endfunction()
 
 # A test or an example, or a library of theirs, that uses deal.II.
 function(paradiag_client_target target)
+  foreach(flags CXX_FLAGS CXX_FLAGS_DEBUG CXX_FLAGS_RELEASE WARNING_FLAGS)
+    paradiag_essential_flags(DEAL_II_${flags})
+  endforeach()
   deal_ii_setup_target(${target})
   target_link_libraries(${target} paradiag::paradiag)
-  # deal.II's flags add debug symbols and unrolling, which double the build
-  # time. Without them they also suit clang-tidy.
-  set_property(TARGET ${target} PROPERTY COMPILE_OPTIONS "")
-  set_property(TARGET ${target} PROPERTY INTERFACE_COMPILE_OPTIONS "")
   target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O2>)
   paradiag_own_target(${target})
 endfunction()

@@ -48,5 +48,5 @@ target_compile_options(paradiag PRIVATE $<$<CONFIG:>:-O3>)
 
 # Programs get MPI from deal.II, with deal.II's flags.
 target_link_libraries(paradiag PRIVATE
-  ${Trilinos_LIBRARIES} paradiag_fftw LAPACK::LAPACK TBB::tbb MPI::MPI_CXX
+  ${Trilinos_LIBRARIES} paradiag_fftw LAPACK::LAPACK ${paradiag_tbb_target} MPI::MPI_CXX
   Boost::boost Threads::Threads ${CMAKE_DL_LIBS})

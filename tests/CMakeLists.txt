@@ -10,10 +10,11 @@ target_precompile_headers(test_support PRIVATE support/stepper.h)
 
 # The folders are those of source/. Each file is a suite of the same name.
 file(GLOB sources CONFIGURE_DEPENDS */*.cc)
-list(FILTER sources EXCLUDE REGEX "/(consumer|parallel|support)/[^/]*$")
-add_executable(serial_tests main.cc ${sources})
+list(FILTER sources EXCLUDE REGEX "/(consumer|parallel|release_1_0|support)/[^/]*$")
+add_executable(serial_tests main.cc parallel/process.cc ${sources})
 paradiag_client_target(serial_tests)
-target_link_libraries(serial_tests test_support)
+target_link_libraries(serial_tests test_support ${Trilinos_LIBRARIES} ${CMAKE_DL_LIBS})
+target_include_directories(serial_tests SYSTEM PRIVATE ${Trilinos_INCLUDE_DIRS})
 target_precompile_headers(serial_tests REUSE_FROM test_support)
 set_source_files_properties(main.cc parallel/ranks.cc PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
 foreach(source ${sources})
@@ -27,12 +28,30 @@ add_test(NAME manual COMMAND manual)
 add_test(NAME sources COMMAND ${CMAKE_COMMAND}
   -DROOT=${PROJECT_SOURCE_DIR} -P ${CMAKE_CURRENT_SOURCE_DIR}/check_sources.cmake)
 
+add_test(NAME stack COMMAND ${CMAKE_COMMAND} -DROOT=${PROJECT_SOURCE_DIR}
+  -DWORK=${CMAKE_CURRENT_BINARY_DIR}/stack -P ${CMAKE_CURRENT_SOURCE_DIR}/check_stack.cmake)
+
 # A test on this machine's cores, however few.
 function(add_mpi_test name n_ranks)
   add_test(NAME ${name}
     COMMAND ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} ${n_ranks} ${ARGN})
   set_tests_properties(${name} PROPERTIES PROCESSORS ${n_ranks} TIMEOUT 600)
 endfunction()
+
+add_test(NAME process_outlived COMMAND serial_tests --run_test=process/steppers_outlive*)
+add_mpi_test(process_funneled 2 $<TARGET_FILE:serial_tests> --run_test=process/mpi_for*)
+add_mpi_test(process_serialized 2 $<TARGET_FILE:serial_tests> --run_test=process/two_steppers*)
+
+# On the default BLAS, and on each of Debian's builds of OpenBLAS that is there.
+add_test(NAME blas COMMAND serial_tests --run_test=process/blas*)
+file(GLOB builds /usr/lib/${CMAKE_LIBRARY_ARCHITECTURE}/openblas-*/libblas.so.3)
+foreach(build ${builds})
+  get_filename_component(directory ${build} DIRECTORY)
+  get_filename_component(name ${directory} NAME)
+  add_test(NAME ${name} COMMAND ${CMAKE_COMMAND} -E env LD_LIBRARY_PATH=${directory}
+    $<TARGET_FILE:serial_tests> --run_test=process/blas*)
+  set_tests_properties(${name} PROPERTIES TIMEOUT 300)
+endforeach()
 
 if(DEAL_II_WITH_TRILINOS)
   add_executable(rank_tests parallel/ranks.cc)
@@ -58,9 +77,10 @@ foreach(file allen_cahn/allen_cahn heat/heat  heat/heat_3d convection_diffusion/
   get_filename_component(name ${file} NAME)
   add_test(NAME example_${name} COMMAND ${program} ${examples}/${file}.prm ${small})
 endforeach()
+add_test(NAME example_first_port COMMAND first_port)
 add_test(NAME example_paper COMMAND paper Steps=32)
 add_test(NAME example_benchmark COMMAND benchmark Shrink=4 Repetitions=1
-  Sections=speed,rivals,scaling,threads)
+  Sections=speed,rivals,clusters,scaling,threads)
 if(has_muelu AND DEAL_II_WITH_TRILINOS)
   add_test(NAME example_multigrid COMMAND benchmark Shrink=3 Sections=multigrid)
 endif()
@@ -78,6 +98,24 @@ foreach(program heat allen_cahn convection_diffusion wave fractional heat_mpi he
 endforeach()
 add_test(NAME parameter_files
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/settings/parameter_files.sh $<TARGET_FILE:heat>)
+
+# What was written for release 1.0. Its deal.II calls may be deprecated by now.
+set(release ${CMAKE_CURRENT_SOURCE_DIR}/release_1_0)
+add_executable(release_1_0 release_1_0/manual.cc)
+paradiag_client_target(release_1_0)
+target_compile_options(release_1_0 PRIVATE -Wno-deprecated-declarations)
+add_test(NAME release_1_0 COMMAND release_1_0)
+foreach(row "heat;heat;40.076091" "heat;heat_3d;15.513872" "wave;wave;10.819079"
+    "convection_diffusion;convection_diffusion;24.607812"
+    "fractional;time;3.6968537" "fractional;space;11.667625")
+  list(POP_FRONT row program file norm)
+  add_test(NAME release_1_0_${file} COMMAND ${release}/same_results.sh ${norm}
+    $<TARGET_FILE:${program}> ${release}/${file}.prm "Compare with plain loop=false")
+endforeach()
+if(TARGET heat_mpi)
+  add_test(NAME release_1_0_heat_mpi COMMAND ${release}/same_results.sh 41.1643
+    ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} 2 $<TARGET_FILE:heat_mpi> ${release}/heat_mpi.prm)
+endif()
 
 if(PARADIAG_SANITIZE)
   foreach(program serial_tests rank_tests heat_mpi benchmark)

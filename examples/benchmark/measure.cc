@@ -1,6 +1,8 @@
 #include "benchmark/measure.h"
 
+#ifdef __GLIBC__
 #include <malloc.h>
+#endif
 
 #include <fstream>
 #include <thread>
@@ -92,7 +94,11 @@ namespace Benchmark
   PeakMemory
   peak_memory(const std::function<void()> &work)
   {
+
+#ifdef __GLIBC__
     malloc_trim(0);
+#endif
+
     constexpr int reset_peak = 5;
     std::ofstream("/proc/self/clear_refs") << reset_peak;
     const double before = status_bytes("VmRSS:");

@@ -14,6 +14,9 @@ namespace Benchmark
     unsigned int shrink = 0;
     unsigned int n_repetitions = 3;
 
+    /// Of the loops in the section speed, which take most of its time.
+    unsigned int n_loop_repetitions = 1;
+
     /// Only the rows whose name contains this.
     std::string rows;
     bool print_reports = false;
@@ -116,6 +119,9 @@ namespace Benchmark
   rivals(const Options &options);
   void
   overhead(const Options &options);
+  void
+  clusters(const Options &options);
+
   void
   scaling(const Options &options);
   void

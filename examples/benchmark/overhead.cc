@@ -132,6 +132,7 @@ namespace Benchmark
         Stepper::AdditionalData data;
         data.n_steps = n_steps;
         data.method = method;
+        data.cluster_frequencies = false;
         ParaDiag::Report report;
         const double seconds =
           median_of(options,
@@ -173,5 +174,36 @@ namespace Benchmark
             options.steps(256));
     compare(options, "3D heat", heat(3, options.level(4), 1).model(),
             options.steps(256));
+  }
+
+  void
+  clusters(const Options &options)
+  {
+    std::puts(
+      "| problem | method | factorisations | time (s) | without clusters | "
+      "time (s) | gain | difference |\n|---|---|--:|--:|--:|--:|--:|--:|");
+    for (const unsigned int dim : {2, 3})
+      for (const Method method :
+           {Method::interpolation, Method::low_rank_update})
+      {
+        const std::string row =
+          std::to_string(dim) + "D heat | " + to_string(method);
+        if (!options.selects(row))
+          continue;
+        Case problem =
+          heat(dim, options.level(dim == 2 ? 8 : 5), options.steps(256));
+        problem.data.method = method;
+        Trace of_shared(problem.data.n_steps);
+        Trace of_single(problem.data.n_steps);
+        const Timing shared = time_stepper(problem, of_shared.callback());
+        problem.data.cluster_frequencies = false;
+        const Timing single = time_stepper(problem, of_single.callback());
+        std::printf("| %s | %zu | %.3g | %zu | %.3g | %.2g | %.0e |\n",
+                    row.c_str(), shared.report.n_factorizations, shared.seconds,
+                    single.report.n_factorizations, single.seconds,
+                    single.seconds / shared.seconds,
+                    of_shared.distance(of_single));
+        std::fflush(stdout);
+      }
   }
 } // namespace Benchmark

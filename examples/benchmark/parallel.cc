@@ -41,11 +41,14 @@ namespace Benchmark
       }
     };
 
-    /// T(P) = serial + ceil(frequencies / P) * each + spread / P + exchanges,
-    /// from the phases of a run on one rank.
+    /// T(P) = serial + the rank's frequencies + spread / P + exchanges, from
+    /// the
+    /// phases of runs on one rank, with clusters and without.
     struct ClusterModel
     {
-      ClusterModel(const Case &problem, const Timing &run)
+      ClusterModel(const Case &problem,
+                   const Timing &run,
+                   const Timing &unshared)
         : n_rows(problem.model().mass.m())
       {
         const ParaDiag::Report::Times &time = run.report.time;
@@ -55,7 +58,9 @@ namespace Benchmark
           method == Method::gmres || method == Method::stationary;
         frequencies_per_step =
           method == Method::interpolation ? run.report.n_iterations / 2. : 0.5;
-        frequency = time.frequencies / (frequencies_per_step * n_steps + 1);
+        in_cluster = time.frequencies / (frequencies_per_step * n_steps + 1);
+        frequency = unshared.report.time.frequencies /
+                    (frequencies_per_step * n_steps + 1);
         // Of the verification, the probe of the spectrum is serial: about 20
         // solves of one column.
         const double probe = time.verification * 60 / (60 + n_steps);
@@ -77,15 +82,17 @@ namespace Benchmark
           n_ranks > 1 ? latency * n_ranks + sizeof(double) * n_rows * n_steps /
                                               n_ranks / bytes_per_second :
                         0;
+        const double share =
+          std::ceil((frequencies_per_step * n_steps + 1) / n_ranks);
         return serial +
-               std::ceil((frequencies_per_step * n_steps + 1) / n_ranks) *
-                 frequency +
+               std::min(share * frequency, frequency + share * in_cluster) +
                spread_per_step * n_steps / n_ranks + n_transposes * transpose;
       }
 
       double n_rows;
       double frequencies_per_step = 0;
       double frequency = 0;
+      double in_cluster = 0;
       double spread_per_step = 0;
       double serial = 0;
       double n_transposes = 0;
@@ -103,17 +110,19 @@ namespace Benchmark
       std::printf("\nModel for %.0f steps. Measured on one core: the plain "
                   "loop takes %.3g s and projection %.3g s.\n\n",
                   n_steps, loop, time_stepper(problem, ignore_step).seconds);
-      std::puts("| method | serial (s) | frequency (ms) | spread (ms a step) | "
+      std::puts("| method | serial (s) | frequency (ms) | in a cluster (ms) | "
+                "spread (ms a step) | "
                 "ranks to tie | 16 | 64 | 256 | 1024 | 4096 "
-                "|\n|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
+                "|\n|---|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
       for (const auto &[method, model] : models)
       {
         unsigned int tie = 1;
         while (tie <= 4096 && model.seconds(n_steps, tie) > loop)
           ++tie;
-        std::printf("| %s | %.2g | %.3g | %.2g | %s |",
+        std::printf("| %s | %.2g | %.3g | %.3g | %.2g | %s |",
                     to_string(method).c_str(), model.serial,
-                    1e3 * model.frequency, 1e3 * model.spread_per_step,
+                    1e3 * model.frequency, 1e3 * model.in_cluster,
+                    1e3 * model.spread_per_step,
                     tie > 4096 ? "never" : std::to_string(tie).c_str());
         for (const double n_ranks : {16, 64, 256, 1024, 4096})
           std::printf(" %.3g |", loop / model.seconds(n_steps, n_ranks));
@@ -172,6 +181,8 @@ namespace Benchmark
     for (const Method method : {Method::interpolation, Method::low_rank_update,
                                 Method::gmres, Method::stationary})
     {
+      if (!options.selects(to_string(method)))
+        continue;
       const Case problem = test_case(options, method);
       Trials trials;
       Timing alone;
@@ -200,9 +211,22 @@ namespace Benchmark
           });
       }
       if (!is_first)
+      {
+        wait_asleep();
         continue;
+      }
+      Case unshared = test_case(options, method);
+      unshared.data.cluster_frequencies = false;
+      const bool has_clusters =
+        method == Method::interpolation || method == Method::low_rank_update;
       const ClusterModel &model =
-        models.emplace(method, ClusterModel(problem, alone)).first->second;
+        models
+          .emplace(method, ClusterModel(problem, alone,
+                                        has_clusters ?
+                                          time_stepper(unshared, ignore_step) :
+                                          alone))
+          .first->second;
+      wait_asleep();
       trials.print(method);
       std::printf(" %.3g | %.0f | %.0f |\n",
                   model.seconds(problem.data.n_steps, 2), of_one.growth / 1e6,

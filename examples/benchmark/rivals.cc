@@ -120,12 +120,6 @@ namespace Benchmark
       arkode.solve_ode(u);
     }
 
-    /// Ends a run that has taken a hundred times as long as ours.
-    struct OutOfTime
-    {
-      double time;
-    };
-
     /// Tightens ARKode's tolerance until it is as accurate as the run.
     void
     compare_with_arkode(const Case &problem,
@@ -149,28 +143,8 @@ namespace Benchmark
       for (const double tolerance : {3e-3, 1e-3, 3e-4, 1e-4, 3e-5, 1e-5, 1e-6})
       {
         Trace trace(problem.data.n_steps);
-        const auto deadline = std::chrono::steady_clock::now() +
-                              std::chrono::duration<double>(100 * run_seconds);
-        const StepCallback output =
-          [&, record = trace.callback()](const double t, const Vector &u,
-                                         const unsigned int step)
-        {
-          record(t, u, step);
-          if (std::chrono::steady_clock::now() > deadline)
-            throw OutOfTime{t};
-        };
-        double seconds = 0;
-        try
-        {
-          seconds = seconds_of([&] { run_arkode(problem, tolerance, output); });
-        }
-        catch (const OutOfTime &stop)
-        {
-          std::printf(
-            "| ARKode, tolerance %.0e | | over 100 | stopped at t = %.2f |\n",
-            tolerance, stop.time);
-          return;
-        }
+        const double seconds =
+          seconds_of([&] { run_arkode(problem, tolerance, trace.callback()); });
         if (trace.distance(exact) > goal)
           continue;
         std::printf("| ARKode, tolerance %.0e | %.3g | %.3g | error %.1e; "
@@ -213,8 +187,16 @@ namespace Benchmark
       std::fflush(stdout);
     }
 #ifdef DEAL_II_WITH_SUNDIALS
+    // On the full mesh its steps shrink to 1e-6, and it does not finish.
     if (options.selects("ARKode"))
-      compare_with_arkode(problem, of_run, run_seconds);
+    {
+      const Case smaller = heat(2, options.level(7), options.steps(2048));
+      Trace trace(smaller.data.n_steps);
+      const double seconds =
+        median_of(options, [&]
+                  { return time_stepper(smaller, trace.callback()).seconds; });
+      compare_with_arkode(smaller, trace, seconds);
+    }
 #endif
   }
 } // namespace Benchmark

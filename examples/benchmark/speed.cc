@@ -10,6 +10,13 @@ namespace Benchmark
 {
   namespace
   {
+    Options
+    for_loops(Options options)
+    {
+      options.n_repetitions = options.n_loop_repetitions;
+      return options;
+    }
+
     void
     compare(const Options &options,
             const std::string &name,
@@ -17,34 +24,39 @@ namespace Benchmark
     {
       if (!options.selects(name))
         return;
-      const Case problem = make();
+      Case problem = make();
       Trace of_loop(problem.data.n_steps);
       Trace of_stepper(problem.data.n_steps);
-      std::vector<double> loop_seconds;
-      std::vector<double> stepper_seconds;
-      Timing last;
-
-      // Taking turns, both see the same changes in the machine's load.
-      const double speed_up = median_of(
-        options,
+      const double loop_seconds = median_of(
+        for_loops(options),
         [&]
         {
-          loop_seconds.push_back(seconds_of(
-            [&] {
-              plain_loop(problem.model(), problem.data, of_loop.callback());
-            }));
-          last = time_stepper(problem, of_stepper.callback());
-          stepper_seconds.push_back(last.seconds);
-          return loop_seconds.back() / last.seconds;
+          return seconds_of(
+            [&]
+            { plain_loop(problem.model(), problem.data, of_loop.callback()); });
         });
-
+      Timing last;
+      const double seconds =
+        median_of(options,
+                  [&]
+                  {
+                    last = time_stepper(problem, of_stepper.callback());
+                    return last.seconds;
+                  });
       const double difference = of_stepper.distance(of_loop);
+
+      // Tells the gain of the window method from that of our triangular solves.
+      problem.data.method = ParaDiag::Method::sequential;
+      const double sequential = median_of(
+        for_loops(options),
+        [&] { return time_stepper(problem, of_stepper.callback()).seconds; });
+
       std::printf(
-        "| %s | %u | %u | %.3g | %.3g | %.3g | %s | %zu | %.0e |\n",
+        "| %s | %u | %u | %.3g | %.3g | %.3g | %.3g | %s | %zu | %.0e |\n",
         name.c_str(), static_cast<unsigned int>(problem.model().mass.m()),
-        problem.data.n_steps, median(loop_seconds), median(stepper_seconds),
-        speed_up, to_string(last.report.method).c_str(), last.report.basis_size,
-        difference);
+        problem.data.n_steps, loop_seconds, sequential, seconds,
+        loop_seconds / seconds, to_string(last.report.method).c_str(),
+        last.report.basis_size, difference);
       if (options.print_reports)
         std::cout << last.report;
       std::cout.flush();
@@ -72,9 +84,7 @@ namespace Benchmark
       std::vector<double> expected;
       std::vector<double> seen;
       ParaDiag::Report report;
-      std::vector<double> loop_seconds;
-      std::vector<double> stepper_seconds;
-      double peak = 0;
+
       const auto run_stepper = [&]
       {
         seen.clear();
@@ -104,17 +114,15 @@ namespace Benchmark
         return std::chrono::duration<double>(stepping).count() /
                (part.n_steps - 1) * problem.data.n_steps;
       };
-      const double speed_up = median_of(
-        options,
-        [&]
-        {
-          loop_seconds.push_back(run_loop());
-          peak = std::max(
-            peak, peak_memory(
-                    [&] { stepper_seconds.push_back(seconds_of(run_stepper)); })
-                    .total);
-          return loop_seconds.back() / stepper_seconds.back();
-        });
+      const double loop_seconds = median_of(for_loops(options), run_loop);
+      double seconds = 0;
+      const double peak =
+        peak_memory(
+          [&] {
+            seconds =
+              median_of(options, [&] { return seconds_of(run_stepper); });
+          })
+          .total;
 
       double difference = 0;
       for (std::size_t i = 0; i < expected.size(); ++i)
@@ -122,11 +130,10 @@ namespace Benchmark
                                             model.u0.linfty_norm());
       std::printf(
         "| eight probes (loop timed on %u steps; peak %.0f MB) | %u | %u | "
-        "%.3g | %.3g | %.3g | %s | %zu | %.0e |\n",
+        "%.3g | | %.3g | %.3g | %s | %zu | %.0e |\n",
         part.n_steps, peak / 1e6, static_cast<unsigned int>(model.mass.m()),
-        problem.data.n_steps, median(loop_seconds), median(stepper_seconds),
-        speed_up, to_string(report.method).c_str(), report.basis_size,
-        difference);
+        problem.data.n_steps, loop_seconds, seconds, loop_seconds / seconds,
+        to_string(report.method).c_str(), report.basis_size, difference);
       if (options.print_reports)
         std::cout << report;
       if (!(difference <= 100 * problem.data.tolerance))
@@ -142,8 +149,9 @@ namespace Benchmark
     const unsigned int many = options.steps(4096);
     const unsigned int few = options.steps(1024);
     std::puts(
-      "| problem | n | steps | loop (s) | paradiag (s) | speed-up | method | "
-      "basis | difference |\n|---|--:|--:|--:|--:|--:|---|--:|--:|");
+      "| problem | n | steps | loop (s) | sequential (s) | paradiag (s) | "
+      "speed-up | method | "
+      "basis | difference |\n|---|--:|--:|--:|--:|--:|--:|---|--:|--:|");
     compare(options, "2D heat", [&] { return heat(2, level, many); });
     compare(options, "Crank-Nicolson",
             [&] { return heat(2, level, many, Scheme::crank_nicolson()); });

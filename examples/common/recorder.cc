@@ -96,6 +96,7 @@ namespace Examples
       {
         const ParaDiag::Settings &settings = options.time_stepping;
         show_progress(t, step, settings);
+        last_norm = u.l2_norm();
         if (options.compare &&
             (step == settings.n_steps ||
              std::uint64_t{step} * 256 >= kept.size() * settings.n_steps))
@@ -118,7 +119,9 @@ namespace Examples
       std::chrono::duration<double>(std::chrono::steady_clock::now() - start)
         .count() -
       recording_seconds;
-    std::cout << '\n' << report;
+    std::cout << '\n'
+              << report << "\nnorm of the last state " << std::setprecision(8)
+              << last_norm << '\n';
     if (!files.empty())
     {
       const std::string path = options.output_directory + "/solution.pvd";

@@ -59,6 +59,7 @@ namespace Examples
     const std::chrono::steady_clock::time_point start =
       std::chrono::steady_clock::now();
     double recording_seconds = 0;
+    double last_norm = 0;
     std::vector<std::pair<double, std::string>> files;
 
     /// At most a few hundred of the steps.

@@ -25,9 +25,15 @@ namespace
   using Laplace = dealii::MatrixFreeOperators::LaplaceOperator<3, 2>;
   constexpr double pi = dealii::numbers::PI;
 
+#if DEAL_II_VERSION_GTE(9, 7, 0)
+  using Observable = dealii::EnableObserverPointer;
+#else
+  using Observable = dealii::Subscriptor;
+#endif
+
   /// Chebyshev's iteration for a M + b A. A multigrid cycle would stand here
   /// too.
-  class Smoother : public dealii::Subscriptor
+  class Smoother : public Observable
   {
   public:
     Smoother(const Mass &mass,

@@ -61,6 +61,7 @@ namespace
       data.alpha = alpha;
       data.rho = rho;
       data.n_interpolation_points = n_points;
+      data.cluster_frequencies = false;
       std::vector<Column> result;
       const auto add = [&](const std::string &name, const Method method)
       {

@@ -4,8 +4,8 @@
 #include "backends/multigrid.h"
 
 #include "backends/equilibration.h"
+#include "direct/trilinos.h"
 #include "linalg/dense.h"
-#include "linalg/trilinos.h"
 #include "parallel/threads.h"
 
 #include <MueLu_CreateTpetraPreconditioner.hpp>
@@ -19,6 +19,17 @@ namespace ParaDiag::internal
     using LocalIndex = CrsMatrix::local_ordinal_type;
     using GlobalIndex = CrsMatrix::global_ordinal_type;
 
+    /// MueLu calls it on one rank too.
+    void
+    check_mpi()
+    {
+      require(mpi_is_running(),
+              "Backend::amg needs MPI, which has been finalised. Solve before "
+              "MPI_InitFinalize ends.");
+      check_mpi_thread();
+      Trilinos::check_running();
+    }
+
     /// Releases a Trilinos object under the lock.
     template <typename T>
     std::shared_ptr<const T>
@@ -27,10 +38,7 @@ namespace ParaDiag::internal
       const T *const pointer = object.get();
       return {pointer,
               [object = std::move(object)](const T * /*pointer*/) mutable
-              {
-                const std::lock_guard lock(Trilinos::mutex);
-                object.reset();
-              }};
+              { Trilinos::release(object, true); }};
     }
 
     Teuchos::ParameterList
@@ -158,8 +166,10 @@ namespace ParaDiag::internal
                 "matrices have. Use a direct backend, or Operators with a "
                 "preconditioner of your own.");
 
-        const std::lock_guard lock(Trilinos::mutex);
+        const std::lock_guard lock(library_mutex);
+        check_mpi();
         Teuchos::RCP<CrsMatrix> matrix = assemble(values);
+        Trilinos::watch_kokkos();
         Teuchos::ParameterList list =
           default_parameters(symmetric, modes.n_columns());
         constexpr Index fewest_rows = 1000;
@@ -223,7 +233,8 @@ namespace ParaDiag::internal
                 op = guarded(std::move(op))](const ConstView x, const View y)
         {
           space.handshake();
-          const std::lock_guard lock(Trilinos::mutex);
+          const std::lock_guard lock(library_mutex);
+          check_mpi();
           const View source{const_cast<double *>(x.data), x.n_rows, x.n_columns,
                             x.stride};
           for (std::size_t j = 0; j < x.n_columns; ++j)

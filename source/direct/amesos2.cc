@@ -4,9 +4,9 @@
 #include "direct/direct_solver.h"
 #include "direct/instance_pool.h"
 
+#include "direct/trilinos.h"
 #include "linalg/dense.h"
 #include "linalg/fortran.h"
-#include "linalg/trilinos.h"
 
 #include <Amesos2.hpp>
 #include <Tpetra_CrsMatrix.hpp>
@@ -53,7 +53,7 @@ namespace ParaDiag::internal
     std::string
     best_solver(const std::string &requested, const unsigned int n_ranks)
     {
-      const std::lock_guard lock(Trilinos::mutex);
+      const std::lock_guard lock(library_mutex);
       if (!requested.empty())
       {
         require(has_solver(requested), "This Trilinos has no Amesos2 solver '",
@@ -92,30 +92,30 @@ namespace ParaDiag::internal
         : entries(entries)
         , name(std::move(name))
       {
-        const std::lock_guard lock(Trilinos::mutex);
+        const std::lock_guard lock(library_mutex);
         map = Trilinos::make_map(entries.rows.communicator(),
                                  width * entries.rows.local_size());
       }
 
       ~Instance()
       {
-        const std::scoped_lock lock(Trilinos::mutex, mumps_mutex);
+        const std::lock_guard lock(library_mutex);
         // Ending a distributed solver is collective. An exception may be this
         // rank's alone, with the others waiting to hear of it, and a leak is
         // better than a hang.
-        if (entries.rows.communicator().size() > 1 &&
-            (!mpi_is_running() || std::uncaught_exceptions() > 0))
+        const bool is_distributed = entries.rows.communicator().size() > 1;
+        if (is_distributed && std::uncaught_exceptions() > 0)
           solver.release();
-        solver.reset();
-        map.reset();
+        Trilinos::release(solver, is_distributed);
+        Trilinos::release(map, is_distributed);
       }
 
       bool
       factorize(const Values<Number> &values)
       {
         entries.rows.communicator().handshake();
-        const std::scoped_lock lock(Trilinos::mutex, ordering_mutex,
-                                    mumps_mutex);
+        const std::scoped_lock lock(library_mutex, ordering_mutex);
+        Trilinos::check_running();
         const Teuchos::RCP<const CrsMatrix> matrix = assemble(values);
         if (!solver.is_null())
         {
@@ -155,7 +155,7 @@ namespace ParaDiag::internal
                          x.n_columns, width * x.stride};
         Matrix packed(reals);
         entries.rows.communicator().handshake();
-        const std::scoped_lock lock(Trilinos::mutex, mumps_mutex);
+        const std::lock_guard lock(library_mutex);
         // The solver holds on to views of its last vectors, so these own their
         // memory.
         const Trilinos::MultiVector rhs(*Trilinos::wrap(map, packed),

@@ -109,9 +109,6 @@ namespace ParaDiag::internal
   /// states.
   inline std::mutex ordering_mutex;
 
-  /// MUMPS keeps state in Fortran modules, across instances.
-  inline std::mutex mumps_mutex;
-
   std::unique_ptr<DirectSolver>
   make_suitesparse_solver(const Pattern &entries);
   std::unique_ptr<DirectSolver>

@@ -22,7 +22,7 @@ namespace ParaDiag::internal
     void
     start_mpi()
     {
-      const std::lock_guard lock(mumps_mutex);
+      const std::lock_guard lock(library_mutex);
       int finalized = 0;
       MPI_Finalized(&finalized);
       require(finalized == 0,
@@ -123,6 +123,9 @@ namespace ParaDiag::internal
       run(const Job job)
       {
         space.handshake();
+        const std::lock_guard lock(library_mutex);
+        start_mpi();
+        check_mpi_thread();
         call(job);
         for (int attempt = 0;
              job == Job::factorize && attempt < 12 && lacks_workspace();
@@ -159,7 +162,7 @@ namespace ParaDiag::internal
       void
       call(const Job job)
       {
-        const std::lock_guard lock(mumps_mutex);
+        const std::lock_guard lock(library_mutex);
         data.job = static_cast<MUMPS_INT>(job);
         if constexpr (std::is_same_v<Number, double>)
           dmumps_c(&data);

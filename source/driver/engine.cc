@@ -430,15 +430,16 @@ namespace ParaDiag::internal
     check_settings(settings, grid);
     const std::unique_ptr<RawMatrices> matrices =
       read_matrices(grid, settings, read);
-    SolverSettings limited = settings;
-    limited.memory_limit = memory_limit(settings, grid);
+    // The caller may need complex factors, so multigrid has to be asked for.
+    SolverSettings unlimited = settings;
+    unlimited.memory_limit = std::numeric_limits<std::size_t>::max();
     std::unique_ptr<Pencil> pencil;
     grid.together(
       [&]
       {
         pencil =
           std::make_unique<SparsePencil>(std::make_shared<const MatrixFamily>(
-            std::move(matrices->matrices), limited));
+            std::move(matrices->matrices), unlimited));
       });
     return pencil;
   }

@@ -2,7 +2,6 @@
 
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
-#include "linalg/thin_products.h"
 #include "parallel/threads.h"
 
 #include <cmath>
@@ -81,25 +80,6 @@ namespace ParaDiag::internal
     return result;
   }
 
-  void
-  OrthonormalBasis::project(const View candidates,
-                            const View weighted_candidates)
-  {
-    if (is_thin(candidates) && size() > thin_width)
-    {
-      // Belos's products run on one thread, and repack the basis for each few
-      // columns.
-      multiply(vectors(), inner(vectors(), weighted_candidates), candidates, -1,
-               1);
-      if (metric)
-        metric(candidates, weighted_candidates);
-    }
-
-    else
-      orthogonalizer.project(storage.columns(0, size()), candidates,
-                             weighted_candidates);
-  }
-
   std::size_t
   OrthonormalBasis::append_dominant(const ConstView x,
                                     const ConstView weighted_x,
@@ -129,7 +109,8 @@ namespace ParaDiag::internal
 
     // What survives a second pass is orthogonal to working accuracy.
     if (max_norm(inner(witness, weighted_candidates)) > harmless_overlap)
-      project(candidates, weighted_candidates);
+      orthogonalizer.project(storage.columns(0, size()), candidates,
+                             weighted_candidates);
 
     combinations = normalizing_combinations(
       symmetric_eigensystem(inner(candidates, weighted_candidates)), 0.25,

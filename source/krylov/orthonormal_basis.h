@@ -77,11 +77,6 @@ namespace ParaDiag::internal
     std::size_t
     append(std::size_t count);
 
-    /// Removes the basis from the @p candidates, and keeps their weighted() up
-    /// to date.
-    void
-    project(View candidates, View weighted_candidates);
-
     /// Appends the directions that dominate x * diag(scales), and returns their
     /// number.
     std::size_t

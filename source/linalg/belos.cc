@@ -1,25 +1,24 @@
 #include "linalg/belos.h"
 
+#include "linalg/belos_vectors.h"
 #include "linalg/dense.h"
 #include "linalg/fortran.h"
-#include "linalg/trilinos.h"
 
 #include <BelosICGSOrthoManager.hpp>
 #include <BelosLinearProblem.hpp>
 #include <BelosPseudoBlockCGSolMgr.hpp>
 #include <BelosPseudoBlockGmresSolMgr.hpp>
-#include <BelosTpetraAdapter.hpp>
 
 namespace ParaDiag::internal
 {
-  using Trilinos::MultiVector;
-  using Trilinos::Operator;
+  using MultiVector = Belos::MultiVec<double>;
+  using Operator = Belos::Operator<double>;
 
   struct Orthogonalizer::Objects
   {
     using Manager = Belos::ICGSOrthoManager<double, MultiVector, Operator>;
 
-    Teuchos::RCP<const Trilinos::Map> map;
+    std::ptrdiff_t global_length;
     Teuchos::RCP<const Manager> manager;
   };
 
@@ -28,19 +27,21 @@ namespace ParaDiag::internal
                                  const LinearMap &metric)
     : communicator(communicator)
   {
-    const std::lock_guard lock(Trilinos::mutex);
-    const auto map = Trilinos::make_map(communicator, local_size);
+    const std::ptrdiff_t global_length =
+      communicator.offsets(local_size).back();
+    const std::lock_guard lock(library_mutex);
     Teuchos::RCP<const Operator> weight;
     if (metric)
-      weight = Teuchos::rcp(new Trilinos::BlockOperator(map, metric));
+      weight = Teuchos::rcp(new BelosOperator(metric));
     constexpr int n_passes = 1;
     objects = std::make_unique<Objects>(Objects{
-      map, Teuchos::rcp(new Objects::Manager("paradiag", weight, n_passes))});
+      global_length,
+      Teuchos::rcp(new Objects::Manager("paradiag", weight, n_passes))});
   }
 
   Orthogonalizer::~Orthogonalizer()
   {
-    const std::lock_guard lock(Trilinos::mutex);
+    const std::lock_guard lock(library_mutex);
     objects.reset();
   }
 
@@ -53,18 +54,20 @@ namespace ParaDiag::internal
     if (basis.n_columns == 0 || x.n_columns == 0)
       return coefficients;
 
-    communicator.handshake();
-    const std::lock_guard lock(Trilinos::mutex);
+    const std::lock_guard lock(library_mutex);
     const int n_rows = to_int(basis.n_columns);
     const auto result =
       Teuchos::rcp(new Teuchos::SerialDenseMatrix<int, double>(
         Teuchos::View, coefficients.column(0), n_rows, n_rows,
         to_int(x.n_columns)));
-    Teuchos::Array<Teuchos::RCP<const MultiVector>> bases(
-      1, Trilinos::wrap(objects->map, basis));
-    objects->manager->project(*Trilinos::wrap(objects->map, x),
-                              Trilinos::wrap(objects->map, weighted),
-                              Teuchos::tuple(result), bases());
+    const auto wrap = [&](const View block)
+    {
+      return Teuchos::rcp(
+        new BelosVectors(communicator, objects->global_length, block));
+    };
+    Teuchos::Array<Teuchos::RCP<const MultiVector>> bases(1, wrap(basis));
+    objects->manager->project(*wrap(x), wrap(weighted), Teuchos::tuple(result),
+                              bases());
     return coefficients;
   }
 
@@ -81,7 +84,7 @@ namespace ParaDiag::internal
               const std::size_t max_iterations)
     {
       const std::size_t length = b.n_rows * b.n_columns;
-      to_int(length);
+      const std::ptrdiff_t global_length = communicator.offsets(length).back();
       Matrix x(b.n_rows, b.n_columns);
       const double norm = std::sqrt(communicator.sum(squared_norm(b)));
       if (norm == 0)
@@ -90,23 +93,25 @@ namespace ParaDiag::internal
       assign(1 / norm, b, b);
 
       // Held during op as well: Belos's timers are global, and must nest.
-      const std::lock_guard lock(Trilinos::mutex);
-      const auto map = Trilinos::make_map(communicator, length);
+      const std::lock_guard lock(library_mutex);
+      const auto wrap = [&](double *const data)
+      {
+        return Teuchos::rcp(new BelosVectors(communicator, global_length,
+                                             as_column(data, length)));
+      };
       const auto on_vectors = [&](const LinearMap &function)
       {
-        return Teuchos::rcp(new Trilinos::BlockOperator(
-          map,
+        return Teuchos::rcp(new BelosOperator(
           [&](const ConstView from, const View to)
           {
             function({from.data, b.n_rows, b.n_columns, b.n_rows},
                      {to.data, b.n_rows, b.n_columns, b.n_rows});
           }));
       };
-      const auto rhs = Trilinos::wrap(map, as_column(b.data, length));
+      const auto rhs = wrap(b.data);
       const auto problem =
         Teuchos::rcp(new Belos::LinearProblem<double, MultiVector, Operator>(
-          on_vectors(op), Trilinos::wrap(map, as_column(x.column(0), length)),
-          rhs));
+          on_vectors(op), wrap(x.column(0)), rhs));
       if (preconditioner)
         problem->setRightPrec(on_vectors(preconditioner));
       // The start is zero, so its residual needs no costly application of op.
@@ -119,8 +124,8 @@ namespace ParaDiag::internal
       int n_iterations = to_int(max_iterations);
       if (!preconditioner)
       {
-        n_iterations = to_int(
-          std::min<std::size_t>(max_iterations, map->getGlobalNumElements()));
+        n_iterations =
+          to_int(std::min<std::size_t>(max_iterations, global_length));
         parameters->set("Num Blocks", n_iterations);
         parameters->set("Maximum Restarts", 0);
       }

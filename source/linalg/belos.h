@@ -12,8 +12,7 @@ namespace ParaDiag::internal
   /// y = Op x
   using LinearMap = std::function<void(ConstView, View)>;
 
-  /// One pass of Belos's classical Gram-Schmidt on Tpetra views of contiguous
-  /// blocks.
+  /// One pass of Belos's classical Gram-Schmidt.
   class Orthogonalizer : boost::noncopyable
   {
   public:

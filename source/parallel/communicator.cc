@@ -153,16 +153,6 @@ namespace ParaDiag::internal
     std::exception_ptr shared_failure;
   };
 
-  bool
-  mpi_is_running()
-  {
-    int initialized = 0;
-    int finalized = 0;
-    MPI_Initialized(&initialized);
-    MPI_Finalized(&finalized);
-    return initialized != 0 && finalized == 0;
-  }
-
   Communicator::Communicator(MPI_Comm communicator)
   {
     require(
@@ -176,9 +166,11 @@ namespace ParaDiag::internal
     check(MPI_Comm_rank(communicator, &rank));
     n_ranks = size;
     my_rank = rank;
-    if (size > 1)
-      state = std::make_shared<State>(
-        [&](MPI_Comm *copy) { return MPI_Comm_dup(communicator, copy); });
+    if (size == 1)
+      return;
+    const CollectiveUse use;
+    state = std::make_shared<State>(
+      [&](MPI_Comm *copy) { return MPI_Comm_dup(communicator, copy); });
   }
 
   Communicator
@@ -297,13 +289,19 @@ namespace ParaDiag::internal
   void
   Communicator::together(const std::function<void()> &work) const
   {
+    if (!state)
+    {
+      work();
+      return;
+    }
+    const CollectiveUse use;
     try
     {
       work();
     }
     catch (...)
     {
-      if (state && std::current_exception() != state->shared_failure)
+      if (std::current_exception() != state->shared_failure)
         share(std::current_exception());
       throw;
     }

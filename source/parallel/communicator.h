@@ -1,5 +1,7 @@
 #pragma once
 
+#include "parallel/mpi_threads.h"
+
 #include <boost/core/noncopyable.hpp>
 #include <paradiag/pencil.h>
 
@@ -10,9 +12,6 @@
 
 namespace ParaDiag::internal
 {
-  /// Whether MPI has been initialised and not yet finalised.
-  bool
-  mpi_is_running();
 
   /**
    * A private duplicate of an MPI communicator. With one rank it calls no MPI

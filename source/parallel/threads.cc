@@ -1,6 +1,5 @@
 #include "parallel/threads.h"
 
-#include <dlfcn.h>
 #include <tbb/task_arena.h>
 #include <tbb/task_group.h>
 
@@ -32,87 +31,52 @@ namespace ParaDiag::internal
       const unsigned int outer;
     };
 
-    /// A setting of a library that may or may not be in the process.
-    class Knob
-    {
-    public:
-      Knob(const char *getter, const char *setter)
-        : read(reinterpret_cast<int (*)()>(dlsym(RTLD_DEFAULT, getter)))
-        , write(reinterpret_cast<void (*)(int)>(dlsym(RTLD_DEFAULT, setter)))
-      {
-      }
-
-      bool
-      exists() const
-      {
-        return read != nullptr && write != nullptr;
-      }
-      int
-      get() const
-      {
-        return exists() ? read() : 1;
-      }
-      void
-      set(const int value) const
-      {
-        if (exists())
-          write(value);
-      }
-
-    private:
-      int (*const read)();
-      void (*const write)(int);
-    };
-
-    const Knob &
-    blas_threads()
-    {
-      static const Knob openblas("openblas_get_num_threads",
-                                 "openblas_set_num_threads");
-      static const Knob mkl("MKL_Get_Max_Threads", "MKL_Set_Num_Threads");
-      return openblas.exists() ? openblas : mkl;
-    }
-
-    // The BLAS setting is the process's, so the last scope to close restores
-    // it.
+    // The last scope to close restores the process's setting.
     std::mutex blas_mutex;
     unsigned int n_scopes = 0;
-    int users_blas_threads = 1;
+    std::optional<BlasThreads> serial_blas;
+    unsigned int users_blas_threads = 1;
   } // namespace
 
   ThreadScope::ThreadScope(const unsigned int n_threads)
-    : outer_threads(std::exchange(thread_budget, std::max(1U, n_threads)))
+    : outer_threads(std::exchange(
+        thread_budget,
+        BlasThreads::is_reentrant() ? std::max(1U, n_threads) : 1))
   {
     const std::lock_guard lock(blas_mutex);
     if (n_scopes++ == 0)
     {
-      users_blas_threads = blas_threads().get();
-      blas_threads().set(1);
+      users_blas_threads = BlasThreads::current();
+      serial_blas.emplace(BlasThreads::Reach::process, 1);
     }
+    own_blas.emplace(BlasThreads::Reach::thread, 1);
   }
 
   ThreadScope::~ThreadScope()
   {
     thread_budget = outer_threads;
     const std::lock_guard lock(blas_mutex);
+    own_blas.reset();
     if (--n_scopes == 0)
-      blas_threads().set(users_blas_threads);
+      serial_blas.reset();
   }
 
   ThreadedBlas::ThreadedBlas()
-    : active(thread_budget > 1)
   {
     const std::lock_guard lock(blas_mutex);
-    if (active && n_scopes == 1)
-      blas_threads().set(
-        std::min(users_blas_threads, static_cast<int>(thread_budget)));
+    if (thread_budget == 1 || n_scopes > 1)
+      return;
+    // No more than the user's BLAS had, which may have been limited on purpose.
+    const unsigned int n_threads = std::min(thread_budget, users_blas_threads);
+    of_process.emplace(BlasThreads::Reach::process, n_threads);
+    of_thread.emplace(BlasThreads::Reach::thread, n_threads);
   }
 
   ThreadedBlas::~ThreadedBlas()
   {
     const std::lock_guard lock(blas_mutex);
-    if (active)
-      blas_threads().set(1);
+    of_thread.reset();
+    of_process.reset();
   }
 
   unsigned int
@@ -170,7 +134,12 @@ namespace ParaDiag::internal
       {
         tbb::task_group group;
         for (std::size_t worker = 1; worker < n_workers; ++worker)
-          group.run([&] { work(false); });
+          group.run(
+            [&]
+            {
+              const BlasThreads serial(BlasThreads::Reach::thread, 1);
+              work(false);
+            });
         work(true);
         group.wait();
       });

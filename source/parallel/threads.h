@@ -1,7 +1,10 @@
 #pragma once
 
+#include "parallel/blas_threads.h"
+
 #include <cstddef>
 #include <functional>
+#include <optional>
 
 #include <boost/core/noncopyable.hpp>
 
@@ -9,7 +12,7 @@ namespace ParaDiag::internal
 {
   /**
    * Lets the calling thread spread its work over @p n_threads, and keeps BLAS
-   * and OpenMP from starting threads of their own meanwhile.
+   * from starting threads of its own meanwhile.
    */
   class ThreadScope : boost::noncopyable
   {
@@ -19,6 +22,7 @@ namespace ParaDiag::internal
 
   private:
     const unsigned int outer_threads;
+    std::optional<BlasThreads> own_blas;
   };
 
   /// Hands this thread's share of the cores to BLAS, for one large
@@ -30,7 +34,7 @@ namespace ParaDiag::internal
     ~ThreadedBlas();
 
   private:
-    const bool active;
+    std::optional<BlasThreads> of_process, of_thread;
   };
 
   /// The threads that the caller may use: one inside a parallel loop.

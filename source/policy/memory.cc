@@ -204,7 +204,7 @@ namespace ParaDiag::internal
       const double step_cost =
         per_step(basis) +
         (keeps_factors ? s * factorization / n_time_ranks : 0);
-      // Belos indexes a rank's part of a dense window with an int.
+      // BLAS indexes a rank's part of a dense window with an int.
       double wanted =
         horizon > 0 ? static_cast<double>(horizon) : longest_window;
       if (needs.n_windows > 0)

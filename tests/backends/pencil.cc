@@ -1,5 +1,7 @@
 // Pencils that users write, and the back ends as pencils.
 
+#include "linalg/dense.h"
+#include "linalg/simd.h"
 #include "policy/cost_model.h"
 #include "support/stepper.h"
 
@@ -127,21 +129,22 @@ namespace
     return run(stepper, problem, data.scheme.is_second_order());
   }
 
-  /// The residual of a solve for three columns that lie apart in memory, over
-  /// the size of its terms.
+  /// The residual of a solve for @p width columns that lie apart in memory,
+  /// over the size of its terms.
   template <typename Number>
   double
   backward_error(const ParaDiag::Pencil &pencil,
                  const Problem &problem,
                  const Number a,
-                 const Number b)
+                 const Number b,
+                 const std::size_t width = 3)
   {
     const std::size_t n = problem.size();
-    std::vector<Number> rhs(6 * n);
+    std::vector<Number> rhs(2 * width * n);
     for (std::size_t i = 0; i < rhs.size(); ++i)
       rhs[i] = a * std::cos(static_cast<double>(i * i));
     std::vector<Number> x = rhs;
-    pencil.factorize(a, b)->solve({x.data(), n, 3, 2 * n});
+    pencil.factorize(a, b)->solve({x.data(), n, width, 2 * n});
 
     double residual = 0;
     double size = 0;
@@ -268,6 +271,72 @@ BOOST_AUTO_TEST_CASE(
               BOOST_TEST(backward_error(*pencil, *problem, a, Complex(0.6, 0)) <
                          1e-11);
           }
+}
+
+BOOST_AUTO_TEST_CASE(blocks_of_any_width_on_every_instruction_set)
+{
+  using namespace ParaDiag::internal;
+  const std::size_t usual = lane_limit;
+  // With wind, the negative shift gives pivots of both signs.
+  for (const double wind : {0., 10., 100.})
+  {
+    Mesh mesh{3, 3};
+    mesh.wind = wind;
+    const auto problem = make_problem(mesh);
+    const auto pencil =
+      ParaDiag::make_pencil(problem->mass, problem->stiffness);
+    for (const std::size_t n_lanes : {2, 4, 8})
+      for (const std::size_t width : {1, 2, 5, 8, 11})
+        BOOST_TEST_CONTEXT("wind " << wind << ", lanes " << n_lanes
+                                   << ", width " << width)
+        {
+          lane_limit = n_lanes;
+          for (const double a : {100., -20.})
+            BOOST_TEST(backward_error(*pencil, *problem, a, 1., width) < 1e-11);
+          BOOST_TEST(backward_error<std::complex<double>>(
+                       *pencil, *problem, {30, 200}, 1, width) < 1e-11);
+
+          const Matrix x = random_matrix(problem->size(), width, 1);
+          Matrix y(x.n_rows(), width);
+          pencil->apply_stiffness(x, y);
+          Vector expected(problem->size());
+          problem->stiffness.vmult(
+            expected, Vector(x.column(width - 1), x.column(width)));
+          BOOST_TEST(distance({Vector(y.column(width - 1), y.column(width))},
+                              {expected}) < 1e-13);
+        }
+  }
+  lane_limit = usual;
+}
+
+BOOST_AUTO_TEST_CASE(thin_products_on_every_instruction_set)
+{
+  using namespace ParaDiag::internal;
+  const std::size_t usual = lane_limit;
+  const Matrix a = random_matrix(787, 29, 1);
+  for (const std::size_t n_lanes : {2, 4, 8})
+    for (std::size_t width = 1; width <= 19; ++width)
+    {
+      lane_limit = n_lanes;
+      const Matrix b = random_matrix(a.n_columns(), width, 2);
+      const Matrix c = random_matrix(a.n_rows(), width, 3);
+      Matrix sum = c.clone();
+      multiply(a, b, sum, 2, 3);
+      Matrix inner = inner_product(a, c);
+      for (std::size_t j = 0; j < width; ++j)
+        for (std::size_t i = 0; i < a.n_rows(); ++i)
+        {
+          sum(i, j) -= 3 * c(i, j);
+          for (std::size_t k = 0; k < a.n_columns(); ++k)
+          {
+            sum(i, j) -= 2 * a(i, k) * b(k, j);
+            inner(k, j) -= a(i, k) * c(i, j);
+          }
+        }
+      BOOST_TEST(max_norm(sum) < 1e-12);
+      BOOST_TEST(max_norm(inner) < 1e-11);
+    }
+  lane_limit = usual;
 }
 
 BOOST_AUTO_TEST_SUITE_END()

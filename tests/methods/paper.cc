@@ -171,6 +171,28 @@ BOOST_AUTO_TEST_CASE(interpolation_error_falls_as_rho_to_the_d)
   BOOST_TEST(rounding < 1e5);
 }
 
+BOOST_AUTO_TEST_CASE(
+  the_first_entry_of_the_interpolation_table_is_the_periodic_state)
+{
+  // One point on the unit circle gives the solution that starts from its own end.
+// Plain loops converge to that.
+  constexpr unsigned int n = 500;
+  const auto problem = swinging_source(n);
+  Data data = make_data(Scheme::backward_euler(), n, 0, Method::interpolation);
+  data.tolerance = data.rho = data.n_interpolation_points = 1;
+  const double reported = run(*problem, data).report.residual;
+
+  const Vector u0 = problem->u0;
+  Steps periodic;
+  for (unsigned int round = 0; round < 3; ++round)
+  {
+    periodic = plain_loop(*problem, data);
+    problem->u0 = periodic.back(); }
+  problem->u0 = u0;
+  BOOST_TEST(reported == residual_of(*problem, periodic),
+             boost::test_tools::tolerance(1e-6));
+}
+
 BOOST_AUTO_TEST_CASE(interpolation_doubles_its_points_and_reuses_the_old_ones)
 {
   const auto problem = make_general_problem({});
@@ -197,17 +219,17 @@ BOOST_AUTO_TEST_CASE(dimensions_and_iterations_of_the_heat_table)
     Data data = make_data(Scheme::backward_euler(), row == 0 ? 256 : 1024, 0,
                           Method::gmres);
     data.alpha = 1;
-    BOOST_TEST(run(*problem, data).report.n_iterations <= 4);
+    BOOST_TEST(run(*problem, data).report.n_iterations == 3);
     data.method = Method::low_rank_update;
     for (const auto &[shifts, dimensions] : published)
       BOOST_TEST_CONTEXT(to_string(shifts))
       {
         data.shifts = shifts;
         const ParaDiag::Report report = run(*problem, data).report;
-        BOOST_TEST(report.basis_size <= 1.2 * dimensions[row]);
+        BOOST_TEST(report.basis_size <= 0.55 * dimensions[row]);
         BOOST_TEST(report.time_basis_size <= 1.3 * dimensions[row]);
         BOOST_TEST(report.residual <= 1e-8);
-        BOOST_TEST(report.rank <= 16);
+        BOOST_TEST(report.rank <= (row == 0 ? 12 : 14));
       }
   }
 }

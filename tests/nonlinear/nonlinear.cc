@@ -351,13 +351,18 @@ BOOST_AUTO_TEST_CASE(projection_takes_varying_matrices_on_one_factorization)
   const auto plain = make_problem(mesh);
   SparseMatrix convection;
   set_convection(mesh, *problem, convection);
+  SparseMatrix few_rows(problem->pattern);
+  for (Index i = 0; i < problem->size(); i += 20)
+    few_rows.set(i, i, 1);
   const std::vector<
     std::pair<const SparseMatrix *, std::function<double(double)>>>
     cases{{&problem->mass, [](const double t) { return t < 0.5 ? -12 : 40; }},
           {&plain->stiffness, [](const double t) { return std::exp(-12 * t); }},
+          {&few_rows, [](const double t) { return 1 + std::sin(9 * t); }},
           {&convection, [](const double t) { return std::sin(7 * t) / 10; }}};
   for (const auto &[matrix, coefficient] : cases)
-    for (const Scheme &scheme : {Scheme::backward_euler(), Scheme::newmark()})
+    for (const Scheme &scheme :
+         {Scheme::backward_euler(), Scheme::theta(0.6), Scheme::newmark()})
     {
       set_varying(*problem, *matrix, coefficient);
       const Data data = make_data(scheme, 200, 0, Method::projection);
@@ -367,8 +372,8 @@ BOOST_AUTO_TEST_CASE(projection_takes_varying_matrices_on_one_factorization)
       BOOST_TEST(promised_distance(outcome.steps, plain_loop(*problem, data),
                                    problem->u0) < 1e-6);
       BOOST_TEST(outcome.report.n_windows == 1);
-      BOOST_TEST(
-        (scheme.is_second_order() || outcome.report.n_factorizations == 1));
+      BOOST_TEST((scheme.name() != Scheme::backward_euler().name() ||
+                  outcome.report.n_factorizations == 1));
     }
 }
 

@@ -664,6 +664,33 @@ BOOST_AUTO_TEST_CASE(time_ranks_share_the_forcing_of_serial_matrices)
   }
 }
 
+BOOST_AUTO_TEST_CASE(
+  a_pencil_of_matrices_has_complex_factors_whatever_the_memory_limit)
+{
+  const auto problem = make_problem({});
+  ParaDiag::SolverSettings settings;
+  settings.memory_limit = 1;
+  BOOST_TEST(!ParaDiag::make_pencil(problem->mass, problem->stiffness, settings)
+                ->properties()
+                .iterative);
+}
+
+BOOST_AUTO_TEST_CASE(time_ranks_share_clusters_and_transpose_in_rounds)
+{
+  const auto problem = make_general_problem({3, 4});
+  const Data data =
+    make_data(Scheme::backward_euler(), 47, 0, Method::interpolation);
+  Stepper stepper(data, time);
+  stepper.reinit(problem->mass, problem->stiffness, problem->constraints);
+  connect(stepper, *problem);
+  const Outcome outcome = run(stepper, *problem);
+  Data plain = data;
+  plain.method = Method::sequential;
+  BOOST_TEST(distance({outcome.u}, {run(*problem, plain).u}) < 1e-6);
+  BOOST_TEST((outcome.report.n_factorizations < 40 ||
+              !is_available(Backend::suitesparse)));
+}
+
 BOOST_AUTO_TEST_CASE(an_error_on_one_rank_reaches_all)
 {
   const auto problem = make_general_problem({2, 2});

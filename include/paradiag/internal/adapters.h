@@ -10,6 +10,10 @@
 #include <deal.II/lac/affine_constraints.h>
 #include <deal.II/lac/sparse_matrix.h>
 
+#if DEAL_II_VERSION_GTE(9, 5, 0)
+#include <deal.II/base/kokkos.h>
+#endif
+
 namespace ParaDiag::internal
 {
   template <typename MatrixType>
@@ -121,6 +125,10 @@ namespace ParaDiag::internal
               const MatrixType &stiffness,
               const dealii::AffineConstraints<double> &constraints)
   {
+#if DEAL_II_VERSION_GTE(9, 5, 0)
+    // Before Tpetra does, or both would end it.
+    dealii::internal::ensure_kokkos_initialized();
+#endif
     return {read_matrix(mass), read_matrix(stiffness),
             read_constraints(constraints)};
   }

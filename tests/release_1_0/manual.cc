@@ -1,0 +1,311 @@
+// A user's program, built against the installed package. Every C++ excerpt in
+// README.md and doc/ stands here or in an example, which a test checks.
+
+#include <paradiag/matrix_equation.h>
+#include <paradiag/time_stepper.h>
+
+#include <deal.II/dofs/dof_handler.h>
+#include <deal.II/dofs/dof_tools.h>
+#include <deal.II/fe/fe_q.h>
+#include <deal.II/grid/grid_generator.h>
+#include <deal.II/grid/tria.h>
+#include <deal.II/lac/dynamic_sparsity_pattern.h>
+#include <deal.II/lac/sparse_direct.h>
+#include <deal.II/numerics/matrix_tools.h>
+#include <deal.II/numerics/vector_tools_boundary.h>
+#include <deal.II/numerics/vector_tools_rhs.h>
+
+#include <iostream>
+
+using namespace dealii;
+
+namespace
+{
+  class Wall : public Function<2>
+  {
+  public:
+    double
+    value(const Point<2> &p, const unsigned int /*component*/) const override
+    {
+      return p[0] * std::sin(get_time());
+    }
+  };
+
+  class Heater : public Function<2>
+  {
+  public:
+    double
+    value(const Point<2> & /*p*/,
+          const unsigned int /*component*/) const override
+    {
+      return std::sin(get_time());
+    }
+  };
+
+  void
+  expect_close(const std::string &what,
+               Vector<double> value,
+               const Vector<double> &reference)
+  {
+    value -= reference;
+    const double difference = value.linfty_norm() / reference.linfty_norm();
+    std::cout << what << ": difference " << difference << '\n';
+    if (!(difference < 1e-6))
+      throw std::runtime_error(what + " is wrong.");
+  }
+
+  class Program
+  {
+  public:
+    Program()
+    {
+      GridGenerator::hyper_cube(triangulation);
+      triangulation.refine_global(2);
+      dof_handler.distribute_dofs(fe);
+      constraints.close();
+      DynamicSparsityPattern entries(dof_handler.n_dofs());
+      DoFTools::make_sparsity_pattern(dof_handler, entries);
+      pattern.copy_from(entries);
+      mass_matrix.reinit(pattern);
+      laplace_matrix.reinit(pattern);
+      MatrixCreator::create_mass_matrix(dof_handler, quadrature, mass_matrix);
+      MatrixCreator::create_laplace_matrix(dof_handler, quadrature,
+                                           laplace_matrix);
+      load.reinit(dof_handler.n_dofs());
+      VectorTools::create_right_hand_side(
+        dof_handler, quadrature, Functions::ConstantFunction<2>(1), load);
+    }
+
+    void
+    check()
+    {
+      using Part = void (Program::*)();
+      const auto result_of = [&](const Part part)
+      {
+        solution.reinit(dof_handler.n_dofs());
+        velocity.reinit(dof_handler.n_dofs());
+        (this->*part)();
+        return solution;
+      };
+      expect_close("ported heat loop", result_of(&Program::ported_heat_loop),
+                   result_of(&Program::heat_loop));
+      expect_close("ported wave loop", result_of(&Program::ported_wave_loop),
+                   result_of(&Program::wave_loop));
+
+      // Without boundary values, a uniform load heats all points alike.
+      Vector<double> uniform(dof_handler.n_dofs());
+      uniform = 1 - std::cos(1.);
+      expect_close("ten lines", result_of(&Program::ten_lines), uniform);
+      uniform = 1;
+      expect_close("matrix equation", result_of(&Program::matrix_equation),
+                   uniform);
+      expect_close("parameter file", result_of(&Program::parameter_file),
+                   result_of(&Program::ten_lines));
+    }
+
+  private:
+    void
+    write_output(double /*t*/, const Vector<double> &u)
+    {
+      last_output = u;
+    }
+
+    void
+    ten_lines()
+    {
+      using Stepper = ParaDiag::TimeStepper<Vector<double>>;
+      Stepper::AdditionalData data;
+      data.final_time = 1;
+      data.n_steps = 4096;
+      data.scheme = ParaDiag::Scheme::crank_nicolson();
+
+      Stepper stepper(data);
+      stepper.reinit(mass_matrix, laplace_matrix, constraints);
+      stepper.add_source(load, [](double t) { return std::sin(t); });
+      stepper.output_step = [&](double t, const auto &u, auto)
+      { write_output(t, u); };
+      stepper.solve(solution);
+    }
+
+    void
+    heat_loop()
+    {
+      SparseMatrix<double> matrix(pattern);
+      Vector<double> rhs(solution.size());
+      Vector<double> f(solution.size());
+      for (unsigned int step = 1; step <= n_steps; ++step)
+      {
+        laplace_matrix.vmult(rhs, solution);
+        rhs *= -(1 - theta) * dt;
+        mass_matrix.vmult_add(rhs, solution);
+        for (const unsigned int back : {0, 1})
+        {
+          heater.set_time((step - back) * dt);
+          VectorTools::create_right_hand_side(dof_handler, quadrature, heater,
+                                              f);
+          rhs.add((back == 0 ? theta : 1 - theta) * dt, f);
+        }
+        matrix.copy_from(mass_matrix).add(theta * dt, laplace_matrix);
+        wall.set_time(step * dt);
+        solve_with_wall(matrix, rhs, solution, 1);
+        write_output(step * dt, solution);
+      }
+    }
+
+    void
+    ported_heat_loop()
+    {
+      ParaDiag::TimeStepper<Vector<double>>::AdditionalData data;
+      data.final_time = n_steps * dt;
+      data.n_steps = n_steps;
+      data.scheme = ParaDiag::Scheme::theta(theta);
+
+      ParaDiag::TimeStepper<Vector<double>> stepper(data);
+      stepper.reinit(mass_matrix, laplace_matrix, constraints);
+      stepper.right_hand_side = [&](double t, Vector<double> &f)
+      {
+        heater.set_time(t);
+        VectorTools::create_right_hand_side(dof_handler, quadrature, heater, f);
+      };
+      stepper.boundary_values = [&](double t, auto &g)
+      {
+        wall.set_time(t);
+        VectorTools::interpolate_boundary_values(dof_handler, 0, wall, g);
+      };
+      stepper.output_step = [&](double t, const auto &u, auto)
+      { write_output(t, u); };
+      std::cout << stepper.solve(solution);
+    }
+
+    /// The trapezoidal rule for u' = v and M v' + A u = sin(t) load, between
+    /// fixed walls.
+    void
+    wave_loop()
+    {
+      SparseMatrix<double> matrix(pattern);
+      Vector<double> rhs(solution.size());
+      for (unsigned int step = 1; step <= n_steps; ++step)
+      {
+        Vector<double> change = velocity;
+        laplace_matrix.vmult(rhs, solution);
+        rhs.sadd(-dt / 2,
+                 dt / 4 * (std::sin(step * dt) + std::sin((step - 1) * dt)),
+                 load);
+        mass_matrix.vmult_add(rhs, velocity);
+        matrix.copy_from(mass_matrix).add(dt * dt / 4, laplace_matrix);
+        solve_with_wall(matrix, rhs, change, 0);
+        solution.add(dt, change);
+        velocity.sadd(-1, 2, change);
+      }
+    }
+
+    void
+    ported_wave_loop()
+    {
+      ParaDiag::TimeStepper<Vector<double>>::AdditionalData data;
+      data.final_time = n_steps * dt;
+      data.n_steps = n_steps;
+      data.scheme = ParaDiag::Scheme::newmark(0.25, 0.5);
+
+      ParaDiag::TimeStepper<Vector<double>> stepper(data);
+      stepper.reinit(mass_matrix, laplace_matrix);
+      stepper.add_source(load, [](double t) { return std::sin(t); });
+      stepper.boundary_values = [&](double, auto &g)
+      {
+        VectorTools::interpolate_boundary_values(
+          dof_handler, 0, Functions::ZeroFunction<2>(), g);
+      };
+      stepper.solve(solution, velocity);
+    }
+
+    void
+    matrix_equation()
+    {
+      const std::size_t n = solution.size();
+      std::vector<double> f;
+      for (unsigned int step = 0; step < n_steps; ++step)
+        f.insert(f.end(), load.begin(), load.end());
+      std::vector<double> x(f.size());
+
+      ParaDiag::SolverSettings settings;
+      settings.method = ParaDiag::Method::low_rank_update;
+      const auto pencil = ParaDiag::make_pencil(mass_matrix, laplace_matrix);
+      ParaDiag::solve_matrix_equation(*pencil, {1 / dt, -1 / dt}, {1},
+                                      {f.data(), n, n_steps, n},
+                                      {x.data(), n, n_steps, n}, settings);
+
+      std::copy_n(&x[x.size() - n], n, solution.begin());
+    }
+
+    void
+    parameter_file()
+    {
+      std::istringstream file(
+        "subsection Time stepping\nset Scheme = Radau_IIA(3)\nend\n");
+
+      ParaDiag::TimeStepper<Vector<double>>::AdditionalData data;
+      ParameterHandler prm;
+      prm.enter_subsection("Time stepping");
+      data.add_parameters(prm);
+      prm.leave_subsection();
+      prm.parse_input(file);
+
+      ParaDiag::TimeStepper<Vector<double>> stepper(data);
+      stepper.reinit(mass_matrix, laplace_matrix);
+      stepper.add_source(load, [](double t) { return std::sin(t); });
+      for (const double start : {0., 0.5})
+      {
+        stepper.set_interval(start, start + 0.5, 50);
+        stepper.solve(solution);
+      }
+    }
+
+    void
+    solve_with_wall(SparseMatrix<double> &matrix,
+                    Vector<double> &rhs,
+                    Vector<double> &x,
+                    const double factor) const
+    {
+      std::map<types::global_dof_index, double> g;
+      VectorTools::interpolate_boundary_values(dof_handler, 0, wall, g);
+      for (auto &pair : g)
+        pair.second *= factor;
+      MatrixTools::apply_boundary_values(g, matrix, x, rhs);
+      SparseDirectUMFPACK solver;
+      solver.initialize(matrix);
+      solver.vmult(x, rhs);
+    }
+
+    static constexpr unsigned int n_steps = 200;
+    static constexpr double dt = 1. / n_steps;
+    static constexpr double theta = 0.6;
+
+    Triangulation<2> triangulation;
+    const FE_Q<2> fe{1};
+    const QGauss<2> quadrature{2};
+    DoFHandler<2> dof_handler{triangulation};
+    AffineConstraints<double> constraints;
+    SparsityPattern pattern;
+    SparseMatrix<double> mass_matrix, laplace_matrix;
+    Vector<double> load, solution, velocity, last_output;
+    Wall wall;
+    Heater heater;
+  };
+} // namespace
+
+int
+main()
+{
+  try
+  {
+    Program().check();
+  }
+  catch (const std::exception &error)
+  {
+    std::cerr << error.what() << '\n';
+    return 1;
+  }
+  int mpi_was_started = 0;
+  MPI_Initialized(&mpi_was_started);
+  return mpi_was_started;
+}
