@@ -199,7 +199,7 @@ namespace ParaDiag::internal
           data.perm_in = pattern.order.data();
         }
 
-        const std::lock_guard lock(ordering_mutex);
+        const std::scoped_lock lock(library_mutex, ordering_mutex);
         session.run(Job::analyze);
         session.check();
         if (!pattern.is_ordered && space.rank() == 0)

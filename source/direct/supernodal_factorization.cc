@@ -350,9 +350,14 @@ namespace ParaDiag::internal
         {
           int i = solves.positions[row];
           int j = solves.positions[entries.columns[k]];
-          if (side == 1)
+          // Symmetry holds only to rounding, so an entry may lack its mirror
+          // image. The
+          // analysis has seen the lower triangle.
+          if (entries.symmetric ? i < j : side == 1)
             std::swap(i, j);
-          if (i >= j)
+          if (entries.symmetric ?
+                entries.columns[k] <= static_cast<Index>(row) :
+                i >= j)
             take(j, Place{static_cast<int>(k), i});
         }
     };

@@ -13,6 +13,8 @@ namespace ParaDiag::internal
     const std::size_t n = l.size();
     for (std::size_t i = 0; i < n; ++i)
       positions[l.permutation[i]] = static_cast<int>(i);
+    for (std::size_t s = 0; s < l.n_supernodes(); ++s)
+      tallest = std::max(tallest, l.height(s));
     if (l.groups.empty())
       return;
 
@@ -56,14 +58,19 @@ namespace ParaDiag::internal
 
     const auto forward = [&](const std::vector<Range> &ranges)
     {
+      const Scratch<double> front(tallest);
       for (const Range range : ranges)
-        set.run([&](Set /*set*/)
-                { eliminate(l, range, targets.data(), lower, y); });
+        set.run(
+          [&](Set /*set*/)
+          { eliminate(l, range, targets.data(), lower, y, front.data()); });
     };
     const auto backward = [&](const std::vector<Range> &ranges)
     {
+      const Scratch<double> front(tallest);
       for (auto range = ranges.rbegin(); range != ranges.rend(); ++range)
-        set.run([&](Set /*set*/) { substitute(l, *range, upper, y); });
+        set.run(
+          [&](Set /*set*/)
+          { substitute<Set::n_lanes>(l, *range, upper, y, front.data()); });
     };
     parallel_for(l.groups.size(),
                  [&](const std::size_t g) { forward(l.groups[g]); });

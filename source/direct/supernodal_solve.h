@@ -36,6 +36,7 @@ namespace ParaDiag::internal
           Block<Number> x) const;
 
     const Supernodes &l;
+    std::size_t tallest = 0;
 
     /// Each group has a private copy of these rows, behind the vector itself.
     std::vector<int> top_columns;

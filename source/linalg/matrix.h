@@ -42,8 +42,8 @@ namespace ParaDiag::internal
   std::unique_ptr<void, Release>
   allocate(std::size_t bytes, Pages pages);
 
-  /// A dense matrix, stored by columns, that starts as zero. Copies are
-  /// explicit.
+  /// A dense matrix, stored by columns, that starts as zero unless it is
+  /// recycled. Copies are explicit.
   template <typename Number>
   class BasicMatrix
   {

@@ -14,8 +14,9 @@ namespace ParaDiag::internal
     /// Relative to the load, a residual that no further vector can lower.
     constexpr double exhaustion = 0.01 * epsilon;
 
-    /// Above this shortfall a quarter more vectors cannot overshoot, and below
-    /// it a twelfth more hardly does.
+    /// Above this shortfall a quarter more vectors cannot overshoot, or an
+    /// eighth with two
+    /// poles to share them. Below it a twelfth more hardly does.
     constexpr double far_from_goal = 300;
 
     /// Relative to the strongest: the weakest direction of the residual that is
@@ -131,10 +132,10 @@ namespace ParaDiag::internal
               shortfall)) // a transient instability of the projected pencil
           leak = identity(krylov.n_pending());
         const std::size_t before = krylov.dimension();
-        const std::size_t wanted = stagnates && before >= before_stagnation ?
-                                     before :
-                                   shortfall > far_from_goal ? before / 4 :
-                                                               before / 12;
+        const std::size_t wanted =
+          stagnates && before >= before_stagnation ? before :
+          shortfall > far_from_goal ? before / (high_shift ? 8 : 4) :
+                                      before / 12;
         const Matrix directions = dominant_directions(
           leak,
           std::clamp(strong_direction / std::fmin(shortfall, far_from_goal),

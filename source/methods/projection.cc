@@ -51,7 +51,9 @@ namespace ParaDiag::internal
     choose_high_shift(const WindowEquation &equation, const std::size_t n_steps)
     {
 
-      const double shift = ringing_shift(equation, n_steps);
+      // Somewhat below, since the other pole leaves it the middle of the
+      // spectrum too.
+      const double shift = 0.7 * ringing_shift(equation, n_steps);
       if (equation.n_lags() == 1 && std::isfinite(shift) &&
           shift > 4 * equation.rates(0).front())
         return shift;

@@ -12,6 +12,10 @@ namespace ParaDiag::internal
   {
     std::atomic<unsigned int> n_communicating{0};
     thread_local unsigned int depth = 0;
+
+    constexpr const char *one_at_a_time =
+      "A stepper on another thread is communicating over MPI. Use the two one "
+      "after the other, in the same order on all ranks.";
   } // namespace
 
   bool
@@ -40,8 +44,7 @@ namespace ParaDiag::internal
       "thread, or initialise MPI with MPI_THREAD_SERIALIZED, as deal.II does.");
     require(level >= MPI_THREAD_MULTIPLE ||
               n_communicating == (depth > 0 ? 1 : 0),
-            "A stepper on another thread is using MPI. Solve one after the "
-            "other, or initialise MPI with MPI_THREAD_MULTIPLE.");
+            one_at_a_time);
   }
 
   CollectiveUse::CollectiveUse()
@@ -51,6 +54,7 @@ namespace ParaDiag::internal
       // Waits for a solver on one rank, and keeps out those that come later.
       const std::lock_guard lock(library_mutex);
       check_mpi_thread();
+      require(n_communicating == 0, one_at_a_time);
       ++n_communicating;
     }
     ++depth;

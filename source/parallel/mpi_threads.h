@@ -19,8 +19,9 @@ namespace ParaDiag::internal
   void
   check_mpi_thread();
 
-  /// Marks the calling thread as one that communicates. Two such cannot take
-  /// turns, since the ranks might not agree on their order.
+  /// Marks the calling thread as one that communicates, and refuses a second at
+  /// any
+  /// thread level: the ranks might not agree on whose turn it is.
   class CollectiveUse : boost::noncopyable
   {
   public:

@@ -4,6 +4,7 @@
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
+#include "parallel/threads.h"
 
 #include <cmath>
 
@@ -11,6 +12,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    using Indices = std::vector<std::size_t>;
+
     constexpr std::size_t slab_width = 16;
     constexpr std::size_t sketch_width = 2;
 
@@ -33,7 +36,7 @@ namespace ParaDiag::internal
       /// False once the rank is too high. @p slab holds the columns @p indices,
       /// and is overwritten.
       bool
-      take(const View slab, const std::vector<std::size_t> &indices)
+      take(const View slab, const Indices &indices)
       {
         // Neither threshold can add up to more than the tolerance, in the
         // Frobenius norm.
@@ -77,15 +80,33 @@ namespace ParaDiag::internal
       double squares_seen = 0;
     };
 
-    std::vector<std::size_t>
+    Indices
     progression(const std::size_t first,
                 const std::size_t end,
                 const std::size_t gap)
     {
-      std::vector<std::size_t> indices;
+      Indices indices;
       for (std::size_t j = first; j < end; j += gap)
         indices.push_back(j);
       return indices;
+    }
+
+    /// Each slab spans the window, and falls between the earlier ones. In the
+    /// order of
+    /// time, every new direction would be an ill-conditioned extrapolation.
+    std::vector<Indices>
+    spread_slabs(const std::size_t begin, const std::size_t end)
+    {
+      const std::size_t n_slabs = (end - begin + slab_width - 1) / slab_width;
+      std::size_t gap = 1;
+      while (gap < n_slabs)
+        gap *= 2;
+      std::vector<Indices> slabs;
+      for (bool first_round = true; gap > 0; gap /= 2, first_round = false)
+        for (std::size_t first = first_round ? 0 : gap; first < n_slabs;
+             first += 2 * gap)
+          slabs.push_back(progression(begin + first, end, n_slabs));
+      return slabs;
     }
 
     Factored
@@ -96,40 +117,65 @@ namespace ParaDiag::internal
       const Range mine = grid.mine(stream.n_columns);
       Compressor compressor(grid.space, stream.n_rows, mine.count, settings);
       compressor.seed += mine.first;
-      Matrix slab(stream.n_rows, slab_width);
-      const auto take = [&](const std::vector<std::size_t> &indices)
+      Matrix slabs(stream.n_rows, 2 * slab_width, Pages::on_demand);
+      const auto slab = [&](const std::size_t turn, const Indices &indices)
+      { return slabs.columns(turn % 2 * slab_width, indices.size()); };
+      const auto read = [&](const std::size_t turn, Indices indices)
       {
-        const View columns = slab.columns(0, indices.size());
-        std::vector<std::size_t> wanted = indices;
-        for (std::size_t &column : wanted)
+        const View columns = slab(turn, indices);
+        for (std::size_t &column : indices)
           column += mine.first;
-        stream.fill(wanted, columns);
+        stream.fill(indices, columns);
+      };
+      const auto take = [&](const std::size_t turn, const Indices &indices)
+      {
         if (!settings.weights.empty())
-          scale_rows(settings.weights, columns);
-        return compressor.take(columns, indices);
+          scale_rows(settings.weights, slab(turn, indices));
+        return compressor.take(slab(turn, indices), indices);
       };
 
       // Neighbouring steps are independent only in noise, but for one that
       // has been subtracted from all.
       const std::size_t n_neighbours =
         settings.reject_noise ? std::min(slab_width, mine.count) : 0;
-      if (n_neighbours > 0 && (!take(progression(0, n_neighbours, 1)) ||
-                               compressor.rank() + 1 >= slab_width))
-        return RankTooHigh();
+      if (const Indices neighbours = progression(0, n_neighbours, 1);
+          n_neighbours > 0)
+      {
+        read(0, neighbours);
+        if (!take(0, neighbours) || compressor.rank() + 1 >= slab_width)
+          return RankTooHigh();
+      }
 
-      // Each slab spans the window, and falls between the earlier ones. In the
-      // order of time, every new direction would be an ill-conditioned
-      // extrapolation.
-      const std::size_t n_slabs =
-        (mine.count - n_neighbours + slab_width - 1) / slab_width;
-      std::size_t gap = 1;
-      while (gap < n_slabs)
-        gap *= 2;
-      for (bool first_round = true; gap > 0; gap /= 2, first_round = false)
-        for (std::size_t first = first_round ? 0 : gap; first < n_slabs;
-             first += 2 * gap)
-          if (!take(progression(n_neighbours + first, mine.count, n_slabs)))
-            return RankTooHigh();
+      // A callback has one thread, so another may take in the slab before. That
+      // pays unless the rank is so high that taking needs all threads.
+      const std::vector<Indices> order = spread_slabs(n_neighbours, mine.count);
+      const bool can_overlap =
+        grid.space.size() == 1 && available_threads() > 1;
+      double reading = 0;
+      double taking = 0;
+      bool fits = true;
+      for (std::size_t turn = 0; turn <= order.size() && fits; ++turn)
+      {
+        const auto read_next = [&]
+        {
+          const Stopwatch watch;
+          if (turn < order.size())
+            read(turn, order[turn]);
+          reading = watch.seconds();
+        };
+        const auto take_last = [&](std::size_t /*task*/)
+        {
+          const Stopwatch watch;
+          fits = turn == 0 || take(turn - 1, order[turn - 1]);
+          taking = watch.seconds() * available_threads();
+        };
+        if (can_overlap && taking < 2 * reading)
+          overlap(read_next, 1, take_last);
+        else if (take_last(0); fits)
+          read_next();
+      }
+      if (!fits)
+        return RankTooHigh();
       return compressor.finish();
     }
 

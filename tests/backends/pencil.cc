@@ -309,6 +309,24 @@ BOOST_AUTO_TEST_CASE(blocks_of_any_width_on_every_instruction_set)
   lane_limit = usual;
 }
 
+BOOST_AUTO_TEST_CASE(symmetry_to_rounding_with_entries_on_one_side_only)
+{
+  const auto problem = make_problem({3, 3});
+  const unsigned int n = problem->size();
+  FullMatrix stiffness(n);
+  stiffness.copy_from(problem->stiffness);
+  for (unsigned int i = 0; i + 1 < n; ++i)
+    for (const unsigned int j : {n - 1 - i / 3, (7 * i) % n})
+      if (j > i && stiffness(j, i) == 0)
+        stiffness(i, j) = 1e-19;
+  const auto lopsided = make_problem(identity_matrix(n), stiffness);
+  const auto pencil =
+    ParaDiag::make_pencil(lopsided->mass, lopsided->stiffness);
+  BOOST_TEST(pencil->properties().symmetric);
+  BOOST_TEST(backward_error(*pencil, *lopsided, 1., 1.) < 1e-11);
+  BOOST_TEST(backward_error<Complex>(*pencil, *lopsided, {1, 1}, 1) < 1e-11);
+}
+
 BOOST_AUTO_TEST_CASE(thin_products_on_every_instruction_set)
 {
   using namespace ParaDiag::internal;

@@ -97,8 +97,7 @@ BOOST_AUTO_TEST_CASE(steppers_outlive_kokkos_and_mpi)
     if (pair.first == Backend::suitesparse)
       BOOST_TEST(distance(run(pair.second, *problem).steps, reference) < 1e-6);
     else
-      check_contains(message_of([&] { run(pair.second, *problem); }),
-                     "MPI_");
+      check_contains(message_of([&] { run(pair.second, *problem); }), "MPI_");
 }
 
 BOOST_AUTO_TEST_CASE(mpi_for_the_main_thread_alone)
@@ -135,7 +134,7 @@ BOOST_AUTO_TEST_CASE(two_steppers_do_not_call_mpi_at_once)
     { message = message_on_another_thread([&] { run(second, *problem); }); });
   const Vector expected = plain_loop(*problem, data).back();
   BOOST_TEST(distance({run(first, *problem).u}, {expected}) < 1e-6);
-  check_contains(message, "MPI_THREAD_MULTIPLE");
+  check_contains(message, "one after the other");
 
   // One after the other, any thread will do.
   BOOST_TEST(distance({std::async(std::launch::async,
