@@ -4,7 +4,6 @@
 
 #include <array>
 #include <numeric>
-#include <unistd.h>
 
 #include <sys/mman.h>
 
@@ -12,12 +11,14 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Gives the whole pages of a contiguous block back to the system.
+    /// Gives the whole huge pages of a contiguous block back to the system.
+    /// Splitting
+    /// one would take longer than the exchange.
     template <typename Number>
     void
     discard(const Block<const Number> x)
     {
-      const auto page = static_cast<std::size_t>(sysconf(_SC_PAGE_SIZE));
+      constexpr std::size_t page = 2 << 20;
       void *start = const_cast<Number *>(x.data);
       std::size_t bytes = x.n_rows * x.n_columns * sizeof(Number);
       if (std::align(page, page, start, bytes) != nullptr)
@@ -48,7 +49,7 @@ namespace ParaDiag::internal
         , n_rounds(std::clamp<std::size_t>(n_rows * n_steps * width /
                                              time.size() / smallest_round,
                                            1,
-                                           8))
+                                           16))
       {
       }
 
@@ -141,14 +142,19 @@ namespace ParaDiag::internal
         return result;
       }
 
-      /// Not from the heap, which would keep the pages.
-      static BasicMatrix<Number>
-      buffer(const Communicator::Layout &layout)
+      /// For any of the rounds.
+      BasicMatrix<Number>
+      buffer(const Cut cut) const
       {
-        return {layout.unit_bytes / sizeof(Number),
-                std::accumulate(layout.counts.begin(), layout.counts.end(),
-                                std::size_t{0}),
-                Pages::on_demand};
+        std::size_t size = 0;
+        for (std::size_t round = 0; round < n_rounds; ++round)
+        {
+          const auto [counts, unit_bytes] = layout(cut, round);
+          size = std::max(size, unit_bytes / sizeof(Number) *
+                                  std::accumulate(counts.begin(), counts.end(),
+                                                  std::size_t{0}));
+        }
+        return {size, 1, Pages::recycled};
       }
 
       void
@@ -158,11 +164,10 @@ namespace ParaDiag::internal
            const Cut to,
            const Source source) const
       {
+        BasicMatrix<Number> outgoing = buffer(from);
+        BasicMatrix<Number> incoming = buffer(to);
         for (std::size_t round = 0; round < n_rounds; ++round)
         {
-          const Communicator::Layout sent = layout(from, round);
-          const Communicator::Layout received = layout(to, round);
-          BasicMatrix<Number> outgoing = buffer(sent);
           Number *next = outgoing.column(0);
           for_columns(x, from, round,
                       [&](const Number *entries, const std::size_t n)
@@ -170,14 +175,13 @@ namespace ParaDiag::internal
           for (unsigned int p = 0;
                p < time.size() && source == Source::consumed; ++p)
           {
-            const Range columns = (this->*from)(p, round).columns;
-            discard(x.columns(columns.first, columns.count));
+            const std::size_t first = (this->*from)(p, 0).columns.first;
+            discard(
+              x.columns(first, (this->*from)(p, round).columns.end() - first));
           }
 
-          BasicMatrix<Number> incoming = buffer(received);
-          time.all_to_all(outgoing.column(0), sent, incoming.column(0),
-                          received);
-          outgoing = {};
+          time.all_to_all(outgoing.column(0), layout(from, round),
+                          incoming.column(0), layout(to, round));
           next = incoming.column(0);
           for_columns(y, to, round,
                       [&](Number *entries, const std::size_t n)
