@@ -99,11 +99,11 @@ endforeach()
 add_test(NAME parameter_files
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/settings/parameter_files.sh $<TARGET_FILE:heat>)
 
-# What was written for release 1.0. Its deal.II calls may be deprecated by now.
+# What was written for release 1.0. It counts on an include that deal.II 9.7 has dropped.
 set(release ${CMAKE_CURRENT_SOURCE_DIR}/release_1_0)
 add_executable(release_1_0 release_1_0/manual.cc)
 paradiag_client_target(release_1_0)
-target_compile_options(release_1_0 PRIVATE -Wno-deprecated-declarations)
+target_compile_options(release_1_0 PRIVATE "SHELL:-include deal.II/base/quadrature_lib.h")
 add_test(NAME release_1_0 COMMAND release_1_0)
 foreach(row "heat;heat;40.076091" "heat;heat_3d;15.513872" "wave;wave;10.819079"
     "convection_diffusion;convection_diffusion;24.607812"

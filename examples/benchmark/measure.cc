@@ -1,5 +1,7 @@
 #include "benchmark/measure.h"
 
+#include <deal.II/base/quadrature_lib.h>
+
 #ifdef __GLIBC__
 #include <malloc.h>
 #endif

@@ -42,8 +42,7 @@ namespace Benchmark
     };
 
     /// T(P) = serial + the rank's frequencies + spread / P + exchanges, from
-    /// the
-    /// phases of runs on one rank, with clusters and without.
+    /// the phases of runs on one rank, with clusters and without.
     struct ClusterModel
     {
       ClusterModel(const Case &problem,

@@ -3,7 +3,9 @@
 #include "benchmark/measure.h"
 #include "common/plain_loop.h"
 
-#ifdef DEAL_II_WITH_SUNDIALS
+// 9.8 deprecates the interface that the earlier releases have.
+#if defined(DEAL_II_WITH_SUNDIALS) && !DEAL_II_VERSION_GTE(9, 8, 0)
+#define WITH_ARKODE
 #include <deal.II/lac/solver_cg.h>
 #include <deal.II/sundials/arkode.h>
 #endif
@@ -15,7 +17,7 @@ namespace Benchmark
 {
   namespace
   {
-#ifdef DEAL_II_WITH_SUNDIALS
+#ifdef WITH_ARKODE
     /// a M + b A factorised, as a preconditioner.
     class Factors
     {
@@ -186,7 +188,7 @@ namespace Benchmark
                   seconds, seconds / run_seconds, trace.distance(of_run));
       std::fflush(stdout);
     }
-#ifdef DEAL_II_WITH_SUNDIALS
+#ifdef WITH_ARKODE
     // On the full mesh its steps shrink to 1e-6, and it does not finish.
     if (options.selects("ARKode"))
     {

@@ -3,6 +3,7 @@
 
 #include <paradiag/time_stepper.h>
 
+#include <deal.II/base/quadrature_lib.h>
 #include <deal.II/base/timer.h>
 #include <deal.II/dofs/dof_tools.h>
 #include <deal.II/fe/fe_q.h>

@@ -110,8 +110,14 @@ namespace
     triangulation.refine_global(refinements);
     dealii::DoFHandler<3> dofs(triangulation);
     dofs.distribute_dofs(dealii::FE_Q<3>(2));
-    dealii::AffineConstraints<double> walls(
-      dealii::DoFTools::extract_locally_relevant_dofs(dofs));
+    const auto relevant = dealii::DoFTools::extract_locally_relevant_dofs(dofs);
+#if DEAL_II_VERSION_GTE(9, 6, 0)
+    dealii::AffineConstraints<double> walls(dofs.locally_owned_dofs(),
+                                            relevant);
+#else
+    dealii::AffineConstraints<double> walls(relevant);
+#endif
+
     dealii::DoFTools::make_zero_boundary_constraints(dofs, walls);
     walls.close();
 

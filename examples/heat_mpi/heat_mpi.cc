@@ -6,6 +6,7 @@
 #include <paradiag/time_stepper.h>
 
 #include <deal.II/base/function.h>
+#include <deal.II/base/quadrature_lib.h>
 #include <deal.II/distributed/tria.h>
 #include <deal.II/dofs/dof_handler.h>
 #include <deal.II/dofs/dof_tools.h>
@@ -104,7 +105,13 @@ namespace
 
       // Boundary values stay out of these constraints. Assembly would eliminate
       // their rows and columns, which the stepper needs to move them in time.
+
+#if DEAL_II_VERSION_GTE(9, 6, 0)
+      hanging_nodes.reinit(dofs.locally_owned_dofs(), relevant);
+#else
       hanging_nodes.reinit(relevant);
+#endif
+
       dealii::DoFTools::make_hanging_node_constraints(dofs, hanging_nodes);
       hanging_nodes.close();
 

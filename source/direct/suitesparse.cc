@@ -247,8 +247,7 @@ namespace ParaDiag::internal
       }
 
       /// A factorisation takes about as long as this many solves of a block,
-      /// and one more
-      /// for so many operations on each entry of the factor.
+      /// and one more for so many operations on each entry of the factor.
       static constexpr double least_cost = 8;
       static constexpr double operations_per_solve = 30;
 

@@ -351,8 +351,7 @@ namespace ParaDiag::internal
           int i = solves.positions[row];
           int j = solves.positions[entries.columns[k]];
           // Symmetry holds only to rounding, so an entry may lack its mirror
-          // image. The
-          // analysis has seen the lower triangle.
+          // image. The analysis has seen the lower triangle.
           if (entries.symmetric ? i < j : side == 1)
             std::swap(i, j);
           if (entries.symmetric ?

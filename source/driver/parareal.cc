@@ -39,8 +39,7 @@ namespace ParaDiag::internal
       }
 
       /// Adds to the full @p ends of this time rank's slices what becomes of
-      /// the
-      /// @p jumps at the starts of these and the earlier ones. The slices
+      /// the @p jumps at the starts of these and the earlier ones. The slices
       /// before @p first have none.
       void
       add_response(const ConstView jumps,

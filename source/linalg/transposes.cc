@@ -12,8 +12,7 @@ namespace ParaDiag::internal
   namespace
   {
     /// Gives the whole huge pages of a contiguous block back to the system.
-    /// Splitting
-    /// one would take longer than the exchange.
+    /// Splitting one would take longer than the exchange.
     template <typename Number>
     void
     discard(const Block<const Number> x)

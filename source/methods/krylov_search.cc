@@ -15,8 +15,8 @@ namespace ParaDiag::internal
     constexpr double exhaustion = 0.01 * epsilon;
 
     /// Above this shortfall a quarter more vectors cannot overshoot, or an
-    /// eighth with two
-    /// poles to share them. Below it a twelfth more hardly does.
+    /// eighth with two poles to share them. Below it a twelfth more hardly
+    /// does.
     constexpr double far_from_goal = 300;
 
     /// Relative to the strongest: the weakest direction of the residual that is

@@ -69,8 +69,7 @@ namespace ParaDiag::internal
 
     private:
       /// Beyond it, iterating is cheaper than correcting, unless the user's
-      /// alpha
-      /// keeps that from converging.
+      /// alpha keeps that from converging.
       double
       work_limit(const Window &window) const
       {

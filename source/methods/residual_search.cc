@@ -182,8 +182,7 @@ namespace ParaDiag::internal
       }
 
       /// Drops the directions of the space that add little to a residual of the
-      /// size
-      /// @p estimate. Most have only corrected an earlier load.
+      /// size @p estimate. Most have only corrected an earlier load.
       void
       shrink(const double estimate)
       {

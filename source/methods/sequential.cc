@@ -75,8 +75,7 @@ namespace ParaDiag::internal
 
     private:
       /// Whether a second thread can factorise while the first loads are read.
-      /// A
-      /// large factorisation has use for all threads itself.
+      /// A large factorisation has use for all threads itself.
       bool
       can_overlap() const
       {

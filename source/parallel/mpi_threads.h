@@ -20,8 +20,7 @@ namespace ParaDiag::internal
   check_mpi_thread();
 
   /// Marks the calling thread as one that communicates, and refuses a second at
-  /// any
-  /// thread level: the ranks might not agree on whose turn it is.
+  /// any thread level: the ranks might not agree on whose turn it is.
   class CollectiveUse : boost::noncopyable
   {
   public:

@@ -12,8 +12,7 @@ namespace ParaDiag::internal
     constexpr std::size_t fewest_solves = 128;
 
     /// Waves need vectors for every wavelength that they travel, and finding
-    /// out
-    /// that there are too many costs some fifty solves.
+    /// out that there are too many costs some fifty solves.
     constexpr std::size_t wave_factor = 3;
 
     /// A pattern of the forcing needs some six vectors, of two solves' worth

@@ -92,8 +92,8 @@ namespace ParaDiag::internal
     }
 
     /// Each slab spans the window, and falls between the earlier ones. In the
-    /// order of
-    /// time, every new direction would be an ill-conditioned extrapolation.
+    /// order of time, every new direction would be an ill-conditioned
+    /// extrapolation.
     std::vector<Indices>
     spread_slabs(const std::size_t begin, const std::size_t end)
     {

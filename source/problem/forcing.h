@@ -59,8 +59,7 @@ namespace ParaDiag::internal
     amplitudes(std::size_t step, double node, View values) const;
 
     /// The restricted loads of the callback and the Functions, a column for
-    /// each
-    /// moment, and zero for a missing one.
+    /// each moment, and zero for a missing one.
     void
     loads(const std::vector<std::optional<Moment>> &moments, View f) const;
 

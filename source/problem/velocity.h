@@ -63,8 +63,7 @@ namespace ParaDiag::internal
 
   private:
     /// For gamma = 2 beta the mean of two velocities is that of their step, and
-    /// no
-    /// solve is needed while the boundary rests. Returns whether that has
+    /// no solve is needed while the boundary rests. Returns whether that has
     /// filled @p v.
     bool
     by_recurrence(const std::vector<std::size_t> &steps,

@@ -66,8 +66,7 @@ namespace ParaDiag::internal
     using Sampler = std::function<void(std::size_t column, Moment, View)>;
 
     /// A function of time is sampled at the ends of some steps before the
-    /// window,
-    /// the *lags*, and then at all stages in it.
+    /// window, the *lags*, and then at all stages in it.
     Moment
     sample(std::size_t column, std::size_t n_lags) const;
 

@@ -41,8 +41,7 @@ namespace ParaDiag::internal
     worst_error(ConstView defects) const;
 
     /// The same from the running sums of the defects, by summation by parts.
-    /// For
-    /// a normal pencil and one stage.
+    /// For a normal pencil and one stage.
     double
     worst_error_of_sums(ConstView sums) const;
 

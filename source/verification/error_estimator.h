@@ -75,8 +75,7 @@ namespace ParaDiag::internal
     error(const Defects &defects) const;
 
     /// The same, in the Euclidean norm, for the rounding of a plain loop
-    /// through
-    /// states of the sizes in the row @p lengths.
+    /// through states of the sizes in the row @p lengths.
     double
     rounding_error(ConstView lengths) const;
 

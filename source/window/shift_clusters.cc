@@ -42,8 +42,8 @@ namespace ParaDiag::internal
     };
 
     /// The factorisations are of M + ratio A in the upper half plane. Iterating
-    /// on that
-    /// very matrix spares each solve its sweeps for conjugating and scaling.
+    /// on that very matrix spares each solve its sweeps for conjugating and
+    /// scaling.
     Complex
     upper_ratio(const Complex centre)
     {

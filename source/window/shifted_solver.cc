@@ -32,8 +32,7 @@ namespace ParaDiag::internal
     else if (x.n_columns > 1)
     {
       // Solvers copy what they are given, an iterative one a dozen times, so
-      // wide
-      // blocks go in batches.
+      // wide blocks go in batches.
       const bool threaded =
         cache->thread_safe && x.n_rows * x.n_columns >= 4096;
       const std::size_t n_threads = threaded ? available_threads() : 1;

@@ -4,6 +4,7 @@
 #include <paradiag/matrix_equation.h>
 #include <paradiag/time_stepper.h>
 
+#include <deal.II/base/quadrature_lib.h>
 #include <deal.II/dofs/dof_handler.h>
 #include <deal.II/dofs/dof_tools.h>
 #include <deal.II/fe/fe_q.h>

@@ -5,6 +5,7 @@
 
 #include "linalg/transposes.h"
 
+#include <deal.II/base/quadrature_lib.h>
 #include <deal.II/distributed/shared_tria.h>
 #include <deal.II/fe/fe_q.h>
 #include <deal.II/grid/grid_generator.h>

@@ -181,10 +181,16 @@ namespace ParaDiag::internal
     dealii::hp::MappingCollection<dim, spacedim> mappings;
     if (dof_handler.has_active_dofs())
       for (unsigned int i = 0; i < dof_handler.get_fe_collection().size(); ++i)
+      {
+        const auto shape = dof_handler.get_fe(i).reference_cell();
+#if DEAL_II_VERSION_GTE(9, 8, 0)
         mappings.push_back(
-          dof_handler.get_fe(i)
-            .reference_cell()
-            .template get_default_linear_mapping<dim, spacedim>());
+          shape.template get_default_linear_mapping<spacedim>());
+#else
+        mappings.push_back(
+          shape.template get_default_linear_mapping<dim, spacedim>());
+#endif
+      }
     return mappings;
   }
 
