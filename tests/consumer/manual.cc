@@ -108,6 +108,15 @@ namespace
                    uniform);
       expect_close("parameter file", result_of(&Program::parameter_file),
                    uniform *= 1 - std::cos(1.));
+
+      // With a loss of u they follow u' + u = 1, and with one of u^2 they
+      // follow tanh.
+      uniform = 1 - std::exp(-1.);
+      expect_close("varying matrix", result_of(&Program::varying_matrix),
+                   uniform);
+      uniform = std::tanh(1.);
+      expect_close("nonlinear term", result_of(&Program::nonlinear_term),
+                   uniform);
     }
 
   private:
@@ -286,6 +295,39 @@ namespace
                                       {x.data(), n, n_steps, n}, settings);
 
       std::copy_n(&x[x.size() - n], n, solution.begin());
+    }
+
+    ParaDiag::TimeStepper<>
+    uniformly_heated() const
+    {
+      ParaDiag::TimeStepper<>::AdditionalData data;
+      data.n_steps = 2000;
+      data.scheme = ParaDiag::Scheme::crank_nicolson();
+      ParaDiag::TimeStepper<> stepper(data);
+      stepper.reinit(mass_matrix, laplace_matrix);
+      stepper.add_source(load, [](double /*t*/) { return 1; });
+      return stepper;
+    }
+
+    void
+    varying_matrix()
+    {
+      auto stepper = uniformly_heated();
+      stepper.add_stiffness(mass_matrix, [](double /*t*/) { return 1; });
+      stepper.solve(solution);
+    }
+
+    void
+    nonlinear_term()
+    {
+      auto stepper = uniformly_heated();
+      stepper.nonlinear_term = [&](double /*t*/, const auto &u, auto &n)
+      {
+        Vector<double> square = u;
+        square.scale(u);
+        mass_matrix.vmult(n, square);
+      };
+      stepper.solve(solution);
     }
 
     void

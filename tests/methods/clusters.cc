@@ -104,9 +104,11 @@ BOOST_AUTO_TEST_CASE(every_scheme_of_one_stage_needs_fewer_factorizations)
   for (const Scheme &scheme :
        {Scheme::backward_euler(), Scheme::crank_nicolson(), Scheme::bdf(3)})
     for (const Method method : {Method::interpolation, Method::low_rank_update})
-      BOOST_TEST(
-        share_of_factorizations(*problem, make_data(scheme, 200, 0, method)) <
-        0.5); BOOST_TEST(share_of_factorizations(*problem, make_data(Scheme::newmark(0.25, 0.5), 200, 0, Method::interpolation)) < 0.5);
+      BOOST_TEST(share_of_factorizations(
+                   *problem, make_data(scheme, 200, 0, method)) < 0.5);
+  BOOST_TEST(share_of_factorizations(
+               *problem, make_data(Scheme::newmark(0.25, 0.5), 200, 0,
+                                   Method::interpolation)) < 0.5);
   BOOST_TEST(
     share_of_factorizations(*problem, make_data(Scheme::caputo(0.4), 200, 0,
                                                 Method::interpolation)) < 0.1);

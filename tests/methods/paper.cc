@@ -174,8 +174,9 @@ BOOST_AUTO_TEST_CASE(interpolation_error_falls_as_rho_to_the_d)
 BOOST_AUTO_TEST_CASE(
   the_first_entry_of_the_interpolation_table_is_the_periodic_state)
 {
-  // One point on the unit circle gives the solution that starts from its own end.
-// Plain loops converge to that.
+  // One point on the unit circle gives the solution that starts from its own
+  // end.
+  // Plain loops converge to that.
   constexpr unsigned int n = 500;
   const auto problem = swinging_source(n);
   Data data = make_data(Scheme::backward_euler(), n, 0, Method::interpolation);
@@ -187,7 +188,8 @@ BOOST_AUTO_TEST_CASE(
   for (unsigned int round = 0; round < 3; ++round)
   {
     periodic = plain_loop(*problem, data);
-    problem->u0 = periodic.back(); }
+    problem->u0 = periodic.back();
+  }
   problem->u0 = u0;
   BOOST_TEST(reported == residual_of(*problem, periodic),
              boost::test_tools::tolerance(1e-6));
