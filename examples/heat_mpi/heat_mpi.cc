@@ -16,6 +16,7 @@
 #include <deal.II/lac/dynamic_sparsity_pattern.h>
 #include <deal.II/lac/sparsity_tools.h>
 #include <deal.II/lac/trilinos_sparse_matrix.h>
+#include <deal.II/lac/trilinos_sparsity_pattern.h>
 #include <deal.II/lac/trilinos_vector.h>
 #include <deal.II/numerics/data_out.h>
 #include <deal.II/numerics/vector_tools_boundary.h>
@@ -120,8 +121,10 @@ namespace
                                               false);
       dealii::SparsityTools::distribute_sparsity_pattern(pattern, owned, space,
                                                          relevant);
-      mass.reinit(owned, owned, pattern, space);
-      stiffness.reinit(owned, owned, pattern, space);
+      dealii::TrilinosWrappers::SparsityPattern graph;
+      graph.reinit(owned, owned, pattern, space);
+      mass.reinit(graph);
+      stiffness.reinit(graph);
       heater.reinit(owned, space);
     }
 

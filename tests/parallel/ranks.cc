@@ -108,6 +108,15 @@ namespace
           continue;
         if constexpr (has_blocks)
           target->reinit(blocks, pattern, ranks.space);
+        else if constexpr (std::is_same_v<
+                             MatrixType,
+                             dealii::TrilinosWrappers::SparseMatrix>)
+        {
+          // Clang and GCC mangle the name of the direct way differently.
+          dealii::TrilinosWrappers::SparsityPattern graph;
+          graph.reinit(owned, owned, pattern, ranks.space);
+          target->reinit(graph);
+        }
         else
           target->reinit(owned, owned, pattern, ranks.space);
         fill(*source, *target);
