@@ -23,6 +23,12 @@ if(NOT has_muelu)
 endif()
 target_compile_definitions(paradiag PRIVATE PARADIAG_WITH_MUELU=$<BOOL:${has_muelu}>)
 target_sources(paradiag PRIVATE ${sources})
+
+# GCC rejects the headers of these releases as C++20.
+if(Trilinos_VERSION VERSION_LESS 14 AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
+  set_source_files_properties(backends/multigrid.cc direct/amesos2.cc linalg/belos.cc
+    PROPERTIES COMPILE_OPTIONS -std=c++17)
+endif()
 set(amesos2_mumps $<AND:$<TARGET_EXISTS:paradiag_mumps>,$<BOOL:${PARADIAG_AMESOS2_HAS_MUMPS}>>)
 target_compile_definitions(paradiag PRIVATE PARADIAG_WITH_AMESOS2_MUMPS=${amesos2_mumps})
 
