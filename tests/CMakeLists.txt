@@ -50,7 +50,10 @@ foreach(build ${builds})
   get_filename_component(name ${directory} NAME)
   add_test(NAME ${name} COMMAND ${CMAKE_COMMAND} -E env LD_LIBRARY_PATH=${directory}
     $<TARGET_FILE:serial_tests> --run_test=process/blas*)
-  set_tests_properties(${name} PROPERTIES TIMEOUT 300)
+  add_test(NAME ${name}_heat COMMAND ${CMAKE_COMMAND} -E env LD_LIBRARY_PATH=${directory}
+    $<TARGET_FILE:heat> ${PROJECT_SOURCE_DIR}/examples/heat/heat_3d.prm "Output directory="
+    "Time stepping/Number of steps=16")
+  set_tests_properties(${name} ${name}_heat PROPERTIES TIMEOUT 300)
 endforeach()
 
 if(DEAL_II_WITH_TRILINOS)

@@ -40,10 +40,16 @@ namespace Examples
     };
 
     /// CHOLMOD opens OpenMP regions of four threads, which only slow it down on
-    /// fewer cores.
+    /// fewer cores. An OpenBLAS that uses OpenMP would wait for ever without
+    /// them.
     void
     disable_openmp()
     {
+      constexpr int with_openmp = 2;
+      if (const auto build = reinterpret_cast<int (*)()>(
+            dlsym(RTLD_DEFAULT, "openblas_get_parallel"));
+          build != nullptr && build() == with_openmp)
+        return;
       if (const auto set = reinterpret_cast<void (*)(int)>(
             dlsym(RTLD_DEFAULT, "omp_set_max_active_levels")))
         set(0);
