@@ -2,6 +2,7 @@
 
 #include "driver/expansion.h"
 #include "linalg/dense.h"
+#include "verification/judge.h"
 
 namespace ParaDiag::internal
 {

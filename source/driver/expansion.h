@@ -4,9 +4,6 @@
 
 namespace ParaDiag::internal
 {
-  /// In tolerances: what the smaller bases of a few steps may lose.
-  constexpr double delivery_loss = 4e-3;
-
   /// Forms some steps of a window as full vectors C x.
   struct Expansion
   {

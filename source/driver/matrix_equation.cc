@@ -4,7 +4,8 @@
 #include "driver/settings_check.h"
 #include "linalg/dense.h"
 #include "parallel/threads.h"
-#include "policy/policy.h"
+#include "policy/loop.h"
+#include "policy/options.h"
 #include "problem/compression.h"
 #include "settings/message.h"
 
@@ -100,13 +101,14 @@ namespace ParaDiag::internal
 
         Workspace workspace(pencil, grid);
         const WindowOperator lhs{workspace.solvers, grid, equation, clock};
-        Policy policy(workspace, lhs, settings, {n_steps, 0, n_steps, 0});
         const GivenLoad load(grid, Matrix(f), n_steps);
-        std::variant<Solution, Replanned> outcome = Replanned();
-        while (std::holds_alternative<Replanned>(outcome))
-          outcome = policy.solve({load, n_steps, 0, {}});
-        result = expanded(grid, std::get<Solution>(outcome), 1);
-        report = policy.report();
+        Options options(workspace, lhs, settings, {n_steps, 0, n_steps});
+        Controller controller(options.list(), options.forecaster, grid,
+                              settings.method);
+        Judge judge(settings.tolerance);
+        SingleWindow whole({load, n_steps});
+        report = take_windows(whole, controller, judge);
+        result = expanded(grid, *whole.solution, 1);
         close_account(grid, workspace.solvers, report);
         report.time = clock.times();
       });

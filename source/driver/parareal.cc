@@ -5,7 +5,8 @@
 
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
-#include "policy/policy.h"
+#include "policy/loop.h"
+#include "policy/options.h"
 #include "settings/message.h"
 #include "window/stepping.h"
 
@@ -13,9 +14,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// In tolerances: what the jumps may add up to.
-    constexpr double jump_goal = 10;
-
     /// The coarse propagator of all slices, as one window.
     class CoarseWindow
     {
@@ -31,11 +29,14 @@ namespace ParaDiag::internal
                           0)
                  .main)
         , lhs{kept.workspace.solvers, kept.workspace.grid, rule.equation, clock}
+        , options(kept.workspace, lhs, settings, {n_slices, 0, n_slices})
+        , controller(options.list(),
+                     options.forecaster,
+                     lhs.grid,
+                     settings.method)
+        , judge(settings.tolerance)
       {
         dofs.check_rows();
-        if (!dofs.is_all_constrained())
-          policy.emplace(kept.workspace, lhs, settings,
-                         RunShape{n_slices, 0, n_slices});
       }
 
       /// Adds to the full @p ends of this time rank's slices what becomes of
@@ -46,7 +47,7 @@ namespace ParaDiag::internal
                    const std::size_t first,
                    const View ends)
       {
-        if (!policy)
+        if (dofs.is_all_constrained())
           return;
         const std::size_t s = rule.equation.n_stages();
         const Matrix free = dofs.free_part(jumps);
@@ -55,28 +56,29 @@ namespace ParaDiag::internal
           add_history(lhs.pencil, rule.equation, -1, free.columns(k, 1),
                       f.columns(k * s, s));
         const GivenLoad load(lhs.grid, std::move(f), n_slices, s);
-        std::variant<Solution, Replanned> outcome = Replanned();
-        while (std::holds_alternative<Replanned>(outcome))
-          outcome = policy->solve({load, n_slices});
-        Matrix x = expanded(lhs.grid, std::get<Solution>(outcome), s);
+        SingleWindow whole({load, n_slices});
+        report = take_windows(whole, controller, judge);
+        Matrix x = expanded(lhs.grid, *whole.solution, s);
         const Range mine = lhs.grid.mine(n_slices);
         set_zero(x.columns(
           0, (std::clamp(first, mine.first, mine.end()) - mine.first) * s));
         dofs.prolongation.add_to(1, states_of(x.view(), s), ends);
       }
 
-      Report
-      report() const
-      {
-        return policy ? policy->report() : Report();
-      }
+      Report report;
 
     private:
       const DofMap &dofs;
       const std::size_t n_slices;
       const StepRule rule;
       const WindowOperator lhs;
-      std::optional<Policy> policy;
+
+    public:
+      Options options;
+
+    private:
+      Controller controller;
+      Judge judge;
     };
 
     /// For each of this time rank's slices the column of the one before it, and
@@ -94,14 +96,14 @@ namespace ParaDiag::internal
       return to_steps(grid, std::move(rows), x.n_rows, 1);
     }
 
-    /// The sum of all @p jumps, relative to the scale of the promise.
-    double
-    relative_jumps(const Grid &grid,
-                   const ConstView jumps,
-                   const ConstView ends,
-                   const ConstView initial,
-                   const std::size_t n_slices,
-                   const double goal)
+    /// The @p jumps before this time rank's slices, as the defects of a run
+    /// with these @p ends.
+    StepDefects
+    defects_of(const Grid &grid,
+               const ConstView jumps,
+               const ConstView ends,
+               const ConstView initial,
+               const std::size_t n_slices)
     {
       Magnitude sum;
       Extent extent{magnitude_of(grid.space, initial), {}};
@@ -119,9 +121,116 @@ namespace ParaDiag::internal
       }
       for (Magnitude *size : {&extent.state, &extent.change})
         *size = {grid.time.max(size->l2), grid.time.max(size->max)};
-      return Scale(extent,
-                   goal)({grid.time.sum(sum.l2), grid.time.sum(sum.max)});
+      return {{grid.time.sum(sum.l2), grid.time.sum(sum.max)}, extent};
     }
+
+    /// Parareal's iteration, on the one window of all slices. Its X holds their
+    /// full end states.
+    class PararealIteration : public WindowSolver
+    {
+    public:
+      PararealIteration(const Settings &settings,
+                        const Engine::Propagator &fine,
+                        CoarseWindow &coarse,
+                        const DofMap &dofs,
+                        std::size_t &n_evaluations)
+        : settings(settings)
+        , fine(fine)
+        , coarse(coarse)
+        , dofs(dofs)
+        , n_evaluations(n_evaluations)
+      {
+      }
+
+      Proposal
+      solve(const Window &window, const Request &request) override
+      {
+        // The first guess keeps the constrained part of u, and lets the rest
+        // decay.
+        const ConstView u = window.start;
+        const Matrix zero(u.n_rows, 1);
+        Matrix rest(u);
+        add(-1, dofs.prolonged(dofs.free_part(u)), rest);
+        Matrix ends(repeated(rest, mine.count));
+        coarse.add_response(
+          shifted(grid, repeated(zero, mine.count), u, n_slices), 0, ends);
+
+        Matrix reached(u.n_rows, mine.count);
+        for (unsigned int n_exact = 0;;)
+        {
+          const std::size_t first_failed =
+            propagate(shifted(grid, ends, u, n_slices), n_exact, reached);
+          if (first_failed == n_exact)
+            return Failure{Failure::Cause::propagator_failed, n_exact, infinity,
+                           time_of(settings, {n_exact}),
+                           time_of(settings, {n_exact + 1})};
+
+          Matrix jumps = reached.clone();
+          add(-1, ends, jumps);
+          const Matrix handed_on = shifted(grid, jumps, zero, n_slices);
+          StepDefects defects =
+            defects_of(grid, handed_on, reached, u, n_slices);
+          if (++n_exact == n_slices)
+            defects.sum = {};
+          else if (first_failed < n_slices)
+            defects.sum = {infinity, infinity};
+          const Verdict verdict = request.judge.weigh(defects);
+          if (verdict.meets_goal() || n_exact >= settings.max_iterations)
+          {
+            defects.residual = verdict.error;
+            return Candidate{{std::move(reached), {}, {}, {n_exact}},
+                             defects,
+                             !verdict.meets_goal()};
+          }
+          copy(reached, ends);
+          coarse.add_response(handed_on, n_exact, ends);
+        }
+      }
+
+    private:
+      /// Takes the slices from @p first on from their @p starts to what they
+      /// have @p reached. Returns the first that is not finite, or their
+      /// number. Such a slice stays at its start, a poor guess that later
+      /// iterations replace.
+      std::size_t
+      propagate(const ConstView starts,
+                const std::size_t first,
+                const View reached)
+      {
+        const Phase phase(coarse.options.lhs.clock, &Report::Times::stepping);
+        std::size_t first_failed = n_slices;
+        grid.together(
+          [&]
+          {
+            for (std::size_t k = std::max(mine.first, first);
+                 k < mine.end() && first_failed != first; ++k, ++n_evaluations)
+            {
+              const View state = reached.columns(k - mine.first, 1);
+              copy(starts.columns(k - mine.first, 1), state);
+              grid.space.together(
+                [&] {
+                  fine(time_of(settings, {k}), time_of(settings, {k + 1}),
+                       state.data);
+                });
+              if (std::isfinite(grid.space.max(max_norm(state))))
+                continue;
+              copy(starts.columns(k - mine.first, 1), state);
+              first_failed = std::min(first_failed, k);
+            }
+          });
+        return static_cast<std::size_t>(
+          grid.time.min(static_cast<double>(first_failed)));
+      }
+
+      const Settings &settings;
+      const Engine::Propagator &fine;
+      CoarseWindow &coarse;
+      const DofMap &dofs;
+      std::size_t &n_evaluations;
+      const Grid &grid = coarse.options.lhs.grid;
+      const std::size_t n_slices = settings.n_steps;
+      const Range mine = grid.mine(n_slices);
+    };
   } // namespace
 
   void
@@ -148,84 +257,26 @@ namespace ParaDiag::internal
     const Grid &grid = discretization.workspace.grid;
     const std::size_t n_slices = settings.n_steps;
     const Range mine = grid.mine(n_slices);
-    const auto time = [&](const std::size_t k)
-    {
-      return k == n_slices ?
-               settings.final_time :
-               settings.initial_time +
-                 static_cast<double>(k) *
-                   ((settings.final_time - settings.initial_time) /
-                    settings.n_steps);
-    };
     discretization.workspace.solvers.begin_run();
     CoarseWindow coarse(settings, discretization, clock);
-
-    // The first guess keeps the constrained part of u, and lets the rest decay.
-    const Matrix zero(u.n_rows, 1);
-    Matrix rest(u);
-    add(-1, discretization.dofs.prolonged(discretization.dofs.free_part(u)),
-        rest);
-    Matrix ends(repeated(rest, mine.count));
-    coarse.add_response(shifted(grid, repeated(zero, mine.count), u, n_slices),
-                        0, ends);
-
-    Matrix reached(u.n_rows, mine.count);
     std::size_t n_evaluations = 0;
-    unsigned int n_iterations = 0;
-    double error = infinity;
-    for (;;)
-    {
-      // The slices before n_iterations are exact.
-      bool has_failed = false;
-      const Matrix starts = shifted(grid, ends, u, n_slices);
-      grid.together(
-        [&]
-        {
-          const Phase phase(clock, &Report::Times::stepping);
-          for (std::size_t k = std::max<std::size_t>(mine.first, n_iterations);
-               k < mine.end(); ++k, ++n_evaluations)
-          {
-            const View state = reached.columns(k - mine.first, 1);
-            copy(starts.columns(k - mine.first, 1), state);
-            grid.space.together([&]
-                                { fine(time(k), time(k + 1), state.data); });
-            if (std::isfinite(grid.space.max(max_norm(state))))
-              continue;
-            if (k == n_iterations)
-              throw NoConvergence(
-                text("fine_propagator gives a NaN or an infinite value between "
-                     "t = ",
-                     time(k), " and ", time(k + 1),
-                     ", from the exact state. Check that function."),
-                n_iterations, infinity);
-            // Its start was a poor guess, which later iterations replace.
-            copy(starts.columns(k - mine.first, 1), state);
-            has_failed = true;
-          }
-        });
-
-      Matrix jumps = reached.clone();
-      add(-1, ends, jumps);
-      const Matrix handed_on = shifted(grid, jumps, zero, n_slices);
-      if (++n_iterations == n_slices)
-        error = 0;
-      else
-        error = grid.all(!has_failed) ?
-                  relative_jumps(grid, handed_on, reached, u, n_slices,
-                                 jump_goal * settings.tolerance) :
-                  infinity;
-      if (error <= jump_goal * settings.tolerance)
-        break;
-      if (n_iterations >= settings.max_iterations)
-        throw NoConvergence(
-          text("Parareal did not converge: after ", n_iterations,
-               " iterations the jumps between the slices add up to ", error,
-               ". Raise max_iterations, or make the matrices more like the "
-               "fine propagator."),
-          n_iterations, error);
-      copy(reached, ends);
-      coarse.add_response(handed_on, n_iterations, ends);
-    }
+    const Option iteration{settings.method, "Parareal",
+                           "Make the matrices more like the fine propagator.",
+                           [&](const Units & /*units*/)
+                           {
+                             return std::make_unique<PararealIteration>(
+                               settings, fine, coarse, discretization.dofs,
+                               n_evaluations);
+                           },
+                           n_slices};
+    Controller controller(
+      {{[&](bool /*was_too_costly*/) { return iteration; }}},
+      coarse.options.forecaster, grid, settings.method);
+    Judge judge(settings.tolerance);
+    const GivenLoad no_load(grid, {}, n_slices);
+    SingleWindow whole({no_load, n_slices, 0, {}, u});
+    const Report outer = take_windows(whole, controller, judge);
+    const Matrix &reached = whole.solution->dense;
 
     grid.together(
       [&]
@@ -237,22 +288,23 @@ namespace ParaDiag::internal
             grid.space.together(
               [&]
               {
-                problem.output_step(time(k), reached.column(k - 1 - mine.first),
+                problem.output_step(time_of(settings, {k}),
+                                    reached.column(k - 1 - mine.first),
                                     static_cast<unsigned int>(k));
               });
       });
     copy(states_at(grid, reached.view(), 1, n_slices, {n_slices - 1, 1}), u);
 
-    Report report = coarse.report();
+    Report report = coarse.report;
     close_account(grid, discretization.workspace.solvers, report);
     report.matrices = discretization.dofs.finding;
-    report.n_iterations = n_iterations;
-    report.error = error;
-    report.n_evaluations = static_cast<std::size_t>(
-      grid.time.sum(static_cast<double>(n_evaluations)));
+    report.n_iterations = outer.n_iterations;
+    report.error = outer.error;
+    report.n_evaluations = grid.count(n_evaluations);
     report.notes.push_back(text("Parareal gains only with many more time ranks "
                                 "than iterations. This run had ",
-                                grid.time.size(), " for ", n_iterations, '.'));
+                                grid.time.size(), " for ", outer.n_iterations,
+                                '.'));
     report.time = clock.times();
     return report;
   }

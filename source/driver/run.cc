@@ -1,20 +1,17 @@
 #include "driver/run.h"
 
 #include "driver/delivery.h"
-#include "driver/expansion.h"
 #include "driver/probes.h"
-#include "linalg/dense.h"
-#include "nonlinear/nonlinear_policy.h"
-#include "policy/policy.h"
-#include "problem/velocity.h"
-#include "problem/window_load.h"
+#include "policy/loop.h"
+#include "policy/options.h"
 #include "settings/message.h"
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    class Run
+    /// The user's problem as a sequence of windows.
+    class Run : public Timeline
     {
     public:
       Run(const Settings &settings,
@@ -28,7 +25,7 @@ namespace ParaDiag::internal
         , workspace(kept.workspace)
         , initial(initial)
         , forcing(settings, problem, dofs, workspace.grid, kept.function_loads)
-        , forces(problem, dofs, forcing, workspace.grid)
+        , extra(problem, dofs, forcing, workspace.grid)
         , rules(make_rules(settings,
                            forcing.step_size(),
                            ending ? ending->memory.n_steps : 0))
@@ -37,10 +34,10 @@ namespace ParaDiag::internal
                   lhs.grid,
                   initial.u,
                   rules.main.equation,
-                  ending ? continued(*ending) : LongMemory())
+                  ending ? memory_from(*ending) : LongMemory())
         , velocity(rules.velocity ?
                      std::make_unique<VelocityStep>(*rules.velocity,
-                                                    forces,
+                                                    extra,
                                                     lhs,
                                                     kept.viscous) :
                      nullptr)
@@ -61,47 +58,26 @@ namespace ParaDiag::internal
       Report
       take_steps()
       {
-        const RunShape run = shape(history.memory.n_steps);
-        if (!dofs.is_all_constrained())
+        if (rules.solves_with_mass && !dofs.is_all_constrained())
+          check_mass();
+        Workspace &seen = doubled ? damped->workspace : workspace;
+        const WindowOperator &seen_lhs = doubled ? *doubled : lhs;
+        NonlinearRun nonlinear{seen, seen_lhs, extra, rules, settings};
+        Report report;
         {
-          if (rules.solves_with_mass)
-            check_mass();
-          Workspace &seen = doubled ? damped->workspace : workspace;
-          if (forces.exist())
-            nonlinear.emplace(seen, doubled ? *doubled : lhs, forces, rules,
-                              settings, run);
-          else
-            policy.emplace(seen, doubled ? *doubled : lhs, settings, run);
+          Options options(seen, seen_lhs, settings,
+                          shape(history.memory.n_steps),
+                          has_terms ? &nonlinear : nullptr);
+          Controller controller(
+            options.list(rules.start ? &start_lhs : &seen_lhs),
+            options.forecaster, lhs.grid, settings.method);
+          Judge judge(settings.tolerance);
+          report = take_windows(*this, controller, judge);
         }
-        if (rules.velocity)
-          start_from_velocity();
-        else if (run.n_start_steps > 0)
-          step_through(*rules.start, run.n_start_steps);
-
-        // Where every unknown is constrained, any length will do.
-        constexpr std::size_t rowless_window = 64;
-        Report rowless;
-        rowless.method = settings.method == Method::automatic ?
-                           Method::sequential :
-                           settings.method;
-        while (const std::size_t n_left = settings.n_steps - history.n_steps())
-          if (policy || nonlinear)
-            take_window(std::min(policy ? policy->window_length() :
-                                          nonlinear->window_length(),
-                                 n_left));
-          else
-          {
-            step_through(rules.main, std::min(rowless_window, n_left));
-            ++rowless.n_windows;
-          }
-        Report report = policy    ? policy->report() :
-                        nonlinear ? nonlinear->finish() :
-                                    rowless;
+        nonlinear.close_account(report);
         report.matrices = dofs.finding;
         if (dofs.family && !dofs.family->remark().empty())
           notes.push_back(dofs.family->remark());
-        if (has_factors)
-          report.error += delivery_loss * settings.tolerance;
         report.notes.insert(report.notes.end(), notes.begin(), notes.end());
         return report;
       }
@@ -119,9 +95,8 @@ namespace ParaDiag::internal
             "M is singular. Unknowns without mass have the mean velocity of "
             "their step, corrected as if they followed the others statically.");
         delivery.deliver_last(last.u, last.v);
-        report.n_evaluations = static_cast<std::size_t>(
-          lhs.grid.time.sum(static_cast<double>(forces.n_evaluations)));
-        report.n_jacobians = forces.n_jacobians;
+        report.n_evaluations = lhs.grid.count(extra.n_evaluations);
+        report.n_jacobians = extra.n_jacobians;
         return last;
       }
 
@@ -146,45 +121,18 @@ namespace ParaDiag::internal
                 lhs.equation.is_second_order};
       }
 
-      /// The memory that this run starts with.
       LongMemory
-      continued(const Ending &last)
+      memory_from(const Ending &last)
       {
-        // Times that are summed up, and constraints that are distributed again,
-        // differ by rounding.
-        constexpr double same = 1e-9;
-        constexpr double same_state = 1e-13;
-        const double dt = forcing.step_size();
-        if (std::abs(settings.initial_time - last.time) >
-            same * dt + 8 * epsilon * std::abs(last.time))
-          return {};
-
-        const auto state_differs = [&]
+        const auto has_room = [&]
         {
-          Matrix difference = last.u.clone();
-          add(-1, initial.u, difference);
-          return lhs.grid.max(max_norm(difference)) >
-                 same_state * lhs.grid.max(max_norm(last.u));
+          return MemoryBudget(workspace, settings, lhs.equation,
+                              shape(last.memory.n_steps))
+            .grant(settings.method)
+            .fits;
         };
-        const char *obstacle = nullptr;
-        if (!last.memory.origin)
-          obstacle = "the matrices or the boundary indices are new";
-        else if (std::abs(dt - last.step_size) > same * dt)
-          obstacle = "the step size differs";
-        else if (state_differs())
-          obstacle = "u has been changed";
-        else if (!MemoryBudget(workspace, settings, lhs.equation,
-                               shape(last.memory.n_steps))
-                    .grant(settings.method)
-                    .fits)
-          obstacle = "memory_limit has no room for it";
-        else
-          return last.memory;
-        notes.push_back(
-          text("The memory of the last solve was not kept, since ", obstacle,
-               ". The Caputo derivative starts afresh at t = ",
-               settings.initial_time, '.'));
-        return {};
+        return continued(last, settings, forcing.step_size(), initial.u,
+                         lhs.grid, has_room, notes);
       }
 
       void
@@ -202,107 +150,88 @@ namespace ParaDiag::internal
         }
       }
 
-      Window
-      window_for(const Load &load, const std::size_t n_steps) const
+      std::size_t
+      n_steps_left() const override
       {
-        return {load,
-                n_steps,
-                settings.n_steps - history.n_steps() - n_steps,
-                history.extent,
-                history.state,
-                history.change};
+        return settings.n_steps - history.n_steps();
       }
 
-      void
-      take_window(const std::size_t n_steps)
+      const Window &
+      pose(const std::size_t n_steps) override
       {
-        const WindowLoad load(lhs, rules.main, dofs, forcing, history, n_steps);
-        const Window window = window_for(load, n_steps);
-        const auto solve = [&](const Window &seen)
+        const bool is_start = history.n_steps() < rules.n_start_steps;
+        const bool by_start_rule = is_start && rules.start;
+        const StepRule &rule = by_start_rule ? *rules.start : rules.main;
+        Posed &next = posed.emplace(by_start_rule ? start_lhs : lhs, rule, dofs,
+                                    forcing, history, n_steps);
+        if (has_terms)
+          next.terms.emplace(extra, rule, history, next.data);
+        const Load *load = &next.data;
+        if (is_start && rules.velocity)
         {
-          return policy ?
-                   policy->solve(seen) :
-                   nonlinear->solve(seen, {forces, rules.main, history, load});
-        };
-        auto outcome =
-          doubled ? solve(DoubledWindow(window).window) : solve(window);
-        if (auto *const solution = std::get_if<Solution>(&outcome))
-          accept(doubled ? DoubledWindow::displacements(std::move(*solution)) :
-                           std::move(*solution),
-                 load.boundary_values(), lhs.equation.n_stages());
+          const Phase phase(lhs.clock, &Report::Times::stepping);
+          load = &next.first_load.emplace(
+            lhs.grid,
+            Matrix(velocity->first_load(initial.u, initial.v)
+                     .columns(0, lhs.grid.mine(1).count)),
+            1);
+        }
+        else if (has_terms)
+          next.data.add_term(next.terms->earlier_terms());
+        const Window &window = next.window.emplace(Window{
+          *load, n_steps, n_steps_left() - n_steps, history.extent,
+          history.state, history.change, has_terms ? &*next.terms : nullptr});
+        return doubled ? next.doubled.emplace(window).window : window;
       }
 
       void
-      step_through(const StepRule &rule, const std::size_t n_steps)
-      {
-        const WindowOperator steps{lhs.solvers, lhs.grid, rule.equation,
-                                   lhs.clock};
-        const WindowLoad load(steps, rule, dofs, forcing, history, n_steps);
-        const Window window = window_for(load, n_steps);
-        accept(
-          dofs.is_all_constrained() ? Solution{load.dense(), {}} :
-          nonlinear                 ? nonlinear->start(steps, window,
-                                                       {forces, rule, history, load}) :
-                      std::get<Solution>(make_sequential(steps)->solve(window)),
-          load.boundary_values(), rule.equation.n_stages());
-      }
-
-      void
-      accept(Solution solution,
-             const ConstView boundary_values,
-             const std::size_t n_stages)
+      deliver(Solution solution) override
       {
         const Phase phase(lhs.clock, &Report::Times::output);
-        has_factors = has_factors || solution.factors;
+        if (doubled)
+          solution = DoubledWindow::displacements(std::move(solution));
+        const ConstView boundary_values = posed->data.boundary_values();
+        const std::size_t n_stages =
+          posed->data.stage_boundary_values().n_columns /
+          boundary_values.n_columns;
         probes.read(solution, history.state, boundary_values,
                     history.n_steps() + 1, n_stages);
         delivery.deliver(solution, history, boundary_values, n_stages);
         history.append(std::move(solution), boundary_values, n_stages);
       }
 
-      void
-      start_from_velocity()
+      /// A window with all that it refers to.
+      struct Posed
       {
-        const Phase phase(lhs.clock, &Report::Times::stepping);
-        Matrix x = velocity->first_load(initial.u, initial.v);
-        if (nonlinear)
+        template <typename... Arguments>
+        explicit Posed(const Arguments &...arguments)
+          : data(arguments...)
         {
-          const GivenLoad load(lhs.grid,
-                               Matrix(x.columns(0, lhs.grid.mine(1).count)), 1);
-          const WindowLoad data(lhs, rules.main, dofs, forcing, history, 1);
-          const WindowForces terms(forces, rules.main, history, data);
-          const Window window = window_for(load, 1);
-          accept(doubled ? DoubledWindow::displacements(nonlinear->start(
-                             *doubled, DoubledWindow(window).window, terms)) :
-                           nonlinear->start(lhs, window, terms),
-                 data.boundary_values(), 1);
-          return;
         }
-        if (!dofs.is_all_constrained())
-        {
-          const WindowOperator &step = doubled ? *doubled : lhs;
-          const ShiftedSolver solver =
-            step.solvers.get(step.equation.mass.leading()(0, 0),
-                             step.equation.stiffness.leading()(0, 0));
-          x = Matrix(
-            solved(solver, stacked(Matrix(doubled ? x.n_rows() : 0, 1), x))
-              .rows(0, x.n_rows()));
-        }
-        Matrix g(dofs.n_boundary(), 1);
-        forcing.boundary(1, 1, g);
-        accept({Matrix(x.columns(0, lhs.grid.mine(1).count)), {}}, g, 1);
-      }
+
+        WindowLoad data;
+
+        /// The load of a step that starts from a velocity, in place of the
+        /// data's.
+        std::optional<GivenLoad> first_load;
+        std::optional<WindowTerms> terms;
+        std::optional<Window> window;
+        std::optional<DoubledWindow> doubled;
+      };
 
       const Settings &settings;
       const DofMap &dofs;
       Workspace &workspace;
       const State &initial;
       const Forcing forcing;
-      const Forces forces;
+      const ExtraTerms extra;
+      const bool has_terms = extra.exist() && !dofs.is_all_constrained();
       const SchemeRules rules;
       const WindowOperator lhs;
+      const WindowOperator start_lhs{
+        lhs.solvers, lhs.grid,
+        (rules.start ? *rules.start : rules.main).equation, lhs.clock};
       std::vector<std::string> notes;
-      bool has_factors = false;
       History history;
       const std::unique_ptr<VelocityStep> velocity;
       Delivery delivery;
@@ -312,10 +241,7 @@ namespace ParaDiag::internal
       /// and lhs.
       DampedWorkspace *damped = nullptr;
       std::optional<WindowOperator> doubled;
-
-      /// One of the two, unless every unknown is constrained.
-      std::optional<Policy> policy;
-      std::optional<NonlinearPolicy> nonlinear;
+      std::optional<Posed> posed;
     };
   } // namespace
 
@@ -352,12 +278,8 @@ namespace ParaDiag::internal
   void
   close_account(const Grid &grid, SolverCache &solvers, Report &report)
   {
-    const auto over_time_ranks = [&](const std::size_t count) {
-      return static_cast<std::size_t>(
-        grid.time.sum(static_cast<double>(count)));
-    };
-    report.n_factorizations += over_time_ranks(solvers.n_factorizations);
-    report.n_solves += over_time_ranks(solvers.n_solves);
+    report.n_factorizations += grid.count(solvers.n_factorizations);
+    report.n_solves += grid.count(solvers.n_solves);
     solvers.end_run();
   }
 } // namespace ParaDiag::internal

@@ -1,8 +1,7 @@
 #pragma once
 
-#include "policy/workspace.h"
+#include "driver/continuation.h"
 #include "problem/damping.h"
-#include "problem/history.h"
 #include "problem/velocity.h"
 
 namespace ParaDiag::internal
@@ -11,16 +10,6 @@ namespace ParaDiag::internal
   struct State
   {
     Matrix u, v;
-  };
-
-  /// Where a run with a long memory has ended.
-  struct Ending
-  {
-    /// Empty once the matrices or the boundary indices have changed.
-    LongMemory memory;
-    Matrix u;
-    double time = 0;
-    double step_size = 0;
   };
 
   /// What serves a stepper from solve to solve, as long as its unknowns stay.

@@ -10,8 +10,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Of a new vector with the basis: little more than a second pass would
-    /// leave.
+    /// The overlap of a new vector with the basis that a second pass would
+    /// hardly lessen.
     constexpr double harmless_overlap = 128 * epsilon;
 
     /// Combinations that make the directions of @p gram with eigenvalues above

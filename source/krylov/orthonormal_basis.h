@@ -50,19 +50,12 @@ namespace ParaDiag::internal
     void
     rotate_last(ConstView rotation);
 
-    /// The vectors without a copy. They stay valid until rotate_last().
+    /// The first @p count vectors without a copy. They outlive the basis, but
+    /// not rotate_last().
     Matrix
-    lend()
+    lend(const std::size_t count)
     {
-      return storage.alias(n_vectors);
-    }
-
-    /// Gives up the first @p count vectors, and with them the basis.
-    Matrix
-    release(const std::size_t count)
-    {
-      storage.truncate(count);
-      return std::move(storage);
+      return storage.alias(count);
     }
 
   private:

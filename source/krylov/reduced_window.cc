@@ -1,7 +1,5 @@
 #include "krylov/reduced_window.h"
 
-#include "backends/small_pencil.h"
-#include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "linalg/simd.h"
 #include "parallel/threads.h"
@@ -39,22 +37,24 @@ namespace ParaDiag::internal
     }
 
     /**
-     * Steps the uncoupled modes @p theta of T through a multistep scheme, and
+     * Steps the modes of a diagonal @p pencil through a multistep scheme, and
      * hands them to take(first mode, first step, amplitudes), on threads. Long
      * runs would spend more time on storing them than on this.
      */
     template <typename Take>
     void
     step_modes(const WindowEquation &equation,
-               const std::vector<double> &theta,
-               const double sigma,
+               const Pencil &pencil,
                const ConstView load,
                const ConstView time_factors,
                const Take &take)
     {
       const std::size_t n_lags = equation.n_lags();
+      Matrix diagonals(load.n_rows, 2);
+      pencil.apply_mass(ones(load.n_rows, 1), diagonals.columns(0, 1));
+      pencil.apply_stiffness(ones(load.n_rows, 1), diagonals.columns(1, 1));
       for_pieces(
-        theta.size(), group_size,
+        load.n_rows, group_size,
         [&](const std::size_t first, const std::size_t count)
         {
           Matrix factors(load.rows(first, count));
@@ -63,8 +63,8 @@ namespace ParaDiag::internal
           {
             const auto weight = [&](const double mass, const double stiffness)
             {
-              return mass * theta[first + i] +
-                     stiffness * (1 - theta[first + i]) / sigma;
+              return mass * diagonals(first + i, 0) +
+                     stiffness * diagonals(first + i, 1);
             };
             const double inverse =
               1 / weight(equation.mass.leading()(0, 0),
@@ -92,93 +92,90 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  ReducedWindow::ReducedWindow(const KrylovSpace &krylov,
-                               const WindowEquation &equation,
+  ReducedWindow::ReducedWindow(const WindowEquation &equation,
+                               const ConstView projection,
+                               const bool is_symmetric,
+                               const PencilOf &pencil_of,
+                               const ConstView patterns,
                                const ConstView time_factors)
-    : krylov(krylov)
-    , equation(equation)
+    : equation(equation)
     , time_factors(time_factors)
-    , coupling(Symbol::combination(1,
-                                   equation.mass,
-                                   -1 / krylov.op.sigma,
-                                   equation.stiffness))
+    , load(patterns)
   {
+    Matrix matrix(projection);
+    if (is_symmetric)
+    {
+      Eigensystem<double> parts = symmetric_eigensystem(projection);
+      matrix = identity(projection.n_rows);
+      scale_rows(parts.values, matrix);
+      load = inner_product(parts.vectors, load);
+      modes = std::move(parts.vectors);
+    }
+    pencil = pencil_of(std::move(matrix));
+  }
+
+  bool
+  ReducedWindow::has_simple_modes() const
+  {
+    return modes && equation.n_stages() == 1 && !equation.has_long_memory &&
+           !equation.mass.differences();
   }
 
   Matrix
-  ReducedWindow::solve()
+  ReducedWindow::observe(const ConstView rows)
   {
-    Matrix t(krylov.active(krylov.h()));
-    Matrix leak(krylov.pending(krylov.h()));
-    load = Matrix(krylov.active(krylov.g()));
-    stored.reset();
-    if (krylov.is_symmetric())
-    {
-      modes = symmetric_eigensystem(t);
-      set_zero(t);
-      for (std::size_t i = 0; i < t.n_rows(); ++i)
-        t(i, i) = modes.values[i];
-      load = product(transposed(modes.vectors), load);
-      leak = product(leak, modes.vectors);
-    }
+    const Matrix weights = modes ? product(rows, *modes) : Matrix(rows);
+    if (!has_simple_modes() || rows.n_rows >= group_size)
+      return product(weights, amplitudes());
 
-    Matrix leaked(leak.n_rows(), time_factors.n_columns);
-    if (krylov.is_symmetric() && equation.n_stages() == 1 &&
-        !equation.has_long_memory && !equation.mass.differences() &&
-        leak.n_rows() < group_size)
-    {
-      // Summed in order, so that the threads do not change the result.
-      std::vector<Matrix> parts(t.n_rows() / group_size + 1);
-      step_modes(
-        equation, modes.values, krylov.op.sigma, load, time_factors,
-        [&](const std::size_t mode, const std::size_t step, const ConstView y)
-        {
-          Matrix &part = parts[mode / group_size];
-          if (step == 0)
-            part = Matrix(leaked.n_rows(), leaked.n_columns());
-          multiply(leak.columns(mode, y.n_rows), y,
-                   part.columns(step, y.n_columns));
-        });
-      for (const Matrix &part : parts)
-        add(1, part, leaked.columns(0, part.n_columns()));
-    }
-    else
-    {
-      Matrix &y = stored.emplace(product(load, time_factors));
-      const auto pencil = preconditioned_pencil(std::move(t), krylov.op.sigma);
-      if (equation.mass.differences() && y.n_rows() > 0)
+    // Summed in order, so that the threads do not change the result.
+    std::vector<Matrix> parts(load.n_rows() / group_size + 1);
+    Matrix sum(rows.n_rows, time_factors.n_columns);
+    step_modes(
+      equation, *pencil, load, time_factors,
+      [&](const std::size_t mode, const std::size_t step, const ConstView y)
       {
-        SolverCache solvers(*pencil);
-        accelerations = Matrix(y.n_rows(), y.n_columns());
-        Stepping(solvers, equation).advance_by_sums(y, accelerations);
-      }
-      else
-        advance(*pencil, equation, y);
-      multiply(leak, y, leaked);
-    }
-    Matrix result = product(krylov.pending(krylov.g()), time_factors);
-    coupling.add_product(-1, leaked, result);
-    return result;
+        Matrix &part = parts[mode / group_size];
+        if (step == 0)
+          part = Matrix(sum.n_rows(), sum.n_columns());
+        multiply(weights.columns(mode, y.n_rows), y,
+                 part.columns(step, y.n_columns));
+      });
+    for (const Matrix &part : parts)
+      add(1, part, sum.columns(0, part.n_columns()));
+    return sum;
   }
 
   ConstView
   ReducedWindow::amplitudes()
   {
-    if (!stored)
+    if (stored)
+      return *stored;
+    if (has_simple_modes())
     {
       const View all = stored.emplace(load.n_rows(), time_factors.n_columns);
       step_modes(
-        equation, modes.values, krylov.op.sigma, load, time_factors,
+        equation, *pencil, load, time_factors,
         [&](const std::size_t mode, const std::size_t step, const ConstView y)
         { copy(y, all.rows(mode, y.n_rows).columns(step, y.n_columns)); });
+      return all;
     }
-    return *stored;
+    Matrix &y = stored.emplace(product(load, time_factors));
+    if (equation.mass.differences() && y.n_rows() > 0)
+    {
+      SolverCache solvers(*pencil);
+      accelerations = Matrix(y.n_rows(), y.n_columns());
+      Stepping(solvers, equation).advance_by_sums(y, accelerations);
+    }
+    else
+      advance(*pencil, equation, y);
+    return y;
   }
 
   Matrix
   ReducedWindow::coordinates(const ConstView x) const
   {
-    return krylov.is_symmetric() ? product(modes.vectors, x) : Matrix(x);
+    return modes ? product(*modes, x) : Matrix(x);
   }
 
   Matrix
@@ -200,28 +197,12 @@ namespace ParaDiag::internal
   {
     constexpr std::size_t steps_per_task = 512;
     const ConstView y = amplitudes();
-    if (krylov.is_symmetric())
+    if (modes)
       for_pieces(y.n_columns, steps_per_task,
                  [&](const std::size_t first, const std::size_t count) {
                    copy(coordinates(y.columns(first, count)),
                         stored->columns(first, count));
                  });
     return std::move(*stored);
-  }
-
-  Matrix
-  ReducedWindow::defects(const ConstView y) const
-  {
-    Matrix result = product(krylov.g(), time_factors);
-    coupling.add_product(-1, product(krylov.h(), y), result);
-    equation.stiffness.add_product(-1 / krylov.op.sigma, y,
-                                   result.rows(0, y.n_rows));
-    return result;
-  }
-
-  double
-  ReducedWindow::load_norm() const
-  {
-    return std::sqrt(squared_norm(product(krylov.g(), time_factors)));
   }
 } // namespace ParaDiag::internal

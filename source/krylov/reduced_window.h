@@ -1,29 +1,36 @@
 #pragma once
 
-#include "krylov/krylov_space.h"
 #include "linalg/decompositions.h"
 #include "schemes/symbol.h"
+
+#include <functional>
 
 namespace ParaDiag::internal
 {
   /**
-   * The window equation for X = W Y in the coordinates of a Krylov space that
-   * was started with K^-1 U, where F = U * time_factors. Nothing here has the
-   * size of the mesh.
+   * The window equation for X = W Y in the coordinates of a ReducedSpace, whose
+   * pencil is made of one projected matrix. A symmetric one is diagonalised, so
+   * that the modes step apart. Nothing here has the size of the mesh.
    */
   class ReducedWindow
   {
   public:
-    ReducedWindow(const KrylovSpace &krylov,
-                  const WindowEquation &equation,
+    /// The pencil of a projected matrix; diagonal if that is.
+    using PencilOf = std::function<std::unique_ptr<Pencil>(Matrix)>;
+
+    /// The load is @p patterns * @p time_factors; the latter are not copied.
+    ReducedWindow(const WindowEquation &equation,
+                  ConstView projection,
+                  bool is_symmetric,
+                  const PencilOf &pencil_of,
+                  ConstView patterns,
                   ConstView time_factors);
 
-    /// Solves the Galerkin equations, and returns the coordinates in N of the
-    /// defects K^-1 R.
+    /// @p rows * Y. With few rows, long runs are spared the storing of Y.
     Matrix
-    solve();
+    observe(ConstView rows);
 
-    /// The Y of the last solve(), in some orthonormal basis of coordinates.
+    /// Y in some orthonormal basis of coordinates.
     ConstView
     amplitudes();
 
@@ -39,27 +46,21 @@ namespace ParaDiag::internal
     Matrix
     release();
 
-    /// The coordinates in [W N] of the defects of any @p y.
-    Matrix
-    defects(ConstView y) const;
-
-    /// The Frobenius norm of the coordinates of K^-1 F.
-    double
-    load_norm() const;
-
   private:
-    const KrylovSpace &krylov;
+    /// Whether step_modes() can take the equation.
+    bool
+    has_simple_modes() const;
+
     const WindowEquation &equation;
     const ConstView time_factors;
 
-    /// B1 - B2 / sigma, which multiplies T in the preconditioned equation.
-    const Symbol coupling;
-
-    /// Of a symmetric H, with the load in its eigenvectors.
-    Eigensystem<double> modes;
+    /// The eigenvectors of a symmetric projection. The pencil and the load are
+    /// then in their coordinates.
+    std::optional<Matrix> modes;
+    std::unique_ptr<Pencil> pencil;
     Matrix load;
 
-    /// The amplitudes, unless they have not been needed yet.
+    /// The amplitudes, once they have been needed.
     std::optional<Matrix> stored;
 
     /// Their second differences, if the equation has them.

@@ -45,12 +45,20 @@ namespace ParaDiag::internal
                ConstView x,
                View y) const;
 
-    /// Whether T is, in the inner product of M, and that is in use.
+    /// Whether the inner product in use is M's, and T is self-adjoint in it.
     bool
     is_self_adjoint() const
     {
       return !units.are_measured && pencil.properties().symmetric &&
              pencil.properties().definite_mass;
+    }
+
+    /// B1 - B2 / sigma, which multiplies T in the window equation times K^-1.
+    Symbol
+    coupling(const WindowEquation &equation) const
+    {
+      return Symbol::combination(1, equation.mass, -1 / sigma,
+                                 equation.stiffness);
     }
 
     /// K x
@@ -70,10 +78,11 @@ namespace ParaDiag::internal
     const double sigma;
     const ShiftedSolver solver;
 
-    /// To which apply() solves, if the solver is iterative.
+    /// The relative residual to which apply() solves, if the solver is
+    /// iterative.
     double apply_accuracy = 0;
 
-    /// Those that the probe() of this operator has found.
+    /// The units that the probe() of this operator has found.
     Units units;
   };
 
@@ -85,8 +94,7 @@ namespace ParaDiag::internal
   double
   natural_sigma(const WindowEquation &equation, std::size_t n_steps);
 
-  /// Its counterpart, as the shift q of A + q M, for modes that change sign
-  /// at every step.
+  /// The shift q of A + q M that suits modes that change sign at every step.
   double
   ringing_shift(const WindowEquation &equation, std::size_t n_steps);
 } // namespace ParaDiag::internal

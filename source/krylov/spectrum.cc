@@ -1,5 +1,6 @@
 #include "krylov/spectrum.h"
 
+#include "krylov/arnoldi.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 
@@ -23,10 +24,11 @@ namespace ParaDiag::internal
     }
 
     void
-    grow(KrylovSpace &krylov, const std::size_t dimension)
+    grow(Arnoldi &krylov, const std::size_t dimension)
     {
-      while (krylov.dimension() < dimension && krylov.n_pending() > 0)
-        krylov.activate(identity(krylov.n_pending()));
+      while (krylov.space.dimension() < dimension &&
+             krylov.space.n_pending() > 0)
+        krylov.activate();
     }
 
     /**
@@ -36,11 +38,11 @@ namespace ParaDiag::internal
      * moved to the rim.
      */
     bool
-    read_samples(const KrylovSpace &krylov, Spectrum &spectrum)
+    read_samples(const Arnoldi &krylov, Spectrum &spectrum)
     {
-      const ConstView h = krylov.active(krylov.h());
+      const ConstView h = krylov.projection();
       spectrum.samples.clear();
-      if (krylov.is_symmetric())
+      if (krylov.op.is_self_adjoint())
       {
         for (const double value : symmetric_eigensystem(h).values)
           spectrum.samples.emplace_back(value);
@@ -50,7 +52,7 @@ namespace ParaDiag::internal
       bool settled = true;
       const Eigensystem<Complex> ritz = eigensystem(h);
       const ComplexMatrix residuals = complex_product(
-        'N', to_complex(krylov.pending(krylov.h())), 'N', ritz.vectors);
+        'N', to_complex(krylov.space.pending(krylov.h())), 'N', ritz.vectors);
       for (std::size_t j = 0; j < ritz.values.size(); ++j)
       {
         Complex value = ritz.values[j];
@@ -148,18 +150,18 @@ namespace ParaDiag::internal
       return product(parts.vectors, right);
     }
 
-    /// Of the basis W, in the Units.
+    /// The Gram matrix of the basis, in the Units.
     Matrix
-    weighted_gram(const KrylovSpace &krylov)
+    weighted_gram(const Arnoldi &krylov)
     {
-      Matrix basis(krylov.vectors().columns(0, krylov.dimension()));
+      Matrix basis(krylov.space.basis());
       krylov.op.units.measure(basis);
       return gram(krylov.op.grid.space, basis);
     }
 
     /// Whether some power of T is much larger than its eigenvalues explain.
     bool
-    shows_transients(const KrylovSpace &krylov,
+    shows_transients(const Arnoldi &krylov,
                      const Spectrum &spectrum,
                      const std::size_t n_steps)
     {
@@ -168,9 +170,8 @@ namespace ParaDiag::internal
       for (const Complex theta : spectrum.samples)
         radius = std::max(radius, std::abs(theta));
       const Matrix gram = weighted_gram(krylov);
-      Matrix power =
-        product(product(power_of(gram, 0.5), krylov.active(krylov.h())),
-                power_of(gram, -0.5));
+      Matrix power = product(product(power_of(gram, 0.5), krylov.projection()),
+                             power_of(gram, -0.5));
       assign(1 / radius, power, power);
       for (std::size_t exponent = 1; exponent <= n_steps;
            exponent *= 2, power = product(power, power))
@@ -180,17 +181,17 @@ namespace ParaDiag::internal
     }
 
     void
-    project(const KrylovSpace &krylov, Spectrum &spectrum)
+    project(const Arnoldi &krylov, Spectrum &spectrum)
     {
-      const std::size_t m = krylov.dimension();
-      const ConstView basis = krylov.vectors().columns(0, m);
+      const std::size_t m = krylov.space.dimension();
+      const ConstView basis = krylov.space.basis();
       const Matrix gram = internal::gram(krylov.op.grid.space, basis);
       // The basis is orthonormal for M, which this far is as good as the
       // identity.
       constexpr double harmless_condition = 100;
       const std::vector<double> lengths = symmetric_eigensystem(gram).values;
       spectrum.is_normal =
-        krylov.is_symmetric() && spectrum.units.is_uniform &&
+        krylov.op.is_self_adjoint() && spectrum.units.is_uniform &&
         lengths.front() <= harmless_condition * lengths.back();
       if (spectrum.is_normal)
         return;
@@ -211,7 +212,7 @@ namespace ParaDiag::internal
                  strength / std::sqrt(1. * n_defects));
         spectrum.projections.push_back(
           {corner(krylov.h()), std::move(defects), corner(gram)});
-        if (krylov.n_pending() == 0)
+        if (krylov.space.n_pending() == 0)
           break;
       }
       spectrum.defects = product(basis, spectrum.projections.front().defects);
@@ -229,7 +230,8 @@ namespace ParaDiag::internal
       Matrix start = random_vector(op.pencil, op.grid);
       add(0.25, ones(start.n_rows(), 1), start);
       op.units.restore(start);
-      KrylovSpace krylov(op, std::move(start), probe_capacity);
+      std::optional<ReducedSpace> space;
+      Arnoldi krylov(space, op, std::move(start), probe_capacity);
 
       // The gap of a mode that grows during the run falls with the square root
       // of the steps, and Arnoldi needs the square root of that.
@@ -238,7 +240,7 @@ namespace ParaDiag::internal
                    probe_capacity - 2.);
       grow(krylov, static_cast<std::size_t>(needed));
       if (!read_samples(krylov, spectrum) ||
-          (!krylov.is_symmetric() &&
+          (!krylov.op.is_self_adjoint() &&
            shows_transients(krylov, spectrum, n_steps)))
       {
         grow(krylov, probe_capacity - 2);
@@ -267,12 +269,10 @@ namespace ParaDiag::internal
       }
 
       // H^4 e_1 stands for T^4 times the start.
-      Matrix smooth(identity(krylov.dimension()).columns(0, 1));
+      Matrix smooth(identity(krylov.space.dimension()).columns(0, 1));
       for (int power = 0; power < 4; ++power)
-        smooth = product(krylov.active(krylov.h()), smooth);
-      measure_noise(
-        op, product(krylov.vectors().columns(0, krylov.dimension()), smooth),
-        spectrum);
+        smooth = product(krylov.projection(), smooth);
+      measure_noise(op, product(krylov.space.basis(), smooth), spectrum);
       return spectrum;
     }
   } // namespace
@@ -319,7 +319,8 @@ namespace ParaDiag::internal
 
     ShiftInvert op(cache, grid, 0.1 / guess);
     op.units = spectrum.units;
-    KrylovSpace krylov(op, std::move(x), probe_capacity);
+    std::optional<ReducedSpace> space;
+    Arnoldi krylov(space, op, std::move(x), probe_capacity);
     grow(krylov, 10);
     double largest = spectrum.highest;
     for (const Complex value : krylov.ritz_values())

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "krylov/krylov_space.h"
+#include "krylov/shift_invert.h"
 
 namespace ParaDiag::internal
 {
@@ -42,23 +42,23 @@ namespace ParaDiag::internal
       /// vector of length one, in the Units, is in its own.
       Matrix defects;
 
-      /// Of the basis, in the user's units.
+      /// The Gram matrix of the basis, in the user's units.
       Matrix gram;
     };
 
-    /// In the whole space of the probe and, unless that is invariant, in a part
-    /// of it.
+    /// T in the whole space of the probe and, unless that is invariant, in a
+    /// part of it.
     std::vector<Projection> projections;
 
-    /// The defects of the first of them, as vectors.
+    /// The defects of the first projection, as vectors.
     Matrix defects;
   };
 
   /// The vectors that probe() holds at most.
   constexpr std::size_t probe_capacity = 48;
 
-  /// For a run of @p n_steps. Its units are those of @p exact, raised as far as
-  /// needed.
+  /// The spectrum, resolved well enough for a run of @p n_steps. Its units are
+  /// those of @p exact, raised as far as needed.
   Spectrum
   probe(const ShiftInvert &exact,
         const WindowEquation &equation,

@@ -15,7 +15,7 @@ namespace ParaDiag::internal
         scale_rows(weights, x);
     }
 
-    /// The reverse.
+    /// Turns @p x from these units back into the user's.
     void
     restore(const View x) const
     {
@@ -24,7 +24,7 @@ namespace ParaDiag::internal
           x(i, j) /= weights[i];
     }
 
-    /// The same on all ranks.
+    /// Whether all units are one, on all ranks.
     bool is_uniform = true;
 
     /// Whether they have been read from a solution, and overrule the inner

@@ -28,24 +28,33 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Iterate::Iterate(const Verifier &verifier, const Window &window)
-    : verifier(verifier)
+  Iterate::Iterate(const ErrorEstimator &estimator,
+                   const Window &window,
+                   const Request &request)
+    : estimator(estimator)
+    , judge(request.judge)
     , window(window)
     , load(window.load.dense())
-    , load_norm(whole_load_norm(verifier.estimator.lhs, window, load))
+    , load_norm(whole_load_norm(estimator.lhs, window, load))
     , x(load.n_rows(), load.n_columns(), Pages::on_demand)
   {
-    const WindowOperator &lhs = verifier.estimator.lhs;
+    const WindowOperator &lhs = estimator.lhs;
     if (lhs.grid.max(max_norm(load)) == 0)
-      verdict = {{}, 0, true, window.extent};
-    else if (window.guess != nullptr && !window.guess->factors)
-      update(0, expanded(lhs.grid, *window.guess, lhs.equation.n_stages()));
+    {
+      const std::size_t n_columns = window.n_steps * lhs.equation.n_stages();
+      measured = {&estimator,
+                  {Profile(2, n_columns), {}},
+                  {Profile(2, n_columns), window.extent},
+                  load_norm};
+      verdict = judge.weigh(window, measured);
+    }
+    else if (request.guess != nullptr && !request.guess->factors)
+      update(0, expanded(lhs.grid, *request.guess, lhs.equation.n_stages()));
   }
 
   void
   Iterate::update(const double keep, Matrix correction)
   {
-    const ErrorEstimator &estimator = verifier.estimator;
     const Phase phase(estimator.lhs.clock, &Report::Times::verification);
     if (!is_zero())
       add(keep, x, correction);
@@ -55,22 +64,25 @@ namespace ParaDiag::internal
       own_residual.emplace(estimator.lhs.apply(x, window.n_steps));
     assign(-1, difference, difference);
     add(1, load, difference);
-    verdict =
-      verifier.judge(window, estimator.measure(difference, window.n_steps),
-                     estimator.survey(window, x), load_norm);
+    measured = {&estimator, estimator.measure(difference, window.n_steps),
+                estimator.survey(window, x), load_norm};
+    verdict = judge.weigh(window, measured);
 
-    const bool better = verdict.accuracy.residual < 0.95 * best_residual ||
-                        verdict.accuracy.error < 0.95 * best_error;
+    const bool better = verdict.residual < 0.95 * best_residual ||
+                        verdict.error < 0.95 * best_error;
     n_stalls = better ? 0 : n_stalls + 1;
-    best_residual = std::min(best_residual, verdict.accuracy.residual);
-    best_error = std::min(best_error, verdict.accuracy.error);
+    best_residual = std::min(best_residual, verdict.residual);
+    best_error = std::min(best_error, verdict.error);
   }
 
   DenseMethod::DenseMethod(const Setup &setup)
     : lhs(setup.lhs)
     , settings(setup.settings)
     , plan(setup.plan)
-    , verifier(setup.verifier(natural_sigma(lhs.equation, plan.window_length)))
+    , calibration(setup.workspace,
+                  lhs,
+                  setup.outlook,
+                  natural_sigma(lhs.equation, plan.window_length))
   {
   }
 
@@ -89,31 +101,27 @@ namespace ParaDiag::internal
            growth(plan.window_length);
   }
 
-  Outcome
+  Candidate
   DenseMethod::refine(
     const Window &window,
+    const Request &request,
     const Limit limit,
     const std::function<Matrix(Iterate &, Counts &)> &correction) const
   {
-    Iterate iterate(verifier, window);
+    Iterate iterate(estimator, window, request);
     Counts counts;
     for (unsigned int round = 1; !iterate.passed(); ++round)
     {
       iterate.update(1, correction(iterate, counts));
       if (iterate.passed() ||
-          (iterate.n_stalls > 0 && iterate.verdict.tolerable))
+          (iterate.n_stalls > 0 && iterate.verdict.is_acceptable))
         break;
       if ((limit == Limit::rounds ? round : counts.n_iterations) >=
           settings.max_iterations)
-        return Unverified{iterate.accept(counts),
-                          "Raise max_iterations, or take a smaller alpha.",
-                          false};
-      if (iterate.n_stalls > 2 ||
-          !std::isfinite(iterate.verdict.accuracy.residual))
-        return Unverified{iterate.accept(counts),
-                          "Leave alpha to the library, shorten the windows, or "
-                          "use Method::sequential."};
+        return iterate.propose(counts, true);
+      if (iterate.n_stalls > 2 || !std::isfinite(iterate.verdict.residual))
+        break;
     }
-    return iterate.accept(counts);
+    return iterate.propose(counts);
   }
 } // namespace ParaDiag::internal

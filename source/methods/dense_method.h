@@ -10,8 +10,10 @@ namespace ParaDiag::internal
   class Iterate
   {
   public:
-    /// Starts at the guess of the window, or at zero.
-    Iterate(const Verifier &verifier, const Window &window);
+    /// Starts at the guess of the @p request, or at zero.
+    Iterate(const ErrorEstimator &estimator,
+            const Window &window,
+            const Request &request);
 
     /// x = keep * x + correction
     void
@@ -30,16 +32,19 @@ namespace ParaDiag::internal
     bool
     passed() const
     {
-      return verdict.passed();
+      return verdict.meets_goal();
     }
 
-    Solution
-    accept(const Counts &counts)
+    /// Gives up X.
+    Candidate
+    propose(const Counts &counts, const bool is_cut_short = false)
     {
-      return {std::move(x), {}, verdict.accuracy, verdict.extent, counts};
+      return {
+        {std::move(x), {}, {}, counts}, std::move(measured), is_cut_short};
     }
 
-    const Verifier &verifier;
+    const ErrorEstimator &estimator;
+    const Judge &judge;
     const Window &window;
     const Matrix load;
     const double load_norm;
@@ -52,6 +57,7 @@ namespace ParaDiag::internal
 
   private:
     std::optional<Matrix> own_residual;
+    WindowResidual measured;
     double best_residual = infinity;
     double best_error = infinity;
   };
@@ -62,17 +68,22 @@ namespace ParaDiag::internal
   public:
     explicit DenseMethod(const Setup &setup);
 
+    /// The LinearMethod::remedy of those that refine().
+    static constexpr const char *remedy =
+      "Leave alpha to the library, shorten the windows, or use "
+      "Method::sequential.";
+
   protected:
     /// The factor by which a free solution grows in @p n_steps, and at least 1.
     double
     growth(std::size_t n_steps) const;
 
-    /// For iterating with the circulant, which gains alpha and loses noise /
-    /// alpha.
+    /// The alpha for iterating with the circulant, which gains alpha and loses
+    /// noise / alpha.
     double
     iteration_alpha() const;
 
-    /// For a circulant that is solved once.
+    /// How a circulant that is solved once shares factorisations.
     Circulant::Sharing
     single_use() const
     {
@@ -89,15 +100,16 @@ namespace ParaDiag::internal
 
     /// Adds correction(iterate, counts) until the window passes or gets no
     /// better.
-    Outcome
+    Candidate
     refine(const Window &window,
+           const Request &request,
            Limit limit,
            const std::function<Matrix(Iterate &, Counts &)> &correction) const;
 
     const WindowOperator &lhs;
     const SolverSettings &settings;
     const Plan plan;
-    const Verifier &verifier;
-    const ErrorEstimator &estimator = verifier.estimator;
+    const Calibration calibration;
+    const ErrorEstimator &estimator = calibration.estimator();
   };
 } // namespace ParaDiag::internal

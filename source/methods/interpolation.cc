@@ -18,16 +18,16 @@ namespace ParaDiag::internal
     public:
       using DenseMethod::DenseMethod;
 
-      Outcome
-      solve(const Window &window) override
+      Proposal
+      solve(const Window &window, const Request &request) override
       {
         for (;;)
         {
-          Iterate iterate(verifier, window);
+          Iterate iterate(estimator, window, request);
           if (iterate.passed())
-            return iterate.accept({});
+            return iterate.propose({});
 
-          auto [rho, d] = choose(window);
+          auto [rho, d] = choose(window, request.judge);
           iterate.update(0, evaluate(iterate, rho, d));
           for (; !iterate.passed() && iterate.n_stalls == 0 && d < max_points &&
                  std::isfinite(iterate.verdict.excess);
@@ -47,12 +47,8 @@ namespace ParaDiag::internal
           // What more points cannot cure is rounding, which a larger rho does.
           const bool can_widen =
             settings.rho == 0 && rho * growth(window.n_steps) < largest_rho / 4;
-          if (iterate.passed() || (iterate.verdict.tolerable && !can_widen))
-            return iterate.accept({d});
-          if (!can_widen)
-            return Unverified{iterate.accept({d}),
-                              "Leave rho to the library, shorten the windows, "
-                              "or use Method::gmres."};
+          if (iterate.passed() || !can_widen)
+            return iterate.propose({d});
           smallest_rho =
             std::min(largest_rho, 4 * rho * growth(window.n_steps) *
                                     std::fmin(iterate.verdict.excess, 1e16));
@@ -72,18 +68,18 @@ namespace ParaDiag::internal
       /// The fewest points for which some rho has both its errors small: rho^d
       /// from interpolating, and epsilon / rho from rounding.
       Points
-      choose(const Window &window) const
+      choose(const Window &window, const Judge &judge) const
       {
         if (settings.rho > 0)
           return {settings.rho, settings.n_interpolation_points > 0 ?
                                   settings.n_interpolation_points :
                                   2};
 
-        const double target =
-          std::clamp(0.5 / std::fmin(verifier.restart_excess(window), 1e300),
-                     epsilon, 0.1);
+        const double target = std::clamp(
+          0.5 / std::fmin(judge.restart_excess(estimator, window), 1e300),
+          epsilon, 0.1);
         const double lowest =
-          std::clamp(std::fmin(verifier.rounding_excess(window), 1.),
+          std::clamp(std::fmin(judge.rounding_excess(estimator, window), 1.),
                      smallest_rho, largest_rho);
 
         const double attainable = std::max(target, epsilon / lowest);
@@ -111,9 +107,11 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  std::unique_ptr<WindowSolver>
-  make_interpolation(const Setup &setup)
-  {
-    return std::make_unique<Interpolation>(setup);
-  }
+  extern const LinearMethod interpolation_method{
+    make_solver<Interpolation>,
+    [](const SolverSettings & /*settings*/, const WindowEquation & /*equation*/)
+    {
+      return Needs{0, 7, Needs::Frequencies::used_once};
+    },
+    "Leave rho to the library, shorten the windows, or use Method::gmres."};
 } // namespace ParaDiag::internal

@@ -8,6 +8,14 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// The iterations of GMRES between two restarts, each of which holds a
+    /// window.
+    unsigned int
+    gmres_cycle_length(const SolverSettings &settings)
+    {
+      return settings.alpha == 0 ? 4 : 30;
+    }
+
     class Preconditioned : public DenseMethod
     {
     public:
@@ -30,16 +38,15 @@ namespace ParaDiag::internal
     public:
       using Preconditioned::Preconditioned;
 
-      Outcome
-      solve(const Window &window) override
+      Proposal
+      solve(const Window &window, const Request &request) override
       {
-
         const auto correction = [&](const Iterate &iterate, Counts &counts)
         {
           ++counts.n_iterations;
           return circulant.solve(iterate.residual(), window.n_steps);
         };
-        return refine(window, Limit::iterations, correction);
+        return refine(window, request, Limit::iterations, correction);
       }
     };
 
@@ -52,8 +59,8 @@ namespace ParaDiag::internal
     public:
       using Preconditioned::Preconditioned;
 
-      Outcome
-      solve(const Window &window) override
+      Proposal
+      solve(const Window &window, const Request &request) override
       {
         const auto apply = [&](const ConstView x, const View y)
         {
@@ -81,7 +88,7 @@ namespace ParaDiag::internal
                                      std::max(1e-12, 0.02 / excess), allowed));
           return x;
         };
-        return refine(window, Limit::iterations, correction);
+        return refine(window, request, Limit::iterations, correction);
       }
 
     private:
@@ -90,21 +97,20 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  unsigned int
-  gmres_cycle_length(const SolverSettings &settings)
-  {
-    return settings.alpha == 0 ? 4 : 30;
-  }
+  extern const LinearMethod gmres_method{
+    make_solver<Gmres>,
+    [](const SolverSettings &settings, const WindowEquation & /*equation*/)
+    {
+      return Needs{0, 14. + gmres_cycle_length(settings),
+                   Needs::Frequencies::kept};
+    },
+    DenseMethod::remedy};
 
-  std::unique_ptr<WindowSolver>
-  make_gmres(const Setup &setup)
-  {
-    return std::make_unique<Gmres>(setup);
-  }
-
-  std::unique_ptr<WindowSolver>
-  make_stationary(const Setup &setup)
-  {
-    return std::make_unique<Stationary>(setup);
-  }
+  extern const LinearMethod stationary_method{
+    make_solver<Stationary>,
+    [](const SolverSettings & /*settings*/, const WindowEquation & /*equation*/)
+    {
+      return Needs{0, 7, Needs::Frequencies::kept};
+    },
+    DenseMethod::remedy};
 } // namespace ParaDiag::internal

@@ -23,10 +23,10 @@ namespace ParaDiag::internal
       {
       }
 
-      Outcome
-      solve(const Window &window) override
+      Proposal
+      solve(const Window &window, const Request &request) override
       {
-        const double alpha = choose_alpha(window);
+        const double alpha = choose_alpha(window, request.judge);
         const Circulant circulant(lhs, window.n_steps, alpha, single_use());
 
         // Once is enough unless rounding was worse than estimated, or the basis
@@ -41,12 +41,17 @@ namespace ParaDiag::internal
           Matrix x = circulant.solve(iterate.residual(), window.n_steps);
           const Phase phase(lhs.clock, &Report::Times::krylov);
 
-          const CorrectionEquation equation{
-            window, wrapped_history(x, window.n_steps, alpha),
-            estimator.survey(window, iterate.is_zero() ? x : iterate.x),
-            iterate.load_norm, work_limit(window)};
-          const Correction update = solve_by_rksm(
-            verifier, settings, equation, spectrum, plan.basis_capacity);
+          CorrectionEquation equation{
+            window,
+            wrapped_history(x, window.n_steps, alpha),
+            {&estimator,
+             {},
+             estimator.survey(window, iterate.is_zero() ? x : iterate.x),
+             iterate.load_norm},
+            work_limit(window)};
+          const Correction update =
+            solve_by_rksm(request.judge, settings, std::move(equation),
+                          spectrum, plan.basis_capacity);
 
           const std::size_t first_column =
             lhs.grid.mine(window.n_steps).first * lhs.equation.n_stages();
@@ -64,12 +69,12 @@ namespace ParaDiag::internal
             std::max(counts.rank, update.counts.rank), counts.n_plain_rounds};
           return x;
         };
-        return refine(window, Limit::rounds, correction);
+        return refine(window, request, Limit::rounds, correction);
       }
 
     private:
-      /// Beyond it, iterating is cheaper than correcting, unless the user's
-      /// alpha keeps that from converging.
+      /// The operations beyond which iterating is cheaper than correcting,
+      /// unless the user's alpha keeps that from converging.
       double
       work_limit(const Window &window) const
       {
@@ -78,15 +83,16 @@ namespace ParaDiag::internal
                  plan.work_limit(window.n_steps * lhs.equation.n_stages());
       }
 
-      /// Below 1, which is singular for Neumann problems and resonates with
-      /// waves, and above what rounding forbids.
+      /// An alpha below 1, which is singular for Neumann problems and resonates
+      /// with waves, and above what rounding forbids.
       double
-      choose_alpha(const Window &window) const
+      choose_alpha(const Window &window, const Judge &judge) const
       {
         if (settings.alpha != 0)
           return settings.alpha;
-        return std::clamp(10 * std::fmin(verifier.rounding_excess(window), 1.),
-                          1e-2, 0.2) /
+        return std::clamp(
+                 10 * std::fmin(judge.rounding_excess(estimator, window), 1.),
+                 1e-2, 0.2) /
                growth(window.n_steps);
       }
 
@@ -139,20 +145,23 @@ namespace ParaDiag::internal
 
       const Interval spectrum;
 
-      /// Once a correction has proved to be of high rank.
+      /// The circulant that is iterated once a correction has proved to be of
+      /// high rank.
       std::optional<Circulant> uncorrected;
     };
   } // namespace
 
-  std::unique_ptr<WindowSolver>
-  make_low_rank_update(const Setup &setup)
-  {
-    require(
-      !setup.lhs.equation.has_long_memory,
-      "Method::low_rank_update needs a scheme that looks back a few steps. "
-      "With a long memory, as Caputo's, the correction has full rank. "
-      "Use automatic, projection, interpolation, gmres, stationary or "
-      "sequential.");
-    return std::make_unique<LowRankUpdate>(setup);
-  }
+  extern const LinearMethod low_rank_update_method{
+    make_solver<LowRankUpdate>,
+    [](const SolverSettings & /*settings*/, const WindowEquation &equation)
+    {
+      require(
+        !equation.has_long_memory,
+        "Method::low_rank_update needs a scheme that looks back a few steps. "
+        "With a long memory, as Caputo's, the correction has full rank. "
+        "Use automatic, projection, interpolation, gmres, stationary or "
+        "sequential.");
+      return Needs{2, 7, Needs::Frequencies::used_once, 0.2};
+    },
+    DenseMethod::remedy};
 } // namespace ParaDiag::internal

@@ -1,8 +1,9 @@
 #pragma once
 
-#include "verification/verifier.h"
+// What a method for linear windows is made from, and declares of itself.
 
-#include <paradiag/settings.h>
+#include "methods/solver.h"
+#include "verification/calibration.h"
 
 namespace ParaDiag::internal
 {
@@ -21,7 +22,7 @@ namespace ParaDiag::internal
     bool is_last_resort = false;
 
     /// Whether the run has a nonlinear term or varying matrices.
-    bool has_forces = false;
+    bool has_extra_terms = false;
 
     /// About the operations, at the speed of GEMM, of two circulant solves for
     /// so many columns. Projected problems should not take more.
@@ -35,77 +36,53 @@ namespace ParaDiag::internal
     }
   };
 
-  /// The method got no further than this, and the estimate does not pass it.
-  struct Unverified
-  {
-    Solution best;
-    const char *remedy = "";
-
-    /// False if it was stopped by max_iterations.
-    bool has_stalled = true;
-  };
-
-  /// The basis has no room for the window, or its Supervisor has stopped it.
-  struct BasisTooLarge
-  {
-    std::size_t dimension = 0;
-  };
-
-  /// The same on all ranks. What comes of a failure is the Policy's to decide.
-  using Outcome =
-    std::variant<Solution, RankTooHigh, BasisTooLarge, Unverified>;
-
-  class WindowSolver
-  {
-  public:
-    virtual ~WindowSolver() = default;
-
-    virtual Outcome
-    solve(const Window &window) = 0;
-  };
-
   /// What a method is made from.
   struct Setup
   {
+    Workspace &workspace;
     const WindowOperator &lhs;
     const SolverSettings &settings;
     Plan plan;
-
-    /// The first call factorises M + sigma A, and later ones ignore sigma.
-    std::function<const Verifier &(double sigma)> verifier;
+    Outlook outlook;
   };
 
-  /// Limits the effort that projection spends on a window.
-  struct Supervisor
+  /// What a method holds at once, for the memory budget.
+  struct Needs
   {
-    std::size_t max_rank = std::numeric_limits<int>::max();
-    bool reject_noise = false;
+    /// What becomes of the factorisations at the frequencies of a circulant.
+    enum class Frequencies
+    {
+      none,
+      used_once,
+      kept
+    };
 
-    /// Whether to go on from a basis of this dimension, whose residual has yet
-    /// to reach the goal; the same on all ranks.
-    std::function<bool(std::size_t dimension,
-                       std::size_t rank,
-                       double residual,
-                       double goal)>
-      is_worthwhile;
+    /// Other real factorisations, and dense copies of a window.
+    double n_factorizations = 0, n_windows = 0;
+    Frequencies frequencies = Frequencies::none;
+
+    /// The share of the spare memory that a basis gets.
+    double basis_share = 0;
+
+    /// Whether the method takes the steps in turn. It then needs no
+    /// Calibration, and gains nothing from long windows.
+    bool takes_steps = false;
   };
 
-  /// @p accuracy is what an iterative solver aims at in each step.
-  std::unique_ptr<WindowSolver>
-  make_sequential(const WindowOperator &lhs, double accuracy = 0);
-  std::unique_ptr<WindowSolver>
-  make_projection(const Setup &setup, const Supervisor &supervisor);
-  std::unique_ptr<WindowSolver>
-  make_interpolation(const Setup &setup);
-  std::unique_ptr<WindowSolver>
-  make_low_rank_update(const Setup &setup);
-  std::unique_ptr<WindowSolver>
-  make_gmres(const Setup &setup);
-  std::unique_ptr<WindowSolver>
-  make_stationary(const Setup &setup);
+  /// All that the rest of the library knows of a Method.
+  struct LinearMethod
+  {
+    std::unique_ptr<WindowSolver> (*make)(const Setup &);
+    Needs (*needs)(const SolverSettings &, const WindowEquation &);
 
-  /// The iterations of GMRES between two restarts, each of which holds a
-  /// window.
-  unsigned int
-  gmres_cycle_length(const SolverSettings &settings);
+    /// What a user can do if it stalls.
+    const char *remedy;
+  };
+
+  template <typename Solver>
+  std::unique_ptr<WindowSolver>
+  make_solver(const Setup &setup)
+  {
+    return std::make_unique<Solver>(setup);
+  }
 } // namespace ParaDiag::internal

@@ -87,7 +87,7 @@ namespace ParaDiag::internal
   }
 
   std::vector<ShiftPair>
-  PoleSequence::next(const KrylovSpace &in_space, const KrylovSpace &in_time)
+  PoleSequence::next(const Arnoldi &in_space, const Arnoldi &in_time)
   {
     const std::size_t first = used.size();
     if (repeats())

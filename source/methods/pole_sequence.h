@@ -1,7 +1,9 @@
 #pragma once
 
+#include "krylov/arnoldi.h"
 #include "krylov/poles.h"
-#include "methods/methods.h"
+
+#include <paradiag/settings.h>
 
 namespace ParaDiag::internal
 {
@@ -18,7 +20,7 @@ namespace ParaDiag::internal
                  double reduction);
 
     std::vector<ShiftPair>
-    next(const KrylovSpace &in_space, const KrylovSpace &in_time);
+    next(const Arnoldi &in_space, const Arnoldi &in_time);
 
     /// Whether the poles come again, so that their factorisations are worth
     /// keeping.

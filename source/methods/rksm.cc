@@ -1,6 +1,5 @@
 #include "methods/rksm.h"
 
-#include "krylov/reduced_window.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "methods/pole_sequence.h"
@@ -22,11 +21,11 @@ namespace ParaDiag::internal
            const ShiftInvert &op,
            Matrix start,
            const std::size_t capacity)
-        : krylov(op, solved(op, std::move(start)), capacity)
+        : krylov(home, op, solved(op, std::move(start)), capacity)
         , solvers(solvers)
       {
-        krylov.activate(identity(krylov.n_pending()));
-        width = krylov.dimension();
+        krylov.activate();
+        width = space.dimension();
         chains.fill({0, width});
       }
 
@@ -62,45 +61,35 @@ namespace ParaDiag::internal
       {
         const Grid &grid = krylov.op.grid;
         const ConstView block =
-          krylov.vectors().columns(chains[chain].first, chains[chain].count);
+          space.vectors().columns(chains[chain].first, chains[chain].count);
         Matrix image(block.n_rows, block.n_columns);
         if (poles[i])
           krylov.op.apply_pole(*poles[i], shifts[i], block, image);
         grid.time.sum(image);
 
-        const std::size_t first = krylov.dimension();
+        const std::size_t first = space.dimension();
         if (const double size = grid.space.max(max_norm(image));
             size > 0 && std::isfinite(size))
         {
           assign(1 / size, image, image);
           krylov.extend(std::move(image));
         }
-        if (krylov.dimension() == first)
-        {
-          const Matrix directions =
-            dominant_directions(krylov.pending(krylov.h()), 1e-3);
-          krylov.activate(directions.n_columns() > 0 ?
-                            directions.clone() :
-                            identity(krylov.n_pending()));
-        }
-        if (krylov.dimension() > first)
-          chains[chain] = {first, std::min(width, krylov.dimension() - first)};
+        if (space.dimension() == first)
+          krylov.activate(dominant_directions(space.pending(krylov.h()), 1e-3));
+        if (space.dimension() > first)
+          chains[chain] = {first, std::min(width, space.dimension() - first)};
       }
 
       /// Whether the space is invariant, or out of room.
       bool
       is_spent() const
       {
-        return krylov.n_pending() == 0 || krylov.is_full();
+        return space.n_pending() == 0 || space.is_full();
       }
 
-      ConstView
-      basis() const
-      {
-        return krylov.vectors().columns(0, krylov.dimension());
-      }
-
-      KrylovSpace krylov;
+      std::optional<ReducedSpace> home;
+      Arnoldi krylov;
+      const ReducedSpace &space = krylov.space;
 
     private:
       static Matrix
@@ -120,10 +109,11 @@ namespace ParaDiag::internal
     class Rksm
     {
     public:
-      Rksm(const Verifier &verifier,
-           const CorrectionEquation &equation,
+      Rksm(const Judge &judge,
+           CorrectionEquation &equation,
            const std::size_t capacity)
-        : verifier(verifier)
+        : judge(judge)
+        , estimator(*equation.residual.estimator)
         , lhs(estimator.lhs)
         , equation(equation)
         , time_pencil(lhs.equation, equation.window.n_steps)
@@ -133,13 +123,11 @@ namespace ParaDiag::internal
                               equation.load.n_columns(),
                               time_pencil.local_size()))
         , in_space(lhs.solvers, estimator.op, equation.load.clone(), capacity)
-        , in_time(
-            time_solvers,
-            time_op,
-            transposed(product(in_space.krylov.active(in_space.krylov.g()),
-                               time_factors)),
-            std::max<std::size_t>(2 * capacity, 256))
-        , reduced(in_space.krylov, lhs.equation, time_factors)
+        , in_time(time_solvers,
+                  time_op,
+                  transposed(product(in_space.space.active(in_space.krylov.g()),
+                                     time_factors)),
+                  std::max<std::size_t>(2 * capacity, 256))
       {
       }
 
@@ -182,8 +170,8 @@ namespace ParaDiag::internal
           !(excess <= goal) && work > equation.work_limit;
         Correction result{
           is_abandoned ? LowRank() : recompress(), {}, is_abandoned};
-        result.counts = {n_iterations, in_space.krylov.dimension(),
-                         in_time.krylov.dimension(), result.factors.rank()};
+        result.counts = {n_iterations, in_space.space.dimension(),
+                         in_time.space.dimension(), result.factors.rank()};
         return result;
       }
 
@@ -192,11 +180,22 @@ namespace ParaDiag::internal
       double
       excess_of(const ConstView defects) const
       {
-        return verifier
-          .judge(equation.window,
-                 estimator.measure(in_space.krylov.vectors(), defects),
-                 equation.course, equation.load_norm)
-          .excess;
+        equation.residual.defects =
+          estimator.measure(in_space.space.vectors(), defects);
+        return judge.weigh(equation.window, equation.residual).excess;
+      }
+
+      /// The coordinates in [W N] of the defects of X = W @p y.
+      Matrix
+      defects_of(const ConstView y) const
+      {
+        const Arnoldi &krylov = in_space.krylov;
+        Matrix result = product(krylov.g(), time_factors);
+        krylov.op.coupling(lhs.equation)
+          .add_product(-1, product(krylov.h(), y), result);
+        lhs.equation.stiffness.add_product(-1 / krylov.op.sigma, y,
+                                           result.rows(0, y.n_rows));
+        return result;
       }
 
       /// With T_s and T_t the two operators: T_s X + X T_t^T - 2 T_s X T_t^T =
@@ -204,20 +203,19 @@ namespace ParaDiag::internal
       void
       solve_projected()
       {
-        const KrylovSpace &krylov = in_space.krylov;
-        const KrylovSpace &time = in_time.krylov;
-        Matrix load = padded(transposed(time.active(time.g())),
-                             krylov.dimension(), time.dimension());
+        Matrix load =
+          padded(transposed(in_time.space.active(in_time.krylov.g())),
+                 in_space.space.dimension(), in_time.space.dimension());
         assign(time_op.sigma, load, load);
-        core = solve_cayley_sylvester(krylov.active(krylov.h()),
-                                      time.active(time.h()), load);
-        defects = reduced.defects(outer_product(core, in_time.basis()));
+        core = solve_cayley_sylvester(in_space.krylov.projection(),
+                                      in_time.krylov.projection(), load);
+        defects = defects_of(outer_product(core, in_time.space.basis()));
       }
 
       std::size_t
       size() const
       {
-        return in_space.krylov.dimension() + in_time.krylov.dimension();
+        return in_space.space.dimension() + in_time.space.dimension();
       }
 
       /// The defects in N are the fault of the basis in space, those in W of
@@ -225,7 +223,7 @@ namespace ParaDiag::internal
       void
       evaluate()
       {
-        const KrylovSpace &krylov = in_space.krylov;
+        const ReducedSpace &space = in_space.space;
         solve_projected();
         // Two complex Schur forms, and the defects at every step.
         const auto m = static_cast<double>(size());
@@ -233,15 +231,16 @@ namespace ParaDiag::internal
                 (schur_operations * m +
                  2 * static_cast<double>(time_pencil.local_size()));
         const double space_error =
-          std::sqrt(squared_norm(krylov.pending(defects)));
+          std::sqrt(squared_norm(space.pending(defects)));
         const double time_error =
-          std::sqrt(squared_norm(krylov.active(defects)));
+          std::sqrt(squared_norm(space.active(defects)));
         const bool finite = std::isfinite(space_error + time_error);
         excess = finite ? excess_of(defects) : infinity;
 
         // Vectors in time are cheap, so the mesh gets none that it does not
         // need.
-        const double noise = 0.01 * epsilon * reduced.load_norm();
+        const double noise =
+          0.01 * epsilon * std::sqrt(squared_norm(in_space.krylov.g()));
         const bool time_lags =
           !in_time.is_spent() && !(time_error <= 1e3 * noise);
         const bool space_suffices =
@@ -249,7 +248,7 @@ namespace ParaDiag::internal
           (time_lags && excess * space_error < 0.5 * goal * time_error);
         space_lags = !in_space.is_spent() && !space_suffices;
         finished = excess <= goal || (!space_lags && !time_lags) ||
-                   krylov.is_full() || work > equation.work_limit;
+                   space.is_full() || work > equation.work_limit;
         next_check = size() + (size() < 100 ? 0 : size() / 16);
       }
 
@@ -259,11 +258,12 @@ namespace ParaDiag::internal
       {
         SingularValues parts = svd(core);
         scale_rows(parts.values, parts.right);
-        const Matrix in_steps = outer_product(parts.right, in_time.basis());
+        const Matrix in_steps =
+          outer_product(parts.right, in_time.space.basis());
         const auto suffices = [&](const std::size_t rank)
         {
-          return excess_of(reduced.defects(product(parts.left.columns(0, rank),
-                                                   in_steps.rows(0, rank)))) <=
+          return excess_of(defects_of(product(parts.left.columns(0, rank),
+                                              in_steps.rows(0, rank)))) <=
                  std::max(excess, (1 + goal) / 2);
         };
         std::size_t rank = parts.values.size();
@@ -272,7 +272,7 @@ namespace ParaDiag::internal
           const std::size_t middle = (too_low + rank) / 2;
           (suffices(middle) ? rank : too_low) = middle;
         }
-        return {product(in_space.basis(), parts.left.columns(0, rank)),
+        return {product(in_space.space.basis(), parts.left.columns(0, rank)),
                 Matrix(in_steps.rows(0, rank))};
       }
 
@@ -284,17 +284,16 @@ namespace ParaDiag::internal
       /// dimension.
       static constexpr double schur_operations = 100;
 
-      const Verifier &verifier;
-      const ErrorEstimator &estimator = verifier.estimator;
+      const Judge &judge;
+      const ErrorEstimator &estimator;
       const WindowOperator &lhs;
-      const CorrectionEquation &equation;
+      CorrectionEquation &equation;
       const Grid alone{};
       const TimePencil time_pencil;
       SolverCache time_solvers;
       const ShiftInvert time_op;
       const Matrix time_factors;
       Side in_space, in_time;
-      const ReducedWindow reduced;
 
       Matrix core, defects;
       double excess = infinity;
@@ -306,12 +305,12 @@ namespace ParaDiag::internal
   } // namespace
 
   Correction
-  solve_by_rksm(const Verifier &verifier,
+  solve_by_rksm(const Judge &judge,
                 const SolverSettings &settings,
-                const CorrectionEquation &equation,
+                CorrectionEquation equation,
                 const Interval spectrum,
                 const std::size_t capacity)
   {
-    return Rksm(verifier, equation, capacity).solve(settings, spectrum);
+    return Rksm(judge, equation, capacity).solve(settings, spectrum);
   }
 } // namespace ParaDiag::internal

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "krylov/poles.h"
-#include "methods/methods.h"
+#include "methods/solver.h"
 
 namespace ParaDiag::internal
 {
@@ -14,10 +14,9 @@ namespace ParaDiag::internal
     /// Those columns, on all time ranks.
     Matrix load;
 
-    /// Of the solution that is corrected, and of its right-hand side: the
-    /// scales of the verdict.
-    Course course;
-    double load_norm = 0;
+    /// With the course and the load of the solution that is corrected, which
+    /// are the scales of the verdict.
+    WindowResidual residual;
 
     /// The operations that its projected problems may take.
     double work_limit = infinity;
@@ -35,12 +34,12 @@ namespace ParaDiag::internal
   /**
    * The rational Krylov subspace method with a basis in space and one in time,
    * Section 2.1 of Kressner, Massei and Zhu. Returns the best it has, also when
-   * the basis is full: the caller verifies the sum.
+   * the basis is full: the caller has the sum judged.
    */
   Correction
-  solve_by_rksm(const Verifier &verifier,
+  solve_by_rksm(const Judge &judge,
                 const SolverSettings &settings,
-                const CorrectionEquation &equation,
+                CorrectionEquation equation,
                 Interval spectrum,
                 std::size_t capacity);
 } // namespace ParaDiag::internal

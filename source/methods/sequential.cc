@@ -2,7 +2,7 @@
 
 #include "linalg/dense.h"
 #include "parallel/threads.h"
-#include "settings/message.h"
+#include "window/sketch.h"
 #include "window/stepping.h"
 
 #include <cmath>
@@ -11,22 +11,27 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// In tolerances: what the residuals of an iterative solver in all steps
+    /// add up to.
+    constexpr double step_share = 0.1;
 
     class Sequential : public WindowSolver
     {
     public:
-      Sequential(const WindowOperator &lhs, const double accuracy)
-        : lhs(lhs)
-        , accuracy(accuracy)
+      explicit Sequential(const Setup &setup)
+        : lhs(setup.lhs)
+        , accuracy(step_share * setup.settings.tolerance /
+                   static_cast<double>(setup.outlook.n_steps))
       {
+        const Phase phase(lhs.clock, &Report::Times::factorization);
         if (!can_overlap())
           factorize();
       }
 
-      Outcome
-      solve(const Window &window) override
+      Proposal
+      solve(const Window &window, const Request & /*request*/) override
       {
-        Solution solution{{}, {}, {}, window.extent};
+        Solution solution;
         Matrix &x = solution.dense;
         const auto read_load = [&] { x = window.load.dense(); };
         if (stepping)
@@ -51,26 +56,18 @@ namespace ParaDiag::internal
           stepping->advance(lhs.grid, x, window.n_steps);
         }
 
-        Matrix image(x.n_rows(), omega.n_columns());
-        const Matrix sums =
-          times(lhs.grid, solution, s,
-                side_by_side(lhs.equation.mass.transposed_times(omega),
-                             lhs.equation.stiffness.transposed_times(omega)));
-        lhs.pencil.apply_mass(sums.columns(0, omega.n_columns()), image);
-        add(-1, image, residual);
-        lhs.pencil.apply_stiffness(
-          sums.columns(omega.n_columns(), omega.n_columns()), image);
-        add(-1, image, residual);
+        subtract_sketch(lhs, solution, omega, residual);
         const Magnitude size = magnitude_of(lhs.grid.space, residual);
         if (!std::isfinite(size.max))
-          throw NoConvergence(
-            text("The solution overflowed, ", window.n_later_steps,
-                 " steps before the end or earlier. If the scheme is unstable "
-                 "for this step size, take more steps."),
-            0, infinity);
-        solution.accuracy.residual =
-          load_norm > 0 && std::isfinite(load_norm) ? size.l2 / load_norm : 0;
-        return solution;
+          return Failure{Failure::Cause::overflow};
+        // These steps are what the promise compares with, so they have no
+        // defect.
+        return Candidate{std::move(solution),
+                         StepDefects{{},
+                                     window.extent,
+                                     load_norm > 0 && std::isfinite(load_norm) ?
+                                       size.l2 / load_norm :
+                                       0}};
       }
 
     private:
@@ -98,10 +95,13 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  std::unique_ptr<WindowSolver>
-  make_sequential(const WindowOperator &lhs, const double accuracy)
-  {
-    const Phase phase(lhs.clock, &Report::Times::factorization);
-    return std::make_unique<Sequential>(lhs, accuracy);
-  }
+  extern const LinearMethod sequential_method{
+    make_solver<Sequential>,
+    [](const SolverSettings & /*settings*/, const WindowEquation &equation)
+    {
+      return Needs{static_cast<double>(equation.n_stages() + 1),
+                   equation.has_long_memory ? 4. : 1., Needs::Frequencies::none,
+                   0, true};
+    },
+    ""};
 } // namespace ParaDiag::internal

@@ -2,16 +2,14 @@
 
 #include "linalg/dense.h"
 
-#include <numeric>
-
 namespace ParaDiag::internal
 {
   void
-  AmendedLoad::add_term(const LowRank &term)
+  AmendedLoad::amend(const LowRank &term)
   {
     const std::size_t n_missing = lhs.pencil.local_size() - term.left.n_rows();
-    terms.push_back(
-      {stacked(Matrix(n_missing, term.rank()), term.left), term.right.clone()});
+    added = {stacked(Matrix(n_missing, term.rank()), term.left),
+             term.right.clone()};
   }
 
   Matrix
@@ -22,8 +20,7 @@ namespace ParaDiag::internal
     Matrix f = whole->dense.clone();
     const std::size_t first =
       lhs.grid.mine(original.n_steps).first * lhs.equation.n_stages();
-    for (const LowRank &term : terms)
-      multiply(term.left, term.right.columns(first, f.n_columns()), f, 1, 1);
+    multiply(added.left, added.right.columns(first, f.n_columns()), f, 1, 1);
     return f;
   }
 
@@ -38,25 +35,14 @@ namespace ParaDiag::internal
       factors = std::get<FactoredLoad>(std::move(result));
       tolerance = compression.tolerance;
     }
-    std::size_t rank = factors->factors.rank();
-    const std::size_t total =
-      std::accumulate(terms.begin(), terms.end(), rank,
-                      [](const std::size_t sum, const LowRank &term)
-                      { return sum + term.rank(); });
     const LowRank &known = factors->factors;
-    LowRank sum{padded(known.left, known.left.n_rows(), total),
-                padded(known.right, total, known.right.n_columns())};
-    for (const LowRank &term : terms)
-    {
-      copy(term.left, sum.left.columns(rank, term.rank()));
-      copy(term.right, sum.right.rows(rank, term.rank()));
-      rank += term.rank();
-    }
-    return FactoredLoad{std::move(sum), factors->dropped.clone()};
+    return FactoredLoad{
+      {side_by_side(known.left, added.left), stacked(known.right, added.right)},
+      factors->dropped.clone()};
   }
 
   Matrix
-  AmendedLoad::sketch(const ConstView omega, const std::size_t n_terms) const
+  AmendedLoad::sketch(const ConstView omega) const
   {
     Matrix sum =
       whole ?
@@ -64,8 +50,6 @@ namespace ParaDiag::internal
         product(factors->factors.left, product(factors->factors.right, omega));
     if (!whole)
       add(1, factors->dropped, sum.columns(0, factors->dropped.n_columns()));
-    for (std::size_t j = 0; j < n_terms; ++j)
-      multiply(terms[j].left, product(terms[j].right, omega), sum, 1, 1);
     return sum;
   }
 } // namespace ParaDiag::internal

@@ -4,7 +4,7 @@
 
 namespace ParaDiag::internal
 {
-  /// A load, which is read only once, plus #terms that may change.
+  /// A load, which is read only once, plus a term that may change.
   class AmendedLoad : public Load
   {
   public:
@@ -14,39 +14,33 @@ namespace ParaDiag::internal
     {
     }
 
-    /// Adds @p term, to the last rows if it has fewer.
+    /// Replaces the term by @p term, which goes to the last rows if it has
+    /// fewer.
     void
-    add_term(const LowRank &term);
-
-    /// Forgets all terms but the first @p count.
-    void
-    keep_terms(const std::size_t count)
-    {
-      terms.resize(count);
-    }
+    amend(const LowRank &term);
 
     Matrix
     dense() const override;
     Factored
     factored(const Compression &compression) const override;
 
-    /// F * @p omega with the first @p n_terms, for a random omega, after
-    /// dense() or factored().
+    /// The original F * @p omega, for a random omega, after dense() or
+    /// factored().
     Matrix
-    sketch(ConstView omega, std::size_t n_terms) const;
+    sketch(ConstView omega) const;
 
-    /// The original window with this load, and without the steps that follow.
+    /// The original window with this load in place of its ExtraTerms.
     Window
-    window() const
+    window(const std::size_t n_later_steps) const
     {
-      return {*this,           original.n_steps, 0,
+      return {*this,           original.n_steps, n_later_steps,
               original.extent, original.start,   original.earlier_change};
     }
 
   private:
     const WindowOperator &lhs;
     const Window &original;
-    std::vector<LowRank> terms;
+    LowRank added;
 
     mutable std::optional<Solution> whole;
     mutable std::optional<FactoredLoad> factors;

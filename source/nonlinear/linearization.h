@@ -1,57 +1,74 @@
 #pragma once
 
 #include "backends/sparse_pencil.h"
-#include "policy/workspace.h"
-#include "problem/forces.h"
+#include "problem/damping.h"
+#include "problem/extra_terms.h"
 
 namespace ParaDiag::internal
 {
+  /// What the solvers of a run with ExtraTerms share.
+  struct NonlinearRun
+  {
+    /// Adds the counts of all Linearizations, which must have ended, and a note
+    /// on a harmful Jacobian.
+    void
+    close_account(Report &report) const;
+
+    /// The pencil without J, doubled if there is a damping matrix.
+    Workspace &workspace;
+    const WindowOperator &lhs;
+
+    const ExtraTerms &extra;
+    const SchemeRules &rules;
+    const Settings &settings;
+
+    /// Whether the Jacobian has proved worse than none.
+    bool ignores_jacobian = false;
+
+    /// The last family that was made, whose analysis the next may share.
+    std::shared_ptr<const MatrixFamily> relative = extra.dofs.family;
+
+    /// The work of the Linearizations that have ended.
+    std::size_t n_factorizations = 0, n_solves = 0;
+  };
+
   /// The pencil that the methods see when A has gained a derivative J of the
-  /// Forces, or none.
-  class Linearization
+  /// ExtraTerms, or none.
+  class Linearization : boost::noncopyable
   {
   public:
-    /// What all those of a run share.
-    struct Origin
-    {
-      /// Of the pencil without J, doubled if there is a damping matrix.
-      Workspace &workspace;
-      const WindowOperator &lhs;
-      const DofMap &dofs;
-      const SchemeRules &rules;
-      const Settings &settings;
-
-      /// The last family that was made, whose analysis the next may share.
-      std::shared_ptr<const MatrixFamily> relative = dofs.family;
-
-      /// Of those that have ended.
-      std::size_t n_factorizations = 0, n_solves = 0;
-    };
-
-    Linearization(Origin &origin,
+    Linearization(NonlinearRun &run,
                   std::optional<SparseMatrix> given,
                   const Grid &grid);
-    Linearization(const Linearization &) = delete;
-    Linearization &
-    operator=(const Linearization &) = delete;
+
+    /// Takes J in the middle of a window, at the changes @p x and the mean
+    /// coefficients.
+    Linearization(NonlinearRun &run, const WindowTerms &terms, ConstView x);
+
     ~Linearization();
 
-    Workspace &
-    workspace()
-    {
-      return damped ? damped->workspace : own ? *own : origin.workspace;
-    }
-
-    /// y += factor * J x, in the rows on which the Forces act.
+    /// y += factor * J x, in the rows on which the ExtraTerms act.
     void
     add_product(double factor, ConstView x, View y) const;
 
     const std::optional<SparseMatrix> derivative;
 
   private:
-    Origin &origin;
+    Workspace &
+    make_workspace(const Grid &grid);
+
+    NonlinearRun &run;
     std::optional<SparsePencil> pencil;
     std::optional<Workspace> own;
     std::optional<DampedWorkspace> damped;
+
+  public:
+    Workspace &workspace;
+    const WindowOperator lhs{workspace.solvers, run.lhs.grid, run.lhs.equation,
+                             run.lhs.clock};
   };
+
+  /// The mean of the columns of @p x.
+  Matrix
+  mean_of(ConstView x);
 } // namespace ParaDiag::internal

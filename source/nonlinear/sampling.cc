@@ -30,9 +30,7 @@ namespace ParaDiag::internal
   }
 
   Skeleton
-  Sampling::choose(const Solution *x,
-                   const Extent &extent,
-                   const double accuracy) const
+  Sampling::choose(const Solution *x, const double accuracy) const
   {
     const std::size_t s = lhs.equation.n_stages();
     Matrix arguments(n_functions, times.n_columns());
@@ -59,7 +57,8 @@ namespace ParaDiag::internal
       // The largest of the random combinations is about three times the typical
       // one.
       assign(3 * state_rate *
-               std::clamp(relative(change, extent.state.max), 0.1, 1.) / size,
+               std::clamp(relative(change, x->extent.state.max), 0.1, 1.) /
+               size,
              arguments, arguments);
     }
     multiply(random_matrix(n_functions, 1, 13), times, arguments, time_rate, 1);

@@ -6,7 +6,7 @@
 namespace ParaDiag::internal
 {
   /**
-   * Chooses the columns of a window at which a force is evaluated, and how the
+   * Chooses the columns of a window at which a term is evaluated, and how the
    * others follow from those. They are such that many smooth functions of the
    * state and the time are interpolated well, so they crowd where a load has
    * been switched. A poor choice costs only time.
@@ -18,9 +18,10 @@ namespace ParaDiag::internal
              const Window &window,
              const std::vector<double> &nodes);
 
-    /// For the iterate @p x, which may be null, and a relative @p accuracy.
+    /// The columns for the iterate @p x, which may be null, and a relative @p
+    /// accuracy.
     Skeleton
-    choose(const Solution *x, const Extent &extent, double accuracy) const;
+    choose(const Solution *x, double accuracy) const;
 
     /// From now on these functions of the column are to be interpolated too.
     void
@@ -29,7 +30,7 @@ namespace ParaDiag::internal
   private:
     const WindowOperator &lhs;
 
-    /// Of the columns, from 0 to 1.
+    /// The times of the columns, from 0 to 1.
     Matrix times;
     Matrix included;
   };

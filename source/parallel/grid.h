@@ -67,6 +67,14 @@ namespace ParaDiag::internal
       return time.min(space.min(x));
     }
 
+    /// The sum over the time ranks of something that the space ranks do
+    /// together.
+    std::size_t
+    count(const std::size_t n) const
+    {
+      return static_cast<std::size_t>(time.sum(static_cast<double>(n)));
+    }
+
     bool
     all(const bool condition) const
     {

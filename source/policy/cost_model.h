@@ -14,7 +14,8 @@ namespace ParaDiag::internal
     double real_factorization = 0;
     double solve = 0;
 
-    /// Only where the costs are given; a real basis is timed as it grows.
+    /// The cost of a basis vector, if the costs are given. A real basis is
+    /// timed as it grows.
     double basis_vector = 0;
   };
 

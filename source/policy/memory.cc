@@ -1,6 +1,7 @@
 #include "policy/memory.h"
 
 #include "parallel/threads.h"
+#include "policy/method_table.h"
 #include "settings/message.h"
 #include "window/solver_sequence.h"
 
@@ -106,54 +107,37 @@ namespace ParaDiag::internal
   {
   }
 
-  MemoryBudget::Footprint
-  MemoryBudget::footprint(const Method method) const
+  MemoryBudget::Grant
+  MemoryBudget::divide(const Needs &needs, const double set_aside) const
   {
+    using Frequencies = Needs::Frequencies;
     const auto s = static_cast<double>(equation.n_stages());
     const bool long_memory = equation.has_long_memory;
-    // The history, and its images under M and A.
+    const bool has_basis = needs.basis_share > 0;
+
+    // The history with its images under M and A, the probe, and the five
+    // complex blocks on which a cluster iterates.
     const double n_vectors =
       16 +
       (workspace.solvers.iterative ? 2 * s * SolverSequence::capacity : 0) +
-      (long_memory ? 0 : 6 * static_cast<double>(equation.n_lags()));
-    const double transposes = workspace.grid.time.size() > 1 ? 1.5 : 0;
+      (long_memory ? 0 : 6 * static_cast<double>(equation.n_lags())) +
+      (needs.takes_steps ? 0 : probe_capacity + 16 * n_threads) +
+      (needs.frequencies == Frequencies::used_once ?
+         10 * cluster_width * n_threads :
+         0);
     // While it is computed, a factorisation takes about twice its final size.
-    const double at_frequencies = 1 + 2 * (s + 1) * n_threads;
-    const double verifying = n_vectors + probe_capacity + 16 * n_threads;
-    // A cluster iterates on five complex blocks.
-    const double clustering = 10 * cluster_width * n_threads;
-    switch (method)
-    {
-      case Method::projection:
-        return {3, verifying,
-                long_memory &&
-                    (steps_per_window % n_steps != 0 || n_earlier_steps > 0) ?
-                  3 + transposes :
-                  0,
-                true};
-      case Method::interpolation:
-        return {at_frequencies, verifying + clustering, 7 + transposes};
-      case Method::low_rank_update:
-        return {at_frequencies + 2, verifying + clustering, 7 + transposes,
-                true};
-      case Method::gmres:
-        return {at_frequencies, verifying,
-                14 + transposes + gmres_cycle_length(settings)};
-      case Method::stationary:
-        return {at_frequencies, verifying, 7 + transposes};
-      case Method::automatic:
-      case Method::sequential:
-        break;
-    }
-    return {s + 1, n_vectors, long_memory ? 4 + transposes : 1};
-  }
+    const double n_factorizations =
+      needs.n_factorizations + (needs.frequencies == Frequencies::none ?
+                                  0 :
+                                  1 + 2 * (s + 1) * n_threads);
+    // The memory of earlier windows is a dense load, and transposes take
+    // copies.
+    double n_windows = needs.n_windows;
+    if (long_memory && (steps_per_window % n_steps != 0 || n_earlier_steps > 0))
+      n_windows = std::max(n_windows, 3.);
+    if (n_windows > 1 && workspace.grid.time.size() > 1)
+      n_windows += 1.5;
 
-  MemoryBudget::Grant
-  MemoryBudget::divide(const Method method, const double set_aside) const
-  {
-
-    const Footprint needs = footprint(method);
-    const auto s = static_cast<double>(equation.n_stages());
     const auto n_rows = static_cast<double>(workspace.n_rows);
     const double vector =
       sizeof(double) * std::max(1., workspace.max_local_rows);
@@ -161,16 +145,16 @@ namespace ParaDiag::internal
       std::max(vector, workspace.factorization_bytes);
     const double n_time_ranks = workspace.grid.time.size();
 
-    const double fixed = set_aside + needs.n_factorizations * factorization +
-                         needs.n_vectors * vector +
+    const double fixed = set_aside + n_factorizations * factorization +
+                         n_vectors * vector +
                          sizeof(double) * s * static_cast<double>(n_steps);
-    const double least_basis = needs.has_basis ? std::min(64., n_rows) : 0;
+    const double least_basis = has_basis ? std::min(64., n_rows) : 0;
     // A basis vector comes with factors of the forcing, and with rows of the
     // projected window.
     const double per_vector = 2 * vector;
     const auto per_step = [&](const double basis)
     {
-      return s * (needs.n_windows * vector / n_time_ranks +
+      return s * (n_windows * vector / n_time_ranks +
                   sizeof(double) * (3 * n_boundary_values + 16 + 6 * basis));
     };
     const double least_steps =
@@ -185,13 +169,13 @@ namespace ParaDiag::internal
 
     double spare = limit - grant.bytes_needed;
     double basis = 0;
-    if (needs.has_basis)
+    if (has_basis)
     {
       const double cost =
         per_vector + least_steps * (per_step(1) - per_step(0));
-      const double share = method == Method::projection ? 0.6 : 0.2;
-      basis = std::floor(
-        std::min({least_basis + share * spare / cost, largest_basis, n_rows}));
+      basis =
+        std::floor(std::min({least_basis + needs.basis_share * spare / cost,
+                             largest_basis, n_rows}));
       spare -= (basis - least_basis) * cost;
     }
 
@@ -199,18 +183,17 @@ namespace ParaDiag::internal
     if (steps_per_window == 0)
     {
       // Iterations keep half a complex factorisation for each step and stage.
-      const bool keeps_factors =
-        method == Method::gmres || method == Method::stationary;
+      const bool keeps_factors = needs.frequencies == Frequencies::kept;
       const double step_cost =
         per_step(basis) +
         (keeps_factors ? s * factorization / n_time_ranks : 0);
       // BLAS indexes a rank's part of a dense window with an int.
       double wanted =
         horizon > 0 ? static_cast<double>(horizon) : longest_window;
-      if (needs.n_windows > 0)
+      if (n_windows > 0)
         wanted =
           std::min(wanted, n_time_ranks * std::max(1., 4e9 / (s * vector / 2)));
-      if (method == Method::sequential && !equation.has_long_memory)
+      if (needs.takes_steps && !long_memory)
         wanted = n_time_ranks * std::clamp(8e6 / (s * vector), 16., 1024.);
       steps = static_cast<double>(balanced(
         horizon > 0 ? horizon : n_steps,
@@ -221,20 +204,23 @@ namespace ParaDiag::internal
                   static_cast<std::size_t>(basis),
                   std::max(factorization, least_solve * vector)};
     grant.n_factorizations = static_cast<std::size_t>(
-      std::min(needs.n_factorizations, s + 1) + spare / factorization);
+      std::min(n_factorizations, s + 1) + spare / factorization);
     return grant;
   }
 
   MemoryBudget::Grant
   MemoryBudget::grant(const Method method) const
   {
-    const Grant whole = divide(method, 0);
+    const Needs needs =
+      linear_method(method == Method::automatic ? Method::sequential : method)
+        .needs(settings, equation);
+    const Grant whole = divide(needs, 0);
     if (!equation.has_long_memory || (n_earlier_steps == 0 && whole.fits &&
                                       whole.plan.window_length >= n_steps))
       return whole;
     // Across windows, a long memory keeps every state.
     const auto n_states = static_cast<double>(n_earlier_steps + n_steps);
-    return divide(method,
+    return divide(needs,
                   sizeof(double) * n_states *
                     (workspace.max_local_rows / workspace.grid.time.size() +
                      n_boundary_values));

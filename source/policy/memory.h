@@ -1,7 +1,6 @@
 #pragma once
 
 #include "methods/methods.h"
-#include "policy/workspace.h"
 
 namespace ParaDiag::internal
 {
@@ -9,14 +8,14 @@ namespace ParaDiag::internal
   {
     std::size_t n_steps = 0;
 
-    /// The first of them, which another rule takes.
+    /// The first steps, which another rule takes.
     std::size_t n_start_steps = 0;
 
-    /// 0 leaves it to the library.
+    /// The length of a window; 0 leaves it to the library.
     std::size_t steps_per_window = 0;
     std::size_t n_boundary_values = 0;
 
-    /// Of earlier runs, which a long memory holds.
+    /// The steps of earlier runs that a long memory holds.
     std::size_t n_earlier_steps = 0;
 
     /// Whether the equation is of second order, in whatever form.
@@ -25,15 +24,6 @@ namespace ParaDiag::internal
     /// If not 0, the pencil stands for the problem only so many steps far: no
     /// window is longer, and no growth is followed further.
     std::size_t horizon = 0;
-
-    /// As in Plan.
-    bool has_forces = false;
-
-    std::size_t
-    n_followed_steps() const
-    {
-      return horizon > 0 ? std::min(horizon, n_steps) : n_steps;
-    }
   };
 
   /// SolverSettings::memory_limit, or its default. Collective.
@@ -74,20 +64,8 @@ namespace ParaDiag::internal
     demand(Method method) const;
 
   private:
-    /// What a method holds at once: real factorisations, vectors, and copies of
-    /// a dense window.
-    struct Footprint
-    {
-      double n_factorizations = 0;
-      double n_vectors = 0;
-      double n_windows = 0;
-      bool has_basis = false;
-    };
-
-    Footprint
-    footprint(Method method) const;
     Grant
-    divide(Method method, double set_aside) const;
+    divide(const Needs &needs, double set_aside) const;
 
     const Workspace &workspace;
     const SolverSettings &settings;

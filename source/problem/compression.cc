@@ -5,6 +5,7 @@
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
 #include "parallel/threads.h"
+#include "window/sketch.h"
 
 #include <cmath>
 
@@ -53,15 +54,15 @@ namespace ParaDiag::internal
         for (std::size_t j = 0; j < indices.size(); ++j)
           copy(part.columns(j, 1), coordinates.columns(indices[j], 1));
         squares_seen += squared_norm(part);
-        multiply(slab, random_matrix(indices.size(), sketch_width, ++seed),
-                 dropped, 1 / std::sqrt(static_cast<double>(sketch_width)), 1);
+        multiply(slab, random_sketch(indices.size(), sketch_width, ++seed),
+                 dropped, 1, 1);
         return true;
       }
 
       FactoredLoad
       finish()
       {
-        return {{basis.release(basis.size()), std::move(coordinates)},
+        return {{basis.lend(basis.size()), std::move(coordinates)},
                 std::move(dropped)};
       }
 

@@ -26,7 +26,7 @@ namespace ParaDiag::internal
            const ColumnStream &stream,
            const Compression &settings);
 
-  /// A load that is at hand, by steps.
+  /// A dense load that is at hand, dealt out by steps.
   class GivenLoad : public Load
   {
   public:

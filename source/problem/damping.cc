@@ -248,7 +248,7 @@ namespace ParaDiag::internal
     , start(on_top(original.start))
     , earlier_change(on_top(original.earlier_change))
     , window{*this, original.n_steps, original.n_later_steps, original.extent,
-             start, earlier_change}
+             start, earlier_change,   original.terms}
   {
   }
 

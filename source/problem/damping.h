@@ -1,6 +1,6 @@
 #pragma once
 
-#include "krylov/shift_invert.h"
+#include "krylov/workspace.h"
 #include "problem/dof_map.h"
 #include "schemes/rules.h"
 
@@ -85,6 +85,24 @@ namespace ParaDiag::internal
 
     /// Gives the first equation the units of the second.
     std::vector<double> row_weights;
+  };
+
+  /// What a damping matrix adds to a Workspace.
+  struct DampedWorkspace
+  {
+    DampedWorkspace(std::shared_ptr<const MatrixFamily> family,
+                    const Grid &grid,
+                    const SchemeRules &rules,
+                    const double step_size,
+                    const double run_length)
+      : pencil(std::move(family), rules, step_size, run_length)
+      , workspace(pencil, grid)
+    {
+    }
+
+    const DampedPencil pencil;
+    const WindowEquation equation = pencil.equation();
+    Workspace workspace;
   };
 
   /// A window of x as one of (x, d).

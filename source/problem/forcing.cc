@@ -62,6 +62,16 @@ namespace ParaDiag::internal
     return indices;
   }
 
+  double
+  time_of(const Settings &settings, const Moment at)
+  {
+    if (at.step == settings.n_steps && at.node == 1)
+      return settings.final_time;
+    return settings.initial_time +
+           (static_cast<double>(at.step) + (at.node - 1)) *
+             ((settings.final_time - settings.initial_time) / settings.n_steps);
+  }
+
   Forcing::Forcing(const Settings &settings,
                    const Problem &problem,
                    const DofMap &dofs,
@@ -98,10 +108,7 @@ namespace ParaDiag::internal
   double
   Forcing::time(const std::size_t step, const double node) const
   {
-    if (step == settings.n_steps && node == 1)
-      return settings.final_time;
-    return settings.initial_time +
-           (static_cast<double>(step) + (node - 1)) * step_size();
+    return time_of(settings, {step, node});
   }
 
   void

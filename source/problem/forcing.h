@@ -13,6 +13,10 @@ namespace ParaDiag::internal
     double node = 1;
   };
 
+  /// The time of a Moment of the run.
+  double
+  time_of(const Settings &settings, Moment at);
+
   /// The user's loads and boundary values as functions of the step, checked as
   /// they are read.
   class Forcing
@@ -27,7 +31,7 @@ namespace ParaDiag::internal
     double
     step_size() const;
 
-    /// That of the Moment.
+    /// The time of the Moment.
     double
     time(std::size_t step, double node = 1) const;
 
@@ -38,7 +42,8 @@ namespace ParaDiag::internal
       return problem.make_loader || !functions.empty();
     }
 
-    /// A Function has one time.
+    /// Whether boundary values may be evaluated at once, which a Function with
+    /// its one time forbids.
     bool
     is_boundary_concurrent() const
     {
@@ -63,7 +68,7 @@ namespace ParaDiag::internal
     void
     loads(const std::vector<std::optional<Moment>> &moments, View f) const;
 
-    /// The same with the sources, at the ends of the @p steps.
+    /// The loads() with the sources, at the ends of the @p steps.
     Matrix
     total_loads(const std::vector<std::size_t> &steps) const;
 

@@ -54,8 +54,7 @@ namespace ParaDiag::internal
     const std::size_t count = std::min(depth, n_steps);
     const Matrix newest =
       states_at(grid, solution, n_stages, n_steps, {n_steps - count, count});
-    extent.state.include(solution.extent.state);
-    extent.change.include(solution.extent.change);
+    extent.include(solution.extent);
     if (keeps_all)
       remember(std::move(solution), new_boundary_values);
 

@@ -24,11 +24,11 @@ namespace ParaDiag::internal
   } // namespace
 
   VelocityStep::VelocityStep(const VelocityRule &rule,
-                             const Forces &forces,
+                             const ExtraTerms &extra,
                              const WindowOperator &lhs,
                              ViscousPencils &viscous)
     : rule(rule)
-    , forces(forces)
+    , extra(extra)
     , lhs(lhs)
     , viscous(viscous)
     , kinematics(Balance::combination(rule.gamma,
@@ -141,8 +141,8 @@ namespace ParaDiag::internal
                           const ConstView new_u)
   {
     Ends ends = ends_of(steps, old_u, new_u);
-    if (forces.exist())
-      ends.forces[1] = forces.of_states(steps, new_u);
+    if (extra.exist())
+      ends.terms[1] = extra.of_states(steps, new_u);
     Matrix &new_v = ends.vectors[Balance::new_v];
     if (dofs.is_all_constrained())
       return std::move(new_v);
@@ -211,12 +211,12 @@ namespace ParaDiag::internal
       else
         copy(forcing.total_loads({steps[j] - 1}), ends.loads[0].columns(j, 1));
     }
-    if (forces.exist())
+    if (extra.exist())
     {
       std::vector<std::size_t> before = steps;
       for (std::size_t &step : before)
         --step;
-      ends.forces[0] = forces.of_states(before, old_u);
+      ends.terms[0] = extra.of_states(before, old_u);
     }
     return ends;
   }
@@ -255,9 +255,9 @@ namespace ParaDiag::internal
     for (const std::size_t end : {0, 1})
       add(balance.load[end], ends.loads[end], result);
     const double at_new = balance.stiffness[Balance::change];
-    add(at_new - balance.stiffness[Balance::old_u], ends.forces[0],
-        result.columns(0, ends.forces[0].n_columns()));
-    add(-at_new, ends.forces[1], result.columns(0, ends.forces[1].n_columns()));
+    add(at_new - balance.stiffness[Balance::old_u], ends.terms[0],
+        result.columns(0, ends.terms[0].n_columns()));
+    add(-at_new, ends.terms[1], result.columns(0, ends.terms[1].n_columns()));
     return result;
   }
 
@@ -307,7 +307,8 @@ namespace ParaDiag::internal
     if (regularization == 0)
       return;
 
-    // Forces on unknowns without mass have moved those by 1 / regularization.
+    // ExtraTerms on unknowns without mass have moved those by 1 /
+    // regularization.
     Matrix momentum(x.n_rows, x.n_columns);
     lhs.pencil.apply_mass(x, momentum);
     copy(solved(solvers->get(1, dofs.has_damping() ? 0 : regularization),

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "backends/sparse_pencil.h"
-#include "problem/forces.h"
+#include "problem/extra_terms.h"
 #include "schemes/rules.h"
 #include "window/stage_solver.h"
 
@@ -24,7 +24,7 @@ namespace ParaDiag::internal
     SolverCache solvers;
   };
 
-  /// By the share of A in M.
+  /// The key is the share of A in M.
   using ViscousPencils = std::map<double, ViscousPencil>;
 
   /// The parts of a second-order run in which the velocity appears. Vectors are
@@ -33,12 +33,12 @@ namespace ParaDiag::internal
   {
   public:
     VelocityStep(const VelocityRule &rule,
-                 const Forces &forces,
+                 const ExtraTerms &extra,
                  const WindowOperator &lhs,
                  ViscousPencils &viscous);
 
     /// What the matrix of a step makes of the change of the free unknowns in
-    /// the first one, together with the Forces at its end.
+    /// the first one, together with the ExtraTerms at its end.
     Matrix
     first_load(ConstView u, ConstView v);
 
@@ -49,7 +49,8 @@ namespace ParaDiag::internal
                ConstView old_u,
                ConstView new_u);
 
-    /// The same whatever has been asked for before, and so on all time ranks.
+    /// Velocities that do not depend on what has been asked for before, and so
+    /// agree on all time ranks.
     Matrix
     by_solves(const std::vector<std::size_t> &steps,
               ConstView old_u,
@@ -76,20 +77,23 @@ namespace ParaDiag::internal
     {
       std::array<Matrix, 4> vectors;
 
-      /// Restricted, at the old and the new time.
+      /// The restricted loads at the old and the new time.
       std::array<Matrix, 2> loads;
 
-      /// The same for the Forces; without columns where they are left out.
-      std::array<Matrix, 2> forces{};
+      /// The ExtraTerms at those times; without columns where they are left
+      /// out.
+      std::array<Matrix, 2> terms{};
     };
 
-    /// With the boundary's part of the new velocity, and none of the old.
+    /// The Ends of the @p steps, with the boundary's part of the new velocity,
+    /// and none of the old.
     Ends
     ends_of(const std::vector<std::size_t> &steps,
             ConstView old_u,
             ConstView new_u) const;
 
-    /// At the start or the end of @p step, by differences inside it.
+    /// The velocity of the boundary at the start or the end of @p step, by
+    /// differences inside it.
     Matrix
     boundary_velocity(std::size_t step, bool at_end) const;
 
@@ -105,9 +109,9 @@ namespace ParaDiag::internal
     solve(const std::vector<Balance> &balances, View x);
 
     const VelocityRule &rule;
-    const Forces &forces;
-    const DofMap &dofs = forces.dofs;
-    const Forcing &forcing = forces.forcing;
+    const ExtraTerms &extra;
+    const DofMap &dofs = extra.dofs;
+    const Forcing &forcing = extra.forcing;
     const WindowOperator &lhs;
     ViscousPencils &viscous;
 

@@ -96,6 +96,12 @@ namespace ParaDiag::internal
   }
 
   void
+  WindowLoad::add_term(const LowRank &term)
+  {
+    append_terms(lhs.grid.space, known, 1, term.left, term.right);
+  }
+
+  void
   WindowLoad::add_sources()
   {
     const ConstView patterns = forcing.source_patterns;

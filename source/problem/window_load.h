@@ -29,6 +29,10 @@ namespace ParaDiag::internal
     Factored
     factored(const Compression &compression) const override;
 
+    /// Adds @p term to F.
+    void
+    add_term(const LowRank &term);
+
     /// The boundary values at the end of each step.
     ConstView
     boundary_values() const
@@ -36,7 +40,7 @@ namespace ParaDiag::internal
       return states_of(boundary.view(), s);
     }
 
-    /// Those at all stages.
+    /// The boundary values at all stages.
     ConstView
     stage_boundary_values() const
     {

@@ -209,7 +209,7 @@ namespace ParaDiag::internal
       rate = std::min(rate, late_rate({carried}));
     responses = modes_hold ? modal : std::vector(modal.size(), carried);
     include(carried);
-    certain = true;
+    certain = is_measured = true;
   }
 
   void

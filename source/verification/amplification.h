@@ -35,17 +35,20 @@ namespace ParaDiag::internal
       return certain;
     }
 
+    /// Whether measure() has been called.
+    bool is_measured = false;
+
     /// The largest error in a window whose columns have defects of the sizes in
     /// the row @p defects.
     double
     worst_error(ConstView defects) const;
 
-    /// The same from the running sums of the defects, by summation by parts.
-    /// For a normal pencil and one stage.
+    /// The largest error from the running sums of the defects, by summation by
+    /// parts. It needs a normal pencil and one stage.
     double
     worst_error_of_sums(ConstView sums) const;
 
-    /// The same if only the defects' Frobenius norm, 1, is known.
+    /// The largest error that defects of Frobenius norm 1 can cause.
     double
     worst_error_anywhere(std::size_t n_steps) const;
 

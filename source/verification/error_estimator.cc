@@ -1,5 +1,6 @@
 #include "verification/error_estimator.h"
 
+#include "krylov/orthonormal_basis.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
@@ -19,7 +20,7 @@ namespace ParaDiag::internal
     /// Columns that a thread solves at once.
     constexpr std::size_t slab_width = 8;
 
-    /// Of a window by steps.
+    /// @p x is a window, dealt out by steps.
     double
     frobenius_norm(const Grid &grid, const ConstView x)
     {

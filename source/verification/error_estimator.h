@@ -11,15 +11,16 @@ namespace ParaDiag::internal
   /// What is known of a residual R, and of the defects K^-1 R.
   struct Defects
   {
-    /// In the Units.
+    /// The size of each column's defect, in the Units.
     Profile by_column;
 
-    /// Of defects whose steps are not known, over all steps.
+    /// The joint size of the defects whose steps are not known.
     Magnitude unplaced;
 
     double residual_norm = 0;
 
-    /// Of their running sums, if ErrorEstimator::needs_sums().
+    /// The sizes of the running sums of the defects, if
+    /// ErrorEstimator::needs_sums().
     Profile summed{};
   };
 
@@ -47,11 +48,11 @@ namespace ParaDiag::internal
                    std::size_t n_steps,
                    std::size_t n_followed_steps);
 
-    /// For the defects vectors * coordinates.
+    /// The sizes of the defects vectors * coordinates.
     Defects
     measure(ConstView vectors, ConstView coordinates) const;
 
-    /// For a residual by steps.
+    /// The defects of a dense residual that is dealt out by steps.
     Defects
     measure(ConstView residual, std::size_t n_steps) const;
 
@@ -59,14 +60,14 @@ namespace ParaDiag::internal
     void
     add_sketch(Defects &defects, Matrix sketch) const;
 
-    /// Of a window by steps, or of what @p transform makes of copies of its
-    /// columns.
+    /// The Profile of a window by steps, or of what @p transform makes of
+    /// copies of its columns.
     Profile
     profile(ConstView x,
             std::size_t n_steps,
             const std::function<void(View)> &transform = {}) const;
 
-    /// Of the dense X of a window.
+    /// The Course of the dense X of a window.
     Course
     survey(const Window &window, ConstView x) const;
 
@@ -74,8 +75,8 @@ namespace ParaDiag::internal
     Magnitude
     error(const Defects &defects) const;
 
-    /// The same, in the Euclidean norm, for the rounding of a plain loop
-    /// through states of the sizes in the row @p lengths.
+    /// The Euclidean error that rounding gives a plain loop through states of
+    /// the sizes in the row @p lengths.
     double
     rounding_error(ConstView lengths) const;
 
@@ -83,8 +84,8 @@ namespace ParaDiag::internal
     double
     typical_rounding_error(const Window &window) const;
 
-    /// The same if each window started from a wrong state as large as its
-    /// largest.
+    /// The relative error of a run in which each window starts from a wrong
+    /// state as large as its largest.
     double
     restart_error(const Window &window) const;
 
@@ -114,13 +115,12 @@ namespace ParaDiag::internal
     const ShiftInvert &op;
     const Spectrum &spectrum;
     Amplification amplification;
+    const std::size_t n_run_steps;
 
   private:
     /// The defect that rounding makes in a step, relative to the state.
     double
     rounding_defect() const;
-
-    const std::size_t n_run_steps;
   };
 
 } // namespace ParaDiag::internal

@@ -27,12 +27,13 @@ namespace ParaDiag::internal
     void
     advance(View x);
 
-    /// The same for a window by steps, on which the time ranks take turns.
+    /// Advances a window that is dealt out by steps, on which the time ranks
+    /// take turns.
     void
     advance(const Grid &grid, View x, std::size_t n_steps);
 
-    /// For an equation given by differences, which is solved for the second
-    /// ones. They go to @p accelerations if that has columns.
+    /// Advances an equation that is given by differences, by solving for the
+    /// second ones. They go to @p accelerations if that has columns.
     void
     advance_by_sums(View x, View accelerations = {});
 
@@ -56,7 +57,7 @@ namespace ParaDiag::internal
     Matrix combination, image;
   };
 
-  /// For the diagonal block of the @p equation.
+  /// A solver for the diagonal block of the @p equation.
   StageSolver
   step_solver(SolverCache &cache,
               const WindowEquation &equation,

@@ -1,6 +1,6 @@
 #pragma once
 
-// What a method is given, and what it returns.
+// What is to be solved, and its solution.
 
 #include "parallel/grid.h"
 #include "schemes/symbol.h"
@@ -15,7 +15,8 @@ namespace ParaDiag::internal
   /// The left-hand side M X B1^T + A X B2^T of the windows of a run.
   struct WindowOperator
   {
-    /// For a window of @p n_steps, by steps.
+    /// The left-hand side for the window @p x of @p n_steps. Both are dealt out
+    /// by steps.
     Matrix
     apply(ConstView x, std::size_t n_steps) const;
 
@@ -43,59 +44,25 @@ namespace ParaDiag::internal
   /// Lower bounds for the two scales of the promise.
   struct Extent
   {
-    Magnitude state;
+    /// The largest state, and the largest change from the initial one.
+    Magnitude state, change;
 
-    /// From the initial state.
-    Magnitude change;
+    void
+    include(const Extent &other)
+    {
+      state.include(other.state);
+      change.include(other.change);
+    }
   };
 
   /// x / scale, where 0 / 0 is 0 and what is not a number is infinite.
   double
   relative(double x, double scale);
 
-  /// Turns errors into the measure of the promise.
-  class Scale
-  {
-  public:
-    /// An error below the last digit of the state meets any @p goal.
-    Scale(const Extent &extent, const double goal)
-    {
-      for (const auto norm : {&Magnitude::l2, &Magnitude::max})
-      {
-        const double promised =
-          std::min(extent.state.*norm, extent.change.*norm);
-        size.*norm = std::max(promised, epsilon * extent.state.*norm / goal);
-        is_floored = is_floored || size.*norm > promised;
-      }
-    }
-
-    double
-    operator()(const Magnitude error) const
-    {
-      return std::max(relative(error.l2, size.l2),
-                      relative(error.max, size.max));
-    }
-
-    Magnitude size;
-    bool is_floored = false;
-  };
-
-  /// In the terms of the Report.
-  struct Accuracy
-  {
-    double residual = 0;
-    double error = 0;
-    bool limited_by_rounding = false;
-
-    /// Whether the error is the distance from steps that were taken to check
-    /// it.
-    bool is_measured = false;
-  };
-
   /// How far a right-hand side may be compressed.
   struct Compression
   {
-    /// Of the rows, in the norm in which the tolerance holds.
+    /// The weights of the rows in the norm in which the tolerance holds.
     std::vector<double> weights;
     double tolerance = 0;
     std::size_t max_rank = 0;
@@ -139,9 +106,8 @@ namespace ParaDiag::internal
   {
     Matrix dense;
     std::optional<LowRank> factors;
-    Accuracy accuracy{};
 
-    /// Of the run up to the end of this window.
+    /// The largest state and change up to the end of this window.
     Extent extent{};
     Counts counts{};
   };
@@ -152,33 +118,16 @@ namespace ParaDiag::internal
   public:
     virtual ~Load() = default;
 
-    /// By steps.
+    /// F as a dense matrix, its columns dealt out to the time ranks.
     virtual Matrix
     dense() const = 0;
 
-    /// The same on all time ranks.
+    /// F in factors, which are the same on all time ranks.
     virtual Factored
     factored(const Compression &compression) const = 0;
   };
 
-  /// A further term sum_j A_j (X a_j) weights^T on the left-hand side, where
-  /// a_j scales each column.
-  struct Variation
-  {
-    struct Term
-    {
-      LinearMap apply;
-
-      /// The local rows in which it has entries.
-      std::vector<std::size_t> rows;
-    };
-    std::vector<Term> terms;
-
-    /// A row for each matrix.
-    Matrix coefficients;
-    const Symbol &weights;
-    bool symmetric = true;
-  };
+  class WindowTerms;
 
   /// X holds the changes from the state before the window, so that an offset
   /// costs no digits.
@@ -190,28 +139,16 @@ namespace ParaDiag::internal
     /// The steps that follow in the run, during which an error may grow.
     std::size_t n_later_steps = 0;
 
-    /// Of the run before this window.
+    /// The largest state and change before this window.
     Extent extent{};
 
     /// The state before the window, and its change from the initial one.
     /// Without columns, both are zero.
     ConstView start{}, earlier_change{};
 
-    /// Optional: the last solution of this window, for another load. Of factors
-    /// only the directions count, so those may be of the window before.
-    const Solution *guess = nullptr;
-
-    /// If positive, the caller judges X itself, and it will do to leave this
-    /// share of a residual of the known Frobenius norm or, if that is infinite,
-    /// of F. Factors of X then last only until the next solve.
-    double reduction = 0;
-    double known_residual = infinity;
-
-    /// Whether the caller expects this to be its last solve of the window.
-    bool is_final = false;
-
-    /// Only for projection with a definite M.
-    const Variation *variation = nullptr;
+    /// The nonlinear and varying terms on the left-hand side; null if there are
+    /// none.
+    const WindowTerms *terms = nullptr;
   };
 
   /// What F would hold in addition if X held states, and not changes. The
@@ -219,7 +156,7 @@ namespace ParaDiag::internal
   LowRank
   start_terms(const WindowOperator &lhs, const Window &window);
 
-  /// A copy of @p x, by steps.
+  /// A dense copy of @p x, dealt out by steps.
   Matrix
   expanded(const Grid &grid, const Solution &x, std::size_t n_stages);
 
@@ -242,7 +179,7 @@ namespace ParaDiag::internal
             std::size_t n_steps,
             Range steps);
 
-  /// The same for any solution.
+  /// The states of the given @p steps of a dense or factored window.
   Matrix
   states_at(const Grid &grid,
             const Solution &x,

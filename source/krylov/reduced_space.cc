@@ -1,0 +1,194 @@
+#include "krylov/reduced_space.h"
+
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    Matrix
+    picked(const ConstView x, const std::vector<std::size_t> &rows)
+    {
+      Matrix result(rows.size(), x.n_columns);
+      for (std::size_t j = 0; j < x.n_columns; ++j)
+        for (std::size_t i = 0; i < rows.size(); ++i)
+          result(i, j) = x(rows[i], j);
+      return result;
+    }
+  } // namespace
+
+  ReducedSpace::ReducedSpace(const Communicator &communicator,
+                             const std::size_t local_size,
+                             const std::size_t capacity,
+                             LinearMap metric)
+    : communicator(communicator)
+    , all(communicator, local_size, capacity, std::move(metric))
+    , is_capped(static_cast<double>(capacity) <
+                communicator.sum(static_cast<double>(local_size)))
+  {
+  }
+
+  Matrix
+  ReducedSpace::absorb(Matrix x,
+                       const double negligible,
+                       const std::size_t n_recent)
+  {
+    Matrix coordinates = all.absorb(x, negligible, 0, n_recent);
+    tracked = padded(tracked, all.size(), tracked.n_columns());
+    return coordinates;
+  }
+
+  Matrix
+  ReducedSpace::absorb_scaled(Matrix x, const double negligible)
+  {
+    // Squares of very small or large entries would leave the range of double.
+    Matrix sizes(x.n_columns(), 1);
+    for (std::size_t j = 0; j < x.n_columns(); ++j)
+      sizes(j, 0) =
+        std::max(max_norm(x.columns(j, 1)), std::numeric_limits<double>::min());
+    communicator.max(sizes);
+    for (std::size_t j = 0; j < x.n_columns(); ++j)
+      assign(1 / sizes(j, 0), x.columns(j, 1), x.columns(j, 1));
+    Matrix coordinates = absorb(std::move(x), negligible);
+    for (std::size_t j = 0; j < coordinates.n_columns(); ++j)
+      assign(sizes(j, 0), coordinates.columns(j, 1), coordinates.columns(j, 1));
+    return coordinates;
+  }
+
+  void
+  ReducedSpace::activate(const ConstView directions)
+  {
+    const std::size_t count = directions.n_columns;
+    if (count == 0)
+      return;
+    if (count < n_pending())
+    {
+      // The eigenvectors of the projector complete the directions to a
+      // rotation.
+      const Matrix rotation =
+        symmetric_eigensystem(outer_product(directions, directions)).vectors;
+      all.rotate_last(rotation);
+      copy(product(transposed(rotation), pending(tracked)),
+           tracked.rows(n_active, n_pending()));
+    }
+    n_active += count;
+    Matrix scratch(vectors().n_rows, matrices.empty() ? 0 : count,
+                   Pages::recycled);
+    for (ProjectedMatrix &matrix : matrices)
+      extend(matrix, count, scratch);
+  }
+
+  void
+  ReducedSpace::extend(ProjectedMatrix &matrix,
+                       const std::size_t count,
+                       const View scratch) const
+  {
+    const std::size_t before = n_active - count;
+    matrix.apply(basis().columns(before, count), scratch);
+    matrix.sketch = side_by_side(matrix.sketch, (*sketch)(scratch));
+    if (&matrix == matrices.data())
+    {
+      matrix.projection = identity(n_active);
+      return;
+    }
+
+    Matrix columns;
+    Matrix rows;
+    if (matrix.few_rows)
+    {
+      const Matrix few = picked(basis(), *matrix.few_rows);
+      const Matrix added = picked(scratch, *matrix.few_rows);
+      columns = inner_product(few, added);
+      rows = inner_product(few.columns(before, count), matrix.image);
+      communicator.sum(columns);
+      communicator.sum(rows);
+      matrix.image = side_by_side(matrix.image, added);
+    }
+    else
+    {
+      columns = inner(scratch);
+      rows = matrix.is_symmetric ?
+               transposed(columns.rows(0, before)) :
+               inner(matrix.image.columns(0, before), before);
+      if (!matrix.is_symmetric)
+        copy(scratch, matrix.image.columns(before, count));
+    }
+    matrix.projection = padded(matrix.projection, n_active, n_active);
+    copy(columns, matrix.projection.columns(before, count));
+    copy(rows, matrix.projection.rows(before, count).columns(0, before));
+  }
+
+  void
+  ReducedSpace::restrict_to(const ConstView directions)
+  {
+    for (ProjectedMatrix &matrix : matrices)
+    {
+      matrix.projection =
+        inner_product(directions, product(matrix.projection, directions));
+      matrix.sketch = product(matrix.sketch, directions);
+      if (matrix.few_rows)
+        matrix.image = product(matrix.image, directions);
+      else if (!matrix.is_symmetric)
+        copy(product(matrix.image.columns(0, n_active), directions),
+             matrix.image.columns(0, directions.n_columns));
+    }
+    all.rotate_last(directions);
+    n_active = all.size();
+    tracked = {};
+  }
+
+  void
+  ReducedSpace::project(std::vector<ProjectedMatrix> given,
+                        std::vector<double> weights)
+  {
+    matrices = std::move(given);
+    sketch.emplace(communicator, std::move(weights));
+    for (ProjectedMatrix &matrix : matrices)
+    {
+      matrix.sketch = Matrix(RowSketch::n_rows, 0);
+      if (matrix.few_rows)
+        matrix.image = Matrix(matrix.few_rows->size(), 0);
+      else if (!matrix.is_symmetric)
+        matrix.image =
+          Matrix(vectors().n_rows, all.capacity(), Pages::on_demand);
+    }
+  }
+
+  Matrix
+  ReducedSpace::inner(const ConstView x, const std::size_t first) const
+  {
+    Matrix result = inner_product(basis().columns(first, n_active - first), x);
+    communicator.sum(result);
+    return result;
+  }
+
+  void
+  ReducedSpace::subtract_images(const std::vector<Matrix> &coordinates,
+                                const View y) const
+  {
+    if (n_active == 0)
+      return;
+    Matrix swept(n_active, 0);
+    for (std::size_t k = 0; k < matrices.size(); ++k)
+      if (!matrices[k].few_rows)
+        swept = side_by_side(swept, coordinates[k]);
+    const Matrix sums = product(basis(), swept);
+
+    Matrix image(y.n_rows, y.n_columns);
+    for (std::size_t k = 0, first = 0; k < matrices.size(); ++k)
+      if (const ProjectedMatrix &matrix = matrices[k]; matrix.few_rows)
+      {
+        const Matrix part = product(matrix.image, coordinates[k]);
+        for (std::size_t j = 0; j < y.n_columns; ++j)
+          for (std::size_t i = 0; i < part.n_rows(); ++i)
+            y((*matrix.few_rows)[i], j) -= part(i, j);
+      }
+      else
+      {
+        matrix.apply(sums.columns(first, y.n_columns), image);
+        add(-1, image, y);
+        first += y.n_columns;
+      }
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,140 @@
+#pragma once
+
+#include "krylov/orthonormal_basis.h"
+#include "window/sketch.h"
+
+namespace ParaDiag::internal
+{
+  /// A matrix B with what it makes of the basis W of a ReducedSpace.
+  struct ProjectedMatrix
+  {
+    LinearMap apply;
+    bool is_symmetric = false;
+
+    /// The local rows in which B has entries, if those are few, as on a
+    /// boundary. They spare B all sweeps over W.
+    std::optional<std::vector<std::size_t>> few_rows{};
+
+    /// W^T B W and S B W, from which the residual of a projected problem
+    /// follows without the size of the mesh.
+    Matrix projection{}, sketch{};
+
+    /// B W: in the few rows, or whole if B is not symmetric.
+    Matrix image{};
+  };
+
+  /**
+   * An orthonormal basis W in which windows are solved, and the *pending*
+   * vectors N, which it has taken in but does not use yet. Whoever grows it
+   * decides what to take in and what to activate; the space keeps its
+   * coordinates and projections current. It refers to nothing of a run.
+   */
+  class ReducedSpace
+  {
+  public:
+    /// Orthonormal in x^T metric y, or Euclidean if @p metric is empty.
+    ReducedSpace(const Communicator &communicator,
+                 std::size_t local_size,
+                 std::size_t capacity,
+                 LinearMap metric);
+
+    std::size_t
+    dimension() const
+    {
+      return n_active;
+    }
+    std::size_t
+    n_pending() const
+    {
+      return all.size() - n_active;
+    }
+
+    /// Whether vectors may have been left out for want of room.
+    bool
+    is_full() const
+    {
+      return is_capped && all.size() == all.capacity();
+    }
+
+    /// [W N]
+    ConstView
+    vectors() const
+    {
+      return all.vectors();
+    }
+
+    /// W
+    ConstView
+    basis() const
+    {
+      return vectors().columns(0, n_active);
+    }
+
+    /// W without a copy. It outlives the space, but not restrict_to().
+    Matrix
+    shared_basis()
+    {
+      return all.lend(n_active);
+    }
+
+    /// The rows of the coordinates @p x that belong to W, or to N.
+    ConstView
+    active(const ConstView x) const
+    {
+      return x.rows(0, n_active);
+    }
+    ConstView
+    pending(const ConstView x) const
+    {
+      return x.rows(n_active, n_pending());
+    }
+
+    /// Takes @p x in, but for a @p negligible fraction, and returns its
+    /// coordinates in [W N]. @p n_recent is that of OrthonormalBasis::absorb().
+    Matrix
+    absorb(Matrix x, double negligible, std::size_t n_recent = 0);
+
+    /// The same for columns of any magnitude.
+    Matrix
+    absorb_scaled(Matrix x, double negligible);
+
+    /// Moves N * @p directions, whose columns are orthonormal, to W.
+    void
+    activate(ConstView directions);
+
+    /// Keeps only W * @p directions, whose columns are orthonormal. Nothing may
+    /// be pending or tracked.
+    void
+    restrict_to(ConstView directions);
+
+    /// Has an empty space project the @p given matrices, of which the first is
+    /// its metric. The @p weights are those of the rows of a residual.
+    void
+    project(std::vector<ProjectedMatrix> given, std::vector<double> weights);
+
+    /// V^T x, where V is W from its column @p first on.
+    Matrix
+    inner(ConstView x, std::size_t first = 0) const;
+
+    /// y -= the sum of each matrix times W times its @p coordinates.
+    void
+    subtract_images(const std::vector<Matrix> &coordinates, View y) const;
+
+    /// Coordinates in [W N], which stay right as the space grows.
+    Matrix tracked;
+
+    /// The matrices of project(), and their S.
+    std::vector<ProjectedMatrix> matrices;
+    std::optional<RowSketch> sketch;
+
+  private:
+    /// Extends @p matrix by the last @p count vectors of W.
+    void
+    extend(ProjectedMatrix &matrix, std::size_t count, View scratch) const;
+
+    const Communicator communicator;
+    OrthonormalBasis all;
+    const bool is_capped;
+    std::size_t n_active = 0;
+  };
+} // namespace ParaDiag::internal

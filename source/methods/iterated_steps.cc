@@ -1,0 +1,395 @@
+#include "methods/iterated_steps.h"
+
+#include "linalg/anderson.h"
+#include "linalg/decompositions.h"
+#include "linalg/dense.h"
+
+#include <paradiag/exceptions.h>
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    constexpr std::size_t most_differences = 9;
+    constexpr std::size_t anderson_depth = 8;
+
+    /// Iterations from a guess, and from the last state.
+    constexpr unsigned int short_patience = 12;
+    constexpr unsigned int long_patience = 80;
+
+    /// A residual that keeps more than this share asks for a new Jacobian, and
+    /// one that grows more than this for half the step.
+    constexpr double slow = 0.3;
+    constexpr double overshoot = 10;
+    constexpr unsigned int most_halvings = 30;
+
+    /// The relative residual of an iterative solver in one iteration.
+    constexpr double solver_accuracy = 1e-4;
+  } // namespace
+
+  /// The equations of one step, for y = X - offset.
+  class IteratedSteps::Step
+  {
+  public:
+    Step(IteratedSteps &steps,
+         StepTerm &term,
+         const Window &window,
+         const Judge &judge,
+         StepDefects &defects,
+         const std::size_t first_column,
+         const ConstView rhs,
+         const ConstView offset)
+      : y(rhs.n_rows, rhs.n_columns)
+      , n(rhs.n_rows, rhs.n_columns)
+      , steps(steps)
+      , term(term)
+      , window(window)
+      , judge(judge)
+      , defects(defects)
+      , first_column(first_column)
+      , rhs(rhs)
+      , offset(offset)
+    {
+    }
+
+    /// @p last is the state before the step.
+    std::optional<Failure>
+    solve(const ConstView last)
+    {
+      const auto start_from_last = [&]
+      {
+        copy(repeated(last, s), y);
+        add(-1, repeated(offset, offset.n_columns * s),
+            y.columns(0, offset.n_columns * s));
+      };
+      start_from_last();
+      if (!steps.solver || steps.waste > steps.renewal_cost)
+        renew();
+      if (steps.n_differences > 0)
+      {
+        add(1, steps.increments.next(steps.n_differences), y);
+        n = steps.terms.next(steps.n_differences);
+        update_residual();
+        steps.solver->solve(r.view());
+        add(1, r, y);
+        if (iterate(short_patience, false))
+          return {};
+        start_from_last();
+        renew();
+      }
+      if (iterate(long_patience, true))
+        return {};
+
+      // The Jacobian may be wrong, or needed after all.
+      steps.ignores_jacobian = !steps.ignores_jacobian;
+      start_from_last();
+      const bool had_jacobian = steps.jacobian != nullptr;
+      renew();
+      if ((had_jacobian || steps.jacobian) && iterate(long_patience, true))
+        return {};
+      return Failure{had_jacobian || steps.jacobian ?
+                       Failure::Cause::step_unsolved :
+                       Failure::Cause::step_unsolved_without_jacobian,
+                     n_iterations, relative_residual,
+                     term.time(first_column + s - 1)};
+    }
+
+    /// The stages, and their terms.
+    Matrix y, n;
+    unsigned int n_iterations = 0;
+
+  private:
+    Matrix
+    column_of_x(const std::size_t stage) const
+    {
+      Matrix x(y.columns(stage, 1));
+      add(1, offset, x.columns(0, offset.n_columns));
+      return x;
+    }
+
+    void
+    renew()
+    {
+      steps.use(steps.ignores_jacobian ?
+                  nullptr :
+                  term.linearize(first_column + s - 1, column_of_x(s - 1)));
+    }
+
+    /// The size of @p x with its rows times the @p weights.
+    Magnitude
+    size_of(const ConstView x, const std::vector<double> &weights) const
+    {
+      Magnitude size;
+      for (std::size_t j = 0; j < x.n_columns; ++j)
+      {
+        const double *const column = x.column(j);
+        double squares = 0;
+        double largest = 0;
+#pragma omp simd reduction(+ : squares) reduction(max : largest)
+        for (std::size_t i = 0; i < x.n_rows; ++i)
+        {
+          const double entry = std::abs(weights[i] * column[i]);
+          squares += entry * entry;
+          largest = entry > largest ? entry : largest;
+        }
+        size = {size.l2 + squares, std::max(size.max, largest)};
+      }
+      const double length = std::sqrt(space.sum(size.l2));
+      return std::isfinite(length) ? Magnitude{length, space.max(size.max)} :
+                                     Magnitude{infinity, infinity};
+    }
+
+    /// x * block^T, subtracted from the residual.
+    void
+    subtract(const ConstView x, const ConstView block)
+    {
+      if (s == 1)
+        add(-block(0, 0), x, r);
+      else
+        multiply(x, transposed(block), r, -1, 1);
+    }
+
+    void
+    update_residual()
+    {
+      r = Matrix(rhs);
+      Matrix image(y.n_rows(), s);
+      steps.plain.pencil.apply_mass(y, image);
+      subtract(image, steps.equation.mass.leading());
+      steps.plain.pencil.apply_stiffness(y, image);
+      subtract(image, steps.equation.stiffness.leading());
+      subtract(n, steps.weights.leading());
+    }
+
+    void
+    evaluate()
+    {
+      for (std::size_t stage = 0; stage < s; ++stage)
+        if (steps.weights.n_lags() > 0 ||
+            max_norm(steps.weights.leading().columns(stage, 1)) > 0)
+          term.evaluate(first_column + stage, column_of_x(stage),
+                        n.columns(stage, 1));
+      update_residual();
+      ++n_iterations;
+    }
+
+    /// Whether the judge passes a @p defect like this in every step. If so, it
+    /// is recorded.
+    bool
+    passes(const Magnitude defect)
+    {
+      StepDefects trial = defects;
+      trial.sum.include(
+        {defect.l2 * steps.accumulation, defect.max * steps.accumulation});
+      // The extent costs a pass over the state, so it grows only when it has
+      // to.
+      if (!judge.weigh(trial).meets_goal())
+      {
+        trial.extent.include(extent_with(space, window, column_of_x(s - 1)));
+        if (!judge.weigh(trial).meets_goal())
+          return false;
+      }
+      defects = trial;
+      return true;
+    }
+
+    bool
+    iterate(const unsigned int patience, const bool renews_freely)
+    {
+      Anderson anderson(space, anderson_depth);
+      Matrix previous;
+      double before = infinity;
+      bool has_renewed = false;
+      for (unsigned int iteration = 0, n_halvings = 0; iteration < patience;)
+      {
+        evaluate();
+        if (!steps.compliances.empty() && passes(size_of(r, steps.compliances)))
+          return true;
+        const double residual = size_of(r, steps.row_weights).l2;
+        if (!std::isfinite(residual) ||
+            (residual > overshoot * before && n_halvings < most_halvings / 3))
+        {
+          relative_residual = infinity;
+          if (previous.n_columns() == 0 || ++n_halvings > most_halvings)
+            return false;
+          add(1, previous, y);
+          assign(0.5, y, y);
+          continue;
+        }
+        ++iteration;
+        n_halvings = 0;
+
+        const double terms =
+          size_of(rhs, steps.row_weights).l2 +
+          steps.weights.norm() * size_of(n, steps.row_weights).l2;
+        relative_residual = relative(residual, terms);
+        const double contraction =
+          std::isfinite(before) ? relative(residual, before) : 0.5;
+        const bool is_slow = std::isfinite(before) && contraction > slow;
+        const bool is_small = relative_residual <= judge.tolerance;
+        if (is_slow && !is_small && steps.jacobian &&
+            (renews_freely || !has_renewed) && !was_rounding)
+        {
+          renew();
+          has_renewed = true;
+          anderson.clear();
+        }
+
+        steps.solver->solve(r.view());
+        const Magnitude update = magnitude_of(space, r);
+        const double tail = 1 / (1 - std::min(contraction, 0.9));
+        was_rounding = Judge::is_rounding(
+          update.l2,
+          std::max(defects.extent.state.l2,
+                   magnitude_of(space, column_of_x(s - 1)).l2),
+          residual, terms);
+        if (is_small && passes({tail * update.l2, tail * update.max}))
+          defects.residual = std::max(defects.residual, relative_residual);
+        else if (is_slow && was_rounding)
+          defects.is_rounded = !passes(update) || defects.is_rounded;
+        else
+        {
+          previous = y.clone();
+          before = residual;
+          anderson.step(y, std::move(r));
+          continue;
+        }
+        return true;
+      }
+      return false;
+    }
+
+    IteratedSteps &steps;
+    StepTerm &term;
+    const Window &window;
+    const Judge &judge;
+
+    /// The worst of the window so far.
+    StepDefects &defects;
+    const std::size_t first_column;
+    const ConstView rhs, offset;
+    const std::size_t s = rhs.n_columns;
+    const Communicator &space = steps.plain.space;
+    Matrix r;
+    double relative_residual = infinity;
+    bool was_rounding = false;
+  };
+
+  IteratedSteps::IteratedSteps(SolverCache &plain,
+                               const WindowEquation &equation,
+                               const Symbol &weights,
+                               const std::size_t n_run_steps,
+                               const double renewal_cost)
+    : plain(plain)
+    , equation(equation)
+    , weights(weights)
+    , accumulation(internal::accumulation(equation, n_run_steps))
+    , renewal_cost(renewal_cost)
+    , row_weights(internal::row_weights(plain.pencil,
+                                        {{}, plain.space},
+                                        max_norm(equation.mass.leading()),
+                                        max_norm(equation.stiffness.leading())))
+  {
+    const std::optional<Matrix> inertia = inverse(equation.mass.leading());
+    if (!plain.pencil.properties().definite_mass || !inertia)
+      return;
+    // From M itself, since a Pencil need not know its magnitudes.
+    const std::size_t n = plain.pencil.local_size();
+    constexpr std::size_t n_samples = 8;
+    Matrix images(n, n_samples);
+    plain.pencil.apply_mass(
+      random_matrix(n, n_samples, 11,
+                    plain.space.offsets(n)[plain.space.rank()]),
+      images);
+    compliances.assign(std::max<std::size_t>(n, 1), 0);
+    for (std::size_t i = 0; i < n; ++i)
+      compliances[i] = std::sqrt(squared_norm(*inertia) * n_samples /
+                                 squared_norm(images.rows(i, 1)));
+  }
+
+  void
+  IteratedSteps::use(std::shared_ptr<SolverCache> linearized)
+  {
+    waste = 0;
+    fewest_iterations = std::numeric_limits<unsigned int>::max();
+    if (solver && !linearized && !jacobian)
+      return;
+    solver.reset();
+    jacobian = std::move(linearized);
+    // A failure of another rank from before this point is not ours to catch.
+    plain.space.handshake();
+    try
+    {
+      if (jacobian)
+        plain.space.together(
+          [&] {
+            solver.emplace(step_solver(*jacobian, equation, solver_accuracy));
+          });
+    }
+    catch (const InvalidInput &)
+    {
+      solver.reset();
+      jacobian.reset();
+    }
+    if (!solver)
+      solver.emplace(step_solver(plain, equation, solver_accuracy));
+  }
+
+  std::variant<StepDefects, Failure>
+  IteratedSteps::advance(StepTerm &term,
+                         const Window &window,
+                         const Judge &judge,
+                         const View x)
+  {
+    const std::size_t s = equation.n_stages();
+    if (std::exchange(n_later_steps, window.n_later_steps) !=
+        window.n_steps + window.n_later_steps)
+      n_differences = 0;
+    StepDefects defects{{}, window.extent};
+    std::optional<Failure> failure;
+    Matrix last(x.n_rows, 1);
+    // The terms of the last states, the latest first.
+    std::vector<Matrix> lagged;
+    std::size_t column = 0;
+    const auto solve_step = [&](const View rhs, const ConstView offset)
+    {
+      if (failure)
+        return;
+      for (std::size_t lag = 1; lag <= lagged.size(); ++lag)
+        for (std::size_t stage = 0; stage < s; ++stage)
+          add(-weights.past(stage, lag), lagged[lag - 1],
+              rhs.columns(stage, 1));
+
+      Step step(*this, term, window, judge, defects, column, rhs, offset);
+      if ((failure = step.solve(last)))
+        return;
+      copy(step.y, rhs);
+      column += s;
+
+      add(1, repeated(offset, offset.n_columns * s),
+          step.y.columns(0, offset.n_columns * s));
+      const Matrix before =
+        std::exchange(last, Matrix(step.y.columns(s - 1, 1)));
+      add(-1, repeated(before, s), step.y);
+      const std::size_t count = std::min(most_differences, n_differences + 2);
+      increments.push(step.y, n_differences > 0 ? count : 1);
+      terms.push(step.n, n_differences > 0 ? count : 1);
+      n_differences =
+        std::min(most_differences - 1, terms.best_count(plain.space));
+      if (weights.n_lags() > 0)
+        lagged.emplace(lagged.begin(), step.n.columns(s - 1, 1));
+      lagged.resize(std::min(lagged.size(), weights.n_lags()));
+
+      most_iterations = std::max(most_iterations, step.n_iterations);
+      fewest_iterations = std::min(fewest_iterations, step.n_iterations);
+      waste += step.n_iterations - fewest_iterations;
+    };
+    Stepping(plain.pencil, equation, solve_step).advance(x);
+    if (failure)
+      return *failure;
+    defects.extent.include(extent_with(plain.space, window, last));
+    return defects;
+  }
+} // namespace ParaDiag::internal

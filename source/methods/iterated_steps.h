@@ -1,0 +1,91 @@
+#pragma once
+
+#include "verification/judge.h"
+#include "window/extrapolation.h"
+#include "window/stepping.h"
+
+namespace ParaDiag::internal
+{
+  /// What the equations of a window hold beside a constant M and A.
+  class StepTerm
+  {
+  public:
+    virtual ~StepTerm() = default;
+
+    /// Writes the term of a @p column of X, which need not be finite.
+    virtual void
+    evaluate(std::size_t column, ConstView x, View n) = 0;
+
+    /// Solvers for M and A plus its derivative there; null if there is none.
+    virtual std::shared_ptr<SolverCache>
+    linearize(std::size_t column, ConstView x) = 0;
+
+    virtual double
+    time(std::size_t column) const = 0;
+  };
+
+  /**
+   * Plain steps with a StepTerm, nonlinear or varying, by a simplified Newton
+   * iteration. The stages and their terms are both extrapolated, so that a
+   * smooth step takes one solve, and one evaluation that checks it. The
+   * Jacobian is kept until it has wasted as much as a new one costs.
+   */
+  class IteratedSteps
+  {
+  public:
+    /// @p weights are those of the term, and the run has @p n_run_steps. A new
+    /// Jacobian costs as much as @p renewal_cost iterations.
+    IteratedSteps(SolverCache &plain,
+                  const WindowEquation &equation,
+                  const Symbol &weights,
+                  std::size_t n_run_steps,
+                  double renewal_cost);
+
+    /// Overwrites the right-hand side @p x, of all steps of the @p window, with
+    /// the solution. Collective in space.
+    std::variant<StepDefects, Failure>
+    advance(StepTerm &term, const Window &window, const Judge &judge, View x);
+
+    /// Whether the Jacobian has proved worse than none.
+    bool ignores_jacobian = false;
+
+    /// The most iterations that a step has taken.
+    unsigned int most_iterations = 0;
+
+  private:
+    class Step;
+
+    /// Takes the solvers of @p linearized, or the plain ones if that is null or
+    /// singular.
+    void
+    use(std::shared_ptr<SolverCache> linearized);
+
+    SolverCache &plain;
+    const WindowEquation &equation;
+    const Symbol &weights;
+    const double accumulation, renewal_cost;
+
+    /// One over the magnitudes of the rows of a step's matrix.
+    std::vector<double> row_weights;
+
+    /// What turns a residual into about the most that it can move a row, if M
+    /// is definite.
+    std::vector<double> compliances;
+
+    std::shared_ptr<SolverCache> jacobian;
+    std::optional<StageSolver> solver;
+
+    /// Since the last renewal: the fewest iterations of a step, and those
+    /// beyond.
+    unsigned int fewest_iterations = 0;
+    double waste = 0;
+
+    /// The trends of the stages less the state before them, and of their terms.
+    Extrapolation increments, terms;
+    std::size_t n_differences = 0;
+
+    /// The steps after the last window, which tell whether the next continues
+    /// it.
+    std::size_t n_later_steps = 0;
+  };
+} // namespace ParaDiag::internal

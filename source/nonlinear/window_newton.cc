@@ -1,0 +1,344 @@
+// Newton's iteration for a whole window with one Jacobian J, after Gander and
+// Halpern. The remainder N - J X goes into the load. It is sampled until the
+// window seems to pass; then the true N of every column goes to the judge.
+
+#include "linalg/dense.h"
+#include "nonlinear/amended_load.h"
+#include "nonlinear/sampled_terms.h"
+#include "nonlinear/solvers.h"
+#include "window/sketch.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// The excess at which the true terms are worth evaluating. It leaves room
+    /// for what the samples miss.
+    constexpr double good_excess = 0.7;
+
+    /// Beyond this excess, the solves of an estimate would tell little that is
+    /// new.
+    constexpr double far_from_goal = 100;
+
+    constexpr std::size_t sketch_width = 4;
+
+    /// What each linear solve leaves of the residual.
+    constexpr double forcing_term = 0.05;
+
+    /// The accuracy of the samples, relative to the last iterate's.
+    constexpr double sampling_margin = 0.003;
+
+    /// An iteration that leaves more than these is worth accelerating, asks for
+    /// a new Jacobian, and counts as stalled.
+    constexpr double brisk = 0.15;
+    constexpr double slow = 0.3;
+    constexpr double stalled = 0.6;
+    constexpr unsigned int most_stalls = 4;
+    constexpr unsigned int most_iterations = 40;
+
+    /// How often the true terms may contradict the samples.
+    constexpr unsigned int most_checks = 4;
+
+    /// A window within these could be longer. After more iterations, the next
+    /// gets a new Jacobian.
+    constexpr unsigned int few_iterations = 8;
+    constexpr std::size_t few_samples = 32;
+
+    /// The iterates of one window.
+    class Iteration
+    {
+    public:
+      Iteration(const WindowOperator &lhs,
+                const Window &window,
+                const Judge &judge,
+                const std::size_t most_samples)
+        : load(lhs, window)
+        , remainder(lhs, window, most_samples)
+        , lhs(lhs)
+        , window(window)
+        , judge(judge)
+      {
+      }
+
+      /// Evaluates the remainder for the iterate after the next. False if that
+      /// fails.
+      bool
+      sample(const Linearization &linearization)
+      {
+        const double accuracy = std::clamp(std::fmin(excess, 1e16) *
+                                             judge.tolerance * sampling_margin,
+                                           0.01 * judge.tolerance, 1e-2);
+        return remainder.sample(x ? &*x : nullptr, linearization,
+                                accuracy / std::pow(10, n_checks));
+      }
+
+      /// Starts again from the last iterate, with a new Jacobian.
+      bool
+      restart(const Linearization &linearization)
+      {
+        remainder.restart();
+        excess_per_norm = 0;
+        return sample(linearization);
+      }
+
+      /// What the next linear solve has to achieve.
+      Reduction
+      reduction() const
+      {
+        return {std::clamp(0.3 / excess, forcing_term, 0.5), residual_norm,
+                excess * forcing_term < good_excess};
+      }
+
+      /// Takes the result of a linear solve as the iterate, and weighs it by
+      /// its samples. False if there are none.
+      bool
+      take(Candidate &linear, const Linearization &linearization)
+      {
+        const std::size_t s = lhs.equation.n_stages();
+        x = std::move(linear.solution);
+        const auto &own = std::get<WindowResidual>(linear.residual);
+        estimator = own.estimator;
+        x->extent = extent_with(
+          lhs.grid.space, window,
+          states_at(lhs.grid, *x, s, window.n_steps, {window.n_steps - 1, 1}));
+        x->extent.include(own.course.extent);
+        if (!sample(linearization))
+          return false;
+        Matrix sketch = remainder.interpolated(term_omega);
+        linearization.add_product(1, times(lhs.grid, *x, s, term_omega),
+                                  sketch);
+        weigh(sketch);
+        return true;
+      }
+
+      /// Weighs the iterate by the true terms of every column.
+      void
+      check()
+      {
+        ++n_checks;
+        weigh(remainder.evaluate_all(*x, term_omega));
+      }
+
+      /// The mean of the iterate's columns.
+      Matrix
+      average() const
+      {
+        Matrix weights = ones(omega.n_rows(), 1);
+        assign(1 / static_cast<double>(omega.n_rows()), weights, weights);
+        return times(lhs.grid, *x, lhs.equation.n_stages(), weights);
+      }
+
+      AmendedLoad load;
+      SampledTerms remainder;
+      std::optional<Solution> x;
+
+      /// What the judge last saw of the iterate, and made of it.
+      WindowResidual residual;
+      double excess = infinity;
+      unsigned int n_checks = 0;
+
+    private:
+      void
+      weigh(const ConstView sketched_terms)
+      {
+        const Phase phase(lhs.clock, &Report::Times::verification);
+        const Communicator &space = lhs.grid.space;
+        Matrix r = load.sketch(omega);
+        Matrix whole = r.clone();
+        multiply(start.left, product(start.right, omega), whole, 1, 1);
+        add(-1, sketched_terms, r);
+        subtract_sketch(lhs, *x, omega, r);
+        const bool is_first = !std::isfinite(residual_norm);
+        residual_norm = lhs.grid.max(magnitude_of(space, r).l2);
+        excess = relative(excess_per_norm * residual_norm, 1);
+        if (excess > far_from_goal)
+          return;
+
+        residual = {estimator,
+                    {Profile(2, omega.n_rows()), {}},
+                    {{}, x->extent},
+                    std::hypot(magnitude_of(space, whole).l2,
+                               magnitude_of(space, sketched_terms).l2),
+                    true};
+        estimator->add_sketch(residual.defects, std::move(r));
+        excess = judge.weigh(window, residual).excess;
+        excess_per_norm = is_first || !std::isfinite(excess) ?
+                            0 :
+                            relative(excess, residual_norm);
+      }
+
+      const WindowOperator &lhs;
+      const Window &window;
+      const Judge &judge;
+      const ErrorEstimator *estimator = nullptr;
+      const LowRank start = start_terms(lhs, window);
+
+      /// The sketch of the residual is R omega, in which term_omega multiplies
+      /// the terms.
+      const Matrix omega =
+        random_sketch(window.terms->n_columns, sketch_width, 14);
+      const Matrix term_omega =
+        window.terms->rule.force.transposed_times(omega);
+
+      double residual_norm = infinity;
+
+      /// The excess over that norm at the last full estimate, or zero.
+      double excess_per_norm = 0;
+    };
+
+    class WindowNewton : public WindowSolver
+    {
+    public:
+      WindowNewton(NonlinearRun &run,
+                   const LinearMethod &method,
+                   Planner planner,
+                   const std::size_t most_samples)
+        : run(run)
+        , method(method)
+        , planner(std::move(planner))
+        , most_samples(most_samples)
+      {
+      }
+
+      Proposal
+      solve(const Window &window, const Request &request) override
+      {
+        Iteration iteration(lhs, window, request.judge, most_samples);
+        bool has_renewed = false;
+        if (!jacobian || (wants_renewal && jacobian->derivative))
+        {
+          Matrix average(lhs.pencil.local_size(), 1);
+          add(static_cast<double>(window.n_steps) / 2, drift,
+              average.columns(0, drift.n_columns()));
+          renew(window, average);
+          has_renewed = drift.n_columns() > 0;
+        }
+
+        const Failure diverged{Failure::Cause::diverged};
+        unsigned int n_stalls = 0;
+        if (!iteration.restart(*jacobian))
+          return diverged;
+        for (unsigned int count = 1; count <= most_iterations; ++count)
+        {
+          Proposal linear = solve_linear(window, iteration, request.supervisor);
+          if (const auto *const failure = std::get_if<Failure>(&linear))
+            return *failure;
+          const double before = iteration.excess;
+          if (!iteration.take(std::get<Candidate>(linear), *jacobian))
+            return diverged;
+
+          if (iteration.excess <= good_excess)
+          {
+            iteration.check();
+            if (iteration.excess <= 1)
+              return propose(window, iteration, count);
+            if (iteration.n_checks == most_checks ||
+                !iteration.restart(*jacobian))
+              return diverged;
+            continue;
+          }
+          const double kept = relative(iteration.excess, before);
+          const bool is_slow = count > 2 && kept > slow;
+          n_stalls += is_slow && kept > stalled ? 1 : 0;
+          iteration.remainder.accelerates |= count > 1 && kept > brisk;
+          if (!std::isfinite(iteration.excess) || n_stalls > most_stalls)
+            return diverged;
+          if (!request.supervisor.allows_iteration())
+            return Failure{Failure::Cause::too_slow};
+          if (is_slow && jacobian->derivative &&
+              !std::exchange(has_renewed, true))
+          {
+            renew(window, iteration.average());
+            n_stalls = 0;
+            if (!iteration.restart(*jacobian))
+              return diverged;
+          }
+        }
+        return diverged;
+      }
+
+    private:
+      /// Takes the Jacobian at the changes @p x.
+      void
+      renew(const Window &window, const ConstView x)
+      {
+        solver.reset();
+        jacobian.emplace(run, *window.terms, x);
+      }
+
+      Proposal
+      solve_linear(const Window &window,
+                   Iteration &iteration,
+                   const Supervisor &supervisor)
+      {
+        if (!solver || window.n_steps > setup->plan.window_length)
+        {
+          solver.reset();
+          if (setup.emplace(planner(*jacobian, window.n_steps))
+                .plan.window_length < window.n_steps)
+            return Failure{Failure::Cause::basis_full};
+          solver = method.make(*setup);
+        }
+        iteration.load.amend(iteration.remainder.next_load());
+        return solver->solve(iteration.load.window(0),
+                             {Judge(setup->settings.tolerance), supervisor,
+                              iteration.x  ? &*iteration.x :
+                              seed.factors ? &seed :
+                                             nullptr,
+                              iteration.reduction()});
+      }
+
+      Candidate
+      propose(const Window &window,
+              Iteration &iteration,
+              const unsigned int n_iterations)
+      {
+        Solution &x = *iteration.x;
+        x.counts.n_iterations = n_iterations;
+        wants_renewal = n_iterations > few_iterations;
+        if (x.factors)
+        {
+          // The space goes on changing.
+          x.factors->left = x.factors->left.clone();
+          seed.factors = {x.factors->left.alias(x.factors->rank()), {}};
+        }
+        const std::size_t count = std::min<std::size_t>(2, window.n_steps);
+        const Matrix ends =
+          states_at(lhs.grid, x, lhs.equation.n_stages(), window.n_steps,
+                    {window.n_steps - count, count});
+        drift = Matrix(ends.columns(count - 1, 1));
+        add(-1, ends.columns(0, count - 1), drift.columns(0, count - 1));
+        return {std::move(x), std::move(iteration.residual), false,
+                !wants_renewal &&
+                  iteration.remainder.n_samples() <= few_samples};
+      }
+
+      NonlinearRun &run;
+      const WindowOperator &lhs = run.lhs;
+      const LinearMethod &method;
+      const Planner planner;
+      const std::size_t most_samples;
+
+      std::optional<Linearization> jacobian;
+      std::optional<Setup> setup;
+      std::unique_ptr<WindowSolver> solver;
+      bool wants_renewal = false;
+
+      /// The change in the last step of the last window, which foretells the
+      /// next one's average state, and the directions of that window. Either
+      /// may be empty.
+      Matrix drift;
+      Solution seed;
+    };
+  } // namespace
+
+  std::unique_ptr<WindowSolver>
+  make_window_newton(NonlinearRun &run,
+                     const LinearMethod &method,
+                     Planner planner,
+                     const std::size_t most_samples)
+  {
+    return std::make_unique<WindowNewton>(run, method, std::move(planner),
+                                          most_samples);
+  }
+} // namespace ParaDiag::internal

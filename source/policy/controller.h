@@ -1,0 +1,97 @@
+#pragma once
+
+#include "policy/forecaster.h"
+#include "policy/option.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * Owns the choices: which solver takes the next window, how long that is, and
+   * what comes of a rejection. It goes down its OptionList and never back up,
+   * except that an iteration is tried again after a pause. Accepted windows are
+   * never redone.
+   */
+  class Controller
+  {
+  public:
+    /// @p method is the one that the user has asked for.
+    Controller(OptionList list,
+               Forecaster &forecaster,
+               const Grid &grid,
+               Method method);
+
+    /// Chooses the next solver, and returns the steps of its window, at most @p
+    /// n_steps_left.
+    std::size_t
+    next(std::size_t n_steps_left);
+
+    /// What that solver makes of the @p window.
+    Proposal
+    solve(const Window &window, const Judge &judge);
+
+    /// Whether the judge may compare that with plain steps.
+    bool
+    may_compare(const Window &window) const
+    {
+      return active->option.may_compare(window.n_steps);
+    }
+
+    /// Takes note of an accepted window.
+    void
+    advance(const Window &window, const Candidate &candidate);
+
+    /// After a rejection: better units, a shorter window, the next solver, or
+    /// an exception.
+    void
+    retreat(const Window &window,
+            const Proposal &proposal,
+            const Verdict &verdict,
+            double tolerance);
+
+    /// The choices and counts so far.
+    Report
+    report() const;
+
+  private:
+    struct Slot
+    {
+      Option option;
+      std::unique_ptr<WindowSolver> solver{};
+      Units units{};
+    };
+
+    /// Makes the next option that is offered the current one. False if there is
+    /// none.
+    bool
+    open_next(bool was_too_costly);
+
+    /// Lets plain steps take over from an iteration for a while.
+    void
+    pause();
+
+    void
+    give_reason(const std::string &reason);
+
+    const OptionList list;
+    Forecaster &forecaster;
+    const Grid &grid;
+    const Method asked;
+    const bool is_automatic = asked == Method::automatic;
+    std::size_t n_offered = 0;
+
+    /// The solvers for the start steps, for the windows, and for the pauses;
+    /// and the one that has the next window.
+    std::optional<Slot> start, current, stand_in;
+    Slot *active = nullptr;
+
+    /// The steps that are left of this pause, and those of the next.
+    std::size_t n_waiting = 0, n_to_wait = 0;
+
+    /// Whether the present window has been tried in new units.
+    bool has_new_units = false;
+
+    Report account;
+    std::size_t n_by_windows = 0, n_by_stand_in = 0;
+    bool has_iterated_circulant = false;
+  };
+} // namespace ParaDiag::internal

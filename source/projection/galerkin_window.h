@@ -1,0 +1,14 @@
+#pragma once
+
+#include "projection/growth.h"
+
+namespace ParaDiag::internal
+{
+  /// The Y for which X = W Y solves the Galerkin equations of a @p task whose
+  /// load has the projected @p patterns. Steps that have to iterate stay well
+  /// within the @p tolerance.
+  Matrix
+  solve_galerkin_window(const ProjectedWindow &task,
+                        ConstView patterns,
+                        double tolerance);
+} // namespace ParaDiag::internal

@@ -1,0 +1,53 @@
+#include "projection/growth.h"
+
+#include "linalg/dense.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  Course
+  ProjectedWindow::survey(
+    const ConstView y,
+    const std::function<Matrix(ConstView)> &coordinates) const
+  {
+    const std::size_t s = estimator.lhs.equation.n_stages();
+    Profile result(2, y.n_columns);
+    std::size_t largest = s - 1;
+    for (std::size_t j = 0; j < y.n_columns; ++j)
+    {
+      result(0, j) = result(1, j) = std::sqrt(squared_norm(y.columns(j, 1)));
+      if (j % s == s - 1 && result(0, j) > result(0, largest))
+        largest = j;
+    }
+    const double length =
+      result(0, largest) + std::numeric_limits<double>::min();
+    const Matrix change =
+      product(space->basis(), coordinates(y.columns(largest, 1)));
+    const Magnitude size = magnitude_of(estimator.lhs.grid.space, change);
+    scale_rows({size.l2 / length, size.max / length}, result);
+    return {std::move(result),
+            extent_with(estimator.lhs.grid.space, window, change)};
+  }
+
+  bool
+  ProjectedWindow::alternates(const ConstView courses) const
+  {
+    const std::size_t step = courses.n_rows * estimator.lhs.equation.n_stages();
+    const std::size_t size = courses.n_rows * courses.n_columns;
+    return high_shift && size > step &&
+           dot(courses.data, courses.data + step, size - step) <
+             -0.5 * squared_norm(courses);
+  }
+
+  const ShiftedSolver &
+  ProjectedWindow::high_pole()
+  {
+    if (!high_solver)
+    {
+      const Phase phase(estimator.lhs.clock, &Report::Times::factorization);
+      high_solver = estimator.lhs.solvers.get(*high_shift, 1);
+    }
+    return *high_solver;
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,265 @@
+#include "projection/projection.h"
+
+#include "linalg/dense.h"
+#include "parallel/threads.h"
+#include "projection/growth.h"
+
+#include <paradiag/exceptions.h>
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    constexpr double finest_compression = 16 * epsilon;
+
+    /// Compression aims this far below what it may lose.
+    constexpr double compression_margin = 10;
+
+    /// The least that a pattern of the forcing needs.
+    constexpr std::size_t vectors_per_pattern = 3;
+
+    /// In tolerances: the cheap residual at which asking the judge first pays.
+    constexpr double first_test = 30;
+
+    /// The excess that leaves room for rounding and compression, and the one
+    /// that the next test aims at, so that it will pass.
+    constexpr double good_excess = 0.8;
+    constexpr double aimed_excess = 0.6;
+
+    /// A larger excess says little about how far there is to go.
+    constexpr double largest_correction = 1e4;
+
+    /// The Frobenius norm of first + second.
+    double
+    frobenius_norm(const Communicator &space,
+                   const LowRank &first,
+                   const LowRank &second)
+    {
+      const LowRank a{side_by_side(first.left, second.left),
+                      stacked(first.right, second.right)};
+      const Matrix space_gram = gram(space, a.left);
+      const Matrix time_gram = outer_product(a.right, a.right);
+      return std::sqrt(std::abs(
+        dot(space_gram.column(0), time_gram.column(0), a.rank() * a.rank())));
+    }
+
+    double
+    choose_sigma(const Setup &setup)
+    {
+      if (setup.settings.projection_shift > 0)
+        return 1 / setup.settings.projection_shift;
+      // With the shift of a step, each step needs one vector for each pattern.
+      if (const double rate = setup.lhs.equation.rates(0).front();
+          setup.plan.is_last_resort && rate > 0 && std::isfinite(rate))
+        return 1 / rate;
+      // Convection keeps modes alive for longer than diffusion does, and terms
+      // that follow the state are slower than its transients.
+      return natural_sigma(setup.lhs.equation, setup.plan.window_length) *
+             (setup.lhs.pencil.properties().symmetric ? 1 : 2) *
+             (setup.plan.has_extra_terms ? 3 : 1);
+    }
+
+    std::optional<double>
+    choose_high_shift(const WindowEquation &equation, const std::size_t n_steps)
+    {
+
+      // Somewhat below, since the other pole leaves it the middle of the
+      // spectrum too.
+      const double shift = 0.7 * ringing_shift(equation, n_steps);
+      if (equation.n_lags() == 1 && std::isfinite(shift) &&
+          shift > 4 * equation.rates(0).front())
+        return shift;
+      return std::nullopt;
+    }
+
+    /// Grows the space until the judge, or the @p reduction if there is one, is
+    /// content.
+    Proposal
+    search(ProjectedWindow &task,
+           Growth &growth,
+           const Request &request,
+           const std::optional<Reduction> &reduction)
+    {
+      const ReducedSpace &space = *task.space;
+      const auto excess_of = [&](const WindowResidual &residual)
+      { return request.judge.weigh(task.window, residual).excess; };
+
+      // The judge's test has the size of the mesh. It calibrates the cheap one.
+      double goal = first_test * request.judge.tolerance * growth.load_size;
+      WindowResidual residual{&task.estimator};
+      Counts counts{0, 0, 0, task.load.rank()};
+      for (bool is_first = true;; is_first = false)
+      {
+        const double estimate = growth.solve();
+        if (space.is_full())
+          return Failure{Failure::Cause::basis_full, task.capacity};
+        if (reduction)
+        {
+          if (is_first)
+            goal = reduction->share * estimate *
+                   (std::isfinite(reduction->known_residual) && estimate > 0 ?
+                      reduction->known_residual / growth.residual_norm() :
+                      1);
+          if (estimate <= goal || growth.is_exhausted)
+            break;
+        }
+        // What is left of the load of a steady state may need no vector at all.
+        else if (estimate <= goal || growth.is_exhausted || is_first)
+        {
+          residual = growth.measure(estimate / goal);
+          double excess = excess_of(residual);
+          if (excess <= good_excess || growth.is_exhausted)
+          {
+            growth.complete(residual);
+            if (growth.is_exhausted || !growth.can_lower_rest)
+              break;
+            if (excess = excess_of(residual); excess <= good_excess)
+              break;
+          }
+          goal = is_first ? std::max(goal, aimed_excess * estimate / excess) :
+                            aimed_excess * estimate /
+                              std::min(excess, largest_correction);
+        }
+        if (!request.supervisor.allows_basis({task.estimator.op,
+                                              space.dimension(), counts.rank,
+                                              estimate, goal}))
+          return Failure{Failure::Cause::basis_too_costly, space.dimension()};
+        counts.n_iterations += growth.grow(estimate / goal);
+      }
+
+      // An outer iteration goes on with the space, most of which has only
+      // corrected its earlier loads.
+      constexpr std::size_t large = 256;
+      Matrix y = growth.release(
+        reduction && (reduction->is_last || space.dimension() >= large));
+      counts.basis_size = space.dimension();
+      return Candidate{
+        {{}, LowRank{task.space->shared_basis(), std::move(y)}, {}, counts},
+        std::move(residual)};
+    }
+  } // namespace
+
+  Projection::Projection(const Setup &setup)
+    : setup(setup)
+    , sigma(choose_sigma(setup))
+    , high_shift(setup.plan.is_last_resort ?
+                   std::nullopt :
+                   choose_high_shift(lhs.equation, setup.plan.window_length))
+    , compression_tolerance(
+        std::max(finest_compression,
+                 setup.settings.tolerance / compression_margin))
+  {
+  }
+
+  Projection::~Projection()
+  {
+    setup.workspace.space.reset();
+  }
+
+  Proposal
+  Projection::solve(const Window &window,
+                    const Request &request,
+                    const Variation *const variation)
+  {
+    const bool by_residuals =
+      lhs.pencil.properties().definite_mass &&
+      (lhs.solvers.iterative || variation != nullptr || request.reduction);
+    const std::optional<Reduction> reduction =
+      by_residuals ? request.reduction : std::nullopt;
+    for (;;)
+    {
+      if (!reduction)
+        setup.workspace.space.reset();
+      // Comes first, since forcing of high rank then costs no factorisation.
+      const Factored factored = compress(window, request.supervisor);
+      const auto *const load = std::get_if<FactoredLoad>(&factored);
+      if (load == nullptr)
+        return Failure{Failure::Cause::rank_too_high,
+                       setup.plan.basis_capacity};
+
+      const ErrorEstimator &estimator = calibrated();
+      const Phase phase(lhs.clock, &Report::Times::krylov);
+      ProjectedWindow task{estimator,
+                           window,
+                           load->factors,
+                           variation,
+                           high_shift,
+                           setup.workspace.space,
+                           setup.plan.basis_capacity};
+      if (!reduction)
+        task.load_norm = frobenius_norm(lhs.grid.space, load->factors,
+                                        start_terms(lhs, window));
+      const std::unique_ptr<Growth> growth =
+        by_residuals ?
+          grow_by_residuals(task, request.guess,
+                            reduction ? infinity : request.judge.tolerance) :
+          grow_by_shift_invert(task);
+      Proposal proposal = search(task, *growth, request, reduction);
+      auto *const candidate = std::get_if<Candidate>(&proposal);
+      if (candidate == nullptr || reduction || load->dropped.n_columns() == 0)
+        return proposal;
+
+      // The load is compressed again if what it has lost makes most of an
+      // excess.
+      const Phase verifying(lhs.clock, &Report::Times::verification);
+      auto &residual = std::get<WindowResidual>(candidate->residual);
+      const double own_excess = request.judge.weigh(window, residual).excess;
+      estimator.add_sketch(residual.defects, load->dropped.clone());
+      const double excess = request.judge.weigh(window, residual).excess;
+      if (excess <= 1 || compression_tolerance <= finest_compression ||
+          !(own_excess < std::max(1., excess / 2)))
+        return proposal;
+      compression_tolerance =
+        std::max(finest_compression,
+                 compression_tolerance / (compression_margin * excess));
+    }
+  }
+
+  Factored
+  Projection::compress(const Window &window, const Supervisor &supervisor) const
+  {
+    // A basis that can span the whole space takes forcing of any rank.
+    std::size_t max_rank = supervisor.max_rank;
+    if (setup.plan.basis_capacity < setup.workspace.n_rows)
+      max_rank =
+        std::min(max_rank, setup.plan.basis_capacity / vectors_per_pattern);
+    return window.load.factored(
+      {weights, compression_tolerance, max_rank, supervisor.reject_noise});
+  }
+
+  const ErrorEstimator &
+  Projection::calibrated()
+  {
+    if (calibration)
+      return calibration->estimator();
+    if (high_shift && lhs.solvers.thread_safe && available_threads() > 1)
+    {
+      // A second thread has time for the second pole, needed or not.
+      const Phase phase(lhs.clock, &Report::Times::factorization);
+      const auto prefetch = [&](const std::size_t i)
+      {
+        try
+        {
+          lhs.solvers.get(1, i == 0 ? sigma : 1 / *high_shift);
+        }
+        catch (const InvalidInput &)
+        {
+          // Comes again where the solver is needed.
+        }
+      };
+      parallel_for(2, prefetch);
+    }
+    return calibration.emplace(setup.workspace, lhs, setup.outlook, sigma)
+      .estimator();
+  }
+
+  extern const LinearMethod projection_method{
+    make_solver<Projection>,
+    [](const SolverSettings & /*settings*/, const WindowEquation & /*equation*/)
+    {
+      return Needs{3, 0, Needs::Frequencies::none, 0.6};
+    },
+    "Shorten the windows, or use Method::gmres or Method::sequential."};
+} // namespace ParaDiag::internal

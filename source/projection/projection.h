@@ -1,0 +1,61 @@
+#pragma once
+
+#include "methods/methods.h"
+
+namespace ParaDiag::internal
+{
+  /// A further term sum_j A_j (X a_j) weights^T on the left-hand side, where
+  /// a_j scales each column.
+  struct Variation
+  {
+    std::vector<ProjectedMatrix> matrices;
+
+    /// A row for each matrix.
+    Matrix coefficients;
+    const Symbol &weights;
+  };
+
+  /// All steps of a window in one ReducedSpace, on one real solver: the first
+  /// remark of Kressner, Massei and Zhu, for forcing of low rank.
+  class Projection : public WindowSolver
+  {
+  public:
+    explicit Projection(const Setup &setup);
+    ~Projection() override;
+
+    Proposal
+    solve(const Window &window, const Request &request) override
+    {
+      return solve(window, request, nullptr);
+    }
+
+    /// A @p variation needs a definite M.
+    Proposal
+    solve(const Window &window,
+          const Request &request,
+          const Variation *variation);
+
+  private:
+    Factored
+    compress(const Window &window, const Supervisor &supervisor) const;
+
+    /// Factorises and probes, the first time.
+    const ErrorEstimator &
+    calibrated();
+
+    const Setup setup;
+    const WindowOperator &lhs = setup.lhs;
+    const double sigma;
+
+    /// The shift of the pole for modes that ring, if the scheme has such.
+    const std::optional<double> high_shift;
+    std::optional<Calibration> calibration;
+
+    /// The weights of the rows of a load.
+    const std::vector<double> weights =
+      row_weights(lhs.pencil, lhs.grid, 1, sigma);
+
+    /// Lowered if what the compression drops turns out to matter.
+    double compression_tolerance;
+  };
+} // namespace ParaDiag::internal

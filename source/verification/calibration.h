@@ -1,0 +1,45 @@
+#pragma once
+
+#include "krylov/workspace.h"
+#include "verification/error_estimator.h"
+
+namespace ParaDiag::internal
+{
+  /// What the errors of a run are to be estimated for.
+  struct Outlook
+  {
+    std::size_t n_steps = 0;
+
+    /// The most steps over which the growth of an error is followed.
+    std::size_t n_followed_steps = 0;
+
+    /// Whether a growth that the probe leaves open may be measured, which costs
+    /// several plain runs.
+    bool may_measure_growth = false;
+
+    /// Units that a comparison with plain steps has shown, or uniform ones.
+    Units units{};
+  };
+
+  /// An ErrorEstimator with the factorisation and the probe that it rests on.
+  class Calibration : boost::noncopyable
+  {
+  public:
+    /// Factorises M + @p sigma A. Throws NoConvergence if no error can be
+    /// estimated.
+    Calibration(Workspace &workspace,
+                const WindowOperator &lhs,
+                const Outlook &outlook,
+                double sigma);
+
+    const ErrorEstimator &
+    estimator() const
+    {
+      return *made;
+    }
+
+  private:
+    std::optional<ShiftInvert> op;
+    std::optional<ErrorEstimator> made;
+  };
+} // namespace ParaDiag::internal

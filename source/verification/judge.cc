@@ -1,0 +1,253 @@
+#include "verification/judge.h"
+
+#include "linalg/dense.h"
+#include "verification/comparison.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// In tolerances: the error that is promised, the estimate that is aimed
+    /// for, and the sum of defects, which knows nothing of their growth.
+    constexpr double promised_error = 100;
+    constexpr double error_goal = 20;
+    constexpr double defect_goal = 10;
+
+    /// How far above the rounding of a plain loop a method may stall, if that
+    /// rounding is estimated, and if it is measured.
+    constexpr double rounding_margin = 30;
+    constexpr double measured_margin = 10;
+
+    /// No rounding excuses more than this.
+    constexpr double error_ceiling = 1e-3;
+
+    /// At this share of its goal the error makes the residual irrelevant. Rows
+    /// in large units, or a load that cancels, can keep that from falling.
+    constexpr double overwhelming = 1e-3;
+
+    /// Turns an error in this window into one of the whole run.
+    double
+    run_factor(const Window &window, const WindowResidual &residual)
+    {
+      if (!residual.is_linearized)
+        return residual.estimator->run_factor(window);
+      // A window may also use what it adds to the scale of the promise.
+      const double n_windows = residual.estimator->n_windows(window);
+      const auto &[state, change] = residual.course.extent;
+      if (change.l2 > state.l2 || change.max > state.max)
+        return n_windows;
+      const double gained =
+        1 - std::max(relative(window.extent.change.l2, change.l2),
+                     relative(window.extent.change.max, change.max));
+      return n_windows / std::max(1., gained * n_windows / 2);
+    }
+  } // namespace
+
+  double
+  accumulation(const WindowEquation &equation, const std::size_t n_steps)
+  {
+    const auto n = static_cast<double>(n_steps);
+    return equation.is_second_order ? n * (n + 1) / 2 : n;
+  }
+
+  Verdict
+  Judge::weigh(const Window &window, const WindowResidual &residual) const
+  {
+    const ErrorEstimator &estimator = *residual.estimator;
+    const Phase phase(estimator.lhs.clock, &Report::Times::verification);
+    const Grid &grid = estimator.lhs.grid;
+    const double goal = error_goal * tolerance;
+    const Scale scale(residual.course.extent, goal);
+    const Magnitude error = estimator.error(residual.defects);
+    const double within = scale(error);
+
+    Verdict verdict;
+    verdict.extent = residual.course.extent;
+    verdict.error = grid.max(std::max(
+      relative(within == 0 ? 0 : within * run_factor(window, residual), 1),
+      residual.last_change * estimator.n_windows(window)));
+    verdict.residual =
+      grid.max(relative(residual.defects.residual_norm, residual.load_norm));
+    verdict.limited_by_rounding =
+      !grid.all(!scale.is_floored) && verdict.error > 0;
+    const double error_excess = verdict.error / goal;
+    if (residual.is_linearized)
+    {
+      // Only the residual is free of the Jacobian.
+      verdict.excess = std::max(error_excess, verdict.residual / tolerance);
+      verdict.is_acceptable = verdict.meets_goal();
+      return verdict;
+    }
+
+    const bool is_residual_noise =
+      verdict.limited_by_rounding || estimator.needs_sums();
+    verdict.excess =
+      std::max(error_excess,
+               std::min(verdict.residual / tolerance,
+                        error_excess / (is_residual_noise ? 1 : overwhelming)));
+    // The load of a state that has died away may underflow.
+    if (verdict.meets_goal() && !std::isfinite(verdict.residual))
+      verdict.residual = 0;
+    verdict.is_acceptable = verdict.error <= promised_error * tolerance;
+
+    // The model of rounding is fair only where the amplification is sharp.
+    if (!verdict.meets_goal() && estimator.spectrum.is_normal)
+      allow_for_rounding(window, residual, error, verdict);
+    return verdict;
+  }
+
+  void
+  Judge::allow_for_rounding(const Window &window,
+                            const WindowResidual &residual,
+                            const Magnitude error,
+                            Verdict &verdict) const
+  {
+    const ErrorEstimator &estimator = *residual.estimator;
+    const Grid &grid = estimator.lhs.grid;
+    const double goal = error_goal * tolerance;
+    const Scale scale(verdict.extent, goal);
+    const ConstView lengths = residual.course.changes.rows(0, 1);
+    const double state = window.extent.state.l2;
+    if (grid.all(max_norm(lengths) == 0))
+    {
+      // A steady state, if no more is left of the load than a step rounds off.
+      const double rounding =
+        state * estimator.rounding_error(ones(1, lengths.n_columns));
+      if (grid.all(std::max(error.l2, verdict.extent.change.l2) <= rounding &&
+                   rounding <= goal * state))
+        verdict = {
+          0, grid.max(error.l2 / state), 0, true, true, verdict.extent};
+    }
+    else if (!verdict.is_acceptable &&
+             grid.all(
+               verdict.error <= error_ceiling &&
+               scale(error) <=
+                 rounding_margin *
+                   relative(estimator.rounding_error(lengths), scale.size.l2)))
+      verdict.is_acceptable = verdict.limited_by_rounding = true;
+  }
+
+  Verdict
+  Judge::weigh(const StepDefects &defects) const
+  {
+    const double goal = defect_goal * tolerance;
+    const double error =
+      defects.sum.max == 0 ? 0 : Scale(defects.extent, goal)(defects.sum);
+    return {defects.residual,   error,         error / goal, error <= goal,
+            defects.is_rounded, defects.extent};
+  }
+
+  bool
+  Judge::is_rounding(const double update,
+                     const double state,
+                     const double residual,
+                     const double terms)
+  {
+    // A Jacobian that is far too large makes any update small.
+    constexpr double most_residual = 1e-9;
+    return update <= 1000 * epsilon * state &&
+           residual <= most_residual * (terms + state);
+  }
+
+  Verdict
+  Judge::decide(const Window &window,
+                const Proposal &proposal,
+                const bool may_compare) const
+  {
+    const auto *const candidate = std::get_if<Candidate>(&proposal);
+    if (candidate == nullptr)
+      return {};
+    const auto *const residual =
+      std::get_if<WindowResidual>(&candidate->residual);
+    Verdict verdict = residual != nullptr ?
+                        weigh(window, *residual) :
+                        weigh(std::get<StepDefects>(candidate->residual));
+    // A goal is waived only for a solver that can do no better.
+    if (candidate->is_cut_short)
+      verdict.is_acceptable = verdict.meets_goal();
+    else if (!verdict.is_acceptable && may_compare && residual != nullptr)
+    {
+      const double relative_residual = verdict.residual;
+      verdict = compare(window, *residual->estimator, candidate->solution);
+      verdict.residual = relative_residual;
+    }
+    return verdict;
+  }
+
+  Verdict
+  Judge::compare(const Window &window,
+                 const ErrorEstimator &estimator,
+                 const Solution &solution) const
+  {
+    const Phase phase(estimator.lhs.clock, &Report::Times::verification);
+    const double goal = error_goal * tolerance;
+    const double promise = promised_error * tolerance;
+    Comparison comparison(estimator, window, goal, promise);
+    Verdict verdict;
+    verdict.is_measured = true;
+    verdict.extent = comparison.extent;
+    verdict.error = comparison.error_of(solution);
+    verdict.is_acceptable = verdict.error <= promise;
+    verdict.limited_by_rounding =
+      !estimator.lhs.grid.all(!Scale(verdict.extent, goal).is_floored);
+    if (!verdict.is_acceptable && verdict.error <= error_ceiling)
+      verdict.is_acceptable = verdict.limited_by_rounding =
+        verdict.error <= measured_margin * comparison.rounding_error();
+    if (!verdict.is_acceptable)
+      verdict.units = comparison.units();
+    return verdict;
+  }
+
+  void
+  Judge::carry(const Verdict &verdict, Candidate &candidate)
+  {
+    candidate.solution.extent = verdict.extent;
+    worst.residual = std::max(worst.residual, verdict.residual);
+    worst.error = std::max(worst.error, verdict.error);
+    worst.limited_by_rounding =
+      worst.limited_by_rounding || verdict.limited_by_rounding;
+    worst.is_measured = worst.is_measured || verdict.is_measured;
+    has_factors = has_factors || candidate.solution.factors;
+    if (const auto *const residual =
+          std::get_if<WindowResidual>(&candidate.residual);
+        residual != nullptr && !residual->is_linearized &&
+        residual->estimator->amplification.is_measured)
+      has_measured_growth = true;
+  }
+
+  Report
+  Judge::signed_off(Report report) const
+  {
+    report.residual = worst.residual;
+    report.error = worst.error + (has_factors ? delivery_loss * tolerance : 0);
+    report.limited_by_rounding = worst.limited_by_rounding;
+    if (has_measured_growth)
+      report.notes.emplace_back("The pencil is far from normal, so the growth "
+                                "of errors was measured by plain steps.");
+    if (worst.is_measured)
+      report.notes.emplace_back("An estimate was too high to pass, so the "
+                                "error was measured against plain steps.");
+    return report;
+  }
+
+  double
+  Judge::rounding_excess(const ErrorEstimator &estimator,
+                         const Window &window) const
+  {
+    return std::max(estimator.spectrum.residual_noise,
+                    estimator.typical_rounding_error(window) / error_goal) /
+           tolerance;
+  }
+
+  double
+  Judge::restart_excess(const ErrorEstimator &estimator,
+                        const Window &window) const
+  {
+    // The load may be spread over all steps, and this residual is not.
+    const double residual = std::sqrt(static_cast<double>(window.n_steps));
+    return std::max(residual, estimator.restart_error(window) / error_goal) /
+           tolerance;
+  }
+} // namespace ParaDiag::internal

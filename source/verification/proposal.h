@@ -1,0 +1,98 @@
+#pragma once
+
+// What a solver returns. It says nothing about whether X is good enough.
+
+#include "verification/error_estimator.h"
+
+#include <exception>
+
+namespace ParaDiag::internal
+{
+  /// The residual of a whole window, with what turns it into an error.
+  struct WindowResidual
+  {
+    const ErrorEstimator *estimator = nullptr;
+    Defects defects{};
+    Course course{};
+
+    /// The Frobenius norm of the right-hand side.
+    double load_norm = 0;
+
+    /// Whether the estimator has a Jacobian in place of the true terms, which
+    /// holds only within the window and may be wrong.
+    bool is_linearized = false;
+
+    /// What the solver's last improvement changed in X, relatively, where the
+    /// estimator has only the mean of a varying matrix.
+    double last_change = 0;
+  };
+
+  /// Defects of steps that were taken in turn, in the units of the state.
+  struct StepDefects
+  {
+    /// What they would add up to in the whole run.
+    Magnitude sum{};
+
+    /// The largest state and change up to the end of the window.
+    Extent extent{};
+
+    /// The relative residual, for the Report.
+    double residual = 0;
+
+    /// Whether rounding has stopped a step short, whose defect is not in the
+    /// sum.
+    bool is_rounded = false;
+  };
+
+  using Residual = std::variant<StepDefects, WindowResidual>;
+
+  /// An X, as far as its solver got.
+  struct Candidate
+  {
+    Solution solution;
+    Residual residual;
+
+    /// Whether max_iterations has stopped a solver that was still gaining.
+    bool is_cut_short = false;
+
+    /// Whether a longer window would cost less for each step.
+    bool was_easy = false;
+  };
+
+  /// Why a solver has no X.
+  struct Failure
+  {
+    enum class Cause
+    {
+      /// The load has too many spatial patterns for #count vectors.
+      rank_too_high,
+      /// The basis has no room, at #count vectors.
+      basis_full,
+      /// The Supervisor has stopped a basis of #count vectors.
+      basis_too_costly,
+      /// The Supervisor has stopped an iteration.
+      too_slow,
+      /// Newton's iteration on the window does not converge.
+      diverged,
+      /// The step to #time still has this #residual after #count iterations.
+      step_unsolved,
+      /// The same, and no Jacobian was there to help.
+      step_unsolved_without_jacobian,
+      /// Plain steps have left the range of double.
+      overflow,
+      /// Parareal's propagator is not finite from #time to #end_time.
+      propagator_failed,
+      /// A part of the solver has thrown the NoConvergence #thrown.
+      exception
+    };
+
+    Cause cause;
+    std::size_t count = 0;
+    double residual = infinity;
+    double time = 0, end_time = 0;
+    std::exception_ptr thrown{};
+  };
+
+  /// All ranks get the same alternative, and the same cause.
+  using Proposal = std::variant<Candidate, Failure>;
+} // namespace ParaDiag::internal
