@@ -10,7 +10,7 @@ target_precompile_headers(test_support PRIVATE support/stepper.h)
 
 # The folders are those of source/. Each file is a suite of the same name.
 file(GLOB sources CONFIGURE_DEPENDS */*.cc)
-list(FILTER sources EXCLUDE REGEX "/(consumer|parallel|release_1_0|support)/[^/]*$")
+list(FILTER sources EXCLUDE REGEX "/(consumer|parallel|release_[0-9_]+|support)/[^/]*$")
 add_executable(serial_tests main.cc parallel/process.cc ${sources})
 paradiag_client_target(serial_tests)
 target_link_libraries(serial_tests test_support ${Trilinos_LIBRARIES} ${CMAKE_DL_LIBS})
@@ -120,8 +120,21 @@ if(TARGET heat_mpi)
     ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} 2 $<TARGET_FILE:heat_mpi> ${release}/heat_mpi.prm)
 endif()
 
+# What release 1.1 added.
+add_executable(release_1_1 release_1_1/program.cc)
+paradiag_client_target(release_1_1)
+target_link_libraries(release_1_1 ${Trilinos_LIBRARIES})
+target_include_directories(release_1_1 SYSTEM PRIVATE ${Trilinos_INCLUDE_DIRS})
+add_test(NAME release_1_1 COMMAND release_1_1)
+foreach(row "allen_cahn;118.81362" "wave;0.87010911")
+  list(POP_FRONT row program norm)
+  add_test(NAME release_1_1_${program} COMMAND ${release}/same_results.sh ${norm}
+    $<TARGET_FILE:${program}> ${CMAKE_CURRENT_SOURCE_DIR}/release_1_1/${program}.prm
+    "Compare with plain loop=false")
+endforeach()
+
 if(PARADIAG_SANITIZE)
-  foreach(program serial_tests rank_tests heat_mpi benchmark)
+  foreach(program serial_tests rank_tests release_1_1 heat_mpi benchmark)
     if(TARGET ${program})
       target_sources(${program} PRIVATE ${CMAKE_CURRENT_SOURCE_DIR}/support/keep_plugins.cc)
     endif()
