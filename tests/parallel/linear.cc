@@ -1,0 +1,103 @@
+// Linear runs on a grid, against serial runs and plain loops.
+
+#include "parallel/on_grid.h"
+
+using namespace Tests;
+
+BOOST_FIXTURE_TEST_SUITE(linear, OnGrid)
+
+BOOST_AUTO_TEST_CASE(every_method_scheme_and_backend_matches_the_serial_run)
+{
+  const auto problem = make_general_problem({2, 3, 1});
+  const OnTrilinos distributed(*problem, *this);
+  for (const Scheme &scheme :
+       {Scheme::bdf(3), Scheme::radau_iia(2), Scheme::newmark(0.25, 0.5)})
+    distributed.check_every_method(make_data(scheme, 20, 11),
+                                   {Backend::amesos2, Backend::mumps});
+  distributed.check_every_method(make_data(Scheme::caputo(0.5), 25, 11));
+}
+
+BOOST_AUTO_TEST_CASE(unsymmetric_and_periodic)
+{
+  Mesh mesh;
+  mesh.wind = 10;
+  mesh.periodic_in_x = true;
+  const auto problem = make_general_problem(mesh);
+  OnTrilinos(*problem, *this)
+    .check_every_method(
+      make_data(Scheme::crank_nicolson(), 13),
+      {Backend::amesos2, Backend::mumps, Backend::suitesparse});
+}
+
+BOOST_AUTO_TEST_CASE(damping_velocities_and_probes_match_the_loop)
+{
+  const auto problem = make_general_problem({2, 2, 1});
+  problem->boundary_function = nullptr;
+  add_damping(*problem, 10);
+  Data data = make_data(Scheme::newmark(), 21, 11);
+  Steps velocities;
+  const Steps states = plain_loop(*problem, data, &velocities);
+  Vector expected(data.n_steps);
+  std::transform(states.begin(), states.end(), expected.begin(),
+                 [&](const Vector &u) { return u * problem->v0; });
+  for (const unsigned int n_empty : {0, 1})
+    for (const Method method : all_methods)
+      BOOST_TEST_CONTEXT(to_string(method))
+      {
+        const OnTrilinos distributed(*problem, *this, n_empty);
+        data.method = method;
+        data.concurrent_callbacks = true;
+        auto stepper = distributed.make_stepper(data);
+        std::vector<double> seen;
+        stepper.add_probe(distributed.scatter(problem->v0),
+                          [&](double /*t*/, const double value)
+                          { seen.push_back(value); });
+        unsigned int n_delivered = 0;
+        stepper.output_motion = [&](double /*t*/, const TrilinosVector &u,
+                                    const TrilinosVector &v,
+                                    const unsigned int step)
+        {
+          ++n_delivered;
+          BOOST_TEST(distance({distributed.gather(u), distributed.gather(v)},
+                              {states[step - 1], velocities[step - 1]}) < 1e-6);
+        };
+        TrilinosVector u = distributed.scatter(problem->u0);
+        TrilinosVector v = distributed.scatter(problem->v0);
+        stepper.solve(u, v);
+        BOOST_TEST(Ranks::sum(n_delivered, time) == data.n_steps);
+        BOOST_TEST(distance({Vector(seen.begin(), seen.end())}, {expected}) <
+                   1e-6);
+
+        stepper.add_probe(u,
+                          [&](const double t, double /*value*/)
+                          {
+                            if (is_last && t > 0.8)
+                              throw std::domain_error("out of fuel");
+                          });
+        stepper.output_motion = nullptr;
+        check_contains(message_of<std::exception>([&] { stepper.solve(u, v); }),
+                       "out of fuel");
+      }
+}
+
+BOOST_AUTO_TEST_CASE(automatic_projects_on_a_grid)
+{
+  const auto problem = make_general_problem({2, 2});
+  OnTrilinos(*problem, *this)
+    .check(make_data(Scheme::crank_nicolson(), 301), Backend::automatic);
+}
+
+BOOST_AUTO_TEST_CASE(more_ranks_than_frequencies_and_a_rank_without_rows)
+{
+  const auto problem = make_general_problem({2, 2, 1});
+  const OnTrilinos distributed(*problem, *this, 1);
+  for (const unsigned int n_steps : {1, 5})
+    distributed.check_every_method(make_data(Scheme::crank_nicolson(), n_steps),
+                                   {Backend::amesos2, Backend::mumps});
+
+  const auto one_free_unknown = make_general_problem({2, 1});
+  OnTrilinos(*one_free_unknown, *this)
+    .check_every_method(make_data(Scheme::backward_euler(), 4));
+}
+
+BOOST_AUTO_TEST_SUITE_END()
