@@ -102,10 +102,7 @@ namespace ParaDiag
            const dealii::AffineConstraints<double> &constraints =
              dealii::AffineConstraints<double>())
     {
-      const auto read = [&]
-      { return internal::read_system(mass, stiffness, constraints); };
-      engine.reinit(settings, internal::communicator_of(mass), read,
-                    dealii::MultithreadInfo::n_threads());
+      internal::load_matrices(engine, settings, mass, stiffness, constraints);
     }
 
     /**

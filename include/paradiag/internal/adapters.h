@@ -4,9 +4,11 @@
 // Not part of the interface: deal.II's matrices, operators and constraints as
 // plain data.
 
+#include <paradiag/internal/engine.h>
 #include <paradiag/internal/vectors.h>
 #include <paradiag/operators.h>
 
+#include <deal.II/base/multithread_info.h>
 #include <deal.II/lac/affine_constraints.h>
 #include <deal.II/lac/sparse_matrix.h>
 
@@ -131,6 +133,20 @@ namespace ParaDiag::internal
 #endif
     return {read_matrix(mass), read_matrix(stiffness),
             read_constraints(constraints)};
+  }
+
+  /// Replaces the matrices and the constraints of @p engine. Collective.
+  template <typename MatrixType>
+  void
+  load_matrices(Engine &engine,
+                const SolverSettings &settings,
+                const MatrixType &mass,
+                const MatrixType &stiffness,
+                const dealii::AffineConstraints<double> &constraints)
+  {
+    const auto read = [&] { return read_system(mass, stiffness, constraints); };
+    engine.reinit(settings, communicator_of(mass), read,
+                  dealii::MultithreadInfo::n_threads());
   }
 
   template <typename VectorType>
