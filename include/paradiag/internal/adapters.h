@@ -44,8 +44,8 @@ namespace ParaDiag::internal
            const Index first_column,
            SparseRows &rows)
   {
-    // The wrapper's iterators clear a buffer as wide as the matrix for each
-    // row.
+    // Epetra's rows are read directly, since the iterators of deal.II's wrapper
+    // clear a buffer as wide as the matrix for each row.
     if constexpr (is_epetra<MatrixType>)
       if (const auto &epetra = matrix.trilinos_matrix(); epetra.Filled())
       {
@@ -128,7 +128,7 @@ namespace ParaDiag::internal
               const dealii::AffineConstraints<double> &constraints)
   {
 #if DEAL_II_VERSION_GTE(9, 5, 0)
-    // Before Tpetra does, or both would end it.
+    // deal.II must start Kokkos before Tpetra does, or both would finalise it.
     dealii::internal::ensure_kokkos_initialized();
 #endif
     return {read_matrix(mass), read_matrix(stiffness),

@@ -10,10 +10,13 @@
 
 namespace ParaDiag::internal
 {
+  /// The compiled part of a TimeStepper or a Parareal. It keeps the matrices
+  /// and their factorisations from solve to solve.
   class Engine
   {
   public:
-    /// Local entries; v is empty in a first-order run.
+    /// This rank's entries of the state, and of the velocity in a second-order
+    /// run.
     struct Vectors
     {
       std::vector<double> u;
@@ -51,7 +54,8 @@ namespace ParaDiag::internal
                   std::function<double(double)> coefficient,
                   unsigned int n_threads);
 
-    /// Advances the entries from the first time to the second.
+    /// Parareal's fine propagator: advances the entries of a state from the
+    /// first time to the second.
     using Propagator = std::function<void(double, double, double *)>;
 
     /// Like solve(), by Parareal with the scheme as its coarse propagator.
@@ -62,8 +66,8 @@ namespace ParaDiag::internal
              Vectors &vectors,
              unsigned int n_threads);
 
-    /// Calls @p read to fill in @p problem and @p vectors, and leaves the last
-    /// state in the latter.
+    /// Has @p read fill in the Problem and @p vectors, takes all steps, and
+    /// leaves the last state in @p vectors.
     Report
     solve(const Settings &settings,
           const std::function<void(Problem &, Vectors &)> &read,

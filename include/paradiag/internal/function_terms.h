@@ -25,8 +25,8 @@
 
 namespace ParaDiag::internal
 {
-  /// The values are those of all components at the first point, then at the
-  /// next.
+  /// A deal.II Function at fixed points of a mesh. Its values are ordered by
+  /// point, and within a point by component.
   template <int dim, int spacedim>
   class SampledFunction : public FunctionTerm
   {
@@ -95,7 +95,8 @@ namespace ParaDiag::internal
       return range;
     }
 
-    /// Its rows of the targets are the caller's to add.
+    /// Adds a @p point at which to evaluate. The caller must add a row of the
+    /// targets for each component.
     void
     add_point(const Point &point)
     {
@@ -135,7 +136,8 @@ namespace ParaDiag::internal
       std::vector<dealii::Vector<double>> vectors;
     };
 
-    /// Renumbering, moving a vertex and setting a boundary id send no signal.
+    /// A hash of the numbering, the boundary ids and the vertices, whose
+    /// changes the triangulation does not signal.
     std::uint64_t
     digest_of_mesh() const
     {
@@ -173,7 +175,7 @@ namespace ParaDiag::internal
     boost::signals2::scoped_connection watch;
   };
 
-  /// Those that VectorTools takes if it is given none.
+  /// The mappings that VectorTools takes if it is given none.
   template <int dim, int spacedim>
   dealii::hp::MappingCollection<dim, spacedim>
   linear_mappings(const dealii::DoFHandler<dim, spacedim> &dof_handler)
@@ -252,7 +254,8 @@ namespace ParaDiag::internal
     return term;
   }
 
-  /// Its value tells at which point, and for which component, it was asked.
+  /// A Function that lists the points and components it is asked for, and
+  /// answers with the place in that list.
   template <int spacedim>
   class PointRecorder : public dealii::Function<spacedim>
   {
@@ -274,7 +277,8 @@ namespace ParaDiag::internal
       questions;
   };
 
-  /// VectorTools itself shows which point gives which unknown its value.
+  /// The term of add_boundary_values(). Interpolating a PointRecorder shows
+  /// which point gives which unknown its value.
   template <int dim, int spacedim>
   std::shared_ptr<FunctionTerm>
   boundary_interpolation(

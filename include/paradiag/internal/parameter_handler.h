@@ -13,8 +13,8 @@
 
 namespace ParaDiag::internal
 {
-  /// Matches what a setting can be read from, so that deal.II names the line of
-  /// what it cannot.
+  /// Matches the texts that a setting accepts, so that ParameterHandler refuses
+  /// any other with its file and line.
   class ParameterPattern : public dealii::Patterns::PatternBase
   {
   public:

@@ -80,7 +80,7 @@ namespace ParaDiag::internal
     std::vector<Constraint> constraints;
   };
 
-  /// Indices, ascending, with their values.
+  /// The prescribed unknowns in ascending order, with their values.
   using BoundaryValues = std::vector<std::pair<Index, double>>;
 
   /// A function of the user's at fixed points, and what its values mean.
@@ -100,14 +100,17 @@ namespace ParaDiag::internal
     virtual std::size_t
     n_chunks() const = 0;
 
-    /// Writes its part of all @p values, and returns its start and its length.
-    /// Different chunks may be evaluated at once.
+    /// Writes the part of @p values that belongs to @p chunk, and returns the
+    /// start and the length of that part. Different chunks may be evaluated at
+    /// once.
     virtual std::pair<std::size_t, std::size_t>
     evaluate(std::size_t chunk, double *values) = 0;
 
-    /// For each value a row: its weights in the load, or the unknown that it
-    /// prescribes.
+    /// A row for each value of the function: the weights of that value in the
+    /// load, or the unknown that it prescribes.
     SparseRows targets;
+
+    /// The number of unknowns of the DoFHandler, on all ranks together.
     Index n_dofs = 0;
   };
 
@@ -120,22 +123,25 @@ namespace ParaDiag::internal
       std::function<double(double)> amplitude;
     };
 
-    /// Entries that stay valid until the next call.
+    /// A callback's result, which stays valid until its next call.
     struct Entries
     {
       const double *data;
       std::size_t size;
     };
 
+    /// Gives the load at a time.
     using Loader = std::function<Entries(double)>;
 
-    /// Of the time and the state.
+    /// Gives N(t, u) for a time and the entries of a state.
     using Nonlinearity = std::function<Entries(double, const double *)>;
 
     struct Probe
     {
-      /// The local rows whose weight is not zero, of so many.
+      /// The local rows whose weight is not zero, with that weight.
       std::vector<std::pair<std::size_t, double>> weights;
+
+      /// The number of local rows of the vector that the weights came from.
       std::size_t size = 0;
       std::function<void(double, double)> receive;
     };

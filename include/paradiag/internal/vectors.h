@@ -151,7 +151,8 @@ namespace ParaDiag::internal
     return entries;
   }
 
-  /// In the vector itself, or else in @p storage.
+  /// The owned entries of @p vector: in place if it is a serial one, and
+  /// otherwise copied to @p storage.
   template <typename VectorType>
   Problem::Entries
   entries_of(const VectorType &vector,
@@ -179,11 +180,12 @@ namespace ParaDiag::internal
     return probe;
   }
 
+  /// What write_vector() does about the ghost entries of a vector.
   enum class Ghosts
   {
-    /// Up to date if they were so before.
+    /// The ghost entries are up to date if they were so before.
     as_before,
-    /// Up to date in a vector that has room for them.
+    /// The ghost entries are up to date, if the vector has room for them.
     updated
   };
 
