@@ -79,6 +79,39 @@ BOOST_AUTO_TEST_CASE(functions_on_a_distributed_mesh)
 }
 
 #ifdef DEAL_II_WITH_PETSC
+BOOST_AUTO_TEST_CASE(empty_rows_of_a_petsc_matrix_are_not_searched)
+{
+  // Its end(row) walks over all empty rows that follow.
+  struct Counted : dealii::PETScWrappers::SparseMatrix
+  {
+    using dealii::PETScWrappers::SparseMatrix::SparseMatrix;
+
+    const_iterator
+    end(const size_type row) const
+    {
+      ++n_searches;
+      return dealii::PETScWrappers::SparseMatrix::end(row);
+    }
+
+    dealii::IndexSet
+    locally_owned_range_indices() const
+    {
+      return dealii::complete_index_set(m());
+    }
+
+    mutable unsigned int n_searches = 0;
+  } matrix(100, 100, 1);
+  matrix.set(3, 4, 5.);
+  matrix.set(60, 7, 8.);
+  matrix.compress(dealii::VectorOperation::insert);
+  const auto rows = ParaDiag::internal::read_matrix(matrix).rows;
+  BOOST_TEST(matrix.n_searches <= 2U);
+  BOOST_TEST(rows.n_rows() == 100U);
+  BOOST_TEST((rows.starts[4] == 1 && rows.starts[60] == 1));
+  BOOST_TEST((rows.columns == std::vector<std::int64_t>{4, 7}));
+  BOOST_TEST((rows.values == std::vector{5., 8.}));
+}
+
 BOOST_AUTO_TEST_CASE(petsc_matrices_and_vectors)
 {
   const auto problem = make_general_problem({2, 2, 1});

@@ -60,6 +60,10 @@ namespace ParaDiag::internal
           rows.add(first_column + epetra.GCID64(columns[k]), values[k]);
         return;
       }
+    // A wrapper's begin() and end() search all empty rows that follow.
+    if constexpr (is_wrapper<MatrixType>)
+      if (matrix.row_length(row) == 0)
+        return;
     const auto end = matrix.end(row);
     for (auto entry = matrix.begin(row); entry != end; ++entry)
       rows.add(first_column + entry->column(), entry->value());
