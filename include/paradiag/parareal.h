@@ -73,7 +73,7 @@ namespace ParaDiag
       const auto propagate =
         [&](const double t0, const double t1, double *entries)
       {
-        internal::write_vector(entries, state, internal::Ghosts::updated);
+        internal::write_vector(entries, state, internal::ghosts_like(u));
         fine_propagator(t0, t1, state);
         if (state.size() != u.size())
           throw InvalidInput(
@@ -89,7 +89,8 @@ namespace ParaDiag
     }
 
     /// Advances @p u from t0 to t1. It is called for the slices in any order,
-    /// and may communicate in space but not in time.
+    /// and may communicate in space but not in time. @p u has its ghost entries
+    /// up to date if the argument of solve() has, and zero otherwise.
     std::function<void(double t0, double t1, VectorType &u)> fine_propagator;
 
     /// Optional: receives the ends of the slices after the last iteration, each

@@ -78,4 +78,41 @@ BOOST_AUTO_TEST_CASE(parareal_shares_its_slices)
   }
 }
 
+BOOST_AUTO_TEST_CASE(parareal_propagates_in_the_ghost_state_of_its_argument)
+{
+  const auto problem = make_general_problem({2, 2});
+  const Distributed<dealii::TrilinosWrappers::SparseMatrix, NativeVector>
+    distributed(*problem, *this);
+  const NativeVector initial = distributed.scatter(problem->u0);
+  for (const bool is_ghosted : {false, true})
+  {
+    ParaDiag::Parareal<NativeVector> solver({make_data({}, 5)}, time);
+    solver.reinit(distributed.mass, distributed.stiffness);
+    // Every space rank adds its share of the slice's length to every entry.
+    solver.fine_propagator =
+      [&](const double t0, const double t1, NativeVector &u)
+    {
+      BOOST_TEST(u.has_ghost_elements() == is_ghosted);
+      if (is_ghosted)
+      {
+        BOOST_TEST(std::as_const(u)[0] == distributed.gather(u)[0]);
+        u.zero_out_ghost_values();
+      }
+      for (Index i = 0; i < u.size(); ++i)
+        u[i] += (t1 - t0) / Ranks::n_mpi_processes(space);
+      u.compress(dealii::VectorOperation::add);
+      u.update_ghost_values();
+    };
+    NativeVector u(initial.locally_owned_elements(),
+                   dealii::complete_index_set(initial.size()), space);
+    u.copy_locally_owned_data_from(initial);
+    if (is_ghosted)
+      u.update_ghost_values();
+    solver.solve(u);
+    Vector exact = problem->u0;
+    exact.add(1);
+    BOOST_TEST(distance({distributed.gather(u)}, {exact}) < 1e-6);
+  }
+}
+
 BOOST_AUTO_TEST_SUITE_END()

@@ -186,8 +186,25 @@ namespace ParaDiag::internal
     /// The ghost entries are up to date if they were so before.
     as_before,
     /// The ghost entries are up to date, if the vector has room for them.
-    updated
+    updated,
+    /// The ghost entries are zero, and ready to be assembled into.
+    cleared
   };
+
+  /// What gives another vector the present ghost state of @p vector.
+  template <typename VectorType>
+  Ghosts
+  ghosts_like(const VectorType &vector)
+  {
+    Ghosts ghosts = Ghosts::cleared;
+    for_blocks(vector,
+               [&](const auto &block)
+               {
+                 if (block.has_ghost_elements())
+                   ghosts = Ghosts::updated;
+               });
+    return ghosts;
+  }
 
   template <typename VectorType>
   void
@@ -214,8 +231,12 @@ namespace ParaDiag::internal
           std::copy_n(entries, block.end() - block.begin(), block.begin());
           entries += block.end() - block.begin();
           if constexpr (has_partitioner<BlockType>)
-            if (ghosts == Ghosts::updated || block.has_ghost_elements())
+          {
+            if (ghosts == Ghosts::cleared)
+              block.zero_out_ghost_values();
+            else if (ghosts == Ghosts::updated || block.has_ghost_elements())
               block.update_ghost_values();
+          }
         }
       });
   }
