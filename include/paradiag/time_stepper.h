@@ -237,6 +237,10 @@ namespace ParaDiag
      * until clear_sources(). If the mesh or its numbering changes, solve()
      * throws.
      *
+     * A function that wraps another must pass set_time() on, which deal.II's
+     * own wrappers do not. Report::notes tells of those, and of a boundary id
+     * without faces or unknowns.
+     *
      * Mappings and quadratures may be hp collections. A mapping is read once,
      * so a later change of its displacement goes unnoticed.
      * @{
@@ -298,6 +302,7 @@ namespace ParaDiag
 
     /// Prescribes what `VectorTools::interpolate_boundary_values` gives. Where
     /// two meet, the later call wins, and #boundary_values wins over both.
+    /// Throws for an element without support points on its faces.
     template <typename Mapping, int dim, int spacedim>
     void
     add_boundary_values(const Mapping &mapping,

@@ -4,6 +4,10 @@
 #include "parallel/threads.h"
 #include "settings/message.h"
 
+#include <boost/core/demangle.hpp>
+
+#include <set>
+
 namespace ParaDiag::internal
 {
   namespace
@@ -11,19 +15,37 @@ namespace ParaDiag::internal
     /// Times whose loads share a pass over the integrals.
     constexpr std::size_t batch_size = 4;
 
-    /// Returns whether any value is other than zero.
+    /// Runs @p task for every chunk of @p term. A Function such as
+    /// FEFieldFunction fills caches on first use, without a lock. So threads
+    /// join only after one whole evaluation, and then after the first point,
+    /// since a Function may start to use another at any time.
+    void
+    for_chunks(FunctionTerm &term, const std::function<void(std::size_t)> &task)
+    {
+      const std::size_t n = term.n_chunks();
+      const std::size_t n_alone =
+        term.has_been_evaluated ? std::min<std::size_t>(n, 1) : n;
+      for (std::size_t chunk = 0; chunk < n_alone; ++chunk)
+        task(chunk);
+      parallel_for(n - n_alone,
+                   [&](const std::size_t i) { task(n_alone + i); });
+      term.has_been_evaluated = true;
+    }
+
+    /// Evaluates @p term at time @p t, and returns whether any of its @p values
+    /// is other than zero.
     bool
     evaluate(FunctionTerm &term, const double t, const View values)
     {
       term.set_time(t);
       std::vector<double> sizes(term.n_chunks());
-      parallel_for(term.n_chunks(),
-                   [&](const std::size_t chunk)
-                   {
-                     const auto [first, count] =
-                       term.evaluate(chunk, values.data);
-                     sizes[chunk] = max_norm(values.rows(first, count));
-                   });
+      for_chunks(term,
+                 [&](const std::size_t chunk)
+                 {
+                   const auto [first, count] =
+                     term.evaluate(chunk, values.data);
+                   sizes[chunk] = max_norm(values.rows(first, count));
+                 });
       const double size = max_norm(as_column(sizes.data(), sizes.size()));
       require(std::isfinite(size),
               "A Function gives a NaN or an infinite value at t = ", t,
@@ -39,6 +61,59 @@ namespace ParaDiag::internal
       return SparseMatrix(Partition(rows.communicator(), term.targets.n_rows()),
                           rows, std::move(targets))
         .transposed();
+    }
+
+    /// A note if @p term is one of deal.II's wrappers that do not pass
+    /// set_time() on. What they wrap is private, so we cannot set its time.
+    std::optional<std::string>
+    wrapper_note(const FunctionTerm &term)
+    {
+      // By name, since not every release of deal.II has them all.
+      static const std::set<std::string> wrappers{
+        "dealii::FunctionDerivative",
+        "dealii::FunctionFromFunctionObjects",
+        "dealii::Functions::CoordinateRestriction",
+        "dealii::Functions::PointRestriction",
+        "dealii::ScalarFunctionFromFunctionObject",
+        "dealii::VectorFunctionFromScalarFunctionObject",
+        "dealii::VectorFunctionFromTensorFunction",
+        "dealii::VectorFunctionFromTensorFunctionObject"};
+      const std::string type = boost::core::demangle(term.type_name);
+      const std::string name = type.substr(0, type.find('<'));
+      if (wrappers.count(name) == 0)
+        return std::nullopt;
+      return text("A Function is a ", name,
+                  ", which does not call set_time() on what it wraps. If that "
+                  "has a time of its own, it stood still and the result is "
+                  "wrong. Derive from the wrapper, and override set_time() to "
+                  "pass the time on.");
+    }
+
+    /// The notes of @p term that hold on all ranks that list them.
+    std::vector<std::string>
+    agreed_notes(const FunctionTerm &term, const Communicator &space)
+    {
+      // The ranks may list different notes, so the texts travel: a line each,
+      // which starts with whether it holds.
+      std::string lines;
+      for (const auto &[note, holds] : term.notes)
+        lines += text(holds, note, '\n');
+      if (const std::optional<std::string> note = wrapper_note(term))
+        lines += text(true, *note, '\n');
+      std::map<std::string, bool> is_refuted;
+      for (const std::vector<char> &parcel :
+           space.exchange(std::vector<std::vector<char>>(
+             space.size(), {lines.begin(), lines.end()})))
+      {
+        std::istringstream in(std::string(parcel.begin(), parcel.end()));
+        for (std::string line; std::getline(in, line);)
+          is_refuted[line.substr(1)] |= line[0] == '0';
+      }
+      std::vector<std::string> notes;
+      for (const auto &[note, refuted] : is_refuted)
+        if (!refuted)
+          notes.push_back(note);
+      return notes;
     }
   } // namespace
 
@@ -93,6 +168,19 @@ namespace ParaDiag::internal
       }
   }
 
+  std::vector<std::string>
+  function_notes(const Problem &problem, const Communicator &space)
+  {
+    std::vector<std::string> notes;
+    for (const auto *functions :
+         {&problem.source_functions, &problem.boundary_functions})
+      for (const std::shared_ptr<FunctionTerm> &term : *functions)
+        for (std::string &note : agreed_notes(*term, space))
+          if (std::count(notes.begin(), notes.end(), note) == 0)
+            notes.push_back(std::move(note));
+    return notes;
+  }
+
   BoundaryData::BoundaryData(const Problem &problem)
     : problem(problem)
   {
@@ -126,8 +214,8 @@ namespace ParaDiag::internal
       FunctionTerm &term = *problem.boundary_functions[j];
       Matrix values(term.targets.n_rows(), 1);
       term.set_time(t);
-      parallel_for(term.n_chunks(), [&](const std::size_t chunk)
-                   { term.evaluate(chunk, values.column(0)); });
+      for_chunks(term, [&](const std::size_t chunk)
+                 { term.evaluate(chunk, values.column(0)); });
       for (const auto &[value, place] : places[j])
         of_functions[place].second = values(value, 0);
     }

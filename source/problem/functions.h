@@ -34,6 +34,11 @@ namespace ParaDiag::internal
   void
   check_functions(const Problem &problem, const Partition &rows);
 
+  /// The entries of Report::notes for Functions of @p problem that have no
+  /// effect, or may miss the time. Collective, and the same on all ranks.
+  std::vector<std::string>
+  function_notes(const Problem &problem, const Communicator &space);
+
   /// The Functions and the callback that give boundary values, as one. Not
   /// collective.
   class BoundaryData

@@ -78,6 +78,41 @@ BOOST_AUTO_TEST_CASE(functions_on_a_distributed_mesh)
     }
 }
 
+BOOST_AUTO_TEST_CASE(notes_on_boundaries_that_only_some_ranks_see)
+{
+  using Shared = dealii::parallel::shared::Triangulation<2>;
+  Shared triangulation(space, Shared::none, true, Shared::partition_zorder);
+  dealii::GridGenerator::hyper_cube(triangulation, 0, 1, true);
+  triangulation.refine_global(3);
+  dealii::DoFHandler<2> dofs(triangulation);
+  dofs.distribute_dofs(dealii::FE_Q<2>(1));
+  const dealii::IndexSet &owned = dofs.locally_owned_dofs();
+  dealii::TrilinosWrappers::SparseMatrix unit(owned, space, 1);
+  for (const Index i : owned)
+    unit.set(i, i, 1);
+  unit.compress(dealii::VectorOperation::insert);
+
+  // The first rank has no face at the top, and the last none at the bottom.
+  constexpr dealii::types::boundary_id bottom = 2;
+  constexpr dealii::types::boundary_id top = 3;
+  dealii::Functions::ConstantFunction<2> one(1.);
+  ParaDiag::TimeStepper<TrilinosVector> stepper({make_data({}, 4)}, time);
+  stepper.reinit(unit, unit);
+  stepper.add_boundary_values(dofs, top, one);
+  stepper.add_boundary_source(dofs, dealii::QGauss<1>(2), one, {bottom});
+  TrilinosVector u(owned, space);
+  BOOST_TEST(stepper.solve(u).notes.empty());
+
+  std::set<dealii::types::boundary_id> ids{bottom};
+  if (Ranks::this_mpi_process(space) == 0)
+    ids.insert(7);
+  stepper.add_boundary_source(dofs, dealii::QGauss<1>(2), one, ids);
+  const std::vector<std::string> notes = stepper.solve(u).notes;
+  BOOST_TEST(notes.size() == 1U);
+  for (const std::string &note : notes)
+    check_contains(note, "boundary id 7");
+}
+
 #ifdef DEAL_II_WITH_PETSC
 BOOST_AUTO_TEST_CASE(empty_rows_of_a_petsc_matrix_are_not_searched)
 {

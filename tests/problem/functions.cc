@@ -2,8 +2,14 @@
 
 #include "support/stepper.h"
 
+#include <deal.II/base/function_derivative.h>
 #include <deal.II/base/quadrature_lib.h>
+#include <deal.II/base/tensor_function.h>
+#include <deal.II/fe/fe_bernstein.h>
+#include <deal.II/fe/fe_dgq.h>
+#include <deal.II/fe/fe_nothing.h>
 #include <deal.II/fe/fe_q.h>
+#include <deal.II/fe/fe_q_hierarchical.h>
 #include <deal.II/fe/fe_raviart_thomas.h>
 #include <deal.II/fe/fe_system.h>
 #include <deal.II/fe/mapping_q.h>
@@ -96,6 +102,16 @@ namespace
       }
     }
 
+    /// The notes of a run with the Functions that @p add gives the stepper.
+    std::vector<std::string>
+    notes(const std::function<void(Stepper &)> &add) const
+    {
+      Stepper stepper(make_data({}, 2));
+      add(stepper);
+      stepper.reinit(problem->mass, problem->stiffness);
+      return run(stepper, *problem).report.notes;
+    }
+
     dealii::Triangulation<dim> triangulation;
     dealii::DoFHandler<dim> dofs{triangulation};
     std::unique_ptr<Problem> problem;
@@ -106,6 +122,16 @@ namespace
   only(const dealii::FiniteElement<dim> &element)
   {
     return dealii::hp::FECollection<dim>(element);
+  }
+
+  /// Checks that there is one of the @p notes for each of the @p parts.
+  void
+  check_notes(const std::vector<std::string> &notes,
+              const std::vector<std::string> &parts)
+  {
+    BOOST_TEST(notes.size() == parts.size());
+    for (std::size_t i = 0; i < std::min(notes.size(), parts.size()); ++i)
+      check_contains(notes[i], parts[i]);
   }
 
   template <int dim>
@@ -280,6 +306,249 @@ BOOST_AUTO_TEST_CASE(functions_that_do_not_fit_or_fail)
   ball.dofs.distribute_dofs(dealii::FE_Q<2>(1));
   add(false);
   check_contains(message_of(solve), "same DoFHandler");
+}
+
+BOOST_AUTO_TEST_CASE(a_function_that_writes_nothing_is_zero)
+{
+  struct Pulse : dealii::Function<2>
+  {
+    using dealii::Function<2>::Function;
+
+    void
+    value_list(const std::vector<dealii::Point<2>> &points,
+               std::vector<double> &values,
+               unsigned int /*component*/) const override
+    {
+      for (std::size_t i = 0; i < points.size() && get_time() < 0.4; ++i)
+        values[i] = 2 + points[i][0];
+    }
+
+    void
+    vector_value(const dealii::Point<2> &p, Vector &values) const override
+    {
+      if (get_time() < 0.4)
+        values[1] = 2 + p[0];
+    }
+  };
+  for (const unsigned int n_components : {1, 2})
+  {
+    Ball<2> ball(only(dealii::FESystem<2>(dealii::FE_Q<2>(1), n_components)));
+    Pulse pulse(n_components);
+    ball.problem->right_hand_side = [&](const double t, Vector &f)
+    {
+      pulse.set_time(t);
+      Vector part(f.size());
+      VectorTools::create_right_hand_side(ball.dofs, QGauss<2>(2), pulse, f);
+      VectorTools::create_boundary_right_hand_side(ball.dofs, QGauss<1>(2),
+                                                   pulse, part, {1});
+      f += part;
+    };
+    ball.problem->boundary_map = [&](const double t)
+    {
+      BoundaryMap g;
+      pulse.set_time(t);
+      VectorTools::interpolate_boundary_values(ball.dofs, 0, pulse, g);
+      return g;
+    };
+    ball.check(
+      [&](Stepper &stepper)
+      {
+        stepper.add_source(ball.dofs, QGauss<2>(2), pulse);
+        stepper.add_boundary_source(ball.dofs, QGauss<1>(2), pulse, {1});
+        stepper.add_boundary_values(ball.dofs, 0, pulse);
+      });
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_function_fills_its_caches_on_one_thread)
+{
+  // It builds a cache without a lock, as FEFieldFunction does: on the right
+  // at once, and everywhere when it is switched on.
+  struct Lazy : dealii::Function<2>
+  {
+    double
+    value(const dealii::Point<2> &p, unsigned int /*component*/) const override
+    {
+      if (p[0] > 0.5)
+        use(has_right_cache);
+      if (get_time() > 0.5)
+        use(has_late_cache);
+      return 1;
+    }
+
+    void
+    use(std::atomic<bool> &has_cache) const
+    {
+      if (has_cache)
+        return;
+      ++n_fills;
+      std::this_thread::sleep_for(std::chrono::milliseconds(30));
+      has_cache = true;
+    }
+
+    mutable std::atomic<bool> has_right_cache{false}, has_late_cache{false};
+    mutable std::atomic<unsigned int> n_fills{0};
+  } lazy;
+  const Ball<2> ball(only(dealii::FE_Q<2>(1)), 4);
+  Stepper stepper = make_stepper(*ball.problem, make_data({}, 4));
+  stepper.add_source(ball.dofs, QGauss<2>(6), lazy);
+  run(stepper, *ball.problem);
+  BOOST_TEST(lazy.n_fills == 2U);
+}
+
+BOOST_AUTO_TEST_CASE(boundaries_without_faces_or_unknowns_leave_a_note)
+{
+  Swirl<2> function;
+  const Ball<2> ball(only(dealii::FE_Q<2>(1)));
+  const auto add_values = [&](const Ball<2> &mesh, const unsigned int id)
+  {
+    return mesh.notes(
+      [&](Stepper &stepper)
+      { stepper.add_boundary_values(mesh.dofs, id, function); });
+  };
+  const auto add_flux = [&](const std::set<dealii::types::boundary_id> &ids)
+  {
+    return ball.notes(
+      [&](Stepper &stepper)
+      { stepper.add_boundary_source(ball.dofs, QGauss<1>(2), function, ids); });
+  };
+  check_notes(add_values(ball, 1), {});
+  check_notes(add_values(ball, 7), {"boundary id 7, which no face has"});
+  check_notes(add_flux({}), {});
+  check_notes(add_flux({0, 1}), {});
+  check_notes(add_flux({1, 7, 8}), {"id 7, which", "id 8, which"});
+  check_notes(add_values(Ball<2>(only(dealii::FE_DGQ<2>(1))), 1),
+              {"no unknowns on the faces with boundary id 1"});
+  check_contains(
+    message_of(
+      [&] { add_values(ball, dealii::numbers::internal_face_boundary_id); }),
+    "interior faces");
+
+  // Its lower half has no unknowns, and alone has faces with the id 2.
+  const Ball<2> half(
+    dealii::hp::FECollection<2>(dealii::FE_Nothing<2>(), dealii::FE_Q<2>(1)));
+  for (const auto &face : half.triangulation.active_face_iterators())
+    if (face->at_boundary() && face->center()[1] < -0.9)
+      face->set_boundary_id(2);
+  check_notes(add_values(half, 2), {"no unknowns"});
+  check_notes(
+    half.notes(
+      [&](Stepper &stepper) {
+        stepper.add_boundary_source(half.dofs, QGauss<1>(2), function, {1, 2});
+      }),
+    {"no unknowns on the faces with boundary id 2"});
+
+  Swirl<2> pair(2);
+  const Ball<2> mixed(
+    only(dealii::FESystem<2>(dealii::FE_Q<2>(1), 1, dealii::FE_DGQ<2>(0), 1)));
+  const auto add_masked = [&](const std::vector<bool> &mask)
+  {
+    return mixed.notes(
+      [&](Stepper &stepper)
+      {
+        stepper.add_boundary_values(mixed.dofs, 1, pair,
+                                    dealii::ComponentMask(mask));
+      });
+  };
+  check_notes(add_masked({true, false}), {});
+  check_notes(add_masked({false, true}), {"component 1"});
+  check_notes(add_masked({}), {"component 1"});
+  check_contains(message_of(
+                   [&] {
+                     add_masked({false, false});
+                   }),
+                 "selects none");
+}
+
+BOOST_AUTO_TEST_CASE(elements_without_support_points_are_refused_or_masked)
+{
+  const dealii::FE_Q<2> nodal(2);
+  const dealii::FE_Q_Hierarchical<2> modal(2);
+  const dealii::FESystem<2> nested(dealii::FESystem<2>(nodal, 1, modal, 1), 1);
+  for (const dealii::hp::FECollection<2> &elements :
+       {only(modal), only(dealii::FE_Bernstein<2>(2)), only(nested),
+        dealii::hp::FECollection<2>(dealii::FE_Q_Hierarchical<2>(1), modal)})
+  {
+    const Ball<2> ball(elements);
+    Swirl<2> function(elements.n_components());
+    check_contains(
+      message_of([&]
+                 { Stepper().add_boundary_values(ball.dofs, 0, function); }),
+      "project_boundary_values");
+  }
+
+  Ball<2> ball(only(nested));
+  Swirl<2> pair(2);
+  const dealii::ComponentMask first(std::vector{true, false});
+  ball.problem->boundary_map = [&](const double t)
+  {
+    BoundaryMap g;
+    pair.set_time(t);
+    VectorTools::interpolate_boundary_values(ball.dofs, 0, pair, g, first);
+    return g;
+  };
+  ball.check([&](Stepper &stepper)
+             { stepper.add_boundary_values(ball.dofs, 0, pair, first); });
+}
+
+BOOST_AUTO_TEST_CASE(wrappers_that_keep_the_time_to_themselves_leave_a_note)
+{
+  struct Wind : dealii::TensorFunction<1, 2>
+  {
+    dealii::Tensor<1, 2>
+    value(const dealii::Point<2> &p) const override
+    {
+      return p * get_time();
+    }
+  } wind;
+  Swirl<2> swirl(2);
+  dealii::VectorFunctionFromTensorFunction<2> of_tensor(wind);
+  dealii::VectorFunctionFromScalarFunctionObject<2> of_lambda(
+    [&](const dealii::Point<2> &p) { return swirl.value(p, 0); }, 0, 2);
+  Ball<2> ball(only(dealii::FESystem<2>(dealii::FE_Q<2>(1), 2)));
+  check_notes(ball.notes(
+                [&](Stepper &stepper)
+                {
+                  stepper.add_source(ball.dofs, QGauss<2>(2), of_tensor);
+                  stepper.add_boundary_values(ball.dofs, 0, of_lambda);
+                }),
+              {"VectorFunctionFromTensorFunction", "override set_time()"});
+
+  const Ball<2> scalar(only(dealii::FE_Q<2>(1)));
+  const Swirl<2> potential;
+  dealii::FunctionDerivative<2> slope(potential, dealii::Point<2>(1, 0));
+  check_notes(scalar.notes(
+                [&](Stepper &stepper) {
+                  stepper.add_boundary_source(scalar.dofs, QGauss<1>(2), slope);
+                }),
+              {"FunctionDerivative"});
+
+  // The remedy that the note gives.
+  struct Timed : dealii::VectorFunctionFromTensorFunction<2>
+  {
+    explicit Timed(Wind &wind)
+      : dealii::VectorFunctionFromTensorFunction<2>(wind)
+      , wind(wind)
+    {
+    }
+
+    void
+    set_time(const double t) override
+    {
+      wind.set_time(t);
+    }
+
+    Wind &wind;
+  } timed(wind);
+  ball.problem->right_hand_side = [&](const double t, Vector &f)
+  {
+    wind.set_time(t);
+    VectorTools::create_right_hand_side(ball.dofs, QGauss<2>(2), of_tensor, f);
+  };
+  const auto add = [&](Stepper &stepper)
+  { stepper.add_source(ball.dofs, QGauss<2>(2), timed); };
+  ball.check(add);
+  check_notes(ball.notes(add), {});
 }
 
 BOOST_AUTO_TEST_CASE(callbacks_run_on_several_threads_only_if_declared)

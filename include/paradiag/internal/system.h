@@ -7,7 +7,9 @@
 #include <cstddef>
 #include <cstdint>
 #include <functional>
+#include <map>
 #include <memory>
+#include <string>
 #include <utility>
 #include <vector>
 
@@ -102,7 +104,7 @@ namespace ParaDiag::internal
 
     /// Writes the part of @p values that belongs to @p chunk, and returns the
     /// start and the length of that part. Different chunks may be evaluated at
-    /// once.
+    /// once. The first chunk is a single point.
     virtual std::pair<std::size_t, std::size_t>
     evaluate(std::size_t chunk, double *values) = 0;
 
@@ -112,6 +114,16 @@ namespace ParaDiag::internal
 
     /// The number of unknowns of the DoFHandler, on all ranks together.
     Index n_dofs = 0;
+
+    /// Texts for Report::notes, with whether each holds on this rank's cells. A
+    /// note is given if it holds on all ranks that list it.
+    std::map<std::string, bool> notes;
+
+    /// The mangled name of the function's class.
+    const char *type_name = "";
+
+    /// Whether the function has been evaluated at all its points.
+    bool has_been_evaluated = false;
   };
 
   /// The data of a run. Vectors are this rank's rows.
