@@ -268,6 +268,8 @@ namespace ParaDiag::internal
 
     // Only now is it sure that no rank has failed.
     const Grid &grid = discretization.workspace.grid;
+    for (std::string &note : function_notes(problem, grid.space))
+      report.notes.push_back(std::move(note));
     for_solvers([&](SolverCache &solvers)
                 { close_account(grid, solvers, report); });
     report.time = clock.times();
