@@ -73,8 +73,9 @@ namespace ParaDiag::internal
     virtual Matrix
     release(bool compresses) = 0;
 
-    /// The load, in the norm of solve().
+    /// The load, in the norm of solve(), and its rank as far as that is known.
     double load_size = 0;
+    std::size_t rank = 0;
 
     /// Whether no further vector can lower the residual.
     bool is_exhausted = false;

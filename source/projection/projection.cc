@@ -89,7 +89,7 @@ namespace ParaDiag::internal
       // The judge's test has the size of the mesh. It calibrates the cheap one.
       double goal = first_test * request.judge.tolerance * growth.load_size;
       WindowResidual residual{&task.estimator};
-      Counts counts{0, 0, 0, task.load.rank()};
+      Counts counts{0, 0, 0, growth.rank};
       for (bool is_first = true;; is_first = false)
       {
         const double estimate = growth.solve();

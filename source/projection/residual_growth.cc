@@ -83,6 +83,7 @@ namespace ParaDiag::internal
       {
         load_size =
           std::sqrt(squared_norm(product(load_sketch, task.load.right)));
+        rank = task.load.rank();
         can_lower_rest = true;
       }
 
@@ -187,18 +188,18 @@ namespace ParaDiag::internal
         const SingularValues parts = svd(y);
         const double allowed = harmless * harmless * squared_norm(sketch);
         Matrix dropped(load_sketch.n_rows(), y.n_columns());
-        std::size_t rank = parts.values.size();
-        for (; rank > 0; --rank)
+        std::size_t n_kept = parts.values.size();
+        for (; n_kept > 0; --n_kept)
         {
-          const ConstView direction = parts.left.columns(rank - 1, 1);
+          const ConstView direction = parts.left.columns(n_kept - 1, 1);
           for (std::size_t term = 0; term < weights.size(); ++term)
             multiply(product(space.matrices[term].sketch, direction),
                      inner_product(direction, weights[term]), dropped, 1, 1);
           if (squared_norm(dropped) > allowed)
             break;
         }
-        space.restrict_to(parts.left.columns(0, rank));
-        y = inner_product(parts.left.columns(0, rank), y);
+        space.restrict_to(parts.left.columns(0, n_kept));
+        y = inner_product(parts.left.columns(0, n_kept), y);
       }
 
       /// What multiplies each matrix times W in the window equation.

@@ -39,6 +39,7 @@ namespace ParaDiag::internal
         : task(task)
         , krylov(task.space, op, preconditioned(task.load.left), task.capacity)
       {
+        rank = space.n_pending();
         load_size =
           std::sqrt(squared_norm(product(krylov.g(), task.load.right)));
       }

@@ -27,13 +27,27 @@ namespace ParaDiag::internal
     return lhs.grid.max(run_error(difference));
   }
 
-  // What one round of refinement would change.
   double
   Comparison::rounding_error()
   {
-    Matrix change = lhs.apply(steps, window.n_steps);
-    add(-1, load, change);
+    if (!lhs.equation.has_long_memory)
+    {
+      // What one round of refinement would change.
+      Matrix change = lhs.apply(steps, window.n_steps);
+      add(-1, load, change);
+      stepping.advance(lhs.grid, change, window.n_steps);
+      return lhs.grid.max(run_error(change));
+    }
+    // The residual of a long memory is summed by FFT, which spreads the
+    // rounding of late states over early steps, where it may grow. No loop does
+    // that. So the steps are taken again in other units, in which they round
+    // otherwise.
+    constexpr double unit = 1.7;
+    Matrix change = load.clone();
+    assign(unit, change, change);
     stepping.advance(lhs.grid, change, window.n_steps);
+    assign(1 / unit, change, change);
+    add(-1, steps, change);
     return lhs.grid.max(run_error(change));
   }
 

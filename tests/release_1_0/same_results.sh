@@ -8,6 +8,6 @@ shift
 "$@" "Output directory=" | awk -v expected="$expected" '
   /^norm of the last state/ { norm = $NF }
   END {
-    print "norm " norm ", and " expected " in release 1.0"
+    print "norm " norm ", and " expected " in the release"
     exit (norm - expected) ^ 2 < (2e-6 * expected) ^ 2 ? 0 : 1
   }'

@@ -389,4 +389,30 @@ BOOST_AUTO_TEST_CASE(bases_that_fill_up_are_given_up)
   }
 }
 
+BOOST_AUTO_TEST_CASE(growth_under_a_long_memory_is_no_excuse_of_rounding)
+{
+  // The loop is right to its last digits, though the solution grows by 1e12.
+  FullMatrix stiffness(2);
+  stiffness(0, 0) = -10;
+  stiffness(1, 1) = 3;
+  const auto problem = make_problem(identity_matrix(2), stiffness);
+  problem->u0 = 1;
+  Data data = make_data(Scheme::caputo(0.7), 271);
+  data.tolerance = 1e-10;
+  const Steps reference = plain_loop(*problem, data);
+  for (const Method method : methods_for(data.scheme))
+    BOOST_TEST_CONTEXT(to_string(method))
+  try
+  {
+    data.method = method;
+    BOOST_TEST(distance(run(*problem, data).steps, reference) <=
+               100 * data.tolerance);
+  }
+  catch (const ParaDiag::NoConvergence &error)
+  {
+    BOOST_TEST((method != Method::automatic && method != Method::sequential),
+               error.what());
+  }
+}
+
 BOOST_AUTO_TEST_SUITE_END()

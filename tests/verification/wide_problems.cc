@@ -385,10 +385,10 @@ BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
   const unsigned int n_seeds = from_environment("PARADIAG_TEST_SEEDS", 240);
   std::vector<unsigned int> seeds(n_seeds);
   std::iota(seeds.begin(), seeds.end(), first);
-  // Pivots that equilibration does not find, and a projected problem that
-  // overflows.
+  // Pivots that equilibration does not find, a projected problem that
+  // overflows, and a long memory that grows.
   if (first == 0 && n_seeds < 1000)
-    seeds.insert(seeds.end(), {10897, 11583});
+    seeds.insert(seeds.end(), {10897, 11583, 19874});
   Tally tally;
   for (const unsigned int seed : seeds)
   {
