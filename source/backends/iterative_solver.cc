@@ -45,16 +45,14 @@ namespace ParaDiag::internal
     : preconditioner(std::move(preconditioner))
     , space(std::move(space))
     , matrix(std::move(matrix))
+    , left(reciprocals(magnitudes))
+    , right(left.size(), 1.)
     , uses_cg(symmetric)
   {
-    for (const double magnitude : magnitudes)
-    {
-      const double size = magnitude > 0 ? magnitude : 1;
-      inverse_right.push_back(symmetric ? std::sqrt(size) : 1);
-      inverse_left.push_back(size / inverse_right.back());
-      right.push_back(1 / inverse_right.back());
-      left.push_back(1 / inverse_left.back());
-    }
+    for (std::size_t i = 0; i < left.size() && symmetric; ++i)
+      right[i] = left[i] = std::sqrt(left[i]);
+    inverse_left = reciprocals(left);
+    inverse_right = reciprocals(right);
   }
 
   void
@@ -101,8 +99,6 @@ namespace ParaDiag::internal
   void
   IterativeSolver::solve_roughly(const View x, const double accuracy) const
   {
-    const auto norm = [&](const ConstView v)
-    { return std::sqrt(space.sum(squared_norm(v))); };
     Matrix b(x);
     scale_rows(left, b);
     std::vector<double> lengths(x.n_columns);
@@ -116,33 +112,34 @@ namespace ParaDiag::internal
       if (largest < std::numeric_limits<double>::min())
         continue;
       assign(1 / largest, column, column);
-      const double length = norm(column);
+      const double length = global_norm(space, column);
       assign(1 / length, column, column);
       lengths[j] = largest * length;
     }
 
     Matrix y(b.n_rows(), b.n_columns());
     Matrix r = b.clone();
-    const double start = norm(b);
+    const double start = global_norm(space, b);
     double residual = start;
     const auto is_within = [&](const double backward_error)
     {
       return residual <= accuracy * start ||
-             residual <= std::min(largest_rounding * start,
-                                  backward_error * (start + norm(y)));
+             residual <=
+               std::min(largest_rounding * start,
+                        backward_error * (start + global_norm(space, y)));
     };
     for (unsigned int n_iterations = 0; !is_within(rounding);)
     {
       const bool was_cg = uses_cg;
       const double goal =
-        std::max(accuracy * start, rounding * (start + norm(y)));
+        std::max(accuracy * start, rounding * (start + global_norm(space, y)));
       n_iterations +=
         std::max(1U, cycle(r, std::min(0.5, 0.95 * goal / residual)));
       add(1, r, y);
       apply(y, r);
       assign(-1, r, r);
       add(1, b, r);
-      const double before = std::exchange(residual, norm(r));
+      const double before = std::exchange(residual, global_norm(space, r));
 
       if (residual < 0.5 * before && n_iterations < most_iterations)
         continue;

@@ -31,7 +31,7 @@ namespace ParaDiag::internal
     {
       const char *const name = term == 0 ? "mass" : "stiffness";
       apply(term == 0 ? operators.mass : operators.stiffness, x, y);
-      const double size = std::sqrt(space.sum(squared_norm(y)));
+      const double size = global_norm(space, y);
       require(std::isfinite(size), "Operators::", name,
               " gives a NaN or an infinite entry. Check that function.");
       for (std::size_t i = 0; i < n; ++i)

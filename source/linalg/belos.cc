@@ -86,7 +86,7 @@ namespace ParaDiag::internal
       const std::size_t length = b.n_rows * b.n_columns;
       const std::ptrdiff_t global_length = communicator.offsets(length).back();
       Matrix x(b.n_rows, b.n_columns);
-      const double norm = std::sqrt(communicator.sum(squared_norm(b)));
+      const double norm = global_norm(communicator, b);
       if (norm == 0)
         return 0;
       // Belos's tests for breakdown are absolute.

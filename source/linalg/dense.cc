@@ -220,6 +220,14 @@ namespace ParaDiag::internal
           });
   }
 
+  std::vector<double>
+  reciprocals(std::vector<double> magnitudes)
+  {
+    for (double &magnitude : magnitudes)
+      magnitude = magnitude > 0 ? 1 / magnitude : 1;
+    return magnitudes;
+  }
+
   Matrix
   transposed(const ConstView x)
   {
@@ -290,6 +298,12 @@ namespace ParaDiag::internal
     for (std::size_t j = 0; j < x.n_columns; ++j)
       sum += dot(x.column(j), x.column(j), x.n_rows);
     return sum;
+  }
+
+  double
+  global_norm(const Communicator &ranks, const ConstView x)
+  {
+    return std::sqrt(ranks.sum(squared_norm(x)));
   }
 
   double

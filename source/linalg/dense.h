@@ -1,9 +1,11 @@
 #pragma once
 
-// Products and sums of blocks, on threads where they are large. All are local
-// to a rank, and their results do not depend on the number of threads.
+// Products and sums of blocks, on threads where they are large. All but
+// global_norm() are local to a rank, and their results do not depend on the
+// number of threads.
 
 #include "linalg/matrix.h"
+#include "parallel/communicator.h"
 
 #include <cstdint>
 
@@ -47,6 +49,10 @@ namespace ParaDiag::internal
   void
   scale_rows(const std::vector<double> &weights, View x);
 
+  /// One over each of the @p magnitudes, and one where that is zero.
+  std::vector<double>
+  reciprocals(std::vector<double> magnitudes);
+
   Matrix
   transposed(ConstView x);
 
@@ -81,6 +87,10 @@ namespace ParaDiag::internal
   /// The sum of all squared entries.
   double
   squared_norm(ConstView x);
+
+  /// The Euclidean norm of a block whose rows are dealt out to the @p ranks.
+  double
+  global_norm(const Communicator &ranks, ConstView x);
 
   /// The largest magnitude of an entry; infinite if one is not finite.
   double
