@@ -7,6 +7,7 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// A restart costs CG its progress, and a longer cycle costs GMRES memory.
     constexpr unsigned int cg_cycle_length = 1000;
     constexpr unsigned int gmres_cycle_length = 30;
     constexpr unsigned int most_iterations = 10000;
@@ -19,6 +20,23 @@ namespace ParaDiag::internal
     /// A singular matrix has a small backward error too, but not this residual.
     constexpr double largest_rounding = 1e-7;
   } // namespace
+
+  double
+  tolerable_residual(const double growth)
+  {
+    return std::min(largest_rounding, tolerable_rounding * (1 + growth));
+  }
+
+  bool
+  has_stalled(const unsigned int n_iterations,
+              const double residual,
+              const double before)
+  {
+    // Slower cycles would not reach rounding within the iterations.
+    constexpr double slowest_rate = 0.95;
+    return !(residual < slowest_rate * before) ||
+           n_iterations >= most_iterations;
+  }
 
   NoConvergence
   stall(const char *name,
@@ -121,18 +139,17 @@ namespace ParaDiag::internal
     Matrix r = b.clone();
     const double start = global_norm(space, b);
     double residual = start;
-    const auto is_within = [&](const double backward_error)
+    const auto current_goal = [&]
     {
-      return residual <= accuracy * start ||
-             residual <=
-               std::min(largest_rounding * start,
-                        backward_error * (start + global_norm(space, y)));
+      return std::max(accuracy * start,
+                      std::min(largest_rounding * start,
+                               rounding * (start + global_norm(space, y))));
     };
-    for (unsigned int n_iterations = 0; !is_within(rounding);)
+    unsigned int n_iterations = 0;
+    for (double goal = current_goal(); !(residual <= goal);
+         goal = current_goal())
     {
       const bool was_cg = uses_cg;
-      const double goal =
-        std::max(accuracy * start, rounding * (start + global_norm(space, y)));
       n_iterations +=
         std::max(1U, cycle(r, std::min(0.5, 0.95 * goal / residual)));
       add(1, r, y);
@@ -143,7 +160,9 @@ namespace ParaDiag::internal
 
       if (residual < 0.5 * before && n_iterations < most_iterations)
         continue;
-      if (is_within(tolerable_rounding))
+      if (residual <=
+          start * std::max(accuracy,
+                           tolerable_residual(global_norm(space, y) / start)))
         break;
       if (was_cg && !(residual < 0.5 * before))
       {
@@ -153,7 +172,7 @@ namespace ParaDiag::internal
         copy(b, r);
         residual = start;
       }
-      else if (!(residual < 0.95 * before) || n_iterations >= most_iterations)
+      else if (has_stalled(n_iterations, residual, before))
         throw stall(was_cg ? "CG" : "GMRES", n_iterations, residual / start,
                     goal / start);
     }

@@ -55,6 +55,16 @@ namespace ParaDiag::internal
     mutable bool uses_cg;
   };
 
+  /// The relative residual at which rounding may stall a solver, for a matrix
+  /// of entries near one and a solution @p growth times as long as its load.
+  double
+  tolerable_residual(double growth);
+
+  /// Whether to give up after a cycle that took the residual from @p before to
+  /// @p residual.
+  bool
+  has_stalled(unsigned int n_iterations, double residual, double before);
+
   /// What is thrown if a solver of this @p name gets no further.
   NoConvergence
   stall(const char *name,

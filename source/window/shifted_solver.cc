@@ -1,6 +1,5 @@
 #include "window/shifted_solver.h"
 
-#include "backends/complex_iteration.h"
 #include "backends/iterative_solver.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
@@ -14,6 +13,42 @@ namespace ParaDiag::internal
   {
     /// Shifts this close differ by the rounding of the QZ algorithm.
     constexpr double same_shift = 64 * epsilon;
+
+    /// The solver for M + ratio A where the pencil has none for complex
+    /// factors.
+    class ComplexIteration : public Factorization<Complex>
+    {
+    public:
+      ComplexIteration(const SolverCache &cache,
+                       const Complex ratio,
+                       SolverSequence::Preconditioner preconditioner)
+        : cache(cache)
+        , ratio(ratio)
+        , preconditioner(std::move(preconditioner))
+      {
+      }
+
+      void
+      solve(const Block<Complex> x) const override
+      {
+        // Waves need long cycles: as many directions as take 128 MB.
+        const double n_directions = std::clamp(
+          4e6 / cache.space.max(static_cast<double>(x.n_rows)), 10., 200.);
+        for (std::size_t j = 0; j < x.n_columns; ++j)
+        {
+          Matrix parts = split(x.columns(j, 1));
+          SolverSequence(cache.pencil, cache.space, 1, ratio, preconditioner, 0,
+                         static_cast<std::size_t>(n_directions))
+            .solve(parts);
+          join(parts, x.columns(j, 1));
+        }
+      }
+
+    private:
+      const SolverCache &cache;
+      const Complex ratio;
+      const SolverSequence::Preconditioner preconditioner;
+    };
   } // namespace
 
   void
@@ -105,28 +140,15 @@ namespace ParaDiag::internal
       return;
     const std::size_t n = pencil.local_size();
     const bool is_stiffness = std::isinf(factors.ratio.real());
-    // A complex vector is its real and its imaginary part.
-    const std::size_t width = factors.size();
     const auto apply = [&](const ConstView x)
     {
-      Matrix image(n, width);
-      pencil.apply_stiffness(x, image);
-      if (is_stiffness)
-        return image;
-      Matrix result(n, width);
-      pencil.apply_mass(x, result);
-      add(factors.ratio.real(), image, result);
-      add(factors.ratio.imag(), image.columns(0, 1),
-          result.columns(width - 1, 1));
-      add(-factors.ratio.imag(), image.columns(width - 1, 1),
-          result.columns(0, 1));
-      return result;
+      return is_stiffness ? apply_combination(pencil, 0, 1, x) :
+                            apply_combination(pencil, 1, factors.ratio, x);
     };
-    const auto norm = [&](const ConstView x)
-    { return std::sqrt(space.sum(squared_norm(x))); };
+    const auto norm = [&](const ConstView x) { return global_norm(space, x); };
 
     const Matrix start =
-      random_matrix(n, width, 6, space.offsets(n)[space.rank()]);
+      random_matrix(n, factors.size(), 6, space.offsets(n)[space.rank()]);
     const Matrix rhs = apply(start);
     Matrix x = rhs.clone();
     if (factors.real)
@@ -195,8 +217,8 @@ namespace ParaDiag::internal
                         pencil.factorize(1., ratio.real());
     const bool iterates = ratio.imag() != 0 && !factors->complex;
     if (iterates)
-      factors->complex = make_complex_iteration(
-        pencil, space, ratio, real_preconditioner(std::abs(ratio)));
+      factors->complex = std::make_unique<ComplexIteration>(
+        *this, ratio, real_preconditioner(std::abs(ratio)));
     require(
       factors->real || factors->complex,
       "Pencil::factorize returned no solver. Return one for all real factors.");
@@ -205,21 +227,19 @@ namespace ParaDiag::internal
     return factors;
   }
 
-  LinearMap
+  SolverSequence::Preconditioner
   SolverCache::real_preconditioner(const double magnitude)
   {
     const ShiftedSolver real =
       get(1, std::exp2(2 * std::round(std::log2(magnitude) / 2)));
     if (const auto *const own =
           dynamic_cast<const IterativeSolver *>(real.factors->real.get()))
-      return [real, own](const ConstView x, const View y)
-      { own->preconditioner(x, y); };
-    return [real](const ConstView x, const View y)
-    {
-      constexpr double accuracy = 0.01;
-      copy(x, y);
-      real.solve(y, accuracy);
-    };
+      return [real, own](const View x, double /*accuracy*/)
+      { own->preconditioner(Matrix(x), x); };
+    // The real matrix is no closer than this to the complex one anyway.
+    constexpr double accuracy = 0.01;
+    return [real](const View x, double /*accuracy*/)
+    { real.solve(x, accuracy); };
   }
 
   std::shared_ptr<const SolverCache::Factors>

@@ -1,8 +1,7 @@
 #pragma once
 
 #include "linalg/belos.h"
-#include "linalg/matrix.h"
-#include "parallel/communicator.h"
+#include "window/solver_sequence.h"
 
 #include <atomic>
 #include <map>
@@ -127,8 +126,9 @@ namespace ParaDiag::internal
     std::shared_ptr<const Factors>
     factorize(Complex ratio);
 
-    /// For M + ratio A, shared by the ratios of about this @p magnitude.
-    LinearMap
+    /// An approximate inverse of M + |ratio| A, which the ratios of about this
+    /// @p magnitude share.
+    SolverSequence::Preconditioner
     real_preconditioner(double magnitude);
     void
     store(const std::shared_ptr<const Factors> &factors);

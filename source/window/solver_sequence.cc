@@ -5,60 +5,122 @@
 
 namespace ParaDiag::internal
 {
-  SolverSequence::SolverSequence(const SolverCache &cache,
+  namespace
+  {
+    /// The least relative residual to aim at. The true one is a few times that
+    /// of the recurrence there.
+    constexpr double rounding = 16 * epsilon;
+
+    /// A relative residual at which the iteration may always stall.
+    constexpr double tolerable = 1e-11;
+  } // namespace
+
+  Matrix
+  apply_combination(const Pencil &pencil,
+                    const double a,
+                    const Complex b,
+                    const ConstView x)
+  {
+    Matrix y(x.n_rows, x.n_columns);
+    Matrix image(x.n_rows, x.n_columns);
+    pencil.apply_mass(x, y);
+    assign(a, y, y);
+    pencil.apply_stiffness(x, image);
+    add(b.real(), image, y);
+    if (b.imag() != 0)
+    {
+      add(b.imag(), image.columns(0, 1), y.columns(1, 1));
+      add(-b.imag(), image.columns(1, 1), y.columns(0, 1));
+    }
+    return y;
+  }
+
+  SolverSequence::SolverSequence(const Pencil &pencil,
+                                 Communicator space,
                                  const double a,
-                                 const double b,
-                                 ShiftedSolver solver,
-                                 const double accuracy)
-    : cache(cache)
+                                 const Complex b,
+                                 Preconditioner preconditioner,
+                                 const double accuracy,
+                                 const std::size_t n_directions)
+    : pencil(pencil)
+    , space(std::move(space))
     , a(a)
     , b(b)
-    , accuracy(std::max(accuracy, 32 * epsilon))
-    , solver(std::move(solver))
-    , magnitudes(cache.pencil.row_magnitudes(std::abs(a), std::abs(b)))
-    , solutions(cache.pencil.local_size(), capacity, Pages::on_demand)
-    , images(cache.pencil.local_size(), capacity, Pages::on_demand)
+    , preconditioner(std::move(preconditioner))
+    , accuracy(std::max(accuracy, rounding))
+    , weights(reciprocals(pencil.row_magnitudes(std::abs(a), std::abs(b))))
+    , inverse_weights(reciprocals(weights))
+    , width(b.imag() == 0 ? 1 : 2)
+    , directions(pencil.local_size(), width * n_directions, Pages::on_demand)
+    , images(pencil.local_size(), width * n_directions, Pages::on_demand)
   {
-    for (double &magnitude : magnitudes)
-    {
-      magnitude = magnitude > 0 ? magnitude : 1;
-      weights.push_back(1 / magnitude);
-    }
   }
 
   Matrix
   SolverSequence::apply(const ConstView x) const
   {
-    Matrix y(x.n_rows, 1);
-    Matrix image(x.n_rows, 1);
-    cache.pencil.apply_mass(x, y);
-    cache.pencil.apply_stiffness(x, image);
-    for (std::size_t i = 0; i < x.n_rows; ++i)
-      y(i, 0) = weights[i] * (a * y(i, 0) + b * image(i, 0));
+    Matrix y = apply_combination(pencil, a, b, x);
+    scale_rows(weights, y);
     return y;
   }
 
-  double
-  SolverSequence::norm(const ConstView x) const
+  bool
+  SolverSequence::extend(Matrix x)
   {
-    return std::sqrt(cache.space.sum(squared_norm(x)));
+    // The image is the residual of -x for no load, so improve() orthogonalises.
+    Matrix image = apply(x);
+    assign(-1, x, x);
+    const double whole = global_norm(space, image);
+    improve(x, image);
+    const double length = global_norm(space, image);
+    if (!(length > std::sqrt(epsilon) * whole && std::isfinite(1 / length)))
+      return false;
+    assign(1 / length, image, images.columns(size, width));
+    assign(-1 / length, x, directions.columns(size, width));
+    size += width;
+    return true;
   }
 
   void
-  SolverSequence::remember(Matrix x)
+  SolverSequence::improve(const View x,
+                          const View r,
+                          const std::size_t first) const
   {
-    Matrix image = apply(x);
-    const double before = norm(image);
-    Matrix parts = inner_product(images.columns(0, size), image);
-    cache.space.sum(parts);
-    multiply(images.columns(0, size), parts, image, -1, 1);
-    multiply(solutions.columns(0, size), parts, x, -1, 1);
-    if (const double length = norm(image);
-        length > 0.01 * before && std::isfinite(1 / length))
+    Matrix parts = inner_product(images.columns(first, size - first), r);
+    space.sum(parts);
+    // A complex factor acts on the two columns as a 2 x 2 block.
+    for (std::size_t i = 0; width == 2 && i < parts.n_rows(); i += 2)
     {
-      assign(1 / length, image, images.columns(size, 1));
-      assign(1 / length, x, solutions.columns(size++, 1));
+      parts(i, 0) += parts(i + 1, 1);
+      parts(i, 1) -= parts(i + 1, 0);
+      parts(i + 1, 0) = -parts(i, 1);
+      parts(i + 1, 1) = parts(i, 0);
     }
+    multiply(directions.columns(first, size - first), parts, x, 1, 1);
+    multiply(images.columns(first, size - first), parts, r, -1, 1);
+  }
+
+  unsigned int
+  SolverSequence::cycle(const View x, const View r, const double goal)
+  {
+    improve(x, r);
+    unsigned int n_iterations = 0;
+    double margin = 0.5;
+    for (double residual = global_norm(space, r);
+         residual > goal && size < images.n_columns();)
+    {
+      ++n_iterations;
+      Matrix direction(r);
+      scale_rows(inverse_weights, direction);
+      preconditioner(direction, margin * std::min(0.2, goal / residual));
+      if (!extend(std::move(direction)))
+        break;
+      improve(x, r, size - width);
+      const double before = std::exchange(residual, global_norm(space, r));
+      // The preconditioner may weight the rows otherwise.
+      margin *= residual < before / 2 ? 1 : 1e-3;
+    }
+    return n_iterations;
   }
 
   void
@@ -66,49 +128,37 @@ namespace ParaDiag::internal
   {
     Matrix load(x);
     scale_rows(weights, load);
-    const double start = norm(load);
-    if (start == 0 || !std::isfinite(start))
-    {
-      solver.solve(x);
+    // Scaled, since squares may leave the range of double.
+    const double scale = space.max(max_norm(load));
+    if (scale < std::numeric_limits<double>::min() || !std::isfinite(scale))
       return;
-    }
-    Matrix parts = inner_product(images.columns(0, size), load);
-    cache.space.sum(parts);
-    set_zero(x);
-    multiply(solutions.columns(0, size), parts, x, 1, 1);
+    assign(1 / scale, load, load);
+    const double start = global_norm(space, load);
 
-    Matrix change(x.n_rows, 1);
-    unsigned int round = 0;
-    // The solver may weight the rows otherwise.
-    double margin = 0.5;
-    for (double before = infinity;; ++round)
+    set_zero(x);
+    Matrix r = load.clone();
+    double residual = 1;
+    for (unsigned int n_iterations = 0;;)
     {
-      Matrix r = apply(x);
-      add(-1, load, r);
-      const double residual = norm(r) / start;
-      if (residual <= accuracy)
-        break;
-      if (!(residual < before / 2))
+      n_iterations += cycle(x, r, accuracy * start);
+      copy(load, r);
+      add(-1, apply(x), r);
+      if (size == images.n_columns())
       {
-        constexpr double rounding = 1000 * epsilon;
-        if (residual <= rounding * (1 + norm(x) / start))
-          break;
-        if (margin < epsilon)
-          throw stall("refinement", round, residual, accuracy);
-        margin *= 1e-3;
+        size = 0;
+        extend(Matrix(x));
       }
-      before = residual;
-      scale_rows(magnitudes, r);
-      solver.solve(r, margin * std::min(0.2, accuracy / residual));
-      add(-1, r, x);
-      add(-1, r, change);
+      const double before =
+        std::exchange(residual, global_norm(space, r) / start);
+      if (residual <= std::max(accuracy, 4 * rounding))
+        break;
+      if (residual > before / 4 &&
+          residual <= std::max(tolerable, tolerable_residual(
+                                            global_norm(space, x) / start)))
+        break;
+      if (has_stalled(n_iterations, residual, before))
+        throw stall("GCR", n_iterations, residual, accuracy);
     }
-    if (size == capacity)
-    {
-      size = 0;
-      remember(Matrix(x));
-    }
-    else if (round > 0)
-      remember(std::move(change));
+    assign(scale, x, x);
   }
 } // namespace ParaDiag::internal

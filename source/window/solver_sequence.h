@@ -1,50 +1,78 @@
 #pragma once
 
-#include "window/shifted_solver.h"
+// A real vector is one column here, and a complex one is two: its real and its
+// imaginary part. Belos may lack complex arithmetic.
+
+#include "linalg/matrix.h"
+#include "parallel/communicator.h"
 
 namespace ParaDiag::internal
 {
+  /// (a M + b A) x. The vector @p x is complex if @p b is.
+  Matrix
+  apply_combination(const Pencil &pencil, double a, Complex b, ConstView x);
+
   /**
-   * An iterative solver for right-hand sides that resemble the earlier ones.
-   * Each solve starts from the best combination of the last solutions, after
-   * Fischer, and is judged by its true residual.
+   * Solves with a M + b A by GCR, and keeps the directions. A right-hand side
+   * that resembles the earlier ones then starts from their best combination,
+   * after Fischer. Each solve is judged by its true residual.
    */
   class SolverSequence
   {
   public:
-    /// The solutions that it keeps, each with its image.
+    /// The directions to keep for time steps, each with its image.
     static constexpr std::size_t capacity = 16;
 
-    /// For the @p solver of a M + b A, to the relative residual @p accuracy.
-    SolverSequence(const SolverCache &cache,
-                   double a,
-                   double b,
-                   ShiftedSolver solver,
-                   double accuracy);
+    /// Overwrites a vector with an approximate solution, if it can to this
+    /// relative residual.
+    using Preconditioner = std::function<void(View x, double accuracy)>;
 
-    /// For one column.
+    /// @p accuracy is a relative residual; zero asks for rounding accuracy.
+    SolverSequence(const Pencil &pencil,
+                   Communicator space,
+                   double a,
+                   Complex b,
+                   Preconditioner preconditioner,
+                   double accuracy,
+                   std::size_t n_directions = capacity);
+
+    /// Overwrites the vector @p x with its solution, or throws NoConvergence.
     void
     solve(View x);
 
   private:
-    /// With weighted rows.
+    /// The matrix times @p x, with the rows weighted as residuals are.
     Matrix
     apply(ConstView x) const;
 
-    double
-    norm(ConstView x) const;
+    /// Keeps what is new in the direction @p x, and returns whether anything
+    /// is.
+    bool
+    extend(Matrix x);
 
-    /// Keeps what is new in @p x, if anything is.
+    /// Adds to @p x the combination of the directions from @p first on that
+    /// most reduces its residual @p r, and updates that.
     void
-    remember(Matrix x);
+    improve(View x, View r, std::size_t first = 0) const;
 
-    const SolverCache &cache;
-    const double a, b, accuracy;
-    const ShiftedSolver solver;
-    std::vector<double> magnitudes, weights;
+    /// Improves @p x until the norm of @p r is at the @p goal or no direction
+    /// can be added. Returns the number of iterations.
+    unsigned int
+    cycle(View x, View r, double goal);
+
+    const Pencil &pencil;
+    const Communicator space;
+    const double a;
+    const Complex b;
+    const Preconditioner preconditioner;
+    const double accuracy;
+    const std::vector<double> weights, inverse_weights;
+
+    /// The columns of one vector, and those of the #directions in use.
+    const std::size_t width;
+    std::size_t size = 0;
 
     /// The images are orthonormal.
-    Matrix solutions, images;
-    std::size_t size = 0;
+    Matrix directions, images;
   };
 } // namespace ParaDiag::internal

@@ -79,8 +79,11 @@ namespace ParaDiag::internal
   {
     if (cache.iterative && to_stages.n_rows() == 0)
       for (std::size_t i = 0; i < solvers.size(); ++i)
-        sequences.emplace_back(cache, mass(i, i).real(), stiffness(i, i).real(),
-                               solvers[i], accuracy);
+        sequences.emplace_back(
+          pencil, cache.space, mass(i, i).real(), stiffness(i, i).real(),
+          [solver = solvers[i]](const View x, const double goal)
+          { solver.solve(x, goal); },
+          accuracy);
   }
 
   template <typename Number>
