@@ -18,36 +18,6 @@ namespace ParaDiag::internal
     {
       return std::ldexp(1., std::ilogb(x));
     }
-
-    template <typename Number>
-    class Unscaled : public Factorization<Number>
-    {
-    public:
-      Unscaled(Factors<Number> factors,
-               std::shared_ptr<const Equilibration> scaling)
-        : factors(std::move(factors))
-        , scaling(std::move(scaling))
-      {
-      }
-
-      void
-      solve(const Block<Number> x) const override
-      {
-        const auto scale = [&](const std::vector<double> &weights)
-        {
-          for (std::size_t j = 0; j < x.n_columns; ++j)
-            for (std::size_t i = 0; i < x.n_rows; ++i)
-              x(i, j) *= weights[i];
-        };
-        scale(scaling->rows);
-        factors->solve(x);
-        scale(scaling->columns);
-      }
-
-    private:
-      const Factors<Number> factors;
-      const std::shared_ptr<const Equilibration> scaling;
-    };
   } // namespace
 
   bool
@@ -99,18 +69,4 @@ namespace ParaDiag::internal
       for (Index k = pattern.starts[i]; k < pattern.starts[i + 1]; ++k)
         entries[k] *= rows[i];
   }
-
-  template <typename Number>
-  Factors<Number>
-  unscaled(Factors<Number> factors,
-           std::shared_ptr<const Equilibration> scaling)
-  {
-    return std::make_unique<Unscaled<Number>>(std::move(factors),
-                                              std::move(scaling));
-  }
-
-  template Factors<double> unscaled(Factors<double>,
-                                    std::shared_ptr<const Equilibration>);
-  template Factors<Complex> unscaled(Factors<Complex>,
-                                     std::shared_ptr<const Equilibration>);
 } // namespace ParaDiag::internal

@@ -24,11 +24,4 @@ namespace ParaDiag::internal
   /// scaling may matter. Collective.
   bool
   is_badly_scaled(const Pattern &pattern, const Values<double> &magnitudes);
-
-  /// The solver for a matrix, from the @p factors of the equilibrated one.
-  template <typename Number>
-  Factors<Number>
-  unscaled(Factors<Number> factors,
-           std::shared_ptr<const Equilibration> scaling);
-
 } // namespace ParaDiag::internal

@@ -57,39 +57,66 @@ namespace ParaDiag::internal
       return inner.rows.communicator().all(holds);
     }
 
-    /// One round of refinement makes a solve stable entry by entry, where
-    /// equilibration has not found the true units.
+    /// The solver for a combination, from the factors of the equilibrated one.
     template <typename Number>
-    class Refined : public Factorization<Number>
+    class Unscaled : public Factorization<Number>
     {
     public:
-      Refined(const MatrixFamily &family,
-              Mix<Number> mix,
-              Factors<Number> factors)
+      Unscaled(const MatrixFamily &family,
+               Mix<Number> mix,
+               Factors<Number> factors,
+               std::shared_ptr<const Equilibration> scaling)
         : family(family)
-        , negated(std::move(mix))
+        , mix(std::move(mix))
         , factors(std::move(factors))
+        , scaling(std::move(scaling))
       {
-        std::transform(negated.begin(), negated.end(), negated.begin(),
-                       std::negate<>());
       }
 
       void
       solve(const Block<Number> x) const override
       {
-        BasicMatrix<Number> residual(x);
-        factors->solve(x);
-        family.add_to(negated, x, residual);
-        factors->solve(residual);
-        for (std::size_t j = 0; j < x.n_columns; ++j)
-          for (std::size_t i = 0; i < x.n_rows; ++i)
-            x(i, j) += residual(i, j);
+        if (!scaling->has_mixed_units)
+        {
+          solve_once(x);
+          return;
+        }
+        // One round of refinement makes a solve stable entry by entry, where
+        // equilibration has not found the true units.
+        BasicMatrix<Number> excess(x);
+        solve_once(x);
+        for_entries(excess, [](Number &entry, auto /*i*/, auto /*j*/)
+                    { entry = -entry; });
+        family.add_to(mix, x, excess);
+        solve_once(excess);
+        for_entries(x, [&](Number &entry, auto i, auto j)
+                    { entry -= excess(i, j); });
       }
 
     private:
+      template <typename Body>
+      static void
+      for_entries(const Block<Number> x, const Body &body)
+      {
+        for (std::size_t j = 0; j < x.n_columns; ++j)
+          for (std::size_t i = 0; i < x.n_rows; ++i)
+            body(x(i, j), i, j);
+      }
+
+      void
+      solve_once(const Block<Number> x) const
+      {
+        for_entries(x, [&](Number &entry, auto i, auto /*j*/)
+                    { entry *= scaling->rows[i]; });
+        factors->solve(x);
+        for_entries(x, [&](Number &entry, auto i, auto /*j*/)
+                    { entry *= scaling->columns[i]; });
+      }
+
       const MatrixFamily &family;
-      Mix<Number> negated;
+      const Mix<Number> mix;
       const Factors<Number> factors;
+      const std::shared_ptr<const Equilibration> scaling;
     };
 
     Backend
@@ -312,15 +339,14 @@ namespace ParaDiag::internal
       sum[k] *= scaling->entries[k];
     Factors<Number> factors = analysis->solver->factorize(sum);
     if (factors && scaling)
-      factors = unscaled(std::move(factors), scaling);
+      factors = std::make_unique<Unscaled<Number>>(*this, mix,
+                                                   std::move(factors), scaling);
 
     // A singular pencil is so at every shift, and frequencies are too many to
     // probe each.
     const bool is_probed = std::is_same_v<Number, double> || !is_regular;
     if (factors && is_probed && is_numerically_singular(*factors, sizes))
       return nullptr;
-    if (factors && scaling && scaling->has_mixed_units)
-      return std::make_unique<Refined<Number>>(*this, mix, std::move(factors));
     return factors;
   }
 
