@@ -4,6 +4,8 @@
 #include "linalg/dense.h"
 #include "parallel/threads.h"
 
+#include <optional>
+
 namespace ParaDiag::internal
 {
   namespace
@@ -450,11 +452,14 @@ namespace ParaDiag::internal
                      Matrix(as_column(scaling->columns.data(), local_size())) :
                      ones(local_size(), 1);
     std::vector<double> image = row_magnitudes(mix);
+    // |K|, which a well-scaled regular matrix never needs.
+    std::optional<SparseMatrix> absolute;
     for (unsigned int round = 0; round < n_rounds; ++round)
     {
-      if (scaling || round > 0)
-        as_matrix(entries, magnitudes(mix))
-          .apply(sizes, as_column(image.data(), image.size()));
+      if (!absolute && (scaling || round > 0))
+        absolute = as_matrix(entries, magnitudes(mix));
+      if (absolute)
+        absolute->apply(sizes, as_column(image.data(), image.size()));
       BasicMatrix<Number> x(local_size(), 1);
       for (std::size_t i = 0; i < local_size(); ++i)
         x(i, 0) = image[i] * (1 + noise(i, round) / 2);
