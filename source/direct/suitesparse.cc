@@ -3,7 +3,6 @@
 
 #include "direct/supernodal_factorization.h"
 
-#include "linalg/dense.h"
 #include "parallel/threads.h"
 
 #include <cholmod.h>
@@ -23,9 +22,7 @@ namespace ParaDiag::internal
       {
         cholmod_l_start(&common);
         common.print = 0;
-        // LDL^T without pivoting would accept indefinite matrices, unstably.
-        common.final_ll = 1;
-        common.quick_return_if_not_posdef = 1;
+        common.supernodal = CHOLMOD_SUPERNODAL;
         // Our kernels are bound by memory, so supernodes take in fewer zeros.
         for (std::size_t i = 0; i < std::size(common.nrelax); ++i)
         {
@@ -43,13 +40,8 @@ namespace ParaDiag::internal
       {
         return &common;
       }
-      int
-      status() const
-      {
-        return common.status;
-      }
 
-      /// Positive codes are warnings, which the callers look at themselves.
+      /// Throws on an error; positive codes are warnings.
       void
       check() const
       {
@@ -71,43 +63,6 @@ namespace ParaDiag::internal
       {
         cholmod_l_free_factor(&factor, Common().get());
       }
-      void
-      operator()(cholmod_dense *dense) const
-      {
-        cholmod_l_free_dense(&dense, Common().get());
-      }
-    };
-
-    using Factor = std::unique_ptr<cholmod_factor, Free>;
-
-    /// For factors too sparse to have dense blocks.
-    class SimplicialCholesky : public Factorization<double>
-    {
-    public:
-      explicit SimplicialCholesky(Factor factor)
-        : factor(std::move(factor))
-      {
-      }
-
-      void
-      solve(const View x) const override
-      {
-        Matrix packed(x);
-        cholmod_dense rhs{
-          x.n_rows,     x.n_columns,      x.n_rows * x.n_columns,
-          x.n_rows,     packed.column(0), nullptr,
-          CHOLMOD_REAL, CHOLMOD_DOUBLE};
-        Common common;
-        const std::unique_ptr<cholmod_dense, Free> solution(
-          cholmod_l_solve(CHOLMOD_A, factor.get(), &rhs, common.get()));
-        common.check();
-        copy({static_cast<const double *>(solution->x), x.n_rows, x.n_columns,
-              solution->d},
-             x);
-      }
-
-    private:
-      const Factor factor;
     };
 
     using Long = SuiteSparse_long;
@@ -142,7 +97,7 @@ namespace ParaDiag::internal
         // int.
         if (entries.starts.back() <= std::numeric_limits<int>::max())
           analyze();
-        if (!supernodes && !symbolic)
+        else
           factorization_bytes = lu().factorization_bytes;
       }
 
@@ -153,10 +108,6 @@ namespace ParaDiag::internal
         if (supernodes)
           if (Factors<Number> factors = supernodes->factorize(values))
             return factors;
-        if constexpr (std::is_same_v<Number, double>)
-          if (symbolic)
-            if (Factor factor = cholesky(values))
-              return std::make_unique<SimplicialCholesky>(std::move(factor));
         return lu().factorize(values);
       }
 
@@ -164,12 +115,10 @@ namespace ParaDiag::internal
       void
       analyze()
       {
-        if (entries.symmetric)
-        {
-          starts.assign(entries.starts.begin(), entries.starts.end());
-          indices.assign(entries.columns.begin(), entries.columns.end());
-        }
-        else
+        std::vector<Long> starts(entries.starts.begin(), entries.starts.end());
+        std::vector<Long> indices(entries.columns.begin(),
+                                  entries.columns.end());
+        if (!entries.symmetric)
         {
           const SparseMatrix ones =
             as_matrix(entries, Values<double>(entries.columns.size(), 1.));
@@ -177,8 +126,21 @@ namespace ParaDiag::internal
           starts.assign(both.starts.begin(), both.starts.end());
           indices.assign(both.columns.begin(), both.columns.end());
         }
+
+        // The rows as columns, which symmetry allows.
+        cholmod_sparse pattern{};
+        pattern.nrow = pattern.ncol = starts.size() - 1;
+        pattern.nzmax = indices.size();
+        pattern.p = starts.data();
+        pattern.i = indices.data();
+        pattern.stype = 1;
+        pattern.itype = CHOLMOD_LONG;
+        pattern.xtype = CHOLMOD_PATTERN;
+        pattern.dtype = CHOLMOD_DOUBLE;
+        pattern.sorted = pattern.packed = 1;
+
         Common common;
-        cholmod_sparse pattern = as_sparse(nullptr);
+        std::unique_ptr<cholmod_factor, Free> symbolic;
         {
           const std::lock_guard lock(ordering_mutex);
           symbolic.reset(cholmod_l_analyze(&pattern, common.get()));
@@ -189,52 +151,11 @@ namespace ParaDiag::internal
         const double n_entries = common.get()->lnz;
         factorization_bytes =
           static_cast<std::size_t>(20 * n_entries) + 64 * starts.size();
-        if (symbolic->is_super != 0)
-        {
-          supernodes.emplace(entries, supernodes_of(*symbolic));
-          block_width = SupernodalSolve::block_width;
-          factorization_cost =
-            least_cost + common.get()->fl / n_entries / operations_per_solve;
-        }
-        if (supernodes || !entries.symmetric)
-        {
-          symbolic.reset();
-          starts = std::vector<Long>();
-          indices = std::vector<Long>();
-        }
-      }
-
-      /// The rows as columns, which symmetry allows.
-      cholmod_sparse
-      as_sparse(const double *values) const
-      {
-        cholmod_sparse matrix{};
-        matrix.nrow = matrix.ncol = starts.size() - 1;
-        matrix.nzmax = indices.size();
-        matrix.p = const_cast<Long *>(starts.data());
-        matrix.i = const_cast<Long *>(indices.data());
-        matrix.x = const_cast<double *>(values);
-        matrix.stype = 1;
-        matrix.itype = CHOLMOD_LONG;
-        matrix.xtype = values != nullptr ? CHOLMOD_REAL : CHOLMOD_PATTERN;
-        matrix.dtype = CHOLMOD_DOUBLE;
-        matrix.sorted = matrix.packed = 1;
-        return matrix;
-      }
-
-      /// Null if the matrix is not positive definite.
-      Factor
-      cholesky(const Values<double> &values) const
-      {
-        cholmod_sparse matrix = as_sparse(values.data());
-        Common common;
-        Factor factor(cholmod_l_copy_factor(symbolic.get(), common.get()));
-        common.check();
-        cholmod_l_factorize(&matrix, factor.get(), common.get());
-        common.check();
-        if (common.status() == CHOLMOD_NOT_POSDEF)
-          return nullptr;
-        return factor;
+        supernodes.emplace(entries, supernodes_of(*symbolic));
+        block_width = SupernodalSolve::block_width;
+        if (const double density = common.get()->fl / n_entries;
+            density >= least_density)
+          factorization_cost = least_cost + density / operations_per_solve;
       }
 
       const DirectSolver &
@@ -251,12 +172,12 @@ namespace ParaDiag::internal
       static constexpr double least_cost = 8;
       static constexpr double operations_per_solve = 30;
 
+      /// With fewer operations on each entry, as in 1D, a factorisation is too
+      /// cheap to share.
+      static constexpr double least_density = 40;
+
       const Pattern &entries;
       std::optional<SupernodalFactorization> supernodes;
-
-      /// For a symmetric pattern without supernodes.
-      std::vector<Long> starts, indices;
-      Factor symbolic;
       mutable std::mutex lu_mutex;
       mutable std::unique_ptr<DirectSolver> lu_solver;
     };
