@@ -8,12 +8,12 @@ namespace ParaDiag::internal
   /// of their magnitudes near one. Pivoting then sees no units.
   struct Equilibration
   {
-    /// Collective.
+    /// Collective over the ranks of the @p pattern.
     Equilibration(const Pattern &pattern, const Values<double> &magnitudes);
 
     std::vector<double> rows, columns;
 
-    /// Their product for each entry.
+    /// The product of its row's and its column's factor, for each entry.
     Values<double> entries;
 
     /// Whether the matrix is not symmetric, and its unknowns differ vastly.

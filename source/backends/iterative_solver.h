@@ -31,7 +31,7 @@ namespace ParaDiag::internal
     void
     solve_roughly(View x, double accuracy) const override;
 
-    /// For contiguous blocks.
+    /// The preconditioner as it was given; it takes contiguous blocks.
     const LinearMap preconditioner;
 
   private:
@@ -40,7 +40,7 @@ namespace ParaDiag::internal
     unsigned int
     cycle(View r, double reduction) const;
 
-    /// The weighted matrix.
+    /// y = left * matrix * right * x
     void
     apply(ConstView x, View y) const;
 
@@ -51,7 +51,7 @@ namespace ParaDiag::internal
     /// one.
     std::vector<double> left, right, inverse_left, inverse_right;
 
-    /// Until it fails.
+    /// A symmetric system is solved by CG until that fails, and then by GMRES.
     mutable bool uses_cg;
   };
 

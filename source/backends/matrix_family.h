@@ -28,20 +28,21 @@ namespace ParaDiag::internal
                  const SolverSettings &settings,
                  Matrix modes = {});
 
-    /// With @p addition added to the second matrix. It shares the analysis of
+    /// The @p original with @p addition added to its second matrix. It shares
+    /// the analysis of
     /// @p relative if that suits.
     MatrixFamily(const MatrixFamily &original,
                  const SparseMatrix &addition,
                  const MatrixFamily &relative);
 
-    /// For Report::notes, if the back end is not the usual one.
+    /// A line for Report::notes if the back end is not the usual one.
     const std::string &
     remark() const
     {
       return analysis->remark;
     }
 
-    /// Such a family leaves complex combinations to its caller.
+    /// An iterative family leaves complex combinations to its caller.
     bool
     is_iterative() const
     {
@@ -63,12 +64,12 @@ namespace ParaDiag::internal
            Block<const Complex> x,
            Block<Complex> y) const;
 
-    /// Null if the combination is singular.
+    /// A solver for the combination; null if that is singular.
     template <typename Number>
     Factors<Number>
     factorize(const Mix<Number> &mix) const;
 
-    /// Of the pencil of these two combinations.
+    /// The properties of the pencil of these two combinations.
     Pencil::Properties
     properties(const Mix<double> &mass, const Mix<double> &stiffness) const;
 
@@ -85,7 +86,7 @@ namespace ParaDiag::internal
       const SolverSettings settings;
       const Matrix modes;
 
-      /// One of the two, unless there are no rows.
+      /// Either the solver or the multigrid is set, unless there are no rows.
       std::unique_ptr<DirectSolver> solver;
       std::unique_ptr<const Multigrid> multigrid;
       std::string remark;
@@ -104,7 +105,8 @@ namespace ParaDiag::internal
     Values<double>
     magnitudes(const Mix<double> &mix) const;
 
-    /// For weights of about these magnitudes; null if they need none.
+    /// The scaling for weights of about these magnitudes; null if they need
+    /// none.
     std::shared_ptr<const Equilibration>
     equilibration(const Mix<double> &mix) const;
 
@@ -118,12 +120,12 @@ namespace ParaDiag::internal
     const std::vector<SparseMatrix> matrices;
     std::vector<char> is_symmetric;
 
-    /// Of the first matrix, as far as its diagonal tells.
+    /// Whether the first matrix is definite, as far as its diagonal tells.
     bool is_definite = false;
     const std::shared_ptr<const Analysis> analysis;
     const Pattern &entries = analysis->entries;
 
-    /// By the orders of magnitude of the weights.
+    /// The equilibrations so far, by the orders of magnitude of the weights.
     mutable std::map<std::vector<int>, std::shared_ptr<const Equilibration>>
       scalings;
     mutable std::mutex scaling_mutex;

@@ -19,7 +19,7 @@ namespace ParaDiag::internal
     using LocalIndex = CrsMatrix::local_ordinal_type;
     using GlobalIndex = CrsMatrix::global_ordinal_type;
 
-    /// MueLu calls it on one rank too.
+    /// MueLu calls MPI on one rank too.
     void
     check_mpi()
     {
@@ -243,8 +243,8 @@ namespace ParaDiag::internal
         };
       }
 
-      /// From arrays in Tpetra's own order, owned columns first, which spares
-      /// it a copy with global indices.
+      /// Makes the matrix from arrays in Tpetra's own order, owned columns
+      /// first, which spares it a copy with global indices.
       Teuchos::RCP<CrsMatrix>
       assemble(const Values<double> &values) const
       {

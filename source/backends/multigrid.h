@@ -11,7 +11,7 @@ namespace ParaDiag::internal
   class Multigrid
   {
   public:
-    /// Both act on contiguous blocks.
+    /// A matrix and a cycle for it, which both act on contiguous blocks.
     struct Hierarchy
     {
       LinearMap matrix, cycle;
@@ -22,7 +22,7 @@ namespace ParaDiag::internal
     virtual Hierarchy
     make(Values<double> values, bool symmetric) const = 0;
 
-    /// An estimate for one hierarchy and its solver on this rank.
+    /// The estimated memory of one hierarchy and its solver on this rank.
     std::size_t bytes = 0;
   };
 

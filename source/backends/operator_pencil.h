@@ -47,7 +47,8 @@ namespace ParaDiag::internal
     const std::vector<std::size_t> free_rows;
     Properties known;
 
-    /// Of the rows of M and of A, from their products with random vectors.
+    /// The magnitudes of the rows of M and of A, from their products with
+    /// random vectors.
     Matrix magnitudes;
   };
 } // namespace ParaDiag::internal

@@ -14,7 +14,7 @@ namespace ParaDiag::internal
     std::vector<Index> starts{0};
     std::vector<Index> columns;
 
-    /// Whether all matrices on it are.
+    /// Whether all matrices on the pattern are symmetric.
     bool symmetric = false;
 
     /// The place of the diagonal entry of local row @p i.
@@ -32,7 +32,7 @@ namespace ParaDiag::internal
   template <typename Number>
   using Values = std::vector<Number>;
 
-  /// Without the entries that are zero.
+  /// The matrix of these @p values, without the entries that are zero.
   inline SparseMatrix
   as_matrix(const Pattern &pattern, Values<double> values)
   {
@@ -55,7 +55,7 @@ namespace ParaDiag::internal
   public:
     virtual ~DirectSolver() = default;
 
-    /// Null if the matrix is found to be singular.
+    /// The factors; null if the matrix is found to be singular.
     virtual Factors<double>
     factorize(const Values<double> &values) const = 0;
     virtual Factors<Complex>
@@ -63,15 +63,16 @@ namespace ParaDiag::internal
 
     bool is_thread_safe = false;
 
-    /// An estimate for one real factorisation on this rank.
+    /// The estimated memory of one real factorisation on this rank.
     std::size_t factorization_bytes = 0;
 
-    /// As in Pencil::Properties.
+    /// The figures of the same names in Pencil::Properties.
     unsigned int block_width = 1;
     double factorization_cost = 0;
   };
 
-  /// For a solver that has one template, factorize_as(), for both.
+  /// The base of a solver that has one template, factorize_as(), for real and
+  /// complex values.
   template <typename Solver>
   class GenericSolver : public DirectSolver
   {

@@ -14,8 +14,8 @@ namespace ParaDiag::internal
   class InstancePool
   {
   public:
-    /// Null if the matrix is singular. @p make returns a new, analysed
-    /// instance.
+    /// The factors; null if the matrix is singular. @p make returns a new,
+    /// analysed instance.
     template <typename Make>
     std::unique_ptr<Factorization<Number>>
     factorize(const std::vector<Number> &values, const Make &make)
@@ -35,8 +35,8 @@ namespace ParaDiag::internal
   private:
     using Slot = std::unique_ptr<Instance>;
 
-    /// May outlive the pool, if the user replaces a pencil before the stepper
-    /// lets go of it.
+    /// An instance in use. It may outlive the pool, if the user replaces a
+    /// pencil before the stepper lets go of it.
     class Loan
       : public Factorization<Number>
       , boost::noncopyable

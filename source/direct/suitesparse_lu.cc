@@ -128,7 +128,8 @@ namespace ParaDiag::internal
       mutable std::mutex workspace_mutex;
     };
 
-    /// Positive codes are warnings, which the callers look at themselves.
+    /// Throws on an error. Positive codes are warnings, which the callers look
+    /// at themselves.
     void
     check_umfpack(const Long status)
     {

@@ -191,7 +191,7 @@ namespace ParaDiag::internal
     {
     }
 
-    /// For supernodes of which all earlier ones that matter are done.
+    /// Factorises supernodes once all earlier ones that matter are done.
     void
     eliminate(const std::vector<Range> &ranges)
     {

@@ -20,8 +20,8 @@ namespace ParaDiag::internal
     /// The @p structure must hold the pattern and its transpose.
     SupernodalFactorization(const Pattern &entries, Supernodes structure);
 
-    /// Null if the factors have grown too much, or if a real symmetric matrix
-    /// is not definite.
+    /// The factors; null if they have grown too much, or if a real symmetric
+    /// matrix is not definite.
     template <typename Number>
     Factors<Number>
     factorize(const Values<Number> &matrix) const;
@@ -47,10 +47,11 @@ namespace ParaDiag::internal
     const Supernodes l;
     const SupernodalSolve solves;
 
-    /// For each supernode.
+    /// The updates that each supernode receives.
     std::vector<std::vector<Update>> updates;
 
-    /// Of L and, without symmetry, of U^T, by columns.
+    /// The matrix's entries that go into L or, without symmetry, into U^T, by
+    /// columns.
     struct Side
     {
       std::vector<int> starts;

@@ -39,7 +39,8 @@ namespace ParaDiag::internal
         return {first[root], root + 1 - first[root]};
       }
 
-      /// In entries of the factor, with a charge for each supernode.
+      /// The work of a solve in entries of the factor, with a charge for each
+      /// supernode.
       double
       work(const Range range) const
       {

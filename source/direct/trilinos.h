@@ -29,8 +29,8 @@ namespace ParaDiag::internal::Trilinos
   /// from 9.6 on.
   inline bool has_ended = false;
 
-  /// Before Tpetra objects are made or used. The first Map starts Kokkos,
-  /// unless deal.II has, and then also ends it at exit.
+  /// Call this before Tpetra objects are made or used. The first Map starts
+  /// Kokkos, unless deal.II has, and then also ends it at exit.
   inline void
   check_running()
   {
@@ -39,7 +39,7 @@ namespace ParaDiag::internal::Trilinos
             "before MPI_InitFinalize ends, or use another backend.");
   }
 
-  /// After a Map has been made.
+  /// Lets Kokkos set #has_ended. Call this after a Map has been made.
   inline void
   watch_kokkos()
   {

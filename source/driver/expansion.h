@@ -7,7 +7,8 @@ namespace ParaDiag::internal
   /// Forms some steps of a window as full vectors C x.
   struct Expansion
   {
-    /// Those of a dense solution must be this time rank's.
+    /// Hands the steps at the #positions to #take. With a dense solution they
+    /// must be this time rank's.
     void
     form(const Solution &solution,
          std::size_t n_stages,
@@ -20,7 +21,7 @@ namespace ParaDiag::internal
     const ConstView start;
     const std::vector<std::size_t> &positions;
 
-    /// Relative to the scale of the promise.
+    /// The error that forming may add, relative to the scale of the promise.
     const double loss;
 
     /// Is given each step in turn, on the calling thread, and may change it.

@@ -9,11 +9,11 @@ namespace ParaDiag::internal
   {
     constexpr std::size_t shortest = 16;
 
-    /// From the longest part to the shortest.
+    /// The levels of halving, from the longest part to the shortest.
     constexpr double n_levels = 6;
 
-    /// In multiplications for each row: reading or writing a vector, and adding
-    /// the constrained unknowns to one.
+    /// The costs, in multiplications for each row, of reading or writing a
+    /// vector, and of adding the constrained unknowns to one.
     constexpr double traffic = 4;
     constexpr double prolongation = 20;
 
@@ -51,7 +51,8 @@ namespace ParaDiag::internal
                           cost_of_halves(factors.rank(), false));
     }
 
-    /// Each from a basis of this @p rank, which may be W itself.
+    /// This cost and the next two start from a basis of this @p rank, which may
+    /// be W itself.
     double
     cost_with_basis(const std::size_t rank, const bool from_whole) const
     {
@@ -77,7 +78,7 @@ namespace ParaDiag::internal
     LowRank factors;
     std::vector<Part> halves;
 
-    /// Once it has its own basis.
+    /// The cost of the part's steps once it has its own basis.
     double own_cost = 0;
   };
 

@@ -16,18 +16,18 @@ namespace ParaDiag::internal
   class NestedBases
   {
   public:
-    /// The most steps.
+    /// The most steps that one object takes.
     static constexpr std::size_t longest = 512;
 
-    /// For coordinates @p y in vectors of the given @p lengths, to the @p loss
-    /// relative to their size or, where they cancel, to the @p scale of the
-    /// run.
+    /// Plans the steps with coordinates @p y in vectors of the given @p
+    /// lengths, to the @p loss relative to their size or, where they cancel, to
+    /// the @p scale of the run.
     NestedBases(Matrix y,
                 std::vector<double> lengths,
                 double loss,
                 double scale);
 
-    /// That visit() holds at once.
+    /// The most vectors that visit() holds at once.
     std::size_t
     n_vectors() const;
 
@@ -40,7 +40,7 @@ namespace ParaDiag::internal
     visit(View storage, const Expand &expand, const Take &take) const;
 
   private:
-    /// Of a basis in the storage, or of W, and the #coordinates.
+    /// A basis in the storage, or W, times the #coordinates.
     struct Product
     {
       /// First columns in the storage. W is no source, and steps have no

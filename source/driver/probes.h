@@ -14,7 +14,8 @@ namespace ParaDiag::internal
            const Forcing &forcing,
            const Grid &grid);
 
-    /// For a window that starts from the free state @p start.
+    /// Hands the probes their values in a window that starts from the free
+    /// state @p start.
     void
     read(const Solution &solution,
          ConstView start,
@@ -28,7 +29,7 @@ namespace ParaDiag::internal
     const Grid &grid;
     SparseMatrix on_free, on_boundary;
 
-    /// From the inhomogeneities of the constraints.
+    /// What the inhomogeneities of the constraints add to each probe.
     Matrix constants;
   };
 } // namespace ParaDiag::internal

@@ -212,7 +212,7 @@ namespace ParaDiag::internal
     const Communicator &ranks;
     const std::ptrdiff_t global_length;
 
-    /// Null for a view of someone else's block.
+    /// The entries; null for a view of someone else's block.
     std::shared_ptr<Matrix> storage;
   };
 

@@ -16,11 +16,11 @@ namespace ParaDiag::internal
     BasicMatrix<Number> vectors;
   };
 
-  /// Of the symmetric part of @p a, largest eigenvalue first.
+  /// The eigensystem of the symmetric part of @p a, largest eigenvalue first.
   Eigensystem<double>
   symmetric_eigensystem(ConstView a);
 
-  /// With right eigenvectors of unit length.
+  /// The eigenvalues, with right eigenvectors of unit length.
   Eigensystem<Complex>
   eigensystem(ConstView a);
 
@@ -56,11 +56,11 @@ namespace ParaDiag::internal
     Matrix weights;
   };
 
-  /// With the accuracy of truncated_qr().
+  /// A skeleton of @p a with the accuracy of truncated_qr().
   Skeleton
   skeleton(ConstView a, double threshold);
 
-  /// Empty if a pivot is zero.
+  /// The inverse; empty if a pivot is zero.
   std::optional<Matrix>
   inverse(ConstView a);
 

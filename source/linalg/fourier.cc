@@ -16,7 +16,8 @@ namespace ParaDiag::internal
     /// Only the execution of a plan is thread-safe in FFTW.
     std::mutex planner_mutex;
 
-    /// In place of fftw_malloc, which is not promised to be thread-safe.
+    /// The alignment of fftw_malloc, which itself is not promised to be
+    /// thread-safe.
     constexpr std::align_val_t simd_alignment{64};
 
     template <typename Number>

@@ -31,9 +31,9 @@ namespace ParaDiag::internal
 
   enum class Pages
   {
-    /// From the heap if that is cheaper.
+    /// Zeroed memory, from the heap if that is cheaper.
     any,
-    /// The same, and not zeroed: for what is about to be overwritten.
+    /// Memory that need not be zeroed, for what is about to be overwritten.
     recycled,
     /// Takes no memory until it is written, and gives it back when freed.
     on_demand
@@ -225,8 +225,8 @@ namespace ParaDiag::internal
     return {x.column(first), x.n_rows, x.n_columns / period, x.stride * period};
   }
 
-  /// Without std::complex's care for infinities, which keeps loops from being
-  /// vectorised.
+  /// The product without std::complex's care for infinities, which keeps loops
+  /// from being vectorised.
   template <typename Number>
   inline Number
   times(const Number a, const Number b)

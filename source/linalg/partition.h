@@ -94,7 +94,8 @@ namespace ParaDiag::internal
     Communicator ranks;
     std::vector<Index> offsets{0, 0};
 
-    /// By label; null if the numberings agree.
+    /// The runs of consecutive indices, sorted by label; null if the numberings
+    /// agree.
     std::shared_ptr<const std::vector<Run>> runs;
   };
 } // namespace ParaDiag::internal

@@ -3,7 +3,7 @@
 // Compiles a kernel for several instruction sets, and picks one when it runs.
 // A packaged library cannot be built for the machine that it will run on.
 
-// For the parts of such a kernel, which take on its instruction set.
+// Marks the parts of a vectorised kernel, which take on its instruction set.
 #define PARADIAG_INLINE inline __attribute__((always_inline))
 
 #include "linalg/matrix.h"
@@ -86,7 +86,7 @@ namespace ParaDiag::internal
   {
     using Lanes [[gnu::vector_size(n * sizeof(double))]] = double;
 
-    /// For any n numbers in memory.
+    /// A register's type for any n numbers in memory.
     using Unaligned [[gnu::vector_size(n * sizeof(double)),
                       gnu::aligned(sizeof(double)),
                       gnu::may_alias]] = double;
@@ -141,7 +141,7 @@ namespace ParaDiag::internal
         registers[k] = x.registers[k];
     }
 
-    /// From a block of one row, padded with zeros.
+    /// Reads a block of one row, and pads it with zeros.
     PARADIAG_INLINE void
     read(const Block<const Number> x)
     {

@@ -32,7 +32,8 @@ namespace ParaDiag::internal
                      matrix.values()[k]});
     }
 
-    /// Of the entries that list(take) hands to take(local row, column, value).
+    /// The rows of the entries that list(take) hands to take(local row, column,
+    /// value).
     template <typename List>
     SparseRows
     sorted_into_rows(const std::size_t n_rows, const List &list)

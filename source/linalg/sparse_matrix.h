@@ -59,11 +59,11 @@ namespace ParaDiag::internal
       return numbers;
     }
 
-    /// Zero if there is no such entry in local row @p i.
+    /// The entry of local row @p i in global column @p j, or zero.
     double
     entry(std::size_t i, Index j) const;
 
-    /// A copy.
+    /// A copy of this rank's rows.
     SparseRows
     local_rows() const;
 
@@ -121,7 +121,8 @@ namespace ParaDiag::internal
     void
     add_block(Set set, double factor, ConstView x, View y) const;
 
-    /// Sorted, since the ranks and their rows are.
+    /// This rank's rows of the transpose. They are sorted, since the ranks and
+    /// their rows are.
     SparseRows
     transposed_rows() const;
 

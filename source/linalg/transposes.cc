@@ -72,7 +72,7 @@ namespace ParaDiag::internal
       }
 
     private:
-      /// In entries on each rank.
+      /// The fewest entries that a rank sends in a round.
       static constexpr std::size_t smallest_round = 1 << 14;
 
       /// What this rank exchanges with another in a round.
@@ -123,7 +123,8 @@ namespace ParaDiag::internal
         }
       }
 
-      /// In units of this rank's rows or columns, which keeps the counts small.
+      /// The layout of a round, in units of this rank's rows or columns, which
+      /// keeps the counts small.
       Communicator::Layout
       layout(const Cut cut, const std::size_t round) const
       {
@@ -141,7 +142,7 @@ namespace ParaDiag::internal
         return result;
       }
 
-      /// For any of the rounds.
+      /// A buffer that is large enough for any of the rounds.
       BasicMatrix<Number>
       buffer(const Cut cut) const
       {

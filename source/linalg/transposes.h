@@ -7,7 +7,8 @@
 
 namespace ParaDiag::internal
 {
-  /// From by steps to by rows, for @p n_steps steps of @p width columns each.
+  /// Deals a window that was dealt out by steps out by rows. It has @p n_steps
+  /// steps of @p width columns each.
   template <typename Number>
   BasicMatrix<Number>
   to_rows(const Grid &grid,
@@ -15,7 +16,7 @@ namespace ParaDiag::internal
           std::size_t n_steps,
           std::size_t width);
 
-  /// From by rows to by steps, for @p n_rows rows on this space rank.
+  /// The inverse of to_rows(), for @p n_rows rows on this space rank.
   template <typename Number>
   BasicMatrix<Number>
   to_steps(const Grid &grid,

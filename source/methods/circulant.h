@@ -19,9 +19,9 @@ namespace ParaDiag::internal
     enum class Sharing
     {
       none,
-      /// Those of neighbouring frequencies, where that pays.
+      /// The solves of neighbouring frequencies, where that pays.
       clusters,
-      /// Those of one frequency, in later calls.
+      /// The solves of one frequency in this call and later ones.
       calls
     };
 
@@ -47,15 +47,15 @@ namespace ParaDiag::internal
     Complex
     point(std::size_t bin) const;
 
-    /// For one stage: the matrices of these @p bins are multiples of A + shift
-    /// M.
+    /// The shifts for which the matrices of these @p bins are multiples of A +
+    /// shift M. The scheme must have one stage.
     std::vector<Complex>
     shifts(const Bins &bins) const;
 
     ComplexMatrix
     forward(ConstView f, const Bins &bins) const;
 
-    /// For this time rank's share.
+    /// Solves in place for this time rank's share of the frequencies.
     void
     solve_frequencies(ComplexMatrix &spectrum, const Bins &bins) const;
 

@@ -24,7 +24,7 @@ namespace ParaDiag::internal
     BlasThreads(Reach reach, unsigned int n_threads);
     ~BlasThreads();
 
-    /// Those of the calling thread; one for an unknown BLAS.
+    /// The BLAS threads of the calling thread; one for an unknown BLAS.
     static unsigned int
     current();
 

@@ -25,10 +25,11 @@ namespace ParaDiag::internal
            const Settings &settings,
            const Grid &grid);
 
-    /// For a user's pencil, which has no constraints.
+    /// The identity map of a user's pencil, which has no constraints.
     DofMap(const Pencil &pencil, const Grid &grid);
 
-    /// For @p operators that are condensed with the constraints of @p raw.
+    /// The map for @p operators that are condensed with the constraints of @p
+    /// raw.
     DofMap(const RawMatrices &raw, RawOperators operators, const Grid &grid);
 
     std::size_t
@@ -131,7 +132,7 @@ namespace ParaDiag::internal
     /// C^T M C and the like, by Term; null without matrices.
     std::shared_ptr<const MatrixFamily> family;
 
-    /// For Report::matrices.
+    /// What the matrices were found to be, for Report::matrices.
     std::string finding;
 
     bool
@@ -188,14 +189,14 @@ namespace ParaDiag::internal
 
     SparseMatrix restriction;
 
-    /// Null without matrices.
+    /// The user's matrices; null for operators or a pencil.
     const RawMatrices *given = nullptr;
 
     /// The first free row that is empty in all matrices.
     std::optional<std::size_t> empty_row;
 
-    /// For those of RawMatrices::all() with placeholder rows: C^T without
-    /// these.
+    /// C^T without the placeholder rows, for each matrix of RawMatrices::all()
+    /// that has any.
     std::vector<std::optional<SparseMatrix>> restrictions;
 
     std::unique_ptr<Pencil> own_pencil;

@@ -14,14 +14,14 @@ namespace ParaDiag::internal
                 const std::vector<bool> &is_free,
                 Matrices declared);
 
-    /// For RawMatrices::all(), the hanging or periodic rows that were condensed
-    /// away. Their diagonal entries are no part of the problem.
+    /// For each matrix of RawMatrices::all(), the hanging or periodic rows that
+    /// were condensed away. Their diagonal entries are no part of the problem.
     std::vector<std::vector<bool>> is_placeholder;
 
     /// The rows whose values can no longer reach their neighbours.
     std::vector<bool> is_cut_off;
 
-    /// For Report::matrices.
+    /// What the matrices were found to be, for Report::matrices.
     std::string finding = "raw";
   };
 } // namespace ParaDiag::internal

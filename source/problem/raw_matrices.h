@@ -21,7 +21,7 @@ namespace ParaDiag::internal
   {
     RawMatrices(RawSystem system, const Grid &grid);
 
-    /// For operators: the constraints alone.
+    /// Takes the constraints alone, as operators have no matrices.
     RawMatrices(const Ranges &owned,
                 std::vector<Constraint> lines,
                 const Grid &grid);
@@ -30,17 +30,17 @@ namespace ParaDiag::internal
     SparseMatrix
     read(RawMatrix matrix, const char *name, const Grid &grid) const;
 
-    /// Changes nothing if it throws.
+    /// Sets the damping matrix, or throws and changes nothing.
     void
     set_damping(RawMatrix damping, const Grid &grid);
 
-    /// Null for the local rows that have none.
+    /// The constraint of each local row, or null.
     std::vector<const Constraint *>
     constraints_by_row() const;
 
     Partition rows;
 
-    /// By Term; the last may be missing.
+    /// The matrices by Term; the damping may be missing.
     std::vector<SparseMatrix> matrices;
 
     /// A(t) is the stiffness matrix plus these.
@@ -55,10 +55,10 @@ namespace ParaDiag::internal
     std::vector<const SparseMatrix *>
     all() const;
 
-    /// Those of this rank's rows, in the numbering of #rows.
+    /// The constraints of this rank's rows, in the numbering of #rows.
     std::vector<Constraint> constraints;
 
-    /// May have no columns.
+    /// The modes of set_near_null_space(), if any, as columns.
     Matrix near_null_space;
   };
 

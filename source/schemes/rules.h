@@ -55,7 +55,7 @@ namespace ParaDiag::internal
 
     Weights mass{}, stiffness{}, damping{};
 
-    /// Of f at the old and the new time, on the right-hand side.
+    /// The weights of f at the old and the new time, on the right-hand side.
     std::array<double, 2> load{};
   };
 

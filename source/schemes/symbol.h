@@ -22,7 +22,7 @@ namespace ParaDiag::internal
     }
     Symbol(std::size_t n_stages, std::size_t n_lags);
 
-    /// One stage, from the first column of B.
+    /// The symbol of one stage, from the first column of B.
     explicit Symbol(const std::vector<double> &first_column);
 
     /// c[0] + c[1] (1 - z) + c[2] (1 - z)^2, which is applied by differences.

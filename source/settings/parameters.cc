@@ -15,7 +15,7 @@ namespace ParaDiag
 {
   namespace
   {
-    /// In the order of the enumerators.
+    /// The names of an enumeration's values, in their order.
     template <typename Enum>
     std::vector<std::string>
     names()
@@ -72,7 +72,7 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// With digits enough to read the same number back.
+    /// The text of @p x, with digits enough to read the same number back.
     std::string
     write(const double x)
     {

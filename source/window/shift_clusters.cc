@@ -16,8 +16,8 @@ namespace ParaDiag::internal
     constexpr double accuracy = 4 * epsilon;
     constexpr double slowest_rate = 0.3;
 
-    /// In solves of a block: an iteration, with its product and its sweeps, and
-    /// the solve of a single column.
+    /// The costs, in solves of a block, of an iteration with its product and
+    /// its sweeps, and of the solve of a single column.
     constexpr double iteration_cost = 2;
     constexpr double single_cost = 0.6;
 
@@ -184,8 +184,8 @@ namespace ParaDiag::internal
     return x.n_columns;
   }
 
-  // As a series, whose terms go on falling where a residual would stall at
-  // rounding.
+  // The iteration is summed as a series, whose terms go on falling where a
+  // residual would stall at rounding.
   bool
   ShiftClusters::iterate(const ShiftedSolver &solver,
                          const Complex centre,

@@ -22,7 +22,7 @@ namespace ParaDiag::internal
       return factorization_cost > 0;
     }
 
-    /// Into runs of at most @p longest.
+    /// Divides the @p shifts into clusters of at most @p longest.
     std::vector<Range>
     divide(const std::vector<Complex> &shifts, std::size_t longest) const;
 
@@ -38,7 +38,8 @@ namespace ParaDiag::internal
     solve(const Complex *shifts, Block<Complex> x) const;
 
   private:
-    /// False, with @p x unchanged, if it does not converge as forecast.
+    /// Solves for one block on the @p centre's solver. Returns false, with @p x
+    /// unchanged, if that does not converge as forecast.
     bool
     iterate(const ShiftedSolver &solver,
             Complex centre,

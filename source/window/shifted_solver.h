@@ -15,8 +15,8 @@ namespace ParaDiag::internal
   class ShiftedSolver
   {
   public:
-    /// Only if a and b are real. An iterative solver may stop at a relative
-    /// residual of @p accuracy.
+    /// Solves in place; a and b must be real. An iterative solver may stop at a
+    /// relative residual of @p accuracy.
     void
     solve(View x, double accuracy = 0) const;
 
@@ -32,7 +32,8 @@ namespace ParaDiag::internal
   private:
     friend class SolverCache;
 
-    /// Of M + ratio A, or of A if the ratio is infinite; one of the two is set.
+    /// The factors of M + ratio A, or of A if the ratio is infinite. They are
+    /// either real or complex.
     struct Factors
     {
       Complex ratio;
@@ -40,7 +41,7 @@ namespace ParaDiag::internal
       std::unique_ptr<Factorization<double>> real;
       std::unique_ptr<Factorization<Complex>> complex;
 
-      /// In real factorisations.
+      /// The memory, counted in real factorisations.
       std::size_t
       size() const
       {
@@ -66,7 +67,7 @@ namespace ParaDiag::internal
 
   enum class Retention
   {
-    /// For later windows and solves, as far as the capacity goes.
+    /// Kept for later windows and solves, as far as the capacity goes.
     keep,
     /// Freed with the last solver that uses it.
     discard
@@ -79,11 +80,11 @@ namespace ParaDiag::internal
   class SolverCache
   {
   public:
-    /// For a small pencil of our own.
+    /// The cache of a small pencil of our own, whose solvers are trusted.
     explicit SolverCache(const Pencil &pencil);
 
-    /// For the pencil of a run. Its first real and first complex solver in each
-    /// run are put to the test, and every real one that is kept.
+    /// The cache of a run's pencil. Its first real and first complex solver in
+    /// each run are put to the test, and every real one that is kept.
     SolverCache(const Pencil &pencil, const Communicator &space);
 
     ShiftedSolver
@@ -94,7 +95,7 @@ namespace ParaDiag::internal
     void
     begin_run();
 
-    /// A complex factorisation counts twice.
+    /// Limits the factorisations that are kept. A complex one counts twice.
     void
     set_capacity(const std::size_t n_real_factorizations)
     {
@@ -145,7 +146,8 @@ namespace ParaDiag::internal
 
     std::mutex mutex;
 
-    /// By the magnitude of the ratio, since a circulant has thousands.
+    /// The kept factors, sorted by the magnitude of the ratio, since a
+    /// circulant has thousands.
     std::multimap<double, Entry> entries;
     std::size_t n_held = 0;
     bool has_unused = false;

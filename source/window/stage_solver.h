@@ -22,8 +22,8 @@ namespace ParaDiag::internal
     void
     solve_in_sequence(const SolverCache &cache, double accuracy);
 
-    /// Only if E1 and E2 are real. With one stage and no sequence, @p x may
-    /// hold many steps.
+    /// Solves in place; E1 and E2 must be real. With one stage and no sequence,
+    /// @p x may hold many steps.
     void
     solve(View x);
 
@@ -37,7 +37,7 @@ namespace ParaDiag::internal
 
     const Pencil &pencil;
 
-    /// Lower triangular.
+    /// E1 and E2, made lower triangular.
     ComplexMatrix mass, stiffness;
 
     /// X = Y * to_stages, where Y solves the triangular system for R *
@@ -46,7 +46,7 @@ namespace ParaDiag::internal
 
     std::vector<ShiftedSolver> solvers;
 
-    /// Empty, or one for each stage.
+    /// One sequence for each stage after solve_in_sequence(), or none.
     std::vector<SolverSequence> sequences;
     Matrix combination, image;
   };
