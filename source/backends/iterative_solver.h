@@ -14,6 +14,10 @@ namespace ParaDiag::internal
   class IterativeSolver : public Factorization<double>
   {
   public:
+    /// The vectors that a solve holds, for estimates of memory: GMRES's cycle
+    /// and its copies.
+    static constexpr std::size_t n_vectors = 40;
+
     /// Both maps must throw on all ranks or on none. The @p magnitudes of the
     /// rows weight the residual.
     IterativeSolver(Communicator space,

@@ -391,6 +391,7 @@ namespace ParaDiag::internal
   std::shared_ptr<const Equilibration>
   MatrixFamily::equilibration(const Mix<double> &mix) const
   {
+    // Weights within a factor of 16 share a scaling, which is as good for them.
     constexpr int bits_per_order = 4;
     std::vector<int> orders;
     Mix<double> rounded;

@@ -3,7 +3,7 @@
 
 #include "backends/multigrid.h"
 
-#include "backends/equilibration.h"
+#include "backends/iterative_solver.h"
 #include "direct/trilinos.h"
 #include "linalg/dense.h"
 #include "parallel/threads.h"
@@ -121,11 +121,11 @@ namespace ParaDiag::internal
       void
       relax(const unsigned int step, const ConstView r, const View x) const
       {
-
         const double root =
           (1 + lowest + (1 - lowest) * std::cos(pi * (step + 0.5) / degree)) /
           2;
-        for_pieces(x.n_rows, 16384,
+        constexpr std::size_t rows_per_task = 16384;
+        for_pieces(x.n_rows, rows_per_task,
                    [&](const std::size_t first, const std::size_t count)
                    {
                      for (std::size_t j = 0; j < x.n_columns; ++j)
@@ -149,8 +149,9 @@ namespace ParaDiag::internal
         , parameters(std::move(parameters))
       {
         // The matrix, the transfers and the coarse levels; the Krylov vectors.
-        bytes = 20 * entries.columns.size() +
-                40 * sizeof(double) * entries.rows.local_size();
+        bytes = 20 * entries.columns.size() + IterativeSolver::n_vectors *
+                                                sizeof(double) *
+                                                entries.rows.local_size();
       }
 
       Hierarchy

@@ -21,7 +21,7 @@ namespace ParaDiag::internal
     known.communicator = space.handle();
     known.iterative = true;
     // The Krylov vectors; the user's preconditioner is not ours to count.
-    known.factorization_bytes = 40 * sizeof(double) * n;
+    known.factorization_bytes = IterativeSolver::n_vectors * sizeof(double) * n;
 
     constexpr std::size_t n_samples = 8;
     const Matrix x =

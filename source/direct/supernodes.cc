@@ -44,8 +44,9 @@ namespace ParaDiag::internal
       double
       work(const Range range) const
       {
+        constexpr std::size_t charge = 200;
         return static_cast<double>(starts[range.end()] - starts[range.first] +
-                                   200 * range.count);
+                                   charge * range.count);
       }
 
       std::vector<std::vector<std::size_t>> children;

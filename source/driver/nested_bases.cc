@@ -7,6 +7,7 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// Fewer steps than this would not repay a basis of their own.
     constexpr std::size_t shortest = 16;
 
     /// The levels of halving, from the longest part to the shortest.

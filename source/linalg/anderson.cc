@@ -34,6 +34,8 @@ namespace ParaDiag::internal
         symmetric_eigensystem(gram.rows(0, count).columns(0, count));
       Matrix weights =
         inner_product(parts.vectors, gram.rows(0, count).columns(count, 1));
+      // Eigenvalues of the Gram matrix below this share give weights that are
+      // mostly rounding.
       constexpr double dependent = 1e-10;
       for (std::size_t j = 0; j < count; ++j)
         weights(j, 0) = parts.values[j] > dependent * parts.values[0] ?

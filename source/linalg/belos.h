@@ -49,8 +49,8 @@ namespace ParaDiag::internal
               unsigned int max_iterations);
 
   /**
-   * The same by preconditioned CG. Returns nothing if that finds a matrix
-   * indefinite, and then leaves @p b as it was.
+   * Does what gmres_cycle() does, by preconditioned CG. Returns nothing if that
+   * finds a matrix indefinite, and then leaves @p b as it was.
    */
   std::optional<unsigned int>
   cg_cycle(const Communicator &communicator,

@@ -246,9 +246,12 @@ namespace ParaDiag::internal
         offset + 1 >= kernel.size() + x.n_columns)
       return;
     const std::size_t shorter = std::min(x.n_columns, y.n_columns);
-    if (kernel.size() <= 16)
+    // Up to these lengths the direct ways take fewer sweeps than transforms.
+    constexpr std::size_t short_kernel = 16;
+    constexpr std::size_t short_signal = 256;
+    if (kernel.size() <= short_kernel)
       convolve_by_sums(factor, kernel, offset, x, y);
-    else if (shorter <= std::min<std::size_t>(256, 4 * y.n_rows))
+    else if (shorter <= std::min(short_signal, 4 * y.n_rows))
       convolve_by_gemm(factor, kernel, offset, x, y);
     else
       convolve_by_fft(factor, kernel, offset, x, y);

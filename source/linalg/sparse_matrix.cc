@@ -78,6 +78,7 @@ namespace ParaDiag::internal
              double *const values,
              const std::size_t length)
     {
+      // Insertion is quadratic in a long row that is out of order.
       constexpr std::size_t short_row = 32;
       if (length <= short_row || std::is_sorted(columns + 1, columns + length))
       {

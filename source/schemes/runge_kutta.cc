@@ -94,12 +94,14 @@ namespace ParaDiag::internal
     boundary_derivative(const std::vector<double> &nodes, const double dt)
     {
       const std::size_t n = nodes.size();
+      // Interpolation between closer nodes would magnify rounding errors.
+      constexpr double same_node = 1e-6;
       std::vector<double> points{0};
       std::vector<std::size_t> stages{n};
       for (std::size_t j = n; j-- > 0;)
         if (std::none_of(points.begin(), points.end(),
                          [&](const double c)
-                         { return std::abs(c - nodes[j]) < 1e-6; }))
+                         { return std::abs(c - nodes[j]) < same_node; }))
         {
           points.push_back(nodes[j]);
           stages.push_back(j);

@@ -14,6 +14,9 @@ namespace ParaDiag::internal
   {
     /// What is left out is to be no more than the rounding of a direct solve.
     constexpr double accuracy = 4 * epsilon;
+
+    /// The slowest contraction in a cluster: thirty iterations cost more than
+    /// most factorisations.
     constexpr double slowest_rate = 0.3;
 
     /// The costs, in solves of a block, of an iteration with its product and
@@ -231,6 +234,7 @@ namespace ParaDiag::internal
       double left = 0;
       for (std::size_t j = 0; j < width; ++j)
         left = std::max(left, relative(sizes(j, 0), first_sizes(j, 0)));
+      // The terms of a pencil that is not normal may grow before they fall.
       constexpr double transient = 4;
       if (left > transient * bound)
         return false;

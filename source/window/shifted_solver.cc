@@ -68,8 +68,9 @@ namespace ParaDiag::internal
     {
       // Solvers copy what they are given, an iterative one a dozen times, so
       // wide blocks go in batches.
+      constexpr std::size_t worth_threads = 4096; // entries
       const bool threaded =
-        cache->thread_safe && x.n_rows * x.n_columns >= 4096;
+        cache->thread_safe && x.n_rows * x.n_columns >= worth_threads;
       const std::size_t n_threads = threaded ? available_threads() : 1;
       const std::size_t width =
         std::max(1U, cache->pencil.properties().block_width);
@@ -164,7 +165,10 @@ namespace ParaDiag::internal
     add(-1, rhs, residual);
     const double error =
       norm(residual) / norm(rhs) / std::max(1., norm(x) / norm(start));
-    require(error <= 1e-10,
+    // Far above the rounding of a stable solver, and below any tolerance in
+    // use.
+    constexpr double largest_error = 1e-10;
+    require(error <= largest_error,
             "The solver for a M + b A leaves a relative residual of ", error,
             ". A Pencil must solve to rounding accuracy, with the M and A that "
             "it applies, and needs reinit() after a change. For matrices, use "
