@@ -6,6 +6,7 @@
 #include "backends/iterative_solver.h"
 #include "direct/trilinos.h"
 #include "linalg/dense.h"
+#include "parallel/process_state.h"
 #include "parallel/threads.h"
 
 #include <MueLu_CreateTpetraPreconditioner.hpp>
@@ -169,6 +170,7 @@ namespace ParaDiag::internal
 
         const std::lock_guard lock(library_mutex);
         check_mpi();
+        const ProcessStateGuard guard;
         Teuchos::RCP<CrsMatrix> matrix = assemble(values);
         Trilinos::watch_kokkos();
         Teuchos::ParameterList list =

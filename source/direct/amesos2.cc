@@ -7,6 +7,7 @@
 #include "direct/trilinos.h"
 #include "linalg/dense.h"
 #include "linalg/fortran.h"
+#include "parallel/process_state.h"
 
 #include <Amesos2.hpp>
 #include <Tpetra_CrsMatrix.hpp>
@@ -114,7 +115,8 @@ namespace ParaDiag::internal
       factorize(const Values<Number> &values)
       {
         entries.rows.communicator().handshake();
-        const std::scoped_lock lock(library_mutex, ordering_mutex);
+        const std::lock_guard lock(library_mutex);
+        const ProcessStateGuard guard;
         Trilinos::check_running();
         const Teuchos::RCP<const CrsMatrix> matrix = assemble(values);
         if (!solver.is_null())

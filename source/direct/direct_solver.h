@@ -106,14 +106,19 @@ namespace ParaDiag::internal
                 Block<Number> x,
                 const std::function<void(Block<Number>)> &work);
 
-  /// Held while unknowns are ordered: METIS and Scotch keep global random
-  /// states.
-  inline std::mutex ordering_mutex;
+  /// An order of elimination for a pattern and its transpose.
+  struct Ordering
+  {
+    std::vector<Index> permutation;
+
+    /// The size of Cholesky's factor in this order, and the work to make it.
+    double longest_column = 0, n_entries = 0, n_operations = 0;
+  };
 
   std::unique_ptr<DirectSolver>
   make_suitesparse_solver(const Pattern &entries);
   std::unique_ptr<DirectSolver>
-  make_suitesparse_lu_solver(const Pattern &entries);
+  make_suitesparse_lu_solver(const Pattern &entries, Ordering ordering);
   std::unique_ptr<DirectSolver>
   make_mumps_solver(const Pattern &entries);
 

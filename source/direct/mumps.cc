@@ -5,6 +5,7 @@
 #include "direct/instance_pool.h"
 
 #include "linalg/fortran.h"
+#include "parallel/process_state.h"
 #include "parallel/threads.h"
 
 #include <dmumps_c.h>
@@ -199,7 +200,8 @@ namespace ParaDiag::internal
           data.perm_in = pattern.order.data();
         }
 
-        const std::scoped_lock lock(library_mutex, ordering_mutex);
+        const std::lock_guard lock(library_mutex);
+        const ProcessStateGuard guard;
         session.run(Job::analyze);
         session.check();
         if (!pattern.is_ordered && space.rank() == 0)

@@ -3,6 +3,7 @@
 
 #include "direct/supernodal_factorization.h"
 
+#include "parallel/process_state.h"
 #include "parallel/threads.h"
 
 #include <cholmod.h>
@@ -93,12 +94,7 @@ namespace ParaDiag::internal
         : entries(entries)
       {
         is_thread_safe = true;
-        // The supernodes number the matrix's entries, though not their own, by
-        // int.
-        if (entries.starts.back() <= std::numeric_limits<int>::max())
-          analyze();
-        else
-          factorization_bytes = lu().factorization_bytes;
+        analyze();
       }
 
       template <typename Number>
@@ -142,18 +138,32 @@ namespace ParaDiag::internal
         Common common;
         std::unique_ptr<cholmod_factor, Free> symbolic;
         {
-          const std::lock_guard lock(ordering_mutex);
+          const ProcessStateGuard guard;
           symbolic.reset(cholmod_l_analyze(&pattern, common.get()));
         }
         common.check();
 
+        const auto *const permutation =
+          static_cast<const Long *>(symbolic->Perm);
+        const auto *const lengths =
+          static_cast<const Long *>(symbolic->ColCount);
+        ordering = {{permutation, permutation + symbolic->n},
+                    static_cast<double>(
+                      *std::max_element(lengths, lengths + symbolic->n)),
+                    common.get()->lnz,
+                    common.get()->fl};
         // Sized for LU, in case a shift needs it.
-        const double n_entries = common.get()->lnz;
         factorization_bytes =
-          static_cast<std::size_t>(20 * n_entries) + 64 * starts.size();
+          static_cast<std::size_t>(20 * ordering.n_entries) +
+          64 * starts.size();
+
+        // The supernodes number the matrix's entries, though not their own, by
+        // int.
+        if (entries.starts.back() > std::numeric_limits<int>::max())
+          return;
         supernodes.emplace(entries, supernodes_of(*symbolic));
         block_width = SupernodalSolve::block_width;
-        if (const double density = common.get()->fl / n_entries;
+        if (const double density = ordering.n_operations / ordering.n_entries;
             density >= least_density)
           factorization_cost = least_cost + density / operations_per_solve;
       }
@@ -163,7 +173,7 @@ namespace ParaDiag::internal
       {
         const std::lock_guard lock(lu_mutex);
         if (!lu_solver)
-          lu_solver = make_suitesparse_lu_solver(entries);
+          lu_solver = make_suitesparse_lu_solver(entries, ordering);
         return *lu_solver;
       }
 
@@ -177,6 +187,7 @@ namespace ParaDiag::internal
       static constexpr double least_density = 40;
 
       const Pattern &entries;
+      Ordering ordering;
       std::optional<SupernodalFactorization> supernodes;
       mutable std::mutex lu_mutex;
       mutable std::unique_ptr<DirectSolver> lu_solver;

@@ -149,7 +149,9 @@ namespace ParaDiag::internal
         umfpack_dl_defaults(values.data());
         // Finite-element patterns are symmetric or nearly so.
         values[UMFPACK_STRATEGY] = UMFPACK_STRATEGY_SYMMETRIC;
-        values[UMFPACK_ORDERING] = UMFPACK_ORDERING_CHOLMOD;
+        // Ordering here would call METIS, perhaps beside a user's callback.
+        values[UMFPACK_ORDERING] = UMFPACK_ORDERING_USER;
+        values[UMFPACK_SINGLETONS] = 0;
         // Refinement would triple the cost of a solve; stricter pivoting stands
         // in for it.
         values[UMFPACK_IRSTEP] = 0;
@@ -159,18 +161,40 @@ namespace ParaDiag::internal
       return control.data();
     }
 
+    /// UMFPACK's callback, which hands it an Ordering.
+    int
+    give_ordering(const Long n,
+                  Long /*n_columns*/,
+                  Long /*symmetric*/,
+                  Long * /*starts*/,
+                  Long * /*rows*/,
+                  Long *const permutation,
+                  void *const given,
+                  double *const figures)
+    {
+      const Ordering &ordering = *static_cast<const Ordering *>(given);
+      if (n != static_cast<Long>(ordering.permutation.size()))
+        return 0;
+      std::copy_n(ordering.permutation.begin(), n, permutation);
+      figures[0] = ordering.longest_column;
+      figures[1] = ordering.n_entries;
+      figures[2] = ordering.n_operations;
+      return 1;
+    }
+
     template <typename Number>
     Handle<void>
-    umfpack_analyze(const Columns &p)
+    umfpack_analyze(const Columns &p, Ordering ordering)
     {
-      const std::lock_guard lock(ordering_mutex);
       void *symbolic = nullptr;
       check_umfpack(
         is_real<Number> ?
-          umfpack_dl_symbolic(p.n, p.n, p.starts.data(), p.rows.data(), nullptr,
-                              &symbolic, umfpack_control(), nullptr) :
-          umfpack_zl_symbolic(p.n, p.n, p.starts.data(), p.rows.data(), nullptr,
-                              nullptr, &symbolic, umfpack_control(), nullptr));
+          umfpack_dl_fsymbolic(p.n, p.n, p.starts.data(), p.rows.data(),
+                               nullptr, give_ordering, &ordering, &symbolic,
+                               umfpack_control(), nullptr) :
+          umfpack_zl_fsymbolic(p.n, p.n, p.starts.data(), p.rows.data(),
+                               nullptr, nullptr, give_ordering, &ordering,
+                               &symbolic, umfpack_control(), nullptr));
       return {symbolic, [](void *object)
               {
                 (is_real<Number> ? umfpack_dl_free_symbolic :
@@ -234,16 +258,14 @@ namespace ParaDiag::internal
     class LuSolver : public GenericSolver<LuSolver>
     {
     public:
-      explicit LuSolver(const Pattern &entries)
+      LuSolver(const Pattern &entries, Ordering ordering)
         : pattern(entries)
+        , ordering(std::move(ordering))
       {
         KluCommon common;
         klu_symbolic.reset(klu_l_analyze(pattern.n, pattern.starts.data(),
                                          pattern.rows.data(), &common));
         common.check();
-        is_thread_safe = true;
-        factorization_bytes = static_cast<std::size_t>(20 * klu_symbolic->lnz) +
-                              64 * pattern.starts.size();
       }
 
       template <typename Number>
@@ -273,12 +295,13 @@ namespace ParaDiag::internal
         Handle<void> &symbolic =
           is_real<Number> ? real_symbolic : complex_symbolic;
         if (!symbolic)
-          symbolic = umfpack_analyze<Number>(pattern);
+          symbolic = umfpack_analyze<Number>(pattern, ordering);
         return symbolic.get();
       }
 
       /// Mutable because KLU's prototypes lack const.
       mutable Columns pattern;
+      const Ordering ordering;
 
       Handle<klu_l_symbolic> klu_symbolic{nullptr, [](klu_l_symbolic *symbolic)
                                           {
@@ -293,8 +316,8 @@ namespace ParaDiag::internal
   } // namespace
 
   std::unique_ptr<DirectSolver>
-  make_suitesparse_lu_solver(const Pattern &entries)
+  make_suitesparse_lu_solver(const Pattern &entries, Ordering ordering)
   {
-    return std::make_unique<LuSolver>(entries);
+    return std::make_unique<LuSolver>(entries, std::move(ordering));
   }
 } // namespace ParaDiag::internal
