@@ -12,6 +12,8 @@
 #include <MueLu_CreateTpetraPreconditioner.hpp>
 #include <Tpetra_CrsMatrix.hpp>
 
+#include <boost/algorithm/string/predicate.hpp>
+
 namespace ParaDiag::internal
 {
   namespace
@@ -42,8 +44,25 @@ namespace ParaDiag::internal
               { Trilinos::release(object, true); }};
     }
 
+    /// Whether the user's @p list has a parameter whose name starts with one of
+    /// the @p prefixes.
+    bool
+    names_any(const Teuchos::ParameterList *list,
+              const std::vector<std::string> &prefixes)
+    {
+      if (list != nullptr)
+        for (const auto &entry : *list)
+          for (const std::string &prefix : prefixes)
+            if (boost::starts_with(entry.key, prefix))
+              return true;
+      return false;
+    }
+
+    /// Our parameters, overruled by those that were @p given, if any.
     Teuchos::ParameterList
-    default_parameters(const bool symmetric, const std::size_t n_modes)
+    all_parameters(const Teuchos::ParameterList *given,
+                   const bool symmetric,
+                   const std::size_t n_modes)
     {
       Teuchos::ParameterList list;
       list.set("verbosity", "none");
@@ -55,6 +74,10 @@ namespace ParaDiag::internal
       // several ranks in Trilinos 13.2.
       for (const std::string level : {"smoother", "coarse"})
       {
+        if (names_any(given, {level + ": type", level + ": pre type",
+                              level + ": post type", level + ": pre params",
+                              level + ": post params"}))
+          continue;
         list.set(level + ": type", symmetric ? "RELAXATION" : "RILUK");
         // Unlike Chebyshev's, these sweeps are definite without an estimate.
         if (symmetric)
@@ -65,6 +88,8 @@ namespace ParaDiag::internal
       }
       if (!symmetric)
         list.set("multigrid algorithm", "unsmoothed");
+      if (given != nullptr)
+        list.setParameters(*given);
       return list;
     }
 
@@ -171,22 +196,38 @@ namespace ParaDiag::internal
         const std::lock_guard lock(library_mutex);
         check_mpi();
         const ProcessStateGuard guard;
+        try
+        {
+          return set_up(
+            std::move(values), symmetric,
+            all_parameters(parameters.get(), symmetric, modes.n_columns()));
+        }
+        catch (const std::bad_alloc &)
+        {
+          throw;
+        }
+        catch (const std::exception &error)
+        {
+          throw InvalidInput(
+            text("MueLu could not set up. Check amg_parameters, or use a "
+                 "direct backend. It says: ",
+                 error.what()));
+        }
+      }
+
+    private:
+      Hierarchy
+      set_up(Values<double> values,
+             const bool symmetric,
+             Teuchos::ParameterList list) const
+      {
         Teuchos::RCP<CrsMatrix> matrix = assemble(values);
         Trilinos::watch_kokkos();
-        Teuchos::ParameterList list =
-          default_parameters(symmetric, modes.n_columns());
         constexpr Index fewest_rows = 1000;
         const bool smooths_here =
           symmetric && !parameters && entries.rows.global_size() > fewest_rows;
         if (smooths_here)
           list.sublist("level 0").set("smoother: pre or post", "none");
-        if (parameters)
-        {
-          for (const std::string level : {"smoother", "coarse"})
-            if (parameters->isParameter(level + ": type"))
-              list.remove(level + ": params");
-          list.setParameters(*parameters);
-        }
         if (modes.n_columns() > 0)
           list.sublist("user data")
             .set("Nullspace",
@@ -194,19 +235,8 @@ namespace ParaDiag::internal
                    *Trilinos::wrap(matrix->getRowMap(), modes.clone()),
                    Teuchos::Copy)));
 
-        Teuchos::RCP<MueLu::TpetraOperator<double>> cycle;
-        try
-        {
-          cycle = MueLu::CreateTpetraPreconditioner(
-            Teuchos::rcp_implicit_cast<Trilinos::Operator>(matrix), list);
-        }
-        catch (const std::logic_error &error)
-        {
-          throw InvalidInput(
-            text("MueLu could not set up. Check amg_parameters, or use a "
-                 "direct backend. It says: ",
-                 error.what()));
-        }
+        const auto cycle = MueLu::CreateTpetraPreconditioner(
+          Teuchos::rcp_implicit_cast<Trilinos::Operator>(matrix), list);
         if (!smooths_here)
           return {by_columns(matrix), by_columns(cycle)};
 
@@ -227,7 +257,6 @@ namespace ParaDiag::internal
                 { level->cycle(x, y); }};
       }
 
-    private:
       /// Several columns at once are slower, and some smoothers refuse them.
       LinearMap
       by_columns(Teuchos::RCP<const Trilinos::Operator> op) const
