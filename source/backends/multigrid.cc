@@ -93,6 +93,20 @@ namespace ParaDiag::internal
       return list;
     }
 
+    /// Whether a tenth of the rows have no negative entry. These have no strong
+    /// coupling, and would stay on every level of a hierarchy that follows it.
+    bool
+    is_much_like_mass(const Pattern &entries, const Values<double> &values)
+    {
+      double count = 0;
+      for (std::size_t i = 0; i < entries.rows.local_size(); ++i)
+        count += std::none_of(values.begin() + entries.starts[i],
+                              values.begin() + entries.starts[i + 1],
+                              [](const double x) { return x < 0; });
+      return 10 * entries.rows.communicator().sum(count) >
+             static_cast<double>(entries.rows.global_size());
+    }
+
     /// A cycle, from a correction on the coarser levels.
     class FinestLevel
     {
@@ -181,7 +195,7 @@ namespace ParaDiag::internal
       }
 
       Hierarchy
-      make(Values<double> values, const bool symmetric) const override
+      make(const Values<double> &values, const bool symmetric) const override
       {
         const Communicator &space = entries.rows.communicator();
         bool has_diagonal = true;
@@ -198,8 +212,8 @@ namespace ParaDiag::internal
         const ProcessStateGuard guard;
         try
         {
-          return set_up(
-            std::move(values), symmetric,
+          return best_hierarchy(
+            values, symmetric,
             all_parameters(parameters.get(), symmetric, modes.n_columns()));
         }
         catch (const std::bad_alloc &)
@@ -216,13 +230,78 @@ namespace ParaDiag::internal
       }
 
     private:
+      /**
+       * Aggregates of all neighbours coarsen fastest, but miss the errors that
+       * are rough along stretched cells. Those of the strongest negative
+       * couplings catch them, but make costlier cycles. So these
+       * are tried where the first kind proves slow.
+       */
       Hierarchy
-      set_up(Values<double> values,
+      best_hierarchy(const Values<double> &values,
+                     const bool symmetric,
+                     Teuchos::ParameterList list) const
+      {
+        Hierarchy usual = set_up(values, symmetric, list);
+        // Signs tell of strength only if the near-null space is the constant.
+        if (modes.n_columns() > 0 ||
+            names_any(parameters.get(),
+                      {"aggregation: ", "number of equations", "user data"}))
+          return usual;
+        constexpr double slow = 0.7;
+        const double rate = contraction(usual);
+        if (rate < slow || is_much_like_mass(entries, values))
+          return usual;
+
+        list.set("aggregation: drop scheme", "signed classical")
+          .set("aggregation: block diagonal: interleaved blocksize", 1)
+          // Stretched cells couple corners by up to half the strongest entry.
+          .set("aggregation: drop tol", 0.6)
+          // Weak entries are lumped, which needs the constant on every level.
+          .set("tentative: calculate qr", false)
+          // Lines coarsen slowly, and leave a coarse matrix too stiff to
+          // smooth.
+          .set("max levels", 16)
+          .set("coarse: max size", 10);
+        if (parameters)
+          list.setParameters(*parameters);
+        Hierarchy directed = set_up(values, symmetric, list);
+        // Its cycle costs about two of the others.
+        return contraction(directed) < std::pow(std::min(rate, 1.), 2) ?
+                 directed :
+                 usual;
+      }
+
+      /// The factor by which a cycle reduces what three others have left of a
+      /// random error.
+      double
+      contraction(const Hierarchy &hierarchy) const
+      {
+        constexpr unsigned int n_cycles = 4;
+        const Partition &rows = entries.rows;
+        Matrix error = random_matrix(rows.local_size(), 1, 4, rows.first());
+        Matrix residual(rows.local_size(), 1);
+        Matrix correction(rows.local_size(), 1);
+        double before = 0;
+        for (unsigned int cycle = 0; cycle < n_cycles; ++cycle)
+        {
+          before = global_norm(rows.communicator(), error);
+          hierarchy.matrix(error, residual);
+          hierarchy.cycle(residual, correction);
+          add(-1, correction, error);
+        }
+        // An exact cycle leaves rounding errors, which do not fall.
+        return global_norm(rows.communicator(), error) /
+               (before + std::sqrt(epsilon));
+      }
+
+      Hierarchy
+      set_up(const Values<double> &values,
              const bool symmetric,
              Teuchos::ParameterList list) const
       {
         Teuchos::RCP<CrsMatrix> matrix = assemble(values);
         Trilinos::watch_kokkos();
+        // On fewer rows threads gain nothing, and Gauss-Seidel smooths better.
         constexpr Index fewest_rows = 1000;
         const bool smooths_here =
           symmetric && !parameters && entries.rows.global_size() > fewest_rows;
@@ -247,7 +326,7 @@ namespace ParaDiag::internal
           "A", MueLu::TpetraCrs_To_XpetraMatrix(zero));
         matrix.reset();
         const auto level = std::make_shared<const FinestLevel>(
-          as_matrix(entries, std::move(values)),
+          as_matrix(entries, values),
           cycle->GetHierarchy()->GetNumLevels() > 1 ?
             by_columns(cycle) :
             [](ConstView /*r*/, View /*x*/) {});

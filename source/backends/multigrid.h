@@ -20,7 +20,7 @@ namespace ParaDiag::internal
     virtual ~Multigrid() = default;
 
     virtual Hierarchy
-    make(Values<double> values, bool symmetric) const = 0;
+    make(const Values<double> &values, bool symmetric) const = 0;
 
     /// The estimated memory of one hierarchy and its solver on this rank.
     std::size_t bytes = 0;
