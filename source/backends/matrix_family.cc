@@ -4,8 +4,6 @@
 #include "linalg/dense.h"
 #include "parallel/threads.h"
 
-#include <optional>
-
 namespace ParaDiag::internal
 {
   namespace
@@ -170,10 +168,13 @@ namespace ParaDiag::internal
 
   MatrixFamily::MatrixFamily(std::vector<SparseMatrix> members,
                              const SolverSettings &settings,
-                             Matrix modes)
+                             Matrix modes,
+                             std::optional<SparseMatrix> selection)
     : matrices(std::move(members))
-    , analysis(
-        std::make_shared<const Analysis>(inspect(), settings, std::move(modes)))
+    , analysis(std::make_shared<const Analysis>(inspect(),
+                                                settings,
+                                                std::move(modes),
+                                                std::move(selection)))
   {
   }
 
@@ -198,7 +199,8 @@ namespace ParaDiag::internal
                      contains(known.entries, pattern) ?
                    relative.analysis :
                    std::make_shared<const Analysis>(
-                     std::move(pattern), known.settings, known.modes.clone());
+                     std::move(pattern), known.settings, known.modes.clone(),
+                     known.selection);
         }())
   {
   }
@@ -230,10 +232,12 @@ namespace ParaDiag::internal
 
   MatrixFamily::Analysis::Analysis(Pattern pattern,
                                    SolverSettings given,
-                                   Matrix near_null_space)
+                                   Matrix near_null_space,
+                                   std::optional<SparseMatrix> places)
     : entries(std::move(pattern))
     , settings(std::move(given))
     , modes(std::move(near_null_space))
+    , selection(std::move(places))
   {
     if (entries.rows.global_size() == 0)
       return;
@@ -254,7 +258,8 @@ namespace ParaDiag::internal
                     " MB, more than memory_limit, so Backend::amg was used.");
     }
 #if PARADIAG_WITH_MUELU
-    multigrid = make_muelu(entries, modes.clone(), settings.amg_parameters);
+    multigrid =
+      make_muelu(entries, modes.clone(), selection, settings.amg_parameters);
 #endif
   }
 

@@ -23,10 +23,11 @@ namespace ParaDiag::internal
   class MatrixFamily
   {
   public:
-    /// The @p modes are a near-null space for multigrid.
+    /// The @p modes and the @p selection are for make_muelu().
     MatrixFamily(std::vector<SparseMatrix> members,
                  const SolverSettings &settings,
-                 Matrix modes = {});
+                 Matrix modes = {},
+                 std::optional<SparseMatrix> selection = {});
 
     /// The @p original with @p addition added to its second matrix. It shares
     /// the analysis of
@@ -80,7 +81,10 @@ namespace ParaDiag::internal
     /// A pattern with its solver.
     struct Analysis
     {
-      Analysis(Pattern pattern, SolverSettings given, Matrix near_null_space);
+      Analysis(Pattern pattern,
+               SolverSettings given,
+               Matrix near_null_space,
+               std::optional<SparseMatrix> places);
 
       const Pattern entries;
       const SolverSettings settings;
@@ -90,6 +94,7 @@ namespace ParaDiag::internal
       std::unique_ptr<DirectSolver> solver;
       std::unique_ptr<const Multigrid> multigrid;
       std::string remark;
+      const std::optional<SparseMatrix> selection;
     };
 
     /// Sets #is_symmetric and #is_definite, and returns the pattern.

@@ -58,6 +58,13 @@ namespace ParaDiag::internal
       return false;
     }
 
+    /// Whether the user's @p list describes nodes or unknowns by their numbers.
+    bool
+    knows_numbering(const Teuchos::ParameterList *list)
+    {
+      return names_any(list, {"number of equations", "user data"});
+    }
+
     /// Our parameters, overruled by those that were @p given, if any.
     Teuchos::ParameterList
     all_parameters(const Teuchos::ParameterList *given,
@@ -207,6 +214,19 @@ namespace ParaDiag::internal
                 "matrices have. Use a direct backend, or Operators with a "
                 "preconditioner of your own.");
 
+        // MueLu would throw on some of the ranks only.
+        const int n_equations =
+          parameters && parameters->isType<int>("number of equations") ?
+            parameters->get<int>("number of equations") :
+            1;
+        require(
+          space.all(n_equations > 0 &&
+                    entries.rows.local_size() % n_equations == 0),
+          "The unknowns of some rank are no multiple of the \"number of "
+          "equations\" in amg_parameters, ",
+          n_equations,
+          ". Give the number of components, or use set_near_null_space().");
+
         const std::lock_guard lock(library_mutex);
         check_mpi();
         const ProcessStateGuard guard;
@@ -243,9 +263,8 @@ namespace ParaDiag::internal
       {
         Hierarchy usual = set_up(values, symmetric, list);
         // Signs tell of strength only if the near-null space is the constant.
-        if (modes.n_columns() > 0 ||
-            names_any(parameters.get(),
-                      {"aggregation: ", "number of equations", "user data"}))
+        if (modes.n_columns() > 0 || knows_numbering(parameters.get()) ||
+            names_any(parameters.get(), {"aggregation: "}))
           return usual;
         constexpr double slow = 0.7;
         const double rate = contraction(usual);
@@ -404,13 +423,99 @@ namespace ParaDiag::internal
       const Matrix modes;
       const std::shared_ptr<const Teuchos::ParameterList> parameters;
     };
+
+    /// The pattern among all unknowns, with a diagonal entry for each that the
+    /// @p selection leaves out.
+    Pattern
+    embedded(const Pattern &entries, const SparseMatrix &selection)
+    {
+      const SparseMatrix spread =
+        selection
+          .times(as_matrix(entries, Values<double>(entries.columns.size(), 1.)))
+          .times(selection.transposed());
+      Pattern all{selection.row_partition(), {0}, {}, entries.symmetric};
+      for (std::size_t i = 0; i < all.rows.local_size(); ++i)
+      {
+        if (spread.row_length(i) == 0)
+          all.columns.push_back(all.rows.first() + static_cast<Index>(i));
+        for (std::size_t k = spread.start(i); k < spread.start(i + 1); ++k)
+          all.columns.push_back(spread.column(k));
+        all.starts.push_back(static_cast<Index>(all.columns.size()));
+      }
+      return all;
+    }
+
+    /// Gives the constrained unknowns back their rows, so that nodes and
+    /// coordinates are where the user's parameters say.
+    class OnAllUnknowns : public Multigrid
+    {
+    public:
+      OnAllUnknowns(const Pattern &entries,
+                    const ConstView modes,
+                    const SparseMatrix &selection,
+                    std::shared_ptr<const Teuchos::ParameterList> parameters)
+        : entries(entries)
+        , selection(selection)
+        , restriction(selection.transposed())
+        , all(embedded(entries, selection))
+        , multigrid(all, selection.product(modes), std::move(parameters))
+      {
+        bytes = multigrid.bytes;
+      }
+
+      Hierarchy
+      make(const Values<double> &values, const bool symmetric) const override
+      {
+        // Any diagonal would do for those rows, but the others' mean keeps
+        // units from skewing the coarse levels.
+        double trace = 0;
+        for (std::size_t i = 0; i < entries.rows.local_size(); ++i)
+          trace += values[entries.diagonal(i)];
+        Values<double> padded(
+          all.columns.size(),
+          entries.rows.communicator().sum(trace) /
+            static_cast<double>(entries.rows.global_size()));
+        for (std::size_t i = 0, row = 0; i < all.rows.local_size(); ++i)
+          if (selection.row_length(i) > 0)
+          {
+            std::copy(values.begin() + entries.starts[row],
+                      values.begin() + entries.starts[row + 1],
+                      padded.begin() + all.starts[i]);
+            ++row;
+          }
+        const Hierarchy hierarchy = multigrid.make(padded, symmetric);
+        return {on_free_unknowns(hierarchy.matrix),
+                on_free_unknowns(hierarchy.cycle)};
+      }
+
+    private:
+      LinearMap
+      on_free_unknowns(LinearMap map) const
+      {
+        return [this, map = std::move(map)](const ConstView x, const View y)
+        {
+          Matrix image(all.rows.local_size(), x.n_columns);
+          map(selection.product(x), image);
+          restriction.apply(image, y);
+        };
+      }
+
+      const Pattern &entries;
+      const SparseMatrix selection, restriction;
+      const Pattern all;
+      const MueLuMultigrid multigrid;
+    };
   } // namespace
 
   std::unique_ptr<const Multigrid>
   make_muelu(const Pattern &entries,
              Matrix modes,
+             const std::optional<SparseMatrix> &selection,
              std::shared_ptr<const Teuchos::ParameterList> parameters)
   {
+    if (selection && knows_numbering(parameters.get()))
+      return std::make_unique<const OnAllUnknowns>(entries, modes, *selection,
+                                                   std::move(parameters));
     return std::make_unique<const MueLuMultigrid>(entries, std::move(modes),
                                                   std::move(parameters));
   }

@@ -5,6 +5,8 @@
 
 #include <paradiag/settings.h>
 
+#include <optional>
+
 namespace ParaDiag::internal
 {
   /// Algebraic multigrid for the matrices on a pattern, which must outlive it.
@@ -27,8 +29,11 @@ namespace ParaDiag::internal
   };
 
   /// Without columns, the @p modes are the constant. @p parameters may be null.
+  /// The @p selection, if any, puts the unknowns in their places among all of
+  /// the user's, to which the parameters refer.
   std::unique_ptr<const Multigrid>
   make_muelu(const Pattern &entries,
              Matrix modes,
+             const std::optional<SparseMatrix> &selection,
              std::shared_ptr<const Teuchos::ParameterList> parameters);
 } // namespace ParaDiag::internal

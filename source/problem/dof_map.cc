@@ -135,7 +135,9 @@ namespace ParaDiag::internal
     condensed.resize(raw.matrices.size());
     boundary_terms.resize(raw.matrices.size());
     family = std::make_shared<const MatrixFamily>(
-      std::move(condensed), settings, free_part(raw.near_null_space));
+      std::move(condensed), settings, free_part(raw.near_null_space),
+      settings.amg_parameters ? std::optional(selection(free_rows)) :
+                                std::nullopt);
     own_pencil = std::make_unique<SparsePencil>(family);
   }
 
