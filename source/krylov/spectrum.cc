@@ -17,12 +17,6 @@ namespace ParaDiag::internal
       return random_matrix(n, 1, 2, grid.space.offsets(n)[grid.space.rank()]);
     }
 
-    double
-    norm(const Grid &grid, const ConstView x)
-    {
-      return std::sqrt(grid.space.sum(squared_norm(x)));
-    }
-
     void
     grow(Arnoldi &krylov, const std::size_t dimension)
     {
@@ -92,12 +86,14 @@ namespace ParaDiag::internal
       add(-1, load, residual);
       const double tiny = std::numeric_limits<double>::min();
       spectrum.residual_noise =
-        epsilon + norm(op.grid, residual) / (norm(op.grid, load) + tiny);
+        epsilon + global_norm(op.grid.space, residual) /
+                    (global_norm(op.grid.space, load) + tiny);
       op.solve(residual, rough);
       op.units.measure(residual);
       op.units.measure(solution);
       spectrum.error_noise =
-        epsilon + norm(op.grid, residual) / (norm(op.grid, solution) + tiny);
+        epsilon + global_norm(op.grid.space, residual) /
+                    (global_norm(op.grid.space, solution) + tiny);
     }
 
     /// Raises the unit of every unknown that T makes much larger than it is,
@@ -310,10 +306,11 @@ namespace ParaDiag::internal
     spectrum.units.restore(x);
     Matrix image(x.n_rows(), 1);
     cache.pencil.apply_stiffness(x, image);
-    const double stiffness_norm = norm(grid, image);
+    const double stiffness_norm = global_norm(grid.space, image);
     cache.pencil.apply_mass(x, image);
     const double ceiling = 1e12 / spectrum.sigma;
-    const double guess = std::min(ceiling, stiffness_norm / norm(grid, image));
+    const double guess =
+      std::min(ceiling, stiffness_norm / global_norm(grid.space, image));
     if (!(guess * spectrum.sigma > 1))
       return spectrum.highest;
 

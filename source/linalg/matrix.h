@@ -103,13 +103,6 @@ namespace ParaDiag::internal
       return result;
     }
 
-    /// Forgets all but the first @p n columns.
-    void
-    truncate(const std::size_t n)
-    {
-      width = n;
-    }
-
     std::size_t
     n_rows() const
     {

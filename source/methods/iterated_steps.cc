@@ -240,11 +240,11 @@ namespace ParaDiag::internal
         steps.solver->solve(r.view());
         const Magnitude update = magnitude_of(space, r);
         const double tail = 1 / (1 - std::min(contraction, 0.9));
-        was_rounding = Judge::is_rounding(
-          update.l2,
-          std::max(defects.extent.state.l2,
-                   magnitude_of(space, column_of_x(s - 1)).l2),
-          residual, terms);
+        was_rounding =
+          Judge::is_rounding(update.l2,
+                             std::max(defects.extent.state.l2,
+                                      global_norm(space, column_of_x(s - 1))),
+                             residual, terms);
         if (is_small && passes({tail * update.l2, tail * update.max}))
           defects.residual = std::max(defects.residual, relative_residual);
         else if (is_slow && was_rounding)

@@ -49,7 +49,7 @@ namespace ParaDiag::internal
         const LowRank terms = start_terms(lhs, window);
         Matrix load = residual.clone();
         multiply(terms.left, product(terms.right, omega), load, 1, 1);
-        const double load_norm = magnitude_of(lhs.grid.space, load).l2;
+        const double load_norm = global_norm(lhs.grid.space, load);
 
         {
           const Phase steps(lhs.clock, &Report::Times::stepping);

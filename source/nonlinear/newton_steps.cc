@@ -37,7 +37,7 @@ namespace ParaDiag::internal
         const double share =
           rule.nodes.size() > 1 ?
             1 :
-            relative(rule.force.leading()(0, 0),
+            relative(rule.terms.leading()(0, 0),
                      rule.equation.stiffness.leading()(0, 0));
         const Grid alone{{}, run.lhs.grid.space};
         Matrix factors;
@@ -95,7 +95,7 @@ namespace ParaDiag::internal
           share_steps(lhs.grid, x, s);
         }
         if (!steps)
-          steps.emplace(lhs.solvers, lhs.equation, terms.rule.force,
+          steps.emplace(lhs.solvers, lhs.equation, terms.rule.terms,
                         run.settings.n_steps, jacobian_cost);
         UsersTerm term(terms, run);
         std::variant<StepDefects, Failure> outcome;

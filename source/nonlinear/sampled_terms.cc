@@ -84,7 +84,7 @@ namespace ParaDiag::internal
       add(-1, used, found);
       anderson.step(used, std::move(found));
     }
-    Matrix weights = terms.rule.force.applied_to(chosen.weights);
+    Matrix weights = terms.rule.terms.applied_to(chosen.weights);
     assign(-1, weights, weights);
     return {used.alias(used.n_columns()), std::move(weights)};
   }

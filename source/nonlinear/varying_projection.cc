@@ -42,7 +42,7 @@ namespace ParaDiag::internal
       {
         const WindowTerms &terms = *window.terms;
         const DofMap &dofs = run.extra.dofs;
-        Variation variation{{}, terms.coefficients(), terms.rule.force};
+        Variation variation{{}, terms.coefficients(), terms.rule.terms};
         if (!projection)
         {
           means = mean_of(variation.coefficients);

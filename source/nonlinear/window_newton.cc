@@ -149,7 +149,7 @@ namespace ParaDiag::internal
         add(-1, sketched_terms, r);
         subtract_sketch(lhs, *x, omega, r);
         const bool is_first = !std::isfinite(residual_norm);
-        residual_norm = lhs.grid.max(magnitude_of(space, r).l2);
+        residual_norm = lhs.grid.max(global_norm(space, r));
         excess = relative(excess_per_norm * residual_norm, 1);
         if (excess > far_from_goal)
           return;
@@ -157,8 +157,8 @@ namespace ParaDiag::internal
         residual = {estimator,
                     {Profile(2, omega.n_rows()), {}},
                     {{}, x->extent},
-                    std::hypot(magnitude_of(space, whole).l2,
-                               magnitude_of(space, sketched_terms).l2),
+                    std::hypot(global_norm(space, whole),
+                               global_norm(space, sketched_terms)),
                     true};
         estimator->add_sketch(residual.defects, std::move(r));
         excess = judge.weigh(window, residual).excess;
@@ -178,7 +178,7 @@ namespace ParaDiag::internal
       const Matrix omega =
         random_sketch(window.terms->n_columns, sketch_width, 14);
       const Matrix term_omega =
-        window.terms->rule.force.transposed_times(omega);
+        window.terms->rule.terms.transposed_times(omega);
 
       double residual_norm = infinity;
 

@@ -173,13 +173,13 @@ namespace ParaDiag::internal
   WindowTerms::earlier_terms() const
   {
     const std::size_t count =
-      std::min(rule.force.n_lags(), history.n_steps() + 1);
+      std::min(rule.terms.n_lags(), history.n_steps() + 1);
     LowRank terms{Matrix(extra.dofs.n_free(), count), Matrix(count, n_columns)};
     for (std::size_t back = 0; back < count; ++back)
       copy(
         extra.of_states({history.n_steps() - back}, history.full_state(back)),
         terms.left.columns(count - 1 - back, 1));
-    rule.force.add_history(-1, identity(count), terms.right);
+    rule.terms.add_history(-1, identity(count), terms.right);
     return terms;
   }
 
@@ -192,7 +192,7 @@ namespace ParaDiag::internal
     {
       assign(-1, right, right);
       terms = {side_by_side(terms.left, left),
-               stacked(terms.right, rule.force.applied_to(right))};
+               stacked(terms.right, rule.terms.applied_to(right))};
     };
     LowRank lift{Matrix(dofs.n_boundary(), 0), Matrix(0, n_columns)};
     if (grid.max(max_norm(boundary_changes)) > 0)

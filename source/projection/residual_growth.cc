@@ -237,7 +237,7 @@ namespace ParaDiag::internal
           return;
         choose_courses();
         shapes = residual_times(courses);
-        shapes_norm = std::sqrt(lhs.grid.space.sum(squared_norm(shapes)));
+        shapes_norm = global_norm(lhs.grid.space, shapes);
       }
 
       void

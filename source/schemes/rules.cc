@@ -92,7 +92,7 @@ namespace ParaDiag::internal
         Symbol::combination(1, average, settings.stiffness_damping, velocity),
         leap_frog ? Symbol(std::vector{0., 1.}) : average);
       rules.main.damping = velocity;
-      rules.main.force = average;
+      rules.main.terms = average;
       rules.n_start_steps = 1;
       rules.main.equation.is_second_order = true;
       rules.solves_with_mass = beta == 0;

@@ -29,7 +29,7 @@ namespace ParaDiag::internal
 
     /// The weights of N and of what varies in A: those of A u without its
     /// damping.
-    Symbol force = load;
+    Symbol terms = load;
 
     /// Whether B1 acts on u - u(t0), as the Caputo derivative does.
     bool subtracts_initial_state = false;

@@ -141,7 +141,7 @@ namespace ParaDiag::internal
       invertible ? differential_form(*a_inverse, n, step_size) :
                    integral_form(extended.rows(0, n).columns(0, n), step_size);
     rule.nodes = nodes;
-    rule.force = rule.load;
+    rule.terms = rule.load;
     if (invertible && n > s)
     {
       // x - x_old = b^T a^-1 (U - x_old)

@@ -119,8 +119,7 @@ namespace ParaDiag::internal
   Magnitude
   magnitude_of(const Communicator &space, const ConstView vector)
   {
-    return {std::sqrt(space.sum(squared_norm(vector))),
-            space.max(max_norm(vector))};
+    return {global_norm(space, vector), space.max(max_norm(vector))};
   }
 
   double
@@ -154,8 +153,6 @@ namespace ParaDiag::internal
     std::vector<double> weights = pencil.row_magnitudes(a, b);
     require(grid.all(weights.size() == pencil.local_size()),
             "Pencil::row_magnitudes must return one value for each local row.");
-    for (double &weight : weights)
-      weight = weight > 0 ? 1 / weight : 1;
-    return weights;
+    return reciprocals(std::move(weights));
   }
 } // namespace ParaDiag::internal
