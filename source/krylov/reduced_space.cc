@@ -5,19 +5,6 @@
 
 namespace ParaDiag::internal
 {
-  namespace
-  {
-    Matrix
-    picked(const ConstView x, const std::vector<std::size_t> &rows)
-    {
-      Matrix result(rows.size(), x.n_columns);
-      for (std::size_t j = 0; j < x.n_columns; ++j)
-        for (std::size_t i = 0; i < rows.size(); ++i)
-          result(i, j) = x(rows[i], j);
-      return result;
-    }
-  } // namespace
-
   ReducedSpace::ReducedSpace(const Communicator &communicator,
                              const std::size_t local_size,
                              const std::size_t capacity,
@@ -93,27 +80,12 @@ namespace ParaDiag::internal
       return;
     }
 
-    Matrix columns;
-    Matrix rows;
-    if (matrix.few_rows)
-    {
-      const Matrix few = picked(basis(), *matrix.few_rows);
-      const Matrix added = picked(scratch, *matrix.few_rows);
-      columns = inner_product(few, added);
-      rows = inner_product(few.columns(before, count), matrix.image);
-      communicator.sum(columns);
-      communicator.sum(rows);
-      matrix.image = side_by_side(matrix.image, added);
-    }
-    else
-    {
-      columns = inner(scratch);
-      rows = matrix.is_symmetric ?
-               transposed(columns.rows(0, before)) :
-               inner(matrix.image.columns(0, before), before);
-      if (!matrix.is_symmetric)
-        copy(scratch, matrix.image.columns(before, count));
-    }
+    const Matrix columns = inner(scratch);
+    const Matrix rows = matrix.is_symmetric ?
+                          transposed(columns.rows(0, before)) :
+                          inner(matrix.image.columns(0, before), before);
+    if (!matrix.is_symmetric)
+      copy(scratch, matrix.image.columns(before, count));
     matrix.projection = padded(matrix.projection, n_active, n_active);
     copy(columns, matrix.projection.columns(before, count));
     copy(rows, matrix.projection.rows(before, count).columns(0, before));
@@ -127,9 +99,7 @@ namespace ParaDiag::internal
       matrix.projection =
         inner_product(directions, product(matrix.projection, directions));
       matrix.sketch = product(matrix.sketch, directions);
-      if (matrix.few_rows)
-        matrix.image = product(matrix.image, directions);
-      else if (!matrix.is_symmetric)
+      if (!matrix.is_symmetric)
         copy(product(matrix.image.columns(0, n_active), directions),
              matrix.image.columns(0, directions.n_columns));
     }
@@ -147,9 +117,7 @@ namespace ParaDiag::internal
     for (ProjectedMatrix &matrix : matrices)
     {
       matrix.sketch = Matrix(RowSketch::n_rows, 0);
-      if (matrix.few_rows)
-        matrix.image = Matrix(matrix.few_rows->size(), 0);
-      else if (!matrix.is_symmetric)
+      if (!matrix.is_symmetric)
         matrix.image =
           Matrix(vectors().n_rows, all.capacity(), Pages::on_demand);
     }
@@ -169,26 +137,15 @@ namespace ParaDiag::internal
   {
     if (n_active == 0)
       return;
-    Matrix swept(n_active, 0);
-    for (std::size_t k = 0; k < matrices.size(); ++k)
-      if (!matrices[k].few_rows)
-        swept = side_by_side(swept, coordinates[k]);
-    const Matrix sums = product(basis(), swept);
-
+    Matrix all_coordinates(n_active, 0);
+    for (const Matrix &part : coordinates)
+      all_coordinates = side_by_side(all_coordinates, part);
+    const Matrix sums = product(basis(), all_coordinates);
     Matrix image(y.n_rows, y.n_columns);
-    for (std::size_t k = 0, first = 0; k < matrices.size(); ++k)
-      if (const ProjectedMatrix &matrix = matrices[k]; matrix.few_rows)
-      {
-        const Matrix part = product(matrix.image, coordinates[k]);
-        for (std::size_t j = 0; j < y.n_columns; ++j)
-          for (std::size_t i = 0; i < part.n_rows(); ++i)
-            y((*matrix.few_rows)[i], j) -= part(i, j);
-      }
-      else
-      {
-        matrix.apply(sums.columns(first, y.n_columns), image);
-        add(-1, image, y);
-        first += y.n_columns;
-      }
+    for (std::size_t k = 0; k < matrices.size(); ++k)
+    {
+      matrices[k].apply(sums.columns(k * y.n_columns, y.n_columns), image);
+      add(-1, image, y);
+    }
   }
 } // namespace ParaDiag::internal

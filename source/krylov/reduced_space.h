@@ -11,15 +11,11 @@ namespace ParaDiag::internal
     LinearMap apply;
     bool is_symmetric = false;
 
-    /// The local rows in which B has entries, if those are few, as on a
-    /// boundary. They spare B all sweeps over W.
-    std::optional<std::vector<std::size_t>> few_rows{};
-
     /// W^T B W and S B W, from which the residual of a projected problem
     /// follows without the size of the mesh.
     Matrix projection{}, sketch{};
 
-    /// B W: in the few rows, or whole if B is not symmetric.
+    /// B W, if B is not symmetric.
     Matrix image{};
   };
 

@@ -280,12 +280,12 @@ namespace ParaDiag::internal
   IteratedSteps::IteratedSteps(SolverCache &plain,
                                const WindowEquation &equation,
                                const Symbol &weights,
-                               const std::size_t n_run_steps,
+                               const double accumulation,
                                const double renewal_cost)
     : plain(plain)
     , equation(equation)
     , weights(weights)
-    , accumulation(internal::accumulation(equation, n_run_steps))
+    , accumulation(accumulation)
     , renewal_cost(renewal_cost)
     , row_weights(internal::row_weights(plain.pencil,
                                         {{}, plain.space},

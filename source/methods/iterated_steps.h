@@ -33,12 +33,12 @@ namespace ParaDiag::internal
   class IteratedSteps
   {
   public:
-    /// @p weights are those of the term, and the run has @p n_run_steps. A new
-    /// Jacobian costs as much as @p renewal_cost iterations.
+    /// @p weights are those of the term, and @p accumulation is that of the
+    /// run. A new Jacobian costs as much as @p renewal_cost iterations.
     IteratedSteps(SolverCache &plain,
                   const WindowEquation &equation,
                   const Symbol &weights,
-                  std::size_t n_run_steps,
+                  double accumulation,
                   double renewal_cost);
 
     /// Overwrites the right-hand side @p x, of all steps of the @p window, with

@@ -95,8 +95,10 @@ namespace ParaDiag::internal
           share_steps(lhs.grid, x, s);
         }
         if (!steps)
-          steps.emplace(lhs.solvers, lhs.equation, terms.rule.terms,
-                        run.settings.n_steps, jacobian_cost);
+          steps.emplace(
+            lhs.solvers, lhs.equation, terms.rule.terms,
+            accumulation(run.rules.main.equation, run.settings.n_steps),
+            jacobian_cost);
         UsersTerm term(terms, run);
         std::variant<StepDefects, Failure> outcome;
         lhs.grid.together(

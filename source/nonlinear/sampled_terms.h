@@ -45,12 +45,6 @@ namespace ParaDiag::internal
     Matrix
     evaluate_all(const Solution &x, ConstView weights);
 
-    std::size_t
-    n_samples() const
-    {
-      return chosen.columns.size();
-    }
-
     /// Anderson's method pays only if the plain iteration is not fast.
     bool accelerates = false;
 

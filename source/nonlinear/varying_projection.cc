@@ -7,26 +7,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// One row in so many is few.
-    constexpr std::size_t few_rows_share = 8;
-
-    ProjectedMatrix
-    to_project(const SparseMatrix &matrix,
-               const std::size_t n_rows,
-               const Communicator &space)
-    {
-      ProjectedMatrix result{[&matrix](const ConstView x, const View y)
-                             { matrix.apply(x, y); },
-                             matrix.is_symmetric()};
-      std::vector<std::size_t> rows;
-      for (std::size_t i = 0; i < n_rows; ++i)
-        if (matrix.row_length(i) > 0)
-          rows.push_back(i);
-      if (space.all(few_rows_share * rows.size() <= n_rows))
-        result.few_rows = std::move(rows);
-      return result;
-    }
-
     /// Factorises once, at the mean coefficients of its first window.
     class VaryingProjection : public WindowSolver
     {
@@ -58,8 +38,9 @@ namespace ParaDiag::internal
         load.amend(terms.start_terms(run.lhs.grid, variation.coefficients));
         add(-1, repeated(means, terms.n_columns), variation.coefficients);
         for (const DofMap::Varying &part : dofs.varying)
-          variation.matrices.push_back(
-            to_project(part.on_free, dofs.n_free(), run.lhs.grid.space));
+          variation.matrices.push_back({[&part](const ConstView x, const View y)
+                                        { part.on_free.apply(x, y); },
+                                        part.on_free.is_symmetric()});
         return projection->solve(load.window(window.n_later_steps), request,
                                  &variation);
       }

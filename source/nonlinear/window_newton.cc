@@ -39,10 +39,9 @@ namespace ParaDiag::internal
     /// How often the true terms may contradict the samples.
     constexpr unsigned int most_checks = 4;
 
-    /// A window within these could be longer. After more iterations, the next
+    /// After no more iterations the next window may be longer; after more, it
     /// gets a new Jacobian.
     constexpr unsigned int few_iterations = 8;
-    constexpr std::size_t few_samples = 32;
 
     /// The iterates of one window.
     class Iteration
@@ -309,8 +308,7 @@ namespace ParaDiag::internal
         drift = Matrix(ends.columns(count - 1, 1));
         add(-1, ends.columns(0, count - 1), drift.columns(0, count - 1));
         return {std::move(x), std::move(iteration.residual), false,
-                !wants_renewal &&
-                  iteration.remainder.n_samples() <= few_samples};
+                !wants_renewal};
       }
 
       NonlinearRun &run;

@@ -155,7 +155,8 @@ namespace ParaDiag::internal
     SolverCache solvers(*pencil);
     ProjectedVariation term(space, variation->coefficients);
     IteratedSteps steps(solvers, equation, variation->weights,
-                        task.estimator.n_run_steps, static_cast<double>(m) / 4);
+                        accumulation(equation, task.estimator.n_run_steps),
+                        static_cast<double>(m) / 4);
     if (std::holds_alternative<Failure>(steps.advance(
           term, {window.load, window.n_steps}, Judge(share * tolerance), y)))
       throw NoConvergence(

@@ -1,10 +1,7 @@
 #include "projection/projection.h"
 
 #include "linalg/dense.h"
-#include "parallel/threads.h"
 #include "projection/growth.h"
-
-#include <paradiag/exceptions.h>
 
 #include <cmath>
 
@@ -232,27 +229,9 @@ namespace ParaDiag::internal
   const ErrorEstimator &
   Projection::calibrated()
   {
-    if (calibration)
-      return calibration->estimator();
-    if (high_shift && lhs.solvers.thread_safe && available_threads() > 1)
-    {
-      // A second thread has time for the second pole, needed or not.
-      const Phase phase(lhs.clock, &Report::Times::factorization);
-      const auto prefetch = [&](const std::size_t i)
-      {
-        try
-        {
-          lhs.solvers.get(1, i == 0 ? sigma : 1 / *high_shift);
-        }
-        catch (const InvalidInput &)
-        {
-          // Comes again where the solver is needed.
-        }
-      };
-      parallel_for(2, prefetch);
-    }
-    return calibration.emplace(setup.workspace, lhs, setup.outlook, sigma)
-      .estimator();
+    if (!calibration)
+      calibration.emplace(setup.workspace, lhs, setup.outlook, sigma);
+    return calibration->estimator();
   }
 
   extern const LinearMethod projection_method{

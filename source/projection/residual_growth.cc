@@ -14,16 +14,12 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Relative to the strongest: the weakest direction of the residual that is
-    /// followed. A direct solver gains from wide blocks.
+    /// The weakest direction of the residual that is followed, relative to the
+    /// strongest.
     constexpr double weak_direction = 0.15;
-    constexpr double strong_direction = 0.3;
 
     /// The lowest accuracy of an iterative solve for a new direction.
     constexpr double roughest = 0.03;
-
-    /// The most directions that are followed at once in a small space.
-    constexpr std::size_t block_size = 16;
 
     /// Below this share of the load, a residual that has not halved in so many
     /// extensions is rounding.
@@ -57,8 +53,7 @@ namespace ParaDiag::internal
                           pencil.properties().symmetric});
       if (task.variation != nullptr)
         for (const ProjectedMatrix &matrix : task.variation->matrices)
-          matrices.push_back(
-            {matrix.apply, matrix.is_symmetric, matrix.few_rows});
+          matrices.push_back({matrix.apply, matrix.is_symmetric});
 
       ReducedSpace &space = task.space.emplace(
         op.grid.space, pencil.local_size(), task.capacity, matrices[0].apply);
@@ -255,12 +250,8 @@ namespace ParaDiag::internal
         }
         Matrix scaled = sketch.clone();
         assign(1 / size, scaled, scaled);
-        const Matrix directions = dominant_directions(
-          scaled, lhs.solvers.iterative ? strong_direction : weak_direction);
-        courses = inner_product(
-          scaled, directions.columns(
-                    0, std::min(directions.n_columns(),
-                                std::max(block_size, space.dimension() / 4))));
+        courses =
+          inner_product(scaled, dominant_directions(scaled, weak_direction));
         for (std::size_t j = 0; j < courses.n_columns(); ++j)
           assign(1 / std::sqrt(squared_norm(courses.columns(j, 1))),
                  courses.columns(j, 1), courses.columns(j, 1));

@@ -15,22 +15,13 @@ namespace ParaDiag::internal
     /// Relative to the load, a residual that no further vector can lower.
     constexpr double exhaustion = 0.01 * epsilon;
 
-    /// Above this shortfall a quarter more vectors cannot overshoot, or an
-    /// eighth with two poles to share them. Below it a twelfth more hardly
-    /// does.
+    /// Above this shortfall a quarter more vectors cannot overshoot. Below it a
+    /// twelfth more hardly does.
     constexpr double far_from_goal = 300;
 
-    /// Relative to the strongest: the weakest direction of the residual that is
-    /// followed, far from the goal and near it.
-    constexpr double weak_direction = 0.01;
-    constexpr double strong_direction = 0.3;
-
-    /// The dimension from which a residual that has not halved doubles the
-    /// basis.
-    constexpr std::size_t before_stagnation = 32;
-
-    /// The vectors that smooth modes need before ringing ones stand out.
-    constexpr std::size_t before_ringing = 24;
+    /// The weakest direction of the residual that is followed, relative to the
+    /// strongest.
+    constexpr double weak_direction = 0.05;
 
     class ShiftInvertGrowth : public Growth
     {
@@ -57,7 +48,7 @@ namespace ParaDiag::internal
                              leak);
         const double size = std::sqrt(squared_norm(leak));
         is_exhausted = size <= exhaustion * load_size || space.n_pending() == 0;
-        stagnates = !(size < load_size / 2);
+
         return size;
       }
 
@@ -113,17 +104,11 @@ namespace ParaDiag::internal
           leak = identity(space.n_pending());
         const std::size_t before = space.dimension();
         const std::size_t wanted =
-          stagnates && before >= before_stagnation ? before :
-          shortfall > far_from_goal ? before / (task.high_shift ? 8 : 4) :
-                                      before / 12;
+          before / (shortfall > far_from_goal ? 4 : 12);
         // There are none if the squares of the residual overflow.
-        const Matrix directions = dominant_directions(
-          leak,
-          std::clamp(strong_direction / std::fmin(shortfall, far_from_goal),
-                     weak_direction, strong_direction));
+        const Matrix directions = dominant_directions(leak, weak_direction);
         const bool at_high_pole =
-          std::isfinite(shortfall) && before >= before_ringing &&
-          task.alternates(leak) &&
+          std::isfinite(shortfall) && task.alternates(leak) &&
           extend_at_high_pole(product(pending_vectors(), directions)) > 0;
         if (!at_high_pole)
           krylov.activate(directions);
@@ -178,10 +163,8 @@ namespace ParaDiag::internal
       const ReducedSpace &space = krylov.space;
       std::optional<ReducedWindow> reduced;
 
-      /// The coordinates in N of the defects K^-1 R, and whether they are still
-      /// as large as the load.
+      /// The coordinates in N of the defects K^-1 R.
       Matrix leak;
-      bool stagnates = true;
     };
   } // namespace
 

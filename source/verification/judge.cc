@@ -31,17 +31,8 @@ namespace ParaDiag::internal
     double
     run_factor(const Window &window, const WindowResidual &residual)
     {
-      if (!residual.is_linearized)
-        return residual.estimator->run_factor(window);
-      // A window may also use what it adds to the scale of the promise.
-      const double n_windows = residual.estimator->n_windows(window);
-      const auto &[state, change] = residual.course.extent;
-      if (change.l2 > state.l2 || change.max > state.max)
-        return n_windows;
-      const double gained =
-        1 - std::max(relative(window.extent.change.l2, change.l2),
-                     relative(window.extent.change.max, change.max));
-      return n_windows / std::max(1., gained * n_windows / 2);
+      return residual.is_linearized ? residual.estimator->n_windows(window) :
+                                      residual.estimator->run_factor(window);
     }
   } // namespace
 
