@@ -15,13 +15,15 @@ namespace ParaDiag::internal
     /// Relative to the load, a residual that no further vector can lower.
     constexpr double exhaustion = 0.01 * epsilon;
 
-    /// Above this shortfall a quarter more vectors cannot overshoot. Below it a
-    /// twelfth more hardly does.
+    /// Above this shortfall a quarter more vectors cannot overshoot, or an
+    /// eighth with two poles to share them. Below it a twelfth more hardly
+    /// does.
     constexpr double far_from_goal = 300;
 
     /// The weakest direction of the residual that is followed, relative to the
-    /// strongest.
-    constexpr double weak_direction = 0.05;
+    /// strongest: far from the goal and near it.
+    constexpr double weak_direction = 0.01;
+    constexpr double strong_direction = 0.3;
 
     class ShiftInvertGrowth : public Growth
     {
@@ -104,9 +106,12 @@ namespace ParaDiag::internal
           leak = identity(space.n_pending());
         const std::size_t before = space.dimension();
         const std::size_t wanted =
-          before / (shortfall > far_from_goal ? 4 : 12);
+          before / (shortfall > far_from_goal ? (task.high_shift ? 8 : 4) : 12);
         // There are none if the squares of the residual overflow.
-        const Matrix directions = dominant_directions(leak, weak_direction);
+        const Matrix directions = dominant_directions(
+          leak,
+          std::clamp(strong_direction / std::fmin(shortfall, far_from_goal),
+                     weak_direction, strong_direction));
         const bool at_high_pole =
           std::isfinite(shortfall) && task.alternates(leak) &&
           extend_at_high_pole(product(pending_vectors(), directions)) > 0;
