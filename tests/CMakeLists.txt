@@ -1,7 +1,7 @@
 find_package(Boost 1.66 REQUIRED COMPONENTS unit_test_framework)
 
 add_library(test_support STATIC
-  support/loops.cc support/problem.cc support/stepper.cc)
+  support/loops.cc support/problem.cc support/stepper.cc support/system.cc)
 paradiag_client_target(test_support)
 target_include_directories(test_support PUBLIC
   ${CMAKE_CURRENT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/source)

@@ -48,7 +48,8 @@ namespace ParaDiag
     /**
      * The Frobenius norm of the residual over that of the right-hand side, in
      * the worst window. `sequential` estimates it from random combinations of
-     * steps; `projection` does so for the part that rounding causes.
+     * steps; `projection` does so for the part that rounding causes. For
+     * Parareal it is the relative sum of the jumps.
      */
     double residual = 0;
 
@@ -85,7 +86,9 @@ namespace ParaDiag
     /**
      * The estimated distance from sequential stepping, relative to the smaller
      * of the largest state and the largest change from the initial one. It
-     * usually errs on the high side, and is zero for `sequential`.
+     * usually errs on the high side, and is zero for `sequential` in a linear
+     * run. In a nonlinear one it includes the growth of earlier errors, up to
+     * about one.
      */
     double error = 0;
 

@@ -38,15 +38,17 @@ namespace ParaDiag
    * and its largest change from the initial state, or as near as rounding lets
    * that loop itself come. Each window is checked for that before it is
    * delivered, and solve() throws if it fails. The check is an estimate, not a
-   * proof; Report::error has its figure. With a #nonlinear_term it holds
-   * for each window from the state before it. What an unstable or chaotic
-   * problem later makes of such an error is not bounded, here or in a loop.
+   * proof; Report::error has its figure. With a #nonlinear_term the error is
+   * also carried along the run, which is taken again more exactly if it grows.
+   * Where that cannot suffice, as in chaos, Report::error has the grown
+   * estimate, and a note says from which time the result is not to be trusted.
    *
    * Callbacks run on the calling thread, unless Settings::concurrent_callbacks
    * allows otherwise. Those for input may be asked for
-   * any time of the run, in any order, and more than once. With several ranks,
-   * the constructor, reinit() and solve() are collective, and throw on all
-   * ranks if they throw on one.
+   * any time of the run, in any order, and more than once. They must not depend
+   * on what output has received; solve() throws if it finds that they do. With
+   * several ranks, the constructor, reinit() and solve() are collective, and
+   * throw on all ranks if they throw on one.
    *
    * @tparam VectorType `Vector<double>`,
    * `LinearAlgebra::distributed::Vector<double>`, the `MPI::Vector` of the
@@ -215,6 +217,18 @@ namespace ParaDiag
             entries.push_back(internal::read_vector(mode));
           return entries;
         });
+    }
+
+    /**
+     * Copies the typical size of each unknown, which must be positive. The
+     * promise then holds for u_i / sizes_i, so that a field is not lost beside
+     * a far larger one. Call it after reinit(), which forgets them. It needs
+     * matrices.
+     */
+    void
+    set_scales(const VectorType &sizes)
+    {
+      engine.set_scales([&] { return internal::read_vector(sizes); });
     }
 
     /**

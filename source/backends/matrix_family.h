@@ -56,6 +56,12 @@ namespace ParaDiag::internal
       return analysis->entries.rows.local_size();
     }
 
+    const std::vector<SparseMatrix> &
+    members() const
+    {
+      return matrices;
+    }
+
     /// y += the combination times x
     void
     add_to(const Mix<double> &mix, ConstView x, View y) const;

@@ -16,13 +16,15 @@ namespace ParaDiag::internal
                      const DofMap &dofs,
                      const Forcing &forcing,
                      const Grid &grid,
-                     VelocityStep *const velocity)
+                     VelocityStep *const velocity,
+                     FeedbackWatch &watch)
     : settings(settings)
     , problem(problem)
     , dofs(dofs)
     , forcing(forcing)
     , grid(grid)
     , velocity(velocity)
+    , watch(watch)
     , old_states(dofs.n_full(), problem.output_motion ? velocities_at_once : 0)
     , new_states(old_states.n_rows(), old_states.n_columns())
   {
@@ -138,5 +140,7 @@ namespace ParaDiag::internal
       grid.space.together(
         [&]
         { problem.output_motion(forcing.time(step), u.data, v.data, number); });
+    grid.space.together(
+      [&] { watch.after_output(step, settings.output_interval); });
   }
 } // namespace ParaDiag::internal

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "driver/feedback.h"
 #include "problem/history.h"
 #include "problem/velocity.h"
 
@@ -15,7 +16,8 @@ namespace ParaDiag::internal
              const DofMap &dofs,
              const Forcing &forcing,
              const Grid &grid,
-             VelocityStep *velocity);
+             VelocityStep *velocity,
+             FeedbackWatch &watch);
 
     /// This time rank's share of the window that follows the @p history,
     /// without the last step of the run.
@@ -53,6 +55,7 @@ namespace ParaDiag::internal
     const Forcing &forcing;
     const Grid &grid;
     VelocityStep *const velocity;
+    FeedbackWatch &watch;
 
     /// With the states at their two ends, so that their velocities are solved
     /// together.

@@ -241,15 +241,15 @@ namespace ParaDiag::internal
     void
     forget_dofs()
     {
-      if (ending)
-        ending->memory = {};
+      if (past.ending)
+        past.ending->memory = {};
       discretization.reset();
     }
 
     Grid grid;
     std::unique_ptr<RawMatrices> matrices;
     std::unique_ptr<Discretization> discretization;
-    std::optional<Ending> ending;
+    Past past;
     bool busy = false;
   };
 
@@ -381,6 +381,35 @@ namespace ParaDiag::internal
                "Give the modes to your own preconditioner.", read, store);
   }
 
+  void
+  Engine::set_scales(const std::function<std::vector<double>()> &read)
+  {
+    Implementation &self = *implementation;
+    const auto store = [&](const std::vector<double> &sizes)
+    {
+      const Partition &rows = self.matrices->rows;
+      Matrix scales =
+        checked_vector(self.grid, sizes, rows, "The vector of set_scales()");
+      self.grid.together(
+        [&]
+        {
+          for (std::size_t i = 0; i < sizes.size(); ++i)
+            require(sizes[i] > 0 && std::isnormal(sizes[i]),
+                    "set_scales() was given the size ", sizes[i], " for row ",
+                    rows.label(i),
+                    ". Give every unknown a positive size: that of its field, "
+                    "if it is zero itself.");
+        });
+      // Powers of two change no digit, and keep a symmetric matrix so within
+      // each field.
+      for (std::size_t i = 0; i < sizes.size(); ++i)
+        scales(i, 0) = std::exp2(std::round(std::log2(scales(i, 0))));
+      self.matrices->scales = std::move(scales);
+    };
+    self.amend("set_scales", "Scale the unknowns in your operators.", read,
+               store);
+  }
+
   Report
   Engine::solve(const Settings &settings,
                 const std::function<void(Problem &, Vectors &)> &read,
@@ -392,7 +421,7 @@ namespace ParaDiag::internal
       settings, read, vectors, n_threads,
       [&](const Problem &problem, State &state, PhaseClock &clock)
       {
-        return run(settings, problem, *self.discretization, state, self.ending,
+        return run(settings, problem, *self.discretization, state, self.past,
                    clock);
       });
   }

@@ -8,6 +8,7 @@
 #include "policy/loop.h"
 #include "policy/options.h"
 #include "settings/message.h"
+#include "window/sketch.h"
 #include "window/stepping.h"
 
 namespace ParaDiag::internal
@@ -158,8 +159,8 @@ namespace ParaDiag::internal
         Matrix reached(u.n_rows, mine.count);
         for (unsigned int n_exact = 0;;)
         {
-          const std::size_t first_failed =
-            propagate(shifted(grid, ends, u, n_slices), n_exact, reached);
+          const Matrix starts = shifted(grid, ends, u, n_slices);
+          const std::size_t first_failed = propagate(starts, n_exact, reached);
           if (first_failed == n_exact)
             return Failure{Failure::Cause::propagator_failed, n_exact, infinity,
                            time_of(settings, {n_exact}),
@@ -172,7 +173,8 @@ namespace ParaDiag::internal
             defects_of(grid, handed_on, reached, u, n_slices);
           if (++n_exact == n_slices)
             defects.sum = {};
-          else if (first_failed < n_slices)
+          else if (first_failed < n_slices ||
+                   has_rising_seed(starts, ends, reached))
             defects.sum = {infinity, infinity};
           const Verdict verdict = request.judge.weigh(defects);
           if (verdict.meets_goal() || n_exact >= settings.max_iterations)
@@ -188,6 +190,50 @@ namespace ParaDiag::internal
       }
 
     private:
+      /**
+       * Whether some unknown grows in a slice, and further than the guess at
+       * the slice's end has it. The jumps of such a seed are as small as it is,
+       * and say nothing of what it will become. One that is rounding beside its
+       * neighbours does not count.
+       */
+      bool
+      has_rising_seed(const ConstView starts,
+                      const ConstView ends,
+                      const ConstView reached) const
+      {
+        if (dofs.is_all_constrained())
+          return false;
+        constexpr double notable = 1e-3;
+        constexpr double rounding = 1e-12;
+        const Pencil &pencil = dofs.pencil();
+        const double slice = time_of(settings, {1}) - settings.initial_time;
+        const std::vector<double> weights = row_weights(pencil, grid, 1, slice);
+        const Matrix signs = random_vectors(grid.space, dofs.n_free(), 1, 23);
+        bool is_rising = false;
+        for (std::size_t k = 0; k < mine.count && mine.first + k + 1 < n_slices;
+             ++k)
+        {
+          const Matrix before = dofs.free_part(starts.columns(k, 1));
+          const Matrix guess = dofs.free_part(ends.columns(k, 1));
+          const Matrix after = dofs.free_part(reached.columns(k, 1));
+          Matrix both = side_by_side(after, after);
+          scale_rows({signs.column(0), signs.column(0) + signs.n_rows()}, both);
+          assign(slice, both.columns(1, 1), both.columns(1, 1));
+          Matrix neighbours(after.n_rows(), 1);
+          subtract_images(pencil, both, neighbours);
+          for (std::size_t i = 0; i < after.n_rows(); ++i)
+          {
+            const double size = std::abs(after(i, 0));
+            is_rising =
+              is_rising ||
+              (size > std::abs(before(i, 0)) &&
+               size > (1 + notable) * std::abs(guess(i, 0)) &&
+               size > rounding * weights[i] * std::abs(neighbours(i, 0)));
+          }
+        }
+        return !grid.all(!is_rising);
+      }
+
       /// Takes the slices from @p first on from their @p starts to what they
       /// have @p reached. Returns the first that is not finite, or their
       /// number. Such a slice stays at its start, a poor guess that later
@@ -299,6 +345,7 @@ namespace ParaDiag::internal
     close_account(grid, discretization.workspace.solvers, report);
     report.matrices = discretization.dofs.finding;
     report.n_iterations = outer.n_iterations;
+    report.residual = outer.residual;
     report.error = outer.error;
     report.n_evaluations = grid.count(n_evaluations);
     report.notes.push_back(text("Parareal gains only with many more time ranks "

@@ -10,10 +10,12 @@ namespace ParaDiag::internal
   Probes::Probes(const Problem &problem,
                  const DofMap &dofs,
                  const Forcing &forcing,
-                 const Grid &grid)
+                 const Grid &grid,
+                 FeedbackWatch &watch)
     : probes(problem.probes)
     , forcing(forcing)
     , grid(grid)
+    , watch(watch)
   {
     if (probes.empty())
       return;
@@ -94,8 +96,11 @@ namespace ParaDiag::internal
       [&]
       {
         for (std::size_t k = 0; k < n_steps; ++k)
+        {
           for (std::size_t j = 0; j < probes.size(); ++j)
             probes[j].receive(forcing.time(first_step + k), values(j, k));
+          watch.after_output(first_step + k, 1);
+        }
       });
   }
 } // namespace ParaDiag::internal

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "problem/forcing.h"
+#include "driver/feedback.h"
 
 namespace ParaDiag::internal
 {
@@ -12,7 +12,8 @@ namespace ParaDiag::internal
     Probes(const Problem &problem,
            const DofMap &dofs,
            const Forcing &forcing,
-           const Grid &grid);
+           const Grid &grid,
+           FeedbackWatch &watch);
 
     /// Hands the probes their values in a window that starts from the free
     /// state @p start.
@@ -27,6 +28,7 @@ namespace ParaDiag::internal
     const std::vector<Problem::Probe> &probes;
     const Forcing &forcing;
     const Grid &grid;
+    FeedbackWatch &watch;
     SparseMatrix on_free, on_boundary;
 
     /// What the inhomogeneities of the constraints add to each probe.

@@ -1,10 +1,14 @@
 #include "driver/run.h"
 
 #include "driver/delivery.h"
+#include "driver/feedback.h"
 #include "driver/probes.h"
+#include "driver/sign_check.h"
+#include "linalg/dense.h"
 #include "policy/loop.h"
 #include "policy/options.h"
 #include "settings/message.h"
+#include "shadow/shadow.h"
 
 namespace ParaDiag::internal
 {
@@ -19,6 +23,7 @@ namespace ParaDiag::internal
           Discretization &kept,
           const State &initial,
           const std::optional<Ending> &ending,
+          std::size_t &n_unwatched_steps,
           PhaseClock &clock)
         : settings(settings)
         , dofs(kept.dofs)
@@ -30,19 +35,23 @@ namespace ParaDiag::internal
                            forcing.step_size(),
                            ending ? ending->memory.n_steps : 0))
         , lhs{workspace.solvers, workspace.grid, rules.main.equation, clock}
-        , history(dofs,
-                  lhs.grid,
-                  initial.u,
-                  rules.main.equation,
-                  ending ? memory_from(*ending) : LongMemory())
+        , earlier(ending ? memory_from(*ending) : LongMemory())
+        , history(fresh_history())
+        , watch(settings, problem, extra, lhs.grid, n_unwatched_steps)
         , velocity(rules.velocity ?
                      std::make_unique<VelocityStep>(*rules.velocity,
                                                     extra,
                                                     lhs,
                                                     kept.viscous) :
                      nullptr)
-        , delivery(settings, problem, dofs, forcing, lhs.grid, velocity.get())
-        , probes(problem, dofs, forcing, lhs.grid)
+        , delivery(settings,
+                   problem,
+                   dofs,
+                   forcing,
+                   lhs.grid,
+                   velocity.get(),
+                   watch)
+        , probes(problem, dofs, forcing, lhs.grid, watch)
       {
         if (!dofs.has_damping() || dofs.is_all_constrained())
           return;
@@ -66,13 +75,28 @@ namespace ParaDiag::internal
         Report report;
         {
           Options options(seen, seen_lhs, settings,
-                          shape(history.memory.n_steps),
+                          shape(history->memory.n_steps),
                           has_terms ? &nonlinear : nullptr);
           Controller controller(
             options.list(rules.start ? &start_lhs : &seen_lhs),
             options.forecaster, lhs.grid, settings.method);
-          Judge judge(settings.tolerance);
-          report = take_windows(*this, controller, judge);
+          Shadow shadow(nonlinear);
+          Judge judge(settings.tolerance, has_terms ? &shadow : nullptr,
+                      settings.n_steps, !watch.allows_feedback);
+          const std::string warning = sign_warning(settings, extra, lhs);
+          try
+          {
+            report = take_windows(*this, controller, judge);
+          }
+          catch (const NoConvergence &error)
+          {
+            if (warning.empty())
+              throw;
+            throw NoConvergence(text(error.what(), ' ', warning),
+                                error.n_iterations, error.last_residual);
+          }
+          if (!warning.empty())
+            notes.push_back(warning);
         }
         nonlinear.close_account(report);
         report.matrices = dofs.finding;
@@ -86,10 +110,10 @@ namespace ParaDiag::internal
       last_state(Report &report)
       {
         const Phase phase(lhs.clock, &Report::Times::output);
-        State last{history.full_state(0), Matrix(dofs.n_full(), 0)};
+        State last{history->full_state(0), Matrix(dofs.n_full(), 0)};
         if (rules.velocity)
           last.v = velocity->by_solves({settings.n_steps},
-                                       history.full_state(1), last.u);
+                                       history->full_state(1), last.u);
         if (velocity && velocity->has_found_massless_unknowns())
           report.notes.emplace_back(
             "M is singular. Unknowns without mass have the mean velocity of "
@@ -105,7 +129,7 @@ namespace ParaDiag::internal
       {
         if (!lhs.equation.has_long_memory)
           return std::nullopt;
-        return Ending{history.memory, last.u.clone(), settings.final_time,
+        return Ending{history->memory, last.u.clone(), settings.final_time,
                       forcing.step_size()};
       }
 
@@ -118,7 +142,16 @@ namespace ParaDiag::internal
                 settings.steps_per_window,
                 dofs.n_boundary(),
                 n_earlier_steps,
-                lhs.equation.is_second_order};
+                lhs.equation.is_second_order,
+                0,
+                has_terms};
+      }
+
+      std::unique_ptr<History>
+      fresh_history() const
+      {
+        return std::make_unique<History>(dofs, lhs.grid, initial.u,
+                                         rules.main.equation, earlier);
       }
 
       LongMemory
@@ -153,19 +186,23 @@ namespace ParaDiag::internal
       std::size_t
       n_steps_left() const override
       {
-        return settings.n_steps - history.n_steps();
+        return settings.n_steps - history->n_steps();
       }
 
       const Window &
-      pose(const std::size_t n_steps) override
+      pose(const std::size_t most_steps) override
       {
-        const bool is_start = history.n_steps() < rules.n_start_steps;
+        const std::size_t n_steps =
+          delivered ?
+            std::min(most_steps, delivered->n_steps() - history->n_steps()) :
+            most_steps;
+        const bool is_start = history->n_steps() < rules.n_start_steps;
         const bool by_start_rule = is_start && rules.start;
         const StepRule &rule = by_start_rule ? *rules.start : rules.main;
         Posed &next = posed.emplace(by_start_rule ? start_lhs : lhs, rule, dofs,
-                                    forcing, history, n_steps);
+                                    forcing, *history, n_steps);
         if (has_terms)
-          next.terms.emplace(extra, rule, history, next.data);
+          next.terms.emplace(extra, rule, *history, next.data);
         const Load *load = &next.data;
         if (is_start && rules.velocity)
         {
@@ -179,8 +216,8 @@ namespace ParaDiag::internal
         else if (has_terms)
           next.data.add_term(next.terms->earlier_terms());
         const Window &window = next.window.emplace(Window{
-          *load, n_steps, n_steps_left() - n_steps, history.extent,
-          history.state, history.change, has_terms ? &*next.terms : nullptr});
+          *load, n_steps, n_steps_left() - n_steps, history->extent,
+          history->state, history->change, has_terms ? &*next.terms : nullptr});
         return doubled ? next.doubled.emplace(window).window : window;
       }
 
@@ -194,10 +231,47 @@ namespace ParaDiag::internal
         const std::size_t n_stages =
           posed->data.stage_boundary_values().n_columns /
           boundary_values.n_columns;
-        probes.read(solution, history.state, boundary_values,
-                    history.n_steps() + 1, n_stages);
-        delivery.deliver(solution, history, boundary_values, n_stages);
-        history.append(std::move(solution), boundary_values, n_stages);
+        if (!delivered)
+        {
+          watch.begin_window(solution, *history, boundary_values, n_stages);
+          probes.read(solution, history->state, boundary_values,
+                      history->n_steps() + 1, n_stages);
+          delivery.deliver(solution, *history, boundary_values, n_stages);
+        }
+        history->append(std::move(solution), boundary_values, n_stages);
+        if (delivered && delivered->n_steps() == history->n_steps())
+          rejoin();
+      }
+
+      void
+      rewind() override
+      {
+        posed.reset();
+        if (!delivered && history->n_steps() > 0)
+          delivered = std::move(history);
+        history = fresh_history();
+      }
+
+      /// Goes on from the run that was taken again, unless that has come out as
+      /// another one.
+      void
+      rejoin()
+      {
+        Matrix difference = history->state.clone();
+        add(-1, delivered->state, difference);
+        constexpr double unrelated = 1e4;
+        const double limit = unrelated * settings.tolerance;
+        if (!lhs.grid.all(Scale(delivered->extent, settings.tolerance)(
+                            magnitude_of(lhs.grid.space, difference)) <= limit))
+        {
+          notes.push_back(
+            text("Taking the steps to t = ", forcing.time(history->n_steps()),
+                 " again gave another result, as random input does, so their "
+                 "errors have stayed and may grow."));
+          posed.reset();
+          history = std::move(delivered);
+        }
+        delivered.reset();
       }
 
       /// A window with all that it refers to.
@@ -232,7 +306,13 @@ namespace ParaDiag::internal
         lhs.solvers, lhs.grid,
         (rules.start ? *rules.start : rules.main).equation, lhs.clock};
       std::vector<std::string> notes;
-      History history;
+      const LongMemory earlier;
+      std::unique_ptr<History> history;
+
+      /// While the run is taken again: the history up to the last step that has
+      /// been delivered.
+      std::unique_ptr<History> delivered;
+      FeedbackWatch watch;
       const std::unique_ptr<VelocityStep> velocity;
       Delivery delivery;
       const Probes probes;
@@ -250,7 +330,7 @@ namespace ParaDiag::internal
       const Problem &problem,
       Discretization &discretization,
       State &state,
-      std::optional<Ending> &ending,
+      Past &past,
       PhaseClock &clock)
   {
     const auto for_solvers = [&](const auto &action)
@@ -262,7 +342,8 @@ namespace ParaDiag::internal
         action(pair.second.solvers);
     };
     for_solvers([](SolverCache &solvers) { solvers.begin_run(); });
-    Run steps(settings, problem, discretization, state, ending, clock);
+    Run steps(settings, problem, discretization, state, past.ending,
+              past.n_unwatched_steps, clock);
     Report report = steps.take_steps();
     state = steps.last_state(report);
 
@@ -273,7 +354,7 @@ namespace ParaDiag::internal
     for_solvers([&](SolverCache &solvers)
                 { close_account(grid, solvers, report); });
     report.time = clock.times();
-    ending = steps.ending(state);
+    past.ending = steps.ending(state);
     return report;
   }
 

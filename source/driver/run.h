@@ -20,6 +20,8 @@ namespace ParaDiag::internal
       : dofs(std::forward<Arguments>(arguments)..., grid)
       , workspace(dofs.pencil(), grid)
     {
+      if (dofs.family)
+        workspace.fields.emplace(dofs.family->members());
     }
 
     const DofMap dofs;
@@ -29,14 +31,24 @@ namespace ParaDiag::internal
     FunctionLoads function_loads;
   };
 
+  /// What a stepper remembers of its solves, whatever its unknowns are.
+  struct Past
+  {
+    std::optional<Ending> ending;
+
+    /// The steps of short solves since the FeedbackWatch last read the costly
+    /// inputs.
+    std::size_t n_unwatched_steps = std::numeric_limits<int>::max();
+  };
+
   /// Takes all steps from @p state, window by window, and leaves the last
-  /// there. Continues @p ending if it can, and replaces it.
+  /// there. Continues the @p past if it can, and adds to it.
   Report
   run(const Settings &settings,
       const Problem &problem,
       Discretization &discretization,
       State &state,
-      std::optional<Ending> &ending,
+      Past &past,
       PhaseClock &clock);
 
   /// Adds the counts of a finished run to @p report, and frees the

@@ -25,10 +25,18 @@ namespace ParaDiag::internal
           units.measure(y);
           units.measure(y);
         };
-      if (!pencil.properties().definite_mass)
+      if (!pencil.properties().definite_mass && op.units.magnification.empty())
         return {};
-      return [&pencil](const ConstView x, const View y)
-      { pencil.apply_mass(x, y); };
+      // The magnification commutes with M.
+      return [&pencil, units = op.units](const ConstView x, const View y)
+      {
+        if (pencil.properties().definite_mass)
+          pencil.apply_mass(x, y);
+        else
+          copy(x, y);
+        units.magnify(y);
+        units.magnify(y);
+      };
     }
   } // namespace
 

@@ -20,23 +20,12 @@ namespace ParaDiag::internal
     double
     regular_shift(SolverCache &cache, const Grid &grid, const double sigma)
     {
-      const auto attempt = [&](const double shift)
-      {
-        grid.together([&] { cache.get(1, shift); });
-        return shift;
-      };
-      // A failure of another rank from before this point is not ours to catch.
-      grid.together([] {});
-      try
-      {
-        return attempt(sigma);
-      }
-      catch (const InvalidInput &)
-      {
-        // -1 / sigma may be an eigenvalue. A singular pencil fails again.
-        constexpr double step_aside = 0.7;
-        return attempt(step_aside * sigma);
-      }
+      if (!grid.caught<InvalidInput>([&] { cache.get(1, sigma); }))
+        return sigma;
+      // -1 / sigma may be an eigenvalue. A singular pencil fails again.
+      constexpr double step_aside = 0.7;
+      grid.together([&] { cache.get(1, step_aside * sigma); });
+      return step_aside * sigma;
     }
   } // namespace
 

@@ -13,6 +13,15 @@ namespace ParaDiag::internal
     {
       if (!is_uniform)
         scale_rows(weights, x);
+      magnify(x);
+    }
+
+    /// Applies the #magnification alone.
+    void
+    magnify(const View x) const
+    {
+      if (!magnification.empty())
+        scale_rows(magnification, x);
     }
 
     /// Turns @p x from these units back into the user's.
@@ -33,5 +42,9 @@ namespace ParaDiag::internal
 
     /// One over each unit, and at most one.
     std::vector<double> weights;
+
+    /// Empty, or Fields::magnification(). It is at least one and only errors
+    /// are measured with it, so it can only tighten a goal.
+    std::vector<double> magnification{};
   };
 } // namespace ParaDiag::internal

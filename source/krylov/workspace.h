@@ -1,5 +1,6 @@
 #pragma once
 
+#include "krylov/fields.h"
 #include "krylov/reduced_space.h"
 #include "krylov/spectrum.h"
 
@@ -30,6 +31,9 @@ namespace ParaDiag::internal
 
     SolverCache solvers;
     std::optional<Spectrum> spectrum;
+
+    /// Set if the pencil is made of matrices that are known.
+    std::optional<Fields> fields;
 
     /// The space of the last projection, as long as a later one can use it.
     std::optional<ReducedSpace> space;

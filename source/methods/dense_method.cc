@@ -37,6 +37,7 @@ namespace ParaDiag::internal
     , load(window.load.dense())
     , load_norm(whole_load_norm(estimator.lhs, window, load))
     , x(load.n_rows(), load.n_columns(), Pages::on_demand)
+    , reduction(request.reduction)
   {
     const WindowOperator &lhs = estimator.lhs;
     if (lhs.grid.max(max_norm(load)) == 0)
@@ -50,6 +51,10 @@ namespace ParaDiag::internal
     }
     else if (request.guess != nullptr && !request.guess->factors)
       update(0, expanded(lhs.grid, *request.guess, lhs.equation.n_stages()));
+    if (reduction && !passed())
+      enough =
+        reduction->share * std::min(reduction->known_residual,
+                                    frobenius_norm(lhs.grid, residual()));
   }
 
   void
@@ -64,9 +69,18 @@ namespace ParaDiag::internal
       own_residual.emplace(estimator.lhs.apply(x, window.n_steps));
     assign(-1, difference, difference);
     add(1, load, difference);
-    measured = {&estimator, estimator.measure(difference, window.n_steps),
-                estimator.survey(window, x), load_norm};
-    verdict = judge.weigh(window, measured);
+    if (reduction)
+    {
+      const double norm = frobenius_norm(estimator.lhs.grid, difference);
+      measured = {&estimator};
+      verdict = {relative(norm, load_norm), infinity, relative(norm, enough)};
+    }
+    else
+    {
+      measured = {&estimator, estimator.measure(difference, window.n_steps),
+                  estimator.survey(window, x), load_norm};
+      verdict = judge.weigh(window, measured);
+    }
 
     const bool better = verdict.residual < 0.95 * best_residual ||
                         verdict.error < 0.95 * best_error;

@@ -58,6 +58,11 @@ namespace ParaDiag::internal
   private:
     std::optional<Matrix> own_residual;
     WindowResidual measured;
+
+    /// The Frobenius norm of a residual that will do for a Request::reduction,
+    /// once that is known.
+    const std::optional<Reduction> reduction;
+    double enough = 0;
     double best_residual = infinity;
     double best_error = infinity;
   };
@@ -86,7 +91,9 @@ namespace ParaDiag::internal
     /// How a circulant that is solved once shares factorisations.
     Circulant::Sharing
     single_use() const
-    {
+    { // Newton's iteration solves it again and again.
+      if (plan.has_extra_terms)
+        return Circulant::Sharing::calls;
       return settings.cluster_frequencies ? Circulant::Sharing::clusters :
                                             Circulant::Sharing::none;
     }
@@ -109,7 +116,7 @@ namespace ParaDiag::internal
     const WindowOperator &lhs;
     const SolverSettings &settings;
     const Plan plan;
-    const Calibration calibration;
+    Calibration calibration;
     const ErrorEstimator &estimator = calibration.estimator();
   };
 } // namespace ParaDiag::internal

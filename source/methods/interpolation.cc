@@ -21,6 +21,16 @@ namespace ParaDiag::internal
       Proposal
       solve(const Window &window, const Request &request) override
       {
+        // Each solve of an outer iteration corrects the last one, on the same
+        // frequencies.
+        if (request.reduction)
+          return refine(window, request, Limit::rounds,
+                        [&](const Iterate &iterate, Counts &counts)
+                        {
+                          const auto [rho, d] = choose(window, request.judge);
+                          counts.n_iterations = d;
+                          return evaluate(iterate.residual(), window, rho, d);
+                        });
         for (;;)
         {
           Iterate iterate(estimator, window, request);
@@ -28,13 +38,13 @@ namespace ParaDiag::internal
             return iterate.propose({});
 
           auto [rho, d] = choose(window, request.judge);
-          iterate.update(0, evaluate(iterate, rho, d));
+          iterate.update(0, evaluate(iterate.load, window, rho, d));
           for (; !iterate.passed() && iterate.n_stalls == 0 && d < max_points &&
                  std::isfinite(iterate.verdict.excess);
                d *= 2)
           {
             // The d new points lie halfway between the old ones.
-            Matrix halfway = evaluate(iterate, -rho, d);
+            Matrix halfway = evaluate(iterate.load, window, -rho, d);
             assign(0.5, halfway, halfway);
             const double before = iterate.verdict.excess;
             iterate.update(0.5, std::move(halfway));
@@ -93,13 +103,14 @@ namespace ParaDiag::internal
       }
 
       Matrix
-      evaluate(const Iterate &iterate,
+      evaluate(const ConstView load,
+               const Window &window,
                const double signed_rho,
                const unsigned int d) const
       {
-        const std::size_t n_steps = iterate.window.n_steps;
+        const std::size_t n_steps = window.n_steps;
         return Circulant(lhs, d * n_steps, signed_rho, single_use(), d)
-          .solve(iterate.load, n_steps);
+          .solve(load, n_steps);
       }
 
       /// Raised when rounding turns out worse than the estimate.

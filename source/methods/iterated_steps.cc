@@ -3,6 +3,7 @@
 #include "linalg/anderson.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
+#include "window/sketch.h"
 
 #include <paradiag/exceptions.h>
 
@@ -15,9 +16,10 @@ namespace ParaDiag::internal
     constexpr std::size_t most_differences = 9;
     constexpr std::size_t anderson_depth = 8;
 
-    /// Iterations from a guess, and from the last state.
+    /// Iterations from a guess, from the last state, and for the last digits.
     constexpr unsigned int short_patience = 12;
     constexpr unsigned int long_patience = 80;
+    constexpr unsigned int most_polishing = 40;
 
     /// A residual that keeps more than this share asks for a new Jacobian, and
     /// one that grows more than this for half the step.
@@ -27,6 +29,17 @@ namespace ParaDiag::internal
 
     /// The relative residual of an iterative solver in one iteration.
     constexpr double solver_accuracy = 1e-4;
+
+    /// The ways to iterate on a step.
+    enum class Attempt
+    {
+      /// From the extrapolation, with at most one new Jacobian.
+      from_guess,
+      /// With Anderson's method, and a new Jacobian whenever it is slow.
+      accelerated,
+      /// Newton's method itself, with a line search.
+      damped
+    };
   } // namespace
 
   /// The equations of one step, for y = X - offset.
@@ -64,6 +77,17 @@ namespace ParaDiag::internal
         add(-1, repeated(offset, offset.n_columns * s),
             y.columns(0, offset.n_columns * s));
       };
+      const auto from_last = [&](const Attempt attempt)
+      {
+        start_from_last();
+        if (n_iterations > 0)
+          renew();
+        const bool is_solved =
+          (attempt != Attempt::damped || steps.jacobian) && iterate(attempt);
+        if (is_solved)
+          steps.prefers_damping = attempt == Attempt::damped;
+        return is_solved;
+      };
       start_from_last();
       if (!steps.solver || steps.waste > steps.renewal_cost)
         renew();
@@ -74,20 +98,18 @@ namespace ParaDiag::internal
         update_residual();
         steps.solver->solve(r.view());
         add(1, r, y);
-        if (iterate(short_patience, false))
+        if (iterate(Attempt::from_guess))
           return {};
-        start_from_last();
-        renew();
       }
-      if (iterate(long_patience, true))
+      const bool damps_first = steps.prefers_damping;
+      if (from_last(damps_first ? Attempt::damped : Attempt::accelerated) ||
+          from_last(damps_first ? Attempt::accelerated : Attempt::damped))
         return {};
 
       // The Jacobian may be wrong, or needed after all.
       steps.ignores_jacobian = !steps.ignores_jacobian;
-      start_from_last();
       const bool had_jacobian = steps.jacobian != nullptr;
-      renew();
-      if ((had_jacobian || steps.jacobian) && iterate(long_patience, true))
+      if (from_last(Attempt::accelerated) || from_last(Attempt::damped))
         return {};
       return Failure{had_jacobian || steps.jacobian ?
                        Failure::Cause::step_unsolved :
@@ -96,9 +118,62 @@ namespace ParaDiag::internal
                      term.time(first_column + s - 1)};
     }
 
-    /// The stages, and their terms.
-    Matrix y, n;
+    /// Goes on until the update of each unknown is rounding for that unknown,
+    /// or none gains any more. Norms do not see a seed that is far smaller than
+    /// the others, and may outgrow them.
+    void
+    polish()
+    {
+      Matrix sizes(y.n_rows(), s);
+      Matrix update = solved();
+      for (std::size_t stage = 0; stage < s; ++stage)
+      {
+        const Matrix x = column_of_x(stage);
+        for (std::size_t i = 0; i < x.n_rows(); ++i)
+          sizes(i, stage) =
+            (window.start.n_columns > 0 ? std::abs(window.start(i, 0)) : 0) +
+            std::abs(x(i, 0)) + std::abs(update(i, stage)) +
+            std::numeric_limits<double>::min();
+      }
+      const std::size_t size = y.n_rows() * s;
+      const Matrix origin = y.clone();
+      Matrix moved(y.n_rows(), s);
+      Anderson anderson(space, anderson_depth);
+      std::array<Matrix, 3> best;
+      double fewest_missing = infinity;
+      for (unsigned int count = 0, n_idle = 0;
+           count < most_polishing && n_idle < 3; ++count, update = solved())
+      {
+        // The digits that are missing, in all unknowns together.
+        double missing = 0;
+        for (std::size_t i = 0; i < size; ++i)
+          missing += std::log10(std::max(
+            std::abs(update.column(0)[i] /= sizes.column(0)[i]) / (4 * epsilon),
+            1.));
+        missing = space.sum(missing);
+        n_idle = missing < fewest_missing - 0.1 ? 0 : n_idle + 1;
+        if (count == 0 || missing < fewest_missing)
+        {
+          fewest_missing = missing;
+          best = {y.clone(), n.clone(), r.clone()};
+        }
+        if (missing == 0 || !std::isfinite(missing))
+          break;
+        anderson.step(moved, std::move(update));
+        for (std::size_t i = 0; i < size; ++i)
+          y.column(0)[i] =
+            origin.column(0)[i] + sizes.column(0)[i] * moved.column(0)[i];
+        evaluate();
+      }
+      y = std::move(best[0]);
+      n = std::move(best[1]);
+      r = std::move(best[2]);
+    }
+
+    /// The stages, their terms and their residual.
+    Matrix y, n, r;
     unsigned int n_iterations = 0;
+    double relative_residual = infinity;
 
   private:
     Matrix
@@ -107,6 +182,30 @@ namespace ParaDiag::internal
       Matrix x(y.columns(stage, 1));
       add(1, offset, x.columns(0, offset.n_columns));
       return x;
+    }
+
+    /// The simplified Newton update.
+    Matrix
+    solved() const
+    {
+      Matrix update = r.clone();
+      steps.solver->solve(update.view());
+      return update;
+    }
+
+    /// The update with new Jacobians.
+    Matrix
+    solved_anew()
+    {
+      Matrix x(y.n_rows(), 0);
+      for (std::size_t stage = 0; stage < s; ++stage)
+        x = side_by_side(x, column_of_x(stage));
+      if (Matrix update = r.clone();
+          s > 1 &&
+          solve_by_stages(term, steps.equation, first_column, x, update))
+        return update;
+      renew();
+      return solved();
     }
 
     void
@@ -196,8 +295,11 @@ namespace ParaDiag::internal
     }
 
     bool
-    iterate(const unsigned int patience, const bool renews_freely)
+    iterate(const Attempt attempt)
     {
+      const unsigned int patience =
+        attempt == Attempt::from_guess ? short_patience : long_patience;
+      const bool is_damped = attempt == Attempt::damped;
       Anderson anderson(space, anderson_depth);
       Matrix previous;
       double before = infinity;
@@ -205,11 +307,17 @@ namespace ParaDiag::internal
       for (unsigned int iteration = 0, n_halvings = 0; iteration < patience;)
       {
         evaluate();
+        const double residual = size_of(r, steps.row_weights).l2;
+        const double terms =
+          rhs_size + steps.weights.norm() * size_of(n, steps.row_weights).l2;
+        relative_residual = relative(residual, terms);
         if (!steps.compliances.empty() && passes(size_of(r, steps.compliances)))
           return true;
-        const double residual = size_of(r, steps.row_weights).l2;
-        if (!std::isfinite(residual) ||
-            (residual > overshoot * before && n_halvings < most_halvings / 3))
+        const bool overshoots =
+          is_damped && !was_rounding ?
+            residual >= before && n_halvings < most_halvings :
+            residual > overshoot * before && n_halvings < most_halvings / 3;
+        if (!std::isfinite(residual) || overshoots)
         {
           relative_residual = infinity;
           if (previous.n_columns() == 0 || ++n_halvings > most_halvings)
@@ -221,24 +329,20 @@ namespace ParaDiag::internal
         ++iteration;
         n_halvings = 0;
 
-        const double terms =
-          size_of(rhs, steps.row_weights).l2 +
-          steps.weights.norm() * size_of(n, steps.row_weights).l2;
-        relative_residual = relative(residual, terms);
         const double contraction =
           std::isfinite(before) ? relative(residual, before) : 0.5;
         const bool is_slow = std::isfinite(before) && contraction > slow;
         const bool is_small = relative_residual <= judge.tolerance;
-        if (is_slow && !is_small && steps.jacobian &&
-            (renews_freely || !has_renewed) && !was_rounding)
+        if (is_slow && !is_small && steps.jacobian && !is_damped &&
+            (attempt == Attempt::accelerated || !has_renewed) && !was_rounding)
         {
           renew();
           has_renewed = true;
           anderson.clear();
         }
 
-        steps.solver->solve(r.view());
-        const Magnitude update = magnitude_of(space, r);
+        Matrix change = is_damped ? solved_anew() : solved();
+        const Magnitude update = magnitude_of(space, change);
         const double tail = 1 / (1 - std::min(contraction, 0.9));
         was_rounding =
           Judge::is_rounding(update.l2,
@@ -246,17 +350,17 @@ namespace ParaDiag::internal
                                       global_norm(space, column_of_x(s - 1))),
                              residual, terms);
         if (is_small && passes({tail * update.l2, tail * update.max}))
-          defects.residual = std::max(defects.residual, relative_residual);
-        else if (is_slow && was_rounding)
-          defects.is_rounded = !passes(update) || defects.is_rounded;
-        else
+          return true;
+        if (is_slow && was_rounding)
         {
-          previous = y.clone();
-          before = residual;
-          anderson.step(y, std::move(r));
-          continue;
+          defects.is_rounded = !passes(update) || defects.is_rounded;
+          return true;
         }
-        return true;
+        previous = y.clone();
+        before = residual;
+        if (is_damped)
+          anderson.clear();
+        anderson.step(y, std::move(change));
       }
       return false;
     }
@@ -272,8 +376,7 @@ namespace ParaDiag::internal
     const ConstView rhs, offset;
     const std::size_t s = rhs.n_columns;
     const Communicator &space = steps.plain.space;
-    Matrix r;
-    double relative_residual = infinity;
+    const double rhs_size = size_of(rhs, steps.row_weights).l2;
     bool was_rounding = false;
   };
 
@@ -299,10 +402,8 @@ namespace ParaDiag::internal
     const std::size_t n = plain.pencil.local_size();
     constexpr std::size_t n_samples = 8;
     Matrix images(n, n_samples);
-    plain.pencil.apply_mass(
-      random_matrix(n, n_samples, 11,
-                    plain.space.offsets(n)[plain.space.rank()]),
-      images);
+    plain.pencil.apply_mass(random_vectors(plain.space, n, n_samples, 11),
+                            images);
     compliances.assign(std::max<std::size_t>(n, 1), 0);
     for (std::size_t i = 0; i < n; ++i)
       compliances[i] = std::sqrt(squared_norm(*inertia) * n_samples /
@@ -318,17 +419,11 @@ namespace ParaDiag::internal
       return;
     solver.reset();
     jacobian = std::move(linearized);
-    // A failure of another rank from before this point is not ours to catch.
-    plain.space.handshake();
-    try
-    {
-      if (jacobian)
-        plain.space.together(
+    if (jacobian &&
+        Grid{{}, plain.space}.caught<InvalidInput>(
           [&] {
             solver.emplace(step_solver(*jacobian, equation, solver_accuracy));
-          });
-    }
-    catch (const InvalidInput &)
+          }))
     {
       solver.reset();
       jacobian.reset();
@@ -349,6 +444,8 @@ namespace ParaDiag::internal
       n_differences = 0;
     StepDefects defects{{}, window.extent};
     std::optional<Failure> failure;
+    residuals = Matrix(x.n_rows, x.n_columns, Pages::recycled);
+    is_abrupt.clear();
     Matrix last(x.n_rows, 1);
     // The terms of the last states, the latest first.
     std::vector<Matrix> lagged;
@@ -365,6 +462,16 @@ namespace ParaDiag::internal
       Step step(*this, term, window, judge, defects, column, rhs, offset);
       if ((failure = step.solve(last)))
         return;
+      is_abrupt.push_back(
+        step.n_iterations >
+        std::max(2U, std::exchange(last_iterations, step.n_iterations)));
+      const unsigned int n_iterations = step.n_iterations;
+      // The terms of a state that has died away may underflow.
+      if (std::isfinite(step.relative_residual))
+        defects.residual = std::max(defects.residual, step.relative_residual);
+      if (judge.wants_every_digit())
+        step.polish();
+      copy(step.r, residuals.columns(column, s));
       copy(step.y, rhs);
       column += s;
 
@@ -382,9 +489,9 @@ namespace ParaDiag::internal
         lagged.emplace(lagged.begin(), step.n.columns(s - 1, 1));
       lagged.resize(std::min(lagged.size(), weights.n_lags()));
 
-      most_iterations = std::max(most_iterations, step.n_iterations);
-      fewest_iterations = std::min(fewest_iterations, step.n_iterations);
-      waste += step.n_iterations - fewest_iterations;
+      most_iterations = std::max(most_iterations, n_iterations);
+      fewest_iterations = std::min(fewest_iterations, n_iterations);
+      waste += n_iterations - fewest_iterations;
     };
     Stepping(plain.pencil, equation, solve_step).advance(x);
     if (failure)

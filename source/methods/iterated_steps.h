@@ -1,29 +1,12 @@
 #pragma once
 
+#include "methods/step_term.h"
 #include "verification/judge.h"
 #include "window/extrapolation.h"
 #include "window/stepping.h"
 
 namespace ParaDiag::internal
 {
-  /// What the equations of a window hold beside a constant M and A.
-  class StepTerm
-  {
-  public:
-    virtual ~StepTerm() = default;
-
-    /// Writes the term of a @p column of X, which need not be finite.
-    virtual void
-    evaluate(std::size_t column, ConstView x, View n) = 0;
-
-    /// Solvers for M and A plus its derivative there; null if there is none.
-    virtual std::shared_ptr<SolverCache>
-    linearize(std::size_t column, ConstView x) = 0;
-
-    virtual double
-    time(std::size_t column) const = 0;
-  };
-
   /**
    * Plain steps with a StepTerm, nonlinear or varying, by a simplified Newton
    * iteration. The stages and their terms are both extrapolated, so that a
@@ -52,6 +35,11 @@ namespace ParaDiag::internal
     /// The most iterations that a step has taken.
     unsigned int most_iterations = 0;
 
+    /// The residuals that the steps of the last window were left with, and
+    /// whether each was suddenly hard.
+    Matrix residuals;
+    std::vector<bool> is_abrupt;
+
   private:
     class Step;
 
@@ -75,10 +63,15 @@ namespace ParaDiag::internal
     std::shared_ptr<SolverCache> jacobian;
     std::optional<StageSolver> solver;
 
+    /// Whether the last hard step has needed Newton's method with a line
+    /// search.
+    bool prefers_damping = false;
+
     /// Since the last renewal: the fewest iterations of a step, and those
     /// beyond.
     unsigned int fewest_iterations = 0;
     double waste = 0;
+    unsigned int last_iterations = 0;
 
     /// The trends of the stages less the state before them, and of their terms.
     Extrapolation increments, terms;

@@ -19,6 +19,7 @@ namespace ParaDiag::internal
     public:
       explicit LowRankUpdate(const Setup &setup)
         : DenseMethod(setup)
+        , setup(setup)
         , spectrum(spectral_bounds())
       {
       }
@@ -41,6 +42,10 @@ namespace ParaDiag::internal
           Matrix x = circulant.solve(iterate.residual(), window.n_steps);
           const Phase phase(lhs.clock, &Report::Times::krylov);
 
+          if (iterate.is_zero())
+            calibration.magnify(setup.magnification(
+              states_at(lhs.grid, x, lhs.equation.n_stages(), window.n_steps,
+                        {window.n_steps - 1, 1})));
           CorrectionEquation equation{
             window,
             wrapped_history(x, window.n_steps, alpha),
@@ -143,6 +148,7 @@ namespace ParaDiag::internal
         return load;
       }
 
+      const Setup setup;
       const Interval spectrum;
 
       /// The circulant that is iterated once a correction has proved to be of

@@ -44,6 +44,16 @@ namespace ParaDiag::internal
     const SolverSettings &settings;
     Plan plan;
     Outlook outlook;
+
+    /// Fields::magnification(), if the judge is to see fields apart.
+    std::vector<double>
+    magnification(const ConstView sizes) const
+    {
+      return workspace.fields && !plan.has_extra_terms &&
+                 !lhs.solvers.iterative ?
+               workspace.fields->magnification(sizes) :
+               std::vector<double>();
+    }
   };
 
   /// What a method holds at once, for the memory budget.

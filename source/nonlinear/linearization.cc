@@ -1,11 +1,50 @@
 #include "nonlinear/linearization.h"
 
 #include "linalg/dense.h"
+#include "window/sketch.h"
 
 namespace ParaDiag::internal
 {
   namespace
   {
+    /// The factors by which a row of the pencil may change: in a step, in a
+    /// window, and from the window for which it was factorised.
+    constexpr double largest_jump = 30;
+    constexpr double largest_range = 1e4;
+    constexpr double largest_drift = 4;
+
+    /// The most that each of the @p coefficients multiplies a row of M + sigma
+    /// A by.
+    Matrix
+    levels(const NonlinearRun &run, const ConstView coefficients)
+    {
+      Matrix result(coefficients);
+      if (result.n_rows() == 0)
+        return result;
+      const double sigma =
+        natural_sigma(run.rules.main.equation, run.settings.n_steps);
+      const DofMap &dofs = run.extra.dofs;
+      const std::vector<double> weights =
+        row_weights(dofs.pencil(), run.lhs.grid, 1, sigma);
+      const Matrix signs =
+        random_vectors(run.lhs.grid.space, dofs.n_free(), 1, 17);
+      for (std::size_t j = 0; j < result.n_rows(); ++j)
+      {
+        Matrix image = dofs.varying[j].on_free.product(signs);
+        scale_rows(weights, image);
+        const double gain = sigma * run.lhs.grid.space.max(max_norm(image));
+        for (std::size_t k = 0; k < result.n_columns(); ++k)
+          result(j, k) = 1 + gain * std::abs(result(j, k));
+      }
+      return result;
+    }
+
+    bool
+    are_within(const double factor, const double a, const double b)
+    {
+      return a <= factor * b && b <= factor * a;
+    }
+
     std::optional<SparseMatrix>
     window_derivative(const NonlinearRun &run,
                       const WindowTerms &terms,
@@ -34,10 +73,11 @@ namespace ParaDiag::internal
 
   Linearization::Linearization(NonlinearRun &run,
                                std::optional<SparseMatrix> given,
-                               const Grid &grid)
+                               const Grid &grid,
+                               const double share)
     : derivative(std::move(given))
     , run(run)
-    , workspace(derivative ? make_workspace(grid) : run.workspace)
+    , workspace(derivative ? make_workspace(grid, share) : run.workspace)
   {
   }
 
@@ -46,15 +86,27 @@ namespace ParaDiag::internal
                                const ConstView x)
     : Linearization(run, window_derivative(run, terms, x), run.lhs.grid)
   {
+    means = mean_of(terms.coefficients());
+  }
+
+  bool
+  Linearization::suits(const WindowTerms &terms) const
+  {
+    const Matrix both =
+      levels(run, side_by_side(means, mean_of(terms.coefficients())));
+    bool is_near = true;
+    for (std::size_t j = 0; j < both.n_rows(); ++j)
+      is_near = is_near && are_within(largest_drift, both(j, 0), both(j, 1));
+    return run.lhs.grid.all(is_near);
   }
 
   Workspace &
-  Linearization::make_workspace(const Grid &grid)
+  Linearization::make_workspace(const Grid &grid, const double share)
   {
     const Phase phase(run.lhs.clock, &Report::Times::factorization);
     const DofMap &dofs = run.extra.dofs;
     run.relative = std::make_shared<const MatrixFamily>(
-      *dofs.family, *derivative, *run.relative);
+      *dofs.family, derivative->scaled(share), *run.relative);
     if (!dofs.has_damping())
       return own.emplace(pencil.emplace(run.relative), grid);
     return damped
@@ -78,6 +130,55 @@ namespace ParaDiag::internal
   {
     if (const std::size_t n = run.extra.dofs.n_free(); derivative)
       derivative->add_to(factor, x.rows(0, n), y.rows(y.n_rows - n, n));
+  }
+
+  std::shared_ptr<Linearization>
+  linearize_step(NonlinearRun &run,
+                 const WindowTerms &terms,
+                 const std::size_t column,
+                 const ConstView x,
+                 const Grid &grid)
+  {
+    const Phase phase(run.lhs.clock, &Report::Times::factorization);
+    // Rayleigh's damping raises the weight of A, and not that of J.
+    const StepRule &rule = terms.rule;
+    const double share = rule.nodes.size() > 1 ?
+                           1 :
+                           relative(rule.terms.leading()(0, 0),
+                                    rule.equation.stiffness.leading()(0, 0));
+    if (!(share > 0))
+      return nullptr;
+    Matrix factors;
+    grid.together([&]
+                  { factors = run.extra.coefficients(terms.moment(column)); });
+    auto derivative = run.extra.derivative(
+      terms.moment(column), terms.state(column, x), factors, grid);
+    return derivative ? std::make_shared<Linearization>(
+                          run, std::move(derivative), grid, share) :
+                        nullptr;
+  }
+
+  std::size_t
+  n_even_steps(const NonlinearRun &run, const WindowTerms &terms)
+  {
+    const Matrix level = levels(run, terms.coefficients());
+    std::size_t n_even = terms.n_columns;
+    for (std::size_t j = 0; j < level.n_rows(); ++j)
+    {
+      double lowest = level(j, 0);
+      double highest = lowest;
+      for (std::size_t k = 1; k < n_even; ++k)
+      {
+        lowest = std::min(lowest, level(j, k));
+        highest = std::max(highest, level(j, k));
+        if (!are_within(largest_jump, level(j, k - 1), level(j, k)) ||
+            !are_within(largest_range, lowest, highest))
+          n_even = k;
+      }
+    }
+    return static_cast<std::size_t>(
+             run.lhs.grid.min(static_cast<double>(n_even))) /
+           terms.rule.nodes.size();
   }
 
   Matrix

@@ -37,15 +37,22 @@ namespace ParaDiag::internal
   class Linearization : boost::noncopyable
   {
   public:
+    /// The pencil gains @p share times the derivative.
     Linearization(NonlinearRun &run,
                   std::optional<SparseMatrix> given,
-                  const Grid &grid);
+                  const Grid &grid,
+                  double share = 1);
 
     /// Takes J in the middle of a window, at the changes @p x and the mean
     /// coefficients.
     Linearization(NonlinearRun &run, const WindowTerms &terms, ConstView x);
 
     ~Linearization();
+
+    /// Whether the mean coefficients of this window are about those that J was
+    /// taken at.
+    bool
+    suits(const WindowTerms &terms) const;
 
     /// y += factor * J x, in the rows on which the ExtraTerms act.
     void
@@ -55,9 +62,10 @@ namespace ParaDiag::internal
 
   private:
     Workspace &
-    make_workspace(const Grid &grid);
+    make_workspace(const Grid &grid, double share);
 
     NonlinearRun &run;
+    Matrix means;
     std::optional<SparsePencil> pencil;
     std::optional<Workspace> own;
     std::optional<DampedWorkspace> damped;
@@ -67,6 +75,22 @@ namespace ParaDiag::internal
     const WindowOperator lhs{workspace.solvers, run.lhs.grid, run.lhs.equation,
                              run.lhs.clock};
   };
+
+  /// The Linearization that suits the matrix of a step, at the changes @p x in
+  /// a @p column. Null if there is no derivative. The time ranks of @p grid
+  /// must agree.
+  std::shared_ptr<Linearization>
+  linearize_step(NonlinearRun &run,
+                 const WindowTerms &terms,
+                 std::size_t column,
+                 ConstView x,
+                 const Grid &grid);
+
+  /// The first steps of a window for which one set of coefficients can stand.
+  /// They end where a matrix that matters is switched, or has changed by many
+  /// orders.
+  std::size_t
+  n_even_steps(const NonlinearRun &run, const WindowTerms &terms);
 
   /// The mean of the columns of @p x.
   Matrix

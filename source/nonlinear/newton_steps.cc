@@ -13,9 +13,13 @@ namespace ParaDiag::internal
     class UsersTerm : public StepTerm
     {
     public:
-      UsersTerm(const WindowTerms &terms, NonlinearRun &run)
+      /// The @p latest Linearization is left with the caller.
+      UsersTerm(const WindowTerms &terms,
+                NonlinearRun &run,
+                std::weak_ptr<Linearization> &latest)
         : terms(terms)
         , run(run)
+        , latest(latest)
       {
       }
 
@@ -31,28 +35,10 @@ namespace ParaDiag::internal
       std::shared_ptr<SolverCache>
       linearize(const std::size_t column, const ConstView x) override
       {
-        const Phase phase(run.lhs.clock, &Report::Times::factorization);
-        // Rayleigh's damping raises the weight of A, and not that of J.
-        const StepRule &rule = terms.rule;
-        const double share =
-          rule.nodes.size() > 1 ?
-            1 :
-            relative(rule.terms.leading()(0, 0),
-                     rule.equation.stiffness.leading()(0, 0));
-        const Grid alone{{}, run.lhs.grid.space};
-        Matrix factors;
-        alone.together(
-          [&] { factors = run.extra.coefficients(terms.moment(column)); });
-        auto derivative =
-          share > 0 ?
-            run.extra.derivative(terms.moment(column), terms.state(column, x),
-                                 factors, alone) :
-            std::nullopt;
-        if (!derivative)
-          return nullptr;
-        const auto owner = std::make_shared<Linearization>(
-          run, derivative->scaled(share), alone);
-        return {owner, &owner->workspace.solvers};
+        const auto owner =
+          linearize_step(run, terms, column, x, {{}, run.lhs.grid.space});
+        latest = owner;
+        return {owner, owner ? &owner->workspace.solvers : nullptr};
       }
 
       double
@@ -65,6 +51,7 @@ namespace ParaDiag::internal
     private:
       const WindowTerms &terms;
       NonlinearRun &run;
+      std::weak_ptr<Linearization> &latest;
     };
 
     /// Steps depend on each other, so all time ranks take them, and the first
@@ -99,7 +86,7 @@ namespace ParaDiag::internal
             lhs.solvers, lhs.equation, terms.rule.terms,
             accumulation(run.rules.main.equation, run.settings.n_steps),
             jacobian_cost);
-        UsersTerm term(terms, run);
+        UsersTerm term(terms, run, latest);
         std::variant<StepDefects, Failure> outcome;
         lhs.grid.together(
           [&] { outcome = steps->advance(term, window, request.judge, x); });
@@ -113,10 +100,24 @@ namespace ParaDiag::internal
           defects =
             time.exchange(std::vector(time.size(), std::vector{defects}))[0][0];
           time.broadcast(x, 0);
+          time.broadcast(steps->residuals, 0);
+
           x = Matrix(x.columns(mine.first * s, mine.count * s));
         }
+        Trail trail{{std::move(steps->residuals), {}},
+                    latest.lock(),
+                    0,
+                    std::move(steps->is_abrupt)};
+        // Each time rank has taken Jacobians and counted iterations by itself.
+        if (!time.all(trail.pencil != nullptr))
+          trail.pencil.reset();
+        for (auto &&is_abrupt : trail.is_abrupt)
+          is_abrupt = !time.all(!is_abrupt);
         return Candidate{{std::move(x), {}, {}, {steps->most_iterations}},
-                         defects};
+                         defects,
+                         false,
+                         false,
+                         std::move(trail)};
       }
 
     private:
@@ -140,6 +141,7 @@ namespace ParaDiag::internal
       NonlinearRun &run;
       const WindowOperator &lhs;
       std::optional<IteratedSteps> steps;
+      std::weak_ptr<Linearization> latest;
     };
   } // namespace
 

@@ -13,15 +13,6 @@ namespace ParaDiag::internal
 
     /// Columns that are formed at once.
     constexpr std::size_t slab_width = 16;
-
-    Matrix
-    selection(const std::size_t n_rows, const std::vector<std::size_t> &columns)
-    {
-      Matrix result(n_rows, columns.size());
-      for (std::size_t j = 0; j < columns.size(); ++j)
-        result(columns[j], j) = 1;
-      return result;
-    }
   } // namespace
 
   SampledTerms::SampledTerms(const WindowOperator &lhs,

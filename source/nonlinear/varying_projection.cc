@@ -1,13 +1,30 @@
 #include "linalg/dense.h"
 #include "nonlinear/amended_load.h"
 #include "nonlinear/solvers.h"
+#include "nonlinear/window_sketch.h"
 #include "projection/projection.h"
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    /// Factorises once, at the mean coefficients of its first window.
+    /// Whether each column of @p coefficients is @p values, up to the rounding
+    /// of a mean.
+    bool
+    are_all(const ConstView coefficients, const ConstView values)
+    {
+      const double rounding =
+        static_cast<double>(coefficients.n_columns) * epsilon;
+      for (std::size_t k = 0; k < coefficients.n_columns; ++k)
+        for (std::size_t j = 0; j < values.n_rows; ++j)
+          if (std::abs(coefficients(j, k) - values(j, 0)) >
+              rounding * std::abs(values(j, 0)))
+            return false;
+      return true;
+    }
+
+    /// Factorises at the mean coefficients of a window, and keeps that while
+    /// later ones are like it.
     class VaryingProjection : public WindowSolver
     {
     public:
@@ -22,34 +39,78 @@ namespace ParaDiag::internal
       {
         const WindowTerms &terms = *window.terms;
         const DofMap &dofs = run.extra.dofs;
+        if (const std::size_t n_even = n_even_steps(run, terms);
+            n_even < window.n_steps)
+          return Failure{Failure::Cause::too_varied, n_even};
         Variation variation{{}, terms.coefficients(), terms.rule.terms};
-        if (!projection)
+        // Shift and invert loses no digits to a penalty, as Galerkin's matrices
+        // do, but needs a constant pencil.
+        const bool is_constant =
+          are_all(variation.coefficients, mean_of(variation.coefficients));
+        if (!projection || !at_means->suits(terms) ||
+            (is_constant && !are_all(variation.coefficients, means)))
         {
+          projection.reset();
+          at_means.reset();
           means = mean_of(variation.coefficients);
-          const Setup setup =
-            planner(at_means.emplace(run, terms, Matrix(dofs.n_free(), 1)),
-                    window.n_steps);
+          at_means = std::make_shared<Linearization>(run, terms,
+                                                     Matrix(dofs.n_free(), 1));
+          const Setup setup = planner(*at_means, window.n_steps);
           if (setup.plan.window_length < window.n_steps)
             return Failure{Failure::Cause::basis_full,
                            setup.plan.basis_capacity};
           projection.emplace(setup);
         }
         AmendedLoad load(run.lhs, window);
-        load.amend(terms.start_terms(run.lhs.grid, variation.coefficients));
+        const LowRank at_start =
+          terms.start_terms(run.lhs.grid, variation.coefficients);
+        load.amend(at_start);
         add(-1, repeated(means, terms.n_columns), variation.coefficients);
         for (const DofMap::Varying &part : dofs.varying)
           variation.matrices.push_back({[&part](const ConstView x, const View y)
                                         { part.on_free.apply(x, y); },
                                         part.on_free.is_symmetric()});
-        return projection->solve(load.window(window.n_later_steps), request,
-                                 &variation);
+        Proposal proposal =
+          projection->solve(load.window(window.n_later_steps), request,
+                            is_constant ? nullptr : &variation);
+        if (auto *const candidate = std::get_if<Candidate>(&proposal))
+          candidate->trail = {
+            residual_of(candidate->solution, window, load, at_start), at_means,
+            std::get<WindowResidual>(candidate->residual).estimator->op.sigma};
+        return proposal;
       }
 
     private:
+      /// @p at_start is what the varying matrices add to the load at X = 0.
+      Solution
+      residual_of(const Solution &x,
+                  const Window &window,
+                  const AmendedLoad &load,
+                  const LowRank &at_start) const
+      {
+        const Phase phase(run.lhs.clock, &Report::Times::verification);
+        const WindowSketch sketch(run.lhs, window);
+        const Matrix coefficients = window.terms->coefficients();
+        Matrix terms(at_start.left.n_rows(), sketch.omega.n_columns());
+        multiply(at_start.left, product(at_start.right, sketch.omega), terms,
+                 -1);
+        for (std::size_t j = 0; j < coefficients.n_rows(); ++j)
+        {
+          const Matrix course = transposed(coefficients.rows(j, 1));
+          Matrix weights = sketch.term_omega.clone();
+          scale_rows({course.column(0), course.column(0) + course.n_rows()},
+                     weights);
+          run.extra.dofs.varying[j].on_free.add_to(
+            1, times(run.lhs.grid, x, run.lhs.equation.n_stages(), weights),
+            terms);
+        }
+        return sketch.likeness(sketch.residual(load, x, terms));
+      }
+
       NonlinearRun &run;
       const Planner planner;
       Matrix means;
-      std::optional<Linearization> at_means;
+      std::shared_ptr<Linearization> at_means;
       std::optional<Projection> projection;
     };
   } // namespace

@@ -6,7 +6,7 @@
 #include "nonlinear/amended_load.h"
 #include "nonlinear/sampled_terms.h"
 #include "nonlinear/solvers.h"
-#include "window/sketch.h"
+#include "nonlinear/window_sketch.h"
 
 namespace ParaDiag::internal
 {
@@ -20,7 +20,8 @@ namespace ParaDiag::internal
     /// new.
     constexpr double far_from_goal = 100;
 
-    constexpr std::size_t sketch_width = 4;
+    /// In tolerances: what a linear solve aims at, if it takes no Reduction.
+    constexpr double linear_share = 0.03;
 
     /// What each linear solve leaves of the residual.
     constexpr double forcing_term = 0.05;
@@ -28,13 +29,15 @@ namespace ParaDiag::internal
     /// The accuracy of the samples, relative to the last iterate's.
     constexpr double sampling_margin = 0.003;
 
-    /// An iteration that leaves more than these is worth accelerating, asks for
-    /// a new Jacobian, and counts as stalled.
+    /// An iteration that leaves more than these is worth accelerating, and asks
+    /// for a new Jacobian.
     constexpr double brisk = 0.15;
     constexpr double slow = 0.3;
-    constexpr double stalled = 0.6;
-    constexpr unsigned int most_stalls = 4;
+
+    /// The iteration is given up once the trend of the last few does not reach
+    /// the goal within this many.
     constexpr unsigned int most_iterations = 40;
+    constexpr std::size_t trend_length = 3;
 
     /// How often the true terms may contradict the samples.
     constexpr unsigned int most_checks = 4;
@@ -42,6 +45,22 @@ namespace ParaDiag::internal
     /// After no more iterations the next window may be longer; after more, it
     /// gets a new Jacobian.
     constexpr unsigned int few_iterations = 8;
+
+    /// @p excesses are those of the iterates since the last restart, and @p
+    /// count iterations have been taken.
+    bool
+    is_hopeless(const std::vector<double> &excesses, const unsigned int count)
+    {
+      if (!std::isfinite(excesses.back()))
+        return true;
+      if (excesses.size() <= trend_length)
+        return false;
+      const double gain =
+        std::log(excesses[excesses.size() - 1 - trend_length] /
+                 excesses.back()) /
+        trend_length;
+      return gain * (most_iterations - count) < std::log(excesses.back());
+    }
 
     /// The iterates of one window.
     class Iteration
@@ -103,10 +122,11 @@ namespace ParaDiag::internal
         x->extent.include(own.course.extent);
         if (!sample(linearization))
           return false;
-        Matrix sketch = remainder.interpolated(term_omega);
-        linearization.add_product(1, times(lhs.grid, *x, s, term_omega),
-                                  sketch);
-        weigh(sketch);
+        const ConstView weights =
+          sketch.term_omega.columns(0, WindowSketch::n_random);
+        Matrix terms = remainder.interpolated(weights);
+        linearization.add_product(1, times(lhs.grid, *x, s, weights), terms);
+        weigh(sketch.residual(load, *x, terms), terms);
         return true;
       }
 
@@ -115,15 +135,20 @@ namespace ParaDiag::internal
       check()
       {
         ++n_checks;
-        weigh(remainder.evaluate_all(*x, term_omega));
+        const Matrix terms = remainder.evaluate_all(*x, sketch.term_omega);
+        Matrix r = sketch.residual(load, *x, terms);
+        weigh(Matrix(r.columns(0, WindowSketch::n_random)),
+              terms.columns(0, WindowSketch::n_random));
+        likeness = sketch.likeness(std::move(r));
       }
 
       /// The mean of the iterate's columns.
       Matrix
       average() const
       {
-        Matrix weights = ones(omega.n_rows(), 1);
-        assign(1 / static_cast<double>(omega.n_rows()), weights, weights);
+        Matrix weights = ones(sketch.omega.n_rows(), 1);
+        assign(1 / static_cast<double>(sketch.omega.n_rows()), weights,
+               weights);
         return times(lhs.grid, *x, lhs.equation.n_stages(), weights);
       }
 
@@ -136,17 +161,20 @@ namespace ParaDiag::internal
       double excess = infinity;
       unsigned int n_checks = 0;
 
+      /// The residual of the last check(), for the Trail.
+      Solution likeness;
+
     private:
+      /// @p r and the terms are those of the random columns of the sketch.
       void
-      weigh(const ConstView sketched_terms)
+      weigh(Matrix r, const ConstView sketched_terms)
       {
         const Phase phase(lhs.clock, &Report::Times::verification);
         const Communicator &space = lhs.grid.space;
-        Matrix r = load.sketch(omega);
-        Matrix whole = r.clone();
+        const ConstView omega = sketch.omega.columns(0, r.n_columns());
+        Matrix whole = load.sketch(omega);
         multiply(start.left, product(start.right, omega), whole, 1, 1);
-        add(-1, sketched_terms, r);
-        subtract_sketch(lhs, *x, omega, r);
+
         const bool is_first = !std::isfinite(residual_norm);
         residual_norm = lhs.grid.max(global_norm(space, r));
         excess = relative(excess_per_norm * residual_norm, 1);
@@ -154,7 +182,7 @@ namespace ParaDiag::internal
           return;
 
         residual = {estimator,
-                    {Profile(2, omega.n_rows()), {}},
+                    {Profile(2, omega.n_rows), {}},
                     {{}, x->extent},
                     std::hypot(global_norm(space, whole),
                                global_norm(space, sketched_terms)),
@@ -172,13 +200,7 @@ namespace ParaDiag::internal
       const ErrorEstimator *estimator = nullptr;
       const LowRank start = start_terms(lhs, window);
 
-      /// The sketch of the residual is R omega, in which term_omega multiplies
-      /// the terms.
-      const Matrix omega =
-        random_sketch(window.terms->n_columns, sketch_width, 14);
-      const Matrix term_omega =
-        window.terms->rule.terms.transposed_times(omega);
-
+      const WindowSketch sketch{lhs, window};
       double residual_norm = infinity;
 
       /// The excess over that norm at the last full estimate, or zero.
@@ -202,9 +224,13 @@ namespace ParaDiag::internal
       Proposal
       solve(const Window &window, const Request &request) override
       {
+        if (const std::size_t n_even = n_even_steps(run, *window.terms);
+            n_even < window.n_steps)
+          return Failure{Failure::Cause::too_varied, n_even};
         Iteration iteration(lhs, window, request.judge, most_samples);
         bool has_renewed = false;
-        if (!jacobian || (wants_renewal && jacobian->derivative))
+        if (!jacobian || (jacobian->derivative &&
+                          (wants_renewal || !jacobian->suits(*window.terms))))
         {
           Matrix average(lhs.pencil.local_size(), 1);
           add(static_cast<double>(window.n_steps) / 2, drift,
@@ -214,12 +240,12 @@ namespace ParaDiag::internal
         }
 
         const Failure diverged{Failure::Cause::diverged};
-        unsigned int n_stalls = 0;
+        std::vector<double> excesses;
         if (!iteration.restart(*jacobian))
           return diverged;
         for (unsigned int count = 1; count <= most_iterations; ++count)
         {
-          Proposal linear = solve_linear(window, iteration, request.supervisor);
+          Proposal linear = solve_linear(window, iteration, request);
           if (const auto *const failure = std::get_if<Failure>(&linear))
             return *failure;
           const double before = iteration.excess;
@@ -234,13 +260,14 @@ namespace ParaDiag::internal
             if (iteration.n_checks == most_checks ||
                 !iteration.restart(*jacobian))
               return diverged;
+            excesses.clear();
             continue;
           }
           const double kept = relative(iteration.excess, before);
           const bool is_slow = count > 2 && kept > slow;
-          n_stalls += is_slow && kept > stalled ? 1 : 0;
+          excesses.push_back(iteration.excess);
           iteration.remainder.accelerates |= count > 1 && kept > brisk;
-          if (!std::isfinite(iteration.excess) || n_stalls > most_stalls)
+          if (is_hopeless(excesses, count))
             return diverged;
           if (!request.supervisor.allows_iteration())
             return Failure{Failure::Cause::too_slow};
@@ -248,7 +275,7 @@ namespace ParaDiag::internal
               !std::exchange(has_renewed, true))
           {
             renew(window, iteration.average());
-            n_stalls = 0;
+            excesses.clear();
             if (!iteration.restart(*jacobian))
               return diverged;
           }
@@ -262,13 +289,14 @@ namespace ParaDiag::internal
       renew(const Window &window, const ConstView x)
       {
         solver.reset();
-        jacobian.emplace(run, *window.terms, x);
+        jacobian.reset();
+        jacobian = std::make_shared<Linearization>(run, *window.terms, x);
       }
 
       Proposal
       solve_linear(const Window &window,
                    Iteration &iteration,
-                   const Supervisor &supervisor)
+                   const Request &request)
       {
         if (!solver || window.n_steps > setup->plan.window_length)
         {
@@ -280,7 +308,8 @@ namespace ParaDiag::internal
         }
         iteration.load.amend(iteration.remainder.next_load());
         return solver->solve(iteration.load.window(0),
-                             {Judge(setup->settings.tolerance), supervisor,
+                             {Judge(linear_share * request.judge.tolerance),
+                              request.supervisor,
                               iteration.x  ? &*iteration.x :
                               seed.factors ? &seed :
                                              nullptr,
@@ -307,8 +336,10 @@ namespace ParaDiag::internal
                     {window.n_steps - count, count});
         drift = Matrix(ends.columns(count - 1, 1));
         add(-1, ends.columns(0, count - 1), drift.columns(0, count - 1));
+        Trail trail{std::move(iteration.likeness), jacobian,
+                    iteration.residual.estimator->op.sigma};
         return {std::move(x), std::move(iteration.residual), false,
-                !wants_renewal};
+                !wants_renewal, std::move(trail)};
       }
 
       NonlinearRun &run;
@@ -317,7 +348,7 @@ namespace ParaDiag::internal
       const Planner planner;
       const std::size_t most_samples;
 
-      std::optional<Linearization> jacobian;
+      std::shared_ptr<Linearization> jacobian;
       std::optional<Setup> setup;
       std::unique_ptr<WindowSolver> solver;
       bool wants_renewal = false;

@@ -51,6 +51,25 @@ namespace ParaDiag::internal
       time.together([&] { space.together(work); });
     }
 
+    /// Runs @p work together(), and returns the @p Error that it throws, or
+    /// null.
+    template <typename Error>
+    std::exception_ptr
+    caught(const std::function<void()> &work) const
+    {
+      // A failure of another rank from before this point is not ours to catch.
+      together([] {});
+      try
+      {
+        together(work);
+      }
+      catch (const Error &)
+      {
+        return std::current_exception();
+      }
+      return nullptr;
+    }
+
     double
     sum(const double x) const
     {

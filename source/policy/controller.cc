@@ -14,6 +14,10 @@ namespace ParaDiag::internal
     constexpr std::size_t n_timed_steps = 32;
     constexpr std::size_t first_pause = 256;
 
+    /// A piece between two jumps of a coefficient that is shorter goes to plain
+    /// steps.
+    constexpr std::size_t shortest_piece = 32;
+
     /// Each pause is this much longer than the last.
     constexpr std::size_t pause_growth = 4;
 
@@ -46,10 +50,25 @@ namespace ParaDiag::internal
     , grid(grid)
     , asked(method)
   {
+    account.reason = list.reason;
+    begin(false);
+  }
+
+  void
+  Controller::begin(const bool needs_steps)
+  {
     if (list.start)
       start = {*list.start};
-    account.reason = list.reason;
+    n_waiting = n_even_steps = n_by_windows = n_by_stand_in = 0;
+    n_offered = needs_steps ? list.offers.size() - 1 : 0;
     open_next(true);
+    if (!needs_steps)
+      return;
+    // A window holds changes, so an unknown that dies away in it would lose
+    // digits.
+    current->option.length = 1;
+    n_waiting = std::numeric_limits<std::size_t>::max();
+    stand_in = {current->option};
   }
 
   bool
@@ -61,9 +80,10 @@ namespace ParaDiag::internal
       {
         account.method = is_automatic ? option->method : asked;
         account.reason += option->merit;
+        if (option->has_stand_in)
+          stand_in = {*list.offers.back()(true)};
         if (option->is_iteration)
         {
-          stand_in = {*list.offers.back()(true)};
           n_waiting = is_automatic ? n_timed_steps : 0;
           n_to_wait = is_automatic ? first_pause : 1;
         }
@@ -78,33 +98,27 @@ namespace ParaDiag::internal
   {
     active = start ? &*start : n_waiting > 0 ? &*stand_in : &*current;
     forecaster.start();
-    return std::min({active->option.length, n_steps_left,
-                     !start && n_waiting > 0 ? n_waiting : n_steps_left});
+    std::size_t n_steps = std::min(active->option.length, n_steps_left);
+    for (const std::size_t limit :
+         {std::exchange(n_even_steps, 0), start ? 0 : n_waiting})
+      n_steps = limit > 0 ? std::min(n_steps, limit) : n_steps;
+    return n_steps;
   }
 
   Proposal
   Controller::solve(const Window &window, const Judge &judge)
   {
-    // A failure of another rank from before this point is not ours to catch.
-    grid.together([] {});
-    try
-    {
-      Proposal proposal;
-      grid.together(
-        [&]
-        {
-          if (!active->solver)
-            active->solver = active->option.make(active->units);
-          proposal = active->solver->solve(
-            window, {judge, active->option.supervisor(window.n_steps)});
-        });
-      return proposal;
-    }
-    catch (const NoConvergence & /*error*/)
-    {
-      return Failure{Cause::exception,        0, infinity, 0, 0,
-                     std::current_exception()};
-    }
+    Proposal proposal;
+    if (const auto thrown = grid.caught<NoConvergence>(
+          [&]
+          {
+            if (!active->solver)
+              active->solver = active->option.make(active->units);
+            proposal = active->solver->solve(
+              window, {judge, active->option.supervisor(window.n_steps)});
+          }))
+      return Failure{Cause::exception, 0, infinity, 0, 0, thrown};
+    return proposal;
   }
 
   void
@@ -160,10 +174,26 @@ namespace ParaDiag::internal
   Controller::retreat(const Window &window,
                       const Proposal &proposal,
                       const Verdict &verdict,
-                      const double tolerance)
+                      Judge &judge,
+                      Timeline &timeline)
   {
+    if (verdict.has_grown)
+    {
+      judge.tighten();
+      begin(judge.wants_every_digit());
+      if (judge.wants_every_digit())
+        give_reason("errors grew too fast for windows");
+      timeline.rewind();
+      return;
+    }
     Option &option = active->option;
     const auto *const failure = std::get_if<Failure>(&proposal);
+    if (failure != nullptr && failure->cause == Cause::too_varied)
+    {
+      (failure->count < shortest_piece ? n_waiting : n_even_steps) =
+        std::max<std::size_t>(failure->count, 1);
+      return;
+    }
     if (verdict.units && option.takes_units &&
         !std::exchange(has_new_units, true))
     {
@@ -190,7 +220,7 @@ namespace ParaDiag::internal
              !open_next(failure != nullptr &&
                         (is_for_room(failure->cause) ||
                          failure->cause == Cause::basis_too_costly)))
-      refuse(option, window, proposal, verdict, tolerance);
+      refuse(option, window, proposal, verdict, judge.asked_tolerance);
   }
 
   void
@@ -217,7 +247,8 @@ namespace ParaDiag::internal
     if (has_iterated_circulant)
       report.notes.emplace_back("The correction was not of low rank, so the "
                                 "circulant solve was iterated.");
-    if (n_by_stand_in > 0 && (n_by_windows > 0 || !is_automatic))
+    if (n_by_stand_in > 0 &&
+        (n_by_windows > 0 || (!is_automatic && asked != Method::sequential)))
       report.notes.push_back(
         text("Plain Newton steps took ", n_by_stand_in, " of the steps."));
     return report;

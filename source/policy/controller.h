@@ -2,6 +2,7 @@
 
 #include "policy/forecaster.h"
 #include "policy/option.h"
+#include "policy/timeline.h"
 
 namespace ParaDiag::internal
 {
@@ -9,7 +10,7 @@ namespace ParaDiag::internal
    * Owns the choices: which solver takes the next window, how long that is, and
    * what comes of a rejection. It goes down its OptionList and never back up,
    * except that an iteration is tried again after a pause. Accepted windows are
-   * never redone.
+   * redone only if their errors have grown.
    */
   class Controller
   {
@@ -40,13 +41,14 @@ namespace ParaDiag::internal
     void
     advance(const Window &window, const Candidate &candidate);
 
-    /// After a rejection: better units, a shorter window, the next solver, or
-    /// an exception.
+    /// After a rejection: a stricter run, better units, a shorter window, the
+    /// next solver, or an exception.
     void
     retreat(const Window &window,
             const Proposal &proposal,
             const Verdict &verdict,
-            double tolerance);
+            Judge &judge,
+            Timeline &timeline);
 
     /// The choices and counts so far.
     Report
@@ -59,6 +61,10 @@ namespace ParaDiag::internal
       std::unique_ptr<WindowSolver> solver{};
       Units units{};
     };
+
+    /// Starts at the top of the list or, if the run @p needs_steps, at its end.
+    void
+    begin(bool needs_steps);
 
     /// Makes the next option that is offered the current one. False if there is
     /// none.
@@ -86,6 +92,9 @@ namespace ParaDiag::internal
 
     /// The steps that are left of this pause, and those of the next.
     std::size_t n_waiting = 0, n_to_wait = 0;
+
+    /// If not 0, the next window has no more steps.
+    std::size_t n_even_steps = 0;
 
     /// Whether the present window has been tried in new units.
     bool has_new_units = false;

@@ -19,7 +19,7 @@ namespace ParaDiag::internal
         timeline.deliver(std::move(candidate.solution));
       }
       else
-        controller.retreat(window, proposal, verdict, judge.tolerance);
+        controller.retreat(window, proposal, verdict, judge, timeline);
     }
     return judge.signed_off(controller.report());
   }

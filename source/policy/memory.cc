@@ -23,6 +23,10 @@ namespace ParaDiag::internal
     /// In vectors: what a solve reads at least, if a Pencil does not tell.
     constexpr double least_solve = 12;
 
+    /// For each stage: the extrapolations and Anderson's history of iterated
+    /// steps, and the states and the history of the Shadow.
+    constexpr double vectors_for_terms = 80;
+
     /// The tightest limit of this process's control group and those above it.
     double
     control_group_limit()
@@ -95,6 +99,7 @@ namespace ParaDiag::internal
     , steps_per_window(std::min(run.steps_per_window, n_steps))
     , horizon(run.horizon)
     , n_earlier_steps(run.n_earlier_steps)
+    , has_extra_terms(run.has_extra_terms)
     , n_boundary_values(
         workspace.grid.max(static_cast<double>(run.n_boundary_values)))
     , limit(static_cast<double>(memory_limit(settings, workspace.grid)))
@@ -121,6 +126,7 @@ namespace ParaDiag::internal
       16 +
       (workspace.solvers.iterative ? 2 * s * SolverSequence::capacity : 0) +
       (long_memory ? 0 : 6 * static_cast<double>(equation.n_lags())) +
+      (has_extra_terms ? vectors_for_terms * s : 0) +
       (needs.takes_steps ? 0 : probe_capacity + 16 * n_threads) +
       (needs.frequencies == Frequencies::used_once ?
          10 * cluster_width * n_threads :
@@ -130,9 +136,10 @@ namespace ParaDiag::internal
       needs.n_factorizations + (needs.frequencies == Frequencies::none ?
                                   0 :
                                   1 + 2 * (s + 1) * n_threads);
-    // The memory of earlier windows is a dense load, and transposes take
-    // copies.
-    double n_windows = needs.n_windows;
+    // The memory of earlier windows is a dense load, iterated steps keep their
+    // residual, and transposes take copies.
+    double n_windows =
+      needs.n_windows + (has_extra_terms && needs.takes_steps ? 1 : 0);
     if (long_memory && (steps_per_window % n_steps != 0 || n_earlier_steps > 0))
       n_windows = std::max(n_windows, 3.);
     if (n_windows > 1 && workspace.grid.time.size() > 1)
@@ -150,8 +157,10 @@ namespace ParaDiag::internal
                          sizeof(double) * s * static_cast<double>(n_steps);
     const double least_basis = has_basis ? std::min(64., n_rows) : 0;
     // A basis vector comes with factors of the forcing, and with rows of the
-    // projected window.
-    const double per_vector = 2 * vector;
+    // projected window. A Galerkin space keeps the images under what is not
+    // symmetric.
+    const double per_vector =
+      (has_extra_terms || workspace.solvers.iterative ? 3 : 2) * vector;
     const auto per_step = [&](const double basis)
     {
       return s * (n_windows * vector / n_time_ranks +
@@ -183,7 +192,9 @@ namespace ParaDiag::internal
     if (steps_per_window == 0)
     {
       // Iterations keep half a complex factorisation for each step and stage.
-      const bool keeps_factors = needs.frequencies == Frequencies::kept;
+      const bool keeps_factors =
+        needs.frequencies == Frequencies::kept ||
+        (has_extra_terms && needs.frequencies == Frequencies::used_once);
       const double step_cost =
         per_step(basis) +
         (keeps_factors ? s * factorization / n_time_ranks : 0);

@@ -24,6 +24,9 @@ namespace ParaDiag::internal
     /// If not 0, the pencil stands for the problem only so many steps far: no
     /// window is longer, and no growth is followed further.
     std::size_t horizon = 0;
+
+    /// Whether there is a nonlinear term or a varying matrix.
+    bool has_extra_terms = false;
   };
 
   /// SolverSettings::memory_limit, or its default. Collective.
@@ -74,6 +77,7 @@ namespace ParaDiag::internal
     const std::size_t steps_per_window;
     const std::size_t horizon;
     const std::size_t n_earlier_steps;
+    const bool has_extra_terms;
     const double n_boundary_values;
     const double limit;
     const double cluster_width, n_threads;

@@ -32,8 +32,12 @@ namespace ParaDiag::internal
     /// shows.
     bool takes_units = false;
 
+    /// Whether the last option of the list takes the steps that this one
+    /// cannot.
+    bool has_stand_in = false;
+
     /// Whether it iterates on a nonlinear window. What stops it may pass, so it
-    /// only pauses, while the last option of the list takes over.
+    /// only pauses.
     bool is_iteration = false;
 
     /// For Report::reason: what speaks for it, beside the failure of the option

@@ -20,10 +20,6 @@ namespace ParaDiag::internal
     /// With ExtraTerms, `automatic` only steps in runs of fewer steps.
     constexpr std::size_t shortest_nonlinear_run = 256;
 
-    /// In tolerances: what a linear solve of Newton's aims at, if it takes no
-    /// Reduction.
-    constexpr double linear_share = 0.03;
-
     /// Where every unknown is constrained, any length will do.
     constexpr std::size_t rowless_window = 64;
 
@@ -73,9 +69,8 @@ namespace ParaDiag::internal
     if (nonlinear == nullptr)
       return;
     // The other half is for plain steps and for samples of the terms.
-    inner.memory_limit = halved.memory_limit =
-      (memory_limit(settings, lhs.grid) + 1) / 2;
-    inner.tolerance *= linear_share;
+    halved.memory_limit = (memory_limit(settings, lhs.grid) + 1) / 2;
+
     forecaster.n_evaluations = [&extra = nonlinear->extra]
     { return extra.n_evaluations.load(); };
   }
@@ -246,11 +241,12 @@ namespace ParaDiag::internal
   Options::varying_projection(const std::size_t length)
   {
     Option option = option_for(Method::projection, length);
+    option.has_stand_in = true;
     option.make = [this](const Units & /*units*/)
     {
       return make_varying_projection(
         *nonlinear, [this](Linearization &pencil, std::size_t /*n_steps*/)
-        { return setup_on(pencil, Method::projection, halved, run); });
+        { return setup_on(pencil, Method::projection, run); });
     };
     if (is_automatic)
       option.supervisor = [this, length](const std::size_t n_steps)
@@ -264,7 +260,7 @@ namespace ParaDiag::internal
   Options::window_newton(const std::size_t longest)
   {
     Option option = option_for(window_method, longest);
-    option.is_iteration = true;
+    option.is_iteration = option.has_stand_in = true;
     option.shortest = is_automatic ? shortest_newton_gain : 1;
     if (run.steps_per_window == 0)
       option.length = std::min(first_newton_window, longest);
@@ -278,9 +274,8 @@ namespace ParaDiag::internal
     {
       return make_window_newton(
         *nonlinear, linear_method(window_method),
-        [this](Linearization &pencil, const std::size_t n_steps) {
-          return setup_on(pencil, window_method, inner, newton_shape(n_steps));
-        },
+        [this](Linearization &pencil, const std::size_t n_steps)
+        { return setup_on(pencil, window_method, newton_shape(n_steps)); },
         most_samples);
     };
     if (is_automatic)
@@ -306,17 +301,17 @@ namespace ParaDiag::internal
   Setup
   Options::setup_on(Linearization &pencil,
                     const Method method,
-                    const SolverSettings &limits,
+
                     const RunShape &shape) const
   {
     MemoryBudget::Grant grant =
-      MemoryBudget(pencil.workspace, limits, lhs.equation, shape).grant(method);
+      MemoryBudget(pencil.workspace, halved, lhs.equation, shape).grant(method);
     grant.plan.has_extra_terms = true;
     if (grant.fits)
       pencil.workspace.solvers.set_capacity(grant.n_factorizations);
     return {pencil.workspace,
             pencil.lhs,
-            limits,
+            halved,
             grant.plan,
             {run.n_steps, shape.horizon > 0 ? shape.horizon : run.n_steps,
              !is_automatic}};

@@ -56,7 +56,7 @@ namespace ParaDiag::internal
     Setup
     setup_on(Linearization &pencil,
              Method method,
-             const SolverSettings &limits,
+
              const RunShape &shape) const;
 
     /// The run, as the linear solves of Newton's iteration see it in windows of
@@ -74,8 +74,7 @@ namespace ParaDiag::internal
     const Method window_method =
       is_automatic ? Method::projection : settings.method;
 
-    /// The settings for the linear solves of a nonlinear run, and for those
-    /// within Newton's iteration.
-    SolverSettings halved = settings, inner = settings;
+    /// The settings for the linear solves of a nonlinear run.
+    SolverSettings halved = settings;
   };
 } // namespace ParaDiag::internal

@@ -50,6 +50,7 @@ namespace ParaDiag::internal
         case Cause::exception:
           std::rethrow_exception(failure.thrown);
         case Cause::too_slow:
+        case Cause::too_varied:
         case Cause::diverged:
           break;
       }

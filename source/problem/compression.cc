@@ -18,6 +18,14 @@ namespace ParaDiag::internal
     constexpr std::size_t slab_width = 16;
     constexpr std::size_t sketch_width = 2;
 
+    /// The last digits of an offset, which are no pattern.
+    constexpr double offset_rounding = 16 * epsilon;
+
+    /// The test for noise reads so many neighbouring columns, after a few from
+    /// all over the window.
+    constexpr std::size_t noise_width = 12;
+    constexpr std::size_t n_scouts = 3;
+
     /// Takes in columns a slab at a time, and keeps a sketch of what it leaves
     /// out.
     class Compressor
@@ -41,10 +49,12 @@ namespace ParaDiag::internal
       {
         // Neither threshold can add up to more than the tolerance, in the
         // Frobenius norm.
-        const double share = std::sqrt(
-          squares_seen / static_cast<double>(coordinates.n_columns()));
+        const double share =
+          std::sqrt(std::max(squares_seen, squares_foreseen) /
+                    static_cast<double>(coordinates.n_columns()));
         const Matrix part =
-          basis.absorb(slab, settings.tolerance, settings.tolerance * share);
+          basis.absorb(slab, settings.tolerance,
+                       std::max(settings.tolerance * share, noise));
         if (basis.size() > settings.max_rank)
           return false;
 
@@ -57,6 +67,13 @@ namespace ParaDiag::internal
         multiply(slab, random_sketch(indices.size(), sketch_width, ++seed),
                  dropped, 1, 1);
         return true;
+      }
+
+      /// Takes note of the @p squares of columns that are yet to be taken.
+      void
+      foresee(const double squares)
+      {
+        squares_foreseen = squares;
       }
 
       FactoredLoad
@@ -74,11 +91,14 @@ namespace ParaDiag::internal
 
       std::uint64_t seed = 100;
 
+      /// The length of a column that is rounding.
+      double noise = 0;
+
     private:
       OrthonormalBasis basis;
       Matrix coordinates, dropped;
       const Compression &settings;
-      double squares_seen = 0;
+      double squares_seen = 0, squares_foreseen = 0;
     };
 
     Indices
@@ -110,6 +130,17 @@ namespace ParaDiag::internal
       return slabs;
     }
 
+    double
+    noise_of(const Grid &grid,
+             const ColumnStream &stream,
+             const Compression &settings)
+    {
+      Matrix offset(stream.offset);
+      if (!settings.weights.empty() && offset.n_columns() > 0)
+        scale_rows(settings.weights, offset);
+      return offset_rounding * global_norm(grid.space, offset);
+    }
+
     Factored
     compress_share(const Grid &grid,
                    const ColumnStream &stream,
@@ -118,6 +149,7 @@ namespace ParaDiag::internal
       const Range mine = grid.mine(stream.n_columns);
       Compressor compressor(grid.space, stream.n_rows, mine.count, settings);
       compressor.seed += mine.first;
+      compressor.noise = noise_of(grid, stream, settings);
       Matrix slabs(stream.n_rows, 2 * slab_width, Pages::on_demand);
       const auto slab = [&](const std::size_t turn, const Indices &indices)
       { return slabs.columns(turn % 2 * slab_width, indices.size()); };
@@ -135,21 +167,30 @@ namespace ParaDiag::internal
         return compressor.take(slab(turn, indices), indices);
       };
 
-      // Neighbouring steps are independent only in noise, but for one that
-      // has been subtracted from all.
-      const std::size_t n_neighbours =
-        settings.reject_noise ? std::min(slab_width, mine.count) : 0;
-      if (const Indices neighbours = progression(0, n_neighbours, 1);
-          n_neighbours > 0)
+      // Neighbouring steps are independent only in noise. A load that starts
+      // flat would seem so too, had the scouts not shown its true size.
+      Range rest{0, mine.count};
+      if (settings.reject_noise && mine.count > noise_width + n_scouts)
       {
+        rest = {noise_width, mine.count - noise_width};
+        Indices scouts;
+        for (std::size_t j = 1; j <= n_scouts; ++j)
+          scouts.push_back(rest.first + j * rest.count / n_scouts - 1);
+        read(0, scouts);
+        if (!settings.weights.empty())
+          scale_rows(settings.weights, slab(0, scouts));
+        compressor.foresee(
+          std::pow(global_norm(grid.space, slab(0, scouts)), 2));
+
+        const Indices neighbours = progression(0, noise_width, 1);
         read(0, neighbours);
-        if (!take(0, neighbours) || compressor.rank() + 1 >= slab_width)
+        if (!take(0, neighbours) || compressor.rank() + 1 >= noise_width)
           return RankTooHigh();
       }
 
       // A callback has one thread, so another may take in the slab before. That
       // pays unless the rank is so high that taking needs all threads.
-      const std::vector<Indices> order = spread_slabs(n_neighbours, mine.count);
+      const std::vector<Indices> order = spread_slabs(rest.first, rest.end());
       const bool can_overlap =
         grid.space.size() == 1 && available_threads() > 1;
       double reading = 0;
@@ -197,6 +238,7 @@ namespace ParaDiag::internal
       const auto n_patterns = static_cast<std::size_t>(
         grid.time.sum(static_cast<double>(patterns.n_columns())));
       Compressor compressor(grid.space, stream.n_rows, n_patterns, settings);
+      compressor.noise = noise_of(grid, stream, settings);
       std::vector<Matrix> courses(grid.time.size());
       for (std::size_t p = 0, first = 0; p < courses.size();
            first += courses[p++].n_rows())

@@ -13,6 +13,10 @@ namespace ParaDiag::internal
 
     /// Asked once for each column of this time rank's share, a few at a time.
     std::function<void(const std::vector<std::size_t> &columns, View)> fill;
+
+    /// Optional: a column that has been subtracted from all, so that they have
+    /// its rounding.
+    ConstView offset{};
   };
 
   /// The stream of which @p x, which must outlive it, holds the columns from @p

@@ -102,7 +102,8 @@ namespace ParaDiag::internal
     if (grid.space.sum(static_cast<double>(n_boundary())) > 0)
       overruled.clear();
 
-    make_maps(raw);
+    scales = raw.scales.clone();
+    const SparseMatrix test_functions = make_maps(raw);
 
     const std::vector<const SparseMatrix *> all = raw.all();
     std::vector<SparseMatrix> condensed(all.size());
@@ -113,7 +114,7 @@ namespace ParaDiag::internal
       const std::vector<bool> &is_dropped = elimination.is_placeholder[i];
       if (!grid.space.all(
             std::count(is_dropped.begin(), is_dropped.end(), true) == 0))
-        restrictions[i] = without_rows(prolongation, is_dropped).transposed();
+        restrictions[i] = without_rows(test_functions, is_dropped).transposed();
       const SparseMatrix rows = restriction_of(i).times(*all[i]);
       condensed[i] = rows.times(prolongation);
       boundary_terms[i] = rows.times(boundary_map);
@@ -156,16 +157,20 @@ namespace ParaDiag::internal
                                                   full_rows, free_rows);
   }
 
-  void
+  SparseMatrix
   DofMap::make_maps(const RawMatrices &raw)
   {
     std::vector<std::size_t> boundary_rows;
     for (const std::size_t position : boundary_positions)
       boundary_rows.push_back(full_rows.local_place(given_indices[position]));
     const SparseMatrix distribute = distribution(raw);
-    prolongation = distribute.times(selection(free_rows));
+    prolongation = distribute.times(selection(free_rows, 1));
     boundary_map = distribute.times(selection(boundary_rows));
-    restriction = prolongation.transposed();
+    SparseMatrix test_functions = scales.n_columns() > 0 ?
+                                    distribute.times(selection(free_rows, -1)) :
+                                    prolongation;
+    restriction = test_functions.transposed();
+    return test_functions;
   }
 
   void
@@ -195,14 +200,17 @@ namespace ParaDiag::internal
   }
 
   SparseMatrix
-  DofMap::selection(const std::vector<std::size_t> &rows) const
+  DofMap::selection(const std::vector<std::size_t> &rows,
+                    const int scale_power) const
   {
     const Partition columns(full_rows.communicator(), rows.size());
     SparseRows entries;
     for (std::size_t i = 0, j = 0; i < n_full(); ++i)
     {
       if (j < rows.size() && rows[j] == i)
-        entries.add(columns.first() + static_cast<Index>(j++), 1);
+        entries.add(
+          columns.first() + static_cast<Index>(j++),
+          scales.n_columns() > 0 ? std::pow(scales(i, 0), scale_power) : 1);
       entries.end_row();
     }
     return {full_rows, columns, std::move(entries)};
@@ -297,8 +305,18 @@ namespace ParaDiag::internal
     Matrix x(n_free(), u.n_columns);
     for (std::size_t j = 0; j < u.n_columns; ++j)
       for (std::size_t i = 0; i < n_free(); ++i)
-        x(i, j) = u(free_rows[i], j);
+        x(i, j) = u(free_rows[i], j) /
+                  (scales.n_columns() > 0 ? scales(free_rows[i], 0) : 1);
     return x;
+  }
+
+  Magnitude
+  DofMap::magnitude(const ConstView u) const
+  {
+    Matrix measured(u);
+    for (std::size_t i = 0; i < scales.n_rows(); ++i)
+      measured(i, 0) /= scales(i, 0);
+    return magnitude_of(full_rows.communicator(), measured);
   }
 
   Matrix

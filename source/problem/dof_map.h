@@ -12,7 +12,8 @@ namespace ParaDiag::internal
    *
    *     u = C x + C_g g + offset.
    *
-   * The pencil is (C^T M C, C^T A C). Functions that take vectors are
+   * With the scales D of the free unknowns, C stands for C D and C^T for D^-1
+   * C^T. The pencil is (C^T M C, C^T A C). Functions that take vectors are
    * collective.
    */
   class DofMap
@@ -85,6 +86,10 @@ namespace ParaDiag::internal
     Matrix
     boundary_part(ConstView u) const;
 
+    /// The size of the full @p u, in the scales if there are any.
+    Magnitude
+    magnitude(ConstView u) const;
+
     /// C x
     Matrix
     prolonged(ConstView x) const;
@@ -152,8 +157,8 @@ namespace ParaDiag::internal
     void
     classify(const RawMatrices &raw);
 
-    /// Makes C, its transpose and C_g.
-    void
+    /// Makes C, C^T and C_g, and returns the transpose of C^T.
+    SparseMatrix
     make_maps(const RawMatrices &raw);
 
     const SparseMatrix &
@@ -162,9 +167,10 @@ namespace ParaDiag::internal
       return restrictions[term] ? *restrictions[term] : restriction;
     }
 
-    /// The full x n matrix whose column j is 1 in local row rows[j].
+    /// The full x n matrix whose column j has one entry, in local row rows[j]:
+    /// its scale to this power.
     SparseMatrix
-    selection(const std::vector<std::size_t> &rows) const;
+    selection(const std::vector<std::size_t> &rows, int scale_power = 0) const;
 
     /// The full x full matrix that gives every entry from the unconstrained
     /// ones.
@@ -183,6 +189,9 @@ namespace ParaDiag::internal
     /// Given indices that constraints fix instead, if that is so for all of
     /// them.
     std::vector<std::pair<std::size_t, double>> overruled;
+
+    /// The scale of each full row, if there are any.
+    Matrix scales;
 
     /// The non-zero entries of the offset.
     std::vector<std::pair<std::size_t, double>> offset;

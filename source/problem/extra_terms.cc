@@ -195,10 +195,11 @@ namespace ParaDiag::internal
                stacked(terms.right, rule.terms.applied_to(right))};
     };
     LowRank lift{Matrix(dofs.n_boundary(), 0), Matrix(0, n_columns)};
+    ColumnStream changes = stream_of(boundary_changes, 0, n_columns);
+    changes.offset = history.last_boundary_values;
     if (grid.max(max_norm(boundary_changes)) > 0)
       lift = std::get<FactoredLoad>(
-               compress(grid, stream_of(boundary_changes, 0, n_columns),
-                        {{}, 64 * epsilon, n_columns}))
+               compress(grid, changes, {{}, 64 * epsilon, n_columns}))
                .factors;
     for (std::size_t j = 0; j < dofs.varying.size(); ++j)
     {

@@ -25,7 +25,7 @@ namespace ParaDiag::internal
     , recent(dofs.n_free(), 1)
     , last_boundary_values(dofs.boundary_part(u))
     , boundary_values(dofs.n_boundary(), 0)
-    , extent{magnitude_of(grid.space, u), {}}
+    , extent{dofs.magnitude(u), {}}
     , memory(std::move(earlier))
     , dofs(dofs)
     , grid(grid)

@@ -60,6 +60,9 @@ namespace ParaDiag::internal
 
     /// The modes of set_near_null_space(), if any, as columns.
     Matrix near_null_space;
+
+    /// The sizes of set_scales(), if there are any, as a column.
+    Matrix scales;
   };
 
   /**

@@ -89,9 +89,9 @@ namespace ParaDiag::internal
     if (!history.memory.windows.empty())
     {
       memory = memory_term();
-      signals.push_back(
-        {stream_of(memory, lhs.grid.mine(n_steps).first, n_steps),
-         {{1, nullptr, &one}}});
+      Signal &signal = signals.emplace_back();
+      signal.samples = stream_of(memory, lhs.grid.mine(n_steps).first, n_steps);
+      signal.paths = {{1, nullptr, &one}};
     }
   }
 
@@ -130,9 +130,8 @@ namespace ParaDiag::internal
           moments[j] = sample(columns[j], n_load_lags);
       forcing.loads(moments, f);
     };
-    signals.push_back({{dofs.n_free(), n_load_lags + n_steps * s, fill},
-                       {{1, nullptr, &rule.load}},
-                       true});
+    ColumnStream samples{dofs.n_free(), n_load_lags + n_steps * s, fill};
+    signals.push_back({std::move(samples), {{1, nullptr, &rule.load}}, true});
   }
 
   void
@@ -153,6 +152,7 @@ namespace ParaDiag::internal
       return;
     Signal &signal = signals.emplace_back(
       Signal{stream_of(boundary_changes, 0, boundary_changes.n_columns()), {}});
+    signal.samples.offset = history.last_boundary_values;
     const std::array symbols{&rule.boundary.mass, &rule.boundary.stiffness,
                              &rule.damping};
     for (std::size_t term = 0; term < dofs.boundary_terms.size(); ++term)
@@ -174,7 +174,8 @@ namespace ParaDiag::internal
             {
               stream.fill(columns, f);
               add(-1, repeated(*offset, f.n_columns), f);
-            }};
+            },
+            *offset};
   }
 
   Moment

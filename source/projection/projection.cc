@@ -2,6 +2,7 @@
 
 #include "linalg/dense.h"
 #include "projection/growth.h"
+#include "window/sketch.h"
 
 #include <cmath>
 
@@ -144,9 +145,6 @@ namespace ParaDiag::internal
     , high_shift(setup.plan.is_last_resort ?
                    std::nullopt :
                    choose_high_shift(lhs.equation, setup.plan.window_length))
-    , compression_tolerance(
-        std::max(finest_compression,
-                 setup.settings.tolerance / compression_margin))
   {
   }
 
@@ -165,18 +163,24 @@ namespace ParaDiag::internal
       (lhs.solvers.iterative || variation != nullptr || request.reduction);
     const std::optional<Reduction> reduction =
       by_residuals ? request.reduction : std::nullopt;
+    compression_tolerance =
+      std::clamp(request.judge.tolerance / compression_margin,
+                 finest_compression, compression_tolerance);
     for (;;)
     {
       if (!reduction)
         setup.workspace.space.reset();
       // Comes first, since forcing of high rank then costs no factorisation.
-      const Factored factored = compress(window, request.supervisor);
+      std::vector<double> magnification;
+      const Factored factored =
+        compress(window, request.supervisor, magnification);
       const auto *const load = std::get_if<FactoredLoad>(&factored);
       if (load == nullptr)
         return Failure{Failure::Cause::rank_too_high,
                        setup.plan.basis_capacity};
 
       const ErrorEstimator &estimator = calibrated();
+      calibration->magnify(std::move(magnification));
       const Phase phase(lhs.clock, &Report::Times::krylov);
       ProjectedWindow task{estimator,
                            window,
@@ -215,15 +219,35 @@ namespace ParaDiag::internal
   }
 
   Factored
-  Projection::compress(const Window &window, const Supervisor &supervisor) const
+  Projection::compress(const Window &window,
+                       const Supervisor &supervisor,
+                       std::vector<double> &magnification) const
   {
     // A basis that can span the whole space takes forcing of any rank.
     std::size_t max_rank = supervisor.max_rank;
     if (setup.plan.basis_capacity < setup.workspace.n_rows)
       max_rank =
         std::min(max_rank, setup.plan.basis_capacity / vectors_per_pattern);
-    return window.load.factored(
-      {weights, compression_tolerance, max_rank, supervisor.reject_noise});
+    Compression compression{weights, compression_tolerance, max_rank,
+                            supervisor.reject_noise};
+    Factored factored = window.load.factored(compression);
+    const auto *const load = std::get_if<FactoredLoad>(&factored);
+    if (load == nullptr)
+      return factored;
+
+    // Even a field whose course has been lost is there in about its size.
+    const LowRank &f = load->factors;
+    Matrix sizes = side_by_side(
+      product(f.left,
+              product(f.right, random_sketch(f.right.n_columns(), 2, 23))),
+      load->dropped);
+    scale_rows(weights, sizes);
+    magnification = setup.magnification(sizes);
+    if (lhs.grid.all(magnification.empty()))
+      return factored;
+    for (std::size_t i = 0; i < weights.size(); ++i)
+      compression.weights[i] *= magnification[i];
+    return window.load.factored(compression);
   }
 
   const ErrorEstimator &

@@ -36,8 +36,11 @@ namespace ParaDiag::internal
           const Variation *variation);
 
   private:
+    /// Also finds the Units::magnification of the load's fields.
     Factored
-    compress(const Window &window, const Supervisor &supervisor) const;
+    compress(const Window &window,
+             const Supervisor &supervisor,
+             std::vector<double> &magnification) const;
 
     /// Factorises and probes, the first time.
     const ErrorEstimator &
@@ -56,6 +59,6 @@ namespace ParaDiag::internal
       row_weights(lhs.pencil, lhs.grid, 1, sigma);
 
     /// Lowered if what the compression drops turns out to matter.
-    double compression_tolerance;
+    double compression_tolerance = 1;
   };
 } // namespace ParaDiag::internal

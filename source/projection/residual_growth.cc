@@ -21,9 +21,13 @@ namespace ParaDiag::internal
     /// The lowest accuracy of an iterative solve for a new direction.
     constexpr double roughest = 0.03;
 
+    /// The most directions that are followed at once in a small space.
+    constexpr std::size_t block_size = 16;
+
     /// Below this share of the load, a residual that has not halved in so many
     /// extensions is rounding.
     constexpr double near_rounding = 1e-9;
+    constexpr double penalty_noise = 100 * epsilon;
     constexpr unsigned int patience = 6;
 
     /// Adds what is new in @p x to W.
@@ -98,8 +102,12 @@ namespace ParaDiag::internal
         are_defects = false;
 
         const double size = std::sqrt(squared_norm(sketch));
+        // A penalty leaves its last digits in the slow modes of the projection.
+        const double rounding =
+          std::max(near_rounding, penalty_noise * task.estimator.op.sigma *
+                                    max_norm(space.matrices[1].projection));
         n_idle =
-          size < best / 2 || size > near_rounding * load_size ? 0 : n_idle + 1;
+          size < best / 2 || size > rounding * load_size ? 0 : n_idle + 1;
         best = n_idle == 0 ? size : best;
         is_exhausted = is_exhausted || n_idle > patience;
         return size;
@@ -250,8 +258,11 @@ namespace ParaDiag::internal
         }
         Matrix scaled = sketch.clone();
         assign(1 / size, scaled, scaled);
-        courses =
-          inner_product(scaled, dominant_directions(scaled, weak_direction));
+        const Matrix directions = dominant_directions(scaled, weak_direction);
+        courses = inner_product(
+          scaled, directions.columns(
+                    0, std::min(directions.n_columns(),
+                                std::max(block_size, space.dimension() / 4))));
         for (std::size_t j = 0; j < courses.n_columns(); ++j)
           assign(1 / std::sqrt(squared_norm(courses.columns(j, 1))),
                  courses.columns(j, 1), courses.columns(j, 1));

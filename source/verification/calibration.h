@@ -38,6 +38,13 @@ namespace ParaDiag::internal
       return *made;
     }
 
+    /// From now on errors are measured with this Units::magnification.
+    void
+    magnify(std::vector<double> factors)
+    {
+      op->units.magnification = std::move(factors);
+    }
+
   private:
     std::optional<ShiftInvert> op;
     std::optional<ErrorEstimator> made;

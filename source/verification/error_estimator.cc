@@ -7,7 +7,6 @@
 #include "parallel/threads.h"
 
 #include <cmath>
-#include <numeric>
 
 namespace ParaDiag::internal
 {
@@ -19,18 +18,6 @@ namespace ParaDiag::internal
 
     /// Columns that a thread solves at once.
     constexpr std::size_t slab_width = 8;
-
-    /// @p x is a window, dealt out by steps.
-    double
-    frobenius_norm(const Grid &grid, const ConstView x)
-    {
-      std::vector<double> squares(x.n_columns + 1);
-      for_pieces(x.n_columns, slab_width,
-                 [&](const std::size_t first, const std::size_t count)
-                 { squares[first] = squared_norm(x.columns(first, count)); });
-      return std::sqrt(
-        grid.sum(std::accumulate(squares.begin(), squares.end(), 0.)));
-    }
 
     /// The squared norm of column j of vectors * coordinates, from the vectors'
     /// Gram matrix.

@@ -1,6 +1,7 @@
 #include "verification/judge.h"
 
 #include "linalg/dense.h"
+#include "settings/message.h"
 #include "verification/comparison.h"
 
 #include <cmath>
@@ -27,6 +28,13 @@ namespace ParaDiag::internal
     /// in large units, or a load that cancels, can keep that from falling.
     constexpr double overwhelming = 1e-3;
 
+    /// A carried error follows the true one only to first order, and partly in
+    /// long strides.
+    constexpr double carried_margin = 5;
+
+    /// What the tolerance is multiplied by when errors grow.
+    constexpr double tightening = 1e-3;
+
     /// Turns an error in this window into one of the whole run.
     double
     run_factor(const Window &window, const WindowResidual &residual)
@@ -41,6 +49,18 @@ namespace ParaDiag::internal
   {
     const auto n = static_cast<double>(n_steps);
     return equation.is_second_order ? n * (n + 1) / 2 : n;
+  }
+
+  Judge::Judge(const double tolerance,
+               ErrorCarrier *const carrier,
+               const std::size_t n_steps,
+               const bool can_repeat)
+    : tolerance(tolerance)
+    , asked_tolerance(tolerance)
+    , carrier(carrier)
+    , n_run_steps(n_steps)
+    , can_repeat(can_repeat)
+  {
   }
 
   Verdict
@@ -145,7 +165,7 @@ namespace ParaDiag::internal
   Verdict
   Judge::decide(const Window &window,
                 const Proposal &proposal,
-                const bool may_compare) const
+                const bool may_compare)
   {
     const auto *const candidate = std::get_if<Candidate>(&proposal);
     if (candidate == nullptr)
@@ -164,7 +184,43 @@ namespace ParaDiag::internal
       verdict = compare(window, *residual->estimator, candidate->solution);
       verdict.residual = relative_residual;
     }
+    if (verdict.is_acceptable && carrier != nullptr)
+      add_carried_error(window, *candidate, verdict);
     return verdict;
+  }
+
+  void
+  Judge::add_carried_error(const Window &window,
+                           const Candidate &candidate,
+                           Verdict &verdict)
+  {
+    // The last digit that a loop loses in every step is no fault of ours.
+    const double limit = promised_error * asked_tolerance / carried_margin;
+    const Scale scale(
+      verdict.extent,
+      std::max(limit / (rounding_margin * static_cast<double>(n_run_steps)),
+               epsilon));
+    const ErrorCarrier::Growth growth =
+      carrier->follow(window, candidate, scale, limit);
+    verdict.error = std::max(verdict.error, carried_margin * growth.error);
+    verdict.trusted_until = growth.trusted_until;
+    verdict.has_grown =
+      growth.trusted_until && can_repeat && !wants_every_digit();
+    verdict.is_acceptable = !verdict.has_grown;
+  }
+
+  void
+  Judge::tighten()
+  {
+    // The steps that have been delivered keep their error.
+    carrier->clear();
+    if (strictness == Strictness::as_asked)
+    {
+      strictness = Strictness::tighter;
+      tolerance *= tightening;
+    }
+    else
+      strictness = Strictness::every_digit;
   }
 
   Verdict
@@ -200,6 +256,8 @@ namespace ParaDiag::internal
     worst.limited_by_rounding =
       worst.limited_by_rounding || verdict.limited_by_rounding;
     worst.is_measured = worst.is_measured || verdict.is_measured;
+    if (!worst.trusted_until)
+      worst.trusted_until = verdict.trusted_until;
     has_factors = has_factors || candidate.solution.factors;
     if (const auto *const residual =
           std::get_if<WindowResidual>(&candidate.residual);
@@ -212,8 +270,19 @@ namespace ParaDiag::internal
   Judge::signed_off(Report report) const
   {
     report.residual = worst.residual;
-    report.error = worst.error + (has_factors ? delivery_loss * tolerance : 0);
+    report.error =
+      worst.error + (has_factors ? delivery_loss * asked_tolerance : 0);
     report.limited_by_rounding = worst.limited_by_rounding;
+    if (worst.trusted_until)
+      report.notes.push_back(
+        text("Errors grow so fast, as they do in chaos, that the result is not "
+             "to be trusted after t = ",
+             *worst.trusted_until,
+             ". A plain loop's rounding grows likewise. Report::error has the "
+             "estimate."));
+    else if (strictness != Strictness::as_asked)
+      report.notes.emplace_back("Errors grew, so the run was taken again more "
+                                "exactly. No step was delivered twice.");
     if (has_measured_growth)
       report.notes.emplace_back("The pencil is far from normal, so the growth "
                                 "of errors was measured by plain steps.");

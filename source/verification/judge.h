@@ -1,6 +1,7 @@
 #pragma once
 
 #include "verification/proposal.h"
+#include "verification/scale.h"
 
 namespace ParaDiag::internal
 {
@@ -35,12 +36,49 @@ namespace ParaDiag::internal
     /// The units of those steps, if X is too far from them.
     std::optional<Units> units{};
 
+    /// Whether X is rejected because the errors of the whole run so far have
+    /// grown too large.
+    bool has_grown = false;
+
+    /// If they have passed the promise in this window, the time at which they
+    /// did.
+    std::optional<double> trusted_until{};
+
     /// Whether a solver may stop, even if it could do better.
     bool
     meets_goal() const
     {
       return excess <= 1;
     }
+  };
+
+  /// Carries the error of a run from window to window, where no estimate can
+  /// foresee its growth.
+  class ErrorCarrier
+  {
+  public:
+    virtual ~ErrorCarrier() = default;
+
+    struct Growth
+    {
+      /// The largest error in the window.
+      double error = 0;
+
+      /// The last time at which it was below the limit, if it has passed that.
+      std::optional<double> trusted_until;
+    };
+
+    /// Takes the error through the next window, whose residual adds to it. It
+    /// is measured in this @p scale.
+    virtual Growth
+    follow(const Window &window,
+           const Candidate &candidate,
+           const Scale &scale,
+           double limit) = 0;
+
+    /// The run starts again.
+    virtual void
+    clear() = 0;
   };
 
   /**
@@ -53,8 +91,17 @@ namespace ParaDiag::internal
   public:
     explicit Judge(const double tolerance)
       : tolerance(tolerance)
+      , asked_tolerance(tolerance)
     {
     }
+
+    /// A judge that has a @p carrier follow the errors of a run of @p n_steps.
+    /// If they grow too large and the run @p can_repeat, it rejects them, until
+    /// it has become as strict as it can.
+    Judge(double tolerance,
+          ErrorCarrier *carrier,
+          std::size_t n_steps,
+          bool can_repeat);
 
     /// Collective on the grid of the estimator.
     Verdict
@@ -73,9 +120,20 @@ namespace ParaDiag::internal
     /// The last word on a proposal. If it @p may_compare, it appeals to plain
     /// steps where the estimate is too high to pass.
     Verdict
-    decide(const Window &window,
-           const Proposal &proposal,
-           bool may_compare) const;
+    decide(const Window &window, const Proposal &proposal, bool may_compare);
+
+    /// For a run that starts again after Verdict::has_grown: forgets it, and
+    /// becomes stricter.
+    void
+    tighten();
+
+    /// Whether even the smallest unknown has to be solved for to its last
+    /// digits, as only plain steps can.
+    bool
+    wants_every_digit() const
+    {
+      return strictness == Strictness::every_digit;
+    }
 
     /// Carries an accepted window into the figures of the run, and gives its
     /// solution the extent.
@@ -96,9 +154,26 @@ namespace ParaDiag::internal
     double
     restart_excess(const ErrorEstimator &estimator, const Window &window) const;
 
-    const double tolerance;
+    /// The tolerance that windows are held to, and the user's, which sets the
+    /// promise.
+    double tolerance;
+    const double asked_tolerance;
 
   private:
+    enum class Strictness
+    {
+      as_asked,
+      tighter,
+      every_digit
+    };
+
+    /// Adds what the carrier makes of a @p candidate that is acceptable by
+    /// itself.
+    void
+    add_carried_error(const Window &window,
+                      const Candidate &candidate,
+                      Verdict &verdict);
+
     /// Accepts a @p verdict that misses its goal if a plain loop would round as
     /// much.
     void
@@ -111,6 +186,11 @@ namespace ParaDiag::internal
     compare(const Window &window,
             const ErrorEstimator &estimator,
             const Solution &solution) const;
+
+    ErrorCarrier *const carrier = nullptr;
+    const std::size_t n_run_steps = 0;
+    const bool can_repeat = false;
+    Strictness strictness = Strictness::as_asked;
 
     /// The worst of the accepted windows.
     Verdict worst{0, 0};

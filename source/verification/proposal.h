@@ -46,6 +46,24 @@ namespace ParaDiag::internal
 
   using Residual = std::variant<StepDefects, WindowResidual>;
 
+  class Linearization;
+
+  /// What it takes to follow the error of a window with ExtraTerms into later
+  /// ones.
+  struct Trail
+  {
+    /// The residual or something like it, whole on every time rank.
+    Solution residual;
+
+    /// The pencil that the solver has ended with, and the sigma of an M + sigma
+    /// A that it has factorised, or 0.
+    std::shared_ptr<Linearization> pencil;
+    double sigma = 0;
+
+    /// The steps at which the terms have changed abruptly, if that is known.
+    std::vector<bool> is_abrupt{};
+  };
+
   /// An X, as far as its solver got.
   struct Candidate
   {
@@ -57,6 +75,8 @@ namespace ParaDiag::internal
 
     /// Whether a longer window would cost less for each step.
     bool was_easy = false;
+
+    std::optional<Trail> trail{};
   };
 
   /// Why a solver has no X.
@@ -78,6 +98,8 @@ namespace ParaDiag::internal
       step_unsolved,
       /// The same, and no Jacobian was there to help.
       step_unsolved_without_jacobian,
+      /// A coefficient changes too much after the first #count steps.
+      too_varied,
       /// Plain steps have left the range of double.
       overflow,
       /// Parareal's propagator is not finite from #time to #end_time.

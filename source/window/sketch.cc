@@ -17,6 +17,16 @@ namespace ParaDiag::internal
     return omega;
   }
 
+  Matrix
+  random_vectors(const Communicator &space,
+                 const std::size_t local_size,
+                 const std::size_t count,
+                 const std::uint64_t seed)
+  {
+    return random_matrix(local_size, count, seed,
+                         space.offsets(local_size)[space.rank()]);
+  }
+
   void
   subtract_sketch(const WindowOperator &lhs,
                   const Solution &x,

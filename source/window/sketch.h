@@ -10,6 +10,14 @@ namespace ParaDiag::internal
   Matrix
   random_sketch(std::size_t n_rows, std::size_t width, std::uint64_t seed);
 
+  /// This rank's rows of random vectors that are the same on every layout of
+  /// the ranks.
+  Matrix
+  random_vectors(const Communicator &space,
+                 std::size_t local_size,
+                 std::size_t count,
+                 std::uint64_t seed);
+
   /// y -= (M X B1^T + A X B2^T) omega
   void
   subtract_sketch(const WindowOperator &lhs,

@@ -6,6 +6,7 @@
 #include "settings/message.h"
 
 #include <cmath>
+#include <numeric>
 
 namespace ParaDiag::internal
 {
@@ -116,6 +117,18 @@ namespace ParaDiag::internal
                                       .columns(steps.first, steps.count));
   }
 
+  double
+  frobenius_norm(const Grid &grid, const ConstView x)
+  {
+    constexpr std::size_t columns_per_task = 8;
+    std::vector<double> squares(x.n_columns + 1);
+    for_pieces(x.n_columns, columns_per_task,
+               [&](const std::size_t first, const std::size_t count)
+               { squares[first] = squared_norm(x.columns(first, count)); });
+    return std::sqrt(
+      grid.sum(std::accumulate(squares.begin(), squares.end(), 0.)));
+  }
+
   Magnitude
   magnitude_of(const Communicator &space, const ConstView vector)
   {
@@ -141,6 +154,16 @@ namespace ParaDiag::internal
       x.dense, omega.rows(grid.mine(omega.n_rows / n_stages).first * n_stages,
                           x.dense.n_columns()));
     grid.time.sum(result);
+    return result;
+  }
+
+  Matrix
+  selection(const std::size_t n_columns,
+            const std::vector<std::size_t> &columns)
+  {
+    Matrix result(n_columns, columns.size());
+    for (std::size_t j = 0; j < columns.size(); ++j)
+      result(columns[j], j) = 1;
     return result;
   }
 

@@ -167,6 +167,11 @@ namespace ParaDiag::internal
         std::size_t n_stages,
         ConstView omega);
 
+  /// The matrix that picks these @p columns of @p n_columns, as a factor on the
+  /// right.
+  Matrix
+  selection(std::size_t n_columns, const std::vector<std::size_t> &columns);
+
   /// The extent of the run, if @p x is one of the window's changes.
   Extent
   extent_with(const Communicator &space, const Window &window, ConstView x);
@@ -190,6 +195,10 @@ namespace ParaDiag::internal
   /// One over the magnitude of each row of a M + b A.
   std::vector<double>
   row_weights(const Pencil &pencil, const Grid &grid, double a, double b);
+
+  /// The norm of a dense window that is dealt out by steps.
+  double
+  frobenius_norm(const Grid &grid, ConstView x);
 
   Magnitude
   magnitude_of(const Communicator &space, ConstView vector);

@@ -5,8 +5,8 @@
 #include "policy/cost_model.h"
 #include "support/random.h"
 #include "support/stepper.h"
+#include "support/tally.h"
 
-#include <iostream>
 #include <numeric>
 
 using namespace Tests;
@@ -323,16 +323,7 @@ namespace
     return steps;
   }
 
-  struct Tally
-  {
-    unsigned int n_runs = 0;
-    unsigned int n_refused = 0;
-    unsigned int n_projected = 0;
-    std::map<std::string, unsigned int> events;
-
-    /// Report::error over the true one, where that stands out from rounding.
-    std::vector<double> ratios;
-  };
+  constexpr const char *projected = "projected by automatic";
 
   void
   check(const Problem &problem,
@@ -341,7 +332,6 @@ namespace
         const double noise,
         Tally &tally)
   {
-    ++tally.n_runs;
     try
     {
       const Outcome outcome = run(problem, data);
@@ -350,15 +340,13 @@ namespace
         promised_distance(outcome.steps, reference, problem.u0);
       BOOST_TEST_INFO(report);
       BOOST_TEST(error <= 100 * data.tolerance + 30 * noise);
-      if (error > 30 * noise && report.method != Method::sequential)
-        tally.ratios.push_back(report.error / error);
-      tally.n_projected += data.method == Method::automatic &&
-                               report.method == Method::projection ?
-                             1 :
-                             0;
-      tally.events["limited by rounding"] += report.limited_by_rounding ? 1 : 0;
-      for (const std::string &note : report.notes)
-        ++tally.events[note];
+      tally.add(
+        report,
+        error > 30 * noise && report.method != Method::sequential ? error : 0);
+      tally.events[projected] += data.method == Method::automatic &&
+                                     report.method == Method::projection ?
+                                   1 :
+                                   0;
     }
     catch (const std::exception &error)
     {
@@ -366,10 +354,7 @@ namespace
       BOOST_TEST(
         (data.method != Method::automatic && data.method != Method::sequential),
         message);
-      BOOST_TEST_MESSAGE("refused: " << message);
-      ++tally.n_refused;
-      ++tally.events["refused: " +
-                     message.substr(0, message.find_first_of(":,.", 8))];
+      tally.add_refusal(message);
     }
   }
 } // namespace
@@ -421,22 +406,9 @@ BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
   }
   ParaDiag::internal::given_costs = usual;
 
-  std::cout << tally.n_runs << " runs; automatic projected in "
-            << tally.n_projected << '\n';
-  for (const auto &[event, count] : tally.events)
-    std::cout << count << " x " << event << '\n';
-  std::sort(tally.ratios.begin(), tally.ratios.end());
-  std::cout << "Report::error over the true error, in " << tally.ratios.size()
-            << " runs:";
-  for (const double share : {0., 0.01, 0.1, 0.5, 0.9, 0.99, 1.})
-    if (!tally.ratios.empty())
-      std::cout << ' '
-                << tally.ratios[std::lround(
-                     share * static_cast<double>(tally.ratios.size() - 1))]
-                << " (" << 100 * share << "%)";
-  std::cout << '\n';
+  tally.print();
   BOOST_TEST(tally.n_refused <= tally.n_runs / 50);
-  BOOST_TEST(tally.n_projected >= n_seeds / 4);
+  BOOST_TEST(tally.events[projected] >= n_seeds / 4);
 }
 
 BOOST_AUTO_TEST_SUITE_END()

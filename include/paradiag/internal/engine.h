@@ -47,6 +47,9 @@ namespace ParaDiag::internal
       const std::function<std::vector<std::vector<double>>()> &read);
 
     void
+    set_scales(const std::function<std::vector<double>()> &read);
+
+    void
     set_damping(const std::function<RawMatrix()> &read, unsigned int n_threads);
 
     void

@@ -1,0 +1,202 @@
+#include "driver/feedback.h"
+
+#include "linalg/dense.h"
+#include "settings/message.h"
+#include "window/sketch.h"
+
+#include <numeric>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// A costly input is read at one step in so many, up to a few; then at one
+    /// in many more.
+    constexpr std::size_t short_spacing = 32;
+    constexpr std::size_t few = 7;
+    constexpr std::size_t long_spacing = 1024;
+
+    /// The repeats that tell a costly input from a random one. A cheap one gets
+    /// enough to show an event that happens once in the run.
+    constexpr std::size_t costly_repeats = 64;
+    constexpr std::size_t repeats_per_step = 20;
+
+    /// The last step, and others at uneven distances, so that no cycle can hide
+    /// between them.
+    std::vector<std::size_t>
+    costly_steps(const std::size_t n_steps)
+    {
+      const std::size_t count =
+        std::clamp<std::size_t>(n_steps / short_spacing, 1, few) +
+        n_steps / long_spacing;
+      std::vector<std::size_t> steps;
+      for (std::size_t j = count; j-- > 0;)
+        steps.push_back(n_steps -
+                        (j * n_steps + j * j * n_steps / count) / (2 * count));
+      return steps;
+    }
+  } // namespace
+
+  FeedbackWatch::FeedbackWatch(const Settings &settings,
+                               const Problem &problem,
+                               const ExtraTerms &extra,
+                               const Grid &grid,
+                               std::size_t &n_unwatched_steps)
+    : allows_feedback(
+        settings.steps_per_window == 1 ||
+        (settings.steps_per_window > 0 &&
+         settings.output_interval % settings.steps_per_window == 0 &&
+         problem.probes.empty() && !extra.exist() &&
+         !settings.scheme.is_second_order() &&
+         settings.scheme.family() != Scheme::Family::bdf))
+    , extra(extra)
+    , grid(grid)
+    , tolerance(std::max(settings.tolerance, 1e-10))
+  {
+    const bool has_output =
+      problem.output_step || problem.output_motion || !problem.probes.empty();
+    if (allows_feedback || settings.n_steps == 1 || grid.all(!has_output))
+      return;
+    const Forcing &forcing = extra.forcing;
+    const auto watch_function =
+      [&](const std::string &name,
+          const std::function<double(double)> &function)
+    {
+      std::vector<std::size_t> steps(settings.n_steps - 1);
+      std::iota(steps.begin(), steps.end(), 2);
+      inputs.push_back({name,
+                        [&](const std::size_t step)
+                        {
+                          const double value = function(forcing.time(step));
+                          return Reading{value, std::abs(value)};
+                        },
+                        std::move(steps),
+                        {},
+                        repeats_per_step * settings.n_steps});
+    };
+    for (std::size_t j = 0; j < problem.sources.size(); ++j)
+      watch_function(text("The amplitude of source ", j),
+                     problem.sources[j].amplitude);
+    for (std::size_t j = 0; j < extra.dofs.varying.size(); ++j)
+      watch_function(text("The coefficient of added stiffness matrix ", j),
+                     extra.dofs.varying[j].coefficient);
+
+    if ((n_unwatched_steps += settings.n_steps) < short_spacing)
+      return;
+    n_unwatched_steps = 0;
+    const auto watch_vector =
+      [&](const char *name, const std::size_t n_rows,
+          const std::function<void(std::size_t, View)> &fill)
+    {
+      inputs.push_back({name,
+                        [this, n_rows, fill](const std::size_t step)
+                        {
+                          Matrix x(n_rows, 1);
+                          fill(step, x);
+                          return reading_of(x);
+                        },
+                        costly_steps(settings.n_steps),
+                        {},
+                        costly_repeats});
+    };
+    if (forcing.has_loads())
+      watch_vector("The load of right_hand_side or of a Function",
+                   extra.dofs.n_free(),
+                   [&](const std::size_t step, const View f)
+                   { forcing.loads({Moment{step}}, f); });
+    if (forcing.has_boundary)
+      watch_vector("A boundary value", extra.dofs.n_boundary(),
+                   [&](const std::size_t step, const View g)
+                   { forcing.boundary(step, 1, g); });
+    if (extra.is_nonlinear())
+    {
+      watch_vector("nonlinear_term, for the same t and u,", extra.dofs.n_free(),
+                   [this](const std::size_t step, const View n)
+                   { this->extra.evaluate({step}, state, n); });
+      inputs.back().needs_state = true;
+    }
+  }
+
+  FeedbackWatch::Reading
+  FeedbackWatch::reading_of(const ConstView x) const
+  {
+    const Matrix weights = random_vectors(grid.space, x.n_rows, 1, 22);
+    return {grid.space.sum(dot(weights.column(0), x.data, x.n_rows)),
+            global_norm(grid.space, x)};
+  }
+
+  bool
+  FeedbackWatch::differ(const Reading a, const Reading b) const
+  {
+    // Assembling on threads changes the last digits.
+    return std::abs(a.value - b.value) > tolerance * std::max(a.size, b.size);
+  }
+
+  void
+  FeedbackWatch::begin_window(const Solution &solution,
+                              const History &history,
+                              const ConstView boundary_values,
+                              const std::size_t n_stages)
+  {
+    const std::size_t first = history.n_steps();
+    const std::size_t n_steps = boundary_values.n_columns;
+    for (Input &input : inputs)
+    {
+      if (!input.needs_state && !input.readings.empty())
+        continue;
+      // The output of a step is followed by a reading for the next.
+      const auto begin =
+        std::lower_bound(input.steps.begin(), input.steps.end(), first + 2);
+      const auto end =
+        input.needs_state ?
+          std::upper_bound(begin, input.steps.end(), first + n_steps + 1) :
+          input.steps.end();
+      if (input.needs_state && begin != end)
+      {
+        Matrix x =
+          states_at(grid, solution, n_stages, n_steps, {n_steps - 1, 1});
+        add(1, history.state, x);
+        state = extra.dofs.prolonged(x);
+        extra.dofs.add_lift(boundary_values.columns(n_steps - 1, 1), state);
+      }
+      input.readings.assign(input.steps.size(), {std::nan(""), 0});
+      grid.space.together(
+        [&]
+        {
+          for (auto step = begin; step != end; ++step)
+            input.readings[step - input.steps.begin()] = input.read(*step);
+        });
+    }
+  }
+
+  void
+  FeedbackWatch::after_output(const std::size_t step, const std::size_t gap)
+  {
+    for (Input &input : inputs)
+      for (auto next =
+             std::upper_bound(input.steps.begin(), input.steps.end(), step);
+           next != input.steps.end() && *next <= step + gap; ++next)
+      {
+        const Reading before = input.readings[next - input.steps.begin()];
+        if (std::isnan(before.value))
+          continue;
+        const Reading now = input.read(*next);
+        if (!differ(before, now))
+          continue;
+        std::size_t n_same = 0;
+        while (n_same < input.n_repeats && !differ(now, input.read(*next)))
+          ++n_same;
+        require(n_same < input.n_repeats, input.name,
+                " has changed for t = ", extra.forcing.time(*next),
+                " since output was delivered, but a window reads its input "
+                "before it delivers any step. Let input depend on t "
+                "alone, and put what depends on the present state into "
+                "nonlinear_term; for a heat capacity, solve for the "
+                "enthalpy. For a controller, call set_interval() and solve() "
+                "for each interval in which its output is constant, "
+                "or set steps_per_window = 1.");
+        input.readings.assign(input.steps.size(), {std::nan(""), 0});
+        input.needs_state = false;
+      }
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,85 @@
+#pragma once
+
+#include "problem/extra_terms.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * Finds an input that changes once output has been delivered, as the load of
+   * a thermostat does. A loop would see that change, but a window has read its
+   * inputs before.
+   *
+   * So inputs are read ahead of the output, and again where a loop would read
+   * them: amplitudes and coefficients at every step, and what is costly at a
+   * few. One that differs between two readings with no output between them is
+   * merely random.
+   */
+  class FeedbackWatch
+  {
+  public:
+    /// Short solves share their readings of costly inputs, and count their
+    /// steps in @p n_unwatched_steps.
+    FeedbackWatch(const Settings &settings,
+                  const Problem &problem,
+                  const ExtraTerms &extra,
+                  const Grid &grid,
+                  std::size_t &n_unwatched_steps);
+
+    /// Comes before any output of the window that follows the @p history.
+    /// Collective.
+    void
+    begin_window(const Solution &solution,
+                 const History &history,
+                 ConstView boundary_values,
+                 std::size_t n_stages);
+
+    /// Comes after the output of a @p step, when the next is @p gap steps away.
+    /// Throws InvalidInput. Collective in space.
+    void
+    after_output(std::size_t step, std::size_t gap);
+
+    /// Whether the user's windows end wherever there is output, so that
+    /// feedback works as in a loop.
+    const bool allows_feedback;
+
+  private:
+    /// A number that stands for an input, and the magnitude that a change is
+    /// relative to.
+    struct Reading
+    {
+      double value = 0, size = 0;
+    };
+
+    struct Input
+    {
+      std::string name;
+      std::function<Reading(std::size_t step)> read;
+
+      /// The steps at which it is read, ascending, and what it gave ahead of
+      /// the output.
+      std::vector<std::size_t> steps{};
+      std::vector<Reading> readings{};
+
+      /// How often it has to give the same before it counts as not random.
+      std::size_t n_repeats = 0;
+
+      /// Whether it depends on the state, so that it is read ahead of each
+      /// window.
+      bool needs_state = false;
+    };
+
+    Reading
+    reading_of(ConstView x) const;
+
+    bool
+    differ(Reading a, Reading b) const;
+
+    const ExtraTerms &extra;
+    const Grid &grid;
+    const double tolerance;
+    std::vector<Input> inputs;
+
+    /// The full state at the end of the present window.
+    Matrix state;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,84 @@
+#include "shadow/perturbation.h"
+
+#include "linalg/dense.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// What the envelope keeps of its size in a step.
+    constexpr double fading = 0.9;
+
+    /// So many entries of the past have each length. No multistep scheme looks
+    /// further back.
+    constexpr std::size_t n_of_each_length = 8;
+  } // namespace
+
+  Perturbation::Perturbation(const std::size_t n_rows, const std::size_t n_lags)
+    : envelope(n_rows, 1)
+    , n_lags(std::max<std::size_t>(n_lags, 1))
+  {
+    past.push_back({Matrix(n_rows, 1), Matrix(n_rows, 1)});
+  }
+
+  void
+  Perturbation::push(Matrix state, Matrix term)
+  {
+    for (std::size_t i = 0; i < state.n_rows(); ++i)
+      envelope(i, 0) = std::max(fading * envelope(i, 0), std::abs(state(i, 0)));
+    past.push_front({std::move(state), std::move(term)});
+    if (n_lags <= n_of_each_length && past.size() > n_lags)
+      past.pop_back();
+    for (std::size_t k = 0; k + n_of_each_length + 1 < past.size();
+         k += n_of_each_length)
+    {
+      Steps &kept = past[k + n_of_each_length];
+      const Steps &older = past[k + n_of_each_length + 1];
+      if (older.count != past[k].count)
+        break;
+      add(1, older.state, kept.state);
+      assign(0.5, kept.state, kept.state);
+      kept.count *= 2;
+      past.erase(past.begin() +
+                 static_cast<std::ptrdiff_t>(k + n_of_each_length + 1));
+    }
+  }
+
+  void
+  Perturbation::hold(const Matrix &state, const Matrix &term)
+  {
+    push(state.clone(), term.clone());
+    past.resize(1);
+    while (past.size() < n_lags)
+      past.push_back({state.clone(), term.clone()});
+  }
+
+  void
+  Perturbation::displace(const ConstView x)
+  {
+    for (std::size_t k = 0; k < std::min(past.size(), n_of_each_length); ++k)
+      add(1, x, past[k].state.rows(0, x.n_rows));
+  }
+
+  Matrix
+  Perturbation::weighted(const Symbol &symbol, Matrix Steps::*const part) const
+  {
+    Matrix sum(envelope.n_rows(), symbol.n_stages());
+    std::size_t lag = 1;
+    for (const Steps &steps : past)
+    {
+      for (std::size_t stage = 0; stage < symbol.n_stages(); ++stage)
+      {
+        double weight = 0;
+        for (std::size_t k = 0; k < steps.count; ++k)
+          weight += symbol.past(stage, lag + k);
+        if (weight != 0)
+          add(weight, steps.*part, sum.columns(stage, 1));
+      }
+      lag += steps.count;
+    }
+    return sum;
+  }
+} // namespace ParaDiag::internal
