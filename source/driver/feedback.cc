@@ -140,15 +140,18 @@ namespace ParaDiag::internal
   {
     const std::size_t first = history.n_steps();
     const std::size_t n_steps = boundary_values.n_columns;
+    const bool is_shared = grid.time.size() > 1;
+    const Range mine = grid.mine(n_steps);
     for (Input &input : inputs)
     {
-      if (!input.needs_state && !input.readings.empty())
+      const bool is_for_window = input.needs_state || is_shared;
+      if (!is_for_window && !input.readings.empty())
         continue;
       // The output of a step is followed by a reading for the next.
       const auto begin =
         std::lower_bound(input.steps.begin(), input.steps.end(), first + 2);
       const auto end =
-        input.needs_state ?
+        is_for_window ?
           std::upper_bound(begin, input.steps.end(), first + n_steps + 1) :
           input.steps.end();
       if (input.needs_state && begin != end)
@@ -164,7 +167,10 @@ namespace ParaDiag::internal
         [&]
         {
           for (auto step = begin; step != end; ++step)
-            input.readings[step - input.steps.begin()] = input.read(*step);
+            // A time rank evaluates only its own share of the forcing.
+            if (!is_shared ||
+                (*step > first + mine.first + 1 && *step <= first + mine.end()))
+              input.readings[step - input.steps.begin()] = input.read(*step);
         });
     }
   }

@@ -130,10 +130,8 @@ namespace ParaDiag::internal
       {
         const Matrix x = column_of_x(stage);
         for (std::size_t i = 0; i < x.n_rows(); ++i)
-          sizes(i, stage) =
-            (window.start.n_columns > 0 ? std::abs(window.start(i, 0)) : 0) +
-            std::abs(x(i, 0)) + std::abs(update(i, stage)) +
-            std::numeric_limits<double>::min();
+          sizes(i, stage) = magnitude(i, x(i, 0)) + std::abs(update(i, stage)) +
+                            std::numeric_limits<double>::min();
       }
       const std::size_t size = y.n_rows() * s;
       const Matrix origin = y.clone();
@@ -176,6 +174,15 @@ namespace ParaDiag::internal
     double relative_residual = infinity;
 
   private:
+    /// What the rounding of a state is relative to, in a @p row that has this
+    /// @p change.
+    double
+    magnitude(const std::size_t row, const double change) const
+    {
+      return (window.start.n_columns > 0 ? std::abs(window.start(row, 0)) : 0) +
+             std::abs(change);
+    }
+
     Matrix
     column_of_x(const std::size_t stage) const
     {
@@ -274,6 +281,40 @@ namespace ParaDiag::internal
       ++n_iterations;
     }
 
+    /// The size of the terms before they cancel, from what the last digits of
+    /// the state move them by. No Jacobian enters, which might be wrong.
+    double
+    uncancelled_terms()
+    {
+      constexpr double nudge = 16 * epsilon;
+      const Matrix signs = random_vectors(space, y.n_rows(), 1, 12);
+      Matrix x = column_of_x(s - 1);
+      for (std::size_t i = 0; i < x.n_rows(); ++i)
+        x(i, 0) += nudge * signs(i, 0) * magnitude(i, x(i, 0));
+      Matrix change(x.n_rows(), 1);
+      term.evaluate(first_column + s - 1, x, change);
+      add(-1, n.columns(s - 1, 1), change);
+      const double size = size_of(change, steps.row_weights).l2 / nudge;
+      return std::isfinite(size) ? steps.weights.norm() * size : 0;
+    }
+
+    /// Whether the judge takes an @p update and a @p residual of these lengths
+    /// for rounding.
+    bool
+    is_rounding(const double update, const double residual, double terms)
+    {
+      const double state = std::max(defects.extent.state.l2,
+                                    global_norm(space, column_of_x(s - 1)));
+      // A penalty turns the last digit of the state into a large residual.
+      if (Judge::is_rounding(update, state, 0, terms) &&
+          !Judge::is_rounding(update, state, residual, terms))
+      {
+        terms += uncancelled_terms();
+        relative_residual = relative(residual, terms);
+      }
+      return Judge::is_rounding(update, state, residual, terms);
+    }
+
     /// Whether the judge passes a @p defect like this in every step. If so, it
     /// is recorded.
     bool
@@ -344,11 +385,7 @@ namespace ParaDiag::internal
         Matrix change = is_damped ? solved_anew() : solved();
         const Magnitude update = magnitude_of(space, change);
         const double tail = 1 / (1 - std::min(contraction, 0.9));
-        was_rounding =
-          Judge::is_rounding(update.l2,
-                             std::max(defects.extent.state.l2,
-                                      global_norm(space, column_of_x(s - 1))),
-                             residual, terms);
+        was_rounding = is_rounding(update.l2, residual, terms);
         if (is_small && passes({tail * update.l2, tail * update.max}))
           return true;
         if (is_slow && was_rounding)

@@ -164,7 +164,7 @@ namespace ParaDiag::internal
              forecaster.time_over_steps(window.n_steps) > 1)
     {
       give_reason(reason_to_leave(option, Failure{Cause::too_slow}));
-      pause();
+      pause(0);
     }
     if (!is_automatic)
       n_to_wait = 1;
@@ -215,7 +215,7 @@ namespace ParaDiag::internal
 
     give_reason(reason_to_leave(option, proposal));
     if (option.is_iteration)
-      pause();
+      pause(window.n_steps);
     else if (active != &*current ||
              !open_next(failure != nullptr &&
                         (is_for_room(failure->cause) ||
@@ -224,11 +224,11 @@ namespace ParaDiag::internal
   }
 
   void
-  Controller::pause()
+  Controller::pause(const std::size_t n_failed_steps)
   {
     current->solver.reset();
-    n_waiting = n_to_wait;
-    n_to_wait *= pause_growth;
+    n_waiting = std::max(n_to_wait, n_failed_steps);
+    n_to_wait = pause_growth * n_waiting;
   }
 
   void

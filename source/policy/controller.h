@@ -71,9 +71,10 @@ namespace ParaDiag::internal
     bool
     open_next(bool was_too_costly);
 
-    /// Lets plain steps take over from an iteration for a while.
+    /// Lets plain steps take over from an iteration for a while, and for at
+    /// least the steps that it has failed on.
     void
-    pause();
+    pause(std::size_t n_failed_steps);
 
     void
     give_reason(const std::string &reason);

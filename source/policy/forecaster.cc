@@ -28,6 +28,11 @@ namespace ParaDiag::internal
     /// An iteration may take this much longer than plain steps before it is
     /// given up.
     constexpr double overtime = 1.5;
+
+    /// The solves of a plain step with ExtraTerms, and a basis that is cheap
+    /// however short its window.
+    constexpr std::size_t solves_per_iterated_step = 3;
+    constexpr std::size_t small_basis = 384;
   } // namespace
 
   bool
@@ -105,15 +110,29 @@ namespace ParaDiag::internal
   }
 
   Supervisor
+  Forecaster::against_counted_steps(const std::size_t n_steps) const
+  {
+    const std::size_t most_vectors =
+      std::max(small_basis,
+               solves_per_iterated_step * n_steps * lhs.equation.n_stages());
+    Supervisor supervisor;
+    supervisor.allows_basis = [most_vectors](const Supervisor::Progress &basis)
+    { return basis.dimension <= most_vectors; };
+    return supervisor;
+  }
+
+  Supervisor
   Forecaster::against_timed_steps(const std::size_t n_steps,
                                   const std::size_t length)
   {
     Supervisor supervisor = with_rank_limit(length);
     supervisor.allows_iteration = [this, n_steps]
     { return time_over_steps(n_steps) <= overtime; };
-    supervisor.allows_basis = [in_time = supervisor.allows_iteration](
-                                const Supervisor::Progress & /*basis*/)
-    { return in_time(); };
+    supervisor.allows_basis =
+      [in_time = supervisor.allows_iteration,
+       is_small = against_counted_steps(n_steps).allows_basis](
+        const Supervisor::Progress &basis)
+    { return is_small(basis) && in_time(); };
     return supervisor;
   }
 

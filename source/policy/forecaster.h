@@ -37,6 +37,11 @@ namespace ParaDiag::internal
     Supervisor
     within_work_limit(const Plan &plan) const;
 
+    /// Stops a basis that has more vectors than @p n_steps plain steps with
+    /// ExtraTerms take solves.
+    Supervisor
+    against_counted_steps(std::size_t n_steps) const;
+
     /// Stops an iteration on @p n_steps, in windows of up to @p length, that
     /// has taken much longer than the timed steps.
     Supervisor

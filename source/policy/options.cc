@@ -8,7 +8,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Short enough for a basis that spans every step to stay cheap.
+    /// Short enough for a basis that spans every step to stay cheap. With
+    /// ExtraTerms, plain steps stand in for shorter projections.
     constexpr std::size_t last_resort_length = 16;
 
     /// Newton's first window, its longest, and the shortest that can beat plain
@@ -248,11 +249,14 @@ namespace ParaDiag::internal
         *nonlinear, [this](Linearization &pencil, std::size_t /*n_steps*/)
         { return setup_on(pencil, Method::projection, run); });
     };
-    if (is_automatic)
-      option.supervisor = [this, length](const std::size_t n_steps)
-      { return forecaster.against_stepping(n_steps, length, false); };
-    else if (run.steps_per_window == 0)
-      option.shortest = 1;
+    option.supervisor = [this, length](const std::size_t n_steps)
+    {
+      return is_automatic ?
+               forecaster.against_stepping(n_steps, length, false) :
+               forecaster.against_counted_steps(n_steps);
+    };
+    if (!is_automatic && run.steps_per_window == 0)
+      option.shortest = last_resort_length;
     return option;
   }
 
@@ -261,7 +265,9 @@ namespace ParaDiag::internal
   {
     Option option = option_for(window_method, longest);
     option.is_iteration = option.has_stand_in = true;
-    option.shortest = is_automatic ? shortest_newton_gain : 1;
+    option.shortest = is_automatic ? shortest_newton_gain :
+                      window_method == Method::projection ? last_resort_length :
+                                                            1;
     if (run.steps_per_window == 0)
       option.length = std::min(first_newton_window, longest);
     // The iteration holds some ten copies of its samples, in a quarter of the
@@ -278,9 +284,11 @@ namespace ParaDiag::internal
         { return setup_on(pencil, window_method, newton_shape(n_steps)); },
         most_samples);
     };
-    if (is_automatic)
-      option.supervisor = [this, longest](const std::size_t n_steps)
-      { return forecaster.against_timed_steps(n_steps, longest); };
+    option.supervisor = [this, longest](const std::size_t n_steps)
+    {
+      return is_automatic ? forecaster.against_timed_steps(n_steps, longest) :
+                            forecaster.against_counted_steps(n_steps);
+    };
     return option;
   }
 
@@ -301,7 +309,6 @@ namespace ParaDiag::internal
   Setup
   Options::setup_on(Linearization &pencil,
                     const Method method,
-
                     const RunShape &shape) const
   {
     MemoryBudget::Grant grant =

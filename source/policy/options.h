@@ -54,10 +54,7 @@ namespace ParaDiag::internal
     /// The Setup of @p method for a run of this @p shape, on the pencil of a
     /// Linearization.
     Setup
-    setup_on(Linearization &pencil,
-             Method method,
-
-             const RunShape &shape) const;
+    setup_on(Linearization &pencil, Method method, const RunShape &shape) const;
 
     /// The run, as the linear solves of Newton's iteration see it in windows of
     /// @p n_steps.

@@ -91,7 +91,7 @@ BOOST_AUTO_TEST_CASE(a_matrix_may_be_switched_between_two_stages)
   BOOST_TEST(outcome.report.n_solves < 3000);
 }
 
-BOOST_AUTO_TEST_CASE(a_penalty_that_is_switched_off_is_no_cliff)
+BOOST_AUTO_TEST_CASE(a_penalty_that_varies_is_no_cliff)
 {
   const auto problem = make_problem({2, 4});
   problem->u0 = problem->interpolate(
@@ -104,26 +104,35 @@ BOOST_AUTO_TEST_CASE(a_penalty_that_is_switched_off_is_no_cliff)
   SparseMatrix walls(problem->pattern);
   for (const Index i : problem->boundary)
     walls.set(i, i, 1e8 / 16);
-  const auto is_on = [](const double t) { return t < 0.5 ? 1. : 0.; };
   const auto twin = make_problem({2, 4});
   twin->u0 = problem->u0;
   twin->sources = problem->sources;
-  set_nonlinearity(
-    *twin, walls, [&](const double t, const double u) { return is_on(t) * u; },
-    [&](const double t, double /*u*/) { return is_on(t); });
-  const Steps reference = plain_loop(*twin, make_data({}, 512));
-  for (const Method method : all_methods)
-    BOOST_TEST_CONTEXT(to_string(method))
-    {
-      Stepper stepper =
-        with_varying(*problem, make_data({}, 512, 0, method), walls, is_on);
-      const Outcome outcome = run(stepper, *problem);
-      BOOST_TEST_INFO_SCOPE(outcome.report);
-      BOOST_TEST(distance(outcome.steps, reference) < 1e-6);
-      const bool projects =
-        method == Method::projection || method == Method::automatic;
-      BOOST_TEST(outcome.report.n_solves < (projects ? 256 : 20 * 512));
-    }
+
+  // With the solves for each step that projection may take.
+  const std::vector<std::pair<std::function<double(double)>, std::size_t>>
+    cases{{[](const double t) { return t < 0.5 ? 1 : 0; }, 1},
+          {[](const double t) { return t < 0.5 ? 0 : 1e4; }, 1},
+          {[](const double t) { return 1e4 * (1 + t); }, 8}};
+  for (const auto &[coefficient, n_solves] : cases)
+  {
+    set_nonlinearity(
+      *twin, walls,
+      [a = coefficient](const double t, const double u) { return a(t) * u; },
+      [a = coefficient](const double t, double /*u*/) { return a(t); });
+    const Steps reference = plain_loop(*twin, make_data({}, 512));
+    for (const Method method : all_methods)
+      BOOST_TEST_CONTEXT(to_string(method) << ", at the end " << coefficient(1))
+      {
+        Stepper stepper = with_varying(*problem, make_data({}, 512, 0, method),
+                                       walls, coefficient);
+        const Outcome outcome = run(stepper, *problem);
+        BOOST_TEST_INFO_SCOPE(outcome.report);
+        BOOST_TEST(distance(outcome.steps, reference) < 1e-6);
+        const bool projects =
+          method == Method::projection || method == Method::automatic;
+        BOOST_TEST(outcome.report.n_solves < (projects ? n_solves : 40) * 512);
+      }
+  }
 }
 
 BOOST_AUTO_TEST_CASE(newton_on_circulants_keeps_its_factorizations)

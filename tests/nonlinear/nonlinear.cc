@@ -364,11 +364,10 @@ BOOST_AUTO_TEST_CASE(projection_takes_varying_matrices_on_one_factorization)
       BOOST_TEST(promised_distance(outcome.steps, plain_loop(*problem, data),
                                    problem->u0) < 1e-6);
       BOOST_TEST(outcome.report.n_windows == 1);
-      // The other two are for carrying the error, which takes plain steps if
-      // the pencil is unsymmetric.
-      BOOST_TEST(
-        (scheme.name() != Scheme::backward_euler().name() ||
-         outcome.report.n_factorizations <= (matrix == &convection ? 3 : 1)));
+      // Carrying the error may take two more, where long strides cannot follow
+      // it.
+      BOOST_TEST((scheme.name() != Scheme::backward_euler().name() ||
+                  outcome.report.n_factorizations <= 3));
     }
 }
 

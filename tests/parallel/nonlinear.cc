@@ -2,6 +2,8 @@
 
 #include "parallel/on_grid.h"
 
+#include "support/system.h"
+
 #include <paradiag/parareal.h>
 
 #include <set>
@@ -44,6 +46,57 @@ BOOST_AUTO_TEST_CASE(nonlinear_terms_and_varying_matrices)
   stepper.solve(u);
   BOOST_TEST(distance({distributed.gather(u)},
                       {plain_loop(*problem, data).back()}) < 1e-6);
+}
+
+BOOST_AUTO_TEST_CASE(a_small_field_is_kept_whether_it_decays_or_grows)
+{
+  constexpr unsigned int width = 10;
+  System system(2 * width);
+  add_chain(system.stiffness, 0, width, 10);
+  add_chain(system.stiffness, width, width, 0.3);
+  const auto problem = make_problem(system.mass, system.stiffness);
+  problem->u0[2] = 1;
+  problem->u0[width + 6] = 1e-13;
+  const auto small_field = [](const Vector &u)
+  { return Vector(u.begin() + width, u.end()); };
+  const auto check = [&](const Method method)
+  {
+    const OnTrilinos distributed(*problem, *this);
+    const Data data = make_data({}, 300, 0, method);
+    TrilinosVector u = distributed.scatter(problem->u0);
+    distributed.make_stepper(data).solve(u);
+    BOOST_TEST(distance({small_field(distributed.gather(u))},
+                        {small_field(plain_loop(*problem, data).back())}) <
+                 1e-5,
+               to_string(method));
+  };
+  check(Method::projection);
+  check(Method::low_rank_update);
+
+  SparseMatrix second(problem->pattern);
+  for (Index i = width; i < 2 * width; ++i)
+    second.set(i, i, 1);
+  set_nonlinearity(
+    *problem, second,
+    [](double /*t*/, const double u) { return 30 * u * (u - 1); },
+    [](double /*t*/, const double u) { return 30 * (2 * u - 1); });
+  check(Method::automatic);
+  check(Method::projection);
+}
+
+BOOST_AUTO_TEST_CASE(feedback_is_refused_on_all_ranks)
+{
+  const auto problem = make_general_problem({2, 2});
+  const OnTrilinos distributed(*problem, *this);
+  auto stepper = distributed.make_stepper(make_data({}, 60));
+  TrilinosVector u = distributed.scatter(problem->u0);
+  double power = 1;
+  stepper.add_source(u, [&](double /*t*/) { return power; });
+  stepper.output_step =
+    [&](double /*t*/, const TrilinosVector & /*u*/, const unsigned int step)
+  { power = step < 50 ? 1 : 0; };
+  check_contains(message_of([&] { stepper.solve(u); }),
+                 "since output was delivered");
 }
 
 BOOST_AUTO_TEST_CASE(parareal_shares_its_slices)
