@@ -8,6 +8,7 @@
 #include "policy/loop.h"
 #include "policy/options.h"
 #include "settings/message.h"
+#include "shadow/dissipation.h"
 #include "shadow/shadow.h"
 
 namespace ParaDiag::internal
@@ -81,7 +82,11 @@ namespace ParaDiag::internal
             options.list(rules.start ? &start_lhs : &seen_lhs),
             options.forecaster, lhs.grid, settings.method);
           Shadow shadow(nonlinear);
-          Judge judge(settings.tolerance, has_terms ? &shadow : nullptr,
+          // Under feedback, later coefficients are not known yet.
+          const bool may_grow =
+            has_terms && (watch.allows_feedback ||
+                          !is_dissipative(extra, settings, lhs.grid));
+          Judge judge(settings.tolerance, may_grow ? &shadow : nullptr,
                       settings.n_steps, !watch.allows_feedback);
           const std::string warning = sign_warning(settings, extra, lhs);
           try

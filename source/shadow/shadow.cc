@@ -82,8 +82,17 @@ namespace ParaDiag::internal
       for (std::size_t step = 0; step < window.n_steps && !shadow.is_lost;)
       {
         const std::size_t end = std::min(step + length, window.n_steps);
-        if (stride_solver && !is_abrupt(step, end) && stride(step, end, length))
-          step = end;
+        if (stride_solver && !is_abrupt(step, end))
+        {
+          Outcome outcome = stride(step, end, length);
+          if (outcome == Outcome::too_stiff && may_renew_strides)
+          {
+            outcome = renew_strides() ? stride(step, end, length) : outcome;
+            may_renew_strides = outcome == Outcome::resolved;
+          }
+          if (outcome == Outcome::resolved)
+            step = end;
+        }
         for (; step < end && !shadow.is_lost; ++step)
           take_step(step);
       }
@@ -91,6 +100,15 @@ namespace ParaDiag::internal
     }
 
   private:
+    enum class Outcome
+    {
+      resolved,
+      /// The perturbation grows too fast for a stride.
+      too_long,
+      /// N' is so much stiffer than J that the explicit part overshoots.
+      too_stiff
+    };
+
     bool
     is_abrupt(const std::size_t first, const std::size_t end) const
     {
@@ -133,9 +151,25 @@ namespace ParaDiag::internal
       return length;
     }
 
-    /// A linearly implicit step over the steps [first, end). False if that does
-    /// not resolve the perturbation.
+    /// Factorises the Jacobian where the last stride has looked, for the
+    /// strides alone.
     bool
+    renew_strides()
+    {
+      const auto own_pencil = tangent.pencil;
+      const bool is_renewed =
+        tangent.renew() &&
+        lhs.grid.all(tangent.solvers().pencil.properties().symmetric) &&
+        is_regular([&] { stride_solver = tangent.solvers().get(1, sigma); });
+      if (is_renewed)
+        stride_pencil = tangent.pencil;
+      tangent.pencil = own_pencil;
+      return is_renewed;
+    }
+
+    /// A linearly implicit step over the steps [first, end), which is taken if
+    /// it resolves the perturbation.
+    Outcome
     stride(const std::size_t first,
            const std::size_t end,
            const std::size_t length)
@@ -165,6 +199,7 @@ namespace ParaDiag::internal
       const double highest = stride_growth * lhs.grid.max(max_norm(envelope));
       Matrix next(old.n_rows, 1);
       bool is_resolved = true;
+      bool overshoots = false;
       for (std::size_t i = 0; i < old.n_rows; ++i)
       {
         const double carried = old(i, 0) + share * (parts(i, 0) - old(i, 0));
@@ -176,17 +211,20 @@ namespace ParaDiag::internal
         is_resolved = is_resolved && gain <= stride_growth &&
                       std::abs(spread) <= highest &&
                       spread >= -envelope(i, 0) / 2;
+        overshoots =
+          overshoots || (gain > stride_growth && carried * old(i, 0) < 0);
         // The explicit part gives 1 + x for exp(x).
         next(i, 0) = carried * (gain > 1 ? std::exp(gain - 1) / gain : 1) +
                      share * parts(i, 2);
       }
       if (!lhs.grid.all(is_resolved))
-        return false;
+        return lhs.grid.all(!overshoots) ? Outcome::too_long :
+                                           Outcome::too_stiff;
       perturbation.hold(next, tangent.frozen(next));
       shadow.n_unseen = end - first;
       shadow.spacing = 1;
       look(middle, end);
-      return true;
+      return Outcome::resolved;
     }
 
     void
@@ -401,6 +439,7 @@ namespace ParaDiag::internal
     std::shared_ptr<Linearization> stride_pencil;
     std::optional<ShiftedSolver> stride_solver;
     double sigma = 0;
+    bool may_renew_strides = true;
 
     Growth growth;
     double error = 0;
