@@ -118,6 +118,8 @@ namespace Benchmark
   void
   rivals(const Options &options);
   void
+  accuracy(const Options &options);
+  void
   overhead(const Options &options);
   void
   clusters(const Options &options);

@@ -56,7 +56,8 @@ namespace Examples
                              const double b,
                              const Kind kind,
                              [[maybe_unused]] const unsigned int n_solves,
-                             const SparseMatrix *addition)
+                             const SparseMatrix *addition,
+                             [[maybe_unused]] const LinearSolver *sibling)
     : model(model)
     , matrix(model.pattern)
   {
@@ -95,7 +96,9 @@ namespace Examples
 #endif
 #ifdef EXAMPLES_WITH_SUITESPARSE
     if (kind == Kind::fastest)
-      inverse = make_suitesparse_inverse(matrix, model.symmetric, n_solves);
+      inverse = make_suitesparse_inverse(
+        matrix, model.symmetric, n_solves,
+        sibling != nullptr ? sibling->inverse.get() : nullptr);
 #endif
     if (!inverse)
       inverse = std::make_unique<DealIIUmfpack>(matrix);

@@ -24,12 +24,14 @@ namespace Examples
       cg_with_amg
     };
 
+    /// CHOLMOD takes the analysis of a @p sibling.
     LinearSolver(const Model &model,
                  double a,
                  double b,
                  Kind kind,
                  unsigned int n_solves,
-                 const SparseMatrix *addition = nullptr);
+                 const SparseMatrix *addition = nullptr,
+                 const LinearSolver *sibling = nullptr);
 
     /// With the boundary values of time @p t. Overwrites @p rhs.
     void
@@ -67,7 +69,8 @@ namespace Examples
   std::unique_ptr<LinearSolver::Inverse>
   make_suitesparse_inverse(const SparseMatrix &matrix,
                            bool symmetric,
-                           unsigned int n_solves);
+                           unsigned int n_solves,
+                           const LinearSolver::Inverse *sibling);
 } // namespace Examples
 
 #endif

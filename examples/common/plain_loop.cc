@@ -27,14 +27,29 @@ namespace Examples
       void
       theta(const double weight)
       {
-        const LinearSolver solver(model, 1 / dt, weight, kind,
-                                  settings.n_steps);
-        const SparseMatrix old_step = combination(1 / dt, weight - 1);
-        for (unsigned int k = 1; k <= settings.n_steps; ++k)
+        std::unique_ptr<LinearSolver> solver;
+        SparseMatrix old_step(model.pattern);
+        for (unsigned int k = 1; k <= n_steps_of(settings); ++k)
         {
+          // Unequal steps refactorise with the analysis of the first, which is
+          // worth as much care as for many solves.
+          if (const bool are_equal = settings.times.empty();
+              !solver || !are_equal)
+          {
+            const double size = are_equal ? dt : time(k) - time(k - 1);
+            solver =
+              std::make_unique<LinearSolver>(model, 1 / size, weight, kind,
+                                             are_equal ? settings.n_steps :
+                                             solver    ? 1 :
+                                                         1000,
+                                             nullptr, solver.get());
+            old_step = 0;
+            old_step.add(1 / size, model.mass);
+            old_step.add(weight - 1, model.stiffness);
+          }
           old_step.vmult(rhs, u);
           add_load({{weight, time(k)}, {1 - weight, time(k - 1)}});
-          solver.solve(time(k), rhs, u);
+          solver->solve(time(k), rhs, u);
           output(time(k), u, k);
         }
       }
@@ -139,16 +154,9 @@ namespace Examples
       double
       time(const unsigned int k) const
       {
-        return settings.initial_time + k * dt;
-      }
-
-      SparseMatrix
-      combination(const double a, const double b) const
-      {
-        SparseMatrix matrix(model.pattern);
-        matrix.add(a, model.mass);
-        matrix.add(b, model.stiffness);
-        return matrix;
+        return settings.times.empty() || k == 0 ?
+                 settings.initial_time + k * dt :
+                 settings.times[k - 1];
       }
 
       void
@@ -188,6 +196,8 @@ namespace Examples
     const Family family = settings.scheme.family();
     const bool damped =
       settings.mass_damping != 0 || settings.stiffness_damping != 0;
+    if (!settings.times.empty() || settings.scheme.accuracy() > 0)
+      return family == Family::theta;
     return family == Family::theta || family == Family::caputo ||
            (settings.scheme.is_second_order() && !damped) ||
            settings.scheme.name() == "dirk3";

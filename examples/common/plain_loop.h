@@ -7,8 +7,17 @@
 
 namespace Examples
 {
+  /// The steps that are delivered and numbered.
+  inline unsigned int
+  n_steps_of(const ParaDiag::Settings &settings)
+  {
+    return settings.times.empty() ?
+             settings.n_steps :
+             static_cast<unsigned int>(settings.times.size());
+  }
+
   /// Whether there is a loop for the scheme: theta, dirk3, caputo, or a
-  /// second-order one without damping.
+  /// second-order one without damping. Only theta takes unequal steps.
   bool
   has_plain_loop(const ParaDiag::Settings &settings);
 

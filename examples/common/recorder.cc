@@ -18,7 +18,8 @@ namespace Examples
     Recorder::Rival
     rival_of(const Model &model, Stepper::AdditionalData data)
     {
-      if (has_plain_loop(data) && model.damping.empty())
+      if (has_plain_loop(data) && model.damping.empty() &&
+          (data.times.empty() || !model.nonlinear_term))
         return {"plain loop (" + LinearSolver::name_of_fastest(model) + ')',
                 [&model, data](const StepCallback &output)
                 { plain_loop(model, data, output); }};
@@ -52,13 +53,13 @@ namespace Examples
                 const ParaDiag::Settings &settings)
   {
     const bool on_terminal = isatty(STDOUT_FILENO) != 0;
-    const bool is_last = step == settings.n_steps;
+    const bool is_last = step == n_steps_of(settings);
     const auto quarter = [&](const double k)
-    { return std::floor(4 * k / settings.n_steps); };
+    { return std::floor(4 * k / n_steps_of(settings)); };
     if (on_terminal || is_last ||
         quarter(step) >
           quarter(static_cast<double>(step) - settings.output_interval))
-      std::cout << "step " << step << " of " << settings.n_steps
+      std::cout << "step " << step << " of " << n_steps_of(settings)
                 << ", t = " << std::left << std::setw(12) << t
                 << (on_terminal && !is_last ? '\r' : '\n') << std::flush;
   }
@@ -98,15 +99,15 @@ namespace Examples
         show_progress(t, step, settings);
         last_norm = u.l2_norm();
         if (options.compare &&
-            (step == settings.n_steps ||
-             std::uint64_t{step} * 256 >= kept.size() * settings.n_steps))
+            (step == n_steps_of(settings) ||
+             std::uint64_t{step} * 256 >= kept.size() * n_steps_of(settings)))
           kept[step] = u;
         if (options.output_directory.empty())
           return;
         files.emplace_back(
           t, "solution-" +
                dealii::Utilities::int_to_string(
-                 step, dealii::Utilities::needed_digits(settings.n_steps)) +
+                 step, dealii::Utilities::needed_digits(n_steps_of(settings))) +
                ".vtu");
         write_vtu(u, options.output_directory + '/' + files.back().second);
       });
@@ -159,8 +160,10 @@ namespace Examples
     row(rival.name, loop_seconds, " s");
     row("speed-up", loop_seconds / own_seconds, "");
     row("largest relative difference", difference, "");
-    if (!(difference <= std::max(100 * options.time_stepping.tolerance, 1e-9)))
-      throw std::runtime_error(
-        "The two answers differ by more than 100 times the tolerance.");
+    const ParaDiag::Settings &settings = options.time_stepping;
+    if (!(difference <= std::max({100 * settings.tolerance,
+                                  2 * settings.scheme.accuracy(), 1e-9})))
+      throw std::runtime_error("The two answers differ by more than 100 times "
+                               "the tolerance, or twice the accuracy.");
   }
 } // namespace Examples

@@ -68,6 +68,7 @@ namespace Examples
         for (cholmod_dense **dense : {&solution, &workspace, &extra_workspace})
           cholmod_free_dense(dense, &common);
         cholmod_free_factor(&factor, &common);
+        cholmod_free_factor(&analysis, &common);
         cholmod_finish(&common);
       }
       Cholmod(const Cholmod &) = delete;
@@ -75,7 +76,7 @@ namespace Examples
       operator=(const Cholmod &) = delete;
 
       void
-      factorize(Columns a, const unsigned int n_solves)
+      factorize(Columns a, const unsigned int n_solves, const Cholmod *sibling)
       {
         disable_openmp();
         // Nested dissection takes as long as some 30 solves, and shortens each
@@ -96,11 +97,16 @@ namespace Examples
                               CHOLMOD_DOUBLE,
                               1,
                               1};
-        factor = cholmod_analyze(&matrix, &common);
-        const bool has_small_supernodes = common.fl < 80 * common.lnz;
+        analysis = sibling != nullptr ?
+                     cholmod_copy_factor(sibling->analysis, &common) :
+                     cholmod_analyze(&matrix, &common);
+        has_small_supernodes = sibling != nullptr ?
+                                 sibling->has_small_supernodes :
+                                 common.fl < 80 * common.lnz;
+        factor = cholmod_copy_factor(analysis, &common);
         cholmod_factorize(&matrix, factor, &common);
         // On small meshes a solve is faster with the factor stored by columns.
-        if (common.status == CHOLMOD_OK && has_small_supernodes)
+        if (common.status == CHOLMOD_OK && has_small_supernodes && n_solves > 1)
           cholmod_change_factor(CHOLMOD_REAL, 0, 0, 1, 1, factor, &common);
         check();
       }
@@ -128,6 +134,8 @@ namespace Examples
       }
 
       cholmod_common common{};
+      cholmod_factor *analysis = nullptr;
+      bool has_small_supernodes = false;
       cholmod_factor *factor = nullptr;
       cholmod_dense *solution = nullptr;
       cholmod_dense *workspace = nullptr;
@@ -187,12 +195,14 @@ namespace Examples
   std::unique_ptr<LinearSolver::Inverse>
   make_suitesparse_inverse(const SparseMatrix &matrix,
                            const bool symmetric,
-                           const unsigned int n_solves)
+                           const unsigned int n_solves,
+                           const LinearSolver::Inverse *sibling)
   {
     if (!symmetric)
       return std::make_unique<Umfpack>(Columns(matrix));
     auto cholmod = std::make_unique<Cholmod>();
-    cholmod->factorize(Columns(matrix), n_solves);
+    cholmod->factorize(Columns(matrix), n_solves,
+                       dynamic_cast<const Cholmod *>(sibling));
     return cholmod;
   }
 } // namespace Examples

@@ -36,7 +36,8 @@ namespace
                           const Options &options)
   {
     if (options.compare &&
-        options.time_stepping.scheme.name() != "backward_euler")
+        (options.time_stepping.scheme.name() != "backward_euler" ||
+         !options.time_stepping.times.empty()))
       throw std::invalid_argument(
         "The plain loop of the space problem is backward_euler. Set that "
         "scheme, or 'Compare with plain loop' to false.");

@@ -155,7 +155,7 @@ namespace
     const ParaDiag::Report report = stepper.solve(u);
 
     const double rate = 3 * pi * pi;
-    const double t = data.final_time;
+    const double t = data.times.empty() ? data.final_time : data.times.back();
     const double offset = 100 / (rate * rate);
     Vector error = load;
     dealii::VectorTools::interpolate(

@@ -2,6 +2,7 @@
 // absorb it. A row of detectors listens.
 
 #include "common/command_line.h"
+#include "common/plain_loop.h"
 #include "common/recorder.h"
 
 #include <fstream>
@@ -81,7 +82,7 @@ namespace
     {
       recorder.record(t, u, step);
       if (std::uint64_t{step} * experiment.n_parts <
-          part * options.time_stepping.n_steps)
+          part * n_steps_of(options.time_stepping))
         return;
       note_energy(t, u, v);
       ++part;

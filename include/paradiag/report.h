@@ -103,6 +103,9 @@ namespace ParaDiag
     /// What else a user should know, such as that a Caputo run lost its memory.
     std::vector<std::string> notes;
 
+    /// The steps taken. An adaptive scheme takes more than it delivers.
+    std::size_t n_steps = 0;
+
     /// Calls of TimeStepper::nonlinear_term or Parareal::fine_propagator.
     std::size_t n_evaluations = 0;
 

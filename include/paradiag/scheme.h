@@ -101,6 +101,21 @@ namespace ParaDiag
     caputo(double gamma);
 
     /**
+     * Lets the library choose the steps, so that every delivered one is within
+     * @p accuracy of the exact solution of the differential equation, in the
+     * measure of TimeStepper's promise. That is the global error. The steps of
+     * the Settings are hit and subdivided, and only they are numbered and
+     * delivered. The accuracy, in [1e-12, 0.1], takes the place of the
+     * tolerance.
+     */
+    static Scheme
+    adaptive(double accuracy);
+
+    /// The same for a second-order equation.
+    static Scheme
+    adaptive_second_order(double accuracy);
+
+    /**
      * The scheme that name() calls @p text, in any letter case: `bdf(3)`,
      * `Crank_Nicolson`, `newmark(0.25, 0.5)`. The arguments of `runge_kutta`
      * are the rows of a, then b, then c.
@@ -144,7 +159,19 @@ namespace ParaDiag
       return kind == Family::leap_frog || kind == Family::newmark;
     }
 
+    /// The accuracy of an adaptive scheme, whose family is that of its steps;
+    /// otherwise 0.
+    double
+    accuracy() const
+    {
+      return wanted_accuracy;
+    }
+
   private:
+    /// This scheme, with steps that are chosen for the @p accuracy.
+    Scheme
+    adapted(const char *name, double accuracy) const;
+
     Scheme(Family family,
            std::string name,
            std::vector<double> parameters,
@@ -154,6 +181,7 @@ namespace ParaDiag
     std::string spelling = "backward_euler";
     std::vector<double> numbers = {1.};
     ButcherTableau butcher;
+    double wanted_accuracy = 0;
   };
 } // namespace ParaDiag
 

@@ -176,7 +176,7 @@ namespace ParaDiag
     /// @}
   };
 
-  /// A run of equal time steps. TimeStepper::AdditionalData adds parameter
+  /// A run of time steps. TimeStepper::AdditionalData adds parameter
   /// files.
   struct Settings : SolverSettings
   {
@@ -213,6 +213,10 @@ namespace ParaDiag
      * order on the calling thread. Without effect on distributed vectors.
      */
     bool concurrent_callbacks = false;
+
+    /// The ends of the steps, increasing. If not empty, they replace
+    /// #final_time and #n_steps.
+    std::vector<double> times;
   };
 } // namespace ParaDiag
 

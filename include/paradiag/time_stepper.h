@@ -28,10 +28,10 @@ namespace ParaDiag
    *     M u'' + C u' + A(t) u + N(t, u) = f(t),
    *     M D^gamma u  + A(t) u + N(t, u) = f(t)
    *
-   * in equal steps, a whole window of them at once. A has the sign of deal.II's
-   * Laplace matrix, and the Scheme decides which equation is meant. The methods
-   * are those of Kressner, Massei and Zhu, *Improved ParaDiag via low-rank
-   * updates and interpolation*.
+   * in given steps or to a given accuracy, a whole window of steps at once. A
+   * has the sign of deal.II's Laplace matrix, and the Scheme decides which
+   * equation is meant. The methods are those of Kressner, Massei and Zhu,
+   * *Improved ParaDiag via low-rank updates and interpolation*.
    *
    * Every step is to be within 100 times the tolerance of sequential stepping
    * with the same scheme, relative to the smaller of the run's largest state
@@ -388,6 +388,18 @@ namespace ParaDiag
       settings.initial_time = initial_time;
       settings.final_time = final_time;
       settings.n_steps = n_steps;
+      settings.times.clear();
+    }
+
+    /// Like set_interval(), for steps that end at these increasing @p times.
+    void
+    set_times(const double initial_time, const std::vector<double> &times)
+    {
+      if (times.empty())
+        throw InvalidInput(
+          "set_times() was given no times. Give it the end of every step.");
+      settings.initial_time = initial_time;
+      settings.times = times;
     }
 
     /// Takes @p u from the initial to the final time. If this throws, @p u is

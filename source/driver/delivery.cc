@@ -16,14 +16,12 @@ namespace ParaDiag::internal
                      const DofMap &dofs,
                      const Forcing &forcing,
                      const Grid &grid,
-                     VelocityStep *const velocity,
                      FeedbackWatch &watch)
     : settings(settings)
     , problem(problem)
     , dofs(dofs)
     , forcing(forcing)
     , grid(grid)
-    , velocity(velocity)
     , watch(watch)
     , old_states(dofs.n_full(), problem.output_motion ? velocities_at_once : 0)
     , new_states(old_states.n_rows(), old_states.n_columns())
@@ -33,14 +31,17 @@ namespace ParaDiag::internal
   bool
   Delivery::is_wanted(const std::size_t step) const
   {
-    return step % settings.output_interval == 0 && step < settings.n_steps;
+    return (problem.is_wanted ? problem.is_wanted(step) :
+                                step % settings.output_interval == 0) &&
+           step < settings.n_steps;
   }
 
   void
   Delivery::deliver(const Solution &solution,
                     const History &history,
                     const ConstView boundary_values,
-                    const std::size_t n_stages)
+                    const std::size_t n_stages,
+                    VelocityStep *const velocity)
   {
     if (!problem.output_step && !problem.output_motion)
       return;
@@ -72,7 +73,7 @@ namespace ParaDiag::internal
         waiting.push_back(first_step + k);
       }
       if (waiting.size() == velocities_at_once)
-        flush();
+        flush(velocity);
       copy(u, old_states.columns(waiting.size(), 1));
     };
     // A velocity is a difference over one step.
@@ -81,7 +82,7 @@ namespace ParaDiag::internal
     const Matrix start = dofs.prolonged(history.state);
     Expansion{dofs, grid, start, positions, loss, take}.form(
       solution, n_stages, boundary_values.n_columns);
-    flush();
+    flush(velocity);
   }
 
   Matrix
@@ -108,7 +109,7 @@ namespace ParaDiag::internal
   }
 
   void
-  Delivery::flush()
+  Delivery::flush(VelocityStep *const velocity)
   {
     const std::vector<std::size_t> steps = std::exchange(waiting, {});
     if (steps.empty())

@@ -10,22 +10,22 @@ namespace ParaDiag::internal
   class Delivery
   {
   public:
-    /// @p velocity is null in a first-order run.
     Delivery(const Settings &settings,
              const Problem &problem,
              const DofMap &dofs,
              const Forcing &forcing,
              const Grid &grid,
-             VelocityStep *velocity,
              FeedbackWatch &watch);
 
     /// This time rank's share of the window that follows the @p history,
-    /// without the last step of the run.
+    /// without the last step of the run. @p velocity is null in a first-order
+    /// run.
     void
     deliver(const Solution &solution,
             const History &history,
             ConstView boundary_values,
-            std::size_t n_stages);
+            std::size_t n_stages,
+            VelocityStep *velocity);
 
     /// The last step, on the last time rank, exactly as solve() returns it.
     void
@@ -44,7 +44,7 @@ namespace ParaDiag::internal
 
     /// Delivers the steps that wait for their velocities.
     void
-    flush();
+    flush(VelocityStep *velocity);
 
     void
     hand_over(std::size_t step, ConstView u, ConstView v) const;
@@ -54,7 +54,6 @@ namespace ParaDiag::internal
     const DofMap &dofs;
     const Forcing &forcing;
     const Grid &grid;
-    VelocityStep *const velocity;
     FeedbackWatch &watch;
 
     /// With the states at their two ends, so that their velocities are solved

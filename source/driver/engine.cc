@@ -1,5 +1,6 @@
 #include <paradiag/internal/engine.h>
 
+#include "adaptive/adaptive.h"
 #include "backends/sparse_pencil.h"
 #include "driver/parareal.h"
 #include "driver/run.h"
@@ -411,33 +412,48 @@ namespace ParaDiag::internal
   }
 
   Report
-  Engine::solve(const Settings &settings,
+  Engine::solve(const Settings &given,
                 const std::function<void(Problem &, Vectors &)> &read,
                 Vectors &vectors,
                 const unsigned int n_threads)
   {
     Implementation &self = *implementation;
+    const Settings settings = with_implied_steps(given);
     return self.solve(
       settings, read, vectors, n_threads,
       [&](const Problem &problem, State &state, PhaseClock &clock)
       {
-        return run(settings, problem, *self.discretization, state, self.past,
-                   clock);
+        Discretization &kept = *self.discretization;
+        if (settings.scheme.accuracy() == 0)
+          return run(settings, problem, kept, state, self.past, clock);
+        const State initial = std::move(state);
+        const Forcing forcing(settings, problem, kept.dofs, self.grid,
+                              kept.function_loads);
+        const ExtraTerms extra(problem, kept.dofs, forcing, self.grid);
+        return run_adaptively(
+          {settings, problem, extra, kept.workspace, initial.u,
+           self.matrices ? self.matrices->scales.view() : ConstView(), clock,
+           [&](const Settings &steps, const Problem &trial)
+           {
+             state = {initial.u.clone(), initial.v.clone()};
+             return run(steps, trial, kept, state, self.past, clock);
+           }});
       });
   }
 
   Report
-  Engine::parareal(const Settings &settings,
+  Engine::parareal(const Settings &given,
                    const std::function<void(Problem &, Vectors &)> &read,
                    const Propagator &fine,
                    Vectors &vectors,
                    const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const auto checked_read = [&](Problem &problem, Vectors &given)
+    const Settings settings = with_implied_steps(given);
+    const auto checked_read = [&](Problem &problem, Vectors &initial)
     {
       check_coarse_scheme(settings);
-      read(problem, given);
+      read(problem, initial);
     };
     return self.solve(
       settings, checked_read, vectors, n_threads,

@@ -2,7 +2,6 @@
 
 #include "linalg/dense.h"
 #include "settings/message.h"
-#include "window/sketch.h"
 
 #include <numeric>
 
@@ -44,7 +43,7 @@ namespace ParaDiag::internal
                                std::size_t &n_unwatched_steps)
     : allows_feedback(
         settings.steps_per_window == 1 ||
-        (settings.steps_per_window > 0 &&
+        (settings.steps_per_window > 0 && settings.times.empty() &&
          settings.output_interval % settings.steps_per_window == 0 &&
          problem.probes.empty() && !extra.exist() &&
          !settings.scheme.is_second_order() &&
@@ -57,72 +56,19 @@ namespace ParaDiag::internal
       problem.output_step || problem.output_motion || !problem.probes.empty();
     if (allows_feedback || settings.n_steps == 1 || grid.all(!has_output))
       return;
-    const Forcing &forcing = extra.forcing;
-    const auto watch_function =
-      [&](const std::string &name,
-          const std::function<double(double)> &function)
-    {
-      std::vector<std::size_t> steps(settings.n_steps - 1);
-      std::iota(steps.begin(), steps.end(), 2);
-      inputs.push_back({name,
-                        [&](const std::size_t step)
-                        {
-                          const double value = function(forcing.time(step));
-                          return Reading{value, std::abs(value)};
-                        },
-                        std::move(steps),
-                        {},
-                        repeats_per_step * settings.n_steps});
-    };
-    for (std::size_t j = 0; j < problem.sources.size(); ++j)
-      watch_function(text("The amplitude of source ", j),
-                     problem.sources[j].amplitude);
-    for (std::size_t j = 0; j < extra.dofs.varying.size(); ++j)
-      watch_function(text("The coefficient of added stiffness matrix ", j),
-                     extra.dofs.varying[j].coefficient);
-
-    if ((n_unwatched_steps += settings.n_steps) < short_spacing)
-      return;
-    n_unwatched_steps = 0;
-    const auto watch_vector =
-      [&](const char *name, const std::size_t n_rows,
-          const std::function<void(std::size_t, View)> &fill)
-    {
-      inputs.push_back({name,
-                        [this, n_rows, fill](const std::size_t step)
-                        {
-                          Matrix x(n_rows, 1);
-                          fill(step, x);
-                          return reading_of(x);
-                        },
-                        costly_steps(settings.n_steps),
-                        {},
-                        costly_repeats});
-    };
-    if (forcing.has_loads())
-      watch_vector("The load of right_hand_side or of a Function",
-                   extra.dofs.n_free(),
-                   [&](const std::size_t step, const View f)
-                   { forcing.loads({Moment{step}}, f); });
-    if (forcing.has_boundary)
-      watch_vector("A boundary value", extra.dofs.n_boundary(),
-                   [&](const std::size_t step, const View g)
-                   { forcing.boundary(step, 1, g); });
-    if (extra.is_nonlinear())
-    {
-      watch_vector("nonlinear_term, for the same t and u,", extra.dofs.n_free(),
-                   [this](const std::size_t step, const View n)
-                   { this->extra.evaluate({step}, state, n); });
-      inputs.back().needs_state = true;
-    }
-  }
-
-  FeedbackWatch::Reading
-  FeedbackWatch::reading_of(const ConstView x) const
-  {
-    const Matrix weights = random_vectors(grid.space, x.n_rows, 1, 22);
-    return {grid.space.sum(dot(weights.column(0), x.data, x.n_rows)),
-            global_norm(grid.space, x)};
+    const bool is_due =
+      (n_unwatched_steps += settings.n_steps) >= short_spacing;
+    if (is_due)
+      n_unwatched_steps = 0;
+    std::vector<std::size_t> all_steps(settings.n_steps - 1);
+    std::iota(all_steps.begin(), all_steps.end(), 2);
+    for (const Input &input : inputs_of(problem, extra, grid.space, state))
+      if (!input.is_costly)
+        inputs.push_back(
+          {input, all_steps, {}, repeats_per_step * settings.n_steps});
+      else if (is_due)
+        inputs.push_back(
+          {input, costly_steps(settings.n_steps), {}, costly_repeats});
   }
 
   bool
@@ -142,7 +88,7 @@ namespace ParaDiag::internal
     const std::size_t n_steps = boundary_values.n_columns;
     const bool is_shared = grid.time.size() > 1;
     const Range mine = grid.mine(n_steps);
-    for (Input &input : inputs)
+    for (Watched &input : inputs)
     {
       const bool is_for_window = input.needs_state || is_shared;
       if (!is_for_window && !input.readings.empty())
@@ -170,7 +116,7 @@ namespace ParaDiag::internal
             // A time rank evaluates only its own share of the forcing.
             if (!is_shared ||
                 (*step > first + mine.first + 1 && *step <= first + mine.end()))
-              input.readings[step - input.steps.begin()] = input.read(*step);
+              input.readings[step - input.steps.begin()] = input.read({*step});
         });
     }
   }
@@ -178,7 +124,7 @@ namespace ParaDiag::internal
   void
   FeedbackWatch::after_output(const std::size_t step, const std::size_t gap)
   {
-    for (Input &input : inputs)
+    for (Watched &input : inputs)
       for (auto next =
              std::upper_bound(input.steps.begin(), input.steps.end(), step);
            next != input.steps.end() && *next <= step + gap; ++next)
@@ -186,11 +132,11 @@ namespace ParaDiag::internal
         const Reading before = input.readings[next - input.steps.begin()];
         if (std::isnan(before.value))
           continue;
-        const Reading now = input.read(*next);
+        const Reading now = input.read({*next});
         if (!differ(before, now))
           continue;
         std::size_t n_same = 0;
-        while (n_same < input.n_repeats && !differ(now, input.read(*next)))
+        while (n_same < input.n_repeats && !differ(now, input.read({*next})))
           ++n_same;
         require(n_same < input.n_repeats, input.name,
                 " has changed for t = ", extra.forcing.time(*next),

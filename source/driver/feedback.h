@@ -1,6 +1,6 @@
 #pragma once
 
-#include "problem/extra_terms.h"
+#include "problem/inputs.h"
 
 namespace ParaDiag::internal
 {
@@ -43,18 +43,11 @@ namespace ParaDiag::internal
     const bool allows_feedback;
 
   private:
-    /// A number that stands for an input, and the magnitude that a change is
-    /// relative to.
-    struct Reading
-    {
-      double value = 0, size = 0;
-    };
+    using Reading = Input::Reading;
 
-    struct Input
+    /// One that Input::needs_state is read ahead of each window.
+    struct Watched : Input
     {
-      std::string name;
-      std::function<Reading(std::size_t step)> read;
-
       /// The steps at which it is read, ascending, and what it gave ahead of
       /// the output.
       std::vector<std::size_t> steps{};
@@ -62,14 +55,7 @@ namespace ParaDiag::internal
 
       /// How often it has to give the same before it counts as not random.
       std::size_t n_repeats = 0;
-
-      /// Whether it depends on the state, so that it is read ahead of each
-      /// window.
-      bool needs_state = false;
     };
-
-    Reading
-    reading_of(ConstView x) const;
 
     bool
     differ(Reading a, Reading b) const;
@@ -77,7 +63,7 @@ namespace ParaDiag::internal
     const ExtraTerms &extra;
     const Grid &grid;
     const double tolerance;
-    std::vector<Input> inputs;
+    std::vector<Watched> inputs;
 
     /// The full state at the end of the present window.
     Matrix state;

@@ -108,6 +108,7 @@ namespace ParaDiag::internal
         Judge judge(settings.tolerance);
         SingleWindow whole({load, n_steps});
         report = take_windows(whole, controller, judge);
+        report.n_steps = n_steps;
         result = expanded(grid, *whole.solution, 1);
         close_account(grid, workspace.solvers, report);
         report.time = clock.times();

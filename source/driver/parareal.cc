@@ -284,6 +284,9 @@ namespace ParaDiag::internal
   {
     using Family = Scheme::Family;
     const Scheme &scheme = settings.scheme;
+    require(scheme.accuracy() == 0,
+            "Parareal takes one coarse step for each slice, and ",
+            scheme.name(), " would subdivide it. Use backward_euler.");
     require(scheme.family() == Family::theta ||
               scheme.family() == Family::runge_kutta ||
               (scheme.family() == Family::bdf && scheme.parameters()[0] == 1),
@@ -303,18 +306,21 @@ namespace ParaDiag::internal
     const Grid &grid = discretization.workspace.grid;
     const std::size_t n_slices = settings.n_steps;
     const Range mine = grid.mine(n_slices);
+    require(TimeGrid(settings).is_uniform(),
+            "Parareal needs slices of equal length, and the times are unequal. "
+            "Give n_steps, and take unequal steps inside fine_propagator.");
     discretization.workspace.solvers.begin_run();
     CoarseWindow coarse(settings, discretization, clock);
     std::size_t n_evaluations = 0;
-    const Option iteration{settings.method, "Parareal",
-                           "Make the matrices more like the fine propagator.",
-                           [&](const Units & /*units*/)
-                           {
-                             return std::make_unique<PararealIteration>(
-                               settings, fine, coarse, discretization.dofs,
-                               n_evaluations);
-                           },
-                           n_slices};
+    Option iteration{settings.method, "Parareal",
+                     "Make the matrices more like the fine propagator.",
+                     [&](const Units & /*units*/)
+                     {
+                       return std::make_unique<PararealIteration>(
+                         settings, fine, coarse, discretization.dofs,
+                         n_evaluations);
+                     },
+                     n_slices};
     Controller controller(
       {{[&](bool /*was_too_costly*/) { return iteration; }}},
       coarse.options.forecaster, grid, settings.method);
@@ -344,6 +350,7 @@ namespace ParaDiag::internal
     Report report = coarse.report;
     close_account(grid, discretization.workspace.solvers, report);
     report.matrices = discretization.dofs.finding;
+    report.n_steps = n_slices;
     report.n_iterations = outer.n_iterations;
     report.residual = outer.residual;
     report.error = outer.error;

@@ -2,11 +2,11 @@
 
 #include "driver/delivery.h"
 #include "driver/feedback.h"
+#include "driver/leg.h"
 #include "driver/probes.h"
 #include "driver/sign_check.h"
 #include "linalg/dense.h"
 #include "policy/loop.h"
-#include "policy/options.h"
 #include "settings/message.h"
 #include "shadow/dissipation.h"
 #include "shadow/shadow.h"
@@ -32,60 +32,31 @@ namespace ParaDiag::internal
         , initial(initial)
         , forcing(settings, problem, dofs, workspace.grid, kept.function_loads)
         , extra(problem, dofs, forcing, workspace.grid)
-        , rules(make_rules(settings,
-                           forcing.step_size(),
-                           ending ? ending->memory.n_steps : 0))
-        , lhs{workspace.solvers, workspace.grid, rules.main.equation, clock}
+        , context{settings, kept, extra, clock}
+        , itinerary(context, ending ? ending->memory.n_steps : 0)
+        , lhs{workspace.solvers, workspace.grid,
+              itinerary.typical.main.equation, clock}
         , earlier(ending ? memory_from(*ending) : LongMemory())
         , history(fresh_history())
         , watch(settings, problem, extra, lhs.grid, n_unwatched_steps)
-        , velocity(rules.velocity ?
-                     std::make_unique<VelocityStep>(*rules.velocity,
-                                                    extra,
-                                                    lhs,
-                                                    kept.viscous) :
-                     nullptr)
-        , delivery(settings,
-                   problem,
-                   dofs,
-                   forcing,
-                   lhs.grid,
-                   velocity.get(),
-                   watch)
+        , delivery(settings, problem, dofs, forcing, lhs.grid, watch)
         , probes(problem, dofs, forcing, lhs.grid, watch)
       {
-        if (!dofs.has_damping() || dofs.is_all_constrained())
-          return;
-        if (!kept.damped ||
-            !kept.damped->pencil.suits(rules, forcing.step_size()))
-          kept.damped.emplace(dofs.family, lhs.grid, rules, forcing.step_size(),
-                              settings.final_time - settings.initial_time);
-        damped = &*kept.damped;
-        doubled.emplace(WindowOperator{damped->workspace.solvers, lhs.grid,
-                                       damped->equation, clock});
+        itinerary.n_earlier_steps = earlier.n_steps;
       }
 
       Report
       take_steps()
       {
-        if (rules.solves_with_mass && !dofs.is_all_constrained())
+        if (itinerary.typical.solves_with_mass && !dofs.is_all_constrained())
           check_mass();
-        Workspace &seen = doubled ? damped->workspace : workspace;
-        const WindowOperator &seen_lhs = doubled ? *doubled : lhs;
-        NonlinearRun nonlinear{seen, seen_lhs, extra, rules, settings};
         Report report;
         {
-          Options options(seen, seen_lhs, settings,
-                          shape(history->memory.n_steps),
-                          has_terms ? &nonlinear : nullptr);
-          Controller controller(
-            options.list(rules.start ? &start_lhs : &seen_lhs),
-            options.forecaster, lhs.grid, settings.method);
-          Shadow shadow(nonlinear);
+          Controller controller(lhs.grid, settings.method);
           // Under feedback, later coefficients are not known yet.
           const bool may_grow =
-            has_terms && (watch.allows_feedback ||
-                          !is_dissipative(extra, settings, lhs.grid));
+            context.has_terms && (watch.allows_feedback ||
+                                  !is_dissipative(extra, settings, lhs.grid));
           Judge judge(settings.tolerance, may_grow ? &shadow : nullptr,
                       settings.n_steps, !watch.allows_feedback);
           const std::string warning = sign_warning(settings, extra, lhs);
@@ -103,7 +74,10 @@ namespace ParaDiag::internal
           if (!warning.empty())
             notes.push_back(warning);
         }
-        nonlinear.close_account(report);
+        context.jacobians.close(lhs.grid, report);
+        report.n_factorizations += context.replaced.n_factorizations;
+        report.n_solves += context.replaced.n_solves;
+        report.n_steps = settings.n_steps;
         report.matrices = dofs.finding;
         if (dofs.family && !dofs.family->remark().empty())
           notes.push_back(dofs.family->remark());
@@ -116,10 +90,9 @@ namespace ParaDiag::internal
       {
         const Phase phase(lhs.clock, &Report::Times::output);
         State last{history->full_state(0), Matrix(dofs.n_full(), 0)};
-        if (rules.velocity)
-          last.v = velocity->by_solves({settings.n_steps},
-                                       history->full_state(1), last.u);
-        if (velocity && velocity->has_found_massless_unknowns())
+        if (leg->velocity)
+          last.v = last_velocity();
+        if (leg->velocity && leg->velocity->has_found_massless_unknowns())
           report.notes.emplace_back(
             "M is singular. Unknowns without mass have the mean velocity of "
             "their step, corrected as if they followed the others statically.");
@@ -135,28 +108,26 @@ namespace ParaDiag::internal
         if (!lhs.equation.has_long_memory)
           return std::nullopt;
         return Ending{history->memory, last.u.clone(), settings.final_time,
-                      forcing.step_size()};
+                      itinerary.typical.step_size};
       }
 
     private:
-      RunShape
-      shape(const std::size_t n_earlier_steps) const
+      Matrix
+      last_velocity() const
       {
-        return {settings.n_steps,
-                std::min(rules.n_start_steps, settings.n_steps),
-                settings.steps_per_window,
-                dofs.n_boundary(),
-                n_earlier_steps,
-                lhs.equation.is_second_order,
-                0,
-                has_terms};
+        Matrix change(
+          history->recent.columns(history->recent.n_columns() - 2, 1));
+        assign(-1, change, change);
+        return leg->velocity->by_solves({history->n_steps()},
+                                        history->full_state(1),
+                                        history->full_state(0), change);
       }
 
       std::unique_ptr<History>
       fresh_history() const
       {
         return std::make_unique<History>(dofs, lhs.grid, initial.u,
-                                         rules.main.equation, earlier);
+                                         lhs.equation, earlier);
       }
 
       LongMemory
@@ -164,12 +135,13 @@ namespace ParaDiag::internal
       {
         const auto has_room = [&]
         {
-          return MemoryBudget(workspace, settings, lhs.equation,
-                              shape(last.memory.n_steps))
+          RunShape shape = itinerary.shape();
+          shape.n_earlier_steps = last.memory.n_steps;
+          return MemoryBudget(workspace, settings, lhs.equation, shape)
             .grant(settings.method)
             .fits;
         };
-        return continued(last, settings, forcing.step_size(), initial.u,
+        return continued(last, settings, itinerary.typical.step_size, initial.u,
                          lhs.grid, has_room, notes);
       }
 
@@ -194,18 +166,49 @@ namespace ParaDiag::internal
         return settings.n_steps - history->n_steps();
       }
 
+      void
+      equip(Controller &controller) override
+      {
+        const std::size_t n_done = history->n_steps();
+        if (leg && leg->first <= n_done && n_done < leg->end &&
+            controller.has_solver())
+          return;
+        if (leg && leg->velocity && n_done > 0)
+        {
+          const Phase phase(lhs.clock, &Report::Times::stepping);
+          leg_velocity = last_velocity();
+        }
+        posed.reset();
+        do
+        {
+          if (leg && !controller.has_solver())
+            itinerary.may_mix = false;
+          controller.drop_solvers();
+          leg.reset();
+          leg = itinerary.leg_after(n_done);
+          controller.adopt(leg->options.list(leg->rules.start ?
+                                               &leg->start_lhs :
+                                               &leg->seen_lhs),
+                           leg->options.forecaster);
+        } while (!controller.has_solver());
+        shadow.move_to(leg->nonlinear);
+      }
+
       const Window &
       pose(const std::size_t most_steps) override
       {
-        const std::size_t n_steps =
-          delivered ?
-            std::min(most_steps, delivered->n_steps() - history->n_steps()) :
-            most_steps;
-        const bool is_start = history->n_steps() < rules.n_start_steps;
+        const std::size_t n_done = history->n_steps();
+        const std::size_t n_steps = std::min(
+          most_steps,
+          std::min(leg->end, delivered ? delivered->n_steps() : leg->end) -
+            n_done);
+        const SchemeRules &rules = leg->rules;
+        const bool has_terms = context.has_terms;
+        const bool is_start = n_done < leg->start_end;
         const bool by_start_rule = is_start && rules.start;
         const StepRule &rule = by_start_rule ? *rules.start : rules.main;
-        Posed &next = posed.emplace(by_start_rule ? start_lhs : lhs, rule, dofs,
-                                    forcing, *history, n_steps);
+        Posed &next = posed.emplace(by_start_rule ? leg->start_lhs : leg->lhs,
+                                    rule, dofs, forcing, *history, n_steps);
         if (has_terms)
           next.terms.emplace(extra, rule, *history, next.data);
         const Load *load = &next.data;
@@ -214,23 +217,26 @@ namespace ParaDiag::internal
           const Phase phase(lhs.clock, &Report::Times::stepping);
           load = &next.first_load.emplace(
             lhs.grid,
-            Matrix(velocity->first_load(initial.u, initial.v)
+            Matrix(leg->velocity
+                     ->first_load(n_done + 1, history->full_state(0),
+                                  n_done > 0 ? leg_velocity : initial.v)
                      .columns(0, lhs.grid.mine(1).count)),
             1);
         }
         else if (has_terms)
           next.data.add_term(next.terms->earlier_terms());
         const Window &window = next.window.emplace(Window{
-          *load, n_steps, n_steps_left() - n_steps, history->extent,
+          *load, n_steps, leg->end - n_done - n_steps, history->extent,
           history->state, history->change, has_terms ? &*next.terms : nullptr});
-        return doubled ? next.doubled.emplace(window).window : window;
+        return leg->damped != nullptr ? next.doubled.emplace(window).window :
+                                        window;
       }
 
       void
       deliver(Solution solution) override
       {
         const Phase phase(lhs.clock, &Report::Times::output);
-        if (doubled)
+        if (leg->damped != nullptr)
           solution = DoubledWindow::displacements(std::move(solution));
         const ConstView boundary_values = posed->data.boundary_values();
         const std::size_t n_stages =
@@ -241,7 +247,8 @@ namespace ParaDiag::internal
           watch.begin_window(solution, *history, boundary_values, n_stages);
           probes.read(solution, history->state, boundary_values,
                       history->n_steps() + 1, n_stages);
-          delivery.deliver(solution, *history, boundary_values, n_stages);
+          delivery.deliver(solution, *history, boundary_values, n_stages,
+                           leg->velocity.get());
         }
         history->append(std::move(solution), boundary_values, n_stages);
         if (delivered && delivered->n_steps() == history->n_steps())
@@ -304,12 +311,11 @@ namespace ParaDiag::internal
       const State &initial;
       const Forcing forcing;
       const ExtraTerms extra;
-      const bool has_terms = extra.exist() && !dofs.is_all_constrained();
-      const SchemeRules rules;
+      Leg::Context context;
+      Itinerary itinerary;
+
+      /// The left-hand side of typical steps.
       const WindowOperator lhs;
-      const WindowOperator start_lhs{
-        lhs.solvers, lhs.grid,
-        (rules.start ? *rules.start : rules.main).equation, lhs.clock};
       std::vector<std::string> notes;
       const LongMemory earlier;
       std::unique_ptr<History> history;
@@ -318,14 +324,13 @@ namespace ParaDiag::internal
       /// been delivered.
       std::unique_ptr<History> delivered;
       FeedbackWatch watch;
-      const std::unique_ptr<VelocityStep> velocity;
       Delivery delivery;
       const Probes probes;
+      Shadow shadow;
+      std::unique_ptr<Leg> leg;
 
-      /// With a damping matrix, what the methods see in place of the workspace
-      /// and lhs.
-      DampedWorkspace *damped = nullptr;
-      std::optional<WindowOperator> doubled;
+      /// The velocity at its start, unless that is the initial one.
+      Matrix leg_velocity;
       std::optional<Posed> posed;
     };
   } // namespace

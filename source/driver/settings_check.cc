@@ -3,6 +3,8 @@
 #include "backends/matrix_family.h"
 #include "settings/message.h"
 
+#include <boost/container_hash/hash.hpp>
+
 #include <cmath>
 
 namespace ParaDiag::internal
@@ -59,8 +61,22 @@ namespace ParaDiag::internal
     }
 
     void
+    check_times(const Settings &s)
+    {
+      double before = s.initial_time;
+      for (std::size_t k = 0; k < s.times.size(); before = s.times[k++])
+        if (!is_positive(s.times[k] - before))
+          throw InvalidInput(
+            text("times[", k, "] is ", s.times[k], ", and ",
+                 k == 0 ? "initial_time" : "the time before it", " is ", before,
+                 ". The times must be finite and increase, and not include the "
+                 "initial one."));
+    }
+
+    void
     check_run(const Settings &s)
     {
+      check_times(s);
       require(s.n_steps > 0, "n_steps is zero. Take at least one step.");
       require(std::isfinite(s.initial_time) &&
                 is_positive(s.final_time - s.initial_time),
@@ -122,7 +138,8 @@ namespace ParaDiag::internal
     check_same(grid,
                exactly(s.initial_time, s.final_time, s.n_steps, s.scheme.name(),
                        s.steps_per_window, s.output_interval, s.mass_damping,
-                       s.stiffness_damping, to_string(s.matrices)),
+                       s.stiffness_damping, to_string(s.matrices)) +
+                 exactly(boost::hash_range(s.times.begin(), s.times.end())),
                "The settings of the times, the scheme or the windows");
   }
 } // namespace ParaDiag::internal

@@ -4,6 +4,7 @@
 #include "linalg/simd.h"
 #include "parallel/threads.h"
 #include "window/stepping.h"
+#include "window/unequal_steps.h"
 
 #include <cmath>
 
@@ -118,7 +119,7 @@ namespace ParaDiag::internal
   ReducedWindow::has_simple_modes() const
   {
     return modes && equation.n_stages() == 1 && !equation.has_long_memory &&
-           !equation.mass.differences();
+           !equation.mass.differences() && !equation.has_unequal_steps();
   }
 
   Matrix
@@ -161,7 +162,9 @@ namespace ParaDiag::internal
       return all;
     }
     Matrix &y = stored.emplace(product(load, time_factors));
-    if (equation.mass.differences() && y.n_rows() > 0)
+    if (equation.has_unequal_steps())
+      advance_modes(*pencil, equation, y);
+    else if (equation.mass.differences() && y.n_rows() > 0)
     {
       SolverCache solvers(*pencil);
       accelerations = Matrix(y.n_rows(), y.n_columns());

@@ -10,7 +10,8 @@ namespace ParaDiag::internal
   /**
    * The window equation for X = W Y in the coordinates of a ReducedSpace, whose
    * pencil is made of one projected matrix. A symmetric one is diagonalised, so
-   * that the modes step apart. Nothing here has the size of the mesh.
+   * that the modes step apart, as unequal steps require. Nothing here has the
+   * size of the mesh.
    */
   class ReducedWindow
   {

@@ -91,6 +91,21 @@ namespace ParaDiag::internal
   }
 
   double
+  unequal_sigma(const WindowEquation &equation, const std::size_t n_steps)
+  {
+    // A few slivers do not count.
+    std::vector<double> weights;
+    for (std::size_t k = 0; k < n_steps; ++k)
+      weights.push_back(equation.mass.of_step(k).norm());
+    const auto short_step =
+      weights.begin() + static_cast<std::ptrdiff_t>(n_steps / 20);
+    std::nth_element(weights.begin(), short_step, weights.end(),
+                     std::greater());
+    return natural_sigma(equation, n_steps) *
+           std::sqrt(equation.mass.norm() / *short_step);
+  }
+
+  double
   ringing_shift(const WindowEquation &equation, const std::size_t n_steps)
   {
     return equation.rates(-typical_decay(n_steps)).front();

@@ -94,6 +94,11 @@ namespace ParaDiag::internal
   double
   natural_sigma(const WindowEquation &equation, std::size_t n_steps);
 
+  /// The same for the window of an @p equation with unequal steps, between the
+  /// shortest and the whole.
+  double
+  unequal_sigma(const WindowEquation &equation, std::size_t n_steps);
+
   /// The shift q of A + q M that suits modes that change sign at every step.
   double
   ringing_shift(const WindowEquation &equation, std::size_t n_steps);

@@ -37,5 +37,12 @@ namespace ParaDiag::internal
 
     /// The space of the last projection, as long as a later one can use it.
     std::optional<ReducedSpace> space;
+
+    /// While this is set, the runs have about the same loads, and go on with
+    /// each other's Krylov space.
+    bool keeps_space = false;
+
+    /// The shift of the Krylov space that is kept, or 0.
+    double kept_sigma = 0;
   };
 } // namespace ParaDiag::internal

@@ -53,7 +53,7 @@ namespace ParaDiag::internal
       const Phase phase(run.lhs.clock, &Report::Times::factorization);
       // J would get the weights of Rayleigh's damping too.
       if (run.settings.stiffness_damping != 0 ||
-          !run.lhs.grid.all(!run.ignores_jacobian))
+          !run.lhs.grid.all(!run.jacobians.is_ignored))
         return std::nullopt;
       const std::size_t middle = terms.n_columns / 2;
       return run.extra.derivative(terms.moment(middle), terms.state(middle, x),
@@ -62,11 +62,11 @@ namespace ParaDiag::internal
   } // namespace
 
   void
-  NonlinearRun::close_account(Report &report) const
+  JacobianAccount::close(const Grid &grid, Report &report) const
   {
-    report.n_factorizations += lhs.grid.count(n_factorizations);
-    report.n_solves += lhs.grid.count(n_solves);
-    if (!lhs.grid.all(!ignores_jacobian))
+    report.n_factorizations += grid.count(n_factorizations);
+    report.n_solves += grid.count(n_solves);
+    if (!grid.all(!is_ignored))
       report.notes.emplace_back("Steps converged without the Jacobian and not "
                                 "with it. Check it against nonlinear_term.");
   }
@@ -105,12 +105,12 @@ namespace ParaDiag::internal
   {
     const Phase phase(run.lhs.clock, &Report::Times::factorization);
     const DofMap &dofs = run.extra.dofs;
-    run.relative = std::make_shared<const MatrixFamily>(
-      *dofs.family, derivative->scaled(share), *run.relative);
+    run.jacobians.relative = std::make_shared<const MatrixFamily>(
+      *dofs.family, derivative->scaled(share), *run.jacobians.relative);
     if (!dofs.has_damping())
-      return own.emplace(pencil.emplace(run.relative), grid);
+      return own.emplace(pencil.emplace(run.jacobians.relative), grid);
     return damped
-      .emplace(run.relative, grid, run.rules, run.extra.forcing.step_size(),
+      .emplace(run.jacobians.relative, grid, run.rules, run.rules.step_size,
                run.settings.final_time - run.settings.initial_time)
       .workspace;
   }
@@ -119,8 +119,8 @@ namespace ParaDiag::internal
   {
     if (!derivative)
       return;
-    run.n_factorizations += workspace.solvers.n_factorizations;
-    run.n_solves += workspace.solvers.n_solves;
+    run.jacobians.n_factorizations += workspace.solvers.n_factorizations;
+    run.jacobians.n_solves += workspace.solvers.n_solves;
   }
 
   void

@@ -6,14 +6,28 @@
 
 namespace ParaDiag::internal
 {
-  /// What the solvers of a run with ExtraTerms share.
-  struct NonlinearRun
+  /// What the Linearizations of a run leave to each other, whatever their step
+  /// size.
+  struct JacobianAccount
   {
     /// Adds the counts of all Linearizations, which must have ended, and a note
     /// on a harmful Jacobian.
     void
-    close_account(Report &report) const;
+    close(const Grid &grid, Report &report) const;
 
+    /// The last family that was made, whose analysis the next may share.
+    std::shared_ptr<const MatrixFamily> relative;
+
+    /// Whether the Jacobian has proved worse than none.
+    bool is_ignored = false;
+
+    /// The work of the Linearizations that have ended.
+    std::size_t n_factorizations = 0, n_solves = 0;
+  };
+
+  /// What the solvers of a run with ExtraTerms share, for steps of one size.
+  struct NonlinearRun
+  {
     /// The pencil without J, doubled if there is a damping matrix.
     Workspace &workspace;
     const WindowOperator &lhs;
@@ -21,15 +35,7 @@ namespace ParaDiag::internal
     const ExtraTerms &extra;
     const SchemeRules &rules;
     const Settings &settings;
-
-    /// Whether the Jacobian has proved worse than none.
-    bool ignores_jacobian = false;
-
-    /// The last family that was made, whose analysis the next may share.
-    std::shared_ptr<const MatrixFamily> relative = extra.dofs.family;
-
-    /// The work of the Linearizations that have ended.
-    std::size_t n_factorizations = 0, n_solves = 0;
+    JacobianAccount &jacobians;
   };
 
   /// The pencil that the methods see when A has gained a derivative J of the

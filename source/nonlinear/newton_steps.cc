@@ -86,11 +86,12 @@ namespace ParaDiag::internal
             lhs.solvers, lhs.equation, terms.rule.terms,
             accumulation(run.rules.main.equation, run.settings.n_steps),
             jacobian_cost);
+        steps->ignores_jacobian = run.jacobians.is_ignored;
         UsersTerm term(terms, run, latest);
         std::variant<StepDefects, Failure> outcome;
         lhs.grid.together(
           [&] { outcome = steps->advance(term, window, request.judge, x); });
-        run.ignores_jacobian = steps->ignores_jacobian;
+        run.jacobians.is_ignored = steps->ignores_jacobian;
 
         if (!time.all(std::holds_alternative<StepDefects>(outcome)))
           return agreed(std::get_if<Failure>(&outcome));

@@ -41,25 +41,51 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Controller::Controller(OptionList given,
-                         Forecaster &forecaster,
-                         const Grid &grid,
-                         const Method method)
-    : list(std::move(given))
-    , forecaster(forecaster)
-    , grid(grid)
+  Controller::Controller(const Grid &grid, const Method method)
+    : grid(grid)
     , asked(method)
   {
-    account.reason = list.reason;
-    begin(false);
+  }
+
+  Controller::Controller(OptionList given,
+                         Forecaster &costs,
+                         const Grid &grid,
+                         const Method method)
+    : Controller(grid, method)
+  {
+    adopt(std::move(given), costs);
   }
 
   void
-  Controller::begin(const bool needs_steps)
+  Controller::adopt(OptionList given, Forecaster &costs)
+  {
+    if (n_by_list > n_by_main_list)
+    {
+      n_by_main_list = n_by_list;
+      main_choice = {account.method, account.reason};
+    }
+    n_by_list = 0;
+    list = std::move(given);
+    forecaster = &costs;
+    if (!needs_steps)
+      account.reason = list.reason;
+    begin();
+  }
+
+  void
+  Controller::drop_solvers()
+  {
+    start.reset();
+    current.reset();
+    stand_in.reset();
+  }
+
+  void
+  Controller::begin()
   {
     if (list.start)
       start = {*list.start};
-    n_waiting = n_even_steps = n_by_windows = n_by_stand_in = 0;
+    n_waiting = n_even_steps = 0;
     n_offered = needs_steps ? list.offers.size() - 1 : 0;
     open_next(true);
     if (!needs_steps)
@@ -97,7 +123,7 @@ namespace ParaDiag::internal
   Controller::next(const std::size_t n_steps_left)
   {
     active = start ? &*start : n_waiting > 0 ? &*stand_in : &*current;
-    forecaster.start();
+    forecaster->start();
     std::size_t n_steps = std::min(active->option.length, n_steps_left);
     for (const std::size_t limit :
          {std::exchange(n_even_steps, 0), start ? 0 : n_waiting})
@@ -138,12 +164,13 @@ namespace ParaDiag::internal
     account.rank = std::max(account.rank, counts.rank);
     account.method = is_automatic ? option.method : asked;
     ++account.n_windows;
+    n_by_list += window.n_steps;
     has_iterated_circulant =
       has_iterated_circulant || counts.n_plain_rounds > 0;
     has_new_units = false;
     if (n_waiting > 0)
     {
-      forecaster.time_steps(window.n_steps);
+      forecaster->time_steps(window.n_steps);
       n_waiting -= window.n_steps;
       n_by_stand_in += window.n_steps;
       return;
@@ -161,7 +188,7 @@ namespace ParaDiag::internal
     if (candidate.was_easy && option.length < option.longest)
       option.length = std::min(2 * option.length, option.longest);
     else if (is_automatic && option.is_iteration &&
-             forecaster.time_over_steps(window.n_steps) > 1)
+             forecaster->time_over_steps(window.n_steps) > 1)
     {
       give_reason(reason_to_leave(option, Failure{Cause::too_slow}));
       pause(0);
@@ -180,8 +207,10 @@ namespace ParaDiag::internal
     if (verdict.has_grown)
     {
       judge.tighten();
-      begin(judge.wants_every_digit());
-      if (judge.wants_every_digit())
+      needs_steps = judge.wants_every_digit();
+      n_by_windows = n_by_stand_in = n_by_list = n_by_main_list = 0;
+      begin();
+      if (needs_steps)
         give_reason("errors grew too fast for windows");
       timeline.rewind();
       return;
@@ -216,6 +245,8 @@ namespace ParaDiag::internal
     give_reason(reason_to_leave(option, proposal));
     if (option.is_iteration)
       pause(window.n_steps);
+    else if (list.may_run_out)
+      current.reset();
     else if (active != &*current ||
              !open_next(failure != nullptr &&
                         (is_for_room(failure->cause) ||
@@ -244,6 +275,8 @@ namespace ParaDiag::internal
   Controller::report() const
   {
     Report report = account;
+    if (n_by_main_list > n_by_list)
+      std::tie(report.method, report.reason) = main_choice;
     if (has_iterated_circulant)
       report.notes.emplace_back("The correction was not of low rank, so the "
                                 "circulant solve was iterated.");

@@ -16,10 +16,29 @@ namespace ParaDiag::internal
   {
   public:
     /// @p method is the one that the user has asked for.
-    Controller(OptionList list,
-               Forecaster &forecaster,
+    Controller(const Grid &grid, Method method);
+
+    /// The same, and adopt().
+    Controller(OptionList given,
+               Forecaster &costs,
                const Grid &grid,
                Method method);
+
+    /// Takes its solvers from the @p given list from now on.
+    void
+    adopt(OptionList given, Forecaster &costs);
+
+    /// Destroys the solvers, before what they are made from ends.
+    void
+    drop_solvers();
+
+    /// False without a list, or if one that OptionList::may_run_out has done
+    /// so.
+    bool
+    has_solver() const
+    {
+      return current.has_value();
+    }
 
     /// Chooses the next solver, and returns the steps of its window, at most @p
     /// n_steps_left.
@@ -62,9 +81,9 @@ namespace ParaDiag::internal
       Units units{};
     };
 
-    /// Starts at the top of the list or, if the run @p needs_steps, at its end.
+    /// Starts at the top of the list or, if the run #needs_steps, at its end.
     void
-    begin(bool needs_steps);
+    begin();
 
     /// Makes the next option that is offered the current one. False if there is
     /// none.
@@ -79,8 +98,8 @@ namespace ParaDiag::internal
     void
     give_reason(const std::string &reason);
 
-    const OptionList list;
-    Forecaster &forecaster;
+    OptionList list;
+    Forecaster *forecaster = nullptr;
     const Grid &grid;
     const Method asked;
     const bool is_automatic = asked == Method::automatic;
@@ -100,7 +119,15 @@ namespace ParaDiag::internal
     /// Whether the present window has been tried in new units.
     bool has_new_units = false;
 
+    /// Whether errors grow too fast for anything but plain steps.
+    bool needs_steps = false;
+
     Report account;
+
+    /// The steps that this list has taken. The Report has the method and the
+    /// reason of the list that has taken most.
+    std::size_t n_by_list = 0, n_by_main_list = 0;
+    std::pair<Method, std::string> main_choice;
     std::size_t n_by_windows = 0, n_by_stand_in = 0;
     bool has_iterated_circulant = false;
   };

@@ -7,6 +7,7 @@ namespace ParaDiag::internal
   {
     while (const std::size_t n_left = timeline.n_steps_left())
     {
+      timeline.equip(controller);
       const Window &window = timeline.pose(controller.next(n_left));
       Proposal proposal = controller.solve(window, judge);
       const Verdict verdict =

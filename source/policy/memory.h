@@ -4,6 +4,7 @@
 
 namespace ParaDiag::internal
 {
+  /// The steps that one list of solvers is for.
   struct RunShape
   {
     std::size_t n_steps = 0;
@@ -27,6 +28,17 @@ namespace ParaDiag::internal
 
     /// Whether there is a nonlinear term or a varying matrix.
     bool has_extra_terms = false;
+
+    /// Outlook::n_steps and Outlook::later_growth.
+    std::size_t n_run_steps = n_steps;
+    std::function<double()> later_growth{};
+
+    /// The number of different step sizes.
+    std::size_t n_sizes = 1;
+
+    /// Whether this is one step of a multistep scheme that looks back over
+    /// steps of another size.
+    bool is_junction = false;
   };
 
   /// SolverSettings::memory_limit, or its default. Collective.

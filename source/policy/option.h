@@ -58,5 +58,8 @@ namespace ParaDiag::internal
 
     /// Why `automatic` has left better solvers out.
     std::string reason{};
+
+    /// Whether the Timeline has another way if all offers fail.
+    bool may_run_out = false;
   };
 } // namespace ParaDiag::internal

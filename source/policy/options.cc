@@ -21,6 +21,9 @@ namespace ParaDiag::internal
     /// With ExtraTerms, `automatic` only steps in runs of fewer steps.
     constexpr std::size_t shortest_nonlinear_run = 256;
 
+    /// About what a factorisation costs, in solves.
+    constexpr std::size_t solves_per_factorization = 25;
+
     /// Where every unknown is constrained, any length will do.
     constexpr std::size_t rowless_window = 64;
 
@@ -84,6 +87,10 @@ namespace ParaDiag::internal
       list.start = steps(*start, run.n_start_steps);
     if (workspace.n_rows == 0)
       list.offers = {always(steps(lhs, rowless_window))};
+    else if (run.is_junction)
+      list.offers = {always(steps(lhs, 1))};
+    else if (lhs.equation.has_unequal_steps())
+      add_unequal(list);
     else if (nonlinear != nullptr)
       add_nonlinear(list);
     else
@@ -141,6 +148,26 @@ namespace ParaDiag::internal
       });
     list.offers.emplace_back([this](bool /*was_too_costly*/)
                              { return linear(Method::sequential); });
+  }
+
+  void
+  Options::add_unequal(OptionList &list)
+  {
+    list.may_run_out = true;
+    const MemoryBudget::Grant grant = budget.grant(Method::projection);
+    const std::size_t n_equal_steps =
+      run.n_steps + solves_per_factorization * (run.n_sizes - 1);
+    if (!grant.fits || grant.plan.window_length < run.n_steps ||
+        (is_automatic && !forecaster.can_pay_for_basis(n_equal_steps)))
+      return;
+    Option option = linear(Method::projection);
+    option.shortest = option.length;
+    option.may_compare = [](std::size_t /*n_steps*/) { return false; };
+    if (is_automatic)
+      option.supervisor = [this, n_equal_steps](std::size_t /*n_steps*/) {
+        return forecaster.against_stepping(n_equal_steps, n_equal_steps, false);
+      };
+    list.offers = {always(option)};
   }
 
   void
@@ -207,7 +234,8 @@ namespace ParaDiag::internal
          lhs,
          settings,
          grant.plan,
-         {run.n_steps, run.n_steps, !is_automatic, units}});
+         {run.n_run_steps, run.n_steps, !is_automatic, units,
+          run.later_growth}});
     };
     // Comparing takes plain steps, which automatic may as well deliver.
     if (is_automatic || method == Method::sequential)
@@ -233,7 +261,7 @@ namespace ParaDiag::internal
       return nonlinear != nullptr ?
                make_newton_steps(*nonlinear, of_steps) :
                sequential_method.make(
-                 {workspace, of_steps, settings, {}, {run.n_steps}});
+                 {workspace, of_steps, settings, {}, {run.n_run_steps}});
     };
     return option;
   }
@@ -320,7 +348,7 @@ namespace ParaDiag::internal
             pencil.lhs,
             halved,
             grant.plan,
-            {run.n_steps, shape.horizon > 0 ? shape.horizon : run.n_steps,
+            {run.n_run_steps, shape.horizon > 0 ? shape.horizon : run.n_steps,
              !is_automatic}};
   }
 } // namespace ParaDiag::internal

@@ -33,6 +33,10 @@ namespace ParaDiag::internal
     void
     add_nonlinear(OptionList &list);
 
+    /// One projection for all steps, which are unequal.
+    void
+    add_unequal(OptionList &list);
+
     /// Whether `automatic` may try a basis within this @p grant. If not, @p
     /// list is told why.
     bool

@@ -4,6 +4,8 @@
 
 namespace ParaDiag::internal
 {
+  class Controller;
+
   /// The steps of a run, as the loop over windows sees them.
   class Timeline
   {
@@ -12,6 +14,12 @@ namespace ParaDiag::internal
 
     virtual std::size_t
     n_steps_left() const = 0;
+
+    /// Gives the controller other solvers if the next steps need them.
+    virtual void
+    equip(Controller & /*controller*/)
+    {
+    }
 
     /// The window of the next @p n_steps or fewer, which is valid until the
     /// next call.

@@ -62,16 +62,6 @@ namespace ParaDiag::internal
     return indices;
   }
 
-  double
-  time_of(const Settings &settings, const Moment at)
-  {
-    if (at.step == settings.n_steps && at.node == 1)
-      return settings.final_time;
-    return settings.initial_time +
-           (static_cast<double>(at.step) + (at.node - 1)) *
-             ((settings.final_time - settings.initial_time) / settings.n_steps);
-  }
-
   Forcing::Forcing(const Settings &settings,
                    const Problem &problem,
                    const DofMap &dofs,
@@ -97,12 +87,6 @@ namespace ParaDiag::internal
                              std::make_shared<FunctionLoad>(term, dofs.rows()));
     }
     kept = std::move(used);
-  }
-
-  double
-  Forcing::step_size() const
-  {
-    return (settings.final_time - settings.initial_time) / settings.n_steps;
   }
 
   double

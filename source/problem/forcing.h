@@ -3,20 +3,10 @@
 #include "parallel/pool.h"
 #include "problem/dof_map.h"
 #include "problem/functions.h"
+#include "problem/time_grid.h"
 
 namespace ParaDiag::internal
 {
-  /// The fraction @p node of a step; step 0 ends at the initial time.
-  struct Moment
-  {
-    std::size_t step = 0;
-    double node = 1;
-  };
-
-  /// The time of a Moment of the run.
-  double
-  time_of(const Settings &settings, Moment at);
-
   /// The user's loads and boundary values as functions of the step, checked as
   /// they are read.
   class Forcing
@@ -27,9 +17,6 @@ namespace ParaDiag::internal
             const DofMap &dofs,
             const Grid &grid,
             FunctionLoads &kept);
-
-    double
-    step_size() const;
 
     /// The time of the Moment.
     double

@@ -41,13 +41,15 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  VelocityStep::first_load(const ConstView u, const ConstView v)
+  VelocityStep::first_load(const std::size_t step,
+                           const ConstView u,
+                           const ConstView v)
   {
     Matrix g(dofs.n_boundary(), 1);
-    forcing.boundary(1, 1, g);
+    forcing.boundary(step, 1, g);
     Matrix new_u = dofs.prolonged(dofs.free_part(u));
     dofs.add_lift(g, new_u);
-    Ends ends = ends_of({1}, u, new_u);
+    Ends ends = ends_of({step}, u, new_u);
     ends.vectors[Balance::old_v] = Matrix(v);
     if (dofs.is_all_constrained())
       return {0, 1};
@@ -79,7 +81,7 @@ namespace ParaDiag::internal
     add(lhs.equation.stiffness.leading()(0, 0),
         dofs.restricted(stiffness_term, full), load);
     if (dofs.has_damping())
-      add(rule.gamma / forcing.step_size(), dofs.restricted(damping_term, full),
+      add(rule.gamma / rule.step_size, dofs.restricted(damping_term, full),
           load);
     return load;
   }
@@ -118,7 +120,7 @@ namespace ParaDiag::internal
         steps.back() != known_step + steps.size() ||
         steps.front() != known_step + 1)
       return false;
-    const double factor = 2 / forcing.step_size();
+    const double factor = 2 / rule.step_size;
     for (std::size_t j = 0; j < steps.size(); ++j)
     {
       const View next = v.columns(j, 1);
@@ -138,9 +140,16 @@ namespace ParaDiag::internal
   Matrix
   VelocityStep::by_solves(const std::vector<std::size_t> &steps,
                           const ConstView old_u,
-                          const ConstView new_u)
+                          const ConstView new_u,
+                          const ConstView free_change)
   {
     Ends ends = ends_of(steps, old_u, new_u);
+    if (free_change.n_columns > 0)
+    {
+      Matrix lost(free_change);
+      add(-1, dofs.free_part(ends.vectors[Balance::change]), lost);
+      dofs.prolongation.add_to(1, lost, ends.vectors[Balance::change]);
+    }
     if (extra.exist())
       ends.terms[1] = extra.of_states(steps, new_u);
     Matrix &new_v = ends.vectors[Balance::new_v];
@@ -149,7 +158,7 @@ namespace ParaDiag::internal
 
     // The mean velocity is the start, which unknowns without mass keep.
     Matrix mean = dofs.prolonged(dofs.free_part(ends.vectors[Balance::change]));
-    assign(1 / forcing.step_size(), mean, mean);
+    assign(1 / rule.step_size, mean, mean);
     add(1, mean, new_v);
 
     Matrix x;
@@ -231,7 +240,7 @@ namespace ParaDiag::internal
       forcing.boundary(step, (at_end ? 1 : 0) + j * spacing, g.columns(j, 1));
     for (std::size_t i = 0; i < g.n_rows(); ++i)
       g(i, 0) = (2 * (g(i, 1) - g(i, 0)) - (g(i, 2) - g(i, 0)) / 2) /
-                (spacing * forcing.step_size());
+                (spacing * rule.step_size);
     return Matrix(g.columns(0, 1));
   }
 
@@ -300,7 +309,7 @@ namespace ParaDiag::internal
     }
     catch (const InvalidInput &)
     {
-      regularization = regularizing_share(lhs, forcing.step_size());
+      regularization = regularizing_share(lhs, rule.step_size);
       factorize();
     }
     solver->solve(x);

@@ -37,10 +37,11 @@ namespace ParaDiag::internal
                  const WindowOperator &lhs,
                  ViscousPencils &viscous);
 
-    /// What the matrix of a step makes of the change of the free unknowns in
-    /// the first one, together with the ExtraTerms at its end.
+    /// What the matrix of a step makes of the change of the free unknowns in a
+    /// @p step that starts from a velocity, together with the ExtraTerms at its
+    /// end.
     Matrix
-    first_load(ConstView u, ConstView v);
+    first_load(std::size_t step, ConstView u, ConstView v);
 
     /// The velocities after the given @p steps, from the states at their two
     /// ends.
@@ -50,11 +51,13 @@ namespace ParaDiag::internal
                ConstView new_u);
 
     /// Velocities that do not depend on what has been asked for before, and so
-    /// agree on all time ranks.
+    /// agree on all time ranks. A @p free_change in the steps has the digits
+    /// that the difference of the states has lost.
     Matrix
     by_solves(const std::vector<std::size_t> &steps,
               ConstView old_u,
-              ConstView new_u);
+              ConstView new_u,
+              ConstView free_change = {});
 
     bool
     has_found_massless_unknowns() const

@@ -52,6 +52,8 @@ namespace ParaDiag::internal
       if (const double rate = setup.lhs.equation.rates(0).front();
           setup.plan.is_last_resort && rate > 0 && std::isfinite(rate))
         return 1 / rate;
+      if (setup.lhs.equation.has_unequal_steps())
+        return unequal_sigma(setup.lhs.equation, setup.plan.window_length);
       // Convection keeps modes alive for longer than diffusion does, and terms
       // that follow the state are slower than its transients.
       return natural_sigma(setup.lhs.equation, setup.plan.window_length) *
@@ -62,12 +64,11 @@ namespace ParaDiag::internal
     std::optional<double>
     choose_high_shift(const WindowEquation &equation, const std::size_t n_steps)
     {
-
       // Somewhat below, since the other pole leaves it the middle of the
       // spectrum too.
       const double shift = 0.7 * ringing_shift(equation, n_steps);
-      if (equation.n_lags() == 1 && std::isfinite(shift) &&
-          shift > 4 * equation.rates(0).front())
+      if (equation.n_lags() == 1 && !equation.has_unequal_steps() &&
+          std::isfinite(shift) && shift > 4 * equation.rates(0).front())
         return shift;
       return std::nullopt;
     }
@@ -150,7 +151,8 @@ namespace ParaDiag::internal
 
   Projection::~Projection()
   {
-    setup.workspace.space.reset();
+    if (setup.workspace.kept_sigma == 0)
+      setup.workspace.space.reset();
   }
 
   Proposal
@@ -168,8 +170,10 @@ namespace ParaDiag::internal
                  finest_compression, compression_tolerance);
     for (;;)
     {
-      if (!reduction)
-        setup.workspace.space.reset();
+      Workspace &workspace = setup.workspace;
+      const double kept_sigma = std::exchange(workspace.kept_sigma, 0);
+      if (!reduction && kept_sigma == 0)
+        workspace.space.reset();
       // Comes first, since forcing of high rank then costs no factorisation.
       std::vector<double> magnification;
       const Factored factored =
@@ -181,6 +185,12 @@ namespace ParaDiag::internal
 
       const ErrorEstimator &estimator = calibrated();
       calibration->magnify(std::move(magnification));
+      const Units &units = estimator.op.units;
+      const bool is_keepable =
+        workspace.keeps_space && !by_residuals &&
+        lhs.grid.all(units.is_uniform && units.magnification.empty());
+      if (kept_sigma != 0 && (!is_keepable || kept_sigma != estimator.op.sigma))
+        workspace.space.reset();
       const Phase phase(lhs.clock, &Report::Times::krylov);
       ProjectedWindow task{estimator,
                            window,
@@ -199,6 +209,9 @@ namespace ParaDiag::internal
           grow_by_shift_invert(task);
       Proposal proposal = search(task, *growth, request, reduction);
       auto *const candidate = std::get_if<Candidate>(&proposal);
+      if (candidate != nullptr && is_keepable &&
+          window.n_steps == setup.outlook.n_steps)
+        workspace.kept_sigma = estimator.op.sigma;
       if (candidate == nullptr || reduction || load->dropped.n_columns() == 0)
         return proposal;
 

@@ -32,7 +32,7 @@ namespace ParaDiag::internal
         : task(task)
         , krylov(task.space, op, preconditioned(task.load.left), task.capacity)
       {
-        rank = space.n_pending();
+        rank = std::min(space.n_pending(), task.load.rank());
         load_size =
           std::sqrt(squared_norm(product(krylov.g(), task.load.right)));
       }

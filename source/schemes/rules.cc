@@ -60,7 +60,6 @@ namespace ParaDiag::internal
     SchemeRules
     caputo_rules(const double gamma, const double dt, const std::size_t n_steps)
     {
-
       SchemeRules rules;
       rules.main = multistep(
         Symbol(binomial_series(std::pow(dt, -gamma), gamma, n_steps + 1)),
@@ -111,14 +110,56 @@ namespace ParaDiag::internal
         return result;
       };
       VelocityRule &step = rules.velocity.emplace();
-      step = {balance(0.5 - beta, beta), balance(1 - gamma, gamma), beta,
-              gamma};
+      step = {balance(0.5 - beta, beta), balance(1 - gamma, gamma), beta, gamma,
+              dt};
       step.displacement.mass[Balance::change] += 1 / (dt * dt);
       step.displacement.mass[Balance::old_v] -= 1 / dt;
       step.velocity.mass[Balance::new_v] += 1 / dt;
       step.velocity.mass[Balance::old_v] -= 1 / dt;
       if (leap_frog)
         std::swap(step.displacement.load[0], step.displacement.load[1]);
+      return rules;
+    }
+
+    /// BDF with variable coefficients, for the step of sizes[k].
+    StepRule
+    unequal_bdf_rule(const std::vector<double> &sizes,
+                     const std::size_t k,
+                     const std::size_t order)
+    {
+      std::vector<double> points{0};
+      for (std::size_t back = 0; back < order; ++back)
+        points.push_back(points.back() - sizes[k - back]);
+      std::vector<double> weights;
+      for (std::size_t j = 0; j <= order; ++j)
+        weights.push_back(lagrange_derivative(points, j, 0));
+      return multistep(Symbol(weights), one(), one());
+    }
+
+    SchemeRules
+    rules_of_family(const Settings &settings,
+                    const double step_size,
+                    const std::size_t n_earlier_steps)
+    {
+      const Scheme &scheme = settings.scheme;
+      switch (scheme.family())
+      {
+        case Scheme::Family::theta:
+          return theta_rules(scheme.parameters()[0], step_size);
+        case Scheme::Family::bdf:
+          return bdf_rules(static_cast<unsigned int>(scheme.parameters()[0]),
+                           step_size);
+        case Scheme::Family::caputo:
+          return caputo_rules(scheme.parameters()[0], step_size,
+                              n_earlier_steps + settings.n_steps);
+        case Scheme::Family::leap_frog:
+        case Scheme::Family::newmark:
+          return second_order_rules(settings, step_size);
+        case Scheme::Family::runge_kutta:
+          break;
+      }
+      SchemeRules rules;
+      rules.main = runge_kutta_rule(scheme.tableau(), step_size);
       return rules;
     }
   } // namespace
@@ -145,25 +186,41 @@ namespace ParaDiag::internal
              const double step_size,
              const std::size_t n_earlier_steps)
   {
-    const Scheme &scheme = settings.scheme;
-    switch (scheme.family())
+    SchemeRules rules = rules_of_family(settings, step_size, n_earlier_steps);
+    rules.step_size = step_size;
+    return rules;
+  }
+
+  SchemeRules
+  make_unequal_rules(const Settings &settings,
+                     const std::vector<double> &sizes,
+                     const std::size_t n_earlier)
+  {
+    // The weights of A and f do not depend on the sizes.
+    std::vector<Symbol> on_unknowns;
+    std::vector<Symbol> on_boundary;
+    StepRule rule;
+    double duration = 0;
+    for (std::size_t k = n_earlier; k < sizes.size(); duration += sizes[k++])
     {
-      case Scheme::Family::theta:
-        return theta_rules(scheme.parameters()[0], step_size);
-      case Scheme::Family::bdf:
-        return bdf_rules(static_cast<unsigned int>(scheme.parameters()[0]),
-                         step_size);
-      case Scheme::Family::caputo:
-        return caputo_rules(scheme.parameters()[0], step_size,
-                            n_earlier_steps + settings.n_steps);
-      case Scheme::Family::leap_frog:
-      case Scheme::Family::newmark:
-        return second_order_rules(settings, step_size);
-      case Scheme::Family::runge_kutta:
-        break;
+      if (n_earlier > 0)
+        rule = unequal_bdf_rule(sizes, k, n_earlier + 1);
+      else if (k == 0 || sizes[k] != sizes[k - 1])
+        rule = make_rules(settings, sizes[k], 0).main;
+      on_unknowns.push_back(rule.equation.mass);
+      on_boundary.push_back(rule.boundary.mass);
     }
-    SchemeRules rules;
-    rules.main = runge_kutta_rule(scheme.tableau(), step_size);
+    SchemeRules rules = make_rules(
+      settings, duration / static_cast<double>(on_unknowns.size()), 0);
+    if (on_unknowns.size() == 1)
+      rules.main = rule;
+    else
+    {
+      rules.main.equation.mass =
+        rules.main.equation.mass.with_steps(std::move(on_unknowns));
+      rules.main.boundary.mass =
+        rules.main.boundary.mass.with_steps(std::move(on_boundary));
+    }
     return rules;
   }
 } // namespace ParaDiag::internal

@@ -66,11 +66,15 @@ namespace ParaDiag::internal
     Balance displacement, velocity;
     double beta = 0;
     double gamma = 0;
+    double step_size = 0;
   };
 
   struct SchemeRules
   {
     StepRule main;
+
+    /// That of unequal steps is their mean.
+    double step_size = 0;
 
     /// Whether the step is explicit in A, so that M has to be regular.
     bool solves_with_mass = false;
@@ -90,6 +94,22 @@ namespace ParaDiag::internal
              double step_size,
              std::size_t n_earlier_steps);
 
+  /**
+   * The rules of a theta, BDF or Runge-Kutta scheme for one window of steps of
+   * these @p sizes. The first @p n_earlier are before the window, as many as
+   * the scheme looks back over.
+   */
+  SchemeRules
+  make_unequal_rules(const Settings &settings,
+                     const std::vector<double> &sizes,
+                     std::size_t n_earlier);
+
   StepRule
   runge_kutta_rule(const ButcherTableau &tableau, double step_size);
+
+  /// The derivative at @p x of the Lagrange polynomial that is 1 at points[j].
+  double
+  lagrange_derivative(const std::vector<double> &points,
+                      std::size_t j,
+                      double x);
 } // namespace ParaDiag::internal

@@ -65,26 +65,6 @@ namespace ParaDiag::internal
       return rule;
     }
 
-    /// The derivative at @p x of the Lagrange polynomial that is 1 at
-    /// points[j].
-    double
-    lagrange_derivative(const std::vector<double> &points,
-                        const std::size_t j,
-                        const double x)
-    {
-      double sum = 0;
-      for (std::size_t skipped = 0; skipped < points.size(); ++skipped)
-      {
-        double term = skipped == j ? 0 : 1;
-        for (std::size_t k = 0; k < points.size(); ++k)
-          if (k != j)
-            term *=
-              (k == skipped ? 1 : x - points[k]) / (points[j] - points[k]);
-        sum += term;
-      }
-      return sum;
-    }
-
     /**
      * g' at the stages from the polynomial through the stages and both ends of
      * the step. From the stages alone, the scheme would not arrive at g(t_new),
@@ -115,6 +95,23 @@ namespace ParaDiag::internal
       return derivative;
     }
   } // namespace
+
+  double
+  lagrange_derivative(const std::vector<double> &points,
+                      const std::size_t j,
+                      const double x)
+  {
+    double sum = 0;
+    for (std::size_t skipped = 0; skipped < points.size(); ++skipped)
+    {
+      double term = skipped == j ? 0 : 1;
+      for (std::size_t k = 0; k < points.size(); ++k)
+        if (k != j)
+          term *= (k == skipped ? 1 : x - points[k]) / (points[j] - points[k]);
+      sum += term;
+    }
+    return sum;
+  }
 
   StepRule
   runge_kutta_rule(const ButcherTableau &tableau, const double step_size)

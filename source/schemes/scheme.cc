@@ -218,4 +218,29 @@ namespace ParaDiag
       ". It must lie strictly between 0 and 1; for 1 use backward_euler.");
     return {Family::caputo, call("caputo", {gamma}), {gamma}};
   }
+
+  Scheme
+  Scheme::adapted(const char *name, const double accuracy) const
+  {
+    require(
+      accuracy >= 1e-12 && accuracy <= 0.1, "The accuracy of ", name, " is ",
+      accuracy,
+      ". It must lie in [1e-12, 0.1], since rounding cannot meet a finer one.");
+    Scheme scheme = *this;
+    scheme.spelling = call(name, {accuracy});
+    scheme.wanted_accuracy = accuracy;
+    return scheme;
+  }
+
+  Scheme
+  Scheme::adaptive(const double accuracy)
+  {
+    return radau_iia(3).adapted("adaptive", accuracy);
+  }
+
+  Scheme
+  Scheme::adaptive_second_order(const double accuracy)
+  {
+    return newmark().adapted("adaptive_second_order", accuracy);
+  }
 } // namespace ParaDiag

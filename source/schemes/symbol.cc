@@ -61,6 +61,17 @@ namespace ParaDiag::internal
     return symbol;
   }
 
+  Symbol
+  Symbol::with_steps(std::vector<Symbol> steps) const
+  {
+    Symbol result = *this;
+    result.own_steps =
+      steps.empty() ?
+        nullptr :
+        std::make_shared<const std::vector<Symbol>>(std::move(steps));
+    return result;
+  }
+
   double
   Symbol::norm() const
   {
@@ -107,6 +118,23 @@ namespace ParaDiag::internal
       return;
     }
     const std::size_t s = n_stages();
+    if (own_steps)
+    {
+      for (std::size_t k = 0; k < x.n_columns / s; ++k)
+        for (std::size_t i = 0; i < s; ++i)
+        {
+          const auto add_column = [&](const double weight, const std::size_t j)
+          {
+            for (std::size_t row = 0; row < x.n_rows; ++row)
+              y(row, k * s + i) += factor * weight * x(row, j);
+          };
+          for (std::size_t j = 0; j < s; ++j)
+            add_column(of_step(k).leading()(i, j), k * s + j);
+          for (std::size_t lag = 1; lag <= std::min(k, n_lags()); ++lag)
+            add_column(of_step(k).past(i, lag), (k - lag) * s + s - 1);
+        }
+      return;
+    }
     for (std::size_t i = 0; i < s; ++i)
     {
       for (std::size_t j = 0; j < s; ++j)
@@ -135,9 +163,10 @@ namespace ParaDiag::internal
         {
           const double value = x(k * s + i, column);
           for (std::size_t j = 0; j < s; ++j)
-            y(k * s + j, column) += leading()(i, j) * value;
+            y(k * s + j, column) += of_step(k).leading()(i, j) * value;
           for (std::size_t lag = 1; lag <= std::min(k, n_lags()); ++lag)
-            y((k - lag) * s + s - 1, column) += kernels[i][lag] * value;
+            y((k - lag) * s + s - 1, column) +=
+              of_step(k).kernels[i][lag] * value;
         }
     return y;
   }
@@ -148,9 +177,14 @@ namespace ParaDiag::internal
                       const View y,
                       const std::size_t gap) const
   {
-    for (std::size_t i = 0; i < n_stages(); ++i)
-      add_convolution(factor, kernels[i], states.n_columns + gap, states,
-                      every(y, n_stages(), i));
+    const std::size_t s = n_stages();
+    if (own_steps)
+      for (std::size_t k = 0; k < std::min(n_lags(), y.n_columns / s); ++k)
+        of_step(k).add_history(factor, states, y.columns(k * s, s), gap + k);
+    else
+      for (std::size_t i = 0; i < s; ++i)
+        add_convolution(factor, kernels[i], states.n_columns + gap, states,
+                        every(y, s, i));
   }
 
   Symbol
@@ -166,13 +200,21 @@ namespace ParaDiag::internal
         c[j] = a * (*first.by_differences)[j] + b * (*second.by_differences)[j];
       return from_differences(c);
     }
-    Symbol sum(first.n_stages(), std::max(first.n_lags(), second.n_lags()));
-    add(a, first.leading(), sum.leading());
-    add(b, second.leading(), sum.leading());
-    for (std::size_t i = 0; i < sum.n_stages(); ++i)
-      for (std::size_t lag = 1; lag <= sum.n_lags(); ++lag)
-        sum.past(i, lag) = a * first.past(i, lag) + b * second.past(i, lag);
-    return sum;
+    const auto sum_of = [&](const Symbol &x, const Symbol &y)
+    {
+      Symbol sum(x.n_stages(), std::max(x.n_lags(), y.n_lags()));
+      add(a, x.leading(), sum.leading());
+      add(b, y.leading(), sum.leading());
+      for (std::size_t i = 0; i < sum.n_stages(); ++i)
+        for (std::size_t lag = 1; lag <= sum.n_lags(); ++lag)
+          sum.past(i, lag) = a * x.past(i, lag) + b * y.past(i, lag);
+      return sum;
+    };
+    std::vector<Symbol> steps;
+    if (const auto &own = first.own_steps ? first.own_steps : second.own_steps)
+      for (std::size_t k = 0; k < own->size(); ++k)
+        steps.push_back(sum_of(first.of_step(k), second.of_step(k)));
+    return sum_of(first, second).with_steps(std::move(steps));
   }
 
   std::vector<double>

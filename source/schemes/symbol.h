@@ -3,6 +3,7 @@
 #include "linalg/matrix.h"
 
 #include <array>
+#include <memory>
 #include <optional>
 
 namespace ParaDiag::internal
@@ -35,6 +36,27 @@ namespace ParaDiag::internal
     differences() const
     {
       return by_differences;
+    }
+
+    /**
+     * This symbol, in a window of unequal steps that each have their own
+     * weights. It is then no Toeplitz matrix. Products and combination() use
+     * the @p steps; all else describes a typical one.
+     */
+    Symbol
+    with_steps(std::vector<Symbol> steps) const;
+
+    bool
+    is_unequal() const
+    {
+      return own_steps != nullptr;
+    }
+
+    /// The weights of the equations of a @p step.
+    const Symbol &
+    of_step(const std::size_t step) const
+    {
+      return own_steps ? (*own_steps)[step] : *this;
     }
 
     std::size_t
@@ -107,6 +129,7 @@ namespace ParaDiag::internal
   private:
     std::vector<double> block;
     std::optional<Differences> by_differences;
+    std::shared_ptr<const std::vector<Symbol>> own_steps;
 
     /// For each equation the weights by lag; that of lag 0 is zero.
     std::vector<std::vector<double>> kernels;
@@ -141,6 +164,13 @@ namespace ParaDiag::internal
     n_lags() const
     {
       return std::max(mass.n_lags(), stiffness.n_lags());
+    }
+
+    /// Only projection takes such an equation, and only for one whole window.
+    bool
+    has_unequal_steps() const
+    {
+      return mass.is_unequal();
     }
 
     /// The magnitudes of the lambda that make B1(z) + lambda B2(z) singular,

@@ -1,5 +1,6 @@
 #include <paradiag/internal/parameters.h>
 
+#include "settings/call.h"
 #include "settings/message.h"
 
 #include <boost/algorithm/string/join.hpp>
@@ -167,7 +168,8 @@ namespace ParaDiag::internal
       return {"[Selection "
               "backward_euler|crank_nicolson|theta(x)|bdf(k)|dirk3|radau_iia(s)"
               "|gauss(s)|runge_kutta(a, b, c)|leap_frog|newmark(beta, "
-              "gamma)|caputo(gamma) ]",
+              "gamma)|caputo(gamma)|adaptive(accuracy)|adaptive_second_order("
+              "accuracy) ]",
               [](const Scheme &value) { return value.name(); },
               Scheme::from_name};
     }
@@ -204,6 +206,38 @@ namespace ParaDiag::internal
                   values.push_back(read_number(word));
                 return values;
               }};
+    }
+
+    std::vector<double>
+    geometric_times(const Call &call)
+    {
+      constexpr double most_times = 1e8;
+      const double first = call.arguments[0];
+      const double last = call.arguments[1];
+      const double count = call.arguments[2];
+      require(first > 0 && last > first && count >= 2 && count <= most_times &&
+                count == std::floor(count),
+              "'", call.text,
+              "' gives no times. It needs 0 < first < last, and a whole count "
+              "of at least 2.");
+      std::vector<double> times(static_cast<std::size_t>(count), last);
+      for (std::size_t k = 0; k + 1 < times.size(); ++k)
+        times[k] =
+          first * std::pow(last / first, static_cast<double>(k) / (count - 1));
+      return times;
+    }
+
+    Format<std::vector<double>>
+    times()
+    {
+      Format<std::vector<double>> format = numbers();
+      format.read = [read_list = format.read](const std::string &source)
+      {
+        const Call call(source, "the times", "geometric(1e-6, 1.0, 200)");
+        return call.is("geometric", 3) ? geometric_times(call) :
+                                         read_list(source);
+      };
+      return format;
     }
 
     Format<bool>
@@ -254,10 +288,15 @@ namespace ParaDiag::internal
             "The time of the last step."),
       entry("Number of steps", &Settings::n_steps, whole,
             "The number of equal time steps."),
+      entry("Times", &Settings::times, times(),
+            "The ends of unequal steps, separated by spaces, or "
+            "geometric(first, last, count). If not empty, they replace Final "
+            "time and Number of steps."),
       entry("Scheme", &Settings::scheme, scheme(),
             "backward_euler, crank_nicolson, theta(x), bdf(k), dirk3, "
             "radau_iia(s), gauss(s), runge_kutta(rows of a, b, c), leap_frog, "
-            "newmark(beta, gamma) or caputo(gamma)."),
+            "newmark(beta, gamma), caputo(gamma), adaptive(accuracy) or "
+            "adaptive_second_order(accuracy)."),
       entry("Method", &Settings::method, choice<Method>(),
             "automatic, sequential, projection, interpolation, "
             "low_rank_update, gmres or stationary."),

@@ -18,8 +18,9 @@ namespace ParaDiag
     lines << "\nresidual        " << report.residual << "\nerror           "
           << report.error
           << (report.limited_by_rounding ? " (limited by rounding)" : "")
-          << "\nwindows         " << report.n_windows << "\nfactorizations  "
-          << report.n_factorizations << "\nsolves          " << report.n_solves;
+          << "\nsteps           " << report.n_steps << "\nwindows         "
+          << report.n_windows << "\nfactorizations  " << report.n_factorizations
+          << "\nsolves          " << report.n_solves;
     if (report.n_iterations > 0)
       lines << "\niterations      " << report.n_iterations;
     if (report.n_evaluations > 0)

@@ -26,15 +26,16 @@ namespace ParaDiag::internal
       return passes;
     }
 
-    /// Backward Euler and BDF2 contract however the matrix changes.
-    /// Crank-Nicolson does not.
+    /// Backward Euler, and BDF2 in equal steps, contract however the matrix
+    /// changes. Crank-Nicolson does not.
     bool
-    always_contracts(const Scheme &scheme)
+    always_contracts(const Settings &settings)
     {
+      const Scheme &scheme = settings.scheme;
       return (scheme.family() == Scheme::Family::theta &&
               scheme.parameters()[0] == 1) ||
              (scheme.family() == Scheme::Family::bdf &&
-              scheme.parameters()[0] <= 2);
+              scheme.parameters()[0] <= (settings.times.empty() ? 2 : 1));
     }
   } // namespace
 
@@ -44,7 +45,7 @@ namespace ParaDiag::internal
                  const Grid &grid)
   {
     const DofMap &dofs = extra.dofs;
-    if (extra.is_nonlinear() || !always_contracts(settings.scheme) ||
+    if (extra.is_nonlinear() || !always_contracts(settings) ||
         !dofs.pencil().properties().definite_mass)
       return false;
     bool holds = is_semidefinite(dofs.family->members()[stiffness_term]);

@@ -56,6 +56,31 @@ namespace ParaDiag::internal
   }
 
   void
+  Perturbation::keep_velocity(const double ratio,
+                              const double gamma,
+                              const bool is_doubled)
+  {
+    if (is_doubled)
+    {
+      const View state = past.front().state;
+      const View change = state.rows(state.n_rows / 2, state.n_rows / 2);
+      add((1 - gamma) * (ratio - 1), change, state.rows(0, change.n_rows));
+      assign(ratio, change, change);
+      return;
+    }
+    if (past.size() < 2)
+      past.push_back(
+        {Matrix(envelope.n_rows(), 1), Matrix(envelope.n_rows(), 1)});
+    for (const auto part : {&Steps::state, &Steps::term})
+    {
+      Matrix change = (past[0].*part).clone();
+      add(-1, past[1].*part, change);
+      add((1 - gamma) * (ratio - 1), change, past[0].*part);
+      add(-gamma * (ratio - 1), change, past[1].*part);
+    }
+  }
+
+  void
   Perturbation::displace(const ConstView x)
   {
     for (std::size_t k = 0; k < std::min(past.size(), n_of_each_length); ++k)

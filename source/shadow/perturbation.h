@@ -28,6 +28,12 @@ namespace ParaDiag::internal
     void
     hold(const Matrix &state, const Matrix &term);
 
+    /// Prepares the past of a second-order scheme with this @p gamma for a step
+    /// that is @p ratio times as long: the mean state and the velocity of the
+    /// last step stay. One that @p is_doubled holds x and its change.
+    void
+    keep_velocity(double ratio, double gamma, bool is_doubled);
+
     /// Adds @p x to the first rows of the last states, which changes no
     /// velocity.
     void

@@ -415,7 +415,7 @@ namespace ParaDiag::internal
     }
 
     Shadow &shadow;
-    NonlinearRun &run = shadow.run;
+    NonlinearRun &run = *shadow.run;
     const WindowOperator &lhs = run.lhs;
     Perturbation &perturbation = *shadow.perturbation;
     const Window &window;
@@ -426,7 +426,7 @@ namespace ParaDiag::internal
 
     const Symbol &weights = run.rules.main.terms;
     const std::size_t s = lhs.equation.n_stages();
-    const double dt = run.extra.forcing.step_size();
+    const double dt = run.rules.step_size;
     const double force_weight = sum_of_weights();
     const Matrix signs = random_vectors(lhs.grid.space,
                                         run.extra.dofs.n_free(),
@@ -446,6 +446,17 @@ namespace ParaDiag::internal
     std::size_t last_trusted = 0;
   };
 
+  void
+  Shadow::move_to(NonlinearRun &next)
+  {
+    run = &next;
+    if (perturbation && next.rules.velocity)
+      perturbation->keep_velocity(next.rules.step_size / step_size,
+                                  next.rules.velocity->gamma,
+                                  next.extra.dofs.has_damping());
+    step_size = next.rules.step_size;
+  }
+
   ErrorCarrier::Growth
   Shadow::follow(const Window &window,
                  const Candidate &candidate,
@@ -454,13 +465,13 @@ namespace ParaDiag::internal
   {
     // The few start steps of a multistep scheme are as exact as those that
     // follow.
-    if (is_lost || &window.terms->rule != &run.rules.main)
+    if (is_lost || &window.terms->rule != &run->rules.main)
       return {};
-    const Phase phase(run.lhs.clock, &Report::Times::verification);
+    const Phase phase(run->lhs.clock, &Report::Times::verification);
     if (!perturbation)
       perturbation.emplace(
-        run.lhs.pencil.local_size(),
-        std::max(run.lhs.equation.n_lags(), run.rules.main.terms.n_lags()));
+        run->lhs.pencil.local_size(),
+        std::max(run->lhs.equation.n_lags(), run->rules.main.terms.n_lags()));
     return Passage(*this, window, candidate, scale, limit).go();
   }
 } // namespace ParaDiag::internal

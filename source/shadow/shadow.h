@@ -15,10 +15,9 @@ namespace ParaDiag::internal
   class Shadow : public ErrorCarrier
   {
   public:
-    explicit Shadow(NonlinearRun &run)
-      : run(run)
-    {
-    }
+    /// The next windows are those of @p next, which must outlive them.
+    void
+    move_to(NonlinearRun &next);
 
     Growth
     follow(const Window &window,
@@ -36,7 +35,8 @@ namespace ParaDiag::internal
   private:
     class Passage;
 
-    NonlinearRun &run;
+    NonlinearRun *run = nullptr;
+    double step_size = 0;
     std::optional<Perturbation> perturbation;
 
     /// Whether the error has become as large as the solution, so that there is

@@ -85,7 +85,7 @@ namespace ParaDiag::internal
   bool
   Tangent::renew()
   {
-    if (!run.lhs.grid.all(!run.ignores_jacobian))
+    if (!run.lhs.grid.all(!run.jacobians.is_ignored))
       return false;
     const std::size_t last = x.n_columns() - 1;
     auto renewed = linearize_step(run, terms, first + last, x.columns(last, 1),

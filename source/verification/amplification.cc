@@ -4,6 +4,7 @@
 #include "linalg/dense.h"
 #include "linalg/fourier.h"
 #include "window/stepping.h"
+#include "window/unequal_steps.h"
 
 #include <cmath>
 
@@ -156,6 +157,13 @@ namespace ParaDiag::internal
              static_cast<double>(quarter);
     }
 
+    WindowEquation
+    with_typical_steps(WindowEquation equation)
+    {
+      equation.mass = equation.mass.with_steps({});
+      return equation;
+    }
+
     /// Fewer lags show no trend.
     constexpr std::size_t fewest_lags = 16;
 
@@ -163,16 +171,22 @@ namespace ParaDiag::internal
     constexpr double scatter = 5;
   } // namespace
 
-  Amplification::Amplification(const WindowEquation &equation,
+  Amplification::Amplification(const WindowEquation &given,
                                const Spectrum &spectrum,
                                const std::size_t n_steps)
-    : modal(modal_responses(equation,
+    : equation(with_typical_steps(given))
+    , modal(modal_responses(equation,
                             spectrum,
                             std::max(n_steps, fewest_lags),
                             slopes))
     , responses(modal)
     , rate(late_rate(modal))
   {
+    if (given.has_unequal_steps())
+    {
+      unequal = given;
+      modes = Modes(spectrum).pencil;
+    }
     if (spectrum.is_normal)
       return;
     const std::size_t n_lags = modal[0].size();
@@ -200,7 +214,7 @@ namespace ParaDiag::internal
   {
     const std::size_t n_lags = modal[0].size();
     const std::vector<double> carried = carried_response(
-      lhs.solvers, lhs.equation, op.multiply(spectrum.defects), n_lags,
+      lhs.solvers, equation, op.multiply(spectrum.defects), n_lags,
       [&](const ConstView x) { return lhs.grid.space.sum(squared_norm(x)); });
     // Eigenvalues that promise more than happens were none.
     const bool modes_hold =
@@ -221,8 +235,38 @@ namespace ParaDiag::internal
   }
 
   double
+  Amplification::error_in_modes(const ConstView defects) const
+  {
+    const std::size_t s = responses.size();
+    const std::size_t n_steps = defects.n_columns / s;
+    // The worst defects keep their sign for a mode that decays, and change it
+    // for one that rings.
+    double worst = 0;
+    for (const double turn : {1., -1.})
+    {
+      Matrix errors(modes->local_size(), n_steps);
+      for (std::size_t row = 0; row < s; ++row)
+      {
+        Matrix x(errors.n_rows(), defects.n_columns);
+        for (std::size_t k = 0; k < n_steps; ++k)
+          std::fill_n(x.column(k * s + row), x.n_rows(),
+                      (k % 2 == 0 ? 1 : turn) * defects(0, k * s + row));
+        advance_modes(*modes, *unequal, x);
+        for (std::size_t k = 0; k < n_steps; ++k)
+          for (std::size_t i = 0; i < x.n_rows(); ++i)
+            errors(i, k) += std::abs(x(i, k * s + s - 1));
+      }
+      worst = std::max(worst, relative(max_norm(errors), 1));
+    }
+    // What the norm adds to the modes is taken from typical steps.
+    return worst * peak(responses, 0, n_steps) / peak(modal, 0, n_steps);
+  }
+
+  double
   Amplification::worst_error(const ConstView defects) const
   {
+    if (unequal)
+      return error_in_modes(defects);
     const std::size_t s = responses.size();
     Matrix errors(1, defects.n_columns / s);
     for (std::size_t row = 0; row < s; ++row)
@@ -244,7 +288,16 @@ namespace ParaDiag::internal
     double sum = 0;
     for (const std::vector<double> &response : responses)
       sum += dot(response.data(), response.data(), n_steps);
-    return std::sqrt(sum);
+    if (!unequal)
+      return std::sqrt(sum);
+
+    // The slow modes suffer most from defects that are as large as their steps.
+    const std::size_t s = responses.size();
+    Matrix defects(1, n_steps * s);
+    for (std::size_t j = 0; j < n_steps * s; ++j)
+      defects(0, j) = 1 / unequal->mass.of_step(j / s).norm();
+    return std::max(std::sqrt(sum),
+                    error_in_modes(defects) / std::sqrt(squared_norm(defects)));
   }
 
   double

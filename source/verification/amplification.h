@@ -17,7 +17,9 @@ namespace ParaDiag::internal
   class Amplification
   {
   public:
-    Amplification(const WindowEquation &equation,
+    /// A @p given equation with unequal steps needs a self-adjoint pencil, and
+    /// has one window of @p n_steps.
+    Amplification(const WindowEquation &given,
                   const Spectrum &spectrum,
                   std::size_t n_steps);
 
@@ -64,6 +66,18 @@ namespace ParaDiag::internal
     /// Raises the responses to @p carried.
     void
     include(const std::vector<double> &carried);
+
+    /// worst_error() in the window of unequal steps, which has no one response:
+    /// the modes take the steps.
+    double
+    error_in_modes(ConstView defects) const;
+
+    /// The equation with typical steps throughout, which the responses are for.
+    WindowEquation equation;
+
+    /// The given one, if its steps are unequal, and the sampled modes.
+    std::optional<WindowEquation> unequal;
+    std::shared_ptr<const Pencil> modes;
 
     /// The changes of the modal response from lag to lag.
     std::vector<double> slopes;

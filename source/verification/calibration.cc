@@ -11,6 +11,9 @@ namespace ParaDiag::internal
                            const Outlook &outlook,
                            const double sigma)
   {
+    // Comes first, since it may probe too.
+    const double later_growth =
+      outlook.later_growth ? outlook.later_growth() : 1;
     const Phase factorizing(lhs.clock, &Report::Times::factorization);
     op.emplace(lhs.solvers, lhs.grid, sigma);
 
@@ -24,6 +27,7 @@ namespace ParaDiag::internal
     Amplification &amplification =
       made.emplace(lhs, *op, *spectrum, outlook.n_steps, n_followed)
         .amplification;
+    made->later_growth = later_growth;
 
     constexpr double largest_growth = 1e100;
     const auto overflows = [&]

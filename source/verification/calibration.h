@@ -8,6 +8,7 @@ namespace ParaDiag::internal
   /// What the errors of a run are to be estimated for.
   struct Outlook
   {
+    /// The steps of the whole run.
     std::size_t n_steps = 0;
 
     /// The most steps over which the growth of an error is followed.
@@ -19,6 +20,9 @@ namespace ParaDiag::internal
 
     /// Units that a comparison with plain steps has shown, or uniform ones.
     Units units{};
+
+    /// If steps of another size follow: by how much errors may grow in those.
+    std::function<double()> later_growth{};
   };
 
   /// An ErrorEstimator with the factorisation and the probe that it rests on.

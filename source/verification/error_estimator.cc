@@ -174,7 +174,7 @@ namespace ParaDiag::internal
   ErrorEstimator::run_factor(const Window &window) const
   {
     return amplification.later_growth(window.n_steps, window.n_later_steps) *
-           n_windows(window);
+           later_growth * n_windows(window);
   }
 
   double

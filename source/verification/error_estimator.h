@@ -117,6 +117,9 @@ namespace ParaDiag::internal
     Amplification amplification;
     const std::size_t n_run_steps;
 
+    /// Outlook::later_growth
+    double later_growth = 1;
+
   private:
     /// The defect that rounding makes in a step, relative to the state.
     double

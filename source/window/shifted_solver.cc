@@ -264,6 +264,7 @@ namespace ParaDiag::internal
            (ratio.imag() == 0) == (entry.factors->real != nullptr)))
       {
         entry.in_use = true;
+        entry.needed_until = std::max(entry.needed_until, needed_until);
         return entry.factors;
       }
     }
@@ -278,23 +279,41 @@ namespace ParaDiag::internal
       drop_unused();
     if (n_held + factors->size() > capacity)
       return;
-    entries.emplace(std::abs(factors->ratio), Entry{factors});
+    entries.emplace(std::abs(factors->ratio), Entry{factors, needed_until});
     n_held += factors->size();
   }
 
   void
-  SolverCache::drop_unused()
+  SolverCache::drop_if(const std::function<bool(const Entry &)> &is_spent)
   {
-    if (!std::exchange(has_unused, false))
-      return;
     for (auto next = entries.begin(); next != entries.end();)
-      if (next->second.in_use)
+      if (!is_spent(next->second))
         ++next;
       else
       {
         n_held -= next->second.factors->size();
         next = entries.erase(next);
       }
+  }
+
+  void
+  SolverCache::drop_unused()
+  {
+    if (std::exchange(has_unused, false))
+      drop_if([](const Entry &entry) { return !entry.in_use; });
+  }
+
+  void
+  SolverCache::move_on(const std::size_t step, const std::size_t until)
+  {
+    needed_until = until;
+    // M serves steps of every size.
+    drop_if(
+      [step](const Entry &entry)
+      {
+        return entry.in_use && entry.needed_until <= step &&
+               entry.factors->ratio != 0.;
+      });
   }
 
   void
@@ -305,7 +324,8 @@ namespace ParaDiag::internal
     real_is_trusted = complex_is_trusted = false;
     has_unused = true;
     for (auto &pair : entries)
-      pair.second.in_use = false;
+      pair.second = {pair.second.factors, 0, false};
+    needed_until = 0;
   }
 
   void

@@ -95,6 +95,11 @@ namespace ParaDiag::internal
     void
     begin_run();
 
+    /// Frees what was needed only before this @p step of the run. What is asked
+    /// for from now on is needed until the step @p until.
+    void
+    move_on(std::size_t step, std::size_t until);
+
     /// Limits the factorisations that are kept. A complex one counts twice.
     void
     set_capacity(const std::size_t n_real_factorizations)
@@ -119,6 +124,7 @@ namespace ParaDiag::internal
     struct Entry
     {
       std::shared_ptr<const Factors> factors;
+      std::size_t needed_until = 0;
       bool in_use = true;
     };
 
@@ -133,6 +139,8 @@ namespace ParaDiag::internal
     real_preconditioner(double magnitude);
     void
     store(const std::shared_ptr<const Factors> &factors);
+    void
+    drop_if(const std::function<bool(const Entry &)> &is_spent);
     void
     drop_unused();
 
@@ -150,6 +158,7 @@ namespace ParaDiag::internal
     /// circulant has thousands.
     std::multimap<double, Entry> entries;
     std::size_t n_held = 0;
+    std::size_t needed_until = 0;
     bool has_unused = false;
     std::size_t capacity = std::numeric_limits<std::size_t>::max();
   };

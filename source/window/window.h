@@ -136,7 +136,7 @@ namespace ParaDiag::internal
     const Load &load;
     std::size_t n_steps = 0;
 
-    /// The steps that follow in the run, during which an error may grow.
+    /// The steps of this size that follow, during which an error may grow.
     std::size_t n_later_steps = 0;
 
     /// The largest state and change before this window.

@@ -100,4 +100,22 @@ BOOST_AUTO_TEST_CASE(more_ranks_than_frequencies_and_a_rank_without_rows)
     .check_every_method(make_data(Scheme::backward_euler(), 4));
 }
 
+BOOST_AUTO_TEST_CASE(unequal_and_adaptive_steps)
+{
+  const auto problem = make_general_problem({2, 2, 1});
+  const OnTrilinos distributed(*problem, *this);
+  Data data = make_data({}, 8, 0, Method::projection);
+  data.times = {0.01, 0.03, 0.05, 0.07, 0.1, 0.14, 0.18, 0.2};
+  for (const Scheme &scheme :
+       {Scheme::bdf(2), Scheme::newmark(), Scheme::adaptive(1e-6)})
+  {
+    data.scheme = scheme;
+    distributed.check(data, Backend::automatic);
+  }
+  data.scheme = Scheme::crank_nicolson();
+  distributed.check_every_method(data);
+  if (is_available(Backend::amg))
+    distributed.check(data, Backend::amg);
+}
+
 BOOST_AUTO_TEST_SUITE_END()

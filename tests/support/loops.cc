@@ -17,7 +17,6 @@ namespace Tests
       Loop(const Problem &problem, const ParaDiag::Settings &settings)
         : problem(problem)
         , settings(settings)
-        , dt((settings.final_time - settings.initial_time) / settings.n_steps)
         , u{problem.u0}
       {
       }
@@ -27,6 +26,7 @@ namespace Tests
       {
         for (unsigned int k = 1; k <= settings.n_steps; ++k)
         {
+          const double dt = step_size(k);
           Vector rhs = apply(1 / dt, weight - 1, u.back());
           rhs.add(weight, problem.load(time(k)), 1 - weight,
                   problem.load(time(k - 1)));
@@ -52,11 +52,14 @@ namespace Tests
            {25. / 12, -4, 3, -4. / 3, 0.25},
            {137. / 60, -5, 5, -10. / 3, 1.25, -0.2},
            {2.45, -6, 7.5, -20. / 3, 3.75, -1.2, 1. / 6}}};
-        const std::vector<double> &w = weights[order - 1];
         runge_kutta(Scheme::radau_iia(3).tableau(),
                     std::min(order - 1, settings.n_steps));
         for (unsigned int k = order; k <= settings.n_steps; ++k)
         {
+          const double dt = step_size(k);
+          const std::vector<double> w = settings.times.empty() ?
+                                          weights[order - 1] :
+                                          unequal_bdf_weights(k, order);
           Vector rhs = problem.load(time(k));
           for (unsigned int j = 1; j <= order; ++j)
             rhs += apply(-w[j] / dt, 0, u[k - j]);
@@ -68,7 +71,7 @@ namespace Tests
       void
       caputo(const double gamma)
       {
-        const double scale = std::pow(dt, -gamma);
+        const double scale = std::pow(equal_step, -gamma);
         for (unsigned int k = 1; k <= settings.n_steps; ++k)
         {
           Vector memory = u[0];
@@ -92,9 +95,12 @@ namespace Tests
       {
         const unsigned int n = problem.size();
         const unsigned int s = tableau.b.size();
-        const dealii::FullMatrix<double> inverse = stage_inverse(tableau);
+        dealii::FullMatrix<double> inverse;
         for (unsigned int k = 1; k <= n_steps; ++k)
         {
+          const double dt = step_size(k);
+          if (k == 1 || dt != step_size(k - 1))
+            inverse = stage_inverse(tableau, dt);
           Vector rhs(n * s);
           for (unsigned int i = 0; i < s; ++i)
           {
@@ -130,6 +136,7 @@ namespace Tests
         Vector a = solve(1, 0, rhs, g);
         for (unsigned int k = 1; k <= settings.n_steps; ++k)
         {
+          const double dt = step_size(k);
           Vector next = u.back();
           next.add(dt, v, (0.5 - beta) * dt * dt, a);
           v.add((1 - gamma) * dt, a);
@@ -159,6 +166,7 @@ namespace Tests
       void
       leap_frog()
       {
+        const double dt = equal_step;
         const double inertia = 1 / (dt * dt);
         for (unsigned int k = 1; k <= settings.n_steps; ++k)
         {
@@ -187,7 +195,34 @@ namespace Tests
       double
       time(const unsigned int k) const
       {
-        return settings.initial_time + k * dt;
+        return settings.times.empty() || k == 0 ?
+                 settings.initial_time + k * equal_step :
+                 settings.times[k - 1];
+      }
+
+      double
+      step_size(const unsigned int k) const
+      {
+        return settings.times.empty() ? equal_step : time(k) - time(k - 1);
+      }
+
+      /// The derivative at step k of the polynomial through that state and the
+      /// @p order before it, by Newton's divided differences.
+      std::vector<double>
+      unequal_bdf_weights(const unsigned int k, const unsigned int order) const
+      {
+        std::vector<double> weights(order + 1);
+        double factor = step_size(k);
+        for (unsigned int degree = 1; degree <= order;
+             factor *= time(k) - time(k - degree++))
+          for (unsigned int j = 0; j <= degree; ++j)
+          {
+            double term = factor;
+            for (unsigned int i = 0; i <= degree; ++i)
+              term /= i == j ? 1 : time(k - j) - time(k - i);
+            weights[j] += term;
+          }
+        return weights;
       }
 
       Vector
@@ -317,7 +352,8 @@ namespace Tests
       }
 
       dealii::FullMatrix<double>
-      stage_inverse(const ParaDiag::ButcherTableau &tableau) const
+      stage_inverse(const ParaDiag::ButcherTableau &tableau,
+                    const double dt) const
       {
         const unsigned int n = problem.size();
         const unsigned int s = tableau.b.size();
@@ -352,7 +388,8 @@ namespace Tests
 
       const Problem &problem;
       const ParaDiag::Settings &settings;
-      const double dt;
+      const double equal_step =
+        (settings.final_time - settings.initial_time) / settings.n_steps;
       Steps u;
 
       /// For the last matrix a M + b A + c C.
@@ -365,9 +402,12 @@ namespace Tests
 
   Steps
   plain_loop(const Problem &problem,
-             const ParaDiag::Settings &settings,
+             const ParaDiag::Settings &given,
              Steps *const velocities)
   {
+    ParaDiag::Settings settings = given;
+    if (!given.times.empty())
+      settings.n_steps = given.times.size();
     Loop loop(problem, settings);
     const std::vector<double> &p = settings.scheme.parameters();
     switch (settings.scheme.family())

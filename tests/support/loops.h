@@ -13,12 +13,12 @@ namespace Tests
   /// The states of the steps 1, 2, ...
   using Steps = std::vector<Vector>;
 
-  /// The loop of the scheme in @p settings. Newmark's also gives the @p
+  /// The loop of the scheme that is @p given. Newmark's also gives the @p
   /// velocities. That and the theta scheme take a nonlinearity, by Newton's
   /// method.
   Steps
   plain_loop(const Problem &problem,
-             const ParaDiag::Settings &settings,
+             const ParaDiag::Settings &given,
              Steps *velocities = nullptr);
 
   /// The largest difference of two entries, over the largest entry of @p

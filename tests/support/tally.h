@@ -11,6 +11,20 @@
 
 namespace Tests
 {
+  inline void
+  print_spread(const std::string &name, std::vector<double> values)
+  {
+    std::sort(values.begin(), values.end());
+    std::cout << name << ", in " << values.size() << " runs:";
+    for (const double share : {0., 0.01, 0.1, 0.5, 0.9, 0.99, 1.})
+      if (!values.empty())
+        std::cout
+          << ' '
+          << values[std::lround(share * static_cast<double>(values.size() - 1))]
+          << " (" << 100 * share << "%)";
+    std::cout << '\n';
+  }
+
   /// What happened in the runs of a seeded sweep.
   struct Tally
   {
@@ -39,21 +53,12 @@ namespace Tests
     }
 
     void
-    print()
+    print() const
     {
       std::cout << n_runs << " runs\n";
       for (const auto &[event, count] : events)
         std::cout << count << " x " << event << '\n';
-      std::sort(ratios.begin(), ratios.end());
-      std::cout << "Report::error over the true error, in " << ratios.size()
-                << " runs:";
-      for (const double share : {0., 0.01, 0.1, 0.5, 0.9, 0.99, 1.})
-        if (!ratios.empty())
-          std::cout << ' '
-                    << ratios[std::lround(
-                         share * static_cast<double>(ratios.size() - 1))]
-                    << " (" << 100 * share << "%)";
-      std::cout << '\n';
+      print_spread("Report::error over the true error", ratios);
     }
 
     static std::string

@@ -178,6 +178,10 @@ namespace ParaDiag::internal
     std::function<void(double, const double *, const double *, unsigned int)>
       output_motion;
 
+    /// If set, it tells the steps to deliver in place of
+    /// Settings::output_interval.
+    std::function<bool(std::size_t)> is_wanted;
+
     bool
     has_boundary() const
     {

@@ -1,0 +1,88 @@
+#pragma once
+
+#include "driver/run.h"
+#include "policy/options.h"
+
+namespace ParaDiag::internal
+{
+  /// Steps in a row that share their rules, with all that their solvers are
+  /// made from. A run of equal steps is one leg.
+  class Leg : boost::noncopyable
+  {
+  public:
+    /// What the legs of a run share.
+    struct Context
+    {
+      const Settings &settings;
+      Discretization &kept;
+      const ExtraTerms &extra;
+      PhaseClock &clock;
+      const bool has_terms = extra.exist() && !kept.dofs.is_all_constrained();
+      JacobianAccount jacobians{kept.dofs.family};
+
+      /// The work of the caches that a leg has replaced.
+      Report replaced{};
+    };
+
+    /// The steps of this @p shape, after the @p first ones of the run.
+    Leg(Context &context,
+        std::size_t first,
+        const RunShape &shape,
+        SchemeRules given);
+
+    /// The steps of the run before the leg, and up to its end.
+    const std::size_t first, end;
+
+    /// The end of the steps that the main rule cannot take.
+    const std::size_t start_end;
+
+    const SchemeRules rules;
+    const WindowOperator lhs, start_lhs;
+
+    /// Null in a first-order run.
+    const std::unique_ptr<VelocityStep> velocity;
+
+    /// With a damping matrix, what the methods see in place of the workspace.
+    DampedWorkspace *const damped;
+    const WindowOperator seen_lhs;
+
+    NonlinearRun nonlinear;
+    Options options;
+  };
+
+  /// Cuts a run into legs.
+  class Itinerary
+  {
+  public:
+    /// The rules of a long memory reach back over @p n_past_steps of earlier
+    /// runs.
+    Itinerary(Leg::Context &context, std::size_t n_past_steps);
+
+    /// The leg that follows @p n_steps_done. The one before must have ended.
+    std::unique_ptr<Leg>
+    leg_after(std::size_t n_steps_done);
+
+    /// The whole run, as if its steps were equal.
+    RunShape
+    shape() const;
+
+    /// The rules for such steps.
+    const SchemeRules typical;
+
+    /// Whether a leg may have unequal steps, for projection to take at once.
+    bool may_mix;
+
+    /// The steps of earlier runs that a long memory holds.
+    std::size_t n_earlier_steps = 0;
+
+  private:
+    /// By how much errors may grow after @p n_steps_done, as equal steps tell.
+    double
+    growth_after(std::size_t n_steps_done);
+
+    Leg::Context &context;
+    const Settings &settings = context.settings;
+    const TimeGrid steps{settings};
+    std::optional<Amplification> amplification;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,69 @@
+#include "problem/inputs.h"
+
+#include "linalg/dense.h"
+#include "settings/message.h"
+#include "window/sketch.h"
+
+namespace ParaDiag::internal
+{
+  std::vector<Input>
+  inputs_of(const Problem &problem,
+            const ExtraTerms &extra,
+            const Communicator &space,
+            const Matrix &state)
+  {
+    const Forcing &forcing = extra.forcing;
+    std::vector<Input> inputs;
+    const auto add_function = [&](const std::string &name,
+                                  const std::function<double(double)> &function)
+    {
+      inputs.push_back({name, [&](const Moment at)
+                        {
+                          const double value =
+                            function(forcing.time(at.step, at.node));
+                          return Input::Reading{value, std::abs(value)};
+                        }});
+    };
+    for (std::size_t j = 0; j < problem.sources.size(); ++j)
+      add_function(text("The amplitude of source ", j),
+                   problem.sources[j].amplitude);
+    for (std::size_t j = 0; j < extra.dofs.varying.size(); ++j)
+      add_function(text("The coefficient of added stiffness matrix ", j),
+                   extra.dofs.varying[j].coefficient);
+
+    const auto add_vector = [&](const char *name, const std::size_t n_rows,
+                                const std::function<void(Moment, View)> &fill)
+    {
+      inputs.push_back(
+        {name,
+         [&space, n_rows, fill,
+          weights = std::make_shared<Matrix>()](const Moment at)
+         {
+           if (weights->n_columns() == 0)
+             *weights = random_vectors(space, n_rows, 1, 22);
+           Matrix x(n_rows, 1);
+           fill(at, x);
+           return Input::Reading{
+             space.sum(dot(weights->column(0), x.column(0), n_rows)),
+             global_norm(space, x)};
+         },
+         true});
+    };
+    if (forcing.has_loads())
+      add_vector(
+        "The load of right_hand_side or of a Function", extra.dofs.n_free(),
+        [&](const Moment at, const View f) { forcing.loads({at}, f); });
+    if (forcing.has_boundary)
+      add_vector("A boundary value", extra.dofs.n_boundary(),
+                 [&](const Moment at, const View g)
+                 { forcing.boundary(at.step, at.node, g); });
+    if (extra.is_nonlinear())
+    {
+      add_vector("nonlinear_term, for the same t and u,", extra.dofs.n_free(),
+                 [&](const Moment at, const View n)
+                 { extra.evaluate(at, state, n); });
+      inputs.back().needs_state = true;
+    }
+    return inputs;
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,33 @@
+#pragma once
+
+#include "problem/extra_terms.h"
+
+namespace ParaDiag::internal
+{
+  /// One of the user's functions of time, boiled down to a number that changes
+  /// whenever it does.
+  struct Input
+  {
+    /// That number, and the magnitude that a change is relative to.
+    struct Reading
+    {
+      double value = 0, size = 0;
+    };
+
+    std::string name;
+
+    /// Collective in space if it #is_costly.
+    std::function<Reading(Moment)> read;
+
+    /// Whether it fills a vector, and whether that depends on the state.
+    bool is_costly = false, needs_state = false;
+  };
+
+  /// The inputs of a run. A nonlinear term is read at the full @p state, which
+  /// is not copied.
+  std::vector<Input>
+  inputs_of(const Problem &problem,
+            const ExtraTerms &extra,
+            const Communicator &space,
+            const Matrix &state);
+} // namespace ParaDiag::internal

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <paradiag/settings.h>
+
+namespace ParaDiag::internal
+{
+  /// The fraction @p node of a step; step 0 ends at the initial time.
+  struct Moment
+  {
+    std::size_t step = 0;
+    double node = 1;
+  };
+
+  /// The @p settings with the final time and the number of steps that their
+  /// times imply.
+  Settings
+  with_implied_steps(Settings settings);
+
+  /// The time of a Moment of the run.
+  double
+  time_of(const Settings &settings, Moment at);
+
+  /// Steps in a row whose sizes are equal to rounding.
+  struct Stretch
+  {
+    /// The steps of the run before it, and up to its end.
+    std::size_t first = 0, end = 0;
+
+    /// Has the same bits wherever it recurs.
+    double step_size = 0;
+
+    /// The end of the last stretch with that size.
+    std::size_t last_end = end;
+  };
+
+  /// The steps of a run, as stretches.
+  class TimeGrid
+  {
+  public:
+    explicit TimeGrid(const Settings &settings);
+
+    bool
+    is_uniform() const
+    {
+      return stretches.size() == 1;
+    }
+
+    /// The stretch of the step that follows @p n_steps_done.
+    const Stretch &
+    after(std::size_t n_steps_done) const;
+
+    /// The sizes of the steps [first, end), which count from 0.
+    std::vector<double>
+    sizes(std::size_t first, std::size_t end) const;
+
+    /// The number of different sizes.
+    std::size_t n_sizes = 1;
+
+  private:
+    /// Gives sizes that recur to rounding the same bits, and finds
+    /// Stretch::last_end.
+    void
+    match_sizes(const Settings &settings);
+
+    std::vector<Stretch> stretches;
+  };
+} // namespace ParaDiag::internal
