@@ -14,8 +14,8 @@ namespace ParaDiag::internal
   {
     /// In accuracies: the tolerance of the steps, and the error that a
     /// refinement aims at.
-    constexpr double tolerance_share = 2e-3;
-    constexpr double aimed_error = 0.4;
+    constexpr double tolerance_share = 0.01;
+    constexpr double aimed_error = 0.2;
 
     /// In accuracies: the differences up to which the fine steps will do, and
     /// the coarse ones. At first order, which is the worst, the fine run is off
@@ -65,18 +65,6 @@ namespace ParaDiag::internal
         // Feedback cannot work, so it has to be watched for.
         if (inner.steps_per_window == 1)
           inner.steps_per_window = 0;
-        // One shift for all runs, between the shortest of the user's steps and
-        // the whole.
-        if (inner.projection_shift == 0 && !run.extra.exist() &&
-            !inner.scheme.is_second_order())
-        {
-          double shortest = (inner.final_time - inner.initial_time) / 256;
-          for (std::size_t step = 1; step <= inner.n_steps; ++step)
-            shortest =
-              std::min(shortest, time_of(inner, {step}) - inner.initial_time);
-          inner.projection_shift =
-            16 / std::sqrt(shortest * (inner.final_time - inner.initial_time));
-        }
       }
 
       Report

@@ -11,8 +11,8 @@ namespace ParaDiag::internal
     constexpr double fewest_intervals = 32;
 
     /// The short intervals after a jump, each so much shorter than the next.
-    constexpr int n_rungs = 4;
-    constexpr double rung_ratio = 8;
+    constexpr int n_rungs = 7;
+    constexpr double rung_ratio = 4;
 
     /// The refinements that trust the errors to tell where they arise.
     constexpr unsigned int n_local_refinements = 3;
@@ -32,6 +32,7 @@ namespace ParaDiag::internal
     : initial_time(settings.initial_time)
     , accuracy(settings.scheme.accuracy())
     , is_second_order(settings.scheme.is_second_order())
+    , may_hide_waves(may_oscillate && !is_second_order)
   {
     const double longest =
       (settings.final_time - initial_time) / fewest_intervals;
@@ -65,17 +66,23 @@ namespace ParaDiag::internal
         cuts.push_back(start_of(i) +
                        std::max(0.1 * accuracy * length,
                                 1e3 * epsilon * std::abs(start_of(i))));
-      for (int rung = n_rungs; rung > 0 && may_oscillate && !is_second_order;
-           --rung)
-        cuts.push_back(start_of(i) + length * std::pow(rung_ratio, -rung));
+      for (int rung = n_rungs; rung > 0 && may_hide_waves; --rung)
+        cuts.push_back(start_of(i) + longest * std::pow(rung_ratio, -rung));
     }
     std::sort(cuts.begin(), cuts.end());
     cut_at(cuts, false);
 
-    // The transient of a jump always needs more than one step.
-    for (std::size_t i = 0; i < intervals.size() && !is_second_order; ++i)
-      if (intervals[i].follows_jump || intervals[i - 1].follows_jump)
-        intervals[i].level = halvings_for(1e-2 / accuracy, 5, 8);
+    // The transient of a jump needs steps that are a share of the time since
+    // then.
+    const double n_steps = std::pow(1e-2 / accuracy, 0.2);
+    double jump = initial_time;
+    for (std::size_t i = 0;
+         i < intervals.size() && !is_second_order && !may_hide_waves; ++i)
+    {
+      jump = intervals[i].follows_jump ? start_of(i) : jump;
+      intervals[i].level =
+        halvings_for(n_steps * step_size(i) / (intervals[i].end - jump), 1, 8);
+    }
   }
 
   double
@@ -157,6 +164,27 @@ namespace ParaDiag::internal
       interval.level += n_halvings;
   }
 
+  double
+  Subdivision::step_size(const std::size_t i) const
+  {
+    return std::ldexp(intervals[i].end - start_of(i),
+                      -static_cast<int>(intervals[i].level));
+  }
+
+  void
+  Subdivision::grade()
+  {
+    double resolution = infinity;
+    for (std::size_t i = 0; i < intervals.size(); ++i)
+    {
+      intervals[i].level +=
+        halvings_for(0.99 * step_size(i) / (2 * resolution), 1, 20);
+      // An interval of one step may merely be short.
+      resolution = intervals[i].level > 0 ? step_size(i) :
+                                            std::max(resolution, step_size(i));
+    }
+  }
+
   void
   Subdivision::refine(const std::vector<double> &errors, const double goal)
   {
@@ -168,11 +196,6 @@ namespace ParaDiag::internal
     {
       // Waves keep their errors, and windows need equal steps.
       double longest = 0;
-      const auto step_size = [&](const std::size_t i)
-      {
-        return std::ldexp(intervals[i].end - start_of(i),
-                          -static_cast<int>(intervals[i].level));
-      };
       for (std::size_t i = 0; i < intervals.size(); ++i)
         longest = std::max(longest, step_size(i));
       const unsigned int n_halvings = halvings_for(worst / goal, 2, most);
@@ -193,18 +216,27 @@ namespace ParaDiag::internal
     // The worst error is the sum of about so many rises.
     const double n_summed =
       std::max(1., worst / *std::max_element(rises.begin(), rises.end()));
-    const double allowed = goal / n_summed / std::pow(4, n_refinements);
+    const double allowed =
+      goal / n_summed / std::pow(4, std::min(n_refinements, 1U));
+    // Where that has failed, all intervals are suspects from the first with a
+    // notable error on.
+    constexpr double notable = 1. / 16;
+    bool is_suspect = false;
     for (std::size_t i = 0; i < intervals.size(); ++i)
     {
+      is_suspect = is_suspect || (n_refinements >= n_local_refinements &&
+                                  errors[i] > notable * goal);
       const double excess =
-        n_refinements >= n_local_refinements ?
+        is_suspect ?
           infinity :
           std::max(rises[i],
-                   n_refinements > 0 ? errors[i] / n_summed / 16 : 0) /
+                   n_refinements > 0 ? notable * errors[i] / n_summed : 0) /
             allowed;
       intervals[i].level +=
         halvings_for(std::min(excess, worst / goal), order, most);
     }
+    if (may_hide_waves)
+      grade();
     ++n_refinements;
   }
 } // namespace ParaDiag::internal

@@ -59,13 +59,22 @@ namespace ParaDiag::internal
     double
     start_of(std::size_t i) const;
 
+    double
+    step_size(std::size_t i) const;
+
+    /// Lets steps at most double from one interval to the next. Then the halved
+    /// ones keep any wave that the interval before has resolved, and its loss
+    /// shows.
+    void
+    grade();
+
     /// Ends an interval at each of the ascending @p times that is not near an
     /// end already.
     void
     cut_at(const std::vector<double> &times, bool are_jumps);
 
     const double initial_time, accuracy;
-    const bool is_second_order;
+    const bool is_second_order, may_hide_waves;
     unsigned int n_refinements = 0;
   };
 } // namespace ParaDiag::internal

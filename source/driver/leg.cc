@@ -148,7 +148,8 @@ namespace ParaDiag::internal
 
     const std::size_t end = n_steps_done + part.n_steps;
     if (end < settings.n_steps)
-      part.later_growth = [this, end] { return growth_after(end); };
+      part.later_growth = [this, n_steps_done, end]
+      { return growth_after(n_steps_done, end); };
     context.kept.workspace.solvers.move_on(
       n_steps_done, steps.n_sizes <= few_sizes && !part.is_junction ?
                       settings.n_steps :
@@ -164,7 +165,7 @@ namespace ParaDiag::internal
   }
 
   double
-  Itinerary::growth_after(const std::size_t n_steps_done)
+  Itinerary::growth_after(const std::size_t first, const std::size_t end)
   {
     const std::size_t n = settings.n_steps;
     const double duration = settings.final_time - settings.initial_time;
@@ -188,10 +189,19 @@ namespace ParaDiag::internal
       if (damped)
         close_account(grid, seen.solvers, context.replaced);
     }
-    const double elapsed =
-      time_of(settings, {n_steps_done}) - settings.initial_time;
-    const std::size_t n_before = std::clamp<std::size_t>(
-      static_cast<std::size_t>(elapsed / typical.step_size), 1, n);
-    return amplification->later_growth(n_before, n - n_before);
+    const auto in_equal_steps =
+      [&](const std::size_t from, const std::size_t to)
+    {
+      return (time_of(settings, {to}) - time_of(settings, {from})) /
+             typical.step_size;
+    };
+    const double length = in_equal_steps(first, end);
+    const std::size_t n_steps =
+      std::clamp<std::size_t>(static_cast<std::size_t>(length), 1, n);
+    const std::size_t n_later = std::min(
+      static_cast<std::size_t>(std::ceil(in_equal_steps(end, n))), n - n_steps);
+    // An error within a short time is a large one of the velocity.
+    return amplification->later_growth(n_steps, n_later) /
+           (typical.velocity ? std::min(length, 1.) : 1);
   }
 } // namespace ParaDiag::internal

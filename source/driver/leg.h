@@ -76,9 +76,10 @@ namespace ParaDiag::internal
     std::size_t n_earlier_steps = 0;
 
   private:
-    /// By how much errors may grow after @p n_steps_done, as equal steps tell.
+    /// By how much the errors of the steps [first, end) may grow after them, as
+    /// equal steps tell.
     double
-    growth_after(std::size_t n_steps_done);
+    growth_after(std::size_t first, std::size_t end);
 
     Leg::Context &context;
     const Settings &settings = context.settings;

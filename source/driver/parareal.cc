@@ -354,6 +354,7 @@ namespace ParaDiag::internal
     report.n_iterations = outer.n_iterations;
     report.residual = outer.residual;
     report.error = outer.error;
+    report.limited_by_rounding = outer.limited_by_rounding;
     report.n_evaluations = grid.count(n_evaluations);
     report.notes.push_back(text("Parareal gains only with many more time ranks "
                                 "than iterations. This run had ",

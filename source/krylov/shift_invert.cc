@@ -101,8 +101,10 @@ namespace ParaDiag::internal
       weights.begin() + static_cast<std::ptrdiff_t>(n_steps / 20);
     std::nth_element(weights.begin(), short_step, weights.end(),
                      std::greater());
+    // The scheme smooths what its shortest steps leave, so they count less than
+    // in a run of such.
     return natural_sigma(equation, n_steps) *
-           std::sqrt(equation.mass.norm() / *short_step);
+           std::cbrt(equation.mass.norm() / *short_step);
   }
 
   double

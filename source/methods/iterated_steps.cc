@@ -506,7 +506,7 @@ namespace ParaDiag::internal
       // The terms of a state that has died away may underflow.
       if (std::isfinite(step.relative_residual))
         defects.residual = std::max(defects.residual, step.relative_residual);
-      if (judge.wants_every_digit())
+      if (always_polishes || judge.wants_every_digit())
         step.polish();
       copy(step.r, residuals.columns(column, s));
       copy(step.y, rhs);

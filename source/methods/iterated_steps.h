@@ -29,6 +29,10 @@ namespace ParaDiag::internal
     std::variant<StepDefects, Failure>
     advance(StepTerm &term, const Window &window, const Judge &judge, View x);
 
+    /// Whether every unknown is settled to its last digits, whatever the judge
+    /// asks for.
+    bool always_polishes = false;
+
     /// Whether the Jacobian has proved worse than none.
     bool ignores_jacobian = false;
 

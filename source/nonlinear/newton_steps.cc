@@ -87,6 +87,8 @@ namespace ParaDiag::internal
             accumulation(run.rules.main.equation, run.settings.n_steps),
             jacobian_cost);
         steps->ignores_jacobian = run.jacobians.is_ignored;
+        // The Shadow does not follow the steps of another rule.
+        steps->always_polishes = &terms.rule != &run.rules.main;
         UsersTerm term(terms, run, latest);
         std::variant<StepDefects, Failure> outcome;
         lhs.grid.together(

@@ -48,6 +48,8 @@ namespace ParaDiag::internal
     {
       if (setup.settings.projection_shift > 0)
         return 1 / setup.settings.projection_shift;
+      if (setup.workspace.kept_sigma > 0)
+        return setup.workspace.kept_sigma;
       // With the shift of a step, each step needs one vector for each pattern.
       if (const double rate = setup.lhs.equation.rates(0).front();
           setup.plan.is_last_resort && rate > 0 && std::isfinite(rate))

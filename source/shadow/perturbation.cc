@@ -16,11 +16,16 @@ namespace ParaDiag::internal
     constexpr std::size_t n_of_each_length = 8;
   } // namespace
 
-  Perturbation::Perturbation(const std::size_t n_rows, const std::size_t n_lags)
-    : envelope(n_rows, 1)
+  Perturbation::Perturbation(const Matrix &start, const std::size_t n_lags)
+    : envelope(start.n_rows(), 1)
     , n_lags(std::max<std::size_t>(n_lags, 1))
   {
-    past.push_back({Matrix(n_rows, 1), Matrix(n_rows, 1)});
+    // A long memory is of the changes from the start.
+    const Matrix no_term(start.n_rows(), 1);
+    if (n_lags <= n_of_each_length)
+      hold(start, no_term);
+    else
+      push(start.clone(), no_term.clone());
   }
 
   void
@@ -68,9 +73,6 @@ namespace ParaDiag::internal
       assign(ratio, change, change);
       return;
     }
-    if (past.size() < 2)
-      past.push_back(
-        {Matrix(envelope.n_rows(), 1), Matrix(envelope.n_rows(), 1)});
     for (const auto part : {&Steps::state, &Steps::term})
     {
       Matrix change = (past[0].*part).clone();

@@ -11,8 +11,8 @@ namespace ParaDiag::internal
   class Perturbation
   {
   public:
-    /// Starts at zero.
-    Perturbation(std::size_t n_rows, std::size_t n_lags);
+    /// Has been @p start for as long as the scheme looks back.
+    Perturbation(const Matrix &start, std::size_t n_lags);
 
     ConstView
     state() const

@@ -32,6 +32,10 @@ namespace ParaDiag::internal
     constexpr double own_stride = 16;
     constexpr std::size_t worth_factorizing = 128;
 
+    /// A stride over the sigma of its matrix. It is a theta step that still
+    /// halves the stiffest modes.
+    constexpr double stride_reach = 1.5;
+
     /// The most that an entry may grow in a stride.
     constexpr double stride_growth = 1.5;
 
@@ -48,6 +52,22 @@ namespace ParaDiag::internal
               std::abs(x(i, j)) > largest * size)
             largest = size > 0 ? std::abs(x(i, j)) / size : infinity;
       return largest;
+    }
+
+    /// Adds the @p defects of a step to its stages @p y, each row with the sign
+    /// that enlarges it. Otherwise they might cancel by chance, where the true
+    /// errors do not.
+    void
+    enlarge(const View y, const ConstView defects)
+    {
+      const std::size_t last = y.n_columns - 1;
+      for (std::size_t i = 0; i < y.n_rows; ++i)
+      {
+        const double sign =
+          std::signbit(y(i, last)) == std::signbit(defects(i, last)) ? 1 : -1;
+        for (std::size_t j = 0; j <= last; ++j)
+          y(i, j) += sign * defects(i, j);
+      }
     }
   } // namespace
 
@@ -85,7 +105,7 @@ namespace ParaDiag::internal
         if (stride_solver && !is_abrupt(step, end))
         {
           Outcome outcome = stride(step, end, length);
-          if (outcome == Outcome::too_stiff && may_renew_strides)
+          if (outcome == Outcome::stale && may_renew_strides)
           {
             outcome = renew_strides() ? stride(step, end, length) : outcome;
             may_renew_strides = outcome == Outcome::resolved;
@@ -105,8 +125,9 @@ namespace ParaDiag::internal
       resolved,
       /// The perturbation grows too fast for a stride.
       too_long,
-      /// N' is so much stiffer than J that the explicit part overshoots.
-      too_stiff
+      /// N' is so far from J that the explicit part overshoots, or has to undo
+      /// the implicit one.
+      stale
     };
 
     bool
@@ -133,11 +154,14 @@ namespace ParaDiag::internal
     {
       const bool is_same_pencil = shadow.last_pencil.lock() == trail.pencil;
       shadow.last_pencil = trail.pencil;
+      if (!is_same_pencil || trail.sigma > 0)
+        shadow.spacing = 1;
       const bool pays =
         trail.sigma > 0 || window.n_steps >= worth_factorizing ||
         (is_same_pencil && run.settings.n_steps >= worth_factorizing);
       sigma = trail.sigma > 0 ? trail.sigma : own_stride * dt;
-      const auto length = static_cast<std::size_t>(sigma / dt + 0.01);
+      const auto length =
+        static_cast<std::size_t>(stride_reach * sigma / dt + 0.01);
       if (!lhs.grid.all(pays &&
                         tangent.solvers().pencil.properties().symmetric) ||
           run.rules.velocity || lhs.equation.has_long_memory || length < 2 ||
@@ -199,7 +223,7 @@ namespace ParaDiag::internal
       const double highest = stride_growth * lhs.grid.max(max_norm(envelope));
       Matrix next(old.n_rows, 1);
       bool is_resolved = true;
-      bool overshoots = false;
+      bool is_stale = false;
       for (std::size_t i = 0; i < old.n_rows; ++i)
       {
         const double carried = old(i, 0) + share * (parts(i, 0) - old(i, 0));
@@ -211,15 +235,20 @@ namespace ParaDiag::internal
         is_resolved = is_resolved && gain <= stride_growth &&
                       std::abs(spread) <= highest &&
                       spread >= -envelope(i, 0) / 2;
-        overshoots =
-          overshoots || (gain > stride_growth && carried * old(i, 0) < 0);
+        is_stale = is_stale ||
+                   (carried * old(i, 0) < 0 ?
+                      gain > stride_growth :
+                      std::abs(parts(i, 0)) >
+                          std::max({std::abs(old(i, 0)), 2 * std::abs(spread),
+                                    envelope(i, 0) / 2}) &&
+                        gain <= stride_growth);
         // The explicit part gives 1 + x for exp(x).
-        next(i, 0) = carried * (gain > 1 ? std::exp(gain - 1) / gain : 1) +
-                     share * parts(i, 2);
+        next(i, 0) = carried * (gain > 1 ? std::exp(gain - 1) / gain : 1);
       }
-      if (!lhs.grid.all(is_resolved))
-        return lhs.grid.all(!overshoots) ? Outcome::too_long :
-                                           Outcome::too_stiff;
+      if (!lhs.grid.all(is_resolved && !is_stale))
+        return lhs.grid.all(!is_stale) ? Outcome::too_long : Outcome::stale;
+      assign(share, parts.columns(2, 1), parts.columns(2, 1));
+      enlarge(next, parts.columns(2, 1));
       perturbation.hold(next, tangent.frozen(next));
       shadow.n_unseen = end - first;
       shadow.spacing = 1;
@@ -238,7 +267,7 @@ namespace ParaDiag::internal
         if (!prepare_steps())
           return;
       }
-      Matrix load = tangent.residual(step * s, identity(s));
+      Matrix load(lhs.pencil.local_size(), s);
       subtract_images(
         lhs.pencil,
         side_by_side(perturbation.weighted_states(lhs.equation.mass),
@@ -255,6 +284,7 @@ namespace ParaDiag::internal
       Matrix rest;
       if (looks)
         rest = correct(step, load, y);
+      enlarge(y, solved(tangent.residual(step * s, identity(s))));
       Matrix state(y.columns(s - 1, 1));
       Matrix term = weights.n_lags() > 0 ? tangent.frozen(state) : Matrix();
       if (looks && weights.n_lags() > 0)
@@ -463,15 +493,20 @@ namespace ParaDiag::internal
                  const Scale &scale,
                  const double limit)
   {
-    // The few start steps of a multistep scheme are as exact as those that
-    // follow.
+    // The few start steps of a multistep scheme are solved to their last
+    // digits.
     if (is_lost || &window.terms->rule != &run->rules.main)
       return {};
     const Phase phase(run->lhs.clock, &Report::Times::verification);
     if (!perturbation)
-      perturbation.emplace(
-        run->lhs.pencil.local_size(),
-        std::max(run->lhs.equation.n_lags(), run->rules.main.terms.n_lags()));
+    {
+      // The last digit of the state, so that even the first stride has
+      // something that may grow.
+      Matrix digits(window.start);
+      assign(epsilon, digits, digits);
+      perturbation.emplace(digits, std::max(run->lhs.equation.n_lags(),
+                                            run->rules.main.terms.n_lags()));
+    }
     return Passage(*this, window, candidate, scale, limit).go();
   }
 } // namespace ParaDiag::internal

@@ -92,8 +92,10 @@ namespace ParaDiag::internal
       return verdict;
     }
 
-    const bool is_residual_noise =
-      verdict.limited_by_rounding || estimator.needs_sums();
+    // In a window of unequal steps, the residual is that of the shortest.
+    const bool is_residual_noise = verdict.limited_by_rounding ||
+                                   estimator.needs_sums() ||
+                                   estimator.lhs.equation.has_unequal_steps();
     verdict.excess =
       std::max(error_excess,
                std::min(verdict.residual / tolerance,
@@ -194,12 +196,14 @@ namespace ParaDiag::internal
                            const Candidate &candidate,
                            Verdict &verdict)
   {
-    // The last digit that a loop loses in every step is no fault of ours.
+    // The last digits that a loop loses at random in its steps are no fault of
+    // ours.
     const double limit = promised_error * asked_tolerance / carried_margin;
     const Scale scale(
       verdict.extent,
-      std::max(limit / (rounding_margin * static_cast<double>(n_run_steps)),
-               epsilon));
+      std::max(
+        limit / (measured_margin * std::sqrt(static_cast<double>(n_run_steps))),
+        epsilon));
     const ErrorCarrier::Growth growth =
       carrier->follow(window, candidate, scale, limit);
     verdict.error = std::max(verdict.error, carried_margin * growth.error);
@@ -251,6 +255,7 @@ namespace ParaDiag::internal
   Judge::carry(const Verdict &verdict, Candidate &candidate)
   {
     candidate.solution.extent = verdict.extent;
+    worst.extent = verdict.extent;
     worst.residual = std::max(worst.residual, verdict.residual);
     worst.error = std::max(worst.error, verdict.error);
     worst.limited_by_rounding =
@@ -272,7 +277,10 @@ namespace ParaDiag::internal
     report.residual = worst.residual;
     report.error =
       worst.error + (has_factors ? delivery_loss * asked_tolerance : 0);
-    report.limited_by_rounding = worst.limited_by_rounding;
+    report.limited_by_rounding =
+      worst.limited_by_rounding ||
+      (worst.extent.change.max > 0 &&
+       Scale(worst.extent, defect_goal * asked_tolerance).is_floored);
     if (worst.trusted_until)
       report.notes.push_back(
         text("Errors grow so fast, as they do in chaos, that the result is not "

@@ -369,8 +369,10 @@ BOOST_AUTO_TEST_CASE(short_pulses_and_fast_oscillations_are_not_lost)
   System fast(2);
   fast.stiffness(0, 1) = -(fast.stiffness(1, 0) = 3000);
   fast.u0[0] = 1;
-  BOOST_TEST(std::abs(run(fast, make_data(Scheme::adaptive(1e-2), 1)).u[0] -
-                      std::cos(3000)) < 1e-2);
+  const Outcome outcome = run(fast, make_data(Scheme::adaptive(1e-2), 1));
+  BOOST_TEST_INFO_SCOPE(outcome.report);
+  BOOST_TEST(std::abs(outcome.u[0] - std::cos(3000)) < 1e-2);
+  BOOST_TEST(outcome.report.n_steps < 50000);
 }
 
 BOOST_AUTO_TEST_CASE(what_has_no_exact_solution_is_refused)

@@ -256,9 +256,9 @@ BOOST_AUTO_TEST_CASE(parameter_files_give_times)
                << boost::test_tools::per_element());
   BOOST_TEST(data.scheme.accuracy() == 1e-6);
   for (const auto &[line, part] :
-       {std::pair("set Times = 0,5 1", "decimal point"),
-        {"set Times = geometric(0, 1, 9)", "0 < first < last"},
-        {"set Times = geometric(0,1, 1, 9)", "takes 3"},
+       {std::pair("set Times = 0,5 1", "separators"),
+        {"set Times = geometric(0, 1, 9)", "whole"},
+        {"set Times = geometric(0,1, 1, 9)", "arguments"},
         {"set Scheme = adaptive(1e-15)", "rounding"}})
     check_contains(
       message_of<std::exception>([&, line = line] { parsed(line); }), part);

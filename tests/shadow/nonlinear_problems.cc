@@ -257,13 +257,18 @@ namespace
         const Steps &reference,
         const Vector &u0,
         const double bound,
-        const double noise,
+        double noise,
         Tally &tally)
   {
     try
     {
       const Outcome outcome = solve();
       const double error = promised_distance(outcome.steps, reference, u0);
+      // The last digit of the largest state counts in every field.
+      if (outcome.report.limited_by_rounding)
+        noise = std::max(noise, std::numeric_limits<double>::epsilon() *
+                                  std::sqrt(outcome.report.n_steps) * error /
+                                  distance(outcome.steps, reference));
       const bool is_reported = has_note(outcome.report, "not to be trusted") &&
                                std::min(error, 1.) <= 10 * outcome.report.error;
       BOOST_TEST_INFO(outcome.report << "error " << error << ", noise "

@@ -30,10 +30,12 @@ namespace ParaDiag::internal
       {
         Settings scratch;
         parameter.set(scratch, text);
+        cause.clear();
         return true;
       }
-      catch (const InvalidInput &)
+      catch (const InvalidInput &error)
       {
+        cause = std::string(" ") + error.what();
         return false;
       }
     }
@@ -41,7 +43,7 @@ namespace ParaDiag::internal
     std::string
     description(const OutputStyle /*style*/) const override
     {
-      return parameter.pattern;
+      return parameter.pattern + cause;
     }
 
     std::unique_ptr<PatternBase>
@@ -52,6 +54,10 @@ namespace ParaDiag::internal
 
   private:
     const Parameter &parameter;
+
+    /// Why the last text was refused. ParameterHandler's message shows only the
+    /// description.
+    mutable std::string cause;
   };
 
   inline void
