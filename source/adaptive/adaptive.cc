@@ -128,6 +128,10 @@ namespace ParaDiag::internal
               inputs_of(run.problem, run.extra, grid.space, run.initial),
               run.extra.forcing, run.settings.n_steps, accuracy);
           });
+        // The last digits of a load may differ between the time ranks, and
+        // their steps must not.
+        for (std::vector<double> *times : {&breaks.jumps, &breaks.marks})
+          *times = grid.time.exchange(std::vector(grid.time.size(), *times))[0];
         const Pencil::Properties pencil =
           run.workspace.solvers.pencil.properties();
         bool is_symmetric = pencil.symmetric;

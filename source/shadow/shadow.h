@@ -8,7 +8,7 @@ namespace ParaDiag::internal
 {
   /**
    * Carries the error of a run with ExtraTerms along it: a perturbation that
-   * every residual and rounding add to, and that the true terms act on, by
+   * every residual and rounding enlarge, and that the true terms act on, by
    * differences. So it grows as the error does, in whatever units, and whether
    * or not a Jacobian shows why.
    */
