@@ -209,7 +209,9 @@ namespace ParaDiag::internal
         x = side_by_side(x, column_of_x(stage));
       if (Matrix update = r.clone();
           s > 1 &&
-          solve_by_stages(term, steps.equation, first_column, x, update))
+          solve_by_stages([&](const std::size_t column, const ConstView at)
+                          { return term.linearize(column, at); },
+                          steps.equation, first_column, x, update))
         return update;
       renew();
       return solved();

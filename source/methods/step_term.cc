@@ -8,11 +8,13 @@
 namespace ParaDiag::internal
 {
   bool
-  solve_by_stages(StepTerm &term,
-                  const WindowEquation &equation,
-                  const std::size_t first_column,
-                  const ConstView x,
-                  const View r)
+  solve_by_stages(
+    const std::function<std::shared_ptr<SolverCache>(std::size_t column,
+                                                     ConstView x)> &linearize,
+    const WindowEquation &equation,
+    const std::size_t first_column,
+    const ConstView x,
+    const View r)
   {
     const std::size_t s = x.n_columns;
     const ConstView mass = equation.mass.leading();
@@ -21,8 +23,7 @@ namespace ParaDiag::internal
     std::vector<ShiftedSolver> diagonal;
     for (std::size_t i = 0; i < s; ++i)
     {
-      if (!stages.emplace_back(
-            term.linearize(first_column + i, x.columns(i, 1))))
+      if (!stages.emplace_back(linearize(first_column + i, x.columns(i, 1))))
         return false;
       if (Grid{{}, stages[i]->space}.caught<InvalidInput>(
             [&]

@@ -24,15 +24,17 @@ namespace ParaDiag::internal
   };
 
   /**
-   * Newton's update for a step of several stages, each with its own Jacobian at
-   * its column of @p x. One Jacobian cannot stand for all if a term is switched
-   * within the step. Overwrites the residual @p r. False if a stage has no
-   * regular Jacobian.
+   * Newton's update for a step of several stages, each with its own Jacobian,
+   * which StepTerm::linearize() would give for its column of @p x. One Jacobian
+   * cannot stand for all if a term is switched within the step. Overwrites the
+   * residual @p r. False if a stage has no regular Jacobian.
    */
   bool
-  solve_by_stages(StepTerm &term,
-                  const WindowEquation &equation,
-                  std::size_t first_column,
-                  ConstView x,
-                  View r);
+  solve_by_stages(
+    const std::function<std::shared_ptr<SolverCache>(std::size_t column,
+                                                     ConstView x)> &linearize,
+    const WindowEquation &equation,
+    std::size_t first_column,
+    ConstView x,
+    View r);
 } // namespace ParaDiag::internal

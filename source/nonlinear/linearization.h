@@ -92,6 +92,13 @@ namespace ParaDiag::internal
                  ConstView x,
                  const Grid &grid);
 
+  /// The solvers of @p owner, which they keep alive; null if that is.
+  inline std::shared_ptr<SolverCache>
+  solvers_of(const std::shared_ptr<Linearization> &owner)
+  {
+    return {owner, owner ? &owner->workspace.solvers : nullptr};
+  }
+
   /// The first steps of a window for which one set of coefficients can stand.
   /// They end where a matrix that matters is switched, or has changed by many
   /// orders.

@@ -38,7 +38,7 @@ namespace ParaDiag::internal
         const auto owner =
           linearize_step(run, terms, column, x, {{}, run.lhs.grid.space});
         latest = owner;
-        return {owner, owner ? &owner->workspace.solvers : nullptr};
+        return solvers_of(owner);
       }
 
       double

@@ -60,13 +60,18 @@ namespace ParaDiag::internal
     void
     enlarge(const View y, const ConstView defects)
     {
+      // Less than all, so that a smooth defect keeps a mean where y changes its
+      // sign.
+      constexpr double turned_share = 0.4;
       const std::size_t last = y.n_columns - 1;
       for (std::size_t i = 0; i < y.n_rows; ++i)
       {
-        const double sign =
-          std::signbit(y(i, last)) == std::signbit(defects(i, last)) ? 1 : -1;
+        const double weight =
+          std::signbit(y(i, last)) == std::signbit(defects(i, last)) ?
+            1 :
+            -turned_share;
         for (std::size_t j = 0; j <= last; ++j)
-          y(i, j) += sign * defects(i, j);
+          y(i, j) += weight * defects(i, j);
       }
     }
   } // namespace
@@ -345,7 +350,7 @@ namespace ParaDiag::internal
         shadow.spacing = std::min(2 * shadow.spacing, widest_spacing);
 
       if (!is_smooth && own_weight * share > slight * whole_weight)
-        return iterate(load, y);
+        return settle(load, y);
       const double n_steps =
         is_smooth ? static_cast<double>(shadow.n_unseen) : 1;
       add(-n_steps * own_weight, response, y);
@@ -356,6 +361,25 @@ namespace ParaDiag::internal
     /// Solves a step in which N' - J matters, from its frozen solution @p y,
     /// and returns that part of its terms.
     Matrix
+    settle(const ConstView load, Matrix &y)
+    {
+      std::optional<Matrix> rest = iterate(load, y);
+      // In a small field, the perturbation may be far too large to be
+      // magnified.
+      if (!rest && std::exchange(most_magnification, 1) > 1)
+        rest = iterate(load, y);
+      if (rest)
+        return std::move(*rest);
+      // A term may be switched between two stages.
+      if (Matrix stages(load); s > 1 && tangent.solve_by_stages(stages))
+        y = std::move(stages);
+      else
+        has_failed = true;
+      return {y.n_rows(), s};
+    }
+
+    /// One attempt at that. If it fails, @p y is the frozen solution again.
+    std::optional<Matrix>
     iterate(const ConstView load, Matrix &y)
     {
       Anderson anderson(lhs.grid.space, most_iterations / 4);
@@ -392,7 +416,7 @@ namespace ParaDiag::internal
           anderson.step(y, std::move(change));
       }
       y = solved(load);
-      return {y.n_rows(), s};
+      return std::nullopt;
     }
 
     /// Adds the rounding of the unseen steps, in which X was about that of this
@@ -418,6 +442,8 @@ namespace ParaDiag::internal
     {
       error = lhs.grid.max(scale(magnitude_of(
         lhs.grid.space, perturbation.state().rows(0, signs.n_rows()))));
+      if (has_failed)
+        error = 1;
       shadow.is_lost = error >= 1;
       growth.error = std::max(growth.error, std::min(error, 1.));
       if (error <= limit)
@@ -430,7 +456,7 @@ namespace ParaDiag::internal
     double
     difference_factor() const
     {
-      return std::min(magnification, longest_difference / error);
+      return std::min(most_magnification, longest_difference / error);
     }
 
     /// The sum of the weights that the stages of a step give a constant force.
@@ -473,6 +499,11 @@ namespace ParaDiag::internal
 
     Growth growth;
     double error = 0;
+    double most_magnification = magnification;
+
+    /// Whether the perturbation could not be taken through some step, so that
+    /// nothing is known of the error.
+    bool has_failed = false;
     std::size_t last_trusted = 0;
   };
 

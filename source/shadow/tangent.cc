@@ -1,6 +1,7 @@
 #include "shadow/tangent.h"
 
 #include "linalg/dense.h"
+#include "methods/step_term.h"
 
 namespace ParaDiag::internal
 {
@@ -93,6 +94,17 @@ namespace ParaDiag::internal
     if (renewed)
       pencil = renewed;
     return renewed != nullptr;
+  }
+
+  bool
+  Tangent::solve_by_stages(const View load) const
+  {
+    const auto linearize = [&](const std::size_t column, const ConstView at) {
+      return solvers_of(linearize_step(run, terms, column, at, run.lhs.grid));
+    };
+    return run.lhs.grid.all(!run.jacobians.is_ignored) &&
+           internal::solve_by_stages(linearize, run.lhs.equation, first, x,
+                                     load);
   }
 
   Matrix

@@ -38,6 +38,11 @@ namespace ParaDiag::internal
     bool
     renew();
 
+    /// Solves the step of those stages in place, with a Jacobian for each.
+    /// False if there is none.
+    bool
+    solve_by_stages(View load) const;
+
     /// The residual of some columns, times @p weights.
     Matrix
     residual(std::size_t first_column, ConstView weights) const;

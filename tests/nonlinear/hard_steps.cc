@@ -88,7 +88,7 @@ BOOST_AUTO_TEST_CASE(a_matrix_may_be_switched_between_two_stages)
   mean = 1;
   mean *= fine->mass.matrix_scalar_product(mean, fine->u0);
   BOOST_TEST(distance({outcome.u, outcome.steps[49]}, {mean, fine->u0}) < 1e-6);
-  BOOST_TEST(outcome.report.n_solves < 3000);
+  BOOST_TEST(outcome.report.n_solves < 4000);
 }
 
 BOOST_AUTO_TEST_CASE(a_penalty_that_varies_is_no_cliff)
