@@ -108,4 +108,33 @@ namespace ParaDiag::internal
     }
     return sum;
   }
+
+  double
+  largest_share(const ConstView x, const ConstView y, const ConstView envelope)
+  {
+    double largest = 0;
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      for (std::size_t i = 0; i < x.n_rows; ++i)
+        if (const double size = std::max(std::abs(y(i, j)), envelope(i, 0));
+            std::abs(x(i, j)) > largest * size)
+          largest = size > 0 ? std::abs(x(i, j)) / size : infinity;
+    return largest;
+  }
+
+  Matrix
+  turned_part(const ConstView y, const ConstView defects)
+  {
+    // Less than all, so that a smooth defect keeps a mean where y changes its
+    // sign.
+    constexpr double turned_share = 0.4;
+    const std::size_t last = y.n_columns - 1;
+    Matrix result(y.n_rows, y.n_columns, Pages::recycled);
+    for (std::size_t j = 0; j <= last; ++j)
+      for (std::size_t i = 0; i < y.n_rows; ++i)
+        result(i, j) =
+          std::signbit(y(i, last)) == std::signbit(defects(i, last)) ?
+            0 :
+            -(1 + turned_share) * defects(i, j);
+    return result;
+  }
 } // namespace ParaDiag::internal

@@ -36,43 +36,29 @@ namespace ParaDiag::internal
     /// halves the stiffest modes.
     constexpr double stride_reach = 1.5;
 
+    /// How far below zero a stable stride may take a positive vector.
+    constexpr double undershoot = 0.02;
+
     /// The most that an entry may grow in a stride.
     constexpr double stride_growth = 1.5;
 
-    /// The largest |x_i| / max(|y_i|, envelope_i).
-    double
-    largest_share(const ConstView x,
-                  const ConstView y,
-                  const ConstView envelope)
+    /// For each step of a window, whether its terms change abruptly: as the
+    /// solver has found, or by a jump of a coefficient.
+    std::vector<bool>
+    abrupt_steps(const Window &window, const Trail &trail)
     {
-      double largest = 0;
-      for (std::size_t j = 0; j < x.n_columns; ++j)
-        for (std::size_t i = 0; i < x.n_rows; ++i)
-          if (const double size = std::max(std::abs(y(i, j)), envelope(i, 0));
-              std::abs(x(i, j)) > largest * size)
-            largest = size > 0 ? std::abs(x(i, j)) / size : infinity;
-      return largest;
-    }
-
-    /// Adds the @p defects of a step to its stages @p y, each row with the sign
-    /// that enlarges it. Otherwise they might cancel by chance, where the true
-    /// errors do not.
-    void
-    enlarge(const View y, const ConstView defects)
-    {
-      // Less than all, so that a smooth defect keeps a mean where y changes its
-      // sign.
-      constexpr double turned_share = 0.4;
-      const std::size_t last = y.n_columns - 1;
-      for (std::size_t i = 0; i < y.n_rows; ++i)
+      constexpr double jump = 0.25;
+      std::vector<bool> is_abrupt = trail.is_abrupt;
+      is_abrupt.resize(window.n_steps);
+      const Matrix a = window.terms->coefficients();
+      for (std::size_t j = 0; j < a.n_rows(); ++j)
       {
-        const double weight =
-          std::signbit(y(i, last)) == std::signbit(defects(i, last)) ?
-            1 :
-            -turned_share;
-        for (std::size_t j = 0; j <= last; ++j)
-          y(i, j) += weight * defects(i, j);
+        const double largest = max_norm(a.rows(j, 1));
+        for (std::size_t k = 1; k < a.n_columns(); ++k)
+          if (std::abs(a(j, k) - a(j, k - 1)) > jump * largest)
+            is_abrupt[k * window.n_steps / a.n_columns()] = true;
       }
+      return is_abrupt;
     }
   } // namespace
 
@@ -107,17 +93,10 @@ namespace ParaDiag::internal
       for (std::size_t step = 0; step < window.n_steps && !shadow.is_lost;)
       {
         const std::size_t end = std::min(step + length, window.n_steps);
-        if (stride_solver && !is_abrupt(step, end))
-        {
-          Outcome outcome = stride(step, end, length);
-          if (outcome == Outcome::stale && may_renew_strides)
-          {
-            outcome = renew_strides() ? stride(step, end, length) : outcome;
-            may_renew_strides = outcome == Outcome::resolved;
-          }
-          if (outcome == Outcome::resolved)
-            step = end;
-        }
+        if (stride_solver && is_abrupt(step, end))
+          has_switched = has_varying_matrices;
+        else if (stride_solver && try_stride(step, end, length))
+          step = end;
         for (; step < end && !shadow.is_lost; ++step)
           take_step(step);
       }
@@ -138,9 +117,8 @@ namespace ParaDiag::internal
     bool
     is_abrupt(const std::size_t first, const std::size_t end) const
     {
-      for (std::size_t step = first;
-           step < std::min(end, trail.is_abrupt.size()); ++step)
-        if (trail.is_abrupt[step])
+      for (std::size_t step = first; step < end; ++step)
+        if (abrupt[step])
           return true;
       return false;
     }
@@ -180,7 +158,36 @@ namespace ParaDiag::internal
       return length;
     }
 
-    /// Factorises the Jacobian where the last stride has looked, for the
+    /// stride(), with a new Jacobian if that needs one.
+    bool
+    try_stride(const std::size_t first,
+               const std::size_t end,
+               const std::size_t length)
+    {
+      tangent.move_to(middle_of(first, end), 1, length);
+      // A stiff matrix that has been switched off would smear growth out, and
+      // nothing would show that.
+      if (std::exchange(has_switched, false) && !renew_strides())
+      {
+        stride_solver.reset();
+        return false;
+      }
+      Outcome outcome = stride(first, end);
+      if (outcome == Outcome::stale && may_renew_strides)
+      {
+        outcome = renew_strides() ? stride(first, end) : outcome;
+        may_renew_strides = outcome == Outcome::resolved;
+      }
+      return outcome == Outcome::resolved;
+    }
+
+    std::size_t
+    middle_of(const std::size_t first, const std::size_t end) const
+    {
+      return (first + end) / 2 * s + s - 1;
+    }
+
+    /// Factorises the Jacobian where the tangent is, for the
     /// strides alone.
     bool
     renew_strides()
@@ -199,15 +206,11 @@ namespace ParaDiag::internal
     /// A linearly implicit step over the steps [first, end), which is taken if
     /// it resolves the perturbation.
     Outcome
-    stride(const std::size_t first,
-           const std::size_t end,
-           const std::size_t length)
+    stride(const std::size_t first, const std::size_t end)
     {
       const auto own_pencil = std::exchange(tangent.pencil, stride_pencil);
       const ConstView old = perturbation.state();
       const ConstView envelope = perturbation.envelope;
-      const std::size_t middle = (first + end) / 2 * s + s - 1;
-      tangent.move_to(middle, 1, length);
 
       // What becomes of the perturbation, of its envelope and of the residual.
       // Every stage has a share of that, in the weight that it gives a constant
@@ -239,7 +242,7 @@ namespace ParaDiag::internal
         // for it.
         is_resolved = is_resolved && gain <= stride_growth &&
                       std::abs(spread) <= highest &&
-                      spread >= -envelope(i, 0) / 2;
+                      spread >= -undershoot * envelope(i, 0);
         is_stale = is_stale ||
                    (carried * old(i, 0) < 0 ?
                       gain > stride_growth :
@@ -253,11 +256,12 @@ namespace ParaDiag::internal
       if (!lhs.grid.all(is_resolved && !is_stale))
         return lhs.grid.all(!is_stale) ? Outcome::too_long : Outcome::stale;
       assign(share, parts.columns(2, 1), parts.columns(2, 1));
-      enlarge(next, parts.columns(2, 1));
+      add(1, turned_part(next, parts.columns(2, 1)), next);
+      add(1, parts.columns(2, 1), next);
       perturbation.hold(next, tangent.frozen(next));
       shadow.n_unseen = end - first;
       shadow.spacing = 1;
-      look(middle, end);
+      look(middle_of(first, end), end);
       return Outcome::resolved;
     }
 
@@ -281,15 +285,20 @@ namespace ParaDiag::internal
       if (weights.n_lags() > 0)
         add(-1, perturbation.weighted_terms(weights), load);
       Matrix y = solved(load);
+      const Matrix residual = tangent.residual(step * s, identity(s));
+      const Matrix defects = solved(residual);
+      const Matrix turned = turned_part(y, defects);
+      add(1, residual, load);
+      add(1, defects, y);
 
       ++shadow.n_unseen;
       const bool looks = (step + 1) % shadow.spacing == 0 ||
                          step + 1 == window.n_steps ||
-                         is_abrupt(step, step + 1);
+                         is_abrupt(step, std::min(step + 2, window.n_steps));
       Matrix rest;
       if (looks)
         rest = correct(step, load, y);
-      enlarge(y, solved(tangent.residual(step * s, identity(s))));
+      add(1, turned, y);
       Matrix state(y.columns(s - 1, 1));
       Matrix term = weights.n_lags() > 0 ? tangent.frozen(state) : Matrix();
       if (looks && weights.n_lags() > 0)
@@ -479,6 +488,7 @@ namespace ParaDiag::internal
     const Scale &scale;
     const double limit;
     Tangent tangent;
+    const std::vector<bool> abrupt = abrupt_steps(window, trail);
 
     const Symbol &weights = run.rules.main.terms;
     const std::size_t s = lhs.equation.n_stages();
@@ -496,6 +506,11 @@ namespace ParaDiag::internal
     std::optional<ShiftedSolver> stride_solver;
     double sigma = 0;
     bool may_renew_strides = true;
+
+    /// Whether the Jacobian of the strides may be from the other side of a
+    /// switch.
+    const bool has_varying_matrices = !run.extra.dofs.varying.empty();
+    bool has_switched = has_varying_matrices && is_abrupt(0, window.n_steps);
 
     Growth growth;
     double error = 0;
