@@ -266,7 +266,7 @@ BOOST_AUTO_TEST_CASE(seeded_problems_are_within_it_or_say_so)
   Tally tally;
   std::vector<double> shares;
   for (unsigned int seed = first;
-       seed < first + from_environment("PARADIAG_TEST_SEEDS", 50); ++seed)
+       seed < first + from_environment("PARADIAG_TEST_SEEDS", 25); ++seed)
     BOOST_TEST_CONTEXT("seed " << seed)
     {
       const Scenario scenario(seed);

@@ -7,6 +7,8 @@
 
 #include <paradiag/parareal.h>
 
+#include <numeric>
+
 using namespace Tests;
 
 BOOST_AUTO_TEST_SUITE(nonlinear_problems)
@@ -287,8 +289,14 @@ BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
 {
   const unsigned int first = from_environment("PARADIAG_FIRST_SEED", 0);
   const unsigned int n_seeds = from_environment("PARADIAG_TEST_SEEDS", 96);
+  std::vector<unsigned int> seeds(n_seeds);
+  std::iota(seeds.begin(), seeds.end(), first);
+  // A small field that the basis misses; switches that hide growth; a start
+  // step; errors that cancel.
+  if (n_seeds < 300)
+    seeds.insert(seeds.end(), {340, 1046, 1614, 1449, 2298, 2522, 6898});
   Tally tally;
-  for (unsigned int seed = first; seed < first + n_seeds; ++seed)
+  for (const unsigned int seed : seeds)
   {
     Scenario scenario(seed);
     Data data = scenario.data;
