@@ -27,6 +27,7 @@ namespace ParaDiag::internal
           std::size_t &n_unwatched_steps,
           PhaseClock &clock)
         : settings(settings)
+        , problem(problem)
         , dofs(kept.dofs)
         , workspace(kept.workspace)
         , initial(initial)
@@ -57,12 +58,12 @@ namespace ParaDiag::internal
           const bool may_grow =
             context.has_terms && (watch.allows_feedback ||
                                   !is_dissipative(extra, settings, lhs.grid));
-          Judge judge(settings.tolerance, may_grow ? &shadow : nullptr,
-                      settings.n_steps, !watch.allows_feedback);
+          judge.emplace(settings.tolerance, may_grow ? &shadow : nullptr,
+                        settings.n_steps, !watch.allows_feedback);
           const std::string warning = sign_warning(settings, extra, lhs);
           try
           {
-            report = take_windows(*this, controller, judge);
+            report = take_windows(*this, controller, *judge);
           }
           catch (const NoConvergence &error)
           {
@@ -264,17 +265,28 @@ namespace ParaDiag::internal
         history = fresh_history();
       }
 
-      /// Goes on from the run that was taken again, unless that has come out as
-      /// another one.
+      /// Goes on from the run that was taken again, unless random input has
+      /// made that another one.
       void
       rejoin()
       {
-        Matrix difference = history->state.clone();
-        add(-1, delivered->state, difference);
-        constexpr double unrelated = 1e4;
-        const double limit = unrelated * settings.tolerance;
-        if (!lhs.grid.all(Scale(delivered->extent, settings.tolerance)(
-                            magnitude_of(lhs.grid.space, difference)) <= limit))
+        bool is_random = false;
+        lhs.grid.together(
+          [&]
+          {
+            is_random =
+              are_random(inputs_of(problem, extra, lhs.grid.space, initial.u),
+                         history->n_steps());
+          });
+        if (lhs.grid.all(!is_random))
+        {
+          Matrix difference = history->state.clone();
+          add(-1, delivered->state, difference);
+          const Magnitude size = magnitude_of(lhs.grid.space, difference);
+          judge->learn_of_retake(
+            {lhs.grid.max(size.l2), lhs.grid.max(size.max)}, delivered->extent);
+        }
+        else
         {
           notes.push_back(
             text("Taking the steps to t = ", forcing.time(history->n_steps()),
@@ -306,6 +318,7 @@ namespace ParaDiag::internal
       };
 
       const Settings &settings;
+      const Problem &problem;
       const DofMap &dofs;
       Workspace &workspace;
       const State &initial;
@@ -327,6 +340,7 @@ namespace ParaDiag::internal
       Delivery delivery;
       const Probes probes;
       Shadow shadow;
+      std::optional<Judge> judge;
       std::unique_ptr<Leg> leg;
 
       /// The velocity at its start, unless that is the initial one.

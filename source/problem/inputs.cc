@@ -6,6 +6,25 @@
 
 namespace ParaDiag::internal
 {
+  bool
+  are_random(const std::vector<Input> &inputs, const std::size_t n_steps)
+  {
+    // Assembling on threads changes the last digits.
+    constexpr double rounding = 1e-10;
+    constexpr std::size_t n_costly_readings = 32;
+    bool differs = false;
+    for (const Input &input : inputs)
+      for (std::size_t step = 1; step <= n_steps;
+           step += 1 + (input.is_costly ? n_steps / n_costly_readings : 0))
+      {
+        const Input::Reading first = input.read({step});
+        differs = std::abs(input.read({step}).value - first.value) >
+                    rounding * first.size ||
+                  differs;
+      }
+    return differs;
+  }
+
   std::vector<Input>
   inputs_of(const Problem &problem,
             const ExtraTerms &extra,

@@ -23,6 +23,11 @@ namespace ParaDiag::internal
     bool is_costly = false, needs_state = false;
   };
 
+  /// Whether one of the @p inputs gives another value when it is read again, at
+  /// some of the first @p n_steps. Collective in space.
+  bool
+  are_random(const std::vector<Input> &inputs, std::size_t n_steps);
+
   /// The inputs of a run. A nonlinear term is read at the full @p state, which
   /// is not copied.
   std::vector<Input>

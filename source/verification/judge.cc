@@ -30,7 +30,7 @@ namespace ParaDiag::internal
 
     /// A carried error follows the true one only to first order, and partly in
     /// long strides.
-    constexpr double carried_margin = 5;
+    constexpr double carried_margin = 15;
 
     /// What the tolerance is multiplied by when errors grow.
     constexpr double tightening = 1e-3;
@@ -227,6 +227,14 @@ namespace ParaDiag::internal
       strictness = Strictness::every_digit;
   }
 
+  void
+  Judge::learn_of_retake(const Magnitude difference, const Extent &extent)
+  {
+    retake_difference =
+      std::max(retake_difference,
+               std::min(Scale(extent, asked_tolerance)(difference), 1.));
+  }
+
   Verdict
   Judge::compare(const Window &window,
                  const ErrorEstimator &estimator,
@@ -275,8 +283,8 @@ namespace ParaDiag::internal
   Judge::signed_off(Report report) const
   {
     report.residual = worst.residual;
-    report.error =
-      worst.error + (has_factors ? delivery_loss * asked_tolerance : 0);
+    report.error = std::max(worst.error, retake_difference) +
+                   (has_factors ? delivery_loss * asked_tolerance : 0);
     report.limited_by_rounding =
       worst.limited_by_rounding ||
       (worst.extent.change.max > 0 &&
@@ -291,6 +299,11 @@ namespace ParaDiag::internal
     else if (strictness != Strictness::as_asked)
       report.notes.emplace_back("Errors grew, so the run was taken again more "
                                 "exactly. No step was delivered twice.");
+    if (retake_difference > promised_error * asked_tolerance)
+      report.notes.emplace_back(
+        "Some steps had been delivered before their errors showed, and are not "
+        "to be trusted beyond Report::error. Give set_scales() the size of a "
+        "small field, or lower the tolerance.");
     if (has_measured_growth)
       report.notes.emplace_back("The pencil is far from normal, so the growth "
                                 "of errors was measured by plain steps.");

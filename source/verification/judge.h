@@ -127,6 +127,11 @@ namespace ParaDiag::internal
     void
     tighten();
 
+    /// Takes note of the @p difference between the last delivered state, with
+    /// this @p extent, and the same in the run that was taken again.
+    void
+    learn_of_retake(Magnitude difference, const Extent &extent);
+
     /// Whether even the smallest unknown has to be solved for to its last
     /// digits, as only plain steps can.
     bool
@@ -194,6 +199,7 @@ namespace ParaDiag::internal
 
     /// The worst of the accepted windows.
     Verdict worst{0, 0};
+    double retake_difference = 0;
     bool has_factors = false, has_measured_growth = false;
   };
 } // namespace ParaDiag::internal
