@@ -91,7 +91,7 @@ namespace ParaDiag::internal
   }
 
   double
-  unequal_sigma(const WindowEquation &equation, const std::size_t n_steps)
+  short_share(const WindowEquation &equation, const std::size_t n_steps)
   {
     // A few slivers do not count.
     std::vector<double> weights;
@@ -101,10 +101,7 @@ namespace ParaDiag::internal
       weights.begin() + static_cast<std::ptrdiff_t>(n_steps / 20);
     std::nth_element(weights.begin(), short_step, weights.end(),
                      std::greater());
-    // The scheme smooths what its shortest steps leave, so they count less than
-    // in a run of such.
-    return natural_sigma(equation, n_steps) *
-           std::cbrt(equation.mass.norm() / *short_step);
+    return equation.mass.norm() / *short_step;
   }
 
   double

@@ -94,10 +94,9 @@ namespace ParaDiag::internal
   double
   natural_sigma(const WindowEquation &equation, std::size_t n_steps);
 
-  /// The same for the window of an @p equation with unequal steps, between the
-  /// shortest and the whole.
+  /// A short step of an @p equation with unequal steps, over the mean one.
   double
-  unequal_sigma(const WindowEquation &equation, std::size_t n_steps);
+  short_share(const WindowEquation &equation, std::size_t n_steps);
 
   /// The shift q of A + q M that suits modes that change sign at every step.
   double

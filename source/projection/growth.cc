@@ -31,8 +31,10 @@ namespace ParaDiag::internal
   }
 
   bool
-  ProjectedWindow::alternates(const ConstView courses) const
+  ProjectedWindow::wants_high_pole(const ConstView courses)
   {
+    if (estimator.lhs.equation.has_unequal_steps())
+      return high_shift && ++n_turns % 2 == 0;
     const std::size_t step = courses.n_rows * estimator.lhs.equation.n_stages();
     const std::size_t size = courses.n_rows * courses.n_columns;
     return high_shift && size > step &&

@@ -9,9 +9,9 @@ namespace ParaDiag::internal
   {
     /// Whether a residual with these @p courses is that of stiff modes that
     /// ring, changing sign at every step, as under Crank-Nicolson. K's pole
-    /// hardly sees those.
+    /// hardly sees those. For unequal steps the two poles take turns.
     bool
-    alternates(ConstView courses) const;
+    wants_high_pole(ConstView courses);
 
     /// The solver for A + high_shift M.
     const ShiftedSolver &
@@ -38,6 +38,7 @@ namespace ParaDiag::internal
     /// judged.
     double load_norm = 0;
     std::optional<ShiftedSolver> high_solver{};
+    unsigned int n_turns = 0;
   };
 
   /// A way to grow the space. A *shortfall* is the factor by which the residual

@@ -29,6 +29,10 @@ namespace ParaDiag::internal
     /// A larger excess says little about how far there is to go.
     constexpr double largest_correction = 1e4;
 
+    /// Unequal steps get a second pole if the short ones are below this share
+    /// of the mean.
+    constexpr double wide_span = 1e-3;
+
     /// The Frobenius norm of first + second.
     double
     frobenius_norm(const Communicator &space,
@@ -54,8 +58,14 @@ namespace ParaDiag::internal
       if (const double rate = setup.lhs.equation.rates(0).front();
           setup.plan.is_last_resort && rate > 0 && std::isfinite(rate))
         return 1 / rate;
-      if (setup.lhs.equation.has_unequal_steps())
-        return unequal_sigma(setup.lhs.equation, setup.plan.window_length);
+      if (const WindowEquation &equation = setup.lhs.equation;
+          equation.has_unequal_steps())
+      {
+        // A single pole has to serve the short steps too.
+        const double share = short_share(equation, setup.plan.window_length);
+        return natural_sigma(equation, setup.plan.window_length) *
+               std::pow(share, share < wide_span ? 1. / 8 : 1. / 3);
+      }
       // Convection keeps modes alive for longer than diffusion does, and terms
       // that follow the state are slower than its transients.
       return natural_sigma(setup.lhs.equation, setup.plan.window_length) *
@@ -66,11 +76,19 @@ namespace ParaDiag::internal
     std::optional<double>
     choose_high_shift(const WindowEquation &equation, const std::size_t n_steps)
     {
+      if (equation.has_unequal_steps())
+      {
+        const double share = short_share(equation, n_steps);
+        return share < wide_span ?
+                 std::optional(std::pow(share, -2. / 3) /
+                               natural_sigma(equation, n_steps)) :
+                 std::nullopt;
+      }
       // Somewhat below, since the other pole leaves it the middle of the
       // spectrum too.
       const double shift = 0.7 * ringing_shift(equation, n_steps);
-      if (equation.n_lags() == 1 && !equation.has_unequal_steps() &&
-          std::isfinite(shift) && shift > 4 * equation.rates(0).front())
+      if (equation.n_lags() == 1 && std::isfinite(shift) &&
+          shift > 4 * equation.rates(0).front())
         return shift;
       return std::nullopt;
     }

@@ -50,7 +50,8 @@ namespace ParaDiag::internal
     const WindowOperator &lhs = setup.lhs;
     const double sigma;
 
-    /// The shift of the pole for modes that ring, if the scheme has such.
+    /// The shift of the pole for modes that ring, or for the short ones of
+    /// unequal steps.
     const std::optional<double> high_shift;
     std::optional<Calibration> calibration;
 

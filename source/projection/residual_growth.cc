@@ -271,7 +271,7 @@ namespace ParaDiag::internal
       void
       precondition(const double solve_accuracy)
       {
-        if (task.alternates(transposed(courses)))
+        if (task.wants_high_pole(transposed(courses)))
         {
           const Range mine = lhs.grid.mine(shapes.n_columns());
           task.high_pole().solve(shapes.columns(mine.first, mine.count),

@@ -113,7 +113,7 @@ namespace ParaDiag::internal
           std::clamp(strong_direction / std::fmin(shortfall, far_from_goal),
                      weak_direction, strong_direction));
         const bool at_high_pole =
-          std::isfinite(shortfall) && task.alternates(leak) &&
+          std::isfinite(shortfall) && task.wants_high_pole(leak) &&
           extend_at_high_pole(product(pending_vectors(), directions)) > 0;
         if (!at_high_pole)
           krylov.activate(directions);

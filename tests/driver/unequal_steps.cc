@@ -144,7 +144,7 @@ BOOST_AUTO_TEST_CASE(a_seed_that_grows_in_later_steps_is_kept)
   BOOST_TEST(distance(run(system, data).steps, reference) < 1e-6);
 }
 
-BOOST_AUTO_TEST_CASE(projection_takes_six_decades_on_one_factorization)
+BOOST_AUTO_TEST_CASE(projection_takes_six_decades_on_two_factorizations)
 {
   const auto problem = make_general_problem({2, 4});
   for (const Scheme &scheme :
@@ -155,7 +155,7 @@ BOOST_AUTO_TEST_CASE(projection_takes_six_decades_on_one_factorization)
       const Outcome outcome = run(*problem, data);
       BOOST_TEST_INFO_SCOPE(outcome.report);
       BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data)) < 1e-6);
-      BOOST_TEST(outcome.report.n_factorizations == 1);
+      BOOST_TEST(outcome.report.n_factorizations == 2);
       BOOST_TEST(outcome.report.n_windows == 1);
     }
 }
