@@ -412,26 +412,26 @@ namespace ParaDiag::internal
   }
 
   Report
-  Engine::solve(const Settings &given,
+  Engine::solve(const Settings &settings,
                 const std::function<void(Problem &, Vectors &)> &read,
                 Vectors &vectors,
                 const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const Settings settings = with_implied_steps(given);
+    const Settings implied = with_implied_steps(settings);
     return self.solve(
-      settings, read, vectors, n_threads,
+      implied, read, vectors, n_threads,
       [&](const Problem &problem, State &state, PhaseClock &clock)
       {
         Discretization &kept = *self.discretization;
-        if (settings.scheme.accuracy() == 0)
-          return run(settings, problem, kept, state, self.past, clock);
-        const State initial = std::move(state);
-        const Forcing forcing(settings, problem, kept.dofs, self.grid,
+        if (implied.scheme.accuracy() == 0)
+          return run(implied, problem, kept, state, self.past, clock);
+        const State initial{state.u.clone(), state.v.clone()};
+        const Forcing forcing(implied, problem, kept.dofs, self.grid,
                               kept.function_loads);
         const ExtraTerms extra(problem, kept.dofs, forcing, self.grid);
         return run_adaptively(
-          {settings, problem, extra, kept.workspace, initial.u,
+          {implied, problem, extra, kept.workspace, initial.u,
            self.matrices ? self.matrices->scales.view() : ConstView(), clock,
            [&](const Settings &steps, const Problem &trial)
            {
@@ -442,24 +442,24 @@ namespace ParaDiag::internal
   }
 
   Report
-  Engine::parareal(const Settings &given,
+  Engine::parareal(const Settings &settings,
                    const std::function<void(Problem &, Vectors &)> &read,
                    const Propagator &fine,
                    Vectors &vectors,
                    const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const Settings settings = with_implied_steps(given);
+    const Settings implied = with_implied_steps(settings);
     const auto checked_read = [&](Problem &problem, Vectors &initial)
     {
-      check_coarse_scheme(settings);
+      check_coarse_scheme(implied);
       read(problem, initial);
     };
     return self.solve(
-      settings, checked_read, vectors, n_threads,
+      implied, checked_read, vectors, n_threads,
       [&](const Problem &problem, State &state, PhaseClock &clock)
       {
-        return run_parareal(settings, problem, fine, *self.discretization,
+        return run_parareal(implied, problem, fine, *self.discretization,
                             state.u, clock);
       });
   }

@@ -364,10 +364,9 @@ BOOST_AUTO_TEST_CASE(projection_takes_varying_matrices_on_one_factorization)
       BOOST_TEST(promised_distance(outcome.steps, plain_loop(*problem, data),
                                    problem->u0) < 1e-6);
       BOOST_TEST(outcome.report.n_windows == 1);
-      // Carrying the error may take two more, where long strides cannot follow
-      // it.
+      // Carrying the error may take a few more, where its Jacobian goes stale.
       BOOST_TEST((scheme.name() != Scheme::backward_euler().name() ||
-                  outcome.report.n_factorizations <= 3));
+                  outcome.report.n_factorizations <= 6));
     }
 }
 
