@@ -39,7 +39,8 @@ namespace ParaDiag
       double total = 0;
     };
 
-    /// The method that solved the last window.
+    /// The method that solved the last window. If unequal steps are solved size
+    /// by size, it is that of the longest part.
     Method method = Method::automatic;
 
     /// Why Method::automatic chose as it did; empty if a method was named.
