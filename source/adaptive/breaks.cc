@@ -67,8 +67,9 @@ namespace ParaDiag::internal
         // Assembling on threads changes the last digits.
         noise = std::max(0.1 * accuracy * range, 1e4 * epsilon * size);
         for (std::size_t j = 0; j < cells.size(); j += 1 + cells.size() / 16)
-          if (std::abs(read(cells[j].step, cells[j].first + cells[j].width) -
-                       cells[j].values[4]) > noise)
+          if (Input::Reading{cells[j].values[4], size}.differs_from(
+                {read(cells[j].step, cells[j].first + cells[j].width)},
+                noise / size))
             throw InvalidInput(
               text(input.name,
                    " is random, or depends on more than t, so there is no "

@@ -50,7 +50,7 @@ namespace ParaDiag::internal
          settings.scheme.family() != Scheme::Family::bdf))
     , extra(extra)
     , grid(grid)
-    , tolerance(std::max(settings.tolerance, 1e-10))
+    , tolerance(settings.tolerance)
   {
     const bool has_output =
       problem.output_step || problem.output_motion || !problem.probes.empty();
@@ -69,13 +69,6 @@ namespace ParaDiag::internal
       else if (is_due)
         inputs.push_back(
           {input, costly_steps(settings.n_steps), {}, costly_repeats});
-  }
-
-  bool
-  FeedbackWatch::differ(const Reading a, const Reading b) const
-  {
-    // Assembling on threads changes the last digits.
-    return std::abs(a.value - b.value) > tolerance * std::max(a.size, b.size);
   }
 
   void
@@ -133,10 +126,11 @@ namespace ParaDiag::internal
         if (std::isnan(before.value))
           continue;
         const Reading now = input.read({*next});
-        if (!differ(before, now))
+        if (!now.differs_from(before, tolerance))
           continue;
         std::size_t n_same = 0;
-        while (n_same < input.n_repeats && !differ(now, input.read({*next})))
+        while (n_same < input.n_repeats &&
+               !now.differs_from(input.read({*next}), tolerance))
           ++n_same;
         require(n_same < input.n_repeats, input.name,
                 " has changed for t = ", extra.forcing.time(*next),

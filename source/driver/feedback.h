@@ -57,9 +57,6 @@ namespace ParaDiag::internal
       std::size_t n_repeats = 0;
     };
 
-    bool
-    differ(Reading a, Reading b) const;
-
     const ExtraTerms &extra;
     const Grid &grid;
     const double tolerance;

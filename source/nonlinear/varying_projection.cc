@@ -42,7 +42,7 @@ namespace ParaDiag::internal
         if (const std::size_t n_even = n_even_steps(run, terms);
             n_even < window.n_steps)
           return Failure{Failure::Cause::too_varied, n_even};
-        Variation variation{{}, terms.coefficients(), terms.rule.terms};
+        Variation variation{{}, Matrix(terms.coefficients()), terms.rule.terms};
         // Shift and invert loses no digits to a penalty, as Galerkin's matrices
         // do, but needs a constant pencil.
         const bool is_constant =
@@ -90,11 +90,11 @@ namespace ParaDiag::internal
       {
         const Phase phase(run.lhs.clock, &Report::Times::verification);
         const WindowSketch sketch(run.lhs, window);
-        const Matrix coefficients = window.terms->coefficients();
+        const ConstView coefficients = window.terms->coefficients();
         Matrix terms(at_start.left.n_rows(), sketch.omega.n_columns());
         multiply(at_start.left, product(at_start.right, sketch.omega), terms,
                  -1);
-        for (std::size_t j = 0; j < coefficients.n_rows(); ++j)
+        for (std::size_t j = 0; j < coefficients.n_rows; ++j)
         {
           const Matrix course = transposed(coefficients.rows(j, 1));
           Matrix weights = sketch.term_omega.clone();

@@ -156,9 +156,11 @@ namespace ParaDiag::internal
                    n.rows(n.n_rows - size, size));
   }
 
-  Matrix
+  ConstView
   WindowTerms::coefficients() const
   {
+    if (read_coefficients)
+      return *read_coefficients;
     Matrix values(extra.dofs.varying.size(), n_columns);
     extra.dofs.rows().communicator().together(
       [&]
@@ -166,7 +168,7 @@ namespace ParaDiag::internal
         for (std::size_t j = 0; j < n_columns && values.n_rows() > 0; ++j)
           copy(extra.coefficients(moment(j)), values.columns(j, 1));
       });
-    return values;
+    return read_coefficients.emplace(std::move(values));
   }
 
   LowRank

@@ -85,8 +85,8 @@ namespace ParaDiag::internal
     void
     evaluate(std::size_t column, ConstView x, View n) const;
 
-    /// The a_j of all columns.
-    Matrix
+    /// The a_j of all columns, which are read once.
+    ConstView
     coefficients() const;
 
     /// What the terms of the states before the window add to F.
@@ -107,5 +107,6 @@ namespace ParaDiag::internal
     /// The state before the window, and the changes of the boundary values from
     /// it.
     Matrix start, boundary_changes;
+    mutable std::optional<Matrix> read_coefficients;
   };
 } // namespace ParaDiag::internal

@@ -9,8 +9,7 @@ namespace ParaDiag::internal
   bool
   are_random(const std::vector<Input> &inputs, const std::size_t n_steps)
   {
-    // Assembling on threads changes the last digits.
-    constexpr double rounding = 1e-10;
+
     constexpr std::size_t n_costly_readings = 32;
     bool differs = false;
     for (const Input &input : inputs)
@@ -18,9 +17,7 @@ namespace ParaDiag::internal
            step += 1 + (input.is_costly ? n_steps / n_costly_readings : 0))
       {
         const Input::Reading first = input.read({step});
-        differs = std::abs(input.read({step}).value - first.value) >
-                    rounding * first.size ||
-                  differs;
+        differs = first.differs_from(input.read({step})) || differs;
       }
     return differs;
   }

@@ -12,6 +12,15 @@ namespace ParaDiag::internal
     struct Reading
     {
       double value = 0, size = 0;
+
+      /// Whether @p other is off by more than a relative @p tolerance, and than
+      /// the last digits that assembling on threads changes.
+      bool
+      differs_from(const Reading other, const double tolerance = 0) const
+      {
+        return std::abs(value - other.value) >
+               std::fmax(tolerance, 1e-10) * std::max(size, other.size);
+      }
     };
 
     std::string name;

@@ -74,10 +74,9 @@ namespace ParaDiag::internal
     assign(-1, dofs.restricted(stiffness_term, u), steady);
     // A consistent scheme gives a constant A u and a constant f the same
     // weights.
-    const ComplexMatrix sums = rule.equation.stiffness.at(1);
-    for (std::size_t j = 0; j < n_steps * s; ++j)
-      for (std::size_t stage = 0; stage < s; ++stage)
-        steady_course(0, j) += sums(j % s, stage).real();
+    const Matrix sums = rule.equation.stiffness.row_sums();
+    for (std::size_t k = 0; k < n_steps; ++k)
+      copy(sums, steady_course.columns(k * s, s));
 
     add_state_terms(lift);
     if (forcing.source_patterns.n_columns() > 0)

@@ -88,6 +88,17 @@ namespace ParaDiag::internal
     return largest;
   }
 
+  Matrix
+  Symbol::row_sums() const
+  {
+    const ComplexMatrix weights = at(1);
+    Matrix sums(1, n_stages());
+    for (std::size_t i = 0; i < n_stages(); ++i)
+      for (std::size_t j = 0; j < n_stages(); ++j)
+        sums(0, i) += weights(i, j).real();
+    return sums;
+  }
+
   ComplexMatrix
   Symbol::at(const Complex z) const
   {

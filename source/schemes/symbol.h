@@ -98,6 +98,10 @@ namespace ParaDiag::internal
     double
     norm() const;
 
+    /// The weight that each equation gives a constant, as a row.
+    Matrix
+    row_sums() const;
+
     /// The generating function: the sum of z^lag times the block of that lag.
     ComplexMatrix
     at(Complex z) const;

@@ -68,7 +68,7 @@ namespace ParaDiag::internal
     Matrix
     weighted(const Symbol &symbol, Matrix Steps::*part) const;
 
-    const std::size_t n_lags;
+    std::size_t n_lags;
 
     /// The latest first.
     std::deque<Steps> past;

@@ -1,8 +1,6 @@
 #pragma once
 
-#include "nonlinear/linearization.h"
-#include "shadow/perturbation.h"
-#include "verification/judge.h"
+#include "shadow/passage.h"
 
 namespace ParaDiag::internal
 {
@@ -28,26 +26,12 @@ namespace ParaDiag::internal
     void
     clear() override
     {
-      perturbation.reset();
-      is_lost = false;
+      carried = {};
     }
 
   private:
-    class Passage;
-
     NonlinearRun *run = nullptr;
     double step_size = 0;
-    std::optional<Perturbation> perturbation;
-
-    /// Whether the error has become as large as the solution, so that there is
-    /// nothing more to learn.
-    bool is_lost = false;
-
-    /// The steps from one look at the true terms to the next, and those since
-    /// the last.
-    std::size_t spacing = 1, n_unseen = 0;
-
-    /// The pencil of the last window.
-    std::weak_ptr<Linearization> last_pencil;
+    Carried carried;
   };
 } // namespace ParaDiag::internal

@@ -35,6 +35,11 @@ namespace ParaDiag::internal
     /// What the tolerance is multiplied by when errors grow.
     constexpr double tightening = 1e-3;
 
+    /// What the limit of the carried error is multiplied by with it. One
+    /// perturbation may miss a growth by chance, and a needless third run costs
+    /// only time.
+    constexpr double suspicion = 0.03;
+
     /// Turns an error in this window into one of the whole run.
     double
     run_factor(const Window &window, const WindowResidual &residual)
@@ -198,7 +203,8 @@ namespace ParaDiag::internal
   {
     // The last digits that a loop loses at random in its steps are no fault of
     // ours.
-    const double limit = promised_error * asked_tolerance / carried_margin;
+    const double limit = promised_error * asked_tolerance / carried_margin *
+                         (strictness == Strictness::tighter ? suspicion : 1);
     const Scale scale(
       verdict.extent,
       std::max(

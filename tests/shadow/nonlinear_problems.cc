@@ -294,7 +294,8 @@ BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
   // A small field that the basis misses; switches that hide growth; a start
   // step; errors that cancel, or show too late.
   if (n_seeds < 300)
-    seeds.insert(seeds.end(), {340, 1046, 1614, 1449, 2298, 2522, 6898, 2423});
+    seeds.insert(seeds.end(), {340, 1046, 1614, 1449, 2298, 2522, 6898, 2423,
+                               3134, 4198, 5223});
   Tally tally;
   for (const unsigned int seed : seeds)
   {
