@@ -89,7 +89,8 @@ namespace ParaDiag::internal
         return is_solved;
       };
       start_from_last();
-      if (!steps.solver || steps.waste > steps.renewal_cost)
+      if (!steps.solver || steps.waste > steps.renewal_cost ||
+          term.is_too_stiff(first_column + s - 1))
         renew();
       if (steps.n_differences > 0)
       {

@@ -19,6 +19,14 @@ namespace ParaDiag::internal
     virtual std::shared_ptr<SolverCache>
     linearize(std::size_t column, ConstView x) = 0;
 
+    /// Whether the last linearize() is known to be far too stiff for this
+    /// column. Its updates would then hide an error.
+    virtual bool
+    is_too_stiff(std::size_t /*column*/) const
+    {
+      return false;
+    }
+
     virtual double
     time(std::size_t column) const = 0;
   };

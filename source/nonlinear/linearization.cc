@@ -25,7 +25,7 @@ namespace ParaDiag::internal
         natural_sigma(run.rules.main.equation, run.settings.n_steps);
       const DofMap &dofs = run.extra.dofs;
       const std::vector<double> weights =
-        row_weights(dofs.pencil(), run.lhs.grid, 1, sigma);
+        row_weights(dofs.pencil(), {{}, run.lhs.grid.space}, 1, sigma);
       const Matrix signs =
         random_vectors(run.lhs.grid.space, dofs.n_free(), 1, 17);
       for (std::size_t j = 0; j < result.n_rows(); ++j)
@@ -73,10 +73,12 @@ namespace ParaDiag::internal
 
   Linearization::Linearization(NonlinearRun &run,
                                std::optional<SparseMatrix> given,
+                               Matrix coefficients,
                                const Grid &grid,
                                const double share)
     : derivative(std::move(given))
     , run(run)
+    , means(std::move(coefficients))
     , workspace(derivative ? make_workspace(grid, share) : run.workspace)
   {
   }
@@ -84,9 +86,11 @@ namespace ParaDiag::internal
   Linearization::Linearization(NonlinearRun &run,
                                const WindowTerms &terms,
                                const ConstView x)
-    : Linearization(run, window_derivative(run, terms, x), run.lhs.grid)
+    : Linearization(run,
+                    window_derivative(run, terms, x),
+                    mean_of(terms.coefficients()),
+                    run.lhs.grid)
   {
-    means = mean_of(terms.coefficients());
   }
 
   bool
@@ -98,6 +102,20 @@ namespace ParaDiag::internal
     for (std::size_t j = 0; j < both.n_rows(); ++j)
       is_near = is_near && are_within(largest_drift, both(j, 0), both(j, 1));
     return run.lhs.grid.all(is_near);
+  }
+
+  bool
+  Linearization::is_too_stiff_for(const ConstView coefficients) const
+  {
+    for (std::size_t j = 0; j < means.n_rows(); ++j)
+      if (largest_jump * std::abs(coefficients(j, 0)) < std::abs(means(j, 0)))
+      {
+        if (!own_levels)
+          own_levels = levels(run, means);
+        if ((*own_levels)(j, 0) > largest_jump)
+          return true;
+      }
+    return false;
   }
 
   Workspace &
@@ -153,9 +171,10 @@ namespace ParaDiag::internal
                   { factors = run.extra.coefficients(terms.moment(column)); });
     auto derivative = run.extra.derivative(
       terms.moment(column), terms.state(column, x), factors, grid);
-    return derivative ? std::make_shared<Linearization>(
-                          run, std::move(derivative), grid, share) :
-                        nullptr;
+    return derivative ?
+             std::make_shared<Linearization>(run, std::move(derivative),
+                                             std::move(factors), grid, share) :
+             nullptr;
   }
 
   std::size_t

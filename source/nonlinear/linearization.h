@@ -43,9 +43,11 @@ namespace ParaDiag::internal
   class Linearization : boost::noncopyable
   {
   public:
-    /// The pencil gains @p share times the derivative.
+    /// The pencil gains @p share times the derivative, which is @p given for
+    /// these @p coefficients.
     Linearization(NonlinearRun &run,
                   std::optional<SparseMatrix> given,
+                  Matrix coefficients,
                   const Grid &grid,
                   double share = 1);
 
@@ -60,6 +62,11 @@ namespace ParaDiag::internal
     bool
     suits(const WindowTerms &terms) const;
 
+    /// Whether J has far more of a varying matrix than these @p coefficients
+    /// give. Collective in space.
+    bool
+    is_too_stiff_for(ConstView coefficients) const;
+
     /// y += factor * J x, in the rows on which the ExtraTerms act.
     void
     add_product(double factor, ConstView x, View y) const;
@@ -71,7 +78,12 @@ namespace ParaDiag::internal
     make_workspace(const Grid &grid, double share);
 
     NonlinearRun &run;
-    Matrix means;
+
+    /// The coefficients that J was taken at, and the most that each multiplies
+    /// a row by, once that is needed.
+    const Matrix means;
+    mutable std::optional<Matrix> own_levels;
+
     std::optional<SparsePencil> pencil;
     std::optional<Workspace> own;
     std::optional<DampedWorkspace> damped;

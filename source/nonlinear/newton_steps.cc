@@ -41,6 +41,14 @@ namespace ParaDiag::internal
         return solvers_of(owner);
       }
 
+      bool
+      is_too_stiff(const std::size_t column) const override
+      {
+        const auto owner = latest.lock();
+        return owner &&
+               owner->is_too_stiff_for(terms.coefficients().columns(column, 1));
+      }
+
       double
       time(const std::size_t column) const override
       {
