@@ -1,10 +1,12 @@
 #include "adaptive/adaptive.h"
 
 #include "adaptive/checkpoints.h"
+#include "adaptive/recording.h"
 #include "adaptive/subdivision.h"
 #include "linalg/dense.h"
 #include "policy/memory.h"
 #include "settings/message.h"
+#include "verification/judge.h"
 
 #include <cmath>
 
@@ -17,20 +19,14 @@ namespace ParaDiag::internal
     constexpr double tolerance_share = 0.01;
     constexpr double aimed_error = 0.2;
 
-    /// In accuracies: the differences up to which the fine steps will do, and
-    /// the coarse ones. At first order, which is the worst, the fine run is off
-    /// by the difference and the coarse one by twice that.
-    constexpr double fine_difference = 0.8;
-    constexpr double coarse_difference = 0.2;
-
     /// The most steps: at all, while the error does not fall, and while steps
     /// have no solution.
     constexpr std::size_t most_steps = 1 << 22;
     constexpr std::size_t most_idle_steps = 1 << 16;
     constexpr std::size_t most_failing_steps = 1 << 14;
 
-    /// The share of the memory that the Checkpoints get.
-    constexpr double checkpoint_share = 0.25;
+    /// The share of the memory that the Checkpoints get, and the Recording.
+    constexpr double checkpoint_share = 0.2;
 
     /// Lets the runs share a Krylov space while it lives.
     class SharedSpace : boost::noncopyable
@@ -59,8 +55,8 @@ namespace ParaDiag::internal
         : run(run)
       {
         inner.tolerance = std::max(tolerance_share * accuracy, 64 * epsilon);
-        inner.memory_limit =
-          static_cast<std::size_t>((1 - checkpoint_share) * memory);
+        inner.memory_limit = static_cast<std::size_t>(
+          (1 - (can_record ? 2 : 1) * checkpoint_share) * memory);
         inner.output_interval = 1;
         // Feedback cannot work, so it has to be watched for.
         if (inner.steps_per_window == 1)
@@ -84,7 +80,7 @@ namespace ParaDiag::internal
             continue;
           }
           difference = *std::max_element(errors.begin(), errors.end());
-          if (difference <= fine_difference * accuracy ||
+          if (judge.weigh(Halving{difference}).is_acceptable ||
               (subdivision.n_steps() > most_idle_steps &&
                difference > best / 2))
             break;
@@ -98,15 +94,20 @@ namespace ParaDiag::internal
           }
         }
 
-        const bool is_coarse = difference <= coarse_difference * accuracy;
-        Report report = deliver(subdivision.steps(is_coarse ? 0 : 1));
-        report.error += (is_coarse ? 2 : 1) * difference;
-        if (report.error > accuracy)
-          report.notes.push_back(
-            text("The accuracy was not reached in ", report.n_steps,
-                 " steps, so the result is not to be trusted beyond "
-                 "Report::error. Rounding, chaos or a solution that is not "
-                 "smooth may be the cause."));
+        const bool is_coarse =
+          !recording && subdivision.hits_all_times() &&
+          judge.weigh(Halving{difference, true}).is_acceptable;
+        if (recording)
+        {
+          const Phase phase(run.clock, &Report::Times::output);
+          recording->replay(grid, run.watch_output());
+        }
+        else
+        {
+          const Subdivision::Steps steps = subdivision.steps(is_coarse ? 0 : 1);
+          take(steps, for_user(run.problem, steps));
+        }
+        Report report = judge.signed_off(last, {difference, is_coarse});
         report.n_factorizations = total.n_factorizations;
         report.n_solves = total.n_solves;
         report.n_evaluations =
@@ -142,16 +143,16 @@ namespace ParaDiag::internal
         return {run.settings, breaks, !grid.all(is_symmetric)};
       }
 
-      Report
-      take(const Subdivision::Steps &steps, const Problem &problem)
+      void
+      take(const Subdivision::Steps &steps, Problem problem)
       {
         inner.times = steps.times;
-        Report report = run.take_steps(with_implied_steps(inner), problem);
-        total.n_factorizations += report.n_factorizations;
-        total.n_solves += report.n_solves;
-        total.n_evaluations += report.n_evaluations;
-        total.n_jacobians += report.n_jacobians;
-        return report;
+        problem.is_compared = true;
+        last = run.take_steps(with_implied_steps(inner), problem);
+        total.n_factorizations += last.n_factorizations;
+        total.n_solves += last.n_solves;
+        total.n_evaluations += last.n_evaluations;
+        total.n_jacobians += last.n_jacobians;
       }
 
       /// The differences between the present steps and their halves, at the
@@ -162,63 +163,83 @@ namespace ParaDiag::internal
         Checkpoints checkpoints(grid, run.initial, run.scales,
                                 subdivision.intervals.size(),
                                 checkpoint_share * memory);
-        Problem trial = run.problem;
-        trial.probes.clear();
-        trial.output_motion = nullptr;
+        Problem silent = run.problem;
+        silent.probes.clear();
+        silent.output_step = nullptr;
+        silent.output_motion = nullptr;
+        if (can_record)
+          recording.emplace(run.problem, run.initial.n_rows());
         for (const auto which :
              {Checkpoints::Run::coarse, Checkpoints::Run::fine})
         {
-          const Subdivision::Steps steps =
-            subdivision.steps(which == Checkpoints::Run::fine ? 1 : 0);
+          const bool is_fine = which == Checkpoints::Run::fine;
+          const Subdivision::Steps steps = subdivision.steps(is_fine ? 1 : 0);
+          const Problem given = for_user(
+            is_fine && recording ? recording->recorder() : silent, steps);
+          Problem trial = given;
           trial.is_wanted = [&](const std::size_t step)
-          { return steps.intervals[step - 1] > 0; };
+          { return steps.intervals[step - 1] > 0 || given.is_wanted(step); };
           trial.output_step =
-            [&](double /*t*/, const double *u, const unsigned int step)
-          { checkpoints.take(which, steps.intervals[step - 1] - 1, u); };
+            [&](const double t, const double *u, const unsigned int step)
+          {
+            if (steps.intervals[step - 1] > 0)
+              checkpoints.take(which, steps.intervals[step - 1] - 1, u);
+            if (given.output_step)
+              given.output_step(t, u, step);
+          };
           take(steps, trial);
         }
         const Phase phase(run.clock, &Report::Times::verification);
         return checkpoints.errors(accuracy);
       }
 
-      /// Takes the @p steps, and hands those of the user to the callbacks, with
-      /// the user's numbers and times.
-      Report
-      deliver(const Subdivision::Steps &steps)
+      /// The problem whose callbacks hand the user's among the @p steps to the
+      /// @p given ones, with the user's numbers and times.
+      Problem
+      for_user(const Problem &given, const Subdivision::Steps &steps) const
       {
-        const Problem &given = run.problem;
-        const auto number_of = [&](const std::size_t step)
+        const auto time = [this](const unsigned int number)
+        { return time_of(run.settings, {number}); };
+        const auto delivered =
+          [this, &steps, has_output = given.output_step || given.output_motion](
+            const std::size_t step)
         {
-          return steps.intervals[step - 1] > 0 ?
-                   subdivision.intervals[steps.intervals[step - 1] - 1].number :
+          const unsigned int number = steps.numbers[step - 1];
+          return has_output && (number % run.settings.output_interval == 0 ||
+                                number == run.settings.n_steps) ?
+                   number :
                    0;
         };
-        const auto time = [&](const std::size_t step)
-        { return time_of(run.settings, {number_of(step)}); };
         Problem problem = given;
-        problem.is_wanted = [&](const std::size_t step)
-        {
-          return number_of(step) > 0 &&
-                 number_of(step) % run.settings.output_interval == 0;
-        };
+        problem.is_wanted = [delivered](const std::size_t step)
+        { return delivered(step) > 0; };
         if (given.output_step)
           problem.output_step =
-            [&](double /*t*/, const double *u, const unsigned int step)
-          { given.output_step(time(step), u, number_of(step)); };
+            [time, delivered, output = given.output_step](
+              double /*t*/, const double *u, const unsigned int step)
+          {
+            if (const unsigned int number = delivered(step))
+              output(time(number), u, number);
+          };
         if (given.output_motion)
-          problem.output_motion = [&](double /*t*/, const double *u,
-                                      const double *v, const unsigned int step)
-          { given.output_motion(time(step), u, v, number_of(step)); };
-        for (std::size_t j = 0; j < given.probes.size(); ++j)
-          if (given.probes[j].receive)
-            problem.probes[j].receive =
-              [&, j, step = std::size_t{0}](double /*t*/,
-                                            const double value) mutable
+          problem.output_motion =
+            [time, delivered, output = given.output_motion](
+              double /*t*/, const double *u, const double *v,
+              const unsigned int step)
+          {
+            if (const unsigned int number = delivered(step))
+              output(time(number), u, v, number);
+          };
+        for (Problem::Probe &probe : problem.probes)
+          if (probe.receive)
+            probe.receive =
+              [time, &steps, receive = probe.receive,
+               step = std::size_t{0}](double /*t*/, const double value) mutable
             {
-              if (number_of(++step) > 0)
-                given.probes[j].receive(time(step), value);
+              if (const unsigned int number = steps.numbers[step++])
+                receive(time(number), value);
             };
-        return take(steps, problem);
+        return problem;
       }
 
       const AdaptiveRun &run;
@@ -226,11 +247,22 @@ namespace ParaDiag::internal
       const double accuracy = run.settings.scheme.accuracy();
       const double memory =
         static_cast<double>(memory_limit(run.settings, grid));
+      const Judge judge{accuracy};
       Subdivision subdivision = first_subdivision();
 
-      /// The settings of the runs in given steps, and their work so far.
+      /// The output of the last fine run, if there is room for it. Otherwise
+      /// another run delivers.
+      const bool can_record = grid.all(
+        Recording::bytes(run.problem,
+                         run.initial.n_rows(),
+                         run.settings.n_steps / run.settings.output_interval +
+                           1) <= checkpoint_share * memory);
+      std::optional<Recording> recording;
+
+      /// The settings of the runs in given steps, the last one's Report, and
+      /// their work so far.
       Settings inner = run.settings;
-      Report total;
+      Report last, total;
     };
   } // namespace
 

@@ -83,6 +83,44 @@ namespace ParaDiag::internal
       intervals[i].level =
         halvings_for(n_steps * step_size(i) / (intervals[i].end - jump), 1, 8);
     }
+    if (!is_second_order && !may_hide_waves &&
+        intervals.size() >= 2 * static_cast<std::size_t>(fewest_intervals))
+      pair_up();
+  }
+
+  void
+  Subdivision::pair_up()
+  {
+    const std::vector<Interval> single = std::exchange(intervals, {});
+    for (Interval next : single)
+    {
+      if (const std::size_t i = intervals.size(); i > 0)
+      {
+        const Interval &last = intervals.back();
+        const double length = last.end - start_of(i - 1);
+        const double rounding =
+          4 * epsilon * std::max(std::abs(initial_time), std::abs(next.end));
+        if (last.level + next.level + last.middle_number == 0 &&
+            last.number > 0 && !last.follows_jump && !next.follows_jump &&
+            std::abs(next.end - last.end - length) <= rounding &&
+            64 * rounding < length)
+        {
+          next.middle_number = last.number;
+          intervals.pop_back();
+        }
+      }
+      intervals.push_back(next);
+    }
+  }
+
+  bool
+  Subdivision::hits_all_times() const
+  {
+    return std::none_of(intervals.begin(), intervals.end(),
+                        [](const Interval &interval) {
+                          return interval.middle_number > 0 &&
+                                 interval.level == 0;
+                        });
   }
 
   double
@@ -133,7 +171,7 @@ namespace ParaDiag::internal
       const double length = intervals[i].end - start;
       // A step needs some digits of its time.
       std::size_t count = std::size_t{1} << (intervals[i].level + n_halvings);
-      while (count > 1 &&
+      while (count > (intervals[i].middle_number > 0 ? 2 : 1) &&
              length / static_cast<double>(count) <
                64 * epsilon *
                  std::max(std::abs(start), std::abs(intervals[i].end)))
@@ -144,6 +182,11 @@ namespace ParaDiag::internal
       result.times.push_back(intervals[i].end);
       result.intervals.resize(result.times.size());
       result.intervals.back() = i + 1;
+      result.numbers.resize(result.times.size());
+      if (count > 1)
+        result.numbers[result.times.size() - 1 - count / 2] =
+          intervals[i].middle_number;
+      result.numbers.back() = intervals[i].number;
     }
     return result;
   }

@@ -27,14 +27,19 @@ namespace ParaDiag::internal
 
       /// Whether it begins with the run or with a jump.
       bool follows_jump = false;
+
+      /// The user's step that ends in its middle, or 0. Only the halved steps
+      /// are sure to hit that.
+      unsigned int middle_number = 0;
     };
 
-    /// The ends of steps, and for each the interval that ends there, from 1, or
-    /// 0.
+    /// The ends of steps, and for each the interval and the user's step that
+    /// end there, from 1, or 0.
     struct Steps
     {
       std::vector<double> times;
       std::vector<std::size_t> intervals;
+      std::vector<unsigned int> numbers;
     };
 
     /// With each step halved so many times more.
@@ -43,6 +48,10 @@ namespace ParaDiag::internal
 
     std::size_t
     n_steps() const;
+
+    /// Whether steps(0) has all times of the user's.
+    bool
+    hits_all_times() const;
 
     /// Shortens the steps of the intervals that have caused the @p errors at
     /// their ends, so that those may fall to the @p goal.
@@ -67,6 +76,11 @@ namespace ParaDiag::internal
     /// shows.
     void
     grade();
+
+    /// Joins equal neighbours of one step, so that the run which is only
+    /// compared takes fewer steps than the user has times.
+    void
+    pair_up();
 
     /// Ends an interval at each of the ascending @p times that is not near an
     /// end already.

@@ -2,6 +2,7 @@
 
 #include "adaptive/adaptive.h"
 #include "backends/sparse_pencil.h"
+#include "driver/feedback.h"
 #include "driver/parareal.h"
 #include "driver/run.h"
 #include "driver/settings_check.h"
@@ -430,6 +431,18 @@ namespace ParaDiag::internal
         const Forcing forcing(implied, problem, kept.dofs, self.grid,
                               kept.function_loads);
         const ExtraTerms extra(problem, kept.dofs, forcing, self.grid);
+        std::optional<FeedbackWatch> watch;
+        const auto watch_output = [&]() -> std::function<void(std::size_t)>
+        {
+          // No choice of windows lets feedback work here.
+          Settings whole = implied;
+          whole.steps_per_window = 0;
+          std::size_t n_unwatched_steps = Past().n_unwatched_steps;
+          watch.emplace(whole, problem, extra, self.grid, n_unwatched_steps)
+            .begin_replay(whole.n_steps, state.u);
+          return [&](const std::size_t step)
+          { watch->after_output(step, implied.output_interval); };
+        };
         return run_adaptively(
           {implied, problem, extra, kept.workspace, initial.u,
            self.matrices ? self.matrices->scales.view() : ConstView(), clock,
@@ -437,7 +450,8 @@ namespace ParaDiag::internal
            {
              state = {initial.u.clone(), initial.v.clone()};
              return run(steps, trial, kept, state, self.past, clock);
-           }});
+           },
+           watch_output});
       });
   }
 

@@ -77,13 +77,36 @@ namespace ParaDiag::internal
                               const ConstView boundary_values,
                               const std::size_t n_stages)
   {
-    const std::size_t first = history.n_steps();
     const std::size_t n_steps = boundary_values.n_columns;
-    const bool is_shared = grid.time.size() > 1;
-    const Range mine = grid.mine(n_steps);
+    const auto last_state = [&]
+    {
+      Matrix x = states_at(grid, solution, n_stages, n_steps, {n_steps - 1, 1});
+      add(1, history.state, x);
+      Matrix u = extra.dofs.prolonged(x);
+      extra.dofs.add_lift(boundary_values.columns(n_steps - 1, 1), u);
+      return u;
+    };
+    read_ahead(history.n_steps(), n_steps,
+               grid.time.size() > 1 ? std::optional(grid.mine(n_steps)) :
+                                      std::nullopt,
+               last_state);
+  }
+
+  void
+  FeedbackWatch::begin_replay(const std::size_t n_steps, const ConstView u)
+  {
+    read_ahead(0, n_steps, std::nullopt, [&] { return Matrix(u); });
+  }
+
+  void
+  FeedbackWatch::read_ahead(const std::size_t first,
+                            const std::size_t n_steps,
+                            const std::optional<Range> share,
+                            const std::function<Matrix()> &last_state)
+  {
     for (Watched &input : inputs)
     {
-      const bool is_for_window = input.needs_state || is_shared;
+      const bool is_for_window = input.needs_state || share;
       if (!is_for_window && !input.readings.empty())
         continue;
       // The output of a step is followed by a reading for the next.
@@ -94,21 +117,15 @@ namespace ParaDiag::internal
           std::upper_bound(begin, input.steps.end(), first + n_steps + 1) :
           input.steps.end();
       if (input.needs_state && begin != end)
-      {
-        Matrix x =
-          states_at(grid, solution, n_stages, n_steps, {n_steps - 1, 1});
-        add(1, history.state, x);
-        state = extra.dofs.prolonged(x);
-        extra.dofs.add_lift(boundary_values.columns(n_steps - 1, 1), state);
-      }
+        state = last_state();
       input.readings.assign(input.steps.size(), {std::nan(""), 0});
       grid.space.together(
         [&]
         {
           for (auto step = begin; step != end; ++step)
             // A time rank evaluates only its own share of the forcing.
-            if (!is_shared ||
-                (*step > first + mine.first + 1 && *step <= first + mine.end()))
+            if (!share || (*step > first + share->first + 1 &&
+                           *step <= first + share->end()))
               input.readings[step - input.steps.begin()] = input.read({*step});
         });
     }

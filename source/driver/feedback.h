@@ -33,6 +33,11 @@ namespace ParaDiag::internal
                  ConstView boundary_values,
                  std::size_t n_stages);
 
+    /// The same for a whole run whose output has been held back, with a full
+    /// state @p u of it.
+    void
+    begin_replay(std::size_t n_steps, ConstView u);
+
     /// Comes after the output of a @p step, when the next is @p gap steps away.
     /// Throws InvalidInput. Collective in space.
     void
@@ -56,6 +61,14 @@ namespace ParaDiag::internal
       /// How often it has to give the same before it counts as not random.
       std::size_t n_repeats = 0;
     };
+
+    /// Reads the inputs for the @p n_steps after the @p first ones, of which
+    /// this rank may evaluate only its @p share.
+    void
+    read_ahead(std::size_t first,
+               std::size_t n_steps,
+               std::optional<Range> share,
+               const std::function<Matrix()> &last_state);
 
     const ExtraTerms &extra;
     const Grid &grid;

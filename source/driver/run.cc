@@ -339,7 +339,7 @@ namespace ParaDiag::internal
       FeedbackWatch watch;
       Delivery delivery;
       const Probes probes;
-      Shadow shadow;
+      Shadow shadow{problem.is_compared};
       std::optional<Judge> judge;
       std::unique_ptr<Leg> leg;
 

@@ -13,6 +13,13 @@ namespace ParaDiag::internal
   class Shadow : public ErrorCarrier
   {
   public:
+    /// One that @p skips_steps begins with the first window that plain steps
+    /// have not solved.
+    explicit Shadow(const bool skips_steps)
+      : skips_steps(skips_steps)
+    {
+    }
+
     /// The next windows are those of @p next, which must outlive them.
     void
     move_to(NonlinearRun &next);
@@ -30,6 +37,7 @@ namespace ParaDiag::internal
     }
 
   private:
+    const bool skips_steps;
     NonlinearRun *run = nullptr;
     double step_size = 0;
     Carried carried;

@@ -157,6 +157,17 @@ namespace ParaDiag::internal
             defects.is_rounded, defects.extent};
   }
 
+  Verdict
+  Judge::weigh(const Halving halving) const
+  {
+    // At first order, which is the worst, the fine run is off by the difference
+    // and the coarse one by twice that. The rest is for the errors of solving
+    // the steps.
+    const double error = (halving.is_coarse ? 2 : 1) * halving.difference;
+    const double goal = (halving.is_coarse ? 0.4 : 0.8) * tolerance;
+    return {0, error, error / goal, error <= goal};
+  }
+
   bool
   Judge::is_rounding(const double update,
                      const double state,
@@ -316,6 +327,19 @@ namespace ParaDiag::internal
     if (worst.is_measured)
       report.notes.emplace_back("An estimate was too high to pass, so the "
                                 "error was measured against plain steps.");
+    return report;
+  }
+
+  Report
+  Judge::signed_off(Report report, const Halving halving) const
+  {
+    report.error += weigh(halving).error;
+    if (report.error > tolerance)
+      report.notes.push_back(
+        text("The accuracy was not reached in ", report.n_steps,
+             " steps, so the result is not to be trusted beyond "
+             "Report::error. Rounding, chaos or a solution that is not "
+             "smooth may be the cause."));
     return report;
   }
 

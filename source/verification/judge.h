@@ -111,6 +111,10 @@ namespace ParaDiag::internal
     Verdict
     weigh(const StepDefects &defects) const;
 
+    /// For a judge whose tolerance is the accuracy of an adaptive scheme.
+    Verdict
+    weigh(Halving halving) const;
+
     /// Whether an iteration on a step that has stopped gaining has reached
     /// rounding. All are Euclidean norms: of its last update, of the state, and
     /// of its residual and its terms in the units of the state.
@@ -148,6 +152,11 @@ namespace ParaDiag::internal
     /// The @p report with those figures, and with notes on how they were found.
     Report
     signed_off(Report report) const;
+
+    /// The @p report of a run in given steps, with its distance from the exact
+    /// solution.
+    Report
+    signed_off(Report report, Halving halving) const;
 
     /// The Verdict::excess that rounding alone would give a window, roughly.
     double

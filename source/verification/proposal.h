@@ -44,6 +44,16 @@ namespace ParaDiag::internal
     bool is_rounded = false;
   };
 
+  /// How far a run is from the same in steps of half the size, in the measure
+  /// of the promise.
+  struct Halving
+  {
+    double difference = infinity;
+
+    /// Whether the run in question is the one with the longer steps.
+    bool is_coarse = false;
+  };
+
   using Residual = std::variant<StepDefects, WindowResidual>;
 
   class Linearization;

@@ -51,7 +51,8 @@ namespace ParaDiag::internal
     const std::size_t s = mass.n_rows();
     clean(mass);
     clean(stiffness);
-    if (!is_lower_triangular(mass) || !is_lower_triangular(stiffness))
+    if ((!is_lower_triangular(mass) || !is_lower_triangular(stiffness)) &&
+        !diagonalize())
     {
       // The stages are numbered backwards to make QZ's upper triangles lower
       // ones.
@@ -71,6 +72,78 @@ namespace ParaDiag::internal
     }
     for (std::size_t i = 0; i < s; ++i)
       solvers.push_back(cache.get(mass(i, i), stiffness(i, i), retention));
+  }
+
+  bool
+  StageSolver::diagonalize()
+  {
+    constexpr double largest_condition = 30;
+    const std::size_t s = mass.n_rows();
+    const Matrix first = split(mass);
+    const Matrix second = split(stiffness);
+    const std::optional<Matrix> inertia = inverse(first.columns(0, s));
+    if (!inertia ||
+        max_norm(first.columns(s, s)) + max_norm(second.columns(s, s)) > 0)
+      return false;
+
+    // LAPACK makes the largest entry of an eigenvector real.
+    const Eigensystem<Complex> modes =
+      eigensystem(product(*inertia, second.columns(0, s)));
+    std::vector<Complex> values;
+    Matrix parts(s, 0);
+    for (std::size_t j = 0; j < s; ++j)
+    {
+      const Complex value = modes.values[j];
+      const Matrix vector = split(modes.vectors.columns(j, 1));
+      if (std::abs(value.imag()) <= 64 * epsilon * std::abs(value))
+        values.emplace_back(value.real());
+      else if (value.imag() < 0)
+        values.insert(values.end(), {std::conj(value), value});
+      parts = side_by_side(
+        parts, vector.columns(0, values.size() - parts.n_columns()));
+    }
+    if (values.size() != s)
+      return false;
+    const std::optional<Matrix> undo = inverse(parts);
+    if (!undo || !(max_norm(*undo) <= largest_condition &&
+                   max_norm(*inertia) * max_norm(first) <= largest_condition))
+      return false;
+    to_parts = transposed(product(*undo, *inertia));
+    from_parts = transposed(parts);
+
+    // A column of Y is y_j + i y_(j+1), or its conjugate.
+    ComplexMatrix joining = to_complex(identity(s));
+    ComplexMatrix parting = joining.clone();
+    mass = joining.clone();
+    stiffness = joining.clone();
+    for (std::size_t j = 0; j < s; ++j)
+      if (stiffness(j, j) = values[j]; values[j].imag() < 0)
+      {
+        joining(j - 1, j) = 1;
+        joining(j, j) = -(joining(j, j - 1) = Complex(0, 1));
+        parting(j - 1, j - 1) = parting(j, j - 1) = 0.5;
+        parting(j - 1, j) = -(parting(j, j) = Complex(0, 0.5));
+      }
+    to_triangle = complex_product('N', to_complex(to_parts), 'N', joining);
+    to_stages = complex_product('N', parting, 'N', to_complex(from_parts));
+    return true;
+  }
+
+  void
+  StageSolver::solve_diagonal(const View x)
+  {
+    Matrix y = product(x, to_parts);
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      if (stiffness(j, j).imag() == 0)
+        solvers[j].solve(y.columns(j, 1));
+      else if (stiffness(j, j).imag() > 0)
+      {
+        ComplexMatrix z(x.n_rows, 1, Pages::recycled);
+        join(y.columns(j, 2), z);
+        solvers[j].solve(z.view());
+        copy(split(z), y.columns(j, 2));
+      }
+    multiply(y, from_parts, x);
   }
 
   void
@@ -149,6 +222,11 @@ namespace ParaDiag::internal
     if (to_stages.n_rows() == 0)
     {
       substitute(x);
+      return;
+    }
+    if (to_parts.n_rows() > 0)
+    {
+      solve_diagonal(x);
       return;
     }
     ComplexMatrix y = to_complex(x);

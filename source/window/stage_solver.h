@@ -7,7 +7,8 @@ namespace ParaDiag::internal
 {
   /**
    * Solves M X E1^T + A X E2^T = R for the s stages of one step or frequency,
-   * by s shifted solves. Unless E1 and E2 are triangular, QZ makes them so.
+   * by s shifted solves. Unless E1 and E2 are triangular, their eigenvectors
+   * make them diagonal, or else QZ triangular.
    */
   class StageSolver
   {
@@ -31,6 +32,14 @@ namespace ParaDiag::internal
     solve(Block<Complex> x);
 
   private:
+    /// Makes a real E1 and E2 diagonal. False if that would lose digits.
+    bool
+    diagonalize();
+
+    /// Solves for real stages in that form, once for each pair of conjugates.
+    void
+    solve_diagonal(View x);
+
     template <typename Number>
     void
     substitute(Block<Number> x);
@@ -43,6 +52,10 @@ namespace ParaDiag::internal
     /// X = Y * to_stages, where Y solves the triangular system for R *
     /// to_triangle. Empty if X = Y.
     ComplexMatrix to_triangle, to_stages;
+
+    /// The same for a real X after diagonalize(). Y then holds the real and the
+    /// imaginary part of the first of two conjugates.
+    Matrix to_parts, from_parts;
 
     std::vector<ShiftedSolver> solvers;
 

@@ -182,6 +182,10 @@ namespace ParaDiag::internal
     /// Settings::output_interval.
     std::function<bool(std::size_t)> is_wanted;
 
+    /// Whether the run is compared with one in other steps, which shows how the
+    /// errors of plain steps grow.
+    bool is_compared = false;
+
     bool
     has_boundary() const
     {

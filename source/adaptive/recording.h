@@ -1,0 +1,48 @@
+#pragma once
+
+#include "linalg/matrix.h"
+#include "parallel/grid.h"
+
+#include <paradiag/internal/system.h>
+
+namespace ParaDiag::internal
+{
+  /// The output of a run, held back until the run has been accepted.
+  class Recording
+  {
+  public:
+    /// @p problem has the callbacks that it is for, and states of @p n_rows.
+    Recording(const Problem &problem, std::size_t n_rows);
+
+    /// The bytes for @p n_states of those.
+    static double
+    bytes(const Problem &problem, std::size_t n_rows, std::size_t n_states);
+
+    /// The problem with callbacks that record. It refers to this object.
+    Problem
+    recorder();
+
+    /// Hands everything over, and calls @p after_output with the number of each
+    /// step. Collective.
+    void
+    replay(const Grid &grid,
+           const std::function<void(std::size_t)> &after_output);
+
+  private:
+    struct Step
+    {
+      double time;
+      unsigned int number;
+
+      /// The state and, for output_motion, the velocity.
+      Matrix vectors;
+    };
+
+    const Problem &problem;
+    const std::size_t n_rows;
+    std::vector<Step> steps;
+
+    /// The times and the values of each probe.
+    std::vector<std::vector<std::pair<double, double>>> readings;
+  };
+} // namespace ParaDiag::internal
