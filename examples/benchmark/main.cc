@@ -15,11 +15,11 @@ main(int argc, char **argv)
     argc, argv, dealii::numbers::invalid_unsigned_int);
   const std::map<std::string, void (*)(const Benchmark::Options &)>
     all_sections{
-      {"speed", Benchmark::speed},        {"rivals", Benchmark::rivals},
-      {"accuracy", Benchmark::accuracy},  {"overhead", Benchmark::overhead},
-      {"scaling", Benchmark::scaling},    {"clusters", Benchmark::clusters},
-      {"threads", Benchmark::threads},    {"ranks", Benchmark::ranks},
-      {"multigrid", Benchmark::multigrid}};
+      {"speed", Benchmark::speed},         {"rivals", Benchmark::rivals},
+      {"accuracy", Benchmark::accuracy},   {"overhead", Benchmark::overhead},
+      {"scaling", Benchmark::scaling},     {"clusters", Benchmark::clusters},
+      {"threads", Benchmark::threads},     {"ranks", Benchmark::ranks},
+      {"multigrid", Benchmark::multigrid}, {"reuse", Benchmark::reuse}};
 
   Benchmark::Options options;
   std::vector<std::string> sections{"speed"};
@@ -28,7 +28,8 @@ main(int argc, char **argv)
     "Sections", sections,
     "speed: the defaults against the plain loop. rivals: other loops on the "
     "first row. accuracy: adaptive steps against IDA, and geometric ones "
-    "against a loop. overhead: the paper's methods against their bare "
+    "against a loop. reuse: many solves by one stepper. overhead: the paper's "
+    "methods against their bare "
     "factorisations. clusters: the same with shared factorisations and "
     "without. "
     "scaling: time and memory at ten times the size. threads, ranks: from one "
@@ -37,7 +38,7 @@ main(int argc, char **argv)
     "-np 2, from one space rank to two.",
     dealii::Patterns::List(
       dealii::Patterns::Selection("speed|rivals|accuracy|overhead|clusters|"
-                                  "scaling|threads|ranks|multigrid")));
+                                  "scaling|threads|ranks|multigrid|reuse")));
   prm.add_parameter("Rows", options.rows,
                     "Only the rows whose name contains this.");
   prm.add_parameter("Repetitions", options.n_repetitions,

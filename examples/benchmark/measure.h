@@ -120,6 +120,8 @@ namespace Benchmark
   void
   accuracy(const Options &options);
   void
+  reuse(const Options &options);
+  void
   overhead(const Options &options);
   void
   clusters(const Options &options);

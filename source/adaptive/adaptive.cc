@@ -28,26 +28,6 @@ namespace ParaDiag::internal
     /// The share of the memory that the Checkpoints get, and the Recording.
     constexpr double checkpoint_share = 0.2;
 
-    /// Lets the runs share a Krylov space while it lives.
-    class SharedSpace : boost::noncopyable
-    {
-    public:
-      explicit SharedSpace(Workspace &workspace)
-        : workspace(workspace)
-      {
-        workspace.keeps_space = true;
-      }
-      ~SharedSpace()
-      {
-        workspace.keeps_space = false;
-        workspace.kept_sigma = 0;
-        workspace.space.reset();
-      }
-
-    private:
-      Workspace &workspace;
-    };
-
     class Search
     {
     public:
@@ -66,7 +46,7 @@ namespace ParaDiag::internal
       Report
       go()
       {
-        const SharedSpace space(run.workspace);
+
         double difference = infinity;
         for (double best = infinity;; best = std::min(best, difference))
         {

@@ -424,6 +424,10 @@ namespace ParaDiag::internal
   std::vector<double>
   MatrixFamily::row_magnitudes(const Mix<double> &mix) const
   {
+    const std::lock_guard lock(magnitude_mutex);
+    if (const auto known = known_magnitudes.find(mix);
+        known != known_magnitudes.end())
+      return known->second;
     // With several matrices it is the equations that are compared, and a row's
     // largest entry may be so by the unit of its unknown.
     const bool has_several = std::count(mix.begin(), mix.end(), 0.) + 1 <
@@ -437,6 +441,11 @@ namespace ParaDiag::internal
         result[i] = std::max(
           result[i],
           sum[k] * (scaling ? scaling->entries[k] / scaling->rows[i] : 1));
+    constexpr std::size_t most_known = 3;
+    if (known_magnitudes.size() == most_known)
+      known_magnitudes.clear();
+    if (is_definite)
+      known_magnitudes[mix] = result;
     return result;
   }
 

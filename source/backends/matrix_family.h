@@ -141,6 +141,11 @@ namespace ParaDiag::internal
       scalings;
     mutable std::mutex scaling_mutex;
 
+    /// The last few row_magnitudes(), which solves in a row ask for again. Only
+    /// a definite family uses them, since there they take no communication.
+    mutable std::map<Mix<double>, std::vector<double>> known_magnitudes;
+    mutable std::mutex magnitude_mutex;
+
     /// Whether some combination has proved regular.
     mutable std::atomic<bool> is_regular{false};
   };

@@ -123,6 +123,7 @@ namespace ParaDiag::internal
   Itinerary::leg_after(const std::size_t n_steps_done)
   {
     RunShape part = shape();
+    part.is_whole_run = true;
     if (steps.is_uniform())
       return std::make_unique<Leg>(context, 0, part, typical);
 
@@ -147,6 +148,8 @@ namespace ParaDiag::internal
     part.n_start_steps = is_start ? part.n_steps : typical.velocity ? 1 : 0;
 
     const std::size_t end = n_steps_done + part.n_steps;
+    part.is_whole_run =
+      mixes && n_steps_done <= n_back && end == settings.n_steps;
     if (end < settings.n_steps)
       part.later_growth = [this, n_steps_done, end]
       { return growth_after(n_steps_done, end); };

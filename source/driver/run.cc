@@ -60,7 +60,7 @@ namespace ParaDiag::internal
                                   !is_dissipative(extra, settings, lhs.grid));
           judge.emplace(settings.tolerance, may_grow ? &shadow : nullptr,
                         settings.n_steps, !watch.allows_feedback);
-          const std::string warning = sign_warning(settings, extra, lhs);
+          const std::string warning = check_sign();
           try
           {
             report = take_windows(*this, controller, *judge);
@@ -144,6 +144,18 @@ namespace ParaDiag::internal
         };
         return continued(last, settings, itinerary.typical.step_size, initial.u,
                          lhs.grid, has_room, notes);
+      }
+
+      std::string
+      check_sign() const
+      {
+        const double duration = settings.final_time - settings.initial_time;
+        double &checked = context.kept.checked_duration;
+        if (lhs.grid.all(duration <= 2 * checked))
+          return {};
+        std::string warning = sign_warning(settings, extra, lhs);
+        checked = warning.empty() && dofs.varying.empty() ? duration : 0;
+        return warning;
       }
 
       void
@@ -366,6 +378,7 @@ namespace ParaDiag::internal
         action(pair.second.solvers);
     };
     for_solvers([](SolverCache &solvers) { solvers.begin_run(); });
+    discretization.workspace.begin_run();
     Run steps(settings, problem, discretization, state, past.ending,
               past.n_unwatched_steps, clock);
     Report report = steps.take_steps();
@@ -379,6 +392,7 @@ namespace ParaDiag::internal
                 { close_account(grid, solvers, report); });
     report.time = clock.times();
     past.ending = steps.ending(state);
+    discretization.workspace.end_run(settings.n_steps);
     return report;
   }
 

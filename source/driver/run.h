@@ -29,6 +29,9 @@ namespace ParaDiag::internal
     std::optional<DampedWorkspace> damped;
     ViscousPencils viscous;
     FunctionLoads function_loads;
+
+    /// The longest run for which a constant A has not looked negated.
+    double checked_duration = 0;
   };
 
   /// What a stepper remembers of its solves, whatever its unknowns are.

@@ -193,6 +193,13 @@ namespace ParaDiag::internal
   }
 
   void
+  OrthonormalBasis::adopt(const ConstView x)
+  {
+    copy(x, storage.columns(size(), x.n_columns));
+    append(x.n_columns);
+  }
+
+  void
   OrthonormalBasis::rotate_last(const ConstView rotation)
   {
     combine_in_place(storage.columns(size() - rotation.n_rows, rotation.n_rows),

@@ -46,6 +46,10 @@ namespace ParaDiag::internal
            double absolute = 0,
            std::size_t n_recent = 0);
 
+    /// Appends @p x, which is orthonormal with the basis already and fits.
+    void
+    adopt(ConstView x);
+
     /// Replaces the last vectors V by V * rotation, which may be fewer.
     void
     rotate_last(ConstView rotation);

@@ -67,6 +67,42 @@ namespace ParaDiag::internal
   }
 
   void
+  ReducedSpace::adopt(const ConstView x)
+  {
+    // In blocks, which bounds the scratch.
+    constexpr std::size_t width = 32;
+    for (std::size_t first = 0; first < x.n_columns; first += width)
+    {
+      all.adopt(x.columns(first, std::min(width, x.n_columns - first)));
+      activate(identity(n_pending()));
+    }
+  }
+
+  const RowSketch &
+  ReducedSpace::sketch_defects(const ShiftInvert &op)
+  {
+    constexpr std::size_t width = 16;
+    const std::size_t n = vectors().n_rows;
+    if (!defect_sketch)
+      defect_sketch.emplace(communicator, std::vector(n, 1.), n_defect_rows);
+    const bool is_stale = std::exchange(defect_sigma, op.sigma) != op.sigma;
+    for (ProjectedMatrix &matrix : matrices)
+    {
+      if (is_stale)
+        matrix.defects = Matrix(n_defect_rows, 0);
+      for (std::size_t first = matrix.defects.n_columns(); first < n_active;
+           first += width)
+      {
+        Matrix images(n, std::min(width, n_active - first), Pages::recycled);
+        matrix.apply(basis().columns(first, images.n_columns()), images);
+        op.solve(images);
+        matrix.defects = side_by_side(matrix.defects, (*defect_sketch)(images));
+      }
+    }
+    return *defect_sketch;
+  }
+
+  void
   ReducedSpace::extend(ProjectedMatrix &matrix,
                        const std::size_t count,
                        const View scratch) const
@@ -106,6 +142,7 @@ namespace ParaDiag::internal
     all.rotate_last(directions);
     n_active = all.size();
     tracked = {};
+    defect_sigma = 0;
   }
 
   void
@@ -116,7 +153,7 @@ namespace ParaDiag::internal
     sketch.emplace(communicator, std::move(weights));
     for (ProjectedMatrix &matrix : matrices)
     {
-      matrix.sketch = Matrix(RowSketch::n_rows, 0);
+      matrix.sketch = Matrix(sketch->n_rows, 0);
       if (!matrix.is_symmetric)
         matrix.image =
           Matrix(vectors().n_rows, all.capacity(), Pages::on_demand);

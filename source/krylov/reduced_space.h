@@ -1,6 +1,7 @@
 #pragma once
 
 #include "krylov/orthonormal_basis.h"
+#include "krylov/shift_invert.h"
 #include "window/sketch.h"
 
 namespace ParaDiag::internal
@@ -17,6 +18,9 @@ namespace ParaDiag::internal
 
     /// B W, if B is not symmetric.
     Matrix image{};
+
+    /// D K^-1 B W, as far as ReducedSpace::sketch_defects() has got.
+    Matrix defects{};
   };
 
   /**
@@ -98,6 +102,10 @@ namespace ParaDiag::internal
     void
     activate(ConstView directions);
 
+    /// Makes the orthonormal @p x the basis of an empty space.
+    void
+    adopt(ConstView x);
+
     /// Keeps only W * @p directions, whose columns are orthonormal. Nothing may
     /// be pending or tracked.
     void
@@ -116,6 +124,13 @@ namespace ParaDiag::internal
     void
     subtract_images(const std::vector<Matrix> &coordinates, View y) const;
 
+    /// Brings ProjectedMatrix::defects up to date for the K of @p op, and
+    /// returns their D. It has so many rows that it shows the largest entry of
+    /// a defect too.
+    const RowSketch &
+    sketch_defects(const ShiftInvert &op);
+    static constexpr std::size_t n_defect_rows = 2039;
+
     /// Coordinates in [W N], which stay right as the space grows.
     Matrix tracked;
 
@@ -132,5 +147,9 @@ namespace ParaDiag::internal
     OrthonormalBasis all;
     const bool is_capped;
     std::size_t n_active = 0;
+
+    /// D, and the sigma of the K in the defects.
+    std::optional<RowSketch> defect_sketch;
+    double defect_sigma = 0;
   };
 } // namespace ParaDiag::internal

@@ -219,6 +219,7 @@ namespace ParaDiag::internal
     {
       Spectrum spectrum;
       spectrum.sigma = op.sigma;
+      spectrum.n_steps = n_steps;
       spectrum.units = op.units;
 
       // With a mean, the start favours the slow modes, which decide about

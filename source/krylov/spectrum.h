@@ -10,6 +10,9 @@ namespace ParaDiag::internal
     /// The shift of the ShiftInvert that was probed.
     double sigma = 0;
 
+    /// The steps of the run that it was probed for.
+    std::size_t n_steps = 0;
+
     /// Approximate eigenvalues of T, one of each conjugate pair.
     std::vector<Complex> samples;
 

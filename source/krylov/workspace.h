@@ -2,6 +2,7 @@
 
 #include "krylov/fields.h"
 #include "krylov/reduced_space.h"
+#include "krylov/reuse.h"
 #include "krylov/spectrum.h"
 
 #include <optional>
@@ -22,6 +23,31 @@ namespace ParaDiag::internal
     {
     }
 
+    /// Collective. A run that has thrown may have left the ranks with different
+    /// spaces.
+    void
+    begin_run()
+    {
+      if (grid.all(!std::exchange(is_in_run, true)))
+        return;
+      drop_space();
+      reuse = Reuse(n_rows);
+    }
+
+    void
+    end_run(const std::size_t n_steps)
+    {
+      reuse.count(n_steps);
+      is_in_run = false;
+    }
+
+    void
+    drop_space()
+    {
+      space.reset();
+      kept_sigma = 0;
+    }
+
     const Grid grid;
 
     /// The rows of all ranks, and the most rows and bytes of a factorisation on
@@ -38,11 +64,12 @@ namespace ParaDiag::internal
     /// The space of the last projection, as long as a later one can use it.
     std::optional<ReducedSpace> space;
 
-    /// While this is set, the runs have about the same loads, and go on with
-    /// each other's Krylov space.
-    bool keeps_space = false;
-
-    /// The shift of the Krylov space that is kept, or 0.
+    /// If that is kept for the next run, the sigma that it has been judged
+    /// with; otherwise 0.
     double kept_sigma = 0;
+    Reuse reuse{n_rows};
+
+  private:
+    bool is_in_run = false;
   };
 } // namespace ParaDiag::internal

@@ -266,6 +266,15 @@ namespace ParaDiag::internal
   }
 
   Matrix
+  mean_of(const ConstView x)
+  {
+    Matrix mean(x.n_rows, 1);
+    multiply(x, ones(x.n_columns, 1), mean,
+             1 / static_cast<double>(x.n_columns));
+    return mean;
+  }
+
+  Matrix
   side_by_side(const ConstView a, const ConstView b)
   {
     Matrix y =

@@ -73,6 +73,10 @@ namespace ParaDiag::internal
   Matrix
   padded(ConstView x, std::size_t n_rows, std::size_t n_columns);
 
+  /// The mean of the columns of @p x.
+  Matrix
+  mean_of(ConstView x);
+
   /// [a b]
   Matrix
   side_by_side(ConstView a, ConstView b);

@@ -24,6 +24,13 @@ namespace ParaDiag::internal
     /// Whether the run has a nonlinear term or varying matrices.
     bool has_extra_terms = false;
 
+    /// Whether the window is a whole run, so that a space may serve the next.
+    bool may_keep_space = false;
+
+    /// If the window is too short to pay for a basis, the steps of earlier runs
+    /// that do.
+    std::size_t credit = 0;
+
     /// About the operations, at the speed of GEMM, of two circulant solves for
     /// so many columns. Projected problems should not take more.
     double

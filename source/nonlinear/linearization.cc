@@ -200,12 +200,4 @@ namespace ParaDiag::internal
            terms.rule.nodes.size();
   }
 
-  Matrix
-  mean_of(const ConstView x)
-  {
-    Matrix mean(x.n_rows, 1);
-    multiply(x, ones(x.n_columns, 1), mean,
-             1 / static_cast<double>(x.n_columns));
-    return mean;
-  }
 } // namespace ParaDiag::internal

@@ -117,7 +117,4 @@ namespace ParaDiag::internal
   std::size_t
   n_even_steps(const NonlinearRun &run, const WindowTerms &terms);
 
-  /// The mean of the columns of @p x.
-  Matrix
-  mean_of(ConstView x);
 } // namespace ParaDiag::internal

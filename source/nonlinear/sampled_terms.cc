@@ -93,7 +93,7 @@ namespace ParaDiag::internal
     const std::size_t n = lhs.pencil.local_size();
     const Range mine = lhs.grid.mine(window.n_steps);
     const RowSketch sketch(lhs.grid.space, std::vector(n, 1.));
-    Matrix courses(RowSketch::n_rows, terms.n_columns);
+    Matrix courses(sketch.n_rows, terms.n_columns);
     Matrix sum(n, weights.n_columns);
     Matrix states(n, x.factors ? slab_width : 0);
     Matrix values(n, slab_width);

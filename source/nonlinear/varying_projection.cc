@@ -1,5 +1,6 @@
 #include "linalg/dense.h"
 #include "nonlinear/amended_load.h"
+#include "nonlinear/semidefinite.h"
 #include "nonlinear/solvers.h"
 #include "nonlinear/window_sketch.h"
 #include "projection/projection.h"
@@ -42,38 +43,46 @@ namespace ParaDiag::internal
         if (const std::size_t n_even = n_even_steps(run, terms);
             n_even < window.n_steps)
           return Failure{Failure::Cause::too_varied, n_even};
-        Variation variation{{}, Matrix(terms.coefficients()), terms.rule.terms};
+        Variation variation{
+          run.workspace, {}, terms.coefficients(), terms.rule.terms};
         // Shift and invert loses no digits to a penalty, as Galerkin's matrices
         // do, but needs a constant pencil.
         const bool is_constant =
           are_all(variation.coefficients, mean_of(variation.coefficients));
-        if (!projection || !at_means->suits(terms) ||
+        if (!projection || is_softer || !at_means->suits(terms) ||
             (is_constant && !are_all(variation.coefficients, means)))
         {
           projection.reset();
           at_means.reset();
           means = mean_of(variation.coefficients);
-          at_means = std::make_shared<Linearization>(run, terms,
-                                                     Matrix(dofs.n_free(), 1));
+          at_means = is_constant ? softer_pencil(terms) : nullptr;
+          is_softer = at_means != nullptr;
+          if (!is_softer)
+            at_means = std::make_shared<Linearization>(
+              run, terms, Matrix(dofs.n_free(), 1));
           const Setup setup = planner(*at_means, window.n_steps);
           if (setup.plan.window_length < window.n_steps)
             return Failure{Failure::Cause::basis_full,
                            setup.plan.basis_capacity};
-          projection.emplace(setup);
+          projection.emplace(setup, &run.workspace);
         }
         AmendedLoad load(run.lhs, window);
         const LowRank at_start =
           terms.start_terms(run.lhs.grid, variation.coefficients);
         load.amend(at_start);
-        add(-1, repeated(means, terms.n_columns), variation.coefficients);
+        if (is_constant)
+          variation.share =
+            is_softer ? Variation::Share::softer : Variation::Share::whole;
         for (const DofMap::Varying &part : dofs.varying)
           variation.matrices.push_back({[&part](const ConstView x, const View y)
                                         { part.on_free.apply(x, y); },
                                         part.on_free.is_symmetric()});
-        Proposal proposal =
-          projection->solve(load.window(window.n_later_steps), request,
-                            is_constant ? nullptr : &variation);
-        if (auto *const candidate = std::get_if<Candidate>(&proposal))
+        Proposal proposal = projection->solve(load.window(window.n_later_steps),
+                                              request, &variation);
+        // The estimate for a pencil that never changes has all growth in it.
+        if (auto *const candidate = std::get_if<Candidate>(&proposal);
+            candidate != nullptr &&
+            !(is_constant && window.n_steps == run.settings.n_steps))
           candidate->trail = {
             residual_of(candidate->solution, window, load, at_start), at_means,
             std::get<WindowResidual>(candidate->residual).estimator->op.sigma};
@@ -81,6 +90,29 @@ namespace ParaDiag::internal
       }
 
     private:
+      /// The pencil without the varying matrices, whose factorisation outlives
+      /// the run, if that can stand for constant coefficients in a space that
+      /// is kept. Otherwise null.
+      std::shared_ptr<Linearization>
+      softer_pencil(const WindowTerms &terms) const
+      {
+        // These schemes damp a mode the more, the stiffer it is, or not at all.
+        const Scheme &scheme = run.settings.scheme;
+        bool holds = run.workspace.kept_sigma > 0 &&
+                     run.lhs.pencil.properties().symmetric &&
+                     (scheme.family() == Scheme::Family::bdf ||
+                      (scheme.family() == Scheme::Family::theta &&
+                       scheme.parameters()[0] >= 0.5));
+        const std::vector<DofMap::Varying> &varying = run.extra.dofs.varying;
+        for (std::size_t j = 0; j < varying.size(); ++j)
+          holds = run.lhs.grid.all(holds && means(j, 0) >= 0) &&
+                  is_semidefinite(varying[j]);
+        auto pencil = std::make_shared<Linearization>(
+          run, std::nullopt, Matrix(varying.size(), 1), run.lhs.grid);
+        return run.lhs.grid.all(holds) && pencil->suits(terms) ? pencil :
+                                                                 nullptr;
+      }
+
       /// @p at_start is what the varying matrices add to the load at X = 0.
       Solution
       residual_of(const Solution &x,
@@ -111,6 +143,7 @@ namespace ParaDiag::internal
       const Planner planner;
       Matrix means;
       std::shared_ptr<Linearization> at_means;
+      bool is_softer = false;
       std::optional<Projection> projection;
     };
   } // namespace

@@ -42,6 +42,13 @@ namespace ParaDiag::internal
            fewest_solves * (run.has_waves ? wave_factor : 1);
   }
 
+  std::size_t
+  Forecaster::n_equal_steps() const
+  {
+    constexpr std::size_t solves_per_factorization = 25;
+    return run.n_steps + solves_per_factorization * (run.n_sizes - 1);
+  }
+
   bool
   Forecaster::does_interpolation_win(const std::size_t n_steps)
   {

@@ -21,6 +21,10 @@ namespace ParaDiag::internal
     bool
     can_pay_for_basis(std::size_t n_steps) const;
 
+    /// The steps of one size that cost as much as the unequal ones of the run.
+    std::size_t
+    n_equal_steps() const;
+
     /// Whether Ev-Int solves a window of @p n_steps, or none if that is 0,
     /// sooner than plain steps.
     bool

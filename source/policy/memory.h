@@ -39,6 +39,9 @@ namespace ParaDiag::internal
     /// Whether this is one step of a multistep scheme that looks back over
     /// steps of another size.
     bool is_junction = false;
+
+    /// Whether these are all steps of a solve, but for its start steps.
+    bool is_whole_run = false;
   };
 
   /// SolverSettings::memory_limit, or its default. Collective.

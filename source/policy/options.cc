@@ -21,9 +21,6 @@ namespace ParaDiag::internal
     /// With ExtraTerms, `automatic` only steps in runs of fewer steps.
     constexpr std::size_t shortest_nonlinear_run = 256;
 
-    /// About what a factorisation costs, in solves.
-    constexpr std::size_t solves_per_factorization = 25;
-
     /// Where every unknown is constrained, any length will do.
     constexpr std::size_t rowless_window = 64;
 
@@ -70,6 +67,8 @@ namespace ParaDiag::internal
     , nonlinear(nonlinear)
     , budget(workspace, settings, lhs.equation, run)
   {
+    if (!may_keep_space)
+      workspace.drop_space();
     if (nonlinear == nullptr)
       return;
     // The other half is for plain steps and for samples of the terms.
@@ -127,12 +126,24 @@ namespace ParaDiag::internal
     }
 
     const MemoryBudget::Grant circulant = budget.grant(Method::interpolation);
-    if (admits_basis(budget.grant(Method::projection), list))
+    MemoryBudget::Grant basis = budget.grant(Method::projection);
+    allow_reuse(basis.plan);
+    if (const std::size_t length = basis.plan.window_length;
+        basis.fits && basis.plan.may_keep_space &&
+        !forecaster.can_pay_for_basis(length))
+      if (const std::size_t earlier =
+            workspace.reuse.credit(length * lhs.equation.n_stages());
+          forecaster.can_pay_for_basis(earlier))
+        credit = earlier;
+    if (credit > 0 || admits_basis(basis, list))
     {
       Option projection = linear(Method::projection);
       projection.supervisor = [this, length = projection.length,
                                fits = circulant.fits](const std::size_t n_steps)
-      { return forecaster.against_stepping(n_steps, length, fits); };
+      {
+        return forecaster.against_stepping(n_steps + credit, length + credit,
+                                           fits);
+      };
       list.offers.push_back(always(projection));
     }
     list.offers.emplace_back(
@@ -155,8 +166,7 @@ namespace ParaDiag::internal
   {
     list.may_run_out = true;
     const MemoryBudget::Grant grant = budget.grant(Method::projection);
-    const std::size_t n_equal_steps =
-      run.n_steps + solves_per_factorization * (run.n_sizes - 1);
+    const std::size_t n_equal_steps = forecaster.n_equal_steps();
     if (!grant.fits || grant.plan.window_length < run.n_steps ||
         (is_automatic && !forecaster.can_pay_for_basis(n_equal_steps)))
       return;
@@ -218,6 +228,14 @@ namespace ParaDiag::internal
     return false;
   }
 
+  void
+  Options::allow_reuse(Plan &plan) const
+  {
+    plan.may_keep_space = may_keep_space && !plan.is_last_resort &&
+                          plan.window_length + run.n_start_steps >= run.n_steps;
+    plan.credit = credit;
+  }
+
   Option
   Options::linear(const Method method, const bool is_last_resort)
   {
@@ -225,9 +243,12 @@ namespace ParaDiag::internal
     grant.plan.is_last_resort = is_last_resort;
     if (is_last_resort)
       grant.plan.window_length = last_resort_length;
+    allow_reuse(grant.plan);
     Option option = option_for(method, grant.plan.window_length);
     option.make = [this, method, grant](const Units &units)
     {
+      if (method != Method::projection)
+        workspace.drop_space();
       lhs.solvers.set_capacity(grant.n_factorizations);
       return linear_method(method).make(
         {workspace,
@@ -274,8 +295,13 @@ namespace ParaDiag::internal
     option.make = [this](const Units & /*units*/)
     {
       return make_varying_projection(
-        *nonlinear, [this](Linearization &pencil, std::size_t /*n_steps*/)
-        { return setup_on(pencil, Method::projection, run); });
+        *nonlinear,
+        [this](Linearization &pencil, std::size_t /*n_steps*/)
+        {
+          Setup setup = setup_on(pencil, Method::projection, run);
+          allow_reuse(setup.plan);
+          return setup;
+        });
     };
     option.supervisor = [this, length](const std::size_t n_steps)
     {
@@ -306,6 +332,7 @@ namespace ParaDiag::internal
                  4., 128.));
     option.make = [this, most_samples](const Units & /*units*/)
     {
+      workspace.drop_space();
       return make_window_newton(
         *nonlinear, linear_method(window_method),
         [this](Linearization &pencil, const std::size_t n_steps)

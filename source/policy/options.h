@@ -42,6 +42,11 @@ namespace ParaDiag::internal
     bool
     admits_basis(const MemoryBudget::Grant &grant, OptionList &list) const;
 
+    /// Lets the @p plan of a projection keep its space, if its window is the
+    /// whole run.
+    void
+    allow_reuse(Plan &plan) const;
+
     /// A linear @p method, with the memory that it demands.
     Option
     linear(Method method, bool is_last_resort = false);
@@ -74,6 +79,16 @@ namespace ParaDiag::internal
     /// The method of `automatic` is projection, as far as it uses windows.
     const Method window_method =
       is_automatic ? Method::projection : settings.method;
+
+    /// Whether the run can start from the space of an earlier one, and leave
+    /// one.
+    const bool may_keep_space =
+      lhs.grid.all(run.is_whole_run && window_method == Method::projection &&
+                   lhs.pencil.properties().definite_mass &&
+                   (nonlinear == nullptr || !nonlinear->extra.is_nonlinear()));
+
+    /// Plan::credit
+    std::size_t credit = 0;
 
     /// The settings for the linear solves of a nonlinear run.
     SolverSettings halved = settings;

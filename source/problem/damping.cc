@@ -278,7 +278,8 @@ namespace ParaDiag::internal
   DoubledWindow::displacements(Solution doubled)
   {
     Matrix &x = doubled.factors ? doubled.factors->left : doubled.dense;
-    x = Matrix(x.rows(0, x.n_rows() / 2));
+    for (Matrix *const part : {&x, &doubled.last_states})
+      *part = Matrix(part->rows(0, part->n_rows() / 2));
     return doubled;
   }
 } // namespace ParaDiag::internal

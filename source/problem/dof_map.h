@@ -115,6 +115,9 @@ namespace ParaDiag::internal
 
       /// C^T A_j C and C^T A_j C_g.
       SparseMatrix on_free, on_boundary;
+
+      /// Whether it is proven semi-definite, once that has been asked.
+      mutable std::optional<bool> is_semidefinite{};
     };
     std::vector<Varying> varying;
 

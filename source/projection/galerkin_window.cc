@@ -11,13 +11,15 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// A Variation, projected onto a space.
+    /// What a Variation adds to its mean, projected onto a space.
     class ProjectedVariation : public StepTerm
     {
     public:
       ProjectedVariation(const ReducedSpace &space,
+                         const ConstView mean,
                          const ConstView coefficients)
         : space(space)
+        , mean(mean)
         , coefficients(coefficients)
       {
       }
@@ -45,7 +47,7 @@ namespace ParaDiag::internal
           SmallPencil pencil;
           SolverCache solvers{pencil};
         };
-        Matrix stiffness = space.matrices[1].projection.clone();
+        Matrix stiffness(mean);
         for (std::size_t j = 0; j < coefficients.n_rows; ++j)
           add(coefficients(j, column), space.matrices[2 + j].projection,
               stiffness);
@@ -62,7 +64,7 @@ namespace ParaDiag::internal
 
     private:
       const ReducedSpace &space;
-      const ConstView coefficients;
+      const ConstView mean, coefficients;
     };
 
     /// For one symmetric varying matrix and one stage: in vectors that make
@@ -71,6 +73,7 @@ namespace ParaDiag::internal
     std::optional<Matrix>
     in_joint_modes(const ReducedSpace &space,
                    const WindowEquation &equation,
+                   const ConstView mean,
                    const Variation &variation,
                    const ConstView patterns,
                    const ConstView time_factors)
@@ -78,11 +81,12 @@ namespace ParaDiag::internal
       const auto congruent =
         [&](const std::size_t term, const ConstView vectors)
       {
-        return inner_product(vectors,
-                             product(space.matrices[term].projection, vectors));
+        return inner_product(
+          vectors,
+          product(term == 1 ? mean : space.matrices[term].projection.view(),
+                  vectors));
       };
-      Eigensystem<double> modes =
-        symmetric_eigensystem(space.matrices[1].projection);
+      Eigensystem<double> modes = symmetric_eigensystem(mean);
       for (std::size_t j = 0; j < space.dimension(); ++j)
       {
         const double entry =
@@ -123,6 +127,17 @@ namespace ParaDiag::internal
   } // namespace
 
   Matrix
+  mean_stiffness(const ProjectedWindow &task)
+  {
+    const std::vector<ProjectedMatrix> &matrices = task.space->matrices;
+    Matrix sum = matrices[1].projection.clone();
+    for (std::size_t j = 2; j < matrices.size(); ++j)
+      add(mean_of(task.variation->coefficients.rows(j - 2, 1))(0, 0),
+          matrices[j].projection, sum);
+    return sum;
+  }
+
+  Matrix
   solve_galerkin_window(const ProjectedWindow &task,
                         const ConstView patterns,
                         const double tolerance)
@@ -131,29 +146,37 @@ namespace ParaDiag::internal
     const WindowEquation &equation = task.estimator.lhs.equation;
     const Variation *const variation = task.variation;
     const std::size_t m = space.dimension();
-    const ProjectedMatrix &stiffness = space.matrices[1];
+
     if (m == 0)
       return {0, task.load.right.n_columns()};
     const auto pencil_of = [m](Matrix projection) {
       return std::make_unique<SmallPencil>(identity(m), std::move(projection));
     };
-    if (variation == nullptr)
-      return ReducedWindow(equation, stiffness.projection,
-                           stiffness.is_symmetric, pencil_of, patterns,
-                           task.load.right)
+    const Matrix stiffness = mean_stiffness(task);
+    const bool is_symmetric = std::all_of(
+      space.matrices.begin(), space.matrices.end(),
+      [](const ProjectedMatrix &matrix) { return matrix.is_symmetric; });
+    if (variation == nullptr || variation->share != Variation::Share::mean)
+      return ReducedWindow(equation, stiffness, is_symmetric, pencil_of,
+                           patterns, task.load.right)
         .release();
+
+    Matrix departures(variation->coefficients);
+    add(-1, repeated(mean_of(departures), departures.n_columns()), departures);
     if (variation->matrices.size() == 1 && equation.n_stages() == 1 &&
-        stiffness.is_symmetric && variation->matrices[0].is_symmetric)
-      if (std::optional<Matrix> y = in_joint_modes(space, equation, *variation,
-                                                   patterns, task.load.right))
+        is_symmetric)
+      if (std::optional<Matrix> y = in_joint_modes(
+            space, equation, stiffness,
+            {variation->base, {}, departures, variation->weights}, patterns,
+            task.load.right))
         return std::move(*y);
 
     constexpr double share = 0.005;
     const Window &window = task.window;
     Matrix y = product(patterns, task.load.right);
-    const auto pencil = pencil_of(stiffness.projection.clone());
+    const auto pencil = pencil_of(stiffness.clone());
     SolverCache solvers(*pencil);
-    ProjectedVariation term(space, variation->coefficients);
+    ProjectedVariation term(space, stiffness, departures);
     IteratedSteps steps(solvers, equation, variation->weights,
                         accumulation(equation, task.estimator.n_run_steps),
                         static_cast<double>(m) / 4);

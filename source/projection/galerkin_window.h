@@ -4,6 +4,10 @@
 
 namespace ParaDiag::internal
 {
+  /// W^T A W, with the varying matrices at their mean coefficients.
+  Matrix
+  mean_stiffness(const ProjectedWindow &task);
+
   /// The Y for which X = W Y solves the Galerkin equations of a @p task whose
   /// load has the projected @p patterns. Steps that have to iterate stay well
   /// within the @p tolerance.

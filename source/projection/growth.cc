@@ -6,10 +6,18 @@
 
 namespace ParaDiag::internal
 {
+  double
+  frobenius_norm(const Communicator &space, const LowRank &a)
+  {
+    const Matrix space_gram = gram(space, a.left);
+    const Matrix time_gram = outer_product(a.right, a.right);
+    return std::sqrt(std::abs(
+      dot(space_gram.column(0), time_gram.column(0), a.rank() * a.rank())));
+  }
+
   Course
-  ProjectedWindow::survey(
-    const ConstView y,
-    const std::function<Matrix(ConstView)> &coordinates) const
+  ProjectedWindow::survey(const ConstView y,
+                          const std::function<Matrix(ConstView)> &coordinates)
   {
     const std::size_t s = estimator.lhs.equation.n_stages();
     Profile result(2, y.n_columns);
@@ -22,8 +30,14 @@ namespace ParaDiag::internal
     }
     const double length =
       result(0, largest) + std::numeric_limits<double>::min();
-    const Matrix change =
-      product(space->basis(), coordinates(y.columns(largest, 1)));
+    const std::size_t n_last = std::min<std::size_t>(2, window.n_steps);
+    const Matrix formed =
+      product(space->basis(),
+              coordinates(side_by_side(
+                y.columns(largest, 1),
+                states_of(y, s).columns(window.n_steps - n_last, n_last))));
+    last_states = Matrix(formed.columns(1, n_last));
+    const ConstView change = formed.columns(0, 1);
     const Magnitude size = magnitude_of(estimator.lhs.grid.space, change);
     scale_rows({size.l2 / length, size.max / length}, result);
     return {std::move(result),

@@ -4,6 +4,9 @@
 
 namespace ParaDiag::internal
 {
+  double
+  frobenius_norm(const Communicator &space, const LowRank &a);
+
   /// One window in the ReducedSpace of the workspace.
   struct ProjectedWindow
   {
@@ -23,8 +26,7 @@ namespace ParaDiag::internal
      * others need only their order of magnitude.
      */
     Course
-    survey(ConstView y,
-           const std::function<Matrix(ConstView)> &coordinates) const;
+    survey(ConstView y, const std::function<Matrix(ConstView)> &coordinates);
 
     const ErrorEstimator &estimator;
     const Window &window;
@@ -37,8 +39,16 @@ namespace ParaDiag::internal
     /// The Frobenius norm of the right-hand side, if the window is to be
     /// judged.
     double load_norm = 0;
+
+    /// Whether the space is that of an earlier run, and whether its first
+    /// residual is to be measured without vectors of full length.
+    bool reuses = false, checks_by_sketch = false;
+
     std::optional<ShiftedSolver> high_solver{};
     unsigned int n_turns = 0;
+
+    /// Solution::last_states, from the sweep of the last survey().
+    Matrix last_states{};
   };
 
   /// A way to grow the space. A *shortfall* is the factor by which the residual
@@ -91,9 +101,9 @@ namespace ParaDiag::internal
   grow_by_shift_invert(ProjectedWindow &task);
 
   /// By preconditioned residuals, for which inexact solves will do. M must be
-  /// definite. With a @p guess in factors, it goes on with the space that is
-  /// there, or starts from those. The residual is wanted to the relative @p
-  /// accuracy.
+  /// definite. It goes on with the space that is there if the task reuses it or
+  /// has a @p guess in factors, or else starts from those. The residual is
+  /// wanted to the relative @p accuracy.
   std::unique_ptr<Growth>
   grow_by_residuals(ProjectedWindow &task,
                     const Solution *guess,

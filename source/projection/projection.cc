@@ -6,6 +6,8 @@
 
 #include <cmath>
 
+#include <paradiag/exceptions.h>
+
 namespace ParaDiag::internal
 {
   namespace
@@ -33,27 +35,13 @@ namespace ParaDiag::internal
     /// of the mean.
     constexpr double wide_span = 1e-3;
 
-    /// The Frobenius norm of first + second.
-    double
-    frobenius_norm(const Communicator &space,
-                   const LowRank &first,
-                   const LowRank &second)
-    {
-      const LowRank a{side_by_side(first.left, second.left),
-                      stacked(first.right, second.right)};
-      const Matrix space_gram = gram(space, a.left);
-      const Matrix time_gram = outer_product(a.right, a.right);
-      return std::sqrt(std::abs(
-        dot(space_gram.column(0), time_gram.column(0), a.rank() * a.rank())));
-    }
+    /// A space that has been reused so often will repay the solves for sketches
+    /// of its defects.
+    constexpr std::size_t frequent = 4;
 
     double
-    choose_sigma(const Setup &setup)
+    best_sigma(const Setup &setup)
     {
-      if (setup.settings.projection_shift > 0)
-        return 1 / setup.settings.projection_shift;
-      if (setup.workspace.kept_sigma > 0)
-        return setup.workspace.kept_sigma;
       // With the shift of a step, each step needs one vector for each pattern.
       if (const double rate = setup.lhs.equation.rates(0).front();
           setup.plan.is_last_resort && rate > 0 && std::isfinite(rate))
@@ -68,9 +56,21 @@ namespace ParaDiag::internal
       }
       // Convection keeps modes alive for longer than diffusion does, and terms
       // that follow the state are slower than its transients.
-      return natural_sigma(setup.lhs.equation, setup.plan.window_length) *
+      return natural_sigma(setup.lhs.equation,
+                           setup.plan.window_length + setup.plan.credit) *
              (setup.lhs.pencil.properties().symmetric ? 1 : 2) *
              (setup.plan.has_extra_terms ? 3 : 1);
+    }
+
+    double
+    choose_sigma(const Setup &setup, const double kept)
+    {
+      if (setup.settings.projection_shift > 0)
+        return 1 / setup.settings.projection_shift;
+      // A better one is not worth a factorisation and a probe.
+      constexpr double near = 4;
+      const double best = best_sigma(setup);
+      return best <= near * kept && kept <= near * best ? kept : best;
     }
 
     std::optional<double>
@@ -109,6 +109,7 @@ namespace ParaDiag::internal
       double goal = first_test * request.judge.tolerance * growth.load_size;
       WindowResidual residual{&task.estimator};
       Counts counts{0, 0, 0, growth.rank};
+      const std::size_t n_kept = task.reuses ? space.dimension() : 0;
       for (bool is_first = true;; is_first = false)
       {
         const double estimate = growth.solve();
@@ -142,8 +143,8 @@ namespace ParaDiag::internal
                               std::min(excess, largest_correction);
         }
         if (!request.supervisor.allows_basis({task.estimator.op,
-                                              space.dimension(), counts.rank,
-                                              estimate, goal}))
+                                              space.dimension() - n_kept,
+                                              counts.rank, estimate, goal}))
           return Failure{Failure::Cause::basis_too_costly, space.dimension()};
         counts.n_iterations += growth.grow(estimate / goal);
       }
@@ -154,15 +155,19 @@ namespace ParaDiag::internal
       Matrix y = growth.release(
         reduction && (reduction->is_last || space.dimension() >= large));
       counts.basis_size = space.dimension();
-      return Candidate{
-        {{}, LowRank{task.space->shared_basis(), std::move(y)}, {}, counts},
-        std::move(residual)};
+      return Candidate{{{},
+                        LowRank{task.space->shared_basis(), std::move(y)},
+                        {},
+                        counts,
+                        std::move(task.last_states)},
+                       std::move(residual)};
     }
   } // namespace
 
-  Projection::Projection(const Setup &setup)
+  Projection::Projection(const Setup &setup, Workspace *const base)
     : setup(setup)
-    , sigma(choose_sigma(setup))
+    , home(base != nullptr ? *base : setup.workspace)
+    , sigma(choose_sigma(setup, home.kept_sigma))
     , high_shift(setup.plan.is_last_resort ?
                    std::nullopt :
                    choose_high_shift(lhs.equation, setup.plan.window_length))
@@ -171,8 +176,8 @@ namespace ParaDiag::internal
 
   Projection::~Projection()
   {
-    if (setup.workspace.kept_sigma == 0)
-      setup.workspace.space.reset();
+    if (home.kept_sigma == 0)
+      home.space.reset();
   }
 
   Proposal
@@ -180,9 +185,63 @@ namespace ParaDiag::internal
                     const Request &request,
                     const Variation *const variation)
   {
+    const bool may_keep = setup.plan.may_keep_space;
+    Proposal proposal;
+    if (std::exchange(home.kept_sigma, 0) > 0 && may_keep &&
+        home.space->dimension() <= setup.plan.basis_capacity)
+    {
+
+      const std::size_t before = home.space->dimension();
+      const bool has_thrown =
+        lhs.grid.caught<NoConvergence>(
+          [&]
+          { proposal = project(window, request, variation, true); }) != nullptr;
+      const auto *const candidate =
+        has_thrown ? nullptr : std::get_if<Candidate>(&proposal);
+      if (candidate != nullptr &&
+          request.judge
+            .weigh(window, std::get<WindowResidual>(candidate->residual))
+            .is_acceptable)
+      {
+
+        if (home.reuse.keeps_grown(before, home.space->dimension()))
+          home.kept_sigma = sigma;
+        return proposal;
+      }
+      // A new space may do better, but only a long run can pay for it.
+      home.reuse.back_off();
+      if (setup.plan.credit > 0)
+        return Failure{Failure::Cause::basis_too_costly, before};
+    }
+    proposal = project(window, request, variation, false);
+    if (may_keep && std::holds_alternative<Candidate>(proposal) &&
+        has_plain_units() &&
+        home.reuse.keeps_new(
+          home.space->dimension(),
+          setup.plan.credit > 0 ? window.n_steps * lhs.equation.n_stages() : 0))
+      home.kept_sigma = sigma;
+    else if (setup.plan.credit > 0)
+      home.reuse.back_off();
+    return proposal;
+  }
+
+  bool
+  Projection::has_plain_units() const
+  {
+    const Units &units = calibration->estimator().op.units;
+    return lhs.grid.all(units.is_uniform && units.magnification.empty());
+  }
+
+  Proposal
+  Projection::project(const Window &window,
+                      const Request &request,
+                      const Variation *const variation,
+                      const bool reuses)
+  {
     const bool by_residuals =
       lhs.pencil.properties().definite_mass &&
-      (lhs.solvers.iterative || variation != nullptr || request.reduction);
+      (reuses || lhs.solvers.iterative || request.reduction ||
+       (variation != nullptr && variation->share != Variation::Share::whole));
     const std::optional<Reduction> reduction =
       by_residuals ? request.reduction : std::nullopt;
     compression_tolerance =
@@ -190,10 +249,8 @@ namespace ParaDiag::internal
                  finest_compression, compression_tolerance);
     for (;;)
     {
-      Workspace &workspace = setup.workspace;
-      const double kept_sigma = std::exchange(workspace.kept_sigma, 0);
-      if (!reduction && kept_sigma == 0)
-        workspace.space.reset();
+      if (!reduction && !reuses)
+        home.space.reset();
       // Comes first, since forcing of high rank then costs no factorisation.
       std::vector<double> magnification;
       const Factored factored =
@@ -205,23 +262,28 @@ namespace ParaDiag::internal
 
       const ErrorEstimator &estimator = calibrated();
       calibration->magnify(std::move(magnification));
-      const Units &units = estimator.op.units;
-      const bool is_keepable =
-        workspace.keeps_space && !by_residuals &&
-        lhs.grid.all(units.is_uniform && units.magnification.empty());
-      if (kept_sigma != 0 && (!is_keepable || kept_sigma != estimator.op.sigma))
-        workspace.space.reset();
+      if (reuses && !has_plain_units())
+        return Failure{Failure::Cause::basis_too_costly};
       const Phase phase(lhs.clock, &Report::Times::krylov);
       ProjectedWindow task{estimator,
                            window,
                            load->factors,
                            variation,
                            high_shift,
-                           setup.workspace.space,
+                           home.space,
                            setup.plan.basis_capacity};
+      task.reuses = reuses;
+      task.checks_by_sketch = reuses && home.reuse.n_reuses >= frequent &&
+                              &home == &setup.workspace &&
+                              !lhs.solvers.iterative &&
+                              home.n_rows > 2 * ReducedSpace::n_defect_rows;
       if (!reduction)
-        task.load_norm = frobenius_norm(lhs.grid.space, load->factors,
-                                        start_terms(lhs, window));
+      {
+        const LowRank terms = start_terms(lhs, window);
+        task.load_norm = frobenius_norm(
+          lhs.grid.space, {side_by_side(load->factors.left, terms.left),
+                           stacked(load->factors.right, terms.right)});
+      }
       const std::unique_ptr<Growth> growth =
         by_residuals ?
           grow_by_residuals(task, request.guess,
@@ -229,9 +291,7 @@ namespace ParaDiag::internal
           grow_by_shift_invert(task);
       Proposal proposal = search(task, *growth, request, reduction);
       auto *const candidate = std::get_if<Candidate>(&proposal);
-      if (candidate != nullptr && is_keepable &&
-          window.n_steps == setup.outlook.n_steps)
-        workspace.kept_sigma = estimator.op.sigma;
+
       if (candidate == nullptr || reduction || load->dropped.n_columns() == 0)
         return proposal;
 

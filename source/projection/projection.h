@@ -8,11 +8,24 @@ namespace ParaDiag::internal
   /// a_j scales each column.
   struct Variation
   {
+    /// What the pencil of the Setup holds of this term.
+    enum class Share
+    {
+      /// All of it: the coefficients are constant.
+      whole,
+      /// Less of semi-definite matrices, so that it overstates every error.
+      softer,
+      mean
+    };
+
+    /// The workspace of the pencil without it.
+    Workspace &base;
     std::vector<ProjectedMatrix> matrices;
 
     /// A row for each matrix.
-    Matrix coefficients;
+    ConstView coefficients;
     const Symbol &weights;
+    Share share = Share::mean;
   };
 
   /// All steps of a window in one ReducedSpace, on one real solver: the first
@@ -20,7 +33,8 @@ namespace ParaDiag::internal
   class Projection : public WindowSolver
   {
   public:
-    explicit Projection(const Setup &setup);
+    /// The space lives in the Variation::base if that is given.
+    explicit Projection(const Setup &setup, Workspace *base = nullptr);
     ~Projection() override;
 
     Proposal
@@ -36,6 +50,19 @@ namespace ParaDiag::internal
           const Variation *variation);
 
   private:
+    /// Solves in the space that is there if it @p reuses that, and otherwise in
+    /// a new one.
+    Proposal
+    project(const Window &window,
+            const Request &request,
+            const Variation *variation,
+            bool reuses);
+
+    /// Whether the last estimator measures in the user's units, as a space that
+    /// others use must.
+    bool
+    has_plain_units() const;
+
     /// Also finds the Units::magnification of the load's fields.
     Factored
     compress(const Window &window,
@@ -48,6 +75,7 @@ namespace ParaDiag::internal
 
     const Setup setup;
     const WindowOperator &lhs = setup.lhs;
+    Workspace &home;
     const double sigma;
 
     /// The shift of the pole for modes that ring, or for the short ones of

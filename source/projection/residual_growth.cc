@@ -44,10 +44,14 @@ namespace ParaDiag::internal
     galerkin_space(ProjectedWindow &task, const Solution *const guess)
     {
       const bool has_seed = guess != nullptr && guess->factors;
-      if (has_seed && task.space)
+      if ((has_seed || task.reuses) && task.space && task.space->sketch)
         return *task.space;
+      // A Krylov space is orthonormal for M too, but has projected nothing.
+      const Matrix krylov = task.reuses ? task.space->shared_basis() : Matrix();
       const ShiftInvert &op = task.estimator.op;
-      const Pencil &pencil = op.pencil;
+      const Pencil &pencil = task.variation != nullptr ?
+                               task.variation->base.solvers.pencil :
+                               op.pencil;
       std::vector<ProjectedMatrix> matrices;
       matrices.push_back({[&pencil](const ConstView x, const View y)
                           { pencil.apply_mass(x, y); },
@@ -62,7 +66,8 @@ namespace ParaDiag::internal
       ReducedSpace &space = task.space.emplace(
         op.grid.space, pencil.local_size(), task.capacity, matrices[0].apply);
       space.project(std::move(matrices),
-                    row_weights(pencil, op.grid, 1, op.sigma));
+                    row_weights(op.pencil, op.grid, 1, op.sigma));
+      space.adopt(krylov);
       if (has_seed)
         extend(space, guess->factors->left.clone());
       return space;
@@ -105,7 +110,7 @@ namespace ParaDiag::internal
         // A penalty leaves its last digits in the slow modes of the projection.
         const double rounding =
           std::max(near_rounding, penalty_noise * task.estimator.op.sigma *
-                                    max_norm(space.matrices[1].projection));
+                                    max_norm(mean_stiffness(task)));
         n_idle =
           size < best / 2 || size > rounding * load_size ? 0 : n_idle + 1;
         best = n_idle == 0 ? size : best;
@@ -125,13 +130,25 @@ namespace ParaDiag::internal
       WindowResidual
       measure(const double shortfall) override
       {
+        WindowResidual residual{
+          &task.estimator,
+          {},
+          task.survey(y, [](const ConstView x) { return Matrix(x); }),
+          task.load_norm};
+        if (task.checks_by_sketch)
+        {
+          choose_courses();
+          residual.defects =
+            sizes_of({}, sketched_defects(courses), transposed(courses));
+          residual.defects.residual_norm =
+            relative(std::sqrt(squared_norm(sketch)), load_size) *
+            frobenius_norm(lhs.grid.space, task.load);
+          return residual;
+        }
         find_shapes();
         task.estimator.op.solve(shapes, std::fmin(to_gain(shortfall), rough));
         are_defects = true;
-        WindowResidual residual{
-          &task.estimator, task.estimator.measure(shapes, transposed(courses)),
-          task.survey(y, [](const ConstView x) { return Matrix(x); }),
-          task.load_norm};
+        residual.defects = task.estimator.measure(shapes, transposed(courses));
         residual.defects.residual_norm = shapes_norm;
         return residual;
       }
@@ -142,8 +159,13 @@ namespace ParaDiag::internal
         const Phase phase(lhs.clock, &Report::Times::verification);
         Matrix omega = random_sketch(courses.n_rows(), 2, 4);
         multiply(courses, inner_product(courses, omega), omega, -1, 1);
-        task.estimator.add_sketch(residual.defects, residual_times(omega));
-        if (task.variation == nullptr || space.dimension() == 0)
+        if (task.checks_by_sketch)
+          add_unplaced({}, sketched_defects(omega), residual.defects);
+        else
+          task.estimator.add_sketch(residual.defects, residual_times(omega));
+        if (task.variation == nullptr ||
+            task.variation->share != Variation::Share::mean ||
+            space.dimension() == 0)
           return;
         Matrix change = padded(earlier, y.n_rows(), y.n_columns());
         add(-1, y, change);
@@ -153,6 +175,7 @@ namespace ParaDiag::internal
       unsigned int
       grow(const double shortfall) override
       {
+        task.checks_by_sketch = false;
         find_shapes();
         if (!are_defects)
           precondition(std::fmin(to_gain(shortfall), roughest));
@@ -232,6 +255,24 @@ namespace ParaDiag::internal
         return result;
       }
 
+      /// D K^-1 R omega, from what the space has kept.
+      Matrix
+      sketched_defects(const ConstView omega)
+      {
+        const Phase phase(lhs.clock, &Report::Times::verification);
+        if (load_defects.n_rows() == 0)
+        {
+          Matrix patterns = task.load.left.clone();
+          task.estimator.op.solve(patterns);
+          load_defects = space.sketch_defects(task.estimator.op)(patterns);
+        }
+        Matrix result = product(load_defects, product(task.load.right, omega));
+        for (std::size_t term = 0; term < weights.size(); ++term)
+          multiply(space.matrices[term].defects, product(weights[term], omega),
+                   result, -1, 1);
+        return result;
+      }
+
       /// Finds the #courses and #shapes of the last solve(), once.
       void
       find_shapes()
@@ -290,6 +331,9 @@ namespace ParaDiag::internal
       /// S and W^T times the load's patterns.
       const Matrix load_sketch;
       Matrix projected_load;
+
+      /// D K^-1 times them, once that is needed.
+      Matrix load_defects;
 
       /// X = W y, the y of the space before, and weighted() for each matrix.
       Matrix y, earlier;

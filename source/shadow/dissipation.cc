@@ -1,5 +1,7 @@
 #include "shadow/dissipation.h"
 
+#include "nonlinear/semidefinite.h"
+
 #include "backends/matrix_family.h"
 
 #include <cmath>
@@ -8,24 +10,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Whether this rank's rows pass Gershgorin's test for a semi-definite
-    /// matrix, up to rounding.
-    bool
-    is_semidefinite(const SparseMatrix &matrix)
-    {
-      bool passes = matrix.is_symmetric();
-      const Partition &rows = matrix.row_partition();
-      for (std::size_t i = 0; i < rows.local_size() && passes; ++i)
-      {
-        double sum = 0;
-        for (std::size_t k = matrix.start(i); k < matrix.start(i + 1); ++k)
-          sum += std::abs(matrix.values()[k]);
-        passes = sum <= 2 * (1 + 16 * epsilon) *
-                          matrix.entry(i, rows.first() + static_cast<Index>(i));
-      }
-      return passes;
-    }
-
     /// Backward Euler, and BDF2 in equal steps, contract however the matrix
     /// changes. Crank-Nicolson does not.
     bool
@@ -46,11 +30,12 @@ namespace ParaDiag::internal
   {
     const DofMap &dofs = extra.dofs;
     if (extra.is_nonlinear() || !always_contracts(settings) ||
-        !dofs.pencil().properties().definite_mass)
+        !dofs.pencil().properties().definite_mass ||
+        !dofs.pencil().properties().symmetric)
       return false;
-    bool holds = is_semidefinite(dofs.family->members()[stiffness_term]);
+    bool holds = is_dominant(dofs.family->members()[stiffness_term]);
     for (const DofMap::Varying &part : dofs.varying)
-      holds = is_semidefinite(part.on_free) && holds;
+      holds = holds && is_semidefinite(part);
     grid.together(
       [&]
       {

@@ -25,7 +25,8 @@ namespace ParaDiag::internal
   {
     // The few start steps of a multistep scheme are solved to their last
     // digits.
-    if (carried.is_lost || &window.terms->rule != &run->rules.main ||
+    if (carried.is_lost || !candidate.trail ||
+        &window.terms->rule != &run->rules.main ||
         (skips_steps && !carried.perturbation &&
          std::holds_alternative<StepDefects>(candidate.residual)))
       return {};

@@ -21,7 +21,8 @@ namespace ParaDiag::internal
     const std::size_t n_followed = outlook.n_followed_steps;
     std::optional<Spectrum> &spectrum = workspace.spectrum;
     op->units = outlook.units;
-    if (!spectrum || spectrum->sigma != op->sigma || op->units.are_measured)
+    if (!spectrum || spectrum->sigma != op->sigma ||
+        n_followed > 2 * spectrum->n_steps || op->units.are_measured)
       spectrum = probe(*op, lhs.equation, n_followed);
     op->units = spectrum->units;
     Amplification &amplification =

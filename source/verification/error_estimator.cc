@@ -33,6 +33,41 @@ namespace ParaDiag::internal
     }
   } // namespace
 
+  Defects
+  sizes_of(const Communicator &space,
+           const ConstView shapes,
+           const ConstView weights)
+  {
+    Matrix heights(shapes.n_columns, 1);
+    for (std::size_t i = 0; i < shapes.n_columns; ++i)
+      heights(i, 0) = max_norm(shapes.columns(i, 1));
+    space.max(heights);
+
+    Defects defects{Profile(2, weights.n_columns), {}, 0};
+    const std::vector<double> squares =
+      squared_norms(gram(space, shapes), weights);
+    for (std::size_t j = 0; j < squares.size(); ++j)
+    {
+      double height = 0;
+      for (std::size_t i = 0; i < shapes.n_columns; ++i)
+        height += heights(i, 0) * std::abs(weights(i, j));
+      defects.by_column(0, j) = std::sqrt(squares[j]);
+      defects.by_column(1, j) = std::min(height, defects.by_column(0, j));
+    }
+    return defects;
+  }
+
+  void
+  add_unplaced(const Communicator &space,
+               const ConstView sketch,
+               Defects &defects)
+  {
+    const Magnitude size = magnitude_of(space, sketch);
+    defects.unplaced.l2 += size.l2;
+    defects.unplaced.max +=
+      size.max * std::sqrt(static_cast<double>(sketch.n_columns));
+  }
+
   ErrorEstimator::ErrorEstimator(const WindowOperator &lhs,
                                  const ShiftInvert &op,
                                  const Spectrum &spectrum,
@@ -92,22 +127,7 @@ namespace ParaDiag::internal
     op.units.measure(shapes);
     const Matrix weights = inner_product(directions, coordinates);
 
-    Matrix heights(shapes.n_columns(), 1);
-    for (std::size_t i = 0; i < shapes.n_columns(); ++i)
-      heights(i, 0) = max_norm(shapes.columns(i, 1));
-    space.max(heights);
-
-    Defects defects{Profile(2, coordinates.n_columns), {}, 0};
-    const std::vector<double> squares =
-      squared_norms(gram(space, shapes), weights);
-    for (std::size_t j = 0; j < squares.size(); ++j)
-    {
-      double height = 0;
-      for (std::size_t i = 0; i < shapes.n_columns(); ++i)
-        height += heights(i, 0) * std::abs(weights(i, j));
-      defects.by_column(0, j) = std::sqrt(squares[j]);
-      defects.by_column(1, j) = std::min(height, defects.by_column(0, j));
-    }
+    Defects defects = sizes_of(space, shapes, weights);
     for (const double square : squared_norms(gram(space, residuals), weights))
       defects.residual_norm += square;
     defects.residual_norm = std::sqrt(defects.residual_norm);
@@ -122,10 +142,7 @@ namespace ParaDiag::internal
       std::hypot(defects.residual_norm, magnitude_of(space, sketch).l2);
     op.solve(sketch, rough);
     op.units.measure(sketch);
-    const Magnitude size = magnitude_of(space, sketch);
-    defects.unplaced.l2 += size.l2;
-    defects.unplaced.max +=
-      size.max * std::sqrt(static_cast<double>(sketch.n_columns()));
+    add_unplaced(space, sketch, defects);
   }
 
   Profile

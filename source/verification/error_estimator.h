@@ -24,6 +24,14 @@ namespace ParaDiag::internal
     Profile summed{};
   };
 
+  /// The sizes of the defects shapes * weights, without their residual.
+  Defects
+  sizes_of(const Communicator &space, ConstView shapes, ConstView weights);
+
+  /// Adds defects of which only a random @p sketch in time is known.
+  void
+  add_unplaced(const Communicator &space, ConstView sketch, Defects &defects);
+
   /// The changes in a window, and the run that they make.
   struct Course
   {

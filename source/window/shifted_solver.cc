@@ -1,6 +1,7 @@
 #include "window/shifted_solver.h"
 
 #include "backends/iterative_solver.h"
+#include "backends/sparse_pencil.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "parallel/threads.h"
@@ -194,10 +195,14 @@ namespace ParaDiag::internal
       solver.factors = factorize(ratio);
 
     const bool is_real = solver.factors->real != nullptr;
+    // Only a user's pencil can have changed since its factors were tested.
+    const bool has_passed =
+      is_real && !is_new &&
+      dynamic_cast<const SparsePencil *>(&pencil) != nullptr;
     const bool stays = is_new && retention == Retention::keep;
     if (std::atomic<bool> &trusted =
           is_real ? real_is_trusted : complex_is_trusted;
-        is_tested && (!trusted || (stays && is_real)))
+        is_tested && !has_passed && (!trusted || (stays && is_real)))
     {
       test(*solver.factors);
       trusted = true;

@@ -52,8 +52,11 @@ namespace ParaDiag::internal
     add(-1, image, y);
   }
 
-  RowSketch::RowSketch(const Communicator &space, std::vector<double> weights)
-    : space(space)
+  RowSketch::RowSketch(const Communicator &space,
+                       std::vector<double> weights,
+                       const std::size_t n_rows)
+    : n_rows(n_rows)
+    , space(space)
     , entries(std::move(weights))
   {
     const std::size_t first = space.offsets(entries.size())[space.rank()];

@@ -35,10 +35,12 @@ namespace ParaDiag::internal
   class RowSketch
   {
   public:
-    /// Row i goes to row i mod this. A prime suits no mesh.
-    static constexpr std::size_t n_rows = 127;
+    RowSketch(const Communicator &space,
+              std::vector<double> weights,
+              std::size_t n_rows = 127);
 
-    RowSketch(const Communicator &space, std::vector<double> weights);
+    /// Row i goes to row i mod this. A prime suits no mesh.
+    const std::size_t n_rows;
 
     /// Adds this rank's share of S x to @p y.
     void

@@ -113,6 +113,9 @@ namespace ParaDiag::internal
   {
     if (!x.factors)
       return states_at(grid, x.dense.view(), n_stages, n_steps, steps);
+    if (const std::size_t first = n_steps - x.last_states.n_columns();
+        steps.first >= first && steps.count > 0)
+      return Matrix(x.last_states.columns(steps.first - first, steps.count));
     return product(x.factors->left, states_of(x.factors->right.view(), n_stages)
                                       .columns(steps.first, steps.count));
   }

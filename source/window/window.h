@@ -110,6 +110,10 @@ namespace ParaDiag::internal
     /// The largest state and change up to the end of this window.
     Extent extent{};
     Counts counts{};
+
+    /// The states of the last steps, as many as have been formed from the
+    /// factors anyway.
+    Matrix last_states{};
   };
 
   /// The right-hand side F of a window.

@@ -115,8 +115,9 @@ namespace
       expect_close("varying matrix", result_of(&Program::varying_matrix),
                    uniform);
       uniform = std::tanh(1.);
-      expect_close("nonlinear term", result_of(&Program::nonlinear_term),
-                   uniform);
+      expect_close("nonlinear term", result_of(&Program::nonlinear_term), uniform);
+uniform = 0.3;
+expect_close("thermostat", result_of(&Program::thermostat), uniform);
     }
 
   private:
@@ -328,6 +329,23 @@ namespace
         mass_matrix.vmult(n, square);
       };
       stepper.solve(solution);
+    }
+
+    
+    void
+    thermostat()
+    {
+      ParaDiag::TimeStepper<> stepper;
+      stepper.reinit(mass_matrix, laplace_matrix);
+      const auto temperature = [](const Vector<double> &u) { return u[0]; };
+      double power = 0;
+      stepper.add_source(load, [&](double /*t*/) { return power; });
+      for (unsigned int k = 0; k < 100; ++k)
+      {
+        power = temperature(solution) < 0.295 ? 1 : 0;
+        stepper.set_interval(0.01 * k, 0.01 * (k + 1), 8);
+        stepper.solve(solution);
+      }
     }
 
     void

@@ -1,0 +1,68 @@
+#pragma once
+
+#include <cstddef>
+
+namespace ParaDiag::internal
+{
+  /**
+   * Tells whether a ReducedSpace is worth keeping from solve to solve. It
+   * counts solves and not seconds, so that the same solves in a row give the
+   * same bits on all ranks. After a space that has not paid, it waits ever
+   * longer before it keeps another.
+   */
+  class Reuse
+  {
+  public:
+    explicit Reuse(const std::size_t n_rows)
+      : n_rows(static_cast<double>(n_rows))
+    {
+    }
+
+    /// Takes note of a run of @p n_steps that has ended.
+    void
+    count(const std::size_t n_steps)
+    {
+      n_waited += n_last_steps = n_steps;
+    }
+
+    /// The steps of earlier runs that may pay for a basis for runs of @p
+    /// n_solves plain solves each.
+    std::size_t
+    credit(std::size_t n_solves) const;
+
+    /// Whether to keep a new space of this @p dimension. If only the credit has
+    /// paid for it, it stands for @p n_solves plain ones in each run; otherwise
+    /// that is 0.
+    bool
+    keeps_new(std::size_t dimension, std::size_t n_solves);
+
+    /// Whether to go on with a space that a run has grown from the dimension @p
+    /// before to @p after.
+    bool
+    keeps_grown(std::size_t before, std::size_t after);
+
+    /// Takes note of a space that has failed.
+    void
+    back_off();
+
+    /// The runs that have started from the present space.
+    std::size_t n_reuses = 0;
+
+  private:
+    /// The solves that a run in a space of this @p dimension costs, if it adds
+    /// nothing.
+    double
+    running_cost(double dimension) const;
+
+    double n_rows;
+
+    /// The steps since the last back_off(), those to wait for, and those of the
+    /// last run.
+    std::size_t n_waited = 0, n_to_wait = 0, n_last_steps = 0;
+
+    /// In solves: what a run would cost without the space, what the space has
+    /// saved in all, and what it may yet lose.
+    double worth = 0, gain = 0, slack = 0;
+    double most_slack = 0;
+  };
+} // namespace ParaDiag::internal

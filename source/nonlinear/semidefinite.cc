@@ -1,0 +1,87 @@
+#include "nonlinear/semidefinite.h"
+
+#include "linalg/dense.h"
+#include "window/sketch.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Whether conjugate gradients reduce a random residual to nearly nothing,
+    /// with positive curvature throughout. A negative eigenvalue would leave
+    /// its part unreduced.
+    bool
+    is_well_conditioned(const SparseMatrix &matrix)
+    {
+      constexpr unsigned int most_iterations = 100;
+      constexpr double reduction = 1e-10;
+      const Partition &rows = matrix.row_partition();
+      const Communicator &space = rows.communicator();
+      const std::size_t n = rows.local_size();
+      std::vector<double> scales(n);
+      bool is_positive = true;
+      for (std::size_t i = 0; i < n; ++i)
+        if (const double entry =
+              matrix.entry(i, rows.first() + static_cast<Index>(i));
+            entry > 0)
+          scales[i] = 1 / std::sqrt(entry);
+        else
+          is_positive = is_positive && matrix.row_length(i) == 0;
+      if (!space.all(is_positive))
+        return false;
+
+      Matrix r = random_vectors(space, n, 1, 25);
+      for (std::size_t i = 0; i < n; ++i)
+        r(i, 0) = scales[i] > 0 ? r(i, 0) : 0;
+      Matrix direction = r.clone();
+      double squares = space.sum(squared_norm(r));
+      const double goal = reduction * reduction * squares;
+      for (unsigned int count = 0; count < most_iterations && squares > goal;
+           ++count)
+      {
+        Matrix image = direction.clone();
+        scale_rows(scales, image);
+        image = matrix.product(image);
+        scale_rows(scales, image);
+        const double curvature =
+          space.sum(dot(direction.column(0), image.column(0), n));
+        if (!(curvature > 0))
+          return false;
+        add(-squares / curvature, image, r);
+        const double before =
+          std::exchange(squares, space.sum(squared_norm(r)));
+        assign(squares / before, direction, direction);
+        add(1, r, direction);
+      }
+      return squares <= goal;
+    }
+  } // namespace
+
+  bool
+  is_dominant(const SparseMatrix &matrix)
+  {
+    bool passes = true;
+    const Partition &rows = matrix.row_partition();
+    for (std::size_t i = 0; i < rows.local_size() && passes; ++i)
+    {
+      double sum = 0;
+      for (std::size_t k = matrix.start(i); k < matrix.start(i + 1); ++k)
+        sum += std::abs(matrix.values()[k]);
+      passes = sum <= 2 * (1 + 16 * epsilon) *
+                        matrix.entry(i, rows.first() + static_cast<Index>(i));
+    }
+    return rows.communicator().all(passes);
+  }
+
+  bool
+  is_semidefinite(const DofMap::Varying &part)
+  {
+    // After an exception, only some ranks may know.
+    if (!part.on_free.row_partition().communicator().all(
+          part.is_semidefinite.has_value()))
+      part.is_semidefinite =
+        part.on_free.is_symmetric() &&
+        (is_dominant(part.on_free) || is_well_conditioned(part.on_free));
+    return *part.is_semidefinite;
+  }
+} // namespace ParaDiag::internal
