@@ -46,7 +46,6 @@ namespace ParaDiag::internal
       Report
       go()
       {
-
         double difference = infinity;
         for (double best = infinity;; best = std::min(best, difference))
         {

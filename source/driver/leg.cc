@@ -153,11 +153,12 @@ namespace ParaDiag::internal
     if (end < settings.n_steps)
       part.later_growth = [this, n_steps_done, end]
       { return growth_after(n_steps_done, end); };
-    context.kept.workspace.solvers.move_on(
-      n_steps_done, steps.n_sizes <= few_sizes && !part.is_junction ?
-                      settings.n_steps :
-                    mixes || part.is_junction ? end :
-                                                stretch.last_end);
+    const std::size_t until = steps.n_sizes <= few_sizes && !part.is_junction ?
+                                settings.n_steps :
+                              mixes || part.is_junction ? end :
+                                                          stretch.last_end;
+    context.kept.workspace.solvers.move_on(n_steps_done, until);
+    context.jacobians.move_on(n_steps_done, until);
     if (!mixes && !part.is_junction)
       return std::make_unique<Leg>(context, n_steps_done, part,
                                    make_rules(settings, stretch.step_size, 0));

@@ -45,11 +45,19 @@ namespace ParaDiag::internal
                    Matrix start,
                    const std::size_t capacity)
     : space(
-        home.emplace(op.grid.space, start.n_rows(), capacity, metric_of(op)))
+        home ?
+          *home :
+          home.emplace(op.grid.space, start.n_rows(), capacity, metric_of(op)))
     , op(op)
     , n_start(start.n_columns())
   {
-    space.tracked = space.absorb_scaled(std::move(start), deflation);
+    const Matrix coordinates = space.absorb_scaled(std::move(start), deflation);
+    const std::size_t m = space.dimension();
+    space.tracked =
+      m == 0 ?
+        coordinates.clone() :
+        side_by_side(coordinates,
+                     space.tracked.columns(space.tracked.n_columns() - m, m));
   }
 
   Matrix

@@ -20,7 +20,8 @@ namespace ParaDiag::internal
   class Arnoldi
   {
   public:
-    /// Makes a new space in @p home, which tracks [G H] from now on.
+    /// Makes a new space in @p home, which tracks [G H] from now on. If one is
+    /// there, it must be an earlier one of the same T, and is grown further.
     Arnoldi(std::optional<ReducedSpace> &home,
             const ShiftInvert &op,
             Matrix start,

@@ -48,18 +48,22 @@ namespace ParaDiag::internal
   bool
   Reuse::keeps_new(const std::size_t dimension, const std::size_t n_solves)
   {
-    const double cost = vector_cost * static_cast<double>(dimension) +
-                        running_cost(static_cast<double>(dimension));
-    worth = n_solves > 0 ? static_cast<double>(n_solves) : cost;
-    gain = worth - cost;
-    slack = most_slack = n_solves > 0 ? apprenticeship : risk * cost;
-    n_reuses = 0;
+    first_cost = vector_cost * static_cast<double>(dimension) +
+                 running_cost(static_cast<double>(dimension));
+    gain = n_solves > 0 ? static_cast<double>(n_solves) - first_cost : 0;
+    slack = most_slack = n_solves > 0 ? apprenticeship : risk * first_cost;
+    n_reuses = n_futile = 0;
+    first_dimension = dimension;
     return n_waited >= n_to_wait;
   }
 
   bool
-  Reuse::keeps_grown(const std::size_t before, const std::size_t after)
+  Reuse::keeps_grown(const std::size_t before,
+                     const std::size_t after,
+                     const std::size_t n_solves)
   {
+    const double worth =
+      n_solves > 0 ? static_cast<double>(n_solves) : first_cost;
     const auto dimension = static_cast<double>(after);
     const double saved = worth - running_cost(dimension) -
                          vector_cost * static_cast<double>(after - before) *
@@ -68,6 +72,10 @@ namespace ParaDiag::internal
     slack =
       std::min(slack + saved, std::clamp(gain, most_slack, 4 * most_slack));
     ++n_reuses;
+    // Runs that each add most of a new space have nothing in common.
+    n_futile = 3 * (after - before) > 2 * first_dimension ? n_futile + 1 : 0;
+    if (n_futile == 2)
+      slack = -1;
     if (slack < 0 && gain < 0)
       back_off();
     return slack >= 0;

@@ -37,9 +37,9 @@ namespace ParaDiag::internal
     keeps_new(std::size_t dimension, std::size_t n_solves);
 
     /// Whether to go on with a space that a run has grown from the dimension @p
-    /// before to @p after.
+    /// before to @p after. @p n_solves is that of keeps_new().
     bool
-    keeps_grown(std::size_t before, std::size_t after);
+    keeps_grown(std::size_t before, std::size_t after, std::size_t n_solves);
 
     /// Takes note of a space that has failed.
     void
@@ -60,9 +60,13 @@ namespace ParaDiag::internal
     /// last run.
     std::size_t n_waited = 0, n_to_wait = 0, n_last_steps = 0;
 
-    /// In solves: what a run would cost without the space, what the space has
-    /// saved in all, and what it may yet lose.
-    double worth = 0, gain = 0, slack = 0;
+    /// In solves: what the space has cost when it was new, what it has saved in
+    /// all, and what it may yet lose.
+    double first_cost = 0, gain = 0, slack = 0;
     double most_slack = 0;
+
+    /// The dimension of the space when it was new, and the last runs in a row
+    /// that it has hardly helped.
+    std::size_t first_dimension = 0, n_futile = 0;
   };
 } // namespace ParaDiag::internal

@@ -29,6 +29,11 @@ namespace ParaDiag::internal
     std::variant<StepDefects, Failure>
     advance(StepTerm &term, const Window &window, const Judge &judge, View x);
 
+    /// Takes the solvers of @p linearized, or the plain ones if that is null or
+    /// singular.
+    void
+    use(std::shared_ptr<SolverCache> linearized);
+
     /// Whether every unknown is settled to its last digits, whatever the judge
     /// asks for.
     bool always_polishes = false;
@@ -46,11 +51,6 @@ namespace ParaDiag::internal
 
   private:
     class Step;
-
-    /// Takes the solvers of @p linearized, or the plain ones if that is null or
-    /// singular.
-    void
-    use(std::shared_ptr<SolverCache> linearized);
 
     SolverCache &plain;
     const WindowEquation &equation;

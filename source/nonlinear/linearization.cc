@@ -16,27 +16,30 @@ namespace ParaDiag::internal
     /// The most that each of the @p coefficients multiplies a row of M + sigma
     /// A by.
     Matrix
-    levels(const NonlinearRun &run, const ConstView coefficients)
+    levels(const DofMap &dofs, const double sigma, const ConstView coefficients)
     {
       Matrix result(coefficients);
       if (result.n_rows() == 0)
         return result;
-      const double sigma =
-        natural_sigma(run.rules.main.equation, run.settings.n_steps);
-      const DofMap &dofs = run.extra.dofs;
+      const Communicator &space = dofs.rows().communicator();
       const std::vector<double> weights =
-        row_weights(dofs.pencil(), {{}, run.lhs.grid.space}, 1, sigma);
-      const Matrix signs =
-        random_vectors(run.lhs.grid.space, dofs.n_free(), 1, 17);
+        row_weights(dofs.pencil(), {{}, space}, 1, sigma);
+      const Matrix signs = random_vectors(space, dofs.n_free(), 1, 17);
       for (std::size_t j = 0; j < result.n_rows(); ++j)
       {
         Matrix image = dofs.varying[j].on_free.product(signs);
         scale_rows(weights, image);
-        const double gain = sigma * run.lhs.grid.space.max(max_norm(image));
+        const double gain = sigma * space.max(max_norm(image));
         for (std::size_t k = 0; k < result.n_columns(); ++k)
           result(j, k) = 1 + gain * std::abs(result(j, k));
       }
       return result;
+    }
+
+    double
+    sigma_of(const NonlinearRun &run)
+    {
+      return natural_sigma(run.rules.main.equation, run.settings.n_steps);
     }
 
     bool
@@ -62,13 +65,32 @@ namespace ParaDiag::internal
   } // namespace
 
   void
-  JacobianAccount::close(const Grid &grid, Report &report) const
+  JacobianAccount::close(const Grid &grid, Report &report)
   {
+    inherited.reset();
     report.n_factorizations += grid.count(n_factorizations);
     report.n_solves += grid.count(n_solves);
     if (!grid.all(!is_ignored))
       report.notes.emplace_back("Steps converged without the Jacobian and not "
                                 "with it. Check it against nonlinear_term.");
+  }
+
+  void
+  JacobianAccount::move_on(const std::size_t step, const std::size_t until)
+  {
+    needed_until = until;
+    if (inherited)
+      inherited->workspace.solvers.move_on(step, until);
+  }
+
+  void
+  JacobianAccount::bequeath(std::shared_ptr<Linearization> linearization)
+  {
+    inherited = std::move(linearization);
+    if (!inherited)
+      return;
+    inherited->workspace.solvers.set_capacity(capacity);
+    inherited->workspace.solvers.move_on(0, needed_until);
   }
 
   Linearization::Linearization(NonlinearRun &run,
@@ -77,9 +99,12 @@ namespace ParaDiag::internal
                                const Grid &grid,
                                const double share)
     : derivative(std::move(given))
-    , run(run)
+    , extra(run.extra)
+    , account(run.jacobians)
+    , sigma(sigma_of(run))
     , means(std::move(coefficients))
-    , workspace(derivative ? make_workspace(grid, share) : run.workspace)
+    , workspace(derivative ? make_workspace(run, grid, share) : run.workspace)
+    , lhs{workspace.solvers, run.lhs.grid, run.lhs.equation, run.lhs.clock}
   {
   }
 
@@ -96,12 +121,12 @@ namespace ParaDiag::internal
   bool
   Linearization::suits(const WindowTerms &terms) const
   {
-    const Matrix both =
-      levels(run, side_by_side(means, mean_of(terms.coefficients())));
+    const Matrix both = levels(
+      extra.dofs, sigma, side_by_side(means, mean_of(terms.coefficients())));
     bool is_near = true;
     for (std::size_t j = 0; j < both.n_rows(); ++j)
       is_near = is_near && are_within(largest_drift, both(j, 0), both(j, 1));
-    return run.lhs.grid.all(is_near);
+    return lhs.grid.all(is_near);
   }
 
   bool
@@ -111,7 +136,7 @@ namespace ParaDiag::internal
       if (largest_jump * std::abs(coefficients(j, 0)) < std::abs(means(j, 0)))
       {
         if (!own_levels)
-          own_levels = levels(run, means);
+          own_levels = levels(extra.dofs, sigma, means);
         if ((*own_levels)(j, 0) > largest_jump)
           return true;
       }
@@ -119,7 +144,9 @@ namespace ParaDiag::internal
   }
 
   Workspace &
-  Linearization::make_workspace(const Grid &grid, const double share)
+  Linearization::make_workspace(const NonlinearRun &run,
+                                const Grid &grid,
+                                const double share)
   {
     const Phase phase(run.lhs.clock, &Report::Times::factorization);
     const DofMap &dofs = run.extra.dofs;
@@ -137,8 +164,8 @@ namespace ParaDiag::internal
   {
     if (!derivative)
       return;
-    run.jacobians.n_factorizations += workspace.solvers.n_factorizations;
-    run.jacobians.n_solves += workspace.solvers.n_solves;
+    account.n_factorizations += workspace.solvers.n_factorizations;
+    account.n_solves += workspace.solvers.n_solves;
   }
 
   void
@@ -146,7 +173,7 @@ namespace ParaDiag::internal
                              const ConstView x,
                              const View y) const
   {
-    if (const std::size_t n = run.extra.dofs.n_free(); derivative)
+    if (const std::size_t n = extra.dofs.n_free(); derivative)
       derivative->add_to(factor, x.rows(0, n), y.rows(y.n_rows - n, n));
   }
 
@@ -180,7 +207,8 @@ namespace ParaDiag::internal
   std::size_t
   n_even_steps(const NonlinearRun &run, const WindowTerms &terms)
   {
-    const Matrix level = levels(run, terms.coefficients());
+    const Matrix level =
+      levels(run.extra.dofs, sigma_of(run), terms.coefficients());
     std::size_t n_even = terms.n_columns;
     for (std::size_t j = 0; j < level.n_rows(); ++j)
     {

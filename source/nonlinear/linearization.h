@@ -6,14 +6,25 @@
 
 namespace ParaDiag::internal
 {
+  class Linearization;
+
   /// What the Linearizations of a run leave to each other, whatever their step
   /// size.
   struct JacobianAccount
   {
-    /// Adds the counts of all Linearizations, which must have ended, and a note
-    /// on a harmful Jacobian.
+    /// Adds the counts of all Linearizations, which the solvers must have let
+    /// go, and a note on a harmful Jacobian.
     void
-    close(const Grid &grid, Report &report) const;
+    close(const Grid &grid, Report &report);
+
+    /// SolverCache::move_on() for the solvers of plain steps.
+    void
+    move_on(std::size_t step, std::size_t until);
+
+    /// Leaves @p linearization, which may be null, to plain steps of other
+    /// sizes.
+    void
+    bequeath(std::shared_ptr<Linearization> linearization);
 
     /// The last family that was made, whose analysis the next may share.
     std::shared_ptr<const MatrixFamily> relative;
@@ -23,6 +34,13 @@ namespace ParaDiag::internal
 
     /// The work of the Linearizations that have ended.
     std::size_t n_factorizations = 0, n_solves = 0;
+
+    /// The steps up to which the present size recurs, and the factorisations
+    /// that may be kept for that.
+    std::size_t needed_until = 0, capacity = 0;
+
+    /// The last Linearization of plain steps, with its factorisations.
+    std::shared_ptr<Linearization> inherited{};
   };
 
   /// What the solvers of a run with ExtraTerms share, for steps of one size.
@@ -75,9 +93,11 @@ namespace ParaDiag::internal
 
   private:
     Workspace &
-    make_workspace(const Grid &grid, double share);
+    make_workspace(const NonlinearRun &run, const Grid &grid, double share);
 
-    NonlinearRun &run;
+    const ExtraTerms &extra;
+    JacobianAccount &account;
+    const double sigma;
 
     /// The coefficients that J was taken at, and the most that each multiplies
     /// a row by, once that is needed.
@@ -90,8 +110,9 @@ namespace ParaDiag::internal
 
   public:
     Workspace &workspace;
-    const WindowOperator lhs{workspace.solvers, run.lhs.grid, run.lhs.equation,
-                             run.lhs.clock};
+
+    /// It lasts only as long as the steps have the size that J was taken for.
+    const WindowOperator lhs;
   };
 
   /// The Linearization that suits the matrix of a step, at the changes @p x in

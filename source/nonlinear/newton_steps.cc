@@ -35,9 +35,14 @@ namespace ParaDiag::internal
       std::shared_ptr<SolverCache>
       linearize(const std::size_t column, const ConstView x) override
       {
+        run.jacobians.bequeath(nullptr);
         const auto owner =
           linearize_step(run, terms, column, x, {{}, run.lhs.grid.space});
         latest = owner;
+        // With damping, the pencil depends on the step size.
+        if (!run.settings.times.empty() && !run.extra.dofs.has_damping() &&
+            run.settings.stiffness_damping == 0)
+          run.jacobians.bequeath(owner);
         return solvers_of(owner);
       }
 
@@ -89,7 +94,8 @@ namespace ParaDiag::internal
           copy(own, x.columns(mine.first * s, own.n_columns()));
           share_steps(lhs.grid, x, s);
         }
-        if (!steps)
+        const bool is_first = !steps;
+        if (is_first)
           steps.emplace(
             lhs.solvers, lhs.equation, terms.rule.terms,
             accumulation(run.rules.main.equation, run.settings.n_steps),
@@ -100,7 +106,16 @@ namespace ParaDiag::internal
         UsersTerm term(terms, run, latest);
         std::variant<StepDefects, Failure> outcome;
         lhs.grid.together(
-          [&] { outcome = steps->advance(term, window, request.judge, x); });
+          [&]
+          {
+            if (const auto &inherited = run.jacobians.inherited;
+                is_first && inherited && !steps->ignores_jacobian)
+            {
+              latest = inherited;
+              steps->use(solvers_of(inherited));
+            }
+            outcome = steps->advance(term, window, request.judge, x);
+          });
         run.jacobians.is_ignored = steps->ignores_jacobian;
 
         if (!time.all(std::holds_alternative<StepDefects>(outcome)))

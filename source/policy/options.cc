@@ -76,6 +76,8 @@ namespace ParaDiag::internal
 
     forecaster.n_evaluations = [&extra = nonlinear->extra]
     { return extra.n_evaluations.load(); };
+    nonlinear->jacobians.capacity =
+      budget.grant(Method::sequential).n_factorizations / 2;
   }
 
   OptionList

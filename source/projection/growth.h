@@ -4,6 +4,7 @@
 
 namespace ParaDiag::internal
 {
+  /// The Frobenius norm of the product of the factors.
   double
   frobenius_norm(const Communicator &space, const LowRank &a);
 
@@ -96,7 +97,7 @@ namespace ParaDiag::internal
   };
 
   /// By shift and invert, whose relations give the residual for free but need
-  /// exact solves. It starts a new space.
+  /// exact solves. It starts a new space, unless one is there.
   std::unique_ptr<Growth>
   grow_by_shift_invert(ProjectedWindow &task);
 

@@ -4,9 +4,9 @@
 #include "projection/growth.h"
 #include "window/sketch.h"
 
-#include <cmath>
-
 #include <paradiag/exceptions.h>
+
+#include <cmath>
 
 namespace ParaDiag::internal
 {
@@ -35,8 +35,8 @@ namespace ParaDiag::internal
     /// of the mean.
     constexpr double wide_span = 1e-3;
 
-    /// A space that has been reused so often will repay the solves for sketches
-    /// of its defects.
+    /// A space that has been reused so often will repay projected matrices, and
+    /// sketches of its defects.
     constexpr std::size_t frequent = 4;
 
     double
@@ -186,16 +186,20 @@ namespace ParaDiag::internal
                     const Variation *const variation)
   {
     const bool may_keep = setup.plan.may_keep_space;
+    const std::size_t n_plain_solves =
+      setup.plan.credit > 0 ? window.n_steps * lhs.equation.n_stages() : 0;
     Proposal proposal;
-    if (std::exchange(home.kept_sigma, 0) > 0 && may_keep &&
+    if (const double kept_sigma = std::exchange(home.kept_sigma, 0);
+        kept_sigma > 0 && may_keep &&
         home.space->dimension() <= setup.plan.basis_capacity)
     {
 
       const std::size_t before = home.space->dimension();
       const bool has_thrown =
         lhs.grid.caught<NoConvergence>(
-          [&]
-          { proposal = project(window, request, variation, true); }) != nullptr;
+          [&] {
+            proposal = project(window, request, variation, kept_sigma);
+          }) != nullptr;
       const auto *const candidate =
         has_thrown ? nullptr : std::get_if<Candidate>(&proposal);
       if (candidate != nullptr &&
@@ -204,7 +208,8 @@ namespace ParaDiag::internal
             .is_acceptable)
       {
 
-        if (home.reuse.keeps_grown(before, home.space->dimension()))
+        if (home.reuse.keeps_grown(before, home.space->dimension(),
+                                   n_plain_solves))
           home.kept_sigma = sigma;
         return proposal;
       }
@@ -213,12 +218,10 @@ namespace ParaDiag::internal
       if (setup.plan.credit > 0)
         return Failure{Failure::Cause::basis_too_costly, before};
     }
-    proposal = project(window, request, variation, false);
+    proposal = project(window, request, variation, 0);
     if (may_keep && std::holds_alternative<Candidate>(proposal) &&
         has_plain_units() &&
-        home.reuse.keeps_new(
-          home.space->dimension(),
-          setup.plan.credit > 0 ? window.n_steps * lhs.equation.n_stages() : 0))
+        home.reuse.keeps_new(home.space->dimension(), n_plain_solves))
       home.kept_sigma = sigma;
     else if (setup.plan.credit > 0)
       home.reuse.back_off();
@@ -236,11 +239,18 @@ namespace ParaDiag::internal
   Projection::project(const Window &window,
                       const Request &request,
                       const Variation *const variation,
-                      const bool reuses)
+                      const double kept_sigma)
   {
+    const bool reuses = kept_sigma > 0;
+    // A Krylov space of the same T goes on as one, until projecting the
+    // matrices will pay.
+    const bool is_frequent = home.reuse.n_reuses >= frequent;
+    const bool projects_kept =
+      reuses && (is_frequent || home.space->sketch || variation != nullptr ||
+                 kept_sigma != sigma);
     const bool by_residuals =
       lhs.pencil.properties().definite_mass &&
-      (reuses || lhs.solvers.iterative || request.reduction ||
+      (projects_kept || lhs.solvers.iterative || request.reduction ||
        (variation != nullptr && variation->share != Variation::Share::whole));
     const std::optional<Reduction> reduction =
       by_residuals ? request.reduction : std::nullopt;
@@ -273,10 +283,9 @@ namespace ParaDiag::internal
                            home.space,
                            setup.plan.basis_capacity};
       task.reuses = reuses;
-      task.checks_by_sketch = reuses && home.reuse.n_reuses >= frequent &&
-                              &home == &setup.workspace &&
-                              !lhs.solvers.iterative &&
-                              home.n_rows > 2 * ReducedSpace::n_defect_rows;
+      task.checks_by_sketch =
+        reuses && is_frequent && &home == &setup.workspace &&
+        !lhs.solvers.iterative && home.n_rows > 2 * ReducedSpace::n_defect_rows;
       if (!reduction)
       {
         const LowRank terms = start_terms(lhs, window);

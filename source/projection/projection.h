@@ -50,13 +50,13 @@ namespace ParaDiag::internal
           const Variation *variation);
 
   private:
-    /// Solves in the space that is there if it @p reuses that, and otherwise in
-    /// a new one.
+    /// Solves in the space that was kept with @p kept_sigma or, if that is 0,
+    /// in a new one.
     Proposal
     project(const Window &window,
             const Request &request,
             const Variation *variation,
-            bool reuses);
+            double kept_sigma);
 
     /// Whether the last estimator measures in the user's units, as a space that
     /// others use must.

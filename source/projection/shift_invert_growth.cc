@@ -22,7 +22,7 @@ namespace ParaDiag::internal
 
     /// The weakest direction of the residual that is followed, relative to the
     /// strongest: far from the goal and near it.
-    constexpr double weak_direction = 0.01;
+    constexpr double faint_direction = 0.01;
     constexpr double strong_direction = 0.3;
 
     class ShiftInvertGrowth : public Growth
@@ -111,7 +111,7 @@ namespace ParaDiag::internal
         const Matrix directions = dominant_directions(
           leak,
           std::clamp(strong_direction / std::fmin(shortfall, far_from_goal),
-                     weak_direction, strong_direction));
+                     faint_direction, strong_direction));
         const bool at_high_pole =
           std::isfinite(shortfall) && task.wants_high_pole(leak) &&
           extend_at_high_pole(product(pending_vectors(), directions)) > 0;

@@ -204,6 +204,14 @@ BOOST_AUTO_TEST_CASE(
   data.method = Method::sequential;
   BOOST_TEST(run(*problem, data).report.n_factorizations == 6);
 
+  // A Jacobian serves all sizes.
+  const auto reacting = make_general_problem({2, 2});
+  add_allen_cahn(*reacting, 0.1);
+  const Outcome outcome = run(*reacting, data);
+  BOOST_TEST(outcome.report.n_factorizations <= 6 * outcome.report.n_jacobians);
+  BOOST_TEST(outcome.report.n_jacobians <= 3U);
+  BOOST_TEST(distance(outcome.steps, plain_loop(*reacting, data)) < 1e-6);
+
   for (const Scheme &scheme : {Scheme::caputo(0.5), Scheme::leap_frog()})
   {
     BOOST_TEST(distance(run(*problem, with_runs(scheme, {{100, 0.01}})).steps,

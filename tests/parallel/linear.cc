@@ -100,6 +100,38 @@ BOOST_AUTO_TEST_CASE(more_ranks_than_frequencies_and_a_rank_without_rows)
     .check_every_method(make_data(Scheme::backward_euler(), 4));
 }
 
+BOOST_AUTO_TEST_CASE(solves_in_a_row_share_a_space_until_one_rank_throws)
+{
+  const auto problem = make_general_problem({2, 3});
+  const OnTrilinos distributed(*problem, *this, 1);
+  const Data data = make_data({}, 60, 0, Method::projection);
+  double rate = 0;
+  problem->sources[0].amplitude = [&](const double t)
+  { return std::cos(rate * t); };
+  auto stepper = distributed.make_stepper(data);
+  const auto check_next = [&]
+  {
+    rate += 3;
+    TrilinosVector u = distributed.scatter(problem->u0);
+    const ParaDiag::Report report = stepper.solve(u);
+    BOOST_TEST(distance({distributed.gather(u)},
+                        {plain_loop(*problem, data).back()}) < 1e-6);
+    return report.n_solves;
+  };
+  const std::size_t n_first = check_next();
+  BOOST_TEST(2 * check_next() < n_first);
+
+  stepper.output_step =
+    [&](double /*t*/, const TrilinosVector & /*u*/, const unsigned int step)
+  {
+    if (is_last && step == data.n_steps)
+      throw std::domain_error("out of fuel");
+  };
+  check_contains(message_of<std::exception>(check_next), "out of fuel");
+  stepper.output_step = nullptr;
+  check_next();
+}
+
 BOOST_AUTO_TEST_CASE(unequal_and_adaptive_steps)
 {
   const auto problem = make_general_problem({2, 2, 1});
