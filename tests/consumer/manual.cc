@@ -115,9 +115,10 @@ namespace
       expect_close("varying matrix", result_of(&Program::varying_matrix),
                    uniform);
       uniform = std::tanh(1.);
-      expect_close("nonlinear term", result_of(&Program::nonlinear_term), uniform);
-uniform = 0.3;
-expect_close("thermostat", result_of(&Program::thermostat), uniform);
+      expect_close("nonlinear term", result_of(&Program::nonlinear_term),
+                   uniform);
+      uniform = 0.3;
+      expect_close("thermostat", result_of(&Program::thermostat), uniform);
     }
 
   private:
@@ -331,7 +332,6 @@ expect_close("thermostat", result_of(&Program::thermostat), uniform);
       stepper.solve(solution);
     }
 
-    
     void
     thermostat()
     {

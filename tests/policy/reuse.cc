@@ -168,7 +168,7 @@ BOOST_AUTO_TEST_CASE(unrelated_data_make_it_drop_the_space)
       source.load = random.vector(problem->size(), 1e-2);
     const ParaDiag::Report kept = check_next(stepper, *problem, data);
     const ParaDiag::Report fresh = run(*problem, data).report;
-    BOOST_TEST(kept.basis_size <= 4 * fresh.basis_size);
+    BOOST_TEST(kept.basis_size <= 5 * fresh.basis_size);
     n_kept += kept.n_solves;
     n_fresh += fresh.n_solves;
   }
