@@ -126,7 +126,10 @@ namespace ParaDiag::internal
             // A time rank evaluates only its own share of the forcing.
             if (!share || (*step > first + share->first + 1 &&
                            *step <= first + share->end()))
-              input.readings[step - input.steps.begin()] = input.read({*step});
+              input.readings[step - input.steps.begin()] =
+                (input.recall && *step == input.steps.back() ?
+                   input.recall :
+                   input.read)({*step});
         });
     }
   }

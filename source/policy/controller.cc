@@ -111,7 +111,11 @@ namespace ParaDiag::internal
         if (option->is_iteration)
         {
           n_waiting = is_automatic ? n_timed_steps : 0;
-          n_to_wait = is_automatic ? first_pause : 1;
+          n_to_wait =
+            !is_automatic ?
+              1 :
+              first_pause *
+                (forecaster->favours_long_windows() ? 1 : pause_growth);
         }
         current = {std::move(*option)};
         return true;
@@ -185,10 +189,13 @@ namespace ParaDiag::internal
                             account.basis_size, " vectors hold a window of ",
                             option.length, " steps");
 
-    if (candidate.was_easy && option.length < option.longest)
+    const bool may_grow = candidate.was_easy && option.length < option.longest;
+    const bool was_slow = is_automatic && option.is_iteration &&
+                          !(may_grow && forecaster->favours_long_windows()) &&
+                          forecaster->time_over_steps(window.n_steps) > 1;
+    if (may_grow && !was_slow)
       option.length = std::min(2 * option.length, option.longest);
-    else if (is_automatic && option.is_iteration &&
-             forecaster->time_over_steps(window.n_steps) > 1)
+    if (was_slow)
     {
       give_reason(reason_to_leave(option, Failure{Cause::too_slow}));
       pause(0);

@@ -21,6 +21,14 @@ namespace ParaDiag::internal
     bool
     can_pay_for_basis(std::size_t n_steps) const;
 
+    /// Whether a longer window costs less for each step. The basis of a wave
+    /// grows with it.
+    bool
+    favours_long_windows() const
+    {
+      return !run.has_waves;
+    }
+
     /// The steps of one size that cost as much as the unequal ones of the run.
     std::size_t
     n_equal_steps() const;

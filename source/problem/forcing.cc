@@ -160,6 +160,10 @@ namespace ParaDiag::internal
         dofs.add_restricted(full, f.columns(first, times.size()));
       first += std::max<std::size_t>(times.size(), 1);
     }
+    for (std::size_t j = 0; j < moments.size(); ++j)
+      if (moments[j] && moments[j]->step == settings.n_steps &&
+          moments[j]->node == 1)
+        final_load = Matrix(f.columns(j, 1));
   }
 
   Matrix
@@ -202,5 +206,7 @@ namespace ParaDiag::internal
             throw InvalidInput(text("At step ", step, ": ", error.what()));
           }
         });
+    if (step == settings.n_steps && node == 1 && !is_boundary_concurrent())
+      final_boundary = Matrix(g);
   }
 } // namespace ParaDiag::internal

@@ -62,6 +62,10 @@ namespace ParaDiag::internal
     void
     boundary(std::size_t step, double node, View g) const;
 
+    /// What loads() and boundary() last gave for the end of the run; no column
+    /// before that.
+    mutable Matrix final_load, final_boundary;
+
   private:
     /// Adds the restricted vector of the right_hand_side callback.
     void

@@ -48,36 +48,46 @@ namespace ParaDiag::internal
                    extra.dofs.varying[j].coefficient);
 
     const auto add_vector = [&](const char *name, const std::size_t n_rows,
-                                const std::function<void(Moment, View)> &fill)
+                                const std::function<void(Moment, View)> &fill,
+                                const Matrix *const known)
     {
-      inputs.push_back(
-        {name,
-         [&space, n_rows, fill,
-          weights = std::make_shared<Matrix>()](const Moment at)
-         {
-           if (weights->n_columns() == 0)
-             *weights = random_vectors(space, n_rows, 1, 22);
-           Matrix x(n_rows, 1);
-           fill(at, x);
-           return Input::Reading{
-             space.sum(dot(weights->column(0), x.column(0), n_rows)),
-             global_norm(space, x)};
-         },
-         true});
+      const auto weigh =
+        [&space, weights = std::make_shared<Matrix>()](const ConstView x)
+      {
+        if (weights->n_columns() == 0)
+          *weights = random_vectors(space, x.n_rows, 1, 22);
+        return Input::Reading{
+          space.sum(dot(weights->column(0), x.column(0), x.n_rows)),
+          global_norm(space, x)};
+      };
+      const auto read = [n_rows, fill, weigh](const Moment at)
+      {
+        Matrix x(n_rows, 1);
+        fill(at, x);
+        return weigh(x);
+      };
+      inputs.push_back({name, read, true});
+      if (known != nullptr)
+        inputs.back().recall = [known, read, weigh](const Moment at)
+        { return known->n_columns() > 0 ? weigh(*known) : read(at); };
     };
     if (forcing.has_loads())
       add_vector(
         "The load of right_hand_side or of a Function", extra.dofs.n_free(),
-        [&](const Moment at, const View f) { forcing.loads({at}, f); });
+        [&](const Moment at, const View f) { forcing.loads({at}, f); },
+        &forcing.final_load);
     if (forcing.has_boundary)
-      add_vector("A boundary value", extra.dofs.n_boundary(),
-                 [&](const Moment at, const View g)
-                 { forcing.boundary(at.step, at.node, g); });
+      add_vector(
+        "A boundary value", extra.dofs.n_boundary(),
+        [&](const Moment at, const View g)
+        { forcing.boundary(at.step, at.node, g); },
+        &forcing.final_boundary);
     if (extra.is_nonlinear())
     {
-      add_vector("nonlinear_term, for the same t and u,", extra.dofs.n_free(),
-                 [&](const Moment at, const View n)
-                 { extra.evaluate(at, state, n); });
+      add_vector(
+        "nonlinear_term, for the same t and u,", extra.dofs.n_free(),
+        [&](const Moment at, const View n) { extra.evaluate(at, state, n); },
+        nullptr);
       inputs.back().needs_state = true;
     }
     return inputs;

@@ -30,6 +30,10 @@ namespace ParaDiag::internal
 
     /// Whether it fills a vector, and whether that depends on the state.
     bool is_costly = false, needs_state = false;
+
+    /// If set, it gives the reading for the last step as read() does, but from
+    /// the vector that a window has asked for, if there is one.
+    std::function<Reading(Moment)> recall{};
   };
 
   /// Whether one of the @p inputs gives another value when it is read again, at

@@ -49,9 +49,13 @@ namespace ParaDiag::internal
       load);
     if (weights.n_lags() > 0)
       add(-1, perturbation.weighted_terms(weights), load);
-    Matrix y = solved(load);
     const Matrix residual = tangent.residual(step * s, identity(s));
-    const Matrix defects = solved(residual);
+    // A direct solver takes two columns for little more than one.
+    const Matrix both = s == 1 && !lhs.solvers.iterative ?
+                          solved(side_by_side(load, residual)) :
+                          side_by_side(solved(load), solved(residual));
+    Matrix y(both.columns(0, s));
+    const ConstView defects = both.columns(s, s);
     const Matrix turned = turned_part(y, defects);
     add(1, residual, load);
     add(1, defects, y);
