@@ -1,5 +1,4 @@
-// Time and memory as the job grows, and what a second solve and less output
-// save.
+// Time and memory as the job grows, and what less output saves.
 
 #include "benchmark/measure.h"
 #include "common/plain_loop.h"
@@ -29,25 +28,6 @@ namespace Benchmark
                   static_cast<unsigned int>(problem.model().mass.m()),
                   problem.data.n_steps);
 
-      Stepper stepper = make_stepper(problem.model(), problem.data);
-      stepper.output_step = ignore_step;
-      ParaDiag::Report report =
-        solve(stepper, problem.model(), problem.data.scheme);
-      const double again = median_of(
-        options,
-        [&]
-        {
-          problem.space->model.u0 *= -2;
-          return seconds_of(
-            [&]
-            { report = solve(stepper, problem.model(), problem.data.scheme); });
-        });
-      std::printf(
-        "| a second solve, from another state | %.2f | %zu factorisations |\n",
-        again / base, report.n_factorizations);
-      stepper = Stepper();
-
-      problem = heat(2, options.level(8), options.steps(4096));
       problem.data.output_interval = 256;
       std::printf("| every 256th step delivered | %.2f | |\n",
                   seconds(options, problem) / base);
