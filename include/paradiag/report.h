@@ -49,7 +49,8 @@ namespace ParaDiag
     /**
      * The Frobenius norm of the residual over that of the right-hand side, in
      * the worst window. `sequential` estimates it from random combinations of
-     * steps; `projection` does so for the part that rounding causes. For
+     * steps; `projection` does so for the part that rounding causes and, in a
+     * basis that is reused often, estimates all of it from weighted rows. For
      * Parareal it is the relative sum of the jumps.
      */
     double residual = 0;

@@ -374,6 +374,7 @@ namespace ParaDiag
 
     /**
      * Sets the times and the steps of the next solve(), to continue a run.
+     * The basis of a projection is reused for as long as that pays.
      * If the step size stays the same to the last digits, and the number of
      * steps too, the factorisations that a method keeps are reused. Each
      * solve() starts BDF afresh. Caputo's memory is kept if the time, the state
