@@ -18,7 +18,7 @@ if(TARGET paradiag_suitesparse)
   target_link_libraries(examples_common paradiag_suitesparse ${CMAKE_DL_LIBS})
 endif()
 
-set(examples first_port heat consolidation allen_cahn convection_diffusion wave fractional paper benchmark)
+set(examples first_port heat consolidation inclusion allen_cahn convection_diffusion wave fractional paper benchmark)
 if(DEAL_II_WITH_TRILINOS AND DEAL_II_WITH_P4EST)
   list(APPEND examples heat_mpi heat_matrix_free)
 endif()

@@ -91,10 +91,12 @@ add_test(NAME example_heat_geometric COMMAND heat ${examples}/heat/heat.prm ${sm
 add_test(NAME example_heat_adaptive COMMAND heat ${examples}/heat/heat_adaptive.prm
   "Global refinements=3")
 add_test(NAME example_consolidation COMMAND consolidation)
+add_test(NAME example_inclusion COMMAND inclusion "Global refinements=4" Iterations=15
+  "Time stepping/Number of steps=64")
 add_test(NAME example_first_port COMMAND first_port)
 add_test(NAME example_paper COMMAND paper Steps=32)
 add_test(NAME example_benchmark COMMAND benchmark Shrink=4 Repetitions=1
-  Sections=speed,rivals,accuracy,clusters,scaling,threads)
+  Sections=speed,rivals,accuracy,gradient,clusters,scaling,threads)
 if(has_muelu AND DEAL_II_WITH_TRILINOS)
   add_test(NAME example_multigrid COMMAND benchmark Shrink=3 Sections=multigrid)
 endif()
@@ -103,8 +105,8 @@ if(TARGET heat_mpi)
     $<TARGET_FILE:heat_mpi> ${examples}/heat_mpi/heat_mpi.prm ${small})
   add_mpi_test(example_heat_matrix_free 2 $<TARGET_FILE:heat_matrix_free> ${small})
 endif()
-foreach(program heat consolidation allen_cahn convection_diffusion wave fractional heat_mpi
-    heat_matrix_free paper benchmark)
+foreach(program heat consolidation inclusion allen_cahn convection_diffusion wave fractional
+    heat_mpi heat_matrix_free paper benchmark)
   if(TARGET ${program})
     add_test(NAME help_${program} COMMAND ${program} --help)
     set_tests_properties(help_${program} PROPERTIES PASS_REGULAR_EXPRESSION "Usage:.*set ")

@@ -19,7 +19,8 @@ main(int argc, char **argv)
       {"accuracy", Benchmark::accuracy},   {"overhead", Benchmark::overhead},
       {"scaling", Benchmark::scaling},     {"clusters", Benchmark::clusters},
       {"threads", Benchmark::threads},     {"ranks", Benchmark::ranks},
-      {"multigrid", Benchmark::multigrid}, {"reuse", Benchmark::reuse}};
+      {"multigrid", Benchmark::multigrid}, {"reuse", Benchmark::reuse},
+      {"gradient", Benchmark::gradient}};
 
   Benchmark::Options options;
   std::vector<std::string> sections{"speed"};
@@ -28,7 +29,8 @@ main(int argc, char **argv)
     "Sections", sections,
     "speed: the defaults against the plain loop. rivals: other loops on the "
     "first row. accuracy: adaptive steps against IDA, and geometric ones "
-    "against a loop. reuse: many solves by one stepper. overhead: the paper's "
+    "against a loop. reuse: many solves by one stepper. gradient: against an "
+    "adjoint loop. overhead: the paper's "
     "methods against their bare "
     "factorisations. clusters: the same with shared factorisations and "
     "without. "
@@ -36,9 +38,9 @@ main(int argc, char **argv)
     "core to two; ranks needs mpirun -np 2, and adds a forecast for clusters. "
     "multigrid: Backend::amg against a loop with multigrid or, under mpirun "
     "-np 2, from one space rank to two.",
-    dealii::Patterns::List(
-      dealii::Patterns::Selection("speed|rivals|accuracy|overhead|clusters|"
-                                  "scaling|threads|ranks|multigrid|reuse")));
+    dealii::Patterns::List(dealii::Patterns::Selection(
+      "speed|rivals|accuracy|overhead|clusters|"
+      "scaling|threads|ranks|multigrid|reuse|gradient")));
   prm.add_parameter("Rows", options.rows,
                     "Only the rows whose name contains this.");
   prm.add_parameter("Repetitions", options.n_repetitions,

@@ -122,6 +122,8 @@ namespace Benchmark
   void
   reuse(const Options &options);
   void
+  gradient(const Options &options);
+  void
   overhead(const Options &options);
   void
   clusters(const Options &options);

@@ -408,14 +408,37 @@ namespace ParaDiag
     Report
     solve(VectorType &u)
     {
-      return run(u, nullptr);
+      return integrate(u, nullptr);
     }
 
     /// The same for a second-order equation, with the velocity @p v.
     Report
     solve(VectorType &u, VectorType &v)
     {
-      return run(u, &v);
+      return integrate(u, &v);
+    }
+
+    /**
+     * Does what solve() does, and then solves the adjoint of the discrete
+     * scheme for the derivatives of the @p objective. It refuses a
+     * #nonlinear_term, Caputo and adaptive schemes, and a Pencil or Operators
+     * that are not symmetric. Steps that do not fit into
+     * Settings::memory_limit are taken again from checkpoints, without output,
+     * so inputs must give the same values each time.
+     */
+    Gradient<VectorType>
+    gradient(VectorType &u, const Objective<VectorType> &objective)
+    {
+      return differentiate(u, nullptr, objective);
+    }
+
+    /// The same for a second-order equation, with the velocity @p v.
+    Gradient<VectorType>
+    gradient(VectorType &u,
+             VectorType &v,
+             const Objective<VectorType> &objective)
+    {
+      return differentiate(u, &v, objective);
     }
 
     /// Optional: writes a load for time t, which adds to the sources. The
@@ -459,8 +482,23 @@ namespace ParaDiag
       output_motion;
 
   private:
+    using Reader =
+      std::function<void(internal::Problem &, internal::Engine::Vectors &)>;
+
+    /// Hands the problem to @p advance, which calls the engine.
+    void
+    run(VectorType &u,
+        VectorType *v,
+        const std::function<void(const Reader &, internal::Engine::Vectors &)>
+          &advance);
+
     Report
-    run(VectorType &u, VectorType *v);
+    integrate(VectorType &u, VectorType *v);
+
+    Gradient<VectorType>
+    differentiate(VectorType &u,
+                  VectorType *v,
+                  const Objective<VectorType> &objective);
 
     Settings settings;
     internal::Engine engine;
@@ -472,7 +510,44 @@ namespace ParaDiag
 
   template <typename VectorType>
   Report
-  TimeStepper<VectorType>::run(VectorType &u, VectorType *const v)
+  TimeStepper<VectorType>::integrate(VectorType &u, VectorType *const v)
+  {
+    Report report;
+    run(u, v,
+        [&](const Reader &read, internal::Engine::Vectors &vectors)
+        {
+          report = engine.solve(Settings(settings), read, vectors,
+                                dealii::MultithreadInfo::n_threads());
+        });
+    return report;
+  }
+
+  template <typename VectorType>
+  Gradient<VectorType>
+  TimeStepper<VectorType>::differentiate(VectorType &u,
+                                         VectorType *const v,
+                                         const Objective<VectorType> &objective)
+  {
+    Gradient<VectorType> result;
+    run(u, v,
+        [&](const Reader &read, internal::Engine::Vectors &vectors)
+        {
+          result = internal::write_gradient(
+            engine.gradient(Settings(settings), read,
+                            internal::read_objective(objective, u), vectors,
+                            dealii::MultithreadInfo::n_threads()),
+            u, v != nullptr);
+        });
+    return result;
+  }
+
+  template <typename VectorType>
+  void
+  TimeStepper<VectorType>::run(
+    VectorType &u,
+    VectorType *const v,
+    const std::function<void(const Reader &, internal::Engine::Vectors &)>
+      &advance)
   {
     VectorType step;
     VectorType velocity;
@@ -567,12 +642,10 @@ namespace ParaDiag
     };
 
     internal::Engine::Vectors result;
-    Report report = engine.solve(Settings(settings), read, result,
-                                 dealii::MultithreadInfo::n_threads());
+    advance(read, result);
     internal::write_vector(result.u.data(), u);
     if (v != nullptr)
       internal::write_vector(result.v->data(), *v);
-    return report;
   }
 } // namespace ParaDiag
 

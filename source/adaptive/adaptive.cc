@@ -28,6 +28,25 @@ namespace ParaDiag::internal
     /// The share of the memory that the Checkpoints get, and the Recording.
     constexpr double checkpoint_share = 0.2;
 
+    /// The arguments of run_adaptively(), and what reads the inputs.
+    struct AdaptiveRun
+    {
+      const Settings &settings;
+      const Problem &problem;
+      Discretization &kept;
+      ConstView scales;
+      State &state;
+      Past &past;
+      PhaseClock &clock;
+
+      const Workspace &workspace = kept.workspace;
+      const Matrix initial = state.u.clone(),
+                   initial_velocity = state.v.clone();
+      const Forcing forcing{settings, problem, kept.dofs, workspace.grid,
+                            kept.function_loads};
+      const ExtraTerms extra{problem, kept.dofs, forcing, workspace.grid};
+    };
+
     class Search
     {
     public:
@@ -79,7 +98,11 @@ namespace ParaDiag::internal
         if (recording)
         {
           const Phase phase(run.clock, &Report::Times::output);
-          recording->replay(grid, run.watch_output());
+          std::size_t n_unwatched_steps = FeedbackWatch::overdue;
+          FeedbackWatch watch(without_feedback(run.settings), run.problem,
+                              run.extra, grid, n_unwatched_steps);
+          watch.begin_replay(run.settings.n_steps, run.state.u);
+          recording->replay(grid, watch, run.settings.output_interval);
         }
         else
         {
@@ -127,7 +150,9 @@ namespace ParaDiag::internal
       {
         inner.times = steps.times;
         problem.is_compared = true;
-        last = run.take_steps(with_implied_steps(inner), problem);
+        run.state = {run.initial.clone(), run.initial_velocity.clone()};
+        last = internal::run(with_implied_steps(inner), problem, run.kept,
+                             run.state, run.past, run.clock);
         total.n_factorizations += last.n_factorizations;
         total.n_solves += last.n_solves;
         total.n_evaluations += last.n_evaluations;
@@ -246,8 +271,16 @@ namespace ParaDiag::internal
   } // namespace
 
   Report
-  run_adaptively(const AdaptiveRun &run)
+  run_adaptively(const Settings &settings,
+                 const Problem &problem,
+                 Discretization &discretization,
+                 const ConstView scales,
+                 State &state,
+                 Past &past,
+                 PhaseClock &clock)
   {
+    const AdaptiveRun run{settings, problem, discretization, scales,
+                          state,    past,    clock};
     Report report = Search(run).go();
     report.time = run.clock.times();
     return report;

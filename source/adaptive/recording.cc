@@ -1,5 +1,6 @@
 #include "adaptive/recording.h"
 
+#include "driver/delivery.h"
 #include "linalg/dense.h"
 
 namespace ParaDiag::internal
@@ -51,7 +52,8 @@ namespace ParaDiag::internal
 
   void
   Recording::replay(const Grid &grid,
-                    const std::function<void(std::size_t)> &after_output)
+                    FeedbackWatch &watch,
+                    const std::size_t output_interval)
   {
     grid.together(
       [&]
@@ -62,7 +64,7 @@ namespace ParaDiag::internal
           for (std::size_t j = 0; j < readings.size(); ++j)
             problem.probes[j].receive(readings[j][k].first,
                                       readings[j][k].second);
-          after_output(k + 1);
+          watch.after_output(k + 1, output_interval);
         }
       });
     grid.together(
@@ -70,20 +72,11 @@ namespace ParaDiag::internal
       {
         for (const Step &step : steps)
         {
-          if (problem.output_step)
-            grid.space.together(
-              [&] {
-                problem.output_step(step.time, step.vectors.column(0),
-                                    step.number);
-              });
-          if (problem.output_motion)
-            grid.space.together(
-              [&]
-              {
-                problem.output_motion(step.time, step.vectors.column(0),
-                                      step.vectors.column(1), step.number);
-              });
-          grid.space.together([&] { after_output(step.number); });
+          output(problem, grid.space, step.time, step.number,
+                 step.vectors.columns(0, 1),
+                 step.vectors.columns(step.vectors.n_columns() - 1, 1));
+          grid.space.together(
+            [&] { watch.after_output(step.number, output_interval); });
         }
       });
   }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "driver/feedback.h"
 #include "linalg/matrix.h"
 #include "parallel/grid.h"
 
@@ -22,11 +23,9 @@ namespace ParaDiag::internal
     Problem
     recorder();
 
-    /// Hands everything over, and calls @p after_output with the number of each
-    /// step. Collective.
+    /// Hands everything over, under a @p watch. Collective.
     void
-    replay(const Grid &grid,
-           const std::function<void(std::size_t)> &after_output);
+    replay(const Grid &grid, FeedbackWatch &watch, std::size_t output_interval);
 
   private:
     struct Step

@@ -205,6 +205,19 @@ namespace ParaDiag::internal
   {
   }
 
+  std::shared_ptr<const MatrixFamily>
+  MatrixFamily::transposed(const std::shared_ptr<const MatrixFamily> &original)
+  {
+    if (original->entries.symmetric)
+      return original;
+    std::vector<SparseMatrix> members;
+    for (const SparseMatrix &matrix : original->matrices)
+      members.push_back(matrix.transposed());
+    const Analysis &known = *original->analysis;
+    return std::make_shared<const MatrixFamily>(
+      std::move(members), known.settings, known.modes.clone(), known.selection);
+  }
+
   Pattern
   MatrixFamily::inspect()
   {

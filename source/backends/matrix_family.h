@@ -36,6 +36,11 @@ namespace ParaDiag::internal
                  const SparseMatrix &addition,
                  const MatrixFamily &relative);
 
+    /// The transposes of the @p original, which is itself if they are all
+    /// symmetric.
+    static std::shared_ptr<const MatrixFamily>
+    transposed(const std::shared_ptr<const MatrixFamily> &original);
+
     /// A line for Report::notes if the back end is not the usual one.
     const std::string &
     remark() const

@@ -133,15 +133,24 @@ namespace ParaDiag::internal
                       const ConstView u,
                       const ConstView v) const
   {
-    const auto number = static_cast<unsigned int>(step);
-    if (problem.output_step)
-      grid.space.together(
-        [&] { problem.output_step(forcing.time(step), u.data, number); });
-    if (problem.output_motion)
-      grid.space.together(
-        [&]
-        { problem.output_motion(forcing.time(step), u.data, v.data, number); });
+    output(problem, grid.space, forcing.time(step), step, u, v);
     grid.space.together(
       [&] { watch.after_output(step, settings.output_interval); });
+  }
+
+  void
+  output(const Problem &problem,
+         const Communicator &space,
+         const double time,
+         const std::size_t step,
+         const ConstView u,
+         const ConstView v)
+  {
+    const auto number = static_cast<unsigned int>(step);
+    if (problem.output_step)
+      space.together([&] { problem.output_step(time, u.data, number); });
+    if (problem.output_motion)
+      space.together([&]
+                     { problem.output_motion(time, u.data, v.data, number); });
   }
 } // namespace ParaDiag::internal

@@ -61,4 +61,13 @@ namespace ParaDiag::internal
     std::vector<std::size_t> waiting;
     Matrix old_states, new_states;
   };
+
+  /// Calls output_step and output_motion, as far as they are set. Collective.
+  void
+  output(const Problem &problem,
+         const Communicator &space,
+         double time,
+         std::size_t step,
+         ConstView u,
+         ConstView v);
 } // namespace ParaDiag::internal

@@ -17,6 +17,9 @@ namespace ParaDiag::internal
   class FeedbackWatch
   {
   public:
+    /// So many unwatched steps that the costly inputs are read.
+    static constexpr std::size_t overdue = std::numeric_limits<int>::max();
+
     /// Short solves share their readings of costly inputs, and count their
     /// steps in @p n_unwatched_steps.
     FeedbackWatch(const Settings &settings,
@@ -78,4 +81,13 @@ namespace ParaDiag::internal
     /// The full state at the end of the present window.
     Matrix state;
   };
+
+  /// The @p settings for the watch of a run in which no choice of windows lets
+  /// feedback work.
+  inline Settings
+  without_feedback(Settings settings)
+  {
+    settings.steps_per_window = 0;
+    return settings;
+  }
 } // namespace ParaDiag::internal

@@ -52,14 +52,11 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Leg::Leg(Context &context,
-           const std::size_t first,
-           const RunShape &shape,
-           SchemeRules given)
-    : first(first)
-    , end(first + shape.n_steps)
-    , start_end(first + shape.n_start_steps)
-    , rules(std::move(given))
+  Leg::Leg(Context &context, LegPlan plan)
+    : first(plan.first)
+    , end(plan.end())
+    , start_end(first + plan.shape.n_start_steps)
+    , rules(std::move(plan.rules))
     , lhs{context.kept.workspace.solvers, context.kept.workspace.grid,
           rules.main.equation, context.clock}
     , start_lhs{lhs.solvers, lhs.grid,
@@ -84,7 +81,7 @@ namespace ParaDiag::internal
     , options(nonlinear.workspace,
               seen_lhs,
               context.settings,
-              shape,
+              plan.shape,
               context.has_terms ? &nonlinear : nullptr)
   {
   }
@@ -119,13 +116,17 @@ namespace ParaDiag::internal
             context.has_terms};
   }
 
-  std::unique_ptr<Leg>
-  Itinerary::leg_after(const std::size_t n_steps_done)
+  LegPlan
+  Itinerary::plan_after(const std::size_t n_steps_done)
   {
     RunShape part = shape();
-    part.is_whole_run = true;
     if (steps.is_uniform())
-      return std::make_unique<Leg>(context, 0, part, typical);
+    {
+      part.is_whole_run = n_steps_done == 0;
+      part.n_steps -= n_steps_done;
+      part.n_start_steps -= std::min(part.n_start_steps, n_steps_done);
+      return {n_steps_done, part, typical};
+    }
 
     // Newmark's scheme starts anew from its velocity, while BDF looks back.
     const Stretch &stretch = steps.after(n_steps_done);
@@ -145,31 +146,51 @@ namespace ParaDiag::internal
       part.n_steps = 1;
     else if (is_start)
       part.n_steps = std::min(part.n_steps, n_back - n_steps_done);
-    part.n_start_steps = is_start ? part.n_steps : typical.velocity ? 1 : 0;
+    part.n_start_steps = is_start ? part.n_steps :
+                         typical.velocity && n_steps_done == stretch.first ? 1 :
+                                                                             0;
 
     const std::size_t end = n_steps_done + part.n_steps;
     part.is_whole_run =
       mixes && n_steps_done <= n_back && end == settings.n_steps;
     if (end < settings.n_steps)
       part.later_growth = [this, n_steps_done, end]
-      { return growth_after(n_steps_done, end); };
-    const std::size_t until = steps.n_sizes <= few_sizes && !part.is_junction ?
-                                settings.n_steps :
-                              mixes || part.is_junction ? end :
-                                                          stretch.last_end;
-    context.kept.workspace.solvers.move_on(n_steps_done, until);
-    context.jacobians.move_on(n_steps_done, until);
+      { return growth(n_steps_done, end, end, settings.n_steps); };
     if (!mixes && !part.is_junction)
-      return std::make_unique<Leg>(context, n_steps_done, part,
-                                   make_rules(settings, stretch.step_size, 0));
+      return {n_steps_done, part, make_rules(settings, stretch.step_size, 0)};
     const std::vector<double> sizes = steps.sizes(n_steps_done - n_back, end);
     part.n_sizes = std::set(sizes.begin(), sizes.end()).size();
-    return std::make_unique<Leg>(context, n_steps_done, part,
-                                 make_unequal_rules(settings, sizes, n_back));
+    return {n_steps_done, part, make_unequal_rules(settings, sizes, n_back)};
+  }
+
+  std::unique_ptr<Leg>
+  Itinerary::enter(LegPlan plan, const std::size_t last_end)
+  {
+    if (!steps.is_uniform())
+    {
+      const bool is_junction = plan.shape.is_junction;
+      const std::size_t until =
+        steps.n_sizes <= few_sizes && !is_junction ? settings.n_steps :
+        is_junction || plan.rules.main.equation.has_unequal_steps() ?
+                                                     plan.end() :
+                                                     last_end;
+      context.kept.workspace.solvers.move_on(plan.first, until);
+      context.jacobians.move_on(plan.first, until);
+    }
+    return std::make_unique<Leg>(context, std::move(plan));
+  }
+
+  std::unique_ptr<Leg>
+  Itinerary::leg_after(const std::size_t n_steps_done)
+  {
+    return enter(plan_after(n_steps_done), steps.after(n_steps_done).last_end);
   }
 
   double
-  Itinerary::growth_after(const std::size_t first, const std::size_t end)
+  Itinerary::growth(const std::size_t first,
+                    const std::size_t end,
+                    const std::size_t edge,
+                    const std::size_t goal)
   {
     const std::size_t n = settings.n_steps;
     const double duration = settings.final_time - settings.initial_time;
@@ -203,7 +224,8 @@ namespace ParaDiag::internal
     const std::size_t n_steps =
       std::clamp<std::size_t>(static_cast<std::size_t>(length), 1, n);
     const std::size_t n_later = std::min(
-      static_cast<std::size_t>(std::ceil(in_equal_steps(end, n))), n - n_steps);
+      static_cast<std::size_t>(std::ceil(std::abs(in_equal_steps(edge, goal)))),
+      n - n_steps);
     // An error within a short time is a large one of the velocity.
     return amplification->later_growth(n_steps, n_later) /
            (typical.velocity ? std::min(length, 1.) : 1);

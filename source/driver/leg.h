@@ -5,6 +5,21 @@
 
 namespace ParaDiag::internal
 {
+  /// The steps of this shape, after the #first ones of the run, and their
+  /// rules.
+  struct LegPlan
+  {
+    std::size_t first = 0;
+    RunShape shape;
+    SchemeRules rules;
+
+    std::size_t
+    end() const
+    {
+      return first + shape.n_steps;
+    }
+  };
+
   /// Steps in a row that share their rules, with all that their solvers are
   /// made from. A run of equal steps is one leg.
   class Leg : boost::noncopyable
@@ -24,11 +39,7 @@ namespace ParaDiag::internal
       Report replaced{};
     };
 
-    /// The steps of this @p shape, after the @p first ones of the run.
-    Leg(Context &context,
-        std::size_t first,
-        const RunShape &shape,
-        SchemeRules given);
+    Leg(Context &context, LegPlan plan);
 
     /// The steps of the run before the leg, and up to its end.
     const std::size_t first, end;
@@ -58,9 +69,26 @@ namespace ParaDiag::internal
     /// runs.
     Itinerary(Leg::Context &context, std::size_t n_past_steps);
 
-    /// The leg that follows @p n_steps_done. The one before must have ended.
+    /// The leg that follows @p n_steps_done.
+    LegPlan
+    plan_after(std::size_t n_steps_done);
+
+    /// Makes a leg, after the one before has ended. Its size of steps is needed
+    /// until the step @p last_end.
+    std::unique_ptr<Leg>
+    enter(LegPlan plan, std::size_t last_end);
+
+    /// Both of these.
     std::unique_ptr<Leg>
     leg_after(std::size_t n_steps_done);
+
+    /// By how much the errors of the steps [first, end) may grow in the time
+    /// between their @p edge and a @p goal, as equal steps tell.
+    double
+    growth(std::size_t first,
+           std::size_t end,
+           std::size_t edge,
+           std::size_t goal);
 
     /// The whole run, as if its steps were equal.
     RunShape
@@ -76,11 +104,6 @@ namespace ParaDiag::internal
     std::size_t n_earlier_steps = 0;
 
   private:
-    /// By how much the errors of the steps [first, end) may grow after them, as
-    /// equal steps tell.
-    double
-    growth_after(std::size_t first, std::size_t end);
-
     Leg::Context &context;
     const Settings &settings = context.settings;
     const TimeGrid steps{settings};

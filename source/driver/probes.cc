@@ -7,18 +7,11 @@
 namespace ParaDiag::internal
 {
 
-  Probes::Probes(const Problem &problem,
-                 const DofMap &dofs,
-                 const Forcing &forcing,
-                 const Grid &grid,
-                 FeedbackWatch &watch)
-    : probes(problem.probes)
-    , forcing(forcing)
-    , grid(grid)
-    , watch(watch)
+  SparseMatrix
+  probe_weights(const std::vector<Problem::Probe> &probes,
+                const DofMap &dofs,
+                const Grid &grid)
   {
-    if (probes.empty())
-      return;
     SparseRows entries;
     grid.together(
       [&]
@@ -55,9 +48,23 @@ namespace ParaDiag::internal
         terms.add(static_cast<Index>(p * probes.size() + j), 1);
       terms.end_row();
     }
-    const SparseMatrix weights =
-      SparseMatrix(sums, parts, std::move(terms))
-        .times({parts, dofs.rows(), std::move(entries)});
+    return SparseMatrix(sums, parts, std::move(terms))
+      .times({parts, dofs.rows(), std::move(entries)});
+  }
+
+  Probes::Probes(const Problem &problem,
+                 const DofMap &dofs,
+                 const Forcing &forcing,
+                 const Grid &grid,
+                 FeedbackWatch &watch)
+    : probes(problem.probes)
+    , forcing(forcing)
+    , grid(grid)
+    , watch(watch)
+  {
+    if (probes.empty())
+      return;
+    const SparseMatrix weights = probe_weights(probes, dofs, grid);
     on_free = weights.times(dofs.prolongation);
     on_boundary = weights.times(dofs.boundary_map);
     Matrix offset(dofs.n_full(), 1);

@@ -4,6 +4,13 @@
 
 namespace ParaDiag::internal
 {
+  /// The weights of the @p probes on full vectors, checked, as rows on the
+  /// first space rank.
+  SparseMatrix
+  probe_weights(const std::vector<Problem::Probe> &probes,
+                const DofMap &dofs,
+                const Grid &grid);
+
   /// The user's probes, as rows on the first space rank that act on the free
   /// unknowns and the boundary values. No state is formed for them.
   class Probes

@@ -25,12 +25,14 @@ namespace ParaDiag::internal
           const State &initial,
           const std::optional<Ending> &ending,
           std::size_t &n_unwatched_steps,
-          PhaseClock &clock)
+          PhaseClock &clock,
+          Recorder *const recorder)
         : settings(settings)
         , problem(problem)
         , dofs(kept.dofs)
         , workspace(kept.workspace)
         , initial(initial)
+        , recorder(recorder)
         , forcing(settings, problem, dofs, workspace.grid, kept.function_loads)
         , extra(problem, dofs, forcing, workspace.grid)
         , context{settings, kept, extra, clock}
@@ -39,11 +41,25 @@ namespace ParaDiag::internal
               itinerary.typical.main.equation, clock}
         , earlier(ending ? memory_from(*ending) : LongMemory())
         , history(fresh_history())
-        , watch(settings, problem, extra, lhs.grid, n_unwatched_steps)
+        , watch(recorder != nullptr ? without_feedback(settings) : settings,
+                problem,
+                extra,
+                lhs.grid,
+                n_unwatched_steps)
         , delivery(settings, problem, dofs, forcing, lhs.grid, watch)
         , probes(problem, dofs, forcing, lhs.grid, watch)
       {
         itinerary.n_earlier_steps = earlier.n_steps;
+      }
+
+      /// Has take_steps() go from the @p checkpoint up to the window with the
+      /// step @p last.
+      void
+      resume(const Checkpoint &checkpoint, const std::size_t last)
+      {
+        history = std::make_unique<History>(checkpoint.history);
+        leg_velocity = checkpoint.leg_velocity.clone();
+        last_wanted = last;
       }
 
       Report
@@ -55,9 +71,9 @@ namespace ParaDiag::internal
         {
           Controller controller(lhs.grid, settings.method);
           // Under feedback, later coefficients are not known yet.
-          const bool may_grow =
-            context.has_terms && (watch.allows_feedback ||
-                                  !is_dissipative(extra, settings, lhs.grid));
+          const bool may_grow = context.has_terms && !last_wanted &&
+                                (watch.allows_feedback ||
+                                 !is_dissipative(extra, settings, lhs.grid));
           judge.emplace(settings.tolerance, may_grow ? &shadow : nullptr,
                         settings.n_steps, !watch.allows_feedback);
           const std::string warning = check_sign();
@@ -176,7 +192,10 @@ namespace ParaDiag::internal
       std::size_t
       n_steps_left() const override
       {
-        return settings.n_steps - history->n_steps();
+        const std::size_t n_done = history->n_steps();
+        return last_wanted && n_done >= *last_wanted ?
+                 0 :
+                 settings.n_steps - n_done;
       }
 
       void
@@ -237,7 +256,7 @@ namespace ParaDiag::internal
             1);
         }
         else if (has_terms)
-          next.data.add_term(next.terms->earlier_terms());
+          next.data.add_term(next.terms->earlier_terms(*history));
         const Window &window = next.window.emplace(Window{
           *load, n_steps, leg->end - n_done - n_steps, history->extent,
           history->state, history->change, has_terms ? &*next.terms : nullptr});
@@ -263,6 +282,9 @@ namespace ParaDiag::internal
           delivery.deliver(solution, *history, boundary_values, n_stages,
                            leg->velocity.get());
         }
+        if (recorder != nullptr)
+          recorder->record(solution, posed->data.stage_boundary_values(),
+                           n_stages, *history, leg_velocity);
         history->append(std::move(solution), boundary_values, n_stages);
         if (delivered && delivered->n_steps() == history->n_steps())
           rejoin();
@@ -334,6 +356,11 @@ namespace ParaDiag::internal
       const DofMap &dofs;
       Workspace &workspace;
       const State &initial;
+      Recorder *const recorder;
+
+      /// Set in a run that is resumed.
+      std::optional<std::size_t> last_wanted;
+
       const Forcing forcing;
       const ExtraTerms extra;
       Leg::Context context;
@@ -359,7 +386,60 @@ namespace ParaDiag::internal
       Matrix leg_velocity;
       std::optional<Posed> posed;
     };
+
+    State
+    run_whole(const Settings &settings,
+              const Problem &problem,
+              Discretization &discretization,
+              const State &initial,
+              Past &past,
+              PhaseClock &clock,
+              Recorder *const recorder,
+              Report &report)
+    {
+      discretization.begin_run();
+      Run steps(settings, problem, discretization, initial, past.ending,
+                past.n_unwatched_steps, clock, recorder);
+      report = steps.take_steps();
+      State last = steps.last_state(report);
+
+      // Only now is it sure that no rank has failed.
+      for (std::string &note :
+           function_notes(problem, discretization.workspace.grid.space))
+        report.notes.push_back(std::move(note));
+      past.ending = steps.ending(last);
+      discretization.end_run(settings.n_steps, report);
+      report.time = clock.times();
+      return last;
+    }
   } // namespace
+
+  std::vector<SolverCache *>
+  Discretization::caches()
+  {
+    std::vector<SolverCache *> all{&workspace.solvers};
+    if (damped)
+      all.push_back(&damped->workspace.solvers);
+    for (auto &pair : viscous)
+      all.push_back(&pair.second.solvers);
+    return all;
+  }
+
+  void
+  Discretization::begin_run()
+  {
+    for (SolverCache *const solvers : caches())
+      solvers->begin_run();
+    workspace.begin_run();
+  }
+
+  void
+  Discretization::end_run(const std::size_t n_steps, Report &report)
+  {
+    for (SolverCache *const solvers : caches())
+      close_account(workspace.grid, *solvers, report);
+    workspace.end_run(n_steps);
+  }
 
   Report
   run(const Settings &settings,
@@ -369,31 +449,49 @@ namespace ParaDiag::internal
       Past &past,
       PhaseClock &clock)
   {
-    const auto for_solvers = [&](const auto &action)
-    {
-      action(discretization.workspace.solvers);
-      if (discretization.damped)
-        action(discretization.damped->workspace.solvers);
-      for (auto &pair : discretization.viscous)
-        action(pair.second.solvers);
-    };
-    for_solvers([](SolverCache &solvers) { solvers.begin_run(); });
-    discretization.workspace.begin_run();
-    Run steps(settings, problem, discretization, state, past.ending,
-              past.n_unwatched_steps, clock);
-    Report report = steps.take_steps();
-    state = steps.last_state(report);
-
-    // Only now is it sure that no rank has failed.
-    const Grid &grid = discretization.workspace.grid;
-    for (std::string &note : function_notes(problem, grid.space))
-      report.notes.push_back(std::move(note));
-    for_solvers([&](SolverCache &solvers)
-                { close_account(grid, solvers, report); });
-    report.time = clock.times();
-    past.ending = steps.ending(state);
-    discretization.workspace.end_run(settings.n_steps);
+    Report report;
+    state = run_whole(settings, problem, discretization, state, past, clock,
+                      nullptr, report);
     return report;
+  }
+
+  State
+  record_run(const Settings &settings,
+             const Problem &problem,
+             Discretization &discretization,
+             const State &initial,
+             Past &past,
+             PhaseClock &clock,
+             Recorder &recorder,
+             Report &report)
+  {
+    return run_whole(settings, problem, discretization, initial, past, clock,
+                     &recorder, report);
+  }
+
+  void
+  repeat_run(const Settings &settings,
+             Problem problem,
+             Discretization &discretization,
+             const State &initial,
+             const Checkpoint &checkpoint,
+             const std::size_t last,
+             PhaseClock &clock,
+             Recorder &recorder,
+             Report &report)
+  {
+    problem.probes.clear();
+    problem.output_step = nullptr;
+    problem.output_motion = nullptr;
+    Past none;
+    discretization.begin_run();
+    Run steps(settings, problem, discretization, initial, none.ending,
+              none.n_unwatched_steps, clock, &recorder);
+    steps.resume(checkpoint, last);
+    const Report part = steps.take_steps();
+    report.n_factorizations += part.n_factorizations;
+    report.n_solves += part.n_solves;
+    discretization.end_run(0, report);
   }
 
   void

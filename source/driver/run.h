@@ -1,6 +1,7 @@
 #pragma once
 
 #include "driver/continuation.h"
+#include "driver/feedback.h"
 #include "problem/damping.h"
 #include "problem/velocity.h"
 
@@ -24,6 +25,18 @@ namespace ParaDiag::internal
         workspace.fields.emplace(dofs.family->members());
     }
 
+    /// The SolverCache of every pencil.
+    std::vector<SolverCache *>
+    caches();
+
+    /// Resets their counts, and adds those to the @p report of a run of @p
+    /// n_steps that has succeeded.
+    void
+    begin_run();
+
+    void
+    end_run(std::size_t n_steps, Report &report);
+
     const DofMap dofs;
     Workspace workspace;
     std::optional<DampedWorkspace> damped;
@@ -32,6 +45,9 @@ namespace ParaDiag::internal
 
     /// The longest run for which a constant A has not looked negated.
     double checked_duration = 0;
+
+    /// The same for the transposed matrices, once a gradient has needed them.
+    std::unique_ptr<Discretization> adjoint;
   };
 
   /// What a stepper remembers of its solves, whatever its unknowns are.
@@ -41,7 +57,32 @@ namespace ParaDiag::internal
 
     /// The steps of short solves since the FeedbackWatch last read the costly
     /// inputs.
-    std::size_t n_unwatched_steps = std::numeric_limits<int>::max();
+    std::size_t n_unwatched_steps = FeedbackWatch::overdue;
+  };
+
+  /// What a run goes on from, in the middle of its steps.
+  struct Checkpoint
+  {
+    History history;
+
+    /// The velocity at the start of the present leg.
+    Matrix leg_velocity;
+  };
+
+  /// Is shown the windows of a run as they are accepted.
+  class Recorder
+  {
+  public:
+    virtual ~Recorder() = default;
+
+    /// The window that follows the @p history, with the boundary values of all
+    /// its stages. The @p solution may be aliased.
+    virtual void
+    record(Solution &solution,
+           ConstView boundary_values,
+           std::size_t n_stages,
+           const History &history,
+           const Matrix &leg_velocity) = 0;
   };
 
   /// Takes all steps from @p state, window by window, and leaves the last
@@ -53,6 +94,32 @@ namespace ParaDiag::internal
       State &state,
       Past &past,
       PhaseClock &clock);
+
+  /// The same for a @p recorder, whose histories refer to the @p initial state.
+  /// Returns the last one. No feedback is allowed.
+  State
+  record_run(const Settings &settings,
+             const Problem &problem,
+             Discretization &discretization,
+             const State &initial,
+             Past &past,
+             PhaseClock &clock,
+             Recorder &recorder,
+             Report &report);
+
+  /// Takes the windows of such a run again, without output, from a @p
+  /// checkpoint up to the one with the step @p last. Adds its counts to the @p
+  /// report.
+  void
+  repeat_run(const Settings &settings,
+             Problem problem,
+             Discretization &discretization,
+             const State &initial,
+             const Checkpoint &checkpoint,
+             std::size_t last,
+             PhaseClock &clock,
+             Recorder &recorder,
+             Report &report);
 
   /// Adds the counts of a finished run to @p report, and frees the
   /// factorisations that it has not used.

@@ -248,6 +248,21 @@ namespace ParaDiag::internal
     return storage;
   }
 
+  Matrix
+  whole_window(const Grid &grid,
+               Matrix &x,
+               const std::size_t n_steps,
+               const std::size_t width)
+  {
+    if (grid.time.size() == 1)
+      return x.alias(x.n_columns());
+    Matrix whole(x.n_rows(), n_steps * width);
+    std::copy_n(x.column(0), x.n_rows() * x.n_columns(),
+                whole.column(grid.mine(n_steps).first * width));
+    share_steps(grid, whole, width);
+    return whole;
+  }
+
   void
   broadcast_matrix(const Communicator &ranks,
                    Matrix &x,

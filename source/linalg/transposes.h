@@ -29,6 +29,14 @@ namespace ParaDiag::internal
   void
   share_steps(const Grid &grid, View x, std::size_t width);
 
+  /// The window @p x of @p n_steps, which is dealt out by steps, whole on every
+  /// time rank. With one time rank it shares the memory of x.
+  Matrix
+  whole_window(const Grid &grid,
+               Matrix &x,
+               std::size_t n_steps,
+               std::size_t width);
+
   /// @p x by rows: itself on one time rank, or else its transpose in @p
   /// storage.
   ConstView

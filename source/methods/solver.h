@@ -66,5 +66,13 @@ namespace ParaDiag::internal
 
     virtual Proposal
     solve(const Window &window, const Request &request) = 0;
+
+    /// After a rejection: drops what an earlier run has left it. True if the
+    /// same window is then worth another try.
+    virtual bool
+    start_afresh()
+    {
+      return false;
+    }
   };
 } // namespace ParaDiag::internal

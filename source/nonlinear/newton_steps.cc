@@ -87,13 +87,8 @@ namespace ParaDiag::internal
         const Range mine = lhs.grid.mine(window.n_steps);
         Matrix x = window.load.dense();
         const Phase phase(lhs.clock, &Report::Times::stepping);
-        if (time.size() > 1)
-        {
-          const Matrix own =
-            std::exchange(x, Matrix(x.n_rows(), terms.n_columns));
-          copy(own, x.columns(mine.first * s, own.n_columns()));
-          share_steps(lhs.grid, x, s);
-        }
+        x = whole_window(lhs.grid, x, window.n_steps, s);
+
         const bool is_first = !steps;
         if (is_first)
           steps.emplace(

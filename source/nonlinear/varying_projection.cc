@@ -89,6 +89,12 @@ namespace ParaDiag::internal
         return proposal;
       }
 
+      bool
+      start_afresh() override
+      {
+        return projection && projection->start_afresh();
+      }
+
     private:
       /// The pencil without the varying matrices, whose factorisation outlives
       /// the run, if that can stand for constant coefficients in a space that

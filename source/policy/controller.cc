@@ -230,6 +230,8 @@ namespace ParaDiag::internal
         std::max<std::size_t>(failure->count, 1);
       return;
     }
+    if (active->solver && active->solver->start_afresh())
+      return;
     if (verdict.units && option.takes_units &&
         !std::exchange(has_new_units, true))
     {

@@ -60,8 +60,8 @@ namespace ParaDiag::internal
     void
     advance(const Window &window, const Candidate &candidate);
 
-    /// After a rejection: a stricter run, better units, a shorter window, the
-    /// next solver, or an exception.
+    /// After a rejection: a stricter run, a new space, better units, a shorter
+    /// window, the next solver, or an exception.
     void
     retreat(const Window &window,
             const Proposal &proposal,

@@ -1,6 +1,5 @@
 #include "problem/compression.h"
 
-#include "krylov/orthonormal_basis.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
@@ -25,81 +24,6 @@ namespace ParaDiag::internal
     /// all over the window.
     constexpr std::size_t noise_width = 12;
     constexpr std::size_t n_scouts = 3;
-
-    /// Takes in columns a slab at a time, and keeps a sketch of what it leaves
-    /// out.
-    class Compressor
-    {
-    public:
-      Compressor(const Communicator &space,
-                 const std::size_t n_rows,
-                 const std::size_t n_columns,
-                 const Compression &settings)
-        : basis(space, n_rows, std::min(settings.max_rank, n_columns) + 1)
-        , coordinates(0, n_columns)
-        , dropped(n_rows, sketch_width)
-        , settings(settings)
-      {
-      }
-
-      /// False once the rank is too high. @p slab holds the columns @p indices,
-      /// and is overwritten.
-      bool
-      take(const View slab, const Indices &indices)
-      {
-        // Neither threshold can add up to more than the tolerance, in the
-        // Frobenius norm.
-        const double share =
-          std::sqrt(std::max(squares_seen, squares_foreseen) /
-                    static_cast<double>(coordinates.n_columns()));
-        const Matrix part =
-          basis.absorb(slab, settings.tolerance,
-                       std::max(settings.tolerance * share, noise));
-        if (basis.size() > settings.max_rank)
-          return false;
-
-        if (basis.size() > coordinates.n_rows())
-          coordinates =
-            padded(coordinates, basis.size(), coordinates.n_columns());
-        for (std::size_t j = 0; j < indices.size(); ++j)
-          copy(part.columns(j, 1), coordinates.columns(indices[j], 1));
-        squares_seen += squared_norm(part);
-        multiply(slab, random_sketch(indices.size(), sketch_width, ++seed),
-                 dropped, 1, 1);
-        return true;
-      }
-
-      /// Takes note of the @p squares of columns that are yet to be taken.
-      void
-      foresee(const double squares)
-      {
-        squares_foreseen = squares;
-      }
-
-      FactoredLoad
-      finish()
-      {
-        return {{basis.lend(basis.size()), std::move(coordinates)},
-                std::move(dropped)};
-      }
-
-      std::size_t
-      rank() const
-      {
-        return basis.size();
-      }
-
-      std::uint64_t seed = 100;
-
-      /// The length of a column that is rounding.
-      double noise = 0;
-
-    private:
-      OrthonormalBasis basis;
-      Matrix coordinates, dropped;
-      const Compression &settings;
-      double squares_seen = 0, squares_foreseen = 0;
-    };
 
     Indices
     progression(const std::size_t first,
@@ -268,6 +192,50 @@ namespace ParaDiag::internal
     }
   } // namespace
 
+  Compressor::Compressor(const Communicator &space,
+                         const std::size_t n_rows,
+                         const std::size_t n_columns,
+                         const Compression &settings)
+    : basis(space, n_rows, std::min(settings.max_rank, n_columns) + 1)
+    , coordinates(0, n_columns)
+    , dropped(n_rows, sketch_width)
+    , settings(settings)
+  {
+  }
+
+  bool
+  Compressor::take(const View slab, const Indices &indices)
+  {
+    // Neither threshold can add up to more than the tolerance, in the
+    // Frobenius norm.
+    const double share =
+      std::sqrt(std::max(squares_seen, squares_foreseen) /
+                static_cast<double>(coordinates.n_columns()));
+    const Matrix part = basis.absorb(
+      slab, settings.tolerance, std::max(settings.tolerance * share, noise));
+    if (basis.size() > settings.max_rank)
+      return false;
+
+    if (basis.size() > coordinates.n_rows())
+      coordinates = padded(coordinates, basis.size(), coordinates.n_columns());
+    for (std::size_t j = 0; j < indices.size(); ++j)
+      copy(part.columns(j, 1), coordinates.columns(indices[j], 1));
+    squares_seen += squared_norm(part);
+    multiply(slab, random_sketch(indices.size(), sketch_width, ++seed), dropped,
+             1, 1);
+    return true;
+  }
+
+  void
+  remove_weights(const Compression &settings, FactoredLoad &load)
+  {
+    if (settings.weights.empty())
+      return;
+    const std::vector<double> inverses = reciprocals(settings.weights);
+    scale_rows(inverses, load.factors.left);
+    scale_rows(inverses, load.dropped);
+  }
+
   ColumnStream
   stream_of(const ConstView x,
             const std::size_t first,
@@ -292,16 +260,22 @@ namespace ParaDiag::internal
       return RankTooHigh();
     if (grid.time.size() > 1)
       result = merge(grid, std::get<FactoredLoad>(result), stream, settings);
-    if (auto *const load = std::get_if<FactoredLoad>(&result);
-        load != nullptr && !settings.weights.empty())
-    {
-      std::vector<double> inverse_weights = settings.weights;
-      for (double &weight : inverse_weights)
-        weight = 1 / weight;
-      scale_rows(inverse_weights, load->factors.left);
-      scale_rows(inverse_weights, load->dropped);
-    }
+    if (auto *const load = std::get_if<FactoredLoad>(&result))
+      remove_weights(settings, *load);
     return result;
   }
 
+  LowRank
+  exact_factors(const Grid &grid,
+                const ConstView changes,
+                const ConstView offset)
+  {
+    if (grid.max(max_norm(changes)) == 0)
+      return {Matrix(changes.n_rows, 0), Matrix(0, changes.n_columns)};
+    ColumnStream stream = stream_of(changes, 0, changes.n_columns);
+    stream.offset = offset;
+    return std::get<FactoredLoad>(
+             compress(grid, stream, {{}, 64 * epsilon, changes.n_columns}))
+      .factors;
+  }
 } // namespace ParaDiag::internal

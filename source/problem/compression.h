@@ -1,5 +1,6 @@
 #pragma once
 
+#include "krylov/orthonormal_basis.h"
 #include "linalg/dense.h"
 #include "window/window.h"
 
@@ -29,6 +30,62 @@ namespace ParaDiag::internal
   compress(const Grid &grid,
            const ColumnStream &stream,
            const Compression &settings);
+
+  /// Factors of small @p changes from an @p offset, to rounding. All time ranks
+  /// have them whole.
+  LowRank
+  exact_factors(const Grid &grid, ConstView changes, ConstView offset);
+
+  /// Takes in columns a slab at a time, and keeps a sketch of what it leaves
+  /// out. Whoever calls it applies the Compression::weights.
+  class Compressor
+  {
+  public:
+    Compressor(const Communicator &space,
+               std::size_t n_rows,
+               std::size_t n_columns,
+               const Compression &settings);
+
+    /// False once the rank is too high. @p slab holds the columns @p indices,
+    /// and is overwritten.
+    bool
+    take(View slab, const std::vector<std::size_t> &indices);
+
+    /// Takes note of the @p squares of columns that are yet to be taken.
+    void
+    foresee(const double squares)
+    {
+      squares_foreseen = squares;
+    }
+
+    FactoredLoad
+    finish()
+    {
+      return {{basis.lend(basis.size()), std::move(coordinates)},
+              std::move(dropped)};
+    }
+
+    std::size_t
+    rank() const
+    {
+      return basis.size();
+    }
+
+    std::uint64_t seed = 100;
+
+    /// The length of a column that is rounding.
+    double noise = 0;
+
+  private:
+    OrthonormalBasis basis;
+    Matrix coordinates, dropped;
+    const Compression &settings;
+    double squares_seen = 0, squares_foreseen = 0;
+  };
+
+  /// Turns what a Compressor has made of weighted columns into the @p load.
+  void
+  remove_weights(const Compression &settings, FactoredLoad &load);
 
   /// A dense load that is at hand, dealt out by steps.
   class GivenLoad : public Load

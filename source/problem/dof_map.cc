@@ -103,7 +103,7 @@ namespace ParaDiag::internal
       overruled.clear();
 
     scales = raw.scales.clone();
-    const SparseMatrix test_functions = make_maps(raw);
+    const SparseMatrix tests = make_maps(raw);
 
     const std::vector<const SparseMatrix *> all = raw.all();
     std::vector<SparseMatrix> condensed(all.size());
@@ -114,7 +114,7 @@ namespace ParaDiag::internal
       const std::vector<bool> &is_dropped = elimination.is_placeholder[i];
       if (!grid.space.all(
             std::count(is_dropped.begin(), is_dropped.end(), true) == 0))
-        restrictions[i] = without_rows(test_functions, is_dropped).transposed();
+        restrictions[i] = without_rows(tests, is_dropped).transposed();
       const SparseMatrix rows = restriction_of(i).times(*all[i]);
       condensed[i] = rows.times(prolongation);
       boundary_terms[i] = rows.times(boundary_map);
@@ -157,6 +157,19 @@ namespace ParaDiag::internal
                                                   full_rows, free_rows);
   }
 
+  DofMap::DofMap(const DofMap &original, const Grid &grid)
+    : DofMap(original.pencil(), grid)
+  {
+    if (!original.family)
+      return;
+    family = MatrixFamily::transposed(original.family);
+    own_pencil = std::make_unique<SparsePencil>(family);
+    boundary_terms.assign(original.boundary_terms.size(), boundary_map);
+    for (const Varying &part : original.varying)
+      varying.push_back(
+        {part.coefficient, part.on_free.transposed(), boundary_map});
+  }
+
   SparseMatrix
   DofMap::make_maps(const RawMatrices &raw)
   {
@@ -166,11 +179,11 @@ namespace ParaDiag::internal
     const SparseMatrix distribute = distribution(raw);
     prolongation = distribute.times(selection(free_rows, 1));
     boundary_map = distribute.times(selection(boundary_rows));
-    SparseMatrix test_functions = scales.n_columns() > 0 ?
-                                    distribute.times(selection(free_rows, -1)) :
-                                    prolongation;
-    restriction = test_functions.transposed();
-    return test_functions;
+    SparseMatrix tests = scales.n_columns() > 0 ?
+                           distribute.times(selection(free_rows, -1)) :
+                           prolongation;
+    restriction = tests.transposed();
+    return tests;
   }
 
   void
@@ -255,6 +268,8 @@ namespace ParaDiag::internal
   {
     if (given != nullptr)
       return restriction_of(term).product(given->matrices[term].product(u));
+    if (family)
+      return family->members()[term].product(u);
     Matrix result(n_free(), u.n_columns);
     if (term == mass_term)
       pencil().apply_mass(free_part(u), result);
@@ -266,8 +281,20 @@ namespace ParaDiag::internal
   Matrix
   DofMap::restricted_varying(const std::size_t j, const ConstView u) const
   {
+    if (given == nullptr)
+      return varying[j].on_free.product(u);
     return restriction_of(given->matrices.size() + j)
       .product(given->varying[j].matrix.product(u));
+  }
+
+  Matrix
+  DofMap::restricted_transposed(const std::size_t matrix,
+                                const ConstView x) const
+  {
+    if (given == nullptr)
+      return {n_full(), x.n_columns};
+    return given->all()[matrix]->transposed().product(
+      restriction_of(matrix).transposed().product(x));
   }
 
   std::optional<SparseMatrix>

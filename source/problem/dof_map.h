@@ -33,6 +33,11 @@ namespace ParaDiag::internal
     /// raw.
     DofMap(const RawMatrices &raw, RawOperators operators, const Grid &grid);
 
+    /// The identity map of the free unknowns of the @p original, with the
+    /// transposes of its matrices. Without matrices its pencil must be
+    /// symmetric.
+    DofMap(const DofMap &original, const Grid &grid);
+
     std::size_t
     n_full() const
     {
@@ -124,6 +129,24 @@ namespace ParaDiag::internal
     /// C^T A_j u
     Matrix
     restricted_varying(std::size_t j, ConstView u) const;
+
+    /// The transpose of restricted(), for a matrix of RawMatrices::all(). Zero
+    /// without matrices.
+    Matrix
+    restricted_transposed(std::size_t matrix, ConstView x) const;
+
+    /// The transposes of C^T and of free_part(), as matrices.
+    SparseMatrix
+    test_functions() const
+    {
+      return restriction.transposed();
+    }
+
+    SparseMatrix
+    free_part_transposed() const
+    {
+      return selection(free_rows, -1);
+    }
 
     /// C^T matrix C, for a user's matrix that is like A. Empty if it is not
     /// finite.

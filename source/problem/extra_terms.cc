@@ -120,8 +120,9 @@ namespace ParaDiag::internal
     : extra(extra)
     , rule(rule)
     , n_columns(load.stage_boundary_values().n_columns)
-    , history(history)
+    , first_step(history.n_steps() + 1)
     , start(extra.dofs.prolonged(history.state))
+    , boundary_start(history.last_boundary_values.clone())
     , boundary_changes(load.stage_boundary_values())
   {
     extra.dofs.add_lift(history.last_boundary_values, start);
@@ -129,11 +130,27 @@ namespace ParaDiag::internal
         boundary_changes);
   }
 
+  WindowTerms::WindowTerms(const ExtraTerms &extra,
+                           const StepRule &rule,
+                           const std::size_t last,
+                           const std::size_t n_steps)
+    : extra(extra)
+    , rule(rule)
+    , n_columns(n_steps * rule.nodes.size())
+    , first_step(last)
+    , is_reversed(true)
+    , start(extra.dofs.n_full(), 1)
+    , boundary_start(0, 1)
+    , boundary_changes(0, n_columns)
+  {
+  }
+
   Moment
   WindowTerms::moment(const std::size_t column) const
   {
     const std::size_t s = rule.nodes.size();
-    return {history.n_steps() + 1 + column / s, rule.nodes[column % s]};
+    return {is_reversed ? first_step - column / s : first_step + column / s,
+            rule.nodes[column % s]};
   }
 
   Matrix
@@ -172,7 +189,7 @@ namespace ParaDiag::internal
   }
 
   LowRank
-  WindowTerms::earlier_terms() const
+  WindowTerms::earlier_terms(const History &history) const
   {
     const std::size_t count =
       std::min(rule.terms.n_lags(), history.n_steps() + 1);
@@ -196,13 +213,7 @@ namespace ParaDiag::internal
       terms = {side_by_side(terms.left, left),
                stacked(terms.right, rule.terms.applied_to(right))};
     };
-    LowRank lift{Matrix(dofs.n_boundary(), 0), Matrix(0, n_columns)};
-    ColumnStream changes = stream_of(boundary_changes, 0, n_columns);
-    changes.offset = history.last_boundary_values;
-    if (grid.max(max_norm(boundary_changes)) > 0)
-      lift = std::get<FactoredLoad>(
-               compress(grid, changes, {{}, 64 * epsilon, n_columns}))
-               .factors;
+    const LowRank lift = exact_factors(grid, boundary_changes, boundary_start);
     for (std::size_t j = 0; j < dofs.varying.size(); ++j)
     {
       subtract(dofs.restricted_varying(j, start),

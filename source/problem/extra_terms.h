@@ -75,6 +75,12 @@ namespace ParaDiag::internal
                 const History &history,
                 const WindowLoad &load);
 
+    /// For @p n_steps that go backwards from the @p last, and start from zero.
+    WindowTerms(const ExtraTerms &extra,
+                const StepRule &rule,
+                std::size_t last,
+                std::size_t n_steps);
+
     Moment
     moment(std::size_t column) const;
 
@@ -91,7 +97,7 @@ namespace ParaDiag::internal
 
     /// What the terms of the states before the window add to F.
     LowRank
-    earlier_terms() const;
+    earlier_terms(const History &history) const;
 
     /// What the varying matrices add to F at X = 0, for these @p coefficients.
     LowRank
@@ -102,11 +108,11 @@ namespace ParaDiag::internal
     const std::size_t n_columns;
 
   private:
-    const History &history;
+    const std::size_t first_step;
+    const bool is_reversed = false;
 
-    /// The state before the window, and the changes of the boundary values from
-    /// it.
-    Matrix start, boundary_changes;
+    /// The state before the window, its boundary values, and their changes.
+    Matrix start, boundary_start, boundary_changes;
     mutable std::optional<Matrix> read_coefficients;
   };
 } // namespace ParaDiag::internal

@@ -45,6 +45,23 @@ namespace ParaDiag::internal
     }
   }
 
+  History::History(const History &other)
+    : state(other.state.clone())
+    , change(other.change.clone())
+    , recent(other.recent.clone())
+    , last_boundary_values(other.last_boundary_values.clone())
+    , boundary_values(other.boundary_values.clone())
+    , extent(other.extent)
+    , memory(other.memory)
+    , dofs(other.dofs)
+    , grid(other.grid)
+    , initial(other.initial)
+    , keeps_all(other.keeps_all)
+    , depth(other.depth)
+    , n_taken(other.n_taken)
+  {
+  }
+
   void
   History::append(Solution solution,
                   const ConstView new_boundary_values,

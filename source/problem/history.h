@@ -33,6 +33,8 @@ namespace ParaDiag::internal
             const WindowEquation &equation,
             LongMemory earlier);
 
+    History(const History &other);
+
     /// Adds a window whose steps have @p n_stages columns, and the given
     /// boundary values at their ends.
     void

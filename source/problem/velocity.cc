@@ -21,6 +21,19 @@ namespace ParaDiag::internal
           ratio = std::min(ratio, mass[i] / stiffness.at(i));
       return std::sqrt(epsilon) * lhs.grid.space.min(ratio);
     }
+
+    /// The @p balance in the sum and the difference of the two velocities, in
+    /// which the usual schemes are triangular.
+    Balance
+    in_sum_and_difference(Balance balance)
+    {
+      for (Balance::Weights *w :
+           {&balance.mass, &balance.stiffness, &balance.damping})
+        std::tie((*w)[Balance::new_v], (*w)[Balance::old_v]) =
+          std::pair((*w)[Balance::new_v] + (*w)[Balance::old_v],
+                    (*w)[Balance::new_v] - (*w)[Balance::old_v]);
+      return balance;
+    }
   } // namespace
 
   VelocityStep::VelocityStep(const VelocityRule &rule,
@@ -56,34 +69,92 @@ namespace ParaDiag::internal
 
     // Damping needs the new velocity, which is linear in the change. The part
     // that is not follows from the kinematics.
-    if (rule.beta > 0 &&
-        (is_damped || rule.displacement.mass[Balance::new_v] != 0))
+    if (needs_new_velocity())
     {
       add(1 - rule.gamma / rule.beta, dofs.prolonged(dofs.free_part(v)),
           ends.vectors[Balance::new_v]);
-      Matrix x = residual(kinematics, ends);
-      solve({kinematics}, x);
-      add(1, dofs.prolonged(x), ends.vectors[Balance::new_v]);
+      solve_kinematics(ends);
     }
+    Matrix load = residual(rule.displacement, ends);
     if (rule.beta > 0)
-      return residual(rule.displacement, ends);
+      return load;
 
     // The step is explicit in the damping too, which the matrix of later steps
     // is not.
+    solve_explicit_step(load);
+    return times_step_matrix(load);
+  }
+
+  bool
+  VelocityStep::needs_new_velocity() const
+  {
+    return rule.beta > 0 &&
+           (is_damped || rule.displacement.mass[Balance::new_v] != 0);
+  }
+
+  void
+  VelocityStep::solve_kinematics(Ends &ends)
+  {
+    Matrix x = residual(kinematics, ends);
+    solve({kinematics}, x);
+    add(1, dofs.prolonged(x), ends.vectors[Balance::new_v]);
+  }
+
+  void
+  VelocityStep::solve_explicit_step(const View x)
+  {
     Balance inertia;
     inertia.mass[Balance::new_v] = rule.displacement.mass[Balance::change];
-    Matrix change = residual(rule.displacement, ends);
-    solve({inertia}, change);
-    const Matrix full = dofs.prolonged(change);
-    Matrix load(change.n_rows(), 1);
+    solve({inertia}, x);
+  }
+
+  Matrix
+  VelocityStep::times_step_matrix(const ConstView x) const
+  {
+    const Matrix full = dofs.prolonged(x);
+    Matrix result(x.n_rows, 1);
     add(lhs.equation.mass.leading()(0, 0), dofs.restricted(mass_term, full),
-        load);
+        result);
     add(lhs.equation.stiffness.leading()(0, 0),
-        dofs.restricted(stiffness_term, full), load);
+        dofs.restricted(stiffness_term, full), result);
     if (dofs.has_damping())
       add(rule.gamma / rule.step_size, dofs.restricted(damping_term, full),
-          load);
-    return load;
+          result);
+    return result;
+  }
+
+  VelocityStep::Relations
+  VelocityStep::first_relations(const std::size_t step,
+                                const ConstView old_u,
+                                const ConstView new_u,
+                                const ConstView v)
+  {
+    Relations relations{{rule.displacement}, ends_of({step}, old_u, new_u)};
+    relations.ends.vectors[Balance::old_v] = Matrix(v);
+    if (needs_new_velocity())
+    {
+      relations.balances.push_back(kinematics);
+      solve_kinematics(relations.ends);
+    }
+    return relations;
+  }
+
+  Matrix
+  VelocityStep::first_multipliers(const ConstView adjoint)
+  {
+    if (rule.beta == 0)
+    {
+      Matrix multiplier = times_step_matrix(adjoint);
+      solve_explicit_step(multiplier);
+      return multiplier;
+    }
+    if (!needs_new_velocity())
+      return Matrix(adjoint);
+    Ends ends{{}, {Matrix(adjoint.n_rows, 1), Matrix(adjoint.n_rows, 1)}};
+    ends.vectors[Balance::new_v] = Matrix(adjoint);
+    Matrix x = residual(rule.displacement, ends);
+    solve({kinematics}, x);
+    return side_by_side(adjoint, x);
   }
 
   Matrix
@@ -143,6 +214,46 @@ namespace ParaDiag::internal
                           const ConstView new_u,
                           const ConstView free_change)
   {
+    return std::move(last_relations(steps, old_u, new_u, free_change)
+                       .ends.vectors[Balance::new_v]);
+  }
+
+  std::vector<Balance>
+  VelocityStep::last_balances() const
+  {
+    if (is_damped)
+      return {kinematics, rule.velocity};
+    return {Balance::combination(
+      rule.displacement.mass[Balance::old_v], rule.velocity,
+      -rule.velocity.mass[Balance::old_v], rule.displacement)};
+  }
+
+  Matrix
+  VelocityStep::last_multipliers(const ConstView by_velocity)
+  {
+    std::vector<Balance> balances = last_balances();
+    if (is_damped)
+    {
+      Balance first = in_sum_and_difference(balances[0]);
+      Balance second = in_sum_and_difference(balances[1]);
+      for (const auto weights :
+           {&Balance::mass, &Balance::stiffness, &Balance::damping})
+        std::swap((first.*weights)[Balance::old_v],
+                  (second.*weights)[Balance::new_v]);
+      balances = {first, second};
+    }
+    Matrix x(repeated(by_velocity, balances.size()));
+    solve(balances, x);
+    return x;
+  }
+
+  VelocityStep::Relations
+  VelocityStep::last_relations(const std::vector<std::size_t> &steps,
+                               const ConstView old_u,
+                               const ConstView new_u,
+                               const ConstView free_change)
+  {
+    const std::vector<Balance> balances = last_balances();
     Ends ends = ends_of(steps, old_u, new_u);
     if (free_change.n_columns > 0)
     {
@@ -154,7 +265,7 @@ namespace ParaDiag::internal
       ends.terms[1] = extra.of_states(steps, new_u);
     Matrix &new_v = ends.vectors[Balance::new_v];
     if (dofs.is_all_constrained())
-      return std::move(new_v);
+      return {balances, std::move(ends)};
 
     // The mean velocity is the start, which unknowns without mass keep.
     Matrix mean = dofs.prolonged(dofs.free_part(ends.vectors[Balance::change]));
@@ -168,37 +279,27 @@ namespace ParaDiag::internal
         dofs.add_lift(boundary_velocity(steps[j], false), mean.columns(j, 1),
                       0);
       ends.vectors[Balance::old_v] = std::move(mean);
-      // In the sum and the difference of the two, the usual schemes are
-      // triangular.
-      const auto mixed = [](Balance balance)
-      {
-        for (Balance::Weights *w :
-             {&balance.mass, &balance.stiffness, &balance.damping})
-          std::tie((*w)[Balance::new_v], (*w)[Balance::old_v]) =
-            std::pair((*w)[Balance::new_v] + (*w)[Balance::old_v],
-                      (*w)[Balance::new_v] - (*w)[Balance::old_v]);
-        return balance;
-      };
-
-      x = residual(kinematics, ends);
-      const Matrix other = residual(rule.velocity, ends);
+      x = residual(balances[0], ends);
+      Matrix old_x = residual(balances[1], ends);
       for (std::size_t j = 0; j < steps.size(); ++j)
       {
-        Matrix pair = side_by_side(x.columns(j, 1), other.columns(j, 1));
-        solve({mixed(kinematics), mixed(rule.velocity)}, pair);
+        Matrix pair = side_by_side(x.columns(j, 1), old_x.columns(j, 1));
+        solve({in_sum_and_difference(balances[0]),
+               in_sum_and_difference(balances[1])},
+              pair);
         multiply(pair, ones(2, 1), x.columns(j, 1));
+        copy(pair.columns(0, 1), old_x.columns(j, 1));
+        add(-1, pair.columns(1, 1), old_x.columns(j, 1));
       }
+      dofs.prolongation.add_to(1, old_x, ends.vectors[Balance::old_v]);
     }
     else
     {
-      const Balance without_old_v = Balance::combination(
-        rule.displacement.mass[Balance::old_v], rule.velocity,
-        -rule.velocity.mass[Balance::old_v], rule.displacement);
-      x = residual(without_old_v, ends);
-      solve({without_old_v}, x);
+      x = residual(balances[0], ends);
+      solve(balances, x);
     }
     add(1, dofs.prolonged(x), new_v);
-    return std::move(new_v);
+    return {balances, std::move(ends)};
   }
 
   VelocityStep::Ends
@@ -262,11 +363,11 @@ namespace ParaDiag::internal
     if (dofs.has_damping())
       add(-1, dofs.restricted(damping_term, sum(balance.damping)), result);
     for (const std::size_t end : {0, 1})
+    {
       add(balance.load[end], ends.loads[end], result);
-    const double at_new = balance.stiffness[Balance::change];
-    add(at_new - balance.stiffness[Balance::old_u], ends.terms[0],
-        result.columns(0, ends.terms[0].n_columns()));
-    add(-at_new, ends.terms[1], result.columns(0, ends.terms[1].n_columns()));
+      add(-balance.terms(end), ends.terms[end],
+          result.columns(0, ends.terms[end].n_columns()));
+    }
     return result;
   }
 

@@ -65,16 +65,6 @@ namespace ParaDiag::internal
       return regularization > 0;
     }
 
-  private:
-    /// For gamma = 2 beta the mean of two velocities is that of their step, and
-    /// no solve is needed while the boundary rests. Returns whether that has
-    /// filled @p v.
-    bool
-    by_recurrence(const std::vector<std::size_t> &steps,
-                  ConstView old_u,
-                  ConstView new_u,
-                  View v) const;
-
     /// What is known of some steps, by Balance::End.
     struct Ends
     {
@@ -87,6 +77,68 @@ namespace ParaDiag::internal
       /// out.
       std::array<Matrix, 2> terms{};
     };
+
+    /// Equations of a step, with the Ends that satisfy them.
+    struct Relations
+    {
+      std::vector<Balance> balances;
+      Ends ends;
+    };
+
+    /// What by_solves() solves.
+    Relations
+    last_relations(const std::vector<std::size_t> &steps,
+                   ConstView old_u,
+                   ConstView new_u,
+                   ConstView free_change = {});
+
+    /// What a @p step that starts from the velocity @p v has solved.
+    Relations
+    first_relations(std::size_t step,
+                    ConstView old_u,
+                    ConstView new_u,
+                    ConstView v);
+
+    /// On transposed matrices: the multipliers of the last_relations(), for a
+    /// derivative @p by_velocity.
+    Matrix
+    last_multipliers(ConstView by_velocity);
+
+    /// The same for the first_relations(), from the @p adjoint that a window
+    /// has for that step.
+    Matrix
+    first_multipliers(ConstView adjoint);
+
+  private:
+    /// The balances that give the velocity at the end of a step: alone, or with
+    /// damping together with the old one.
+    std::vector<Balance>
+    last_balances() const;
+
+    /// Whether the displacement of a step depends on its new velocity.
+    bool
+    needs_new_velocity() const;
+
+    /// Adds what the kinematics leave of the new velocity.
+    void
+    solve_kinematics(Ends &ends);
+
+    /// The matrix of a step in a window, and the inverse of that of an explicit
+    /// first step, times the free @p x.
+    Matrix
+    times_step_matrix(ConstView x) const;
+
+    void
+    solve_explicit_step(View x);
+
+    /// For gamma = 2 beta the mean of two velocities is that of their step, and
+    /// no solve is needed while the boundary rests. Returns whether that has
+    /// filled @p v.
+    bool
+    by_recurrence(const std::vector<std::size_t> &steps,
+                  ConstView old_u,
+                  ConstView new_u,
+                  View v) const;
 
     /// The Ends of the @p steps, with the boundary's part of the new velocity,
     /// and none of the old.

@@ -74,7 +74,8 @@ namespace ParaDiag::internal
     in_joint_modes(const ReducedSpace &space,
                    const WindowEquation &equation,
                    const ConstView mean,
-                   const Variation &variation,
+                   const ConstView departures,
+                   const Symbol &weights,
                    const ConstView patterns,
                    const ConstView time_factors)
     {
@@ -102,19 +103,18 @@ namespace ParaDiag::internal
       const Matrix vectors = product(modes.vectors, varying.vectors);
 
       Matrix y = product(inner_product(vectors, patterns), time_factors);
-      const Symbol &weights = variation.weights;
+
       std::size_t step = 0;
       const auto solve_step = [&](const View x, const ConstView offset)
       {
-        const double leading =
-          weights.leading()(0, 0) * variation.coefficients(0, step);
+        const double leading = weights.leading()(0, 0) * departures(0, step);
         for (std::size_t i = 0; i < x.n_rows; ++i)
         {
           double known = offset.n_columns > 0 ? leading * offset(i, 0) : 0;
           for (std::size_t lag = 1; lag <= std::min(step, weights.n_lags());
                ++lag)
-            known += weights.past(0, lag) *
-                     variation.coefficients(0, step - lag) * y(i, step - lag);
+            known += weights.past(0, lag) * departures(0, step - lag) *
+                     y(i, step - lag);
           x(i, 0) = (x(i, 0) - varying.values[i] * known) /
                     (1 + leading * varying.values[i]);
         }
@@ -165,10 +165,9 @@ namespace ParaDiag::internal
     add(-1, repeated(mean_of(departures), departures.n_columns()), departures);
     if (variation->matrices.size() == 1 && equation.n_stages() == 1 &&
         is_symmetric)
-      if (std::optional<Matrix> y = in_joint_modes(
-            space, equation, stiffness,
-            {variation->base, {}, departures, variation->weights}, patterns,
-            task.load.right))
+      if (std::optional<Matrix> y =
+            in_joint_modes(space, equation, stiffness, departures,
+                           variation->weights, patterns, task.load.right))
         return std::move(*y);
 
     constexpr double share = 0.005;

@@ -188,44 +188,33 @@ namespace ParaDiag::internal
     const bool may_keep = setup.plan.may_keep_space;
     const std::size_t n_plain_solves =
       setup.plan.credit > 0 ? window.n_steps * lhs.equation.n_stages() : 0;
-    Proposal proposal;
-    if (const double kept_sigma = std::exchange(home.kept_sigma, 0);
-        kept_sigma > 0 && may_keep &&
-        home.space->dimension() <= setup.plan.basis_capacity)
-    {
-
-      const std::size_t before = home.space->dimension();
-      const bool has_thrown =
-        lhs.grid.caught<NoConvergence>(
-          [&] {
-            proposal = project(window, request, variation, kept_sigma);
-          }) != nullptr;
-      const auto *const candidate =
-        has_thrown ? nullptr : std::get_if<Candidate>(&proposal);
-      if (candidate != nullptr &&
-          request.judge
-            .weigh(window, std::get<WindowResidual>(candidate->residual))
-            .is_acceptable)
-      {
-
-        if (home.reuse.keeps_grown(before, home.space->dimension(),
-                                   n_plain_solves))
-          home.kept_sigma = sigma;
-        return proposal;
-      }
-      // A new space may do better, but only a long run can pay for it.
-      home.reuse.back_off();
-      if (setup.plan.credit > 0)
-        return Failure{Failure::Cause::basis_too_costly, before};
-    }
-    proposal = project(window, request, variation, 0);
+    const double kept_sigma = std::exchange(home.kept_sigma, 0);
+    has_reused = kept_sigma > 0 && may_keep &&
+                 home.space->dimension() <= setup.plan.basis_capacity;
+    const std::size_t before = has_reused ? home.space->dimension() : 0;
+    Proposal proposal =
+      project(window, request, variation, has_reused ? kept_sigma : 0);
     if (may_keep && std::holds_alternative<Candidate>(proposal) &&
         has_plain_units() &&
-        home.reuse.keeps_new(home.space->dimension(), n_plain_solves))
+        (has_reused ?
+           home.reuse.keeps_grown(before, home.space->dimension(),
+                                  n_plain_solves) :
+           home.reuse.keeps_new(home.space->dimension(), n_plain_solves)))
       home.kept_sigma = sigma;
-    else if (setup.plan.credit > 0)
+    else if (!has_reused && setup.plan.credit > 0)
       home.reuse.back_off();
     return proposal;
+  }
+
+  bool
+  Projection::start_afresh()
+  {
+    if (!std::exchange(has_reused, false))
+      return false;
+    home.kept_sigma = 0;
+    home.reuse.back_off();
+    // Only a long run can pay for a new space.
+    return setup.plan.credit == 0;
   }
 
   bool

@@ -49,6 +49,9 @@ namespace ParaDiag::internal
           const Request &request,
           const Variation *variation);
 
+    bool
+    start_afresh() override;
+
   private:
     /// Solves in the space that was kept with @p kept_sigma or, if that is 0,
     /// in a new one.
@@ -89,5 +92,8 @@ namespace ParaDiag::internal
 
     /// Lowered if what the compression drops turns out to matter.
     double compression_tolerance = 1;
+
+    /// Whether the last solve() has started from the space of an earlier run.
+    bool has_reused = false;
   };
 } // namespace ParaDiag::internal

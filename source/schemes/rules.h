@@ -53,6 +53,15 @@ namespace ParaDiag::internal
                 double b,
                 const Balance &second);
 
+    /// The weight of the ExtraTerms at the old (0) or the new (1) time, which
+    /// is that of A u.
+    double
+    terms(const std::size_t end) const
+    {
+      return end == 0 ? stiffness[old_u] - stiffness[change] :
+                        stiffness[change];
+    }
+
     Weights mass{}, stiffness{}, damping{};
 
     /// The weights of f at the old and the new time, on the right-hand side.

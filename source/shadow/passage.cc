@@ -104,8 +104,10 @@ namespace ParaDiag::internal
     if (error <= limit)
       last_trusted = n_steps_done;
     else if (!growth.trusted_until)
-      growth.trusted_until =
-        run.extra.forcing.time(window.terms->moment(0).step - 1 + last_trusted);
+      growth.trusted_until = run.extra.forcing.time(
+        window.terms->moment(last_trusted * window.terms->rule.nodes.size())
+          .step -
+        1);
   }
 
   double

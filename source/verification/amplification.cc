@@ -161,6 +161,7 @@ namespace ParaDiag::internal
     with_typical_steps(WindowEquation equation)
     {
       equation.mass = equation.mass.with_steps({});
+      equation.stiffness = equation.stiffness.with_steps({});
       return equation;
     }
 

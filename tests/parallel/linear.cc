@@ -1,6 +1,7 @@
 // Linear runs on a grid, against serial runs and plain loops.
 
 #include "parallel/on_grid.h"
+#include "support/misfit.h"
 
 using namespace Tests;
 
@@ -148,6 +149,64 @@ BOOST_AUTO_TEST_CASE(unequal_and_adaptive_steps)
   distributed.check_every_method(data);
   if (is_available(Backend::amg))
     distributed.check(data, Backend::amg);
+}
+
+BOOST_AUTO_TEST_CASE(gradients_match_the_serial_ones)
+{
+  Mesh mesh{2, 2, 1};
+  mesh.wind = 0.5;
+  const auto problem = make_general_problem(mesh);
+  const Vector target = problem->load_of([](const Point &p) { return p[0]; });
+  const auto coefficient = [](const double t) { return 1 + t; };
+
+  // A number for each part of the gradient, from any kind of vector.
+  const auto summary = [&](auto stepper, const auto &matrices,
+                           const auto &convert, const Data &data,
+                           const bool varies)
+  {
+    if (varies)
+      stepper.add_stiffness(matrices.mass, coefficient);
+    const auto direction = convert(target);
+    const Misfit misfit(stepper, {direction}, direction, 0.1);
+    auto u = convert(problem->u0);
+    auto v = convert(problem->v0);
+    const auto g = data.scheme.is_second_order() ?
+                     stepper.gradient(u, v, misfit.objective) :
+                     stepper.gradient(u, misfit.objective);
+    return std::vector{g.initial_state * direction,
+                       summed(g.amplitudes.at(0), coefficient),
+                       varies ? summed(g.coefficients.at(0), coefficient) : 0,
+                       applied(g.mass, matrices.mass),
+                       applied(g.stiffness, matrices.stiffness),
+                       applied(g.damping, matrices.mass)};
+  };
+  const auto check = [&](Data data, const bool varies, const Backend backend)
+  {
+    const std::vector<double> serial = summary(
+      make_stepper(*problem, data), *problem, [](const Vector &x) { return x; },
+      data, varies);
+    data.backend = is_available(backend) ? backend : Backend::automatic;
+    const OnTrilinos distributed(*problem, *this, 1);
+    BOOST_TEST_INFO(data.scheme.name() << ", " << to_string(data.method));
+    BOOST_TEST(summary(
+                 distributed.make_stepper(data), distributed,
+                 [&](const Vector &x) { return distributed.scatter(x); }, data,
+                 varies) == serial,
+               boost::test_tools::tolerance(1e-6)
+                 << boost::test_tools::per_element());
+  };
+  check(make_data(Scheme::bdf(2), 24, 0, Method::projection), false,
+        Backend::automatic);
+  check(make_data(Scheme::crank_nicolson(), 24, 0, Method::projection), true,
+        Backend::amg);
+  Data data = make_data(Scheme::radau_iia(2), 60, 7, Method::sequential);
+  data.memory_limit = 60'000;
+  check(data, false, Backend::automatic);
+
+  add_damping(*problem, 1);
+  data = make_data(Scheme::newmark(), 6, 0, Method::interpolation);
+  data.times = {0.01, 0.02, 0.03, 0.05, 0.07, 0.1};
+  check(data, false, Backend::automatic);
 }
 
 BOOST_AUTO_TEST_SUITE_END()

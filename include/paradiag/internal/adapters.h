@@ -191,6 +191,66 @@ namespace ParaDiag::internal
       { return on_entries(make(a, b)); };
     return raw;
   }
+
+  /// The @p objective, for states like @p layout. It refers to the objective.
+  template <typename VectorType>
+  RawObjective
+  read_objective(const Objective<VectorType> &objective,
+                 const VectorType &layout)
+  {
+    RawObjective raw{objective.probe_derivative, {}};
+    if (!objective.state_derivative)
+      return raw;
+    const auto vectors = std::make_shared<std::pair<VectorType, VectorType>>();
+    vectors->first.reinit(layout);
+    vectors->second.reinit(layout);
+    raw.state_derivative =
+      [&objective, vectors, entries = std::vector<double>()](
+        const double t, const double *state, const unsigned int step) mutable
+    {
+      write_vector(state, vectors->first, Ghosts::updated);
+      vectors->second = 0.;
+      objective.state_derivative(t, vectors->first, step, vectors->second);
+      return entries_of(vectors->second, entries);
+    };
+    return raw;
+  }
+
+  /// The @p raw gradient in vectors like @p layout.
+  template <typename VectorType>
+  Gradient<VectorType>
+  write_gradient(RawGradient raw,
+                 const VectorType &layout,
+                 const bool has_velocity)
+  {
+    const auto write =
+      [&](std::vector<double> &entries, VectorType &vector, const Ghosts ghosts)
+    {
+      vector.reinit(layout);
+      write_vector(entries.data(), vector, ghosts);
+      entries = std::vector<double>();
+    };
+    Gradient<VectorType> result;
+    write(raw.initial_state, result.initial_state, Ghosts::cleared);
+    if (has_velocity)
+      write(raw.initial_velocity, result.initial_velocity, Ghosts::cleared);
+    for (const auto &[source, target] :
+         {std::pair(&raw.stiffness, &result.stiffness),
+          std::pair(&raw.mass, &result.mass),
+          std::pair(&raw.damping, &result.damping)})
+    {
+      target->resize(source->size());
+      for (std::size_t j = 0; j < source->size(); ++j)
+      {
+        write((*source)[j].first, (*target)[j].first, Ghosts::updated);
+        write((*source)[j].second, (*target)[j].second, Ghosts::updated);
+      }
+    }
+    result.amplitudes = std::move(raw.amplitudes);
+    result.coefficients = std::move(raw.coefficients);
+    result.report = std::move(raw.report);
+    return result;
+  }
 } // namespace ParaDiag::internal
 
 #endif

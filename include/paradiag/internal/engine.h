@@ -4,12 +4,23 @@
 // Not part of the interface: the entry points of the compiled library. Input
 // comes from functions, so that one rank's failure to read it reaches them all.
 
+#include <paradiag/gradient.h>
 #include <paradiag/internal/system.h>
 #include <paradiag/pencil.h>
 #include <paradiag/report.h>
 
 namespace ParaDiag::internal
 {
+  /// ParaDiag::Objective on this rank's entries.
+  struct RawObjective
+  {
+    std::function<double(unsigned int, unsigned int)> probe_derivative;
+    std::function<Problem::Entries(double, const double *, unsigned int)>
+      state_derivative;
+  };
+
+  using RawGradient = Gradient<std::vector<double>>;
+
   /// The compiled part of a TimeStepper or a Parareal. It keeps the matrices
   /// and their factorisations from solve to solve.
   class Engine
@@ -76,6 +87,14 @@ namespace ParaDiag::internal
           const std::function<void(Problem &, Vectors &)> &read,
           Vectors &vectors,
           unsigned int n_threads);
+
+    /// solve(), and then the adjoint.
+    RawGradient
+    gradient(const Settings &settings,
+             const std::function<void(Problem &, Vectors &)> &read,
+             const RawObjective &objective,
+             Vectors &vectors,
+             unsigned int n_threads);
 
   private:
     class Implementation;

@@ -1,8 +1,8 @@
 #include <paradiag/internal/engine.h>
 
 #include "adaptive/adaptive.h"
+#include "adjoint/gradient.h"
 #include "backends/sparse_pencil.h"
-#include "driver/feedback.h"
 #include "driver/parareal.h"
 #include "driver/run.h"
 #include "driver/settings_check.h"
@@ -425,34 +425,38 @@ namespace ParaDiag::internal
       [&](const Problem &problem, State &state, PhaseClock &clock)
       {
         Discretization &kept = *self.discretization;
-        if (implied.scheme.accuracy() == 0)
-          return run(implied, problem, kept, state, self.past, clock);
-        const State initial{state.u.clone(), state.v.clone()};
-        const Forcing forcing(implied, problem, kept.dofs, self.grid,
-                              kept.function_loads);
-        const ExtraTerms extra(problem, kept.dofs, forcing, self.grid);
-        std::optional<FeedbackWatch> watch;
-        const auto watch_output = [&]() -> std::function<void(std::size_t)>
-        {
-          // No choice of windows lets feedback work here.
-          Settings whole = implied;
-          whole.steps_per_window = 0;
-          std::size_t n_unwatched_steps = Past().n_unwatched_steps;
-          watch.emplace(whole, problem, extra, self.grid, n_unwatched_steps)
-            .begin_replay(whole.n_steps, state.u);
-          return [&](const std::size_t step)
-          { watch->after_output(step, implied.output_interval); };
-        };
-        return run_adaptively(
-          {implied, problem, extra, kept.workspace, initial.u,
-           self.matrices ? self.matrices->scales.view() : ConstView(), clock,
-           [&](const Settings &steps, const Problem &trial)
-           {
-             state = {initial.u.clone(), initial.v.clone()};
-             return run(steps, trial, kept, state, self.past, clock);
-           },
-           watch_output});
+        return implied.scheme.accuracy() == 0 ?
+                 run(implied, problem, kept, state, self.past, clock) :
+                 run_adaptively(implied, problem, kept,
+                                self.matrices ? self.matrices->scales.view() :
+                                                ConstView(),
+                                state, self.past, clock);
       });
+  }
+
+  RawGradient
+  Engine::gradient(const Settings &settings,
+                   const std::function<void(Problem &, Vectors &)> &read,
+                   const RawObjective &objective,
+                   Vectors &vectors,
+                   const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const Settings implied = with_implied_steps(settings);
+    RawGradient result;
+    result.report =
+      self.solve(implied, read, vectors, n_threads,
+                 [&](const Problem &problem, State &state, PhaseClock &clock)
+                 {
+                   check_same(self.grid,
+                              text(!objective.probe_derivative,
+                                   !objective.state_derivative),
+                              "The members of the Objective, set or unset,");
+                   return run_with_adjoint(implied, problem, objective,
+                                           *self.discretization, state,
+                                           self.past, clock, result);
+                 });
+    return result;
   }
 
   Report
