@@ -16,6 +16,12 @@ namespace ParaDiag::internal
     /// apart.
     constexpr double largest_difference = 1000;
 
+    /// The derivatives of a second-order equation rest on differences of steps,
+    /// which cost digits. So its tolerance is lowered by this factor, though
+    /// not below a floor.
+    constexpr double second_order_share = 0.01;
+    constexpr double lowest_tolerance = 1e-12;
+
     void
     check_differentiable(const Settings &settings,
                          const Problem &problem,
@@ -79,6 +85,10 @@ namespace ParaDiag::internal
     check_differentiable(settings, problem, dofs, grid);
     const auto memory = static_cast<double>(memory_limit(settings, grid));
     Settings shared = settings;
+    if (settings.scheme.is_second_order())
+      shared.tolerance = std::min(
+        settings.tolerance,
+        std::max(second_order_share * settings.tolerance, lowest_tolerance));
     shared.memory_limit =
       static_cast<std::size_t>(std::ceil((1 - trajectory_share) / 2 * memory));
 
