@@ -2,7 +2,7 @@
 
 # Includes point down this list, and the library does not know deal.II.
 set(layers engine adjoint adaptive driver policy shadow nonlinear problem projection methods
-  verification krylov window schemes backends direct linalg parallel settings)
+  correction verification krylov window schemes backends direct linalg parallel settings)
 file(GLOB strangers RELATIVE ${ROOT}/source ${ROOT}/source/*)
 list(REMOVE_ITEM strangers CMakeLists.txt ${layers})
 if(strangers)

@@ -75,6 +75,11 @@ namespace
         data.shifts = family;
         add(name, Method::low_rank_update);
       }
+      if (data.shifts == Shifts::zolotarev_cyclic)
+      {
+        data.correction = ParaDiag::Correction::adi;
+        add("ADI(4)", Method::low_rank_update);
+      }
       result.push_back({"automatic", defaults(n_steps)});
       return result;
     }

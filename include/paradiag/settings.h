@@ -33,7 +33,19 @@ namespace ParaDiag
     /// GMRES with the circulant preconditioner.
     gmres,
     /// The plain iteration with the circulant preconditioner.
-    stationary
+    stationary,
+    /// The direct diagonalisation of distinct steps of a theta scheme, such as
+    /// geometric ones (ParaDiag-I).
+    diagonalization
+  };
+
+  /// How Method::low_rank_update solves for its correction.
+  enum class Correction
+  {
+    /// The rational Krylov subspace method.
+    rksm,
+    /// Factored ADI on the same shifts: more solves, and no orthogonalisation.
+    adi
   };
 
   /// The poles of the rational Krylov spaces of Method::low_rank_update.
@@ -96,6 +108,10 @@ namespace ParaDiag
   /// The name of @p shifts in a parameter file.
   std::string
   to_string(Shifts shifts);
+
+  /// The name of @p correction in a parameter file.
+  std::string
+  to_string(Correction correction);
 
   /// The name of @p backend in a parameter file.
   std::string
@@ -173,6 +189,9 @@ namespace ParaDiag
     /// Lets neighbouring frequencies of `interpolation` and `low_rank_update`
     /// share a factorisation, where that is faster. The paper has one for each.
     bool cluster_frequencies = true;
+
+    /// The solver for the correction of `low_rank_update`.
+    Correction correction = Correction::rksm;
     /// @}
   };
 

@@ -13,6 +13,9 @@ namespace ParaDiag::internal
     Settings
     for_adjoint(Settings settings, const ExtraTerms &extra)
     {
+      // The adjoint takes the unequal steps of a leg only all at once.
+      if (settings.method == Method::diagonalization)
+        settings.method = Method::automatic;
       // See TransposedRule::needs_single_steps.
       if (extra.exist() && settings.scheme.is_second_order())
         settings.method = Method::sequential;

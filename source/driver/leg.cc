@@ -1,5 +1,6 @@
 #include "driver/leg.h"
 
+#include "methods/diagonalization.h"
 #include "settings/message.h"
 
 #include <set>
@@ -36,12 +37,14 @@ namespace ParaDiag::internal
         context.settings.final_time - context.settings.initial_time);
     }
 
-    /// Whether projection can take unequal steps in one window.
+    /// Whether the method can take unequal steps in one window.
     bool
     can_mix(const Leg::Context &context)
     {
       const Settings &settings = context.settings;
       const Workspace &workspace = context.kept.workspace;
+      if (settings.method == Method::diagonalization)
+        return workspace.n_rows > 0;
       const Pencil::Properties pencil = workspace.solvers.pencil.properties();
       return workspace.grid.all((settings.method == Method::automatic ||
                                  settings.method == Method::projection) &&
@@ -95,6 +98,9 @@ namespace ParaDiag::internal
     , may_mix(!context.settings.times.empty() && can_mix(context))
     , context(context)
   {
+    require(!context.has_terms || settings.method != Method::diagonalization,
+            "Method::diagonalization needs constant matrices and no "
+            "nonlinear_term. Use another method.");
     const Scheme::Family family = settings.scheme.family();
     require(steps.is_uniform() || (family != Scheme::Family::caputo &&
                                    family != Scheme::Family::leap_frog),
@@ -141,7 +147,10 @@ namespace ParaDiag::internal
        (stretch.end < settings.n_steps && part.n_steps < long_stretch));
     part.is_junction = looks_across && !mixes;
     if (mixes)
-      part.n_steps = std::min(settings.n_steps - n_steps_done, longest_mix);
+      part.n_steps = std::min(settings.n_steps - n_steps_done,
+                              settings.method == Method::diagonalization ?
+                                longest_diagonalization :
+                                longest_mix);
     else if (part.is_junction)
       part.n_steps = 1;
     else if (is_start)

@@ -97,7 +97,7 @@ namespace ParaDiag::internal
     /// The rules for such steps.
     const SchemeRules typical;
 
-    /// Whether a leg may have unequal steps, for projection to take at once.
+    /// Whether a leg may have unequal steps, for a method to take at once.
     bool may_mix;
 
     /// The steps of earlier runs that a long memory holds.

@@ -82,6 +82,10 @@ namespace ParaDiag::internal
           [&]
           {
             check_blocks(pencil, f, x);
+            require(
+              settings.method != Method::diagonalization,
+              "Method::diagonalization needs steps of distinct sizes, and "
+              "Toeplitz matrices stand for equal ones. Use another method.");
             equation = {toeplitz_symbol(b1, n_steps, "B1"),
                         toeplitz_symbol(b2, n_steps, "B2")};
             require(

@@ -284,6 +284,10 @@ namespace ParaDiag::internal
   {
     using Family = Scheme::Family;
     const Scheme &scheme = settings.scheme;
+    require(
+      settings.method != Method::diagonalization,
+      "Parareal takes its coarse steps in turn, so Method::diagonalization has "
+      "nothing to do. Use Method::automatic.");
     require(scheme.accuracy() == 0,
             "Parareal takes one coarse step for each slice, and ",
             scheme.name(), " would subdivide it. Use backward_euler.");

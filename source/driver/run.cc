@@ -202,7 +202,11 @@ namespace ParaDiag::internal
       equip(Controller &controller) override
       {
         const std::size_t n_done = history->n_steps();
-        if (leg && leg->first <= n_done && n_done < leg->end &&
+        // The weights of unequal steps serve only a window that starts with
+        // them.
+        if (leg && leg->first <= n_done &&
+            n_done < (leg->lhs.equation.has_unequal_steps() ? leg->first + 1 :
+                                                              leg->end) &&
             controller.has_solver())
           return;
         if (leg && leg->velocity && n_done > 0)

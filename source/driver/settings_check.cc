@@ -1,6 +1,7 @@
 #include "driver/settings_check.h"
 
 #include "backends/matrix_family.h"
+#include "problem/time_grid.h"
 #include "settings/message.h"
 
 #include <boost/container_hash/hash.hpp>
@@ -41,6 +42,12 @@ namespace ParaDiag::internal
       require(s.n_cyclic_shifts > 0 && s.n_cyclic_shifts <= 1024,
               "n_cyclic_shifts is ", s.n_cyclic_shifts,
               ". It must lie between 1 and 1024.");
+      require(
+        s.method != Method::low_rank_update ||
+          s.correction != Correction::adi || !s.space_shifts.empty() ||
+          (s.shifts != Shifts::extended_krylov && s.shifts != Shifts::adaptive),
+        "Correction::adi has no Krylov spaces, which Shifts::",
+        to_string(s.shifts), " needs. Use other shifts, or Correction::rksm.");
       require(s.max_iterations > 0,
               "max_iterations is zero. Allow at least one.");
       require(s.projection_shift == 0 || is_positive(s.projection_shift),
@@ -74,6 +81,25 @@ namespace ParaDiag::internal
     }
 
     void
+    check_diagonalizable(const Settings &s)
+    {
+      require(
+        s.scheme.family() == Scheme::Family::theta &&
+          s.scheme.parameters()[0] > 0,
+        "Method::diagonalization needs an implicit theta scheme, and ",
+        s.scheme.name(),
+        " is none. Use backward_euler or crank_nicolson, or another method.");
+      const TimeGrid steps(s);
+      for (std::size_t k = 0; k < s.n_steps; ++k)
+        require(
+          steps.after(k).end == k + 1,
+          "Method::diagonalization needs steps of distinct sizes, and steps ",
+          k + 1, " and ", k + 2,
+          " are equal, so their matrix in time has too few eigenvectors. Give "
+          "times such as geometric ones, or use another method.");
+    }
+
+    void
     check_run(const Settings &s)
     {
       check_times(s);
@@ -94,6 +120,8 @@ namespace ParaDiag::internal
                 "Damping needs a second-order scheme, and ", s.scheme.name(),
                 " is none. Use newmark or leap_frog, or set it to zero.");
       }
+      if (s.method == Method::diagonalization)
+        check_diagonalizable(s);
     }
   } // namespace
 
@@ -124,7 +152,8 @@ namespace ParaDiag::internal
       s.tolerance, s.memory_limit, s.alpha, s.rho, s.n_interpolation_points,
       s.n_cyclic_shifts, s.smallest_eigenvalue.value_or(infinity),
       s.largest_eigenvalue.value_or(infinity), s.projection_shift,
-      s.max_iterations, s.amesos2_solver, s.cluster_frequencies);
+      s.max_iterations, s.amesos2_solver, s.cluster_frequencies,
+      to_string(s.correction));
     for (std::size_t i = 0; i < s.space_shifts.size(); ++i)
       description += exactly(s.space_shifts[i], s.time_shifts[i]);
     check_same(grid, description, "The solver settings");

@@ -1,10 +1,10 @@
 // Algorithm 2 of Kressner, Massei and Zhu: a circulant solve, whose only error
 // is that it starts from alpha times its own end, and a correction for that.
 
+#include "correction/correction.h"
 #include "linalg/dense.h"
 #include "methods/circulant.h"
 #include "methods/dense_method.h"
-#include "methods/rksm.h"
 #include "settings/message.h"
 #include "window/stepping.h"
 
@@ -54,9 +54,12 @@ namespace ParaDiag::internal
              estimator.survey(window, iterate.is_zero() ? x : iterate.x),
              iterate.load_norm},
             work_limit(window)};
-          const Correction update =
-            solve_by_rksm(request.judge, settings, std::move(equation),
-                          spectrum, plan.basis_capacity);
+          const auto solver = settings.correction == Correction::adi ?
+                                solve_by_adi :
+                                solve_by_rksm;
+          const Update update =
+            solver(request.judge, settings, std::move(equation), spectrum,
+                   plan.basis_capacity);
 
           const std::size_t first_column =
             lhs.grid.mine(window.n_steps).first * lhs.equation.n_stages();

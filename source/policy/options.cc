@@ -1,5 +1,6 @@
 #include "policy/options.h"
 
+#include "methods/diagonalization.h"
 #include "nonlinear/solvers.h"
 #include "policy/method_table.h"
 #include "settings/message.h"
@@ -166,6 +167,15 @@ namespace ParaDiag::internal
   void
   Options::add_unequal(OptionList &list)
   {
+    if (settings.method == Method::diagonalization)
+    {
+      Option option = linear(settings.method);
+      option.length = n_diagonalizable_steps(
+        lhs.equation, std::min(option.length, run.n_steps));
+      option.shortest = 1;
+      list.offers = {always(option)};
+      return;
+    }
     list.may_run_out = true;
     const MemoryBudget::Grant grant = budget.grant(Method::projection);
     const std::size_t n_equal_steps = forecaster.n_equal_steps();

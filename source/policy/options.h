@@ -33,7 +33,8 @@ namespace ParaDiag::internal
     void
     add_nonlinear(OptionList &list);
 
-    /// One projection for all steps, which are unequal.
+    /// For unequal steps: one projection of them all, or the diagonalisation of
+    /// the first few.
     void
     add_unequal(OptionList &list);
 

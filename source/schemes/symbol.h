@@ -170,7 +170,8 @@ namespace ParaDiag::internal
       return std::max(mass.n_lags(), stiffness.n_lags());
     }
 
-    /// Only projection takes such an equation, and only for one whole window.
+    /// Projection takes such an equation in one whole window, and
+    /// diagonalisation its first steps.
     bool
     has_unequal_steps() const
     {

@@ -22,8 +22,11 @@ namespace ParaDiag
     names()
     {
       if constexpr (std::is_same_v<Enum, Method>)
-        return {"automatic",       "sequential", "projection", "interpolation",
-                "low_rank_update", "gmres",      "stationary"};
+        return {"automatic",     "sequential",      "projection",
+                "interpolation", "low_rank_update", "gmres",
+                "stationary",    "diagonalization"};
+      else if constexpr (std::is_same_v<Enum, Correction>)
+        return {"rksm", "adi"};
       else if constexpr (std::is_same_v<Enum, Shifts>)
         return {"automatic",        "two_discs",       "zolotarev",
                 "zolotarev_cyclic", "equidistributed", "extended_krylov",
@@ -55,6 +58,11 @@ namespace ParaDiag
   to_string(const Shifts shifts)
   {
     return name_of(shifts);
+  }
+  std::string
+  to_string(const Correction correction)
+  {
+    return name_of(correction);
   }
   std::string
   to_string(const Backend backend)
@@ -299,7 +307,7 @@ namespace ParaDiag::internal
             "adaptive_second_order(accuracy)."),
       entry("Method", &Settings::method, choice<Method>(),
             "automatic, sequential, projection, interpolation, "
-            "low_rank_update, gmres or stationary."),
+            "low_rank_update, gmres, stationary or diagonalization."),
       entry("Shifts", &Settings::shifts, choice<Shifts>(),
             "The poles of low_rank_update: automatic, two_discs, zolotarev, "
             "zolotarev_cyclic, equidistributed, extended_krylov or adaptive."),
@@ -339,6 +347,8 @@ namespace ParaDiag::internal
       entry("Cluster frequencies", &Settings::cluster_frequencies, flag(),
             "Whether neighbouring frequencies of interpolation and "
             "low_rank_update may share a factorisation."),
+      entry("Correction", &Settings::correction, choice<Correction>(),
+            "The solver for the correction of low_rank_update: rksm or adi."),
       entry("Cyclic shifts", &Settings::n_cyclic_shifts, whole,
             "The number of poles of zolotarev_cyclic."),
       entry(

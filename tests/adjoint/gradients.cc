@@ -323,6 +323,14 @@ BOOST_FIXTURE_TEST_CASE(multigrid_takes_the_transposes, WithMpi)
   experiment.check();
 }
 
+BOOST_AUTO_TEST_CASE(a_diagonalised_run_has_its_gradient)
+{
+  Experiment experiment = plate(make_data({}, 1, 0, Method::diagonalization));
+  for (unsigned int k = 0; k < 30; ++k)
+    experiment.data.times.push_back(0.01 * std::pow(1.1, k));
+  experiment.check();
+}
+
 BOOST_AUTO_TEST_CASE(an_offset_costs_no_digits)
 {
   Experiment experiment = plate(make_data({}, 200, 0, Method::projection));

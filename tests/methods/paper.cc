@@ -1,5 +1,6 @@
 // What Kressner, Massei and Zhu prove and report.
 
+#include "correction/adi.h"
 #include "support/stepper.h"
 
 #include "krylov/poles.h"
@@ -278,7 +279,21 @@ BOOST_AUTO_TEST_CASE(every_shift_family_on_every_kind_of_problem)
                            << ", " << to_string(shifts) << ", wind " << wind)
         {
           data.shifts = shifts;
+          data.correction = ParaDiag::Correction::rksm;
           BOOST_TEST(distance(run(*problem, data).steps, reference) < 1e-6);
+
+          data.correction = ParaDiag::Correction::adi;
+          if (shifts == Shifts::extended_krylov || shifts == Shifts::adaptive)
+          {
+            check_contains(message_of([&] { run(*problem, data); }),
+                           "Correction::adi");
+            continue;
+          }
+          const Outcome by_adi = run(*problem, data);
+          BOOST_TEST(distance(by_adi.steps, reference) < 1e-6);
+          // Without a note, the correction has done the work.
+          BOOST_TEST((by_adi.report.notes.empty() || wind > 0 ||
+                      scheme.family() != Scheme::Family::theta));
         }
     }
 }
@@ -330,6 +345,42 @@ BOOST_AUTO_TEST_CASE(zolotarev_functions_meet_their_bound)
           BOOST_TEST(zolotarev_quotient(nested, disc, points_of(spectrum)) <=
                      bound);
         }
+}
+
+BOOST_AUTO_TEST_CASE(adi_gains_the_zolotarev_rate)
+{
+  namespace internal = ParaDiag::internal;
+  constexpr unsigned int n = 200;
+  constexpr unsigned int n_steps = 256;
+  const auto problem = make_difference_problem(n);
+  const auto pencil = ParaDiag::make_pencil(problem->mass, problem->stiffness);
+  const std::vector<double> b1{n_steps, -1. * n_steps};
+  const internal::WindowEquation equation{internal::Symbol(b1),
+                                          internal::Symbol(std::vector{1.})};
+  internal::SolverCache solvers(*pencil);
+  const internal::Grid grid;
+  internal::PhaseClock clock;
+  const internal::WindowOperator lhs{solvers, grid, equation, clock};
+  Matrix load(n, 1);
+  for (unsigned int i = 0; i < n; ++i)
+    load(i, 0) = std::cos(i * i);
+
+  const ZolotarevProblem sets(difference_spectrum(n), euler_disc(n_steps));
+  for (const unsigned int degree : {4, 12, 24})
+  {
+    internal::FactoredAdi adi(lhs, n_steps, load);
+    adi.iterate(sets.zolotarev(degree), internal::Retention::discard);
+    const internal::LowRank x = adi.solution();
+    Matrix residual =
+      left_side(*problem, b1, {1}, internal::product(x.left, x.right));
+    internal::add(-1, load, residual.columns(0, 1));
+    const double gain = std::sqrt(internal::squared_norm(residual) /
+                                  internal::squared_norm(load));
+
+    // A numerical range that is a disc is a spectral set with the constant 2.
+    BOOST_TEST(gain <= 2 * sets.zolotarev_bound(degree));
+    BOOST_TEST(gain >= 0.1 * sets.zolotarev_bound(degree));
+  }
 }
 
 BOOST_AUTO_TEST_CASE(two_discs_gain_their_rate_on_the_whole_boundary)

@@ -151,6 +151,26 @@ BOOST_AUTO_TEST_CASE(unequal_and_adaptive_steps)
     distributed.check(data, Backend::amg);
 }
 
+BOOST_AUTO_TEST_CASE(diagonalization_and_adi_match_the_plain_loop)
+{
+  const auto problem = make_general_problem({2, 3, 1});
+  const OnTrilinos distributed(*problem, *this);
+  Data by_adi = make_data({}, 20, 11, Method::low_rank_update);
+  by_adi.correction = ParaDiag::Correction::adi;
+  Data geometric =
+    make_data(Scheme::crank_nicolson(), 25, 0, Method::diagonalization);
+  for (unsigned int k = 0; k < geometric.n_steps; ++k)
+    geometric.times.push_back(0.01 * std::pow(1.1, k));
+  for (const Data &data : {by_adi, geometric})
+  {
+    BOOST_TEST(distance(run(*problem, data).steps, plain_loop(*problem, data)) <
+               1e-6);
+    distributed.check(data, Backend::automatic);
+    if (is_available(Backend::amg))
+      distributed.check(data, Backend::amg);
+  }
+}
+
 BOOST_AUTO_TEST_CASE(gradients_match_the_serial_ones)
 {
   Mesh mesh{2, 2, 1};

@@ -203,7 +203,8 @@ namespace Tests
                  boost::test_tools::per_element());
       BOOST_TEST(distance(steps, serial.steps) < 1e-6);
       BOOST_TEST(distance({gather(u), gather(v)}, {serial.u, serial.v}) < 1e-6);
-      if (data.method != Method::automatic && backend != Backend::amg &&
+      if (data.method != Method::automatic &&
+          data.method != Method::diagonalization && backend != Backend::amg &&
           !problem.nonlinearity.phi)
         BOOST_TEST(report.n_iterations == serial.report.n_iterations);
     }

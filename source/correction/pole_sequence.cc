@@ -1,5 +1,6 @@
-#include "methods/pole_sequence.h"
+#include "correction/pole_sequence.h"
 
+#include "parallel/threads.h"
 #include <cmath>
 
 namespace ParaDiag::internal
@@ -87,18 +88,41 @@ namespace ParaDiag::internal
   }
 
   std::vector<ShiftPair>
-  PoleSequence::next(const Arnoldi &in_space, const Arnoldi &in_time)
+  PoleSequence::next(const Arnoldi *const in_space,
+                     const Arnoldi *const in_time)
   {
     const std::size_t first = used.size();
-    if (repeats())
+    if (!cycle.empty())
       for (std::size_t i = 0; i < std::min(batch_size, cycle.size()); ++i)
         used.push_back(cycle[used.size() % cycle.size()]);
     else if (family == Shifts::equidistributed)
       for (std::size_t i = 0; i < batch_size; ++i)
         used.push_back(problem.equidistributed(used.size()));
     else
-      used.push_back(
-        problem.adaptive(in_space.ritz_values(), in_time.ritz_values(), used));
+      used.push_back(problem.adaptive(in_space->ritz_values(),
+                                      in_time->ritz_values(), used));
     return {used.data() + first, used.data() + used.size()};
+  }
+
+  PoleBatch::PoleBatch(SolverCache &cache,
+                       const Grid &grid,
+                       const std::vector<ShiftPair> &pairs,
+                       double ShiftPair::*const side,
+                       const Retention retention)
+    : solvers(pairs.size())
+  {
+    for (const ShiftPair &pair : pairs)
+      shifts.push_back(pair.*side);
+    const Range mine = grid.mine(shifts.size());
+    parallel_for(
+      mine.count,
+      [&](const std::size_t task)
+      {
+        const double shift = shifts[mine.first + task];
+        solvers[mine.first + task] = std::isinf(shift) ?
+                                       cache.get(1, 0, retention) :
+                                       cache.get(shift, 1, retention);
+      },
+      cache.thread_safe);
   }
 } // namespace ParaDiag::internal

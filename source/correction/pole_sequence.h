@@ -19,15 +19,22 @@ namespace ParaDiag::internal
                  std::size_t n_steps,
                  double reduction);
 
+    /// Only Shifts::adaptive looks at the two spaces.
     std::vector<ShiftPair>
-    next(const Arnoldi &in_space, const Arnoldi &in_time);
+    next(const Arnoldi *in_space = nullptr, const Arnoldi *in_time = nullptr);
 
-    /// Whether the poles come again, so that their factorisations are worth
-    /// keeping.
-    bool
-    repeats() const
+    /// The poles after which they come again; 0 if they never do.
+    std::size_t
+    period() const
     {
-      return !cycle.empty();
+      return cycle.size();
+    }
+
+    /// Factorisations are worth keeping if the poles come again.
+    Retention
+    retention() const
+    {
+      return cycle.empty() ? Retention::discard : Retention::keep;
     }
 
     /// Zero and infinity each continue from their own last block; all other
@@ -46,6 +53,22 @@ namespace ParaDiag::internal
     std::vector<ShiftPair> cycle;
     std::vector<ShiftPair> used;
     bool alternates = false;
+  };
+
+  /// The solvers for A + shift M, for one @p side of some @p pairs. The time
+  /// ranks and the threads share the factorisations.
+  struct PoleBatch
+  {
+    PoleBatch(SolverCache &cache,
+              const Grid &grid,
+              const std::vector<ShiftPair> &pairs,
+              double ShiftPair::*side,
+              Retention retention);
+
+    std::vector<double> shifts;
+
+    /// Empty where another time rank has the solver.
+    std::vector<std::optional<ShiftedSolver>> solvers;
   };
 
   /// The diameter of a disc that stands for the numerical range of B2^-1 B1;

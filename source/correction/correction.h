@@ -22,7 +22,7 @@ namespace ParaDiag::internal
     double work_limit = infinity;
   };
 
-  struct Correction
+  struct Update
   {
     LowRank factors;
     Counts counts;
@@ -31,15 +31,24 @@ namespace ParaDiag::internal
     bool is_abandoned = false;
   };
 
-  /**
-   * The rational Krylov subspace method with a basis in space and one in time,
-   * Section 2.1 of Kressner, Massei and Zhu. Returns the best it has, also when
-   * the basis is full: the caller has the sum judged.
-   */
-  Correction
+  // The solvers for such an equation, from Section 2.1 of Kressner, Massei and
+  // Zhu. They return the best they have, also when that many vectors are used
+  // up: the caller has the sum judged.
+
+  /// The rational Krylov subspace method, with a basis in space and one in
+  /// time.
+  Update
   solve_by_rksm(const Judge &judge,
                 const SolverSettings &settings,
                 CorrectionEquation equation,
                 Interval spectrum,
                 std::size_t capacity);
+
+  /// Factored ADI.
+  Update
+  solve_by_adi(const Judge &judge,
+               const SolverSettings &settings,
+               CorrectionEquation equation,
+               Interval spectrum,
+               std::size_t capacity);
 } // namespace ParaDiag::internal

@@ -1,4 +1,4 @@
-#include "methods/time_pencil.h"
+#include "correction/time_pencil.h"
 
 #include "backends/small_pencil.h"
 #include "linalg/dense.h"

@@ -1,9 +1,9 @@
-#include "methods/rksm.h"
+#include "correction/correction.h"
 
+#include "correction/pole_sequence.h"
+#include "correction/time_pencil.h"
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"
-#include "methods/pole_sequence.h"
-#include "methods/time_pencil.h"
 #include "parallel/threads.h"
 
 #include <array>
@@ -17,36 +17,13 @@ namespace ParaDiag::internal
     class Side
     {
     public:
-      Side(SolverCache &solvers,
-           const ShiftInvert &op,
-           Matrix start,
-           const std::size_t capacity)
+      Side(const ShiftInvert &op, Matrix start, const std::size_t capacity)
         : krylov(home, op, solved(op, std::move(start)), capacity)
-        , solvers(solvers)
+
       {
         krylov.activate();
         width = space.dimension();
         chains.fill({0, width});
-      }
-
-      /// Deals out the factorisations of A + shift M to the time ranks and
-      /// threads.
-      void
-      prepare(const std::vector<double> &batch, const Retention retention)
-      {
-        shifts = batch;
-        poles.assign(shifts.size(), std::nullopt);
-        const Range mine = krylov.op.grid.mine(shifts.size());
-        parallel_for(
-          mine.count,
-          [&](const std::size_t task)
-          {
-            const double shift = shifts[mine.first + task];
-            poles[mine.first + task] = std::isinf(shift) ?
-                                         solvers.get(1, 0, retention) :
-                                         solvers.get(shift, 1, retention);
-          },
-          solvers.thread_safe);
       }
 
       /**
@@ -57,14 +34,17 @@ namespace ParaDiag::internal
        * dimension.
        */
       void
-      extend(const std::size_t i, const std::size_t chain)
+      extend(const PoleBatch &batch,
+             const std::size_t i,
+             const std::size_t chain)
       {
         const Grid &grid = krylov.op.grid;
         const ConstView block =
           space.vectors().columns(chains[chain].first, chains[chain].count);
         Matrix image(block.n_rows, block.n_columns);
-        if (poles[i])
-          krylov.op.apply_pole(*poles[i], shifts[i], block, image);
+        if (batch.solvers[i])
+          krylov.op.apply_pole(*batch.solvers[i], batch.shifts[i], block,
+                               image);
         grid.time.sum(image);
 
         const std::size_t first = space.dimension();
@@ -99,11 +79,8 @@ namespace ParaDiag::internal
         return x;
       }
 
-      SolverCache &solvers;
       std::size_t width = 0;
       std::array<Range, 2> chains;
-      std::vector<double> shifts;
-      std::vector<std::optional<ShiftedSolver>> poles;
     };
 
     class Rksm
@@ -122,45 +99,38 @@ namespace ParaDiag::internal
         , time_factors(padded(identity(equation.load.n_columns()),
                               equation.load.n_columns(),
                               time_pencil.local_size()))
-        , in_space(lhs.solvers, estimator.op, equation.load.clone(), capacity)
-        , in_time(time_solvers,
-                  time_op,
+        , in_space(estimator.op, equation.load.clone(), capacity)
+        , in_time(time_op,
                   transposed(product(in_space.space.active(in_space.krylov.g()),
                                      time_factors)),
                   std::max<std::size_t>(2 * capacity, 256))
       {
       }
 
-      Correction
+      Update
       solve(const SolverSettings &settings, const Interval spectrum)
       {
         evaluate();
         PoleSequence poles(lhs, settings, spectrum, equation.window.n_steps,
                            1 / excess);
-        const Retention retention =
-          poles.repeats() ? Retention::keep : Retention::discard;
+
         unsigned int n_iterations = 0;
         while (!finished)
         {
-          std::vector<double> space_shifts;
-          std::vector<double> time_shifts;
-          for (const ShiftPair &pair :
-               poles.next(in_space.krylov, in_time.krylov))
-          {
-            space_shifts.push_back(pair.space);
-            time_shifts.push_back(pair.time);
-          }
-          in_time.prepare(time_shifts, Retention::discard);
-
-          bool is_prepared = false;
-          for (std::size_t i = 0; i < space_shifts.size() && !finished;
+          const std::vector<ShiftPair> pairs =
+            poles.next(&in_space.krylov, &in_time.krylov);
+          const PoleBatch of_time(time_solvers, alone, pairs, &ShiftPair::time,
+                                  Retention::discard);
+          std::optional<PoleBatch> of_space;
+          for (std::size_t i = 0; i < pairs.size() && !finished;
                ++i, ++n_iterations)
           {
-            if (space_lags && !std::exchange(is_prepared, true))
-              in_space.prepare(space_shifts, retention);
+            if (space_lags && !of_space)
+              of_space.emplace(lhs.solvers, lhs.grid, pairs, &ShiftPair::space,
+                               poles.retention());
             if (space_lags)
-              in_space.extend(i, poles.chain_of(i));
-            in_time.extend(i, poles.chain_of(i));
+              in_space.extend(*of_space, i, poles.chain_of(i));
+            in_time.extend(of_time, i, poles.chain_of(i));
             if (size() >= next_check || in_space.is_spent() ||
                 in_time.is_spent())
               evaluate();
@@ -168,7 +138,7 @@ namespace ParaDiag::internal
         }
         const bool is_abandoned =
           !(excess <= goal) && work > equation.work_limit;
-        Correction result{
+        Update result{
           is_abandoned ? LowRank() : recompress(), {}, is_abandoned};
         result.counts = {n_iterations, in_space.space.dimension(),
                          in_time.space.dimension(), result.factors.rank()};
@@ -304,7 +274,7 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  Correction
+  Update
   solve_by_rksm(const Judge &judge,
                 const SolverSettings &settings,
                 CorrectionEquation equation,
