@@ -81,7 +81,7 @@ namespace ParaDiag::internal
     extent = {};
     velocity_relations.reset();
     derivatives.emplace(forward.extra, extra.dofs, grid, forward.trajectory,
-                        settings.tolerance, pair_bytes);
+                        pair_measure, pair_bytes);
   }
 
   void

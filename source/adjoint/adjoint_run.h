@@ -104,6 +104,11 @@ namespace ParaDiag::internal
     Leg::Context context;
     Itinerary itinerary;
     const Matrix zero;
+    const PairSum::Measure pair_measure =
+      measure_for_pairs(forward.kept.dofs.pencil(),
+                        grid,
+                        itinerary.typical.main.equation,
+                        settings.tolerance);
 
     std::vector<LegPlan> parts;
 

@@ -44,6 +44,36 @@ namespace ParaDiag::internal
     }
   } // namespace
 
+  // A multiplier is as small as its equation is large. Large rows may be in
+  // other units, and then count as much as the rest, or be stiff, and then
+  // count less. The weights lie halfway, and the accuracy makes up for the
+  // other half.
+  PairSum::Measure
+  measure_for_pairs(const Pencil &pencil,
+                    const Grid &grid,
+                    const WindowEquation &step,
+                    const double tolerance)
+  {
+    std::vector<double> weights =
+      row_weights(pencil, grid, step.mass.norm(), step.stiffness.norm());
+    double least = infinity;
+    double most = 0;
+    for (double &weight : weights)
+    {
+      weight = 1 / std::sqrt(weight);
+      least = std::min(least, weight);
+      most = std::max(most, weight);
+    }
+    const double spread = std::fmax(1, grid.max(most) / grid.min(least));
+    constexpr double harmless_spread = 10;
+    if (spread <= harmless_spread)
+      weights.clear();
+    return {
+      std::max(pair_loss * tolerance / (spread <= harmless_spread ? 1 : spread),
+               64 * epsilon),
+      std::move(weights)};
+  }
+
   /// The courses of some multipliers, as each stage of the forward run meets
   /// them: first a few earlier states, and then the stages of their own steps.
   class Derivatives::Weights
@@ -122,7 +152,7 @@ namespace ParaDiag::internal
                            const DofMap &transposed,
                            const Grid &grid,
                            Trajectory &trajectory,
-                           const double tolerance,
+                           const PairSum::Measure &measure,
                            const double bytes)
     : extra(extra)
     , transposed(transposed)
@@ -143,8 +173,7 @@ namespace ParaDiag::internal
     add(-1, base, mismatch);
     for (std::size_t term = 0; term < n_terms; ++term)
       for (std::vector<PairSum> *const sums : {&free_pairs, &full_pairs})
-        sums->emplace_back(grid.space,
-                           std::max(pair_loss * tolerance, 64 * epsilon));
+        sums->emplace_back(grid.space, measure);
   }
 
   void

@@ -7,6 +7,14 @@
 
 namespace ParaDiag::internal
 {
+  /// The measure for the pairs of a run with this @p tolerance and the
+  /// equation of a typical @p step. Collective.
+  PairSum::Measure
+  measure_for_pairs(const Pencil &pencil,
+                    const Grid &grid,
+                    const WindowEquation &step,
+                    double tolerance);
+
   /**
    * Sums up a gradient. Each equation E = 0 of the forward run, with its
    * multiplier z, adds -z^T dE to dJ. That goes to the data of the run, and to
@@ -23,7 +31,7 @@ namespace ParaDiag::internal
                 const DofMap &transposed,
                 const Grid &grid,
                 Trajectory &trajectory,
-                double tolerance,
+                const PairSum::Measure &measure,
                 double bytes);
 
     /// Adds the equations of a @p rule in some steps after the @p first ones.

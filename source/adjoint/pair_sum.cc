@@ -45,7 +45,7 @@ namespace ParaDiag::internal
     largest = std::max(largest, parts.values[0]);
     std::size_t count = 0;
     for (; count < parts.values.size() &&
-           parts.values[count] > accuracy * largest;
+           parts.values[count] > measure.accuracy * largest;
          ++count)
       assign(parts.values[count], parts.left.columns(count, 1),
              parts.left.columns(count, 1));
@@ -65,7 +65,13 @@ namespace ParaDiag::internal
                const ConstView right)
   {
     const bool is_first = blocks.empty();
-    append(left, core, right);
+    Matrix weighted;
+    if (!measure.weights.empty())
+    {
+      weighted = Matrix(left);
+      scale_rows(measure.weights, weighted);
+    }
+    append(measure.weights.empty() ? left : weighted.view(), core, right);
     if (is_first)
       n_merged = n_pairs;
     else if (n_pairs > n_merged + std::max(batch, n_merged / 2))
@@ -75,7 +81,7 @@ namespace ParaDiag::internal
   void
   PairSum::merge()
   {
-    const double negligible = accuracy * largest;
+    const double negligible = measure.accuracy * largest;
     const std::size_t n_right = blocks[0].right.n_rows();
     OrthonormalBasis left(space, blocks[0].left.n_rows(), n_pairs);
     Matrix partners(n_right, n_pairs, Pages::on_demand);
@@ -123,6 +129,9 @@ namespace ParaDiag::internal
     if (n_pairs > n_merged + last_batch)
       merge();
     n_merged = std::exchange(n_pairs, 0);
+    if (!measure.weights.empty())
+      for (Pairs &block : blocks)
+        scale_rows(reciprocals(measure.weights), block.left);
     return std::move(blocks);
   }
 } // namespace ParaDiag::internal

@@ -15,10 +15,19 @@ namespace ParaDiag::internal
       Matrix left, right;
     };
 
-    /// What is dropped is below the @p accuracy times the largest term.
-    PairSum(Communicator space, const double accuracy)
+    /// What is dropped is below the accuracy times the largest term, once the
+    /// rows of the left vectors have been multiplied by the weights, if there
+    /// are any.
+    struct Measure
+    {
+      double accuracy = 0;
+      std::vector<double> weights;
+    };
+
+    /// The @p measure is not copied.
+    PairSum(Communicator space, const Measure &measure)
       : space(std::move(space))
-      , accuracy(accuracy)
+      , measure(measure)
     {
     }
 
@@ -52,7 +61,7 @@ namespace ParaDiag::internal
     weigh_rows(ConstView vectors, View core) const;
 
     Communicator space;
-    double accuracy;
+    const Measure &measure;
     double largest = 0;
 
     /// The left vectors carry the size of a pair.

@@ -79,8 +79,8 @@ namespace ParaDiag::internal
     {
       pieces.clear();
       n_bytes = 0;
-      checkpoints.try_emplace(first,
-                              new Checkpoint{history, leg_velocity.clone()});
+      checkpoints[first] = std::make_shared<const Checkpoint>(
+        Checkpoint{history, leg_velocity.clone()});
       const double each =
         grid.max(2 * bytes_of(history.state) + bytes_of(history.recent) +
                  bytes_of(leg_velocity));

@@ -169,13 +169,31 @@ namespace ParaDiag::internal
   MatrixFamily::MatrixFamily(std::vector<SparseMatrix> members,
                              const SolverSettings &settings,
                              Matrix modes,
-                             std::optional<SparseMatrix> selection)
+                             std::optional<SparseMatrix> selection,
+                             const Analyzed &earlier)
     : matrices(std::move(members))
-    , analysis(std::make_shared<const Analysis>(inspect(),
-                                                settings,
-                                                std::move(modes),
-                                                std::move(selection)))
+    , analysis(
+        [&]
+        {
+          Pattern pattern = inspect();
+          if (earlier && pattern.rows.communicator().size() == 1 &&
+              pattern.symmetric == earlier->entries.symmetric &&
+              pattern.starts == earlier->entries.starts &&
+              pattern.columns == earlier->entries.columns)
+            return earlier;
+          return std::make_shared<const Analysis>(std::move(pattern), settings,
+                                                  std::move(modes),
+                                                  std::move(selection));
+        }())
   {
+  }
+
+  MatrixFamily::Analyzed
+  MatrixFamily::legacy() const
+  {
+    return analysis->solver && entries.rows.communicator().size() == 1 ?
+             analysis :
+             nullptr;
   }
 
   MatrixFamily::MatrixFamily(const MatrixFamily &original,

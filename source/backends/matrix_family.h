@@ -22,12 +22,24 @@ namespace ParaDiag::internal
   /// combinations.
   class MatrixFamily
   {
+    struct Analysis;
+
   public:
-    /// The @p modes and the @p selection are for make_muelu().
+    /// A pattern with its ordering, without the matrices.
+    using Analyzed = std::shared_ptr<const Analysis>;
+
+    /// What a later family with the same settings may take over: null unless
+    /// this has a direct solver on one rank.
+    Analyzed
+    legacy() const;
+
+    /// The @p modes and the @p selection are for make_muelu(). The @p earlier
+    /// analysis is taken if it has the same pattern.
     MatrixFamily(std::vector<SparseMatrix> members,
                  const SolverSettings &settings,
                  Matrix modes = {},
-                 std::optional<SparseMatrix> selection = {});
+                 std::optional<SparseMatrix> selection = {},
+                 const Analyzed &earlier = {});
 
     /// The @p original with @p addition added to its second matrix. It shares
     /// the analysis of

@@ -130,7 +130,8 @@ namespace ParaDiag::internal
         [&]
         {
           condensed = std::make_unique<Discretization>(
-            grid, *matrices, std::move(indices), limited);
+            grid, *matrices, std::move(indices), limited,
+            std::exchange(analysis, {}));
         });
       discretization = std::move(condensed);
     }
@@ -245,12 +246,19 @@ namespace ParaDiag::internal
     {
       if (past.ending)
         past.ending->memory = {};
+      if (discretization)
+        analysis = discretization->dofs.family ?
+                     discretization->dofs.family->legacy() :
+                     nullptr;
       discretization.reset();
     }
 
     Grid grid;
     std::unique_ptr<RawMatrices> matrices;
     std::unique_ptr<Discretization> discretization;
+
+    /// That of the last matrices, until the next ones are condensed.
+    MatrixFamily::Analyzed analysis;
     Past past;
     bool busy = false;
   };

@@ -277,8 +277,9 @@ namespace ParaDiag::internal
   Matrix
   side_by_side(const ConstView a, const ConstView b)
   {
-    Matrix y =
-      padded(a, std::max(a.n_rows, b.n_rows), a.n_columns + b.n_columns);
+    Matrix y(std::max(a.n_rows, b.n_rows), a.n_columns + b.n_columns,
+             a.n_rows == b.n_rows ? Pages::recycled : Pages::any);
+    copy(a, y.columns(0, a.n_columns).rows(0, a.n_rows));
     copy(b, y.columns(a.n_columns, b.n_columns).rows(0, b.n_rows));
     return y;
   }

@@ -10,6 +10,10 @@ namespace ParaDiag::internal
     /// A basis and its verification cost at least this many solves.
     constexpr std::size_t fewest_solves = 128;
 
+    /// On so few unknowns, a step costs less than its share of the projected
+    /// problems and their checks, however long the run.
+    constexpr std::size_t few_unknowns = 128;
+
     /// Waves need vectors for every wavelength that they travel, and finding
     /// out that there are too many costs some fifty solves.
     constexpr std::size_t wave_factor = 3;
@@ -40,6 +44,12 @@ namespace ParaDiag::internal
   {
     return n_steps * lhs.equation.n_stages() >=
            fewest_solves * (run.has_waves ? wave_factor : 1);
+  }
+
+  bool
+  Forecaster::are_steps_trivial(const std::size_t n_unknowns)
+  {
+    return !given_costs && n_unknowns <= few_unknowns;
   }
 
   std::size_t

@@ -21,6 +21,10 @@ namespace ParaDiag::internal
     bool
     can_pay_for_basis(std::size_t n_steps) const;
 
+    /// Whether no window beats plain steps with matrices of this size.
+    static bool
+    are_steps_trivial(std::size_t n_unknowns);
+
     /// Whether a longer window costs less for each step. The basis of a wave
     /// grows with it.
     bool

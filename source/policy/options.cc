@@ -91,6 +91,9 @@ namespace ParaDiag::internal
       list.offers = {always(steps(lhs, rowless_window))};
     else if (run.is_junction)
       list.offers = {always(steps(lhs, 1))};
+    else if (is_automatic && nonlinear == nullptr && workspace.fields &&
+             Forecaster::are_steps_trivial(workspace.n_rows))
+      add_steps_alone(list);
     else if (lhs.equation.has_unequal_steps())
       add_unequal(list);
     else if (nonlinear != nullptr)
@@ -98,6 +101,16 @@ namespace ParaDiag::internal
     else
       add_linear(list);
     return list;
+  }
+
+  void
+  Options::add_steps_alone(OptionList &list)
+  {
+    list.reason = text("a step on ", workspace.n_rows,
+                       " unknowns costs less than one in a basis");
+    list.may_run_out = lhs.equation.has_unequal_steps();
+    if (!list.may_run_out)
+      list.offers = {always(linear(Method::sequential))};
   }
 
   void

@@ -28,6 +28,10 @@ namespace ParaDiag::internal
     Forecaster forecaster;
 
   private:
+    /// Plain steps, which take unequal ones size by size.
+    void
+    add_steps_alone(OptionList &list);
+
     void
     add_linear(OptionList &list);
     void

@@ -78,6 +78,7 @@ namespace ParaDiag::internal
   DofMap::DofMap(const RawMatrices &raw,
                  std::vector<Index> boundary,
                  const Settings &settings,
+                 const MatrixFamily::Analyzed &earlier,
                  const Grid &grid)
     : full_rows(raw.rows)
     , given_indices(std::move(boundary))
@@ -138,7 +139,8 @@ namespace ParaDiag::internal
     family = std::make_shared<const MatrixFamily>(
       std::move(condensed), settings, free_part(raw.near_null_space),
       settings.amg_parameters ? std::optional(selection(free_rows)) :
-                                std::nullopt);
+                                std::nullopt,
+      earlier);
     own_pencil = std::make_unique<SparsePencil>(family);
   }
 

@@ -20,10 +20,12 @@ namespace ParaDiag::internal
   {
   public:
     /// @p boundary holds the ascending indices that the boundary_values
-    /// callback gives on this rank. @p raw must outlive the map.
+    /// callback gives on this rank. @p raw must outlive the map. The @p
+    /// earlier analysis is for MatrixFamily.
     DofMap(const RawMatrices &raw,
            std::vector<Index> boundary,
            const Settings &settings,
+           const MatrixFamily::Analyzed &earlier,
            const Grid &grid);
 
     /// The identity map of a user's pencil, which has no constraints.

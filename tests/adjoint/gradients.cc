@@ -331,6 +331,41 @@ BOOST_AUTO_TEST_CASE(a_diagonalised_run_has_its_gradient)
   experiment.check();
 }
 
+BOOST_AUTO_TEST_CASE(the_units_of_equations_and_fields_cost_no_digits)
+{
+  for (const auto &[weight, unit] :
+       {std::pair(1e12, 1.), {1e-12, 1.}, {1e-6, 1e6}, {1e7, 1e3}})
+    for (const Method method :
+         {Method::sequential, Method::projection, Method::interpolation})
+      BOOST_TEST_CONTEXT("weight " << weight << ", unit " << unit << ", "
+                                   << to_string(method))
+      {
+        Experiment experiment = plate(make_data({}, 100, 0, method), {2, 4});
+        Problem &problem = *experiment.problem;
+        const auto on_left = [&](const double value)
+        {
+          return problem.interpolate([=](const Point &p)
+                                     { return p[0] < 0.4 ? value : 1; });
+        };
+        const Vector weights = on_left(weight);
+        const Vector units = on_left(unit);
+        for (SparseMatrix *const matrix : {&problem.mass, &problem.stiffness})
+          for (auto &entry : *matrix)
+            entry.value() *= weights[entry.row()] / units[entry.column()];
+        problem.right_hand_side = nullptr;
+        problem.boundary_function = nullptr;
+        problem.sources[0].load.scale(weights);
+        problem.u0.scale(units);
+        experiment.direction.scale(units);
+        for (Vector &probe : experiment.probes)
+          probe.scale(on_left(1 / unit));
+        experiment.state_weight = 0;
+        if (unit != 1)
+          experiment.scales = units;
+        experiment.check();
+      }
+}
+
 BOOST_AUTO_TEST_CASE(an_offset_costs_no_digits)
 {
   Experiment experiment = plate(make_data({}, 200, 0, Method::projection));

@@ -270,4 +270,22 @@ BOOST_AUTO_TEST_CASE(two_steppers_on_two_threads)
     }
 }
 
+BOOST_AUTO_TEST_CASE(new_matrices_give_the_bits_of_a_new_stepper)
+{
+  // The ordering is kept for the second, which has the pattern of the first.
+  const Data data = make_data({}, 20);
+  Stepper stepper(data);
+  for (const Mesh &mesh :
+       {Mesh{2, 3},
+        Mesh{2, 3, 0, 1, 1, false, 0, [](const Point &p) { return 1 + p[0]; }},
+        Mesh{2, 3, 0, 1, 1, false, 5}, Mesh{2, 3, 1}})
+  {
+    const auto problem = make_general_problem(mesh);
+    stepper.reinit(problem->mass, problem->stiffness, problem->constraints);
+    connect(stepper, *problem);
+    BOOST_TEST(
+      distance(run(stepper, *problem).steps, run(*problem, data).steps) == 0);
+  }
+}
+
 BOOST_AUTO_TEST_SUITE_END()

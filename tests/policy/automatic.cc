@@ -157,4 +157,21 @@ BOOST_AUTO_TEST_CASE(a_memory_limit_shortens_the_windows_of_every_method)
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_tiny_problem_is_only_stepped)
+{
+  const auto usual = std::exchange(ParaDiag::internal::given_costs, {});
+  const auto problem = make_general_problem({2, 2});
+  Data data = make_data({}, 2000);
+  for (const unsigned int n_times : {0, 200})
+  {
+    for (unsigned int k = 1; k <= n_times; ++k)
+      data.times.push_back(1e-5 * k * k);
+    const Outcome outcome = run(*problem, data);
+    check_contains(outcome.report.reason, "9 unknowns");
+    BOOST_TEST(outcome.report.n_factorizations == std::max(n_times, 1U));
+    BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data)) < 1e-12);
+  }
+  ParaDiag::internal::given_costs = usual;
+}
+
 BOOST_AUTO_TEST_SUITE_END()
