@@ -44,7 +44,7 @@ namespace ParaDiag::internal
     , pair_bytes(pair_bytes)
     , settings(for_adjoint(given, forward.extra))
     , extra(no_problem, kept.dofs, forward.extra.forcing, grid)
-    , context{settings, kept, extra, clock}
+    , context{settings, kept, extra, clock, true}
     , itinerary(context, 0)
     , zero(kept.dofs.n_free(), 1)
   {
@@ -88,10 +88,12 @@ namespace ParaDiag::internal
   AdjointRun::plan()
   {
     parts.clear();
+    first_uses.clear();
     for (std::size_t n_done = 0; n_done < settings.n_steps;)
     {
       LegPlan next = itinerary.plan_after(n_done);
       n_done = next.end();
+      first_uses.emplace(next.rules.step_size, next.first);
       const std::size_t n_start_steps =
         std::exchange(next.shape.n_start_steps, 0);
       if (next.rules.start && n_start_steps > 0)
@@ -126,12 +128,9 @@ namespace ParaDiag::internal
       { return itinerary.growth(first, end, first, 0); };
     mirrored.rules.main = transposed->rule;
     mirrored.rules.start.reset();
-    const auto earliest =
-      std::find_if(parts.begin(), parts.end(),
-                   [&](const LegPlan &other)
-                   { return other.rules.step_size == part->rules.step_size; });
     leg =
-      itinerary.enter(std::move(mirrored), settings.n_steps - earliest->first);
+      itinerary.enter(std::move(mirrored),
+                      settings.n_steps - first_uses.at(part->rules.step_size));
   }
 
   void

@@ -112,6 +112,9 @@ namespace ParaDiag::internal
 
     std::vector<LegPlan> parts;
 
+    /// For each step size, the steps before its first part.
+    std::map<double, std::size_t> first_uses;
+
     /// The next step, which is also the number of those that are left.
     std::size_t n_left = 0;
     Extent extent;

@@ -3,6 +3,7 @@
 #include "linalg/dense.h"
 #include "problem/compression.h"
 #include "settings/message.h"
+#include "window/sketch.h"
 
 namespace ParaDiag::internal
 {
@@ -162,7 +163,7 @@ namespace ParaDiag::internal
     , origin(dofs.free_part(trajectory.initial))
     , boundary_origin(dofs.boundary_part(trajectory.initial))
     , base(dofs.prolonged(origin))
-    , mismatch(trajectory.initial)
+
     , with_base(dofs.n_free(), 1)
     , on_initial_lift(dofs.n_free(), n_terms + dofs.varying.size())
     , on_velocity_lift(dofs.n_free(), n_terms)
@@ -170,7 +171,10 @@ namespace ParaDiag::internal
     , coefficients(dofs.varying.size())
   {
     dofs.add_lift(boundary_origin, base);
-    add(-1, base, mismatch);
+    if (!dofs.sees_all_entries())
+      for (std::size_t term = 0; term < n_terms; ++term)
+        live_columns.push_back(dofs.restricted_transposed(
+          term, random_vectors(grid.space, dofs.n_free(), 1, 27)));
     for (std::size_t term = 0; term < n_terms; ++term)
       for (std::vector<PairSum> *const sums : {&free_pairs, &full_pairs})
         sums->emplace_back(grid.space, measure);
@@ -305,6 +309,8 @@ namespace ParaDiag::internal
         continue;
       const Matrix on_lift = multiplier(weights.on_lift[term]);
       add(1, on_lift, on_initial_lift.columns(term, 1));
+      Matrix mismatch = seen_by(term, trajectory.initial);
+      add(-1, base, mismatch);
       full_pairs[term].add(on_lift, negated(identity(1)), mismatch);
     }
     if (coefficients.empty() || weights.rule.terms.n_lags() == 0)
@@ -368,7 +374,7 @@ namespace ParaDiag::internal
         for (std::size_t end = 0; end < ends.size(); ++end)
           if (ends[end].n_columns() > 0)
             add((relations.balances[i].*weights[term])[end], ends[end], u);
-        add_pair(term, multipliers.columns(i, 1), u);
+        add_pair(term, multipliers.columns(i, 1), seen_by(term, u));
       }
 
       Matrix on_old = at(Balance::old_u);
@@ -428,6 +434,24 @@ namespace ParaDiag::internal
     Matrix lift(u);
     dofs.prolongation.add_to(-1, x, lift);
     full_pairs[matrix].add(multiplier, minus_one, lift);
+  }
+
+  Matrix
+  Derivatives::seen_by(const std::size_t term, const ConstView u) const
+  {
+    if (live_columns.empty())
+      return Matrix(u);
+    const auto take_live = [&](Matrix &target)
+    {
+      for (std::size_t i = 0; i < u.n_rows; ++i)
+        target(i, 0) = live_columns[term](i, 0) != 0 ? u(i, 0) : target(i, 0);
+    };
+    Matrix live(u.n_rows, 1);
+    take_live(live);
+    Matrix seen = dofs.prolonged(dofs.free_part(u));
+    dofs.boundary_map.add_to(1, dofs.boundary_part(live), seen);
+    take_live(seen);
+    return seen;
   }
 
   void

@@ -100,6 +100,11 @@ namespace ParaDiag::internal
     void
     add_pair(std::size_t matrix, ConstView multiplier, ConstView u);
 
+    /// The full @p u as a matrix would see it if it were raw. An entry whose
+    /// column has been eliminated acts as if it kept its constraint.
+    Matrix
+    seen_by(std::size_t term, ConstView u) const;
+
     /// The derivative by a full initial vector, from the two parts of it.
     std::vector<double>
     by_full_vector(ConstView by_free, ConstView on_lift) const;
@@ -116,10 +121,14 @@ namespace ParaDiag::internal
     const double room;
     const std::size_t n_terms = dofs.has_damping() ? 3 : 2;
 
-    /// The free unknowns and the boundary values of the initial state; the full
-    /// vector of those; and what the given one has beyond that.
+    /// The free unknowns and the boundary values of the initial state, and the
+    /// full vector of those.
     const Matrix origin, boundary_origin;
-    Matrix base, mismatch;
+    Matrix base;
+
+    /// By Term, unless the matrices are raw: a full vector that is zero where a
+    /// column has been eliminated.
+    std::vector<Matrix> live_columns;
 
     /// By Term: the pairs whose right vectors are free ones, and full ones.
     std::vector<PairSum> free_pairs, full_pairs;

@@ -56,8 +56,10 @@ namespace ParaDiag::internal
     double bytes = bytes_of(piece.start) + bytes_of(piece.boundary_values);
     if (std::optional<LowRank> &factors = solution.factors)
     {
+      // An alias holds on to the whole room of a basis, as only one piece may.
       piece.changes.factors = {
-        factors->left.alias(factors->rank()),
+        first == 0 ? factors->left.alias(factors->rank()) :
+                     factors->left.clone(),
         factors->right.alias(factors->right.n_columns())};
       bytes += bytes_of(factors->left) + bytes_of(factors->right);
     }
@@ -142,7 +144,8 @@ namespace ParaDiag::internal
   const Trajectory::Piece &
   Trajectory::piece_of(const std::size_t step)
   {
-    if (step <= pieces.front().first || step > pieces.back().end)
+    if (pieces.empty() || step <= pieces.front().first ||
+        step > pieces.back().end)
     {
       const std::shared_ptr<const Checkpoint> start =
         std::prev(checkpoints.lower_bound(step))->second;

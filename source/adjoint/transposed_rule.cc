@@ -36,6 +36,7 @@ namespace ParaDiag::internal
     : needs_single_steps(has_terms && forward.equation.is_second_order)
     , n_equations(forward.nodes.size())
     , rule(forward)
+    , has_terms(has_terms)
     , n_sums(has_terms && !needs_single_steps && !is_diagonal(forward.terms) ?
                n_equations :
                0)
@@ -108,7 +109,9 @@ namespace ParaDiag::internal
     const std::size_t last = n_stages - 1;
     const auto later = [&](const std::size_t lag)
     { return std::min(k + lag, sizes.size() - 1); };
-    bool hands_on_stiffness = false;
+    // With varying matrices, a relation in the constant ones may say too
+    // little.
+    bool hands_on_stiffness = has_terms;
     for (std::size_t e = 0; e < s; ++e)
       hands_on_stiffness = hands_on_stiffness || stiffness.past(e, 1) != 0;
     if (s == 1)

@@ -50,6 +50,7 @@ namespace ParaDiag::internal
             const std::vector<double> &sizes,
             std::size_t k) const;
 
+    const bool has_terms;
     const std::size_t n_sums;
   };
 } // namespace ParaDiag::internal

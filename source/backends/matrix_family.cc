@@ -176,7 +176,8 @@ namespace ParaDiag::internal
         [&]
         {
           Pattern pattern = inspect();
-          if (earlier && pattern.rows.communicator().size() == 1 &&
+          if (earlier && modes.n_columns() == 0 && !selection &&
+              pattern.rows.communicator().size() == 1 &&
               pattern.symmetric == earlier->entries.symmetric &&
               pattern.starts == earlier->entries.starts &&
               pattern.columns == earlier->entries.columns)
@@ -191,7 +192,8 @@ namespace ParaDiag::internal
   MatrixFamily::Analyzed
   MatrixFamily::legacy() const
   {
-    return analysis->solver && entries.rows.communicator().size() == 1 ?
+    return analysis->solver && analysis->modes.n_columns() == 0 &&
+               !analysis->selection && entries.rows.communicator().size() == 1 ?
              analysis :
              nullptr;
   }

@@ -29,7 +29,7 @@ namespace ParaDiag::internal
     using Analyzed = std::shared_ptr<const Analysis>;
 
     /// What a later family with the same settings may take over: null unless
-    /// this has a direct solver on one rank.
+    /// this has a direct solver on one rank, and no data for multigrid.
     Analyzed
     legacy() const;
 

@@ -90,7 +90,11 @@ namespace ParaDiag::internal
     PoleSequence poles(estimator.lhs, settings, spectrum,
                        equation.window.n_steps, 1 / first);
     // Its vectors are not independent, so they may be more than there are rows.
-    const std::size_t most_vectors = std::max<std::size_t>(capacity, 256);
+    const std::size_t most_vectors =
+      static_cast<double>(capacity) <
+          grid.space.sum(static_cast<double>(adi.u.n_rows())) ?
+        capacity :
+        std::max<std::size_t>(capacity, 256);
     double excess = first;
     unsigned int n_steps = 0;
     unsigned int n_idle = 0;
@@ -99,7 +103,7 @@ namespace ParaDiag::internal
     {
       for (const std::size_t end =
              n_steps + std::max(poles.period(), shortest_round);
-           n_steps < end;)
+           n_steps < end && adi.rank() < most_vectors;)
       {
         const std::vector<ShiftPair> pairs = poles.next();
         adi.iterate(pairs, poles.retention());

@@ -27,16 +27,16 @@ namespace ParaDiag::internal
     LowRank factors;
     Counts counts;
 
-    /// Whether it was given up for its cost, and has no factors.
+    /// Whether it was given up, and has no factors.
     bool is_abandoned = false;
   };
 
   // The solvers for such an equation, from Section 2.1 of Kressner, Massei and
-  // Zhu. They return the best they have, also when that many vectors are used
-  // up: the caller has the sum judged.
+  // Zhu. Each holds about as many vectors as its capacity, and the caller has
+  // the sum judged.
 
   /// The rational Krylov subspace method, with a basis in space and one in
-  /// time.
+  /// time. It returns the best it has, unless it passes the work limit.
   Update
   solve_by_rksm(const Judge &judge,
                 const SolverSettings &settings,
@@ -44,7 +44,8 @@ namespace ParaDiag::internal
                 Interval spectrum,
                 std::size_t capacity);
 
-  /// Factored ADI.
+  /// Factored ADI, which has no projected problems. It gives up if it gains
+  /// little.
   Update
   solve_by_adi(const Judge &judge,
                const SolverSettings &settings,

@@ -112,14 +112,16 @@ namespace ParaDiag::internal
   RunShape
   Itinerary::shape() const
   {
-    return {settings.n_steps,
-            std::min(typical.n_start_steps, settings.n_steps),
-            settings.steps_per_window,
-            context.kept.dofs.n_boundary(),
-            n_earlier_steps,
-            typical.main.equation.is_second_order,
-            0,
-            context.has_terms};
+    RunShape whole{settings.n_steps,
+                   std::min(typical.n_start_steps, settings.n_steps),
+                   settings.steps_per_window,
+                   context.kept.dofs.n_boundary(),
+                   n_earlier_steps,
+                   typical.main.equation.is_second_order,
+                   0,
+                   context.has_terms};
+    whole.gathers_windows = context.gathers_windows;
+    return whole;
   }
 
   LegPlan

@@ -32,6 +32,9 @@ namespace ParaDiag::internal
       Discretization &kept;
       const ExtraTerms &extra;
       PhaseClock &clock;
+
+      /// RunShape::gathers_windows
+      const bool gathers_windows;
       const bool has_terms = extra.exist() && !kept.dofs.is_all_constrained();
       JacobianAccount jacobians{kept.dofs.family};
 

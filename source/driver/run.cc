@@ -35,7 +35,7 @@ namespace ParaDiag::internal
         , recorder(recorder)
         , forcing(settings, problem, dofs, workspace.grid, kept.function_loads)
         , extra(problem, dofs, forcing, workspace.grid)
-        , context{settings, kept, extra, clock}
+        , context{settings, kept, extra, clock, recorder != nullptr}
         , itinerary(context, ending ? ending->memory.n_steps : 0)
         , lhs{workspace.solvers, workspace.grid,
               itinerary.typical.main.equation, clock}
@@ -326,6 +326,11 @@ namespace ParaDiag::internal
         }
         else
         {
+          require(
+            recorder == nullptr,
+            "Errors grew, so gradient() had to take the steps again, and they "
+            "came out differently. Let the inputs give the same values each "
+            "time, as random ones do with a seed for each t.");
           notes.push_back(
             text("Taking the steps to t = ", forcing.time(history->n_steps()),
                  " again gave another result, as random input does, so their "

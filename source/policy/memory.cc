@@ -100,6 +100,7 @@ namespace ParaDiag::internal
     , horizon(run.horizon)
     , n_earlier_steps(run.n_earlier_steps)
     , has_extra_terms(run.has_extra_terms)
+    , gathers_windows(run.gathers_windows)
     , n_boundary_values(
         workspace.grid.max(static_cast<double>(run.n_boundary_values)))
     , limit(static_cast<double>(memory_limit(settings, workspace.grid)))
@@ -144,6 +145,8 @@ namespace ParaDiag::internal
       n_windows = std::max(n_windows, 3.);
     if (n_windows > 1 && workspace.grid.time.size() > 1)
       n_windows += 1.5;
+    if (n_windows > 0 && gathers_windows && workspace.grid.time.size() > 1)
+      n_windows += workspace.grid.time.size();
 
     const auto n_rows = static_cast<double>(workspace.n_rows);
     const double vector =

@@ -42,6 +42,9 @@ namespace ParaDiag::internal
 
     /// Whether these are all steps of a solve, but for its start steps.
     bool is_whole_run = false;
+
+    /// Whether every time rank gets all steps of a dense window in the end.
+    bool gathers_windows = false;
   };
 
   /// SolverSettings::memory_limit, or its default. Collective.
@@ -92,7 +95,7 @@ namespace ParaDiag::internal
     const std::size_t steps_per_window;
     const std::size_t horizon;
     const std::size_t n_earlier_steps;
-    const bool has_extra_terms;
+    const bool has_extra_terms, gathers_windows;
     const double n_boundary_values;
     const double limit;
     const double cluster_width, n_threads;

@@ -299,6 +299,14 @@ namespace ParaDiag::internal
       restriction_of(matrix).transposed().product(x));
   }
 
+  bool
+  DofMap::sees_all_entries() const
+  {
+    return full_rows.communicator().all(
+      given != nullptr &&
+      std::count(is_eliminated.begin(), is_eliminated.end(), true) == 0);
+  }
+
   std::optional<SparseMatrix>
   DofMap::condensed(RawMatrix matrix, const char *name, const Grid &grid) const
   {

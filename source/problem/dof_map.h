@@ -137,6 +137,10 @@ namespace ParaDiag::internal
     Matrix
     restricted_transposed(std::size_t matrix, ConstView x) const;
 
+    /// Whether there are matrices, from which no row has been eliminated.
+    bool
+    sees_all_entries() const;
+
     /// The transposes of C^T and of free_part(), as matrices.
     SparseMatrix
     test_functions() const

@@ -326,8 +326,11 @@ namespace ParaDiag::internal
       Matrix samples(stream.n_rows, columns.size());
       stream.fill(columns, samples);
 
-      for (const auto &[factor, matrix, symbol] : signal.paths)
+      for (const auto &[factor, matrix, whole] : signal.paths)
       {
+        const Symbol share =
+          whole->is_unequal() ? whole->from_step(mine.first) : Symbol();
+        const Symbol *const symbol = whole->is_unequal() ? &share : whole;
         Matrix sum(matrix != nullptr ? stream.n_rows : 0, f.n_columns());
         const View target = matrix != nullptr ? sum : f;
         symbol->add_product(factor, samples.columns(n_lags, f.n_columns()),

@@ -72,6 +72,13 @@ namespace ParaDiag::internal
     return result;
   }
 
+  Symbol
+  Symbol::from_step(const std::size_t step) const
+  {
+    return with_steps({own_steps->begin() + static_cast<std::ptrdiff_t>(step),
+                       own_steps->end()});
+  }
+
   double
   Symbol::norm() const
   {

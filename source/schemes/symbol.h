@@ -52,6 +52,10 @@ namespace ParaDiag::internal
       return own_steps != nullptr;
     }
 
+    /// A symbol of unequal steps, without those before this @p step.
+    Symbol
+    from_step(std::size_t step) const;
+
     /// The weights of the equations of a @p step.
     const Symbol &
     of_step(const std::size_t step) const

@@ -101,7 +101,8 @@ namespace ParaDiag::internal
         double weight = 0;
         for (std::size_t k = 0; k < steps.count; ++k)
           weight += symbol.past(stage, lag + k);
-        if (weight != 0)
+        // A step of another rule may have left no term.
+        if (weight != 0 && (steps.*part).n_columns() > 0)
           add(weight, steps.*part, sum.columns(stage, 1));
       }
       lag += steps.count;

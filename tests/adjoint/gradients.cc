@@ -274,6 +274,16 @@ BOOST_AUTO_TEST_CASE(seeded_problems_agree_with_differences)
     else if (kind == 1)
       experiment.add_varying(problem.mass, [](const double t)
                              { return 5 * std::cos(9 * t); });
+    else if (kind == 2 && !is_explicit && random.below(2) == 0)
+    {
+      experiment.add_varying(problem.stiffness, [](const double t)
+                             { return 10 + 9 * std::sin(5 * t); });
+      problem.stiffness *= 1e-3 * random.below(2);
+      // Steps may not converge on an explicit stage that has to take up a jump.
+      if (scheme.family() == Scheme::Family::runge_kutta &&
+          scheme.tableau().c[0] == 0)
+        problem.boundary_function = nullptr;
+    }
     if (random.below(4) == 0)
       experiment.scales = problem.interpolate(
         [](const Point &p) { return p[0] < 0.4 ? 0.25 : 4; });
@@ -321,6 +331,72 @@ BOOST_FIXTURE_TEST_CASE(multigrid_takes_the_transposes, WithMpi)
   Experiment experiment = plate(make_data(Scheme::crank_nicolson(), 40), mesh);
   experiment.data.backend = Backend::amg;
   experiment.check();
+}
+
+BOOST_AUTO_TEST_CASE(unknowns_without_mass)
+{
+  for (const Scheme &scheme : {Scheme::backward_euler(), Scheme::theta(0.6),
+                               Scheme::bdf(2), Scheme::radau_iia(2)})
+    for (const Method method : {Method::sequential, Method::projection})
+      for (const double constant_share : {1., 1e-4, 0.})
+        BOOST_TEST_CONTEXT(scheme.name()
+                           << ", " << to_string(method) << ", constant share "
+                           << constant_share)
+        {
+          Experiment experiment =
+            plate(make_data(scheme, 50, 0, method), {2, 2});
+          Problem &problem = *experiment.problem;
+          for (auto &entry : problem.mass)
+            if (problem.points[entry.row()][0] < 0.4 ||
+                problem.points[entry.column()][0] < 0.4)
+              entry.value() = 0;
+          if (constant_share < 1)
+            experiment.add_varying(problem.stiffness,
+                                   [](const double t) { return 1 + t; });
+          problem.stiffness *= constant_share;
+          experiment.check();
+        }
+}
+
+BOOST_AUTO_TEST_CASE(condensed_matrices_have_the_pairs_of_their_raw_ones)
+{
+  const auto problem = make_problem({2, 3, 1});
+  dealii::AffineConstraints<double> constraints;
+  for (const Index i : problem->boundary)
+    if (!problem->constraints.is_constrained(i))
+      constraints.add_line(i);
+  constraints.merge(problem->constraints);
+  constraints.close();
+  const Vector rough = Random(5).vector(problem->size(), 1);
+  for (const Scheme &scheme : {Scheme::crank_nicolson(), Scheme::newmark()})
+  {
+    // Condensed matrices do not see that the start breaks its constraints.
+    const auto pairs_of = [&](const bool is_condensed)
+    {
+      std::array<SparseMatrix, 2> matrices{SparseMatrix(problem->pattern),
+                                           SparseMatrix(problem->pattern)};
+      matrices[0].copy_from(problem->mass);
+      matrices[1].copy_from(problem->stiffness);
+      Vector u = rough;
+      if (is_condensed)
+        for (SparseMatrix &matrix : matrices)
+          constraints.condense(matrix);
+      else
+        constraints.distribute(u);
+      Stepper stepper(make_data(scheme, 20));
+      stepper.reinit(matrices[0], matrices[1], constraints);
+      const Misfit misfit(stepper, {rough}, rough, 0);
+      Vector v = u;
+      const Gradient g = scheme.is_second_order() ?
+                           stepper.gradient(u, v, misfit.objective) :
+                           stepper.gradient(u, misfit.objective);
+      return std::vector{applied(g.mass, problem->mass),
+                         applied(g.stiffness, problem->stiffness)};
+    };
+    BOOST_TEST(pairs_of(true) == pairs_of(false),
+               boost::test_tools::tolerance(1e-8)
+                 << boost::test_tools::per_element());
+  }
 }
 
 BOOST_AUTO_TEST_CASE(a_diagonalised_run_has_its_gradient)
