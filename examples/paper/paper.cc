@@ -43,6 +43,9 @@ namespace
       {"EDS", Shifts::equidistributed},
       {"ZOL-DI(4)", Shifts::zolotarev_cyclic}};
 
+    /// Whether the last of those shifts are also given to ADI.
+    bool has_adi = false;
+
     Data
     defaults(const unsigned int n_steps) const
     {
@@ -75,7 +78,7 @@ namespace
         data.shifts = family;
         add(name, Method::low_rank_update);
       }
-      if (data.shifts == Shifts::zolotarev_cyclic)
+      if (has_adi)
       {
         data.correction = ParaDiag::Correction::adi;
         add("ADI(4)", Method::low_rank_update);
@@ -220,7 +223,11 @@ namespace
     if (table == "interpolation")
       interpolation_table(500U << (level - 5));
     if (table == "heat")
-      print_tables("heat", {}, *swinging_source(m * m), step_counts);
+    {
+      Setup setup;
+      setup.has_adi = true;
+      print_tables("heat", setup, *swinging_source(m * m), step_counts);
+    }
     if (table == "convection")
       print_tables("convection-diffusion", {},
                    Discretization::create_cavity(level, 0.005)->model,

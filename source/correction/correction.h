@@ -1,7 +1,7 @@
 #pragma once
 
 #include "krylov/poles.h"
-#include "methods/solver.h"
+#include "verification/judge.h"
 
 namespace ParaDiag::internal
 {

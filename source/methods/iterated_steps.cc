@@ -76,6 +76,7 @@ namespace ParaDiag::internal
         copy(repeated(last, s), y);
         add(-1, repeated(offset, offset.n_columns * s),
             y.columns(0, offset.n_columns * s));
+        keep_relations(last);
       };
       const auto from_last = [&](const Attempt attempt)
       {
@@ -95,6 +96,7 @@ namespace ParaDiag::internal
       if (steps.n_differences > 0)
       {
         add(1, steps.increments.next(steps.n_differences), y);
+        keep_relations(last);
         n = steps.terms.next(steps.n_differences);
         update_residual();
         steps.solver->solve(r.view());
@@ -190,6 +192,25 @@ namespace ParaDiag::internal
       Matrix x(y.columns(stage, 1));
       add(1, offset, x.columns(0, offset.n_columns));
       return x;
+    }
+
+    /// Makes a guess satisfy the equations that only relate stages to each
+    /// other and to the @p last state. A stiff Jacobian would keep the
+    /// iteration from correcting them, and extrapolation would let their
+    /// rounding grow.
+    void
+    keep_relations(const ConstView last)
+    {
+      const Symbol &relation = steps.equation.stiffness;
+      for (std::size_t i = 0; i < s && s > 1; ++i)
+        if (const double own = relation.leading()(i, i);
+            own != 0 && steps.weights.past(i, 1) == 0 &&
+            max_norm(steps.weights.leading().rows(i, 1)) == 0)
+        {
+          Matrix excess = outer_product(y, relation.leading().rows(i, 1));
+          add(relation.past(i, 1), last, excess);
+          add(-1 / own, excess, y.columns(i, 1));
+        }
     }
 
     /// The simplified Newton update.

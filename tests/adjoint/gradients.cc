@@ -241,6 +241,9 @@ BOOST_AUTO_TEST_CASE(seeded_problems_agree_with_differences)
     Random random(seed);
     const Scheme &scheme = schemes[seed % schemes.size()];
     const bool is_explicit = seed % schemes.size() + 3 >= schemes.size();
+    const bool has_explicit_stage =
+      is_explicit || (scheme.family() == Scheme::Family::runge_kutta &&
+                      scheme.tableau().c[0] == 0);
     Mesh mesh{2, 2, random.below(2)};
     mesh.wind = random.below(2) * (scheme.is_second_order() ? 0.5 : 5);
     mesh.periodic_in_x = mesh.corner_refinements == 0 && random.below(3) == 0;
@@ -274,15 +277,11 @@ BOOST_AUTO_TEST_CASE(seeded_problems_agree_with_differences)
     else if (kind == 1)
       experiment.add_varying(problem.mass, [](const double t)
                              { return 5 * std::cos(9 * t); });
-    else if (kind == 2 && !is_explicit && random.below(2) == 0)
+    else if (kind == 2 && !has_explicit_stage && random.below(2) == 0)
     {
       experiment.add_varying(problem.stiffness, [](const double t)
                              { return 10 + 9 * std::sin(5 * t); });
       problem.stiffness *= 1e-3 * random.below(2);
-      // Steps may not converge on an explicit stage that has to take up a jump.
-      if (scheme.family() == Scheme::Family::runge_kutta &&
-          scheme.tableau().c[0] == 0)
-        problem.boundary_function = nullptr;
     }
     if (random.below(4) == 0)
       experiment.scales = problem.interpolate(

@@ -181,4 +181,21 @@ BOOST_AUTO_TEST_CASE(newton_on_circulants_keeps_its_factorizations)
     }
 }
 
+BOOST_AUTO_TEST_CASE(a_stiff_added_matrix_leaves_the_last_stage_exact)
+{
+  const auto problem = make_general_problem({2, 3});
+  problem->stiffness *= 100;
+  problem->boundary_function = nullptr;
+  const SparseMatrix nothing(problem->pattern);
+  for (const Scheme &scheme : {Scheme::gauss(2), Scheme::dirk3()})
+  {
+    const Data data = make_data(scheme, 600, 0, Method::sequential);
+    Stepper stepper = make_stepper(*problem, data);
+    stepper.reinit(problem->mass, nothing, problem->constraints);
+    stepper.add_stiffness(problem->stiffness, [](double /*t*/) { return 1; });
+    BOOST_TEST(distance(run(stepper, *problem).steps,
+                        plain_loop(*problem, data)) < 1e-8);
+  }
+}
+
 BOOST_AUTO_TEST_SUITE_END()
