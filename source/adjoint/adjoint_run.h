@@ -28,7 +28,7 @@ namespace ParaDiag::internal
   public:
     /// The @p kept discretization is the transposed one. The pairs may take
     /// @p pair_bytes.
-    AdjointRun(const Settings &settings,
+    AdjointRun(const Settings &given,
                const ForwardRun &forward,
                const ObjectiveReader &objective,
                Discretization &kept,
@@ -86,10 +86,10 @@ namespace ParaDiag::internal
     void
     add_last_velocity();
 
-    /// Has @p action work with the VelocityStep of a forward @p part.
+    /// Has @p action work with the VelocityStep @p of a forward part.
     VelocityStep::Relations
     forward_relations(
-      const LegPlan &part,
+      const LegPlan &of,
       const std::function<VelocityStep::Relations(VelocityStep &)> &action)
       const;
 
