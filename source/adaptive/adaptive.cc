@@ -152,7 +152,7 @@ namespace ParaDiag::internal
         problem.is_compared = true;
         run.state = {run.initial.clone(), run.initial_velocity.clone()};
         last = internal::run(with_implied_steps(inner), problem, run.kept,
-                             run.state, run.past, run.clock);
+                             run.state, run.state, run.past, run.clock);
         total.n_factorizations += last.n_factorizations;
         total.n_solves += last.n_solves;
         total.n_evaluations += last.n_evaluations;

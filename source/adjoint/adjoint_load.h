@@ -57,8 +57,7 @@ namespace ParaDiag::internal
   {
   public:
     /// The steps from the @p last down have these @p sizes, and their load in
-    /// one
-    /// @p stage. Later steps have @p handed_on derivatives by some states.
+    /// one @p stage. Later steps have @p handed_on derivatives by some states.
     AdjointLoad(const WindowOperator &lhs,
                 const ObjectiveReader &objective,
                 std::size_t last,

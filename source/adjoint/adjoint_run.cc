@@ -5,11 +5,46 @@
 #include "policy/loop.h"
 #include "settings/message.h"
 #include "shadow/dissipation.h"
+#include "window/sketch.h"
 
 namespace ParaDiag::internal
 {
   namespace
   {
+    /// In tolerances: what the pairs may lose. A stiffness matrix nearly
+    /// annihilates their largest parts.
+    constexpr double pair_loss = 0.01;
+
+    // A multiplier is as small as its equation is large. Large rows may be in
+    // other units, and then count as much as the rest, or be stiff, and then
+    // count less. The weights lie halfway, and the accuracy makes up for the
+    // other half.
+    PairSum::Measure
+    measure_for_pairs(const Pencil &pencil,
+                      const Grid &grid,
+                      const WindowEquation &step,
+                      const double tolerance)
+    {
+      std::vector<double> weights =
+        row_weights(pencil, grid, step.mass.norm(), step.stiffness.norm());
+      double least = infinity;
+      double most = 0;
+      for (double &weight : weights)
+      {
+        weight = 1 / std::sqrt(weight);
+        least = std::min(least, weight);
+        most = std::max(most, weight);
+      }
+      const double spread = std::fmax(1, grid.max(most) / grid.min(least));
+      constexpr double harmless_spread = 10;
+      if (spread <= harmless_spread)
+        weights.clear();
+      return {std::max(pair_loss * tolerance /
+                         (spread <= harmless_spread ? 1 : spread),
+                       64 * epsilon),
+              std::move(weights)};
+    }
+
     Settings
     for_adjoint(Settings settings, const ExtraTerms &extra)
     {
@@ -47,6 +82,10 @@ namespace ParaDiag::internal
     , context{settings, kept, extra, clock, true}
     , itinerary(context, 0)
     , zero(kept.dofs.n_free(), 1)
+    , pair_measure(measure_for_pairs(forward.kept.dofs.pencil(),
+                                     grid,
+                                     itinerary.typical.main.equation,
+                                     settings.tolerance))
   {
     plan();
   }
@@ -65,10 +104,7 @@ namespace ParaDiag::internal
       Controller controller(grid, settings.method);
       report = take_windows(*this, controller, judge);
     }
-    context.jacobians.close(grid, report);
-    report.n_factorizations += context.replaced.n_factorizations;
-    report.n_solves += context.replaced.n_solves;
-
+    context.close(report);
     const Phase phase(context.clock, &Report::Times::output);
     derivatives->finish(settings.scheme.is_second_order(), gradient);
     return report;
@@ -111,8 +147,8 @@ namespace ParaDiag::internal
     }
   }
 
-  void
-  AdjointRun::enter()
+  std::unique_ptr<Leg>
+  AdjointRun::next_leg()
   {
     part = &*std::partition_point(parts.begin(), parts.end(),
                                   [&](const LegPlan &other)
@@ -128,9 +164,9 @@ namespace ParaDiag::internal
       { return itinerary.growth(first, end, first, 0); };
     mirrored.rules.main = transposed->rule;
     mirrored.rules.start.reset();
-    leg =
-      itinerary.enter(std::move(mirrored),
-                      settings.n_steps - first_uses.at(part->rules.step_size));
+    return itinerary.enter(std::move(mirrored),
+                           settings.n_steps -
+                             first_uses.at(part->rules.step_size));
   }
 
   void
@@ -142,18 +178,13 @@ namespace ParaDiag::internal
     doubled.reset();
     terms.reset();
     load.reset();
-    do
-    {
-      if (leg && !controller.has_solver())
-      {
-        itinerary.may_mix = false;
-        plan();
-      }
-      controller.drop_solvers();
-      leg.reset();
-      enter();
-      controller.adopt(leg->options.list(), leg->options.forecaster);
-    } while (!controller.has_solver());
+    itinerary.equip(controller, leg,
+                    [&](const bool have_plans_changed)
+                    {
+                      if (have_plans_changed)
+                        plan();
+                      return next_leg();
+                    });
     shadow.move_to(leg->nonlinear);
     if (velocity_relations)
       add_last_velocity();
@@ -237,7 +268,7 @@ namespace ParaDiag::internal
   {
     const StepRule &rule = part->rules.main;
     for (std::size_t i = 0; i < multipliers.n_columns; ++i)
-      if (TransposedRule::is_relation(rule, i))
+      if (rule.terms.leaves_out(i))
       {
         Matrix change(multipliers.n_rows, 1);
         extra.evaluate({n_left + 1, rule.nodes[i]}, multipliers.columns(i, 1),

@@ -63,8 +63,8 @@ namespace ParaDiag::internal
     plan();
 
     /// Makes the leg for the next steps.
-    void
-    enter();
+    std::unique_ptr<Leg>
+    next_leg();
 
     /// Adds the equations of the steps that come next, whose stages are the
     /// @p patterns times the @p courses.
@@ -78,8 +78,7 @@ namespace ParaDiag::internal
     correct_relations(ConstView multipliers);
 
     /// The two ends of a leg of a second-order scheme: its first step, with
-    /// this
-    /// @p multiplier from a window, and its last velocity.
+    /// this @p multiplier from a window, and its last velocity.
     void
     add_first_step(ConstView multiplier);
 
@@ -104,11 +103,7 @@ namespace ParaDiag::internal
     Leg::Context context;
     Itinerary itinerary;
     const Matrix zero;
-    const PairSum::Measure pair_measure =
-      measure_for_pairs(forward.kept.dofs.pencil(),
-                        grid,
-                        itinerary.typical.main.equation,
-                        settings.tolerance);
+    const PairSum::Measure pair_measure;
 
     std::vector<LegPlan> parts;
 

@@ -1,5 +1,6 @@
 #include "adjoint/derivatives.h"
 
+#include "adjoint/stage_weights.h"
 #include "linalg/dense.h"
 #include "problem/compression.h"
 #include "settings/message.h"
@@ -9,19 +10,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// In tolerances: what the pairs may lose. A stiffness matrix nearly
-    /// annihilates their largest parts.
-    constexpr double pair_loss = 0.01;
-
-    /// x^T y, over the ranks.
-    Matrix
-    overlaps(const Communicator &space, const ConstView x, const ConstView y)
-    {
-      Matrix result = inner_product(x, y);
-      space.sum(result);
-      return result;
-    }
-
     Matrix
     negated(Matrix x)
     {
@@ -44,110 +32,6 @@ namespace ParaDiag::internal
       return result;
     }
   } // namespace
-
-  // A multiplier is as small as its equation is large. Large rows may be in
-  // other units, and then count as much as the rest, or be stiff, and then
-  // count less. The weights lie halfway, and the accuracy makes up for the
-  // other half.
-  PairSum::Measure
-  measure_for_pairs(const Pencil &pencil,
-                    const Grid &grid,
-                    const WindowEquation &step,
-                    const double tolerance)
-  {
-    std::vector<double> weights =
-      row_weights(pencil, grid, step.mass.norm(), step.stiffness.norm());
-    double least = infinity;
-    double most = 0;
-    for (double &weight : weights)
-    {
-      weight = 1 / std::sqrt(weight);
-      least = std::min(least, weight);
-      most = std::max(most, weight);
-    }
-    const double spread = std::fmax(1, grid.max(most) / grid.min(least));
-    constexpr double harmless_spread = 10;
-    if (spread <= harmless_spread)
-      weights.clear();
-    return {
-      std::max(pair_loss * tolerance / (spread <= harmless_spread ? 1 : spread),
-               64 * epsilon),
-      std::move(weights)};
-  }
-
-  /// The courses of some multipliers, as each stage of the forward run meets
-  /// them: first a few earlier states, and then the stages of their own steps.
-  class Derivatives::Weights
-  {
-  public:
-    Weights(const StepRule &rule,
-            const std::size_t first,
-            const ConstView courses,
-            const std::size_t n_terms)
-      : rule(rule)
-      , first(first)
-      , courses(courses)
-      , n_earlier(std::min(rule.equation.n_lags(), first + 1))
-    {
-      on_free.push_back(through(rule.equation.mass, courses));
-      on_free.push_back(through(rule.equation.stiffness, courses));
-      on_lift.push_back(through(rule.boundary.mass, courses));
-      on_lift.push_back(through(rule.boundary.stiffness, courses));
-      if (n_terms > damping_term)
-      {
-        on_free.push_back(through(rule.damping, courses));
-        on_lift.push_back(on_free.back().clone());
-      }
-    }
-
-    /// @p rows * B for the matrix B of a @p symbol, earlier states included.
-    Matrix
-    through(const Symbol &symbol, const ConstView rows) const
-    {
-      Matrix reach(n_earlier, rows.n_columns);
-      symbol.add_history(1, identity(n_earlier), reach);
-      return side_by_side(outer_product(rows, reach),
-                          internal::transposed(symbol.transposed_times(
-                            internal::transposed(rows))));
-    }
-
-    std::size_t
-    n_columns() const
-    {
-      return n_earlier + courses.n_columns;
-    }
-
-    Moment
-    moment(const std::size_t column) const
-    {
-      if (column < n_earlier)
-        return {first + 1 + column - n_earlier};
-      const std::size_t s = rule.nodes.size();
-      return {first + 1 + (column - n_earlier) / s,
-              rule.nodes[(column - n_earlier) % s]};
-    }
-
-    /// The column of a @p piece that has the same stage.
-    std::size_t
-    place_in(const Trajectory::Piece &piece, const std::size_t column) const
-    {
-      const std::size_t s = rule.nodes.size();
-      return piece.column_of(moment(column).step) -
-             (column < n_earlier ? 0 : s - 1 - (column - n_earlier) % s);
-    }
-
-    const StepRule &rule;
-    const std::size_t first;
-    const ConstView courses;
-    const std::size_t n_earlier;
-
-    /// By Term.
-    std::vector<Matrix> on_free, on_lift;
-
-    /// For the varying matrices; and a row that is zero where they never act.
-    const Matrix on_terms = through(rule.terms, courses);
-    const Matrix has_terms = through(rule.terms, ones(1, courses.n_columns));
-  };
 
   Derivatives::Derivatives(const ExtraTerms &extra,
                            const DofMap &transposed,
@@ -186,14 +70,13 @@ namespace ParaDiag::internal
                              const ConstView patterns,
                              const ConstView courses)
   {
-    const Weights weights(rule, first, courses, n_terms);
+    const StageWeights weights(rule, first, courses, dofs.has_damping());
 
     const Matrix by_loads = weights.through(
-      rule.load,
-      product(overlaps(grid.space, extra.forcing.source_patterns, patterns),
-              courses));
-    const Matrix has_load =
-      weights.through(rule.load, ones(1, courses.n_columns));
+      rule.load, product(inner_product(grid.space,
+                                       extra.forcing.source_patterns, patterns),
+                         courses));
+    const Matrix has_load = weights.reach_of(rule.load);
     for (std::size_t k = 0; k < weights.n_columns(); ++k)
       for (std::size_t j = 0; j < amplitudes.size(); ++j)
         if (const Moment at = weights.moment(k);
@@ -223,7 +106,7 @@ namespace ParaDiag::internal
 
   void
   Derivatives::add_piece(const Trajectory::Piece &piece,
-                         const Weights &weights,
+                         const StageWeights &weights,
                          const Range columns,
                          const ConstView patterns)
   {
@@ -267,6 +150,10 @@ namespace ParaDiag::internal
           full_lift);
     }
 
+    if (coefficients.empty())
+      return;
+    const Matrix on_terms = weights.on_terms();
+    const Matrix has_terms = weights.reach_of(weights.rule.terms);
     for (std::size_t j = 0; j < coefficients.size(); ++j)
     {
       const DofMap::Varying &part = dofs.varying[j];
@@ -275,27 +162,27 @@ namespace ParaDiag::internal
       const bool are_patterns_fewer = patterns.n_columns < vectors.n_columns;
       Matrix images = product(
         are_patterns_fewer ?
-          overlaps(grid.space, transposed.restricted_varying(j, patterns),
-                   vectors) :
-          overlaps(grid.space, patterns, part.on_free.product(vectors)),
+          inner_product(grid.space, transposed.restricted_varying(j, patterns),
+                        vectors) :
+          inner_product(grid.space, patterns, part.on_free.product(vectors)),
         y);
-      multiply(
-        overlaps(grid.space, patterns,
+      multiply(inner_product(
+                 grid.space, patterns,
                  side_by_side(steady, part.on_boundary.product(lift.left))),
-        stacked(ones(1, columns.count), lift.right), images, 1, 1);
+               stacked(ones(1, columns.count), lift.right), images, 1, 1);
       for (std::size_t k = 0; k < columns.count; ++k)
       {
         const Moment at = weights.moment(columns.first + k);
-        const double value = dot(own(weights.on_terms).column(k),
-                                 images.column(k), images.n_rows());
-        if (value != 0 || own(weights.has_terms)(0, k) != 0)
+        const double value =
+          dot(own(on_terms).column(k), images.column(k), images.n_rows());
+        if (value != 0 || own(has_terms)(0, k) != 0)
           coefficients[j][extra.forcing.time(at.step, at.node)] -= value;
       }
     }
   }
 
   void
-  Derivatives::hand_on(const Weights &weights,
+  Derivatives::hand_on(const StageWeights &weights,
                        const std::size_t column,
                        const ConstView patterns)
   {
@@ -316,7 +203,7 @@ namespace ParaDiag::internal
     if (coefficients.empty() || weights.rule.terms.n_lags() == 0)
       return;
 
-    const Matrix on_terms = multiplier(weights.on_terms);
+    const Matrix on_terms = multiplier(weights.on_terms());
     add_varying(step, on_terms, step == 0 ? trajectory.initial : ConstView(),
                 true);
   }
@@ -332,8 +219,8 @@ namespace ParaDiag::internal
     for (std::size_t j = 0; j < coefficients.size(); ++j)
     {
       if (u.n_columns > 0)
-        coefficients[j][extra.forcing.time(step)] -=
-          overlaps(grid.space, multiplier, dofs.restricted_varying(j, u))(0, 0);
+        coefficients[j][extra.forcing.time(step)] -= inner_product(
+          grid.space, multiplier, dofs.restricted_varying(j, u))(0, 0);
       if (!hands_on)
         continue;
       const Matrix weighted = product(multiplier, values.rows(j, 1));
@@ -393,9 +280,9 @@ namespace ParaDiag::internal
     for (const std::size_t end : {0, 1})
     {
       const Matrix by_loads =
-        overlaps(grid.space, extra.forcing.source_patterns,
-                 multiplier_of([&](const Balance &balance)
-                               { return balance.load[end]; }));
+        inner_product(grid.space, extra.forcing.source_patterns,
+                      multiplier_of([&](const Balance &balance)
+                                    { return balance.load[end]; }));
       for (std::size_t j = 0; j < amplitudes.size(); ++j)
         amplitudes[j][extra.forcing.time(step - 1 + end)] += by_loads(j, 0);
       if (coefficients.empty())

@@ -7,13 +7,7 @@
 
 namespace ParaDiag::internal
 {
-  /// The measure for the pairs of a run with this @p tolerance and the
-  /// equation of a typical @p step. Collective.
-  PairSum::Measure
-  measure_for_pairs(const Pencil &pencil,
-                    const Grid &grid,
-                    const WindowEquation &step,
-                    double tolerance);
+  class StageWeights;
 
   /**
    * Sums up a gradient. Each equation E = 0 of the forward run, with its
@@ -69,19 +63,19 @@ namespace ParaDiag::internal
     Matrix by_velocity;
 
   private:
-    class Weights;
-
     /// The part of add_equations() for the states of the columns [first, end)
     /// of the @p weights, which all lie in one @p piece.
     void
     add_piece(const Trajectory::Piece &piece,
-              const Weights &weights,
+              const StageWeights &weights,
               Range columns,
               ConstView patterns);
 
     /// The part for an earlier state, in this @p column of the weights.
     void
-    hand_on(const Weights &weights, std::size_t column, ConstView patterns);
+    hand_on(const StageWeights &weights,
+            std::size_t column,
+            ConstView patterns);
 
     /// Adds the varying matrices at the end of a @p step. Their coefficients
     /// get their derivatives if the full state @p u is given, and that state

@@ -102,8 +102,8 @@ namespace ParaDiag::internal
         repeat_run(shared, problem, discretization, initial, checkpoint, last,
                    clock, trajectory, report);
       });
-    state = record_run(shared, problem, discretization, initial, past, clock,
-                       trajectory, report);
+    report = run(shared, problem, discretization, initial, state, past, clock,
+                 &trajectory);
 
     if (!grid.all(discretization.adjoint != nullptr))
       discretization.adjoint = std::make_unique<Discretization>(grid, dofs);

@@ -65,14 +65,6 @@ namespace ParaDiag::internal
       rule.equation.stiffness.with_steps(std::move(stiffness));
   }
 
-  bool
-  TransposedRule::is_relation(const StepRule &forward,
-                              const std::size_t equation)
-  {
-    return forward.terms.n_lags() == 0 &&
-           max_norm(forward.terms.leading().rows(equation, 1)) == 0;
-  }
-
   StepRule
   TransposedRule::of_step(const StepRule &forward,
                           const std::vector<double> &sizes,
@@ -97,7 +89,7 @@ namespace ParaDiag::internal
       {
         equation.mass.leading()(stage_of(i), stage_of(e)) =
           mass.leading()(e, i);
-        if (n_sums == 0 || is_relation(forward, e))
+        if (n_sums == 0 || forward.terms.leaves_out(e))
           equation.stiffness.leading()(stage_of(i), stage_of(e)) =
             stiffness.leading()(e, i);
       }

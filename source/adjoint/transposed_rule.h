@@ -30,11 +30,6 @@ namespace ParaDiag::internal
       return n_sums + n_equations - 1 - equation;
     }
 
-    /// Whether an @p equation only relates stages to each other, whatever the
-    /// matrices are.
-    static bool
-    is_relation(const StepRule &forward, std::size_t equation);
-
     /// Whether the rule is right only in windows of one step, since a
     /// second-order equation has no room for further stages.
     const bool needs_single_steps;

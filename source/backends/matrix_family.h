@@ -42,8 +42,7 @@ namespace ParaDiag::internal
                  const Analyzed &earlier = {});
 
     /// The @p original with @p addition added to its second matrix. It shares
-    /// the analysis of
-    /// @p relative if that suits.
+    /// the analysis of @p relative if that suits.
     MatrixFamily(const MatrixFamily &original,
                  const SparseMatrix &addition,
                  const MatrixFamily &relative);

@@ -55,6 +55,14 @@ namespace ParaDiag::internal
     }
   } // namespace
 
+  void
+  Leg::Context::close(Report &report)
+  {
+    jacobians.close(kept.workspace.grid, report);
+    report.n_factorizations += replaced.n_factorizations;
+    report.n_solves += replaced.n_solves;
+  }
+
   Leg::Leg(Context &context, LegPlan plan)
     : first(plan.first)
     , end(plan.end())
@@ -195,6 +203,25 @@ namespace ParaDiag::internal
   Itinerary::leg_after(const std::size_t n_steps_done)
   {
     return enter(plan_after(n_steps_done), steps.after(n_steps_done).last_end);
+  }
+
+  void
+  Itinerary::equip(
+    Controller &controller,
+    std::unique_ptr<Leg> &leg,
+    const std::function<std::unique_ptr<Leg>(bool have_plans_changed)> &next)
+  {
+    do
+    {
+      const bool has_run_out = leg && !controller.has_solver();
+      may_mix = may_mix && !has_run_out;
+      controller.drop_solvers();
+      leg.reset();
+      leg = next(has_run_out);
+      controller.adopt(
+        leg->options.list(leg->rules.start ? &leg->start_lhs : &leg->seen_lhs),
+        leg->options.forecaster);
+    } while (!controller.has_solver());
   }
 
   double

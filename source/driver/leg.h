@@ -1,6 +1,7 @@
 #pragma once
 
 #include "driver/run.h"
+#include "policy/controller.h"
 #include "policy/options.h"
 
 namespace ParaDiag::internal
@@ -40,6 +41,11 @@ namespace ParaDiag::internal
 
       /// The work of the caches that a leg has replaced.
       Report replaced{};
+
+      /// Adds that and the work on Jacobians to the @p report, once the solvers
+      /// have ended.
+      void
+      close(Report &report);
     };
 
     Leg(Context &context, LegPlan plan);
@@ -85,6 +91,15 @@ namespace ParaDiag::internal
     std::unique_ptr<Leg>
     leg_after(std::size_t n_steps_done);
 
+    /// Replaces the @p leg by the @p next one, and hands its solvers to the
+    /// @p controller. If unequal steps find no solver, @p next is told that
+    /// plans have changed, and from then on takes them size by size.
+    void
+    equip(
+      Controller &controller,
+      std::unique_ptr<Leg> &leg,
+      const std::function<std::unique_ptr<Leg>(bool have_plans_changed)> &next);
+
     /// By how much the errors of the steps [first, end) may grow in the time
     /// between their @p edge and a @p goal, as equal steps tell.
     double
@@ -100,13 +115,13 @@ namespace ParaDiag::internal
     /// The rules for such steps.
     const SchemeRules typical;
 
-    /// Whether a leg may have unequal steps, for a method to take at once.
-    bool may_mix;
-
     /// The steps of earlier runs that a long memory holds.
     std::size_t n_earlier_steps = 0;
 
   private:
+    /// Whether a leg may have unequal steps, for a method to take at once.
+    bool may_mix;
+
     Leg::Context &context;
     const Settings &settings = context.settings;
     const TimeGrid steps{settings};

@@ -91,9 +91,7 @@ namespace ParaDiag::internal
           if (!warning.empty())
             notes.push_back(warning);
         }
-        context.jacobians.close(lhs.grid, report);
-        report.n_factorizations += context.replaced.n_factorizations;
-        report.n_solves += context.replaced.n_solves;
+        context.close(report);
         report.n_steps = settings.n_steps;
         report.matrices = dofs.finding;
         if (dofs.family && !dofs.family->remark().empty())
@@ -215,18 +213,9 @@ namespace ParaDiag::internal
           leg_velocity = last_velocity();
         }
         posed.reset();
-        do
-        {
-          if (leg && !controller.has_solver())
-            itinerary.may_mix = false;
-          controller.drop_solvers();
-          leg.reset();
-          leg = itinerary.leg_after(n_done);
-          controller.adopt(leg->options.list(leg->rules.start ?
-                                               &leg->start_lhs :
-                                               &leg->seen_lhs),
-                           leg->options.forecaster);
-        } while (!controller.has_solver());
+        itinerary.equip(controller, leg,
+                        [&](bool /*have_plans_changed*/)
+                        { return itinerary.leg_after(n_done); });
         shadow.move_to(leg->nonlinear);
       }
 
@@ -396,31 +385,6 @@ namespace ParaDiag::internal
       std::optional<Posed> posed;
     };
 
-    State
-    run_whole(const Settings &settings,
-              const Problem &problem,
-              Discretization &discretization,
-              const State &initial,
-              Past &past,
-              PhaseClock &clock,
-              Recorder *const recorder,
-              Report &report)
-    {
-      discretization.begin_run();
-      Run steps(settings, problem, discretization, initial, past.ending,
-                past.n_unwatched_steps, clock, recorder);
-      report = steps.take_steps();
-      State last = steps.last_state(report);
-
-      // Only now is it sure that no rank has failed.
-      for (std::string &note :
-           function_notes(problem, discretization.workspace.grid.space))
-        report.notes.push_back(std::move(note));
-      past.ending = steps.ending(last);
-      discretization.end_run(settings.n_steps, report);
-      report.time = clock.times();
-      return last;
-    }
   } // namespace
 
   std::vector<SolverCache *>
@@ -454,28 +418,26 @@ namespace ParaDiag::internal
   run(const Settings &settings,
       const Problem &problem,
       Discretization &discretization,
-      State &state,
+      const State &initial,
+      State &last,
       Past &past,
-      PhaseClock &clock)
+      PhaseClock &clock,
+      Recorder *const recorder)
   {
-    Report report;
-    state = run_whole(settings, problem, discretization, state, past, clock,
-                      nullptr, report);
+    discretization.begin_run();
+    Run steps(settings, problem, discretization, initial, past.ending,
+              past.n_unwatched_steps, clock, recorder);
+    Report report = steps.take_steps();
+    State reached = steps.last_state(report);
+    // Only now is it sure that no rank has failed.
+    for (std::string &note :
+         function_notes(problem, discretization.workspace.grid.space))
+      report.notes.push_back(std::move(note));
+    past.ending = steps.ending(reached);
+    discretization.end_run(settings.n_steps, report);
+    report.time = clock.times();
+    last = std::move(reached);
     return report;
-  }
-
-  State
-  record_run(const Settings &settings,
-             const Problem &problem,
-             Discretization &discretization,
-             const State &initial,
-             Past &past,
-             PhaseClock &clock,
-             Recorder &recorder,
-             Report &report)
-  {
-    return run_whole(settings, problem, discretization, initial, past, clock,
-                     &recorder, report);
   }
 
   void
@@ -498,6 +460,7 @@ namespace ParaDiag::internal
               none.n_unwatched_steps, clock, &recorder);
     steps.resume(checkpoint, last);
     const Report part = steps.take_steps();
+    report.error = std::max(report.error, part.error);
     report.n_factorizations += part.n_factorizations;
     report.n_solves += part.n_solves;
     discretization.end_run(0, report);

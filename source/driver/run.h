@@ -85,31 +85,23 @@ namespace ParaDiag::internal
            const Matrix &leg_velocity) = 0;
   };
 
-  /// Takes all steps from @p state, window by window, and leaves the last
-  /// there. Continues the @p past if it can, and adds to it.
+  /// Takes all steps from the @p initial state to the @p last, which may be the
+  /// same object, window by window. Continues the @p past if it can, and adds
+  /// to it. With a @p recorder no feedback is allowed, and the histories refer
+  /// to @p initial.
   Report
   run(const Settings &settings,
       const Problem &problem,
       Discretization &discretization,
-      State &state,
+      const State &initial,
+      State &last,
       Past &past,
-      PhaseClock &clock);
-
-  /// The same for a @p recorder, whose histories refer to the @p initial state.
-  /// Returns the last one. No feedback is allowed.
-  State
-  record_run(const Settings &settings,
-             const Problem &problem,
-             Discretization &discretization,
-             const State &initial,
-             Past &past,
-             PhaseClock &clock,
-             Recorder &recorder,
-             Report &report);
+      PhaseClock &clock,
+      Recorder *recorder = nullptr);
 
   /// Takes the windows of such a run again, without output, from a @p
-  /// checkpoint up to the one with the step @p last. Adds its counts to the @p
-  /// report.
+  /// checkpoint up to the one with the step @p last. Adds its counts and its
+  /// error to the @p report.
   void
   repeat_run(const Settings &settings,
              Problem problem,

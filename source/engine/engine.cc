@@ -434,7 +434,7 @@ namespace ParaDiag::internal
       {
         Discretization &kept = *self.discretization;
         return implied.scheme.accuracy() == 0 ?
-                 run(implied, problem, kept, state, self.past, clock) :
+                 run(implied, problem, kept, state, state, self.past, clock) :
                  run_adaptively(implied, problem, kept,
                                 self.matrices ? self.matrices->scales.view() :
                                                 ConstView(),

@@ -49,10 +49,10 @@ namespace ParaDiag::internal
   OrthonormalBasis::OrthonormalBasis(const Communicator &communicator,
                                      const std::size_t local_size,
                                      const std::size_t capacity,
-                                     LinearMap inner_product)
+                                     LinearMap metric)
     : communicator(communicator)
-    , metric(std::move(inner_product))
-    , orthogonalizer(communicator, local_size, metric)
+    , metric(std::move(metric))
+    , orthogonalizer(communicator, local_size, this->metric)
     , storage(local_size,
               std::min<std::size_t>(capacity,
                                     communicator.offsets(local_size).back()),
@@ -72,21 +72,13 @@ namespace ParaDiag::internal
     return scratch.columns(0, x.n_columns);
   }
 
-  Matrix
-  OrthonormalBasis::inner(const ConstView x, const ConstView y) const
-  {
-    Matrix result = inner_product(x, y);
-    communicator.sum(result);
-    return result;
-  }
-
   std::size_t
   OrthonormalBasis::append_dominant(const ConstView x,
                                     const ConstView weighted_x,
                                     const std::vector<double> &scales,
                                     const double safe_size)
   {
-    Matrix scaled = inner(x, weighted_x);
+    Matrix scaled = inner_product(communicator, x, weighted_x);
     for (std::size_t j = 0; j < x.n_columns; ++j)
       for (std::size_t i = 0; i < x.n_columns; ++i)
         scaled(i, j) = scales[i] * scaled(i, j) * scales[j];
@@ -108,13 +100,15 @@ namespace ParaDiag::internal
     const View weighted_candidates = metric ? scratch.view() : candidates;
 
     // What survives a second pass is orthogonal to working accuracy.
-    if (max_norm(inner(witness, weighted_candidates)) > harmless_overlap)
+    if (max_norm(inner_product(communicator, witness, weighted_candidates)) >
+        harmless_overlap)
       orthogonalizer.project(storage.columns(0, size()), candidates,
                              weighted_candidates);
 
     combinations = normalizing_combinations(
-      symmetric_eigensystem(inner(candidates, weighted_candidates)), 0.25,
-      candidates.n_columns);
+      symmetric_eigensystem(
+        inner_product(communicator, candidates, weighted_candidates)),
+      0.25, candidates.n_columns);
     combine_in_place(candidates, combinations);
     return append(combinations.n_columns());
   }
@@ -145,7 +139,7 @@ namespace ParaDiag::internal
     const auto remove = [&](const std::size_t first)
     {
       const ConstView part = storage.columns(first, size() - first);
-      Matrix weights = inner(part, weighted_x);
+      Matrix weights = inner_product(communicator, part, weighted_x);
       multiply(part, weights, x, -1, 1);
       coordinates = padded(coordinates, size(), x.n_columns);
       add(1, weights, coordinates.rows(first, part.n_columns));
@@ -212,8 +206,6 @@ namespace ParaDiag::internal
   Matrix
   gram(const Communicator &space, const ConstView x)
   {
-    Matrix result = inner_product(x, x);
-    space.sum(result);
-    return result;
+    return inner_product(space, x, x);
   }
 } // namespace ParaDiag::internal

@@ -13,7 +13,7 @@ namespace ParaDiag::internal
     OrthonormalBasis(const Communicator &communicator,
                      std::size_t local_size,
                      std::size_t capacity,
-                     LinearMap inner_product = {});
+                     LinearMap metric = {});
 
     std::size_t
     size() const
@@ -66,9 +66,6 @@ namespace ParaDiag::internal
     /// metric * x in @p scratch, or @p x itself.
     View
     weighted(View x, Matrix &scratch) const;
-
-    Matrix
-    inner(ConstView x, ConstView y) const;
 
     /// Takes in the next @p count columns of the storage, and returns that.
     std::size_t

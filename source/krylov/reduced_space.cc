@@ -163,9 +163,8 @@ namespace ParaDiag::internal
   Matrix
   ReducedSpace::inner(const ConstView x, const std::size_t first) const
   {
-    Matrix result = inner_product(basis().columns(first, n_active - first), x);
-    communicator.sum(result);
-    return result;
+    return inner_product(communicator, basis().columns(first, n_active - first),
+                         x);
   }
 
   void

@@ -26,8 +26,7 @@ namespace ParaDiag::internal
                       std::numeric_limits<double>::min());
       assign(1 / sizes[j], column, column);
     }
-    Matrix gram = inner_product(columns, columns);
-    space.sum(gram);
+    Matrix gram = inner_product(space, columns, columns);
     if (count > 0 && std::isfinite(max_norm(gram)))
     {
       const Eigensystem<double> parts =

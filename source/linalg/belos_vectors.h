@@ -117,9 +117,7 @@ namespace ParaDiag::internal
     void
     MvTransMv(const double alpha, const Base &a, Coefficients &b) const override
     {
-      Matrix sums = inner_product(of(a), x);
-      ranks.sum(sums);
-      assign(alpha, sums, block(b));
+      assign(alpha, inner_product(ranks, of(a), x), block(b));
     }
 
     void

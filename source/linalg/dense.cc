@@ -160,6 +160,14 @@ namespace ParaDiag::internal
   }
 
   Matrix
+  inner_product(const Communicator &ranks, const ConstView a, const ConstView b)
+  {
+    Matrix result = inner_product(a, b);
+    ranks.sum(result);
+    return result;
+  }
+
+  Matrix
   outer_product(const ConstView a, const ConstView b)
   {
     return sum_of_pieces(

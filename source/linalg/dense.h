@@ -1,7 +1,7 @@
 #pragma once
 
-// Products and sums of blocks, on threads where they are large. All but
-// global_norm() are local to a rank, and their results do not depend on the
+// Products and sums of blocks, on threads where they are large. Those
+// without a Communicator are local to a rank, and no result depends on the
 // number of threads.
 
 #include "linalg/matrix.h"
@@ -26,6 +26,10 @@ namespace ParaDiag::internal
   /// a^T * b
   Matrix
   inner_product(ConstView a, ConstView b);
+
+  /// a^T * b, for blocks whose rows are dealt out to the @p ranks.
+  Matrix
+  inner_product(const Communicator &ranks, ConstView a, ConstView b);
 
   /// a * b^T
   Matrix

@@ -204,8 +204,7 @@ namespace ParaDiag::internal
       const Symbol &relation = steps.equation.stiffness;
       for (std::size_t i = 0; i < s && s > 1; ++i)
         if (const double own = relation.leading()(i, i);
-            own != 0 && steps.weights.past(i, 1) == 0 &&
-            max_norm(steps.weights.leading().rows(i, 1)) == 0)
+            own != 0 && steps.weights.leaves_out(i))
         {
           Matrix excess = outer_product(y, relation.leading().rows(i, 1));
           add(relation.past(i, 1), last, excess);

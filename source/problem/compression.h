@@ -2,6 +2,7 @@
 
 #include "krylov/orthonormal_basis.h"
 #include "linalg/dense.h"
+#include "linalg/transposes.h"
 #include "window/window.h"
 
 namespace ParaDiag::internal
@@ -97,8 +98,8 @@ namespace ParaDiag::internal
               const std::size_t n_stages = 1)
       : grid(grid)
       , f(std::move(f))
-      , first(grid.mine(n_steps).first * n_stages)
-      , n_columns(n_steps * n_stages)
+      , n_steps(n_steps)
+      , n_stages(n_stages)
     {
     }
 
@@ -111,18 +112,16 @@ namespace ParaDiag::internal
     Factored
     factored(const Compression &compression) const override
     {
-      if (grid.time.size() == 1)
-        return compress(grid, stream_of(f, 0, n_columns), compression);
       // A stream is shared out by columns, and a window by steps.
-      Matrix whole(f.n_rows(), n_columns);
-      copy(f, whole.columns(first, f.n_columns()));
-      grid.time.sum(whole);
-      return compress(grid, stream_of(whole, 0, n_columns), compression);
+      const Matrix whole = whole_window(grid, f, n_steps, n_stages);
+      return compress(grid, stream_of(whole, 0, whole.n_columns()),
+                      compression);
     }
 
   private:
     const Grid &grid;
-    const Matrix f;
-    const std::size_t first, n_columns;
+    /// Its entries never change, but whole_window() shares them.
+    mutable Matrix f;
+    const std::size_t n_steps, n_stages;
   };
 } // namespace ParaDiag::internal

@@ -79,6 +79,14 @@ namespace ParaDiag::internal
                        own_steps->end()});
   }
 
+  bool
+  Symbol::leaves_out(const std::size_t equation) const
+  {
+    const std::vector<double> &kernel = kernels[equation];
+    return max_norm(leading().rows(equation, 1)) == 0 &&
+           max_norm(as_column(kernel.data() + 1, n_lags())) == 0;
+  }
+
   double
   Symbol::norm() const
   {

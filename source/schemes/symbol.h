@@ -98,6 +98,11 @@ namespace ParaDiag::internal
       return lag <= n_lags() ? kernels[equation][lag] : 0;
     }
 
+    /// Whether all weights of an @p equation are zero. If these are the weights
+    /// of the terms, it only relates stages to each other.
+    bool
+    leaves_out(std::size_t equation) const;
+
     /// The largest sum of the magnitudes of an equation's weights.
     double
     norm() const;

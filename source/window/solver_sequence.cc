@@ -86,8 +86,7 @@ namespace ParaDiag::internal
                           const View r,
                           const std::size_t first) const
   {
-    Matrix parts = inner_product(images.columns(first, size - first), r);
-    space.sum(parts);
+    Matrix parts = inner_product(space, images.columns(first, size - first), r);
     // A complex factor acts on the two columns as a 2 x 2 block.
     for (std::size_t i = 0; width == 2 && i < parts.n_rows(); i += 2)
     {

@@ -7,8 +7,8 @@
 namespace ParaDiag::internal
 {
   /// Overwrites the right-hand side @p x of a window of unequal steps with its
-  /// solution. The
-  /// @p modes are a diagonal pencil, so that a new step size costs nothing.
+  /// solution. The @p modes are a diagonal pencil, so that a new step size
+  /// costs nothing.
   void
   advance_modes(const Pencil &modes, const WindowEquation &equation, View x);
 } // namespace ParaDiag::internal

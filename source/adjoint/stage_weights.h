@@ -1,0 +1,59 @@
+#pragma once
+
+#include "adjoint/trajectory.h"
+#include "problem/time_grid.h"
+#include "schemes/rules.h"
+
+namespace ParaDiag::internal
+{
+  /// The courses of some multipliers, as each stage of the forward run meets
+  /// them: first a few earlier states, and then the stages of their own steps.
+  class StageWeights
+  {
+  public:
+    /// The @p courses belong to the equations of a @p rule in the steps after
+    /// the @p first ones.
+    StageWeights(const StepRule &rule,
+                 std::size_t first,
+                 ConstView courses,
+                 bool has_damping);
+
+    /// @p rows * B for the matrix B of a @p symbol, earlier states included.
+    Matrix
+    through(const Symbol &symbol, ConstView rows) const;
+
+    /// A row that is zero in the columns on which a @p symbol never acts.
+    Matrix
+    reach_of(const Symbol &symbol) const;
+
+    /// The weights of the varying matrices.
+    Matrix
+    on_terms() const
+    {
+      return through(rule.terms, courses);
+    }
+
+    std::size_t
+    n_columns() const
+    {
+      return n_earlier + courses.n_columns;
+    }
+
+    Moment
+    moment(std::size_t column) const;
+
+    /// The column of a @p piece that has the same stage.
+    std::size_t
+    place_in(const Trajectory::Piece &piece, std::size_t column) const;
+
+    const StepRule &rule;
+    const std::size_t n_earlier;
+
+    /// By Term: the weights of the free unknowns, and of prescribed values.
+    std::vector<Matrix> on_free, on_lift;
+
+  private:
+    const std::size_t first;
+    const ConstView courses;
+  };
+} // namespace ParaDiag::internal
