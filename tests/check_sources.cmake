@@ -1,7 +1,7 @@
 # cmake -DROOT=<checkout> -P check_sources.cmake
 
 # Includes point down this list, and the library does not know deal.II.
-set(layers engine adjoint adaptive driver policy shadow nonlinear problem projection methods
+set(layers engine adjoint adaptive driver policy shadow nonlinear expansion problem projection methods
   correction verification krylov window schemes backends direct linalg parallel settings)
 file(GLOB strangers RELATIVE ${ROOT}/source ${ROOT}/source/*)
 list(REMOVE_ITEM strangers CMakeLists.txt ${layers})

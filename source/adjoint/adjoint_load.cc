@@ -1,6 +1,6 @@
 #include "adjoint/adjoint_load.h"
 
-#include "driver/expansion.h"
+#include "expansion/expansion.h"
 #include "linalg/dense.h"
 #include "problem/compression.h"
 #include "settings/message.h"
@@ -78,7 +78,6 @@ namespace ParaDiag::internal
       return step % settings.output_interval == 0 || step == settings.n_steps;
     };
     const std::size_t first = last - n_steps;
-    const Grid own{{}, grid.space};
     Matrix derivative(dofs.n_free(), 1);
     bool goes_on = true;
     const auto read = [&](const std::size_t step, const ConstView u)
@@ -116,18 +115,21 @@ namespace ParaDiag::internal
            ++step)
         if (is_delivered(step))
           positions.push_back(step - piece.first - 1);
-      const auto finish = [&](const std::size_t position, const View u)
+      const auto finish = [&](const std::size_t index, const View u)
       {
-        const std::size_t step = piece.first + 1 + position;
-        dofs.add_lift(piece.boundary_values.columns(piece.column_of(step), 1),
-                      u);
-        if (goes_on)
-          read(step, u);
+        for (std::size_t j = 0; j < u.n_columns; ++j)
+        {
+          const std::size_t step = piece.first + 1 + positions[index + j];
+          dofs.add_lift(piece.boundary_values.columns(piece.column_of(step), 1),
+                        u.columns(j, 1));
+          if (goes_on)
+            read(step, u.columns(j, 1));
+        }
       };
       const Matrix start = dofs.prolonged(piece.start);
-      Expansion{
-        dofs, own, start, positions, delivery_loss * settings.tolerance, finish}
-        .form(piece.changes, piece.n_stages, piece.end - piece.first);
+      Expansion{dofs, start, positions, delivery_loss * settings.tolerance,
+                finish}
+        .form(piece.changes, piece.n_stages, 0);
       end = piece.first;
     }
   }

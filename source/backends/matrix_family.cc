@@ -170,12 +170,15 @@ namespace ParaDiag::internal
                              const SolverSettings &settings,
                              Matrix modes,
                              std::optional<SparseMatrix> selection,
-                             const Analyzed &earlier)
+                             const Analyzed &earlier,
+                             const std::size_t n_steps)
     : matrices(std::move(members))
     , analysis(
         [&]
         {
+          constexpr std::size_t long_run = 256;
           Pattern pattern = inspect();
+          pattern.serves_long_run = n_steps >= long_run;
           if (earlier && modes.n_columns() == 0 && !selection &&
               pattern.rows.communicator().size() == 1 &&
               pattern.symmetric == earlier->entries.symmetric &&
@@ -213,8 +216,9 @@ namespace ParaDiag::internal
     , analysis(
         [&]
         {
-          Pattern pattern = inspect();
+          Pattern pattern = inspect(&original);
           const Analysis &known = *relative.analysis;
+          pattern.serves_long_run = known.entries.serves_long_run;
           return pattern.symmetric == known.entries.symmetric &&
                      contains(known.entries, pattern) ?
                    relative.analysis :
@@ -239,7 +243,7 @@ namespace ParaDiag::internal
   }
 
   Pattern
-  MatrixFamily::inspect()
+  MatrixFamily::inspect(const MatrixFamily *const original)
   {
     const Partition &rows = matrices[0].row_partition();
     const Communicator &space = rows.communicator();
@@ -247,10 +251,12 @@ namespace ParaDiag::internal
     is_symmetric.resize(matrices.size());
     const auto look_at = [&](const std::size_t i)
     {
-      if (i < matrices.size())
-        is_symmetric[i] = matrices[i].is_symmetric() ? 1 : 0;
-      else
+      if (i == matrices.size())
         pattern = united(matrices);
+      else if (original != nullptr && i != 1)
+        is_symmetric[i] = original->is_symmetric[i];
+      else
+        is_symmetric[i] = matrices[i].is_symmetric() ? 1 : 0;
     };
     parallel_for(matrices.size() + 1, look_at, space.size() == 1);
     pattern.symmetric =
@@ -322,6 +328,25 @@ namespace ParaDiag::internal
   }
 
   void
+  MatrixFamily::apply(const Mix<double> &mix,
+                      const ConstView x,
+                      const View y) const
+  {
+    bool is_written = false;
+    for (std::size_t i = 0; i < mix.size(); ++i)
+    {
+      if (mix[i] == 0)
+        continue;
+      if (std::exchange(is_written, true))
+        matrices[i].add_to(mix[i], x, y);
+      else
+        matrices[i].apply(x, y, mix[i]);
+    }
+    if (!is_written)
+      set_zero(y);
+  }
+
+  void
   MatrixFamily::add_to(const Mix<double> &mix,
                        const ConstView x,
                        const View y) const
@@ -364,10 +389,7 @@ namespace ParaDiag::internal
           analysis->multigrid->make(combination(sizes, same), is_symmetric_mix);
         if (sizes != mix)
           hierarchy.matrix = [this, mix](const ConstView x, const View y)
-          {
-            set_zero(y);
-            add_to(mix, x, y);
-          };
+          { apply(mix, x, y); };
         return std::make_unique<IterativeSolver>(
           entries.rows.communicator(), std::move(hierarchy.matrix),
           std::move(hierarchy.cycle), row_magnitudes(sizes), is_symmetric_mix);

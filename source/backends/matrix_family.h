@@ -34,12 +34,14 @@ namespace ParaDiag::internal
     legacy() const;
 
     /// The @p modes and the @p selection are for make_muelu(). The @p earlier
-    /// analysis is taken if it has the same pattern.
+    /// analysis is taken if it has the same pattern. A new one suits a run of
+    /// @p n_steps.
     MatrixFamily(std::vector<SparseMatrix> members,
                  const SolverSettings &settings,
                  Matrix modes = {},
                  std::optional<SparseMatrix> selection = {},
-                 const Analyzed &earlier = {});
+                 const Analyzed &earlier = {},
+                 std::size_t n_steps = 0);
 
     /// The @p original with @p addition added to its second matrix. It shares
     /// the analysis of @p relative if that suits.
@@ -77,6 +79,10 @@ namespace ParaDiag::internal
     {
       return matrices;
     }
+
+    /// y = the combination times x
+    void
+    apply(const Mix<double> &mix, ConstView x, View y) const;
 
     /// y += the combination times x
     void
@@ -119,9 +125,10 @@ namespace ParaDiag::internal
       const std::optional<SparseMatrix> selection;
     };
 
-    /// Sets #is_symmetric and #is_definite, and returns the pattern.
+    /// Sets #is_symmetric and #is_definite, and returns the pattern. What
+    /// is known of the @p original holds for all but the second matrix.
     Pattern
-    inspect();
+    inspect(const MatrixFamily *original = nullptr);
 
     /// The entries of a combination of what @p transform makes of the matrices.
     template <typename Number, typename Transform>

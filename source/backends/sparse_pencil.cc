@@ -37,15 +37,13 @@ namespace ParaDiag::internal
   void
   SparsePencil::apply_mass(const ConstView x, const View y) const
   {
-    set_zero(y);
-    family->add_to(mass, x, y);
+    family->apply(mass, x, y);
   }
 
   void
   SparsePencil::apply_stiffness(const ConstView x, const View y) const
   {
-    set_zero(y);
-    family->add_to(stiffness, x, y);
+    family->apply(stiffness, x, y);
   }
 
   Factors<double>

@@ -17,6 +17,10 @@ namespace ParaDiag::internal
     /// Whether all matrices on the pattern are symmetric.
     bool symmetric = false;
 
+    /// Whether so many solves are likely to follow that a better order of
+    /// elimination is worth looking for.
+    bool serves_long_run = false;
+
     /// The place of the diagonal entry of local row @p i.
     std::size_t
     diagonal(const std::size_t i) const

@@ -87,6 +87,65 @@ namespace ParaDiag::internal
       return l;
     }
 
+    /// The most unknowns of a flat mesh that minimum degree orders at once.
+    constexpr std::size_t largest_piece = 40000;
+
+    /// Whether a graph is like that of a large 2D mesh: its widest level in a
+    /// breadth-first search is near the root of its size.
+    bool
+    is_large_and_flat(const std::vector<Long> &starts,
+                      const std::vector<Long> &neighbours)
+    {
+      const std::size_t n = starts.size() - 1;
+      if (n <= largest_piece)
+        return false;
+      std::vector<bool> is_reached(n);
+      std::vector<Long> reached;
+      std::size_t widest = 0;
+      for (std::size_t root = 0, next = 0; root < n; ++root)
+      {
+        if (is_reached[root])
+          continue;
+        is_reached[root] = true;
+        reached.push_back(static_cast<Long>(root));
+        while (next < reached.size())
+        {
+          const std::size_t end = reached.size();
+          widest = std::max(widest, end - next);
+          for (; next < end; ++next)
+            for (Long k = starts[reached[next]]; k < starts[reached[next] + 1];
+                 ++k)
+              if (!is_reached[neighbours[k]])
+              {
+                is_reached[neighbours[k]] = true;
+                reached.push_back(neighbours[k]);
+              }
+        }
+      }
+      // A band needs no cut, and a solid needs them all.
+      const double shape =
+        static_cast<double>(widest * widest) / static_cast<double>(n);
+      return shape > 0.25 && shape < 64;
+    }
+
+    /// The analysis for a few cuts and minimum degree between them. The first
+    /// cuts save most of the fill that a whole dissection would, in a third of
+    /// its time, and give the threads equal shares. Null if CHOLMOD lacks
+    /// METIS.
+    cholmod_factor *
+    dissected(cholmod_sparse &pattern, Common &common)
+    {
+      cholmod_common &settings = *common.get();
+      const auto usual = settings.method[0];
+      settings.nmethods = 1;
+      settings.method[0].ordering = CHOLMOD_NESDIS;
+      settings.method[0].nd_small = largest_piece;
+      cholmod_factor *const factor = cholmod_l_analyze(&pattern, &settings);
+      settings.nmethods = 0;
+      settings.method[0] = usual;
+      return factor;
+    }
+
     class SuiteSparseSolver : public GenericSolver<SuiteSparseSolver>
     {
     public:
@@ -139,7 +198,11 @@ namespace ParaDiag::internal
         std::unique_ptr<cholmod_factor, Free> symbolic;
         {
           const ProcessStateGuard guard;
-          symbolic.reset(cholmod_l_analyze(&pattern, common.get()));
+          if (entries.serves_long_run && is_large_and_flat(starts, indices))
+            symbolic.reset(dissected(pattern, common));
+          // CHOLMOD's own choice: AMD or, if that fills in much, METIS.
+          if (!symbolic)
+            symbolic.reset(cholmod_l_analyze(&pattern, common.get()));
         }
         common.check();
 

@@ -1,6 +1,6 @@
 #include "driver/delivery.h"
 
-#include "driver/expansion.h"
+#include "expansion/expansion.h"
 #include "linalg/dense.h"
 #include "verification/judge.h"
 
@@ -59,7 +59,7 @@ namespace ParaDiag::internal
       copy(state_before_share(solution, history, boundary_values, n_stages),
            old_states.columns(0, 1));
 
-    const auto take = [&](const std::size_t k, const View u)
+    const auto take_step = [&](const std::size_t k, const View u)
     {
       dofs.add_lift(boundary_values.columns(k, 1), u);
       if (!has_motion)
@@ -76,12 +76,17 @@ namespace ParaDiag::internal
         flush(velocity);
       copy(u, old_states.columns(waiting.size(), 1));
     };
+    const auto take = [&](const std::size_t first, const View u)
+    {
+      for (std::size_t j = 0; j < u.n_columns; ++j)
+        take_step(positions[first + j], u.columns(j, 1));
+    };
     // A velocity is a difference over one step.
     const double loss =
       delivery_loss * settings.tolerance / (has_motion ? settings.n_steps : 1);
     const Matrix start = dofs.prolonged(history.state);
-    Expansion{dofs, grid, start, positions, loss, take}.form(
-      solution, n_stages, boundary_values.n_columns);
+    Expansion{dofs, start, positions, loss, take}.form(solution, n_stages,
+                                                       mine.first);
     flush(velocity);
   }
 

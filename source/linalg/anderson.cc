@@ -9,19 +9,35 @@ namespace ParaDiag::internal
   Anderson::step(const View x, Matrix f)
   {
     add(1, f, x);
-    Point now{std::move(f), Matrix(x)};
-    const std::size_t size = x.n_rows * x.n_columns;
-    const std::size_t count = earlier.size();
+    const Matrix shares = weights(std::move(f));
+    Matrix image(x);
+    for (std::size_t j = 0; j < images.size(); ++j)
+    {
+      add(-shares(j, 0), image, x);
+      add(shares(j, 0), images[j], x);
+    }
+    images.push_back(std::move(image));
+    if (images.size() > depth)
+      images.pop_front();
+  }
+
+  Matrix
+  Anderson::weights(Matrix f)
+  {
+    const std::size_t size = f.n_rows() * f.n_columns();
+    const std::size_t count = residuals.size();
+    Matrix shares(count + 1, 1);
+    shares(count, 0) = 1;
 
     // The differences of the f, then f itself, each of size one.
-    Matrix columns(size, count > 0 ? count + 1 : 0);
+    Matrix columns(size, count > 0 ? count + 1 : 0, Pages::recycled);
     std::vector<double> sizes;
     for (std::size_t j = 0; j < columns.n_columns(); ++j)
     {
       const View column = columns.columns(j, 1);
-      copy(as_column(now.f.column(0), size), column);
+      copy(as_column(f.column(0), size), column);
       if (j < count)
-        add(-1, as_column(earlier[j].f.column(0), size), column);
+        add(-1, as_column(residuals[j].column(0), size), column);
       sizes.push_back(space.max(max_norm(column)) +
                       std::numeric_limits<double>::min());
       assign(1 / sizes[j], column, column);
@@ -31,32 +47,32 @@ namespace ParaDiag::internal
     {
       const Eigensystem<double> parts =
         symmetric_eigensystem(gram.rows(0, count).columns(0, count));
-      Matrix weights =
+      Matrix solution =
         inner_product(parts.vectors, gram.rows(0, count).columns(count, 1));
       // Eigenvalues of the Gram matrix below this share give weights that are
       // mostly rounding.
       constexpr double dependent = 1e-10;
       for (std::size_t j = 0; j < count; ++j)
-        weights(j, 0) = parts.values[j] > dependent * parts.values[0] ?
-                          weights(j, 0) / parts.values[j] :
-                          0;
-      weights = product(parts.vectors, weights);
+        solution(j, 0) = parts.values[j] > dependent * parts.values[0] ?
+                           solution(j, 0) / parts.values[j] :
+                           0;
+      solution = product(parts.vectors, solution);
       for (std::size_t j = 0; j < count; ++j)
       {
-        const double weight = weights(j, 0) * sizes[count] / sizes[j];
-        add(-weight, now.next, x);
-        add(weight, earlier[j].next, x);
+        shares(j, 0) = solution(j, 0) * sizes[count] / sizes[j];
+        shares(count, 0) -= shares(j, 0);
       }
     }
-    earlier.push_back(std::move(now));
-    if (earlier.size() > depth)
-      earlier.pop_front();
+    residuals.push_back(std::move(f));
+    if (residuals.size() > depth)
+      residuals.pop_front();
+    return shares;
   }
 
   void
-  Anderson::transform(const ConstView weights)
+  Anderson::transform(const ConstView transfer)
   {
-    for (Point &point : earlier)
-      point = {product(point.f, weights), product(point.next, weights)};
+    for (Matrix &f : residuals)
+      f = product(f, transfer);
   }
 } // namespace ParaDiag::internal

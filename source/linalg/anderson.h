@@ -22,24 +22,25 @@ namespace ParaDiag::internal
     void
     step(View x, Matrix f);
 
+    /// For a caller that keeps the images x + f(x) itself: the weights of the
+    /// last few in the next iterate, the newest last.
+    Matrix
+    weights(Matrix f);
+
     void
     clear()
     {
-      earlier.clear();
+      residuals.clear();
+      images.clear();
     }
 
-    /// Multiplies what it remembers by @p weights, from the right.
+    /// Multiplies the f that weights() has seen by @p transfer, from the right.
     void
-    transform(ConstView weights);
+    transform(ConstView transfer);
 
   private:
-    struct Point
-    {
-      Matrix f, next;
-    };
-
     const Communicator space;
     const std::size_t depth;
-    std::deque<Point> earlier;
+    std::deque<Matrix> residuals, images;
   };
 } // namespace ParaDiag::internal

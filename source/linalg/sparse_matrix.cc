@@ -194,6 +194,10 @@ namespace ParaDiag::internal
         diagonals.push_back({i, length});
       else if (row_length(i) > 0)
         occupied_rows.push_back(i);
+      else if (!gaps.empty() && gaps.back().first + gaps.back().second == i)
+        ++gaps.back().second;
+      else
+        gaps.emplace_back(i, 1);
       i += length >= shortest_run ? length : 1;
     }
   }
@@ -240,10 +244,11 @@ namespace ParaDiag::internal
     return storage;
   }
 
+  template <bool adds>
   void
-  SparseMatrix::add_column(const double factor,
-                           const double *const x,
-                           double *const y) const
+  SparseMatrix::multiply_column(const double factor,
+                                const double *const x,
+                                double *const y) const
   {
     for_pieces(occupied_rows.size(), rows_per_task,
                [&](const std::size_t first, const std::size_t count)
@@ -254,17 +259,17 @@ namespace ParaDiag::internal
                    double sum = 0;
                    for (std::size_t k = starts[i]; k < starts[i + 1]; ++k)
                      sum += numbers[k] * x[local_columns[k]];
-                   y[i] += factor * sum;
+                   y[i] = adds ? y[i] + factor * sum : factor * sum;
                  }
                });
   }
 
-  template <std::size_t width, typename Set>
+  template <bool adds, std::size_t width, typename Set>
   void
-  SparseMatrix::add_block(const Set set,
-                          const double factor,
-                          const ConstView x,
-                          const View y) const
+  SparseMatrix::multiply_block(const Set set,
+                               const double factor,
+                               const ConstView x,
+                               const View y) const
   {
     using Entries = Row<double, width, Set::n_lanes>;
     const Scratch<Entries> storage(x.n_rows);
@@ -289,24 +294,30 @@ namespace ParaDiag::internal
                          sum.add(numbers[k], by_rows[local_columns[k]]);
                        for (std::size_t j = 0; j < width; ++j)
                          if (j < y.n_columns)
-                           y(i, j) += factor * sum.entries(0)[j];
+                           y(i, j) = adds ?
+                                       y(i, j) + factor * sum.entries(0)[j] :
+                                       factor * sum.entries(0)[j];
                      }
                    });
                });
   }
 
   void
-  SparseMatrix::apply(const ConstView x, const View y) const
+  SparseMatrix::apply(const ConstView x,
+                      const View y,
+                      const double factor) const
   {
-    set_zero(y);
-    add_to(1, x, y);
+    multiply<false>(factor, x, y);
+    for (std::size_t j = 0; j < y.n_columns; ++j)
+      for (const auto &[row, length] : gaps)
+        std::fill_n(&y(row, j), length, 0.);
   }
 
   Matrix
   SparseMatrix::product(const ConstView x) const
   {
-    Matrix y(rows.local_size(), x.n_columns);
-    add_to(1, x, y);
+    Matrix y(rows.local_size(), x.n_columns, Pages::recycled);
+    apply(x, y);
     return y;
   }
 
@@ -315,7 +326,15 @@ namespace ParaDiag::internal
                        const ConstView x,
                        const View y) const
   {
+    multiply<true>(factor, x, y);
+  }
 
+  template <bool adds>
+  void
+  SparseMatrix::multiply(const double factor,
+                         const ConstView x,
+                         const View y) const
+  {
     Matrix storage;
     const ConstView source = with_ghosts(x, storage);
 
@@ -329,7 +348,8 @@ namespace ParaDiag::internal
           const double *const from = &source(local_columns[starts[row]], j);
           double *const to = &y(row, j);
           for (std::size_t i = 0; i < length; ++i)
-            to[i] += factor * (weights[i] * from[i]);
+            to[i] = adds ? to[i] + factor * (weights[i] * from[i]) :
+                           factor * (weights[i] * from[i]);
         }
       },
       y.n_rows > rows_per_task);
@@ -341,17 +361,17 @@ namespace ParaDiag::internal
     {
       const std::size_t width = std::min(step, x.n_columns - j);
       if (width == 1)
-        add_column(factor, source.column(j), y.column(j));
+        multiply_column<adds>(factor, source.column(j), y.column(j));
       else
         with_instruction_set(
           [&](const auto set)
           {
             if (width <= widest / 2)
-              add_block<widest / 2>(set, factor, source.columns(j, width),
-                                    y.columns(j, width));
+              multiply_block<adds, widest / 2>(
+                set, factor, source.columns(j, width), y.columns(j, width));
             else
-              add_block<widest>(set, factor, source.columns(j, width),
-                                y.columns(j, width));
+              multiply_block<adds, widest>(
+                set, factor, source.columns(j, width), y.columns(j, width));
           });
     }
   }
@@ -463,10 +483,19 @@ namespace ParaDiag::internal
     sum.values.reserve(sum.columns.capacity());
     for (std::size_t i = 0; i < rows.local_size(); ++i)
     {
-      for (std::size_t k = starts[i]; k < starts[i + 1]; ++k)
+      // Merged, so that the row is in order.
+      std::size_t k = starts[i];
+      for (std::size_t l = other.starts[i]; l < other.starts[i + 1]; ++l)
+      {
+        const Index j = other.column(l);
+        for (; k < starts[i + 1] && column(k) < j; ++k)
+          sum.add(column(k), numbers[k]);
+        const double own =
+          k < starts[i + 1] && column(k) == j ? numbers[k++] : 0;
+        sum.add(j, own + factor * other.numbers[l]);
+      }
+      for (; k < starts[i + 1]; ++k)
         sum.add(column(k), numbers[k]);
-      for (std::size_t k = other.starts[i]; k < other.starts[i + 1]; ++k)
-        sum.add(other.column(k), factor * other.numbers[k]);
       sum.end_row();
     }
     return {rows, columns, std::move(sum)};

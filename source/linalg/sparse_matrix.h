@@ -67,9 +67,9 @@ namespace ParaDiag::internal
     SparseRows
     local_rows() const;
 
-    /// y = this * x
+    /// y = factor * this * x
     void
-    apply(ConstView x, View y) const;
+    apply(ConstView x, View y, double factor = 1) const;
 
     /// this * x
     Matrix
@@ -108,18 +108,24 @@ namespace ParaDiag::internal
     is_symmetric() const;
 
   private:
-    /// Fills #diagonals and #occupied_rows.
+    /// Fills #diagonals, #gaps and #occupied_rows.
     void
     sort_out_rows();
 
-    /// add_to() for the occupied rows and an @p x with its ghosts: one column,
-    /// or up to @p width.
+    /// add_to() if this @p adds. Otherwise apply(), but for the rows without
+    /// entries.
+    template <bool adds>
     void
-    add_column(double factor, const double *x, double *y) const;
+    multiply(double factor, ConstView x, View y) const;
 
-    template <std::size_t width, typename Set>
+    /// The same for the occupied rows and an @p x with its ghosts: one column,
+    /// or up to @p width.
+    template <bool adds>
     void
-    add_block(Set set, double factor, ConstView x, View y) const;
+    multiply_column(double factor, const double *x, double *y) const;
+    template <bool adds, std::size_t width, typename Set>
+    void
+    multiply_block(Set set, double factor, ConstView x, View y) const;
 
     /// This rank's rows of the transpose. They are sorted, since the ranks and
     /// their rows are.
@@ -148,7 +154,10 @@ namespace ParaDiag::internal
     /// mostly such.
     std::vector<std::pair<std::size_t, std::size_t>> diagonals;
 
-    /// The other rows that have entries.
+    /// Runs of rows without entries.
+    std::vector<std::pair<std::size_t, std::size_t>> gaps;
+
+    /// All other rows.
     std::vector<std::size_t> occupied_rows;
 
     std::vector<Index> ghosts;

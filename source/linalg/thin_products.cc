@@ -20,6 +20,11 @@ namespace ParaDiag::internal
       static constexpr std::size_t inner_height = n_lanes == 8 ? 6 : 3;
       static constexpr std::size_t inner_width = n_lanes == 8 ? 4 : 3;
 
+      /// Wide registers outrun all but the fastest cache, so they work on short
+      /// strips of rows. Narrow ones gain more from long streams, which the
+      /// hardware foresees.
+      static constexpr bool streams = n_lanes < 8;
+
       /// c = keep * c + factor * a * b, for the first multiple of @p width
       /// columns, and then narrower tiles. The next @p a begins so far @p
       /// ahead.
@@ -81,26 +86,31 @@ namespace ParaDiag::internal
                const double keep,
                const View c)
       {
-        // A strip of c and a panel of a stay in the fastest cache.
-        constexpr std::size_t strip = 256;
-        constexpr std::size_t panel = 12;
+        constexpr std::size_t strip = streams ? 2048 : 256;
+        constexpr std::size_t widest = streams ? 10 : 12;
+        const std::size_t n_panels =
+          std::max<std::size_t>((a.n_columns + widest - 1) / widest, 1);
         for (std::size_t row = 0; row < c.n_rows; row += strip)
-          for (std::size_t first = 0;
-               first < std::max<std::size_t>(a.n_columns, 1); first += panel)
+          for (std::size_t panel = 0; panel < n_panels; ++panel)
           {
             const std::size_t height = std::min(strip, c.n_rows - row);
-            const std::size_t count = std::min(panel, a.n_columns - first);
+            const std::size_t first = panel * a.n_columns / n_panels;
+            const std::size_t count =
+              (panel + 1) * a.n_columns / n_panels - first;
             add_panel<product_width>(
               factor, a.rows(row, height).columns(first, count),
-              b.rows(first, count), first == 0 ? keep : 1, c.rows(row, height),
-              first + count < a.n_columns ? panel * a.stride : 0);
+              b.rows(first, count), panel == 0 ? keep : 1, c.rows(row, height),
+              panel + 1 < n_panels ? count * a.stride : 0);
           }
       }
 
       /// c += a^T b, for a few columns @p a, in tiles like add_panel().
       template <std::size_t width>
       static PARADIAG_INLINE void
-      add_sums(const ConstView a, ConstView b, View c, const std::size_t ahead)
+      add_sums(const ConstView a,
+               ConstView b,
+               View c,
+               [[maybe_unused]] const std::size_t ahead)
       {
         std::array<const double *, inner_height> x{};
         for (std::size_t k = 0; k < inner_height; ++k)
@@ -117,7 +127,8 @@ namespace ParaDiag::internal
               right[j] = *reinterpret_cast<const Unaligned *>(&b(i, j));
             for (std::size_t k = 0; k < inner_height; ++k)
             {
-              __builtin_prefetch(x[k] + i + ahead, 0, 2);
+              if constexpr (!streams)
+                __builtin_prefetch(x[k] + i + ahead, 0, 2);
               const Lanes left = *reinterpret_cast<const Unaligned *>(x[k] + i);
               for (std::size_t j = 0; j < width; ++j)
                 sums[k][j] += left * right[j];
@@ -142,7 +153,7 @@ namespace ParaDiag::internal
       static PARADIAG_INLINE void
       add_inner_product(const ConstView a, const ConstView b, const View c)
       {
-        constexpr std::size_t strip = 512;
+        constexpr std::size_t strip = streams ? 2048 : 512;
         for (std::size_t row = 0; row < a.n_rows; row += strip)
           for (std::size_t first = 0; first < a.n_columns;
                first += inner_height)
@@ -158,6 +169,17 @@ namespace ParaDiag::internal
       }
     };
   } // namespace
+
+  bool
+  is_thin(const ConstView x)
+  {
+    // A BLAS that does not know the processor leaves its widest registers idle.
+    std::size_t widest = 0;
+    with_instruction_set(
+      [&](const auto set)
+      { widest = decltype(set)::n_lanes == 8 ? 4 * thin_width : thin_width; });
+    return x.n_columns <= widest && x.n_rows >= 256;
+  }
 
   void
   thin_product(const double factor,

@@ -9,11 +9,9 @@ namespace ParaDiag::internal
 {
   constexpr std::size_t thin_width = 16;
 
-  inline bool
-  is_thin(const ConstView x)
-  {
-    return x.n_columns <= 4 * thin_width && x.n_rows >= 256;
-  }
+  /// Whether these kernels beat GEMM for @p x.
+  bool
+  is_thin(ConstView x);
 
   /// c = factor * a * b + keep * c, for a thin c.
   void

@@ -5,11 +5,12 @@
 namespace ParaDiag::internal
 {
   void
-  AmendedLoad::amend(const LowRank &term)
+  AmendedLoad::amend(LowRank term)
   {
     const std::size_t n_missing = lhs.pencil.local_size() - term.left.n_rows();
-    added = {stacked(Matrix(n_missing, term.rank()), term.left),
-             term.right.clone()};
+    if (n_missing > 0)
+      term.left = stacked(Matrix(n_missing, term.rank()), term.left);
+    added = std::move(term);
   }
 
   Matrix

@@ -17,7 +17,7 @@ namespace ParaDiag::internal
     /// Replaces the term by @p term, which goes to the last rows if it has
     /// fewer.
     void
-    amend(const LowRank &term);
+    amend(LowRank term);
 
     Matrix
     dense() const override;

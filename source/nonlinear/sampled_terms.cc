@@ -1,18 +1,17 @@
 #include "nonlinear/sampled_terms.h"
 
+#include "expansion/expansion.h"
 #include "linalg/dense.h"
 #include "linalg/transposes.h"
 #include "parallel/threads.h"
-#include "window/sketch.h"
+
+#include <numeric>
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    constexpr std::size_t anderson_depth = 2;
-
-    /// Columns that are formed at once.
-    constexpr std::size_t slab_width = 16;
+    constexpr std::size_t anderson_depth = 3;
   } // namespace
 
   SampledTerms::SampledTerms(const WindowOperator &lhs,
@@ -22,7 +21,8 @@ namespace ParaDiag::internal
     , window(window)
     , most_samples(most_samples)
     , sampling(lhs, window, terms.rule.nodes)
-    , anderson(lhs.grid.space, anderson_depth)
+    , sketch(lhs.grid.space, std::vector(lhs.pencil.local_size(), 1.))
+    , anderson({}, anderson_depth)
   {
   }
 
@@ -37,19 +37,20 @@ namespace ParaDiag::internal
     if (count > most_samples)
       return false;
     const Matrix picks = selection(terms.n_columns, next.columns);
-    if (!accelerates)
-      used = {};
+
     if (used.n_columns() > 0)
     {
       const Matrix transfer = product(chosen.weights, picks);
       used = product(used, transfer);
       anderson.transform(transfer);
+      for (LowRank &remainder : earlier)
+        remainder.right = product(remainder.right, transfer);
     }
     chosen = std::move(next);
 
     const Matrix states = x != nullptr ? times(lhs.grid, *x, s, picks) :
                                          Matrix(lhs.pencil.local_size(), count);
-    found = Matrix(states.n_rows(), count);
+    found = Matrix(states.n_rows(), count, Pages::recycled);
     const Range mine = lhs.grid.mine(count);
     parallel_for(
       mine.count,
@@ -62,22 +63,37 @@ namespace ParaDiag::internal
       terms.extra.forcing.is_concurrent);
     share_steps(lhs.grid, found, 1);
     linearization.add_product(-1, states, found);
-    return std::isfinite(lhs.grid.max(max_norm(found)));
+    found_sketch = sketch(found);
+    return std::isfinite(lhs.grid.max(max_norm(found_sketch)));
   }
 
   LowRank
   SampledTerms::next_load()
   {
-    if (used.n_columns() == 0)
-      used = std::move(found);
-    else
+    const std::size_t count = found.n_columns();
+    Matrix samples = found.alias(count);
+    Matrix image = std::move(found_sketch);
+    if (used.n_columns() > 0)
     {
-      add(-1, used, found);
-      anderson.step(used, std::move(found));
+      assign(-1, used, used);
+      add(1, image, used);
+      const Matrix shares = anderson.weights(std::move(used));
+      if (!earlier.empty())
+      {
+        samples = Matrix(found.n_rows(), count, Pages::recycled);
+        assign(shares(earlier.size(), 0), found, samples);
+        for (std::size_t j = 0; j < earlier.size(); ++j)
+          multiply(earlier[j].left, earlier[j].right, samples, shares(j, 0), 1);
+        image = sketch(samples);
+      }
+      earlier.push_back({std::move(found), identity(count)});
+      if (earlier.size() > anderson_depth)
+        earlier.pop_front();
     }
+    used = std::move(image);
     Matrix weights = terms.rule.terms.applied_to(chosen.weights);
     assign(-1, weights, weights);
-    return {used.alias(used.n_columns()), std::move(weights)};
+    return {std::move(samples), std::move(weights)};
   }
 
   Matrix
@@ -87,35 +103,34 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  SampledTerms::evaluate_all(const Solution &x, const ConstView weights)
+  SampledTerms::evaluate_all(const Solution &x,
+                             const ConstView weights,
+                             const double loss)
   {
     const Phase phase(lhs.clock, &Report::Times::forcing);
     const std::size_t n = lhs.pencil.local_size();
     const Range mine = lhs.grid.mine(window.n_steps);
-    const RowSketch sketch(lhs.grid.space, std::vector(n, 1.));
+    std::vector<std::size_t> columns(mine.count * s);
+    std::iota(columns.begin(), columns.end(), mine.first * s);
     Matrix courses(sketch.n_rows, terms.n_columns);
     Matrix sum(n, weights.n_columns);
-    Matrix states(n, x.factors ? slab_width : 0);
-    Matrix values(n, slab_width);
-    for (std::size_t first = mine.first * s; first < mine.end() * s;
-         first += slab_width)
+    Matrix values;
+    const auto take = [&](const std::size_t index, const View u)
     {
-      const std::size_t count = std::min(slab_width, mine.end() * s - first);
-      if (x.factors)
-        multiply(x.factors->left, x.factors->right.columns(first, count),
-                 states.columns(0, count));
-      const ConstView slab = x.factors ?
-                               states.columns(0, count) :
-                               x.dense.columns(first - mine.first * s, count);
+      const std::size_t first = columns[index];
+      if (values.n_columns() != u.n_columns)
+        values = Matrix(n, u.n_columns, Pages::recycled);
       parallel_for(
-        count,
+        u.n_columns,
         [&](const std::size_t j) {
-          terms.evaluate(first + j, slab.columns(j, 1), values.columns(j, 1));
+          terms.evaluate_full(first + j, u.columns(j, 1), values.columns(j, 1));
         },
         terms.extra.forcing.is_concurrent);
-      sketch.add_share(values.columns(0, count), courses.columns(first, count));
-      multiply(values.columns(0, count), weights.rows(first, count), sum, 1, 1);
-    }
+      sketch.add_share(values, courses.columns(first, u.n_columns));
+      multiply(values, weights.rows(first, u.n_columns), sum, 1, 1);
+    };
+    Expansion{terms.extra.dofs, terms.origin(), columns, loss, take}.form(
+      x, 1, mine.first * s);
     lhs.grid.time.sum(sum);
     lhs.grid.space.sum(courses);
     lhs.grid.time.sum(courses);

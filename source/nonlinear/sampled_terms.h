@@ -3,6 +3,7 @@
 #include "linalg/anderson.h"
 #include "nonlinear/linearization.h"
 #include "nonlinear/sampling.h"
+#include "window/sketch.h"
 
 namespace ParaDiag::internal
 {
@@ -32,6 +33,7 @@ namespace ParaDiag::internal
     void
     restart()
     {
+      earlier.clear();
       used = {};
       anderson.clear();
     }
@@ -40,13 +42,11 @@ namespace ParaDiag::internal
     Matrix
     interpolated(ConstView weights) const;
 
-    /// N at every column of @p x, times @p weights. Later samples follow its
-    /// course.
+    /// N at every column of @p x, times @p weights. The states are formed to
+    /// the
+    /// relative @p loss. Later samples follow the course of N.
     Matrix
-    evaluate_all(const Solution &x, ConstView weights);
-
-    /// Anderson's method pays only if the plain iteration is not fast.
-    bool accelerates = false;
+    evaluate_all(const Solution &x, ConstView weights, double loss);
 
   private:
     const WindowOperator &lhs;
@@ -55,11 +55,19 @@ namespace ParaDiag::internal
     const std::size_t most_samples;
     const std::size_t s = lhs.equation.n_stages();
     Sampling sampling;
+
+    /// Anderson's method finds its weights from these sketches.
+    const RowSketch sketch;
     Anderson anderson;
 
-    /// The remainder at the chosen columns: in the last load, and for its
-    /// solution.
+    /// The remainder of the last iterate at the chosen columns, its sketch, and
+    /// that
+    /// of what the last load had there.
     Skeleton chosen;
-    Matrix used, found;
+    Matrix found, found_sketch, used;
+
+    /// The remainders of the iterates before, each at its own columns and with
+    /// the weights that take it to the chosen ones.
+    std::deque<LowRank> earlier;
   };
 } // namespace ParaDiag::internal

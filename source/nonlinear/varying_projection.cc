@@ -69,7 +69,7 @@ namespace ParaDiag::internal
         AmendedLoad load(run.lhs, window);
         const LowRank at_start =
           terms.start_terms(run.lhs.grid, variation.coefficients);
-        load.amend(at_start);
+        load.amend({at_start.left.clone(), at_start.right.clone()});
         if (is_constant)
           variation.share =
             is_softer ? Variation::Share::softer : Variation::Share::whole;
@@ -142,7 +142,7 @@ namespace ParaDiag::internal
             1, times(run.lhs.grid, x, run.lhs.equation.n_stages(), weights),
             terms);
         }
-        return sketch.likeness(sketch.residual(load, x, terms));
+        return sketch.likeness(sketch.residual(run.lhs, load, x, terms));
       }
 
       NonlinearRun &run;

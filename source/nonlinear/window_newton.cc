@@ -29,9 +29,11 @@ namespace ParaDiag::internal
     /// The accuracy of the samples, relative to the last iterate's.
     constexpr double sampling_margin = 0.003;
 
-    /// An iteration that leaves more than these is worth accelerating, and asks
-    /// for a new Jacobian.
-    constexpr double brisk = 0.15;
+    /// In tolerances: what the states may lose as they are formed for the true
+    /// terms. A stiff term makes much more of that.
+    constexpr double forming_loss = 1e-5;
+
+    /// An iteration that leaves more than this asks for a new Jacobian.
     constexpr double slow = 0.3;
 
     /// The iteration is given up once the trend of the last few does not reach
@@ -116,17 +118,22 @@ namespace ParaDiag::internal
         x = std::move(linear.solution);
         const auto &own = std::get<WindowResidual>(linear.residual);
         estimator = own.estimator;
-        x->extent = extent_with(
-          lhs.grid.space, window,
-          states_at(lhs.grid, *x, s, window.n_steps, {window.n_steps - 1, 1}));
+        x->last_states =
+          states_at(lhs.grid, *x, s, window.n_steps, {window.n_steps - 1, 1});
+        x->extent = extent_with(lhs.grid.space, window, x->last_states);
         x->extent.include(own.course.extent);
         if (!sample(linearization))
           return false;
         const ConstView weights =
           sketch.term_omega.columns(0, WindowSketch::n_random);
         Matrix terms = remainder.interpolated(weights);
-        linearization.add_product(1, times(lhs.grid, *x, s, weights), terms);
-        weigh(sketch.residual(load, *x, terms), terms);
+        weigh(sketch.residual(linearization.lhs, load, *x, terms),
+              [&]
+              {
+                linearization.add_product(1, times(lhs.grid, *x, s, weights),
+                                          terms);
+                return terms.view();
+              });
         return true;
       }
 
@@ -135,10 +142,11 @@ namespace ParaDiag::internal
       check()
       {
         ++n_checks;
-        const Matrix terms = remainder.evaluate_all(*x, sketch.term_omega);
-        Matrix r = sketch.residual(load, *x, terms);
+        const Matrix terms = remainder.evaluate_all(
+          *x, sketch.term_omega, forming_loss * judge.tolerance);
+        Matrix r = sketch.residual(lhs, load, *x, terms);
         weigh(Matrix(r.columns(0, WindowSketch::n_random)),
-              terms.columns(0, WindowSketch::n_random));
+              [&] { return terms.columns(0, WindowSketch::n_random); });
         likeness = sketch.likeness(std::move(r));
       }
 
@@ -165,16 +173,26 @@ namespace ParaDiag::internal
       Solution likeness;
 
     private:
-      /// @p r and the terms are those of the random columns of the sketch.
+      /// The size of the load and the terms, from the random columns of the
+      /// sketch.
+      double
+      load_norm(const ConstView sketched_terms) const
+      {
+        const ConstView omega = sketch.omega.columns(0, WindowSketch::n_random);
+
+        Matrix whole = load.sketch(omega);
+        multiply(start.left, product(start.right, omega), whole, 1, 1);
+        return std::hypot(global_norm(lhs.grid.space, whole),
+                          global_norm(lhs.grid.space, sketched_terms));
+      }
+
+      /// @p r is the residual times those columns. The terms are needed only
+      /// near the goal.
       void
-      weigh(Matrix r, const ConstView sketched_terms)
+      weigh(Matrix r, const std::function<ConstView()> &sketched_terms)
       {
         const Phase phase(lhs.clock, &Report::Times::verification);
         const Communicator &space = lhs.grid.space;
-        const ConstView omega = sketch.omega.columns(0, r.n_columns());
-        Matrix whole = load.sketch(omega);
-        multiply(start.left, product(start.right, omega), whole, 1, 1);
-
         const bool is_first = !std::isfinite(residual_norm);
         residual_norm = lhs.grid.max(global_norm(space, r));
         excess = relative(excess_per_norm * residual_norm, 1);
@@ -182,10 +200,9 @@ namespace ParaDiag::internal
           return;
 
         residual = {estimator,
-                    {Profile(2, omega.n_rows), {}},
+                    {Profile(2, sketch.omega.n_rows()), {}},
                     {{}, x->extent},
-                    std::hypot(global_norm(space, whole),
-                               global_norm(space, sketched_terms)),
+                    load_norm(sketched_terms()),
                     true};
         estimator->add_sketch(residual.defects, std::move(r));
         excess = judge.weigh(window, residual).excess;
@@ -199,7 +216,6 @@ namespace ParaDiag::internal
       const Judge &judge;
       const ErrorEstimator *estimator = nullptr;
       const LowRank start = start_terms(lhs, window);
-
       const WindowSketch sketch{lhs, window};
       double residual_norm = infinity;
 
@@ -266,7 +282,7 @@ namespace ParaDiag::internal
           const double kept = relative(iteration.excess, before);
           const bool is_slow = count > 2 && kept > slow;
           excesses.push_back(iteration.excess);
-          iteration.remainder.accelerates |= count > 1 && kept > brisk;
+
           if (is_hopeless(excesses, count))
             return diverged;
           if (!request.supervisor.allows_iteration())

@@ -21,18 +21,19 @@ namespace ParaDiag::internal
   WindowSketch::WindowSketch(const WindowOperator &lhs, const Window &window)
     : omega(make_omega(window.n_steps, lhs.equation.n_stages()))
     , term_omega(window.terms->rule.terms.transposed_times(omega))
-    , lhs(lhs)
+
   {
   }
 
   Matrix
-  WindowSketch::residual(const AmendedLoad &load,
+  WindowSketch::residual(const WindowOperator &left,
+                         const AmendedLoad &load,
                          const Solution &x,
                          const ConstView terms) const
   {
     Matrix r = load.sketch(omega.columns(0, terms.n_columns));
     add(-1, terms, r);
-    subtract_sketch(lhs, x, omega.columns(0, terms.n_columns), r);
+    subtract_sketch(left, x, omega.columns(0, terms.n_columns), r);
     return r;
   }
 

@@ -14,9 +14,12 @@ namespace ParaDiag::internal
     WindowSketch(const WindowOperator &lhs, const Window &window);
 
     /// R omega, for as many columns as there are of the @p terms times
-    /// #term_omega.
+    /// #term_omega. They are what the operator on the @p left leaves out.
     Matrix
-    residual(const AmendedLoad &load, const Solution &x, ConstView terms) const;
+    residual(const WindowOperator &left,
+             const AmendedLoad &load,
+             const Solution &x,
+             ConstView terms) const;
 
     /// A residual in factors that has about the whole sketch @p r.
     Solution
@@ -26,8 +29,5 @@ namespace ParaDiag::internal
 
     /// omega, and what multiplies the terms in R omega.
     const Matrix omega, term_omega;
-
-  private:
-    const WindowOperator &lhs;
   };
 } // namespace ParaDiag::internal

@@ -140,7 +140,7 @@ namespace ParaDiag::internal
       std::move(condensed), settings, free_part(raw.near_null_space),
       settings.amg_parameters ? std::optional(selection(free_rows)) :
                                 std::nullopt,
-      earlier);
+      earlier, settings.n_steps);
     own_pencil = std::make_unique<SparsePencil>(family);
   }
 

@@ -75,6 +75,13 @@ namespace ParaDiag::internal
     void
     add_restricted(ConstView f, View x) const;
 
+    /// x = C^T f
+    void
+    write_restricted(const ConstView f, const View x) const
+    {
+      restriction.apply(f, x);
+    }
+
     /// C^T M u, and the like.
     Matrix
     restricted(Term term, ConstView u) const;

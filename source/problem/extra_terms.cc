@@ -44,8 +44,7 @@ namespace ParaDiag::internal
   void
   ExtraTerms::evaluate(const Moment at, const ConstView u, const View n) const
   {
-    set_zero(n);
-    const auto add_term = [&](const Problem::Nonlinearity &term)
+    const auto write_term = [&](const Problem::Nonlinearity &term)
     {
       Problem::Entries full{};
       grid.space.handshake();
@@ -57,11 +56,13 @@ namespace ParaDiag::internal
                   "nonlinear_term has resized its vector, from ", dofs.n_full(),
                   " to ", full.size, " rows. Leave its size as it comes.");
         });
-      dofs.add_restricted(as_column(full.data, full.size), n);
+      dofs.write_restricted(as_column(full.data, full.size), n);
       ++n_evaluations;
     };
     if (is_nonlinear())
-      callers.use(problem.make_nonlinearity, add_term);
+      callers.use(problem.make_nonlinearity, write_term);
+    else
+      set_zero(n);
     if (dofs.varying.empty())
       return;
     Matrix factors;
@@ -154,10 +155,17 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  WindowTerms::state(const std::size_t column, const ConstView x) const
+  WindowTerms::unlifted_state(const ConstView x) const
   {
     Matrix u = start.clone();
     extra.dofs.prolongation.add_to(1, x.rows(0, extra.dofs.n_free()), u);
+    return u;
+  }
+
+  Matrix
+  WindowTerms::state(const std::size_t column, const ConstView x) const
+  {
+    Matrix u = unlifted_state(x);
     extra.dofs.add_lift(boundary_changes.columns(column, 1), u, 0);
     return u;
   }
@@ -167,10 +175,19 @@ namespace ParaDiag::internal
                         const ConstView x,
                         const View n) const
   {
+    Matrix u = unlifted_state(x);
+    evaluate_full(column, u, n);
+  }
+
+  void
+  WindowTerms::evaluate_full(const std::size_t column,
+                             const View u,
+                             const View n) const
+  {
     const std::size_t size = extra.dofs.n_free();
+    extra.dofs.add_lift(boundary_changes.columns(column, 1), u, 0);
     set_zero(n.rows(0, n.n_rows - size));
-    extra.evaluate(moment(column), state(column, x),
-                   n.rows(n.n_rows - size, size));
+    extra.evaluate(moment(column), u, n.rows(n.n_rows - size, size));
   }
 
   ConstView

@@ -91,6 +91,18 @@ namespace ParaDiag::internal
     void
     evaluate(std::size_t column, ConstView x, View n) const;
 
+    /// The same for the full vector @p u, which is origin() + C x and gains the
+    /// change of the boundary values.
+    void
+    evaluate_full(std::size_t column, View u, View n) const;
+
+    /// The full state before the window.
+    ConstView
+    origin() const
+    {
+      return start;
+    }
+
     /// The a_j of all columns, which are read once.
     ConstView
     coefficients() const;
@@ -108,6 +120,10 @@ namespace ParaDiag::internal
     const std::size_t n_columns;
 
   private:
+    /// origin() + C x
+    Matrix
+    unlifted_state(ConstView x) const;
+
     const std::size_t first_step;
     const bool is_reversed = false;
 

@@ -111,7 +111,7 @@ namespace ParaDiag::internal
   }
 
   void
-  Forcing::add_callback(const Moment at, const View f) const
+  Forcing::read_callback(const Moment at, const View f) const
   {
     loaders.use(problem.make_loader,
                 [&](const Problem::Loader &loader)
@@ -128,7 +128,7 @@ namespace ParaDiag::internal
                                      text("At step ", at.step, ", t = ", t,
                                           ", the vector of right_hand_side"));
                     });
-                  dofs.add_restricted(as_column(full.data, full.size), f);
+                  dofs.write_restricted(as_column(full.data, full.size), f);
                 });
   }
 
@@ -138,9 +138,10 @@ namespace ParaDiag::internal
   {
     const auto call = [&](const std::size_t j)
     {
-      set_zero(f.columns(j, 1));
       if (moments[j] && problem.make_loader)
-        add_callback(*moments[j], f.columns(j, 1));
+        read_callback(*moments[j], f.columns(j, 1));
+      else
+        set_zero(f.columns(j, 1));
     };
     parallel_for(moments.size(), call, is_concurrent || !problem.make_loader);
 

@@ -67,9 +67,9 @@ namespace ParaDiag::internal
     mutable Matrix final_load, final_boundary;
 
   private:
-    /// Adds the restricted vector of the right_hand_side callback.
+    /// Writes the restricted vector of the right_hand_side callback.
     void
-    add_callback(Moment at, View f) const;
+    read_callback(Moment at, View f) const;
 
     const Settings &settings;
     const Problem &problem;

@@ -1,4 +1,4 @@
-#include "driver/nested_bases.h"
+#include "expansion/nested_bases.h"
 
 #include "linalg/decompositions.h"
 #include "linalg/dense.h"

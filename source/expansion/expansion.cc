@@ -1,6 +1,6 @@
-#include "driver/expansion.h"
+#include "expansion/expansion.h"
 
-#include "driver/nested_bases.h"
+#include "expansion/nested_bases.h"
 #include "linalg/dense.h"
 #include "parallel/threads.h"
 
@@ -15,41 +15,52 @@ namespace ParaDiag::internal
 
   void
   Expansion::form(const Solution &solution,
-                  const std::size_t n_stages,
-                  const std::size_t n_steps) const
+                  const std::size_t stride,
+                  const std::size_t first_held) const
   {
+    const Communicator &space = dofs.rows().communicator();
     if (solution.factors)
     {
       expand(*solution.factors,
              std::min(solution.extent.state.l2, solution.extent.change.l2),
-             n_stages);
+             stride);
       return;
     }
-    Matrix u(start);
-    for (const std::size_t position : positions)
+    Matrix slab(start.n_rows, std::min(slab_width, positions.size()),
+                Pages::recycled);
+    const ConstView changes =
+      states_of(solution.dense.rows(0, dofs.n_free()), stride);
+    for (std::size_t first = 0; first < positions.size(); first += slab_width)
     {
-      copy(start, u);
-      dofs.prolongation.add_to(
-        1,
-        states_of(solution.dense.view(), n_stages)
-          .columns(position - grid.mine(n_steps).first, 1),
-        u);
-      take(position, u);
+      const View u =
+        slab.columns(0, std::min(slab_width, positions.size() - first));
+      parallel_for(
+        u.n_columns,
+        [&](const std::size_t j)
+        {
+          copy(start, u.columns(j, 1));
+          dofs.prolongation.add_to(
+            1, changes.columns(positions[first + j] - first_held, 1),
+            u.columns(j, 1));
+        },
+        space.size() == 1 && u.n_rows > rows_per_task);
+      take(first, u);
     }
   }
 
   void
   Expansion::expand(const LowRank &factors,
                     const double scale,
-                    const std::size_t n_stages) const
+                    const std::size_t stride) const
   {
     if (positions.empty())
       return;
     const std::size_t m = factors.rank();
+    const ConstView patterns = factors.left.rows(0, dofs.n_free());
     std::vector<double> lengths(m);
     parallel_for(m, [&](const std::size_t j)
-                 { lengths[j] = squared_norm(factors.left.columns(j, 1)); });
-    grid.space.sum(as_column(lengths.data(), m));
+                 { lengths[j] = squared_norm(patterns.columns(j, 1)); });
+    dofs.rows().communicator().sum(as_column(lengths.data(), m));
     for (double &length : lengths)
       length = std::sqrt(length);
 
@@ -63,7 +74,7 @@ namespace ParaDiag::internal
                    Matrix y(m,
                             std::min(chunk_length, n_steps - c * chunk_length));
                    for (std::size_t j = 0; j < y.n_columns(); ++j)
-                     copy(states_of(factors.right.view(), n_stages)
+                     copy(states_of(factors.right.view(), stride)
                             .columns(positions[c * chunk_length + j], 1),
                           y.columns(j, 1));
                    chunks[c].emplace(std::move(y), lengths, loss, scale);
@@ -79,7 +90,7 @@ namespace ParaDiag::internal
     // One sweep over the factors, and then in place, through the idle slabs.
     const auto prolong = [&](const ConstView directions, const View target)
     {
-      multiply(factors.left, directions, target.rows(0, dofs.n_free()));
+      multiply(patterns, directions, target.rows(0, dofs.n_free()));
       for (std::size_t j = 0; j < target.n_columns; j += slabs.n_columns())
       {
         const View part =
@@ -126,13 +137,7 @@ namespace ParaDiag::internal
     // One slab is formed while the user looks at the one before.
     parallel_for(n_tasks, [&](const std::size_t task) { form_part(0, task); });
     for (std::size_t j = 0; j < y.n_columns; j += slab_width)
-      overlap(
-        [&]
-        {
-          for (std::size_t i = 0; i < width(j); ++i)
-            take(positions[first + j + i], slab(j).columns(i, 1));
-        },
-        n_tasks,
-        [&](const std::size_t task) { form_part(j + slab_width, task); });
+      overlap([&] { take(first + j, slab(j)); }, n_tasks,
+              [&](const std::size_t task) { form_part(j + slab_width, task); });
   }
 } // namespace ParaDiag::internal

@@ -7,15 +7,14 @@ namespace ParaDiag::internal
   /// Forms some steps of a window as full vectors C x.
   struct Expansion
   {
-    /// Hands the steps at the #positions to #take. With a dense solution they
-    /// must be this time rank's.
+    /// Hands the steps at the #positions to #take. Each is the last of @p
+    /// stride columns. A dense solution starts at the position @p first_held.
     void
     form(const Solution &solution,
-         std::size_t n_stages,
-         std::size_t n_steps) const;
+         std::size_t stride,
+         std::size_t first_held) const;
 
     const DofMap &dofs;
-    const Grid &grid;
 
     /// C times the state before the window.
     const ConstView start;
@@ -24,12 +23,14 @@ namespace ParaDiag::internal
     /// The error that forming may add, relative to the scale of the promise.
     const double loss;
 
-    /// Is given each step in turn, on the calling thread, and may change it.
-    const std::function<void(std::size_t position, View u)> take;
+    /// Is given a few steps at a time, from that of positions[first] on, and
+    /// may change them. It runs on the calling thread, while others form the
+    /// next.
+    const std::function<void(std::size_t first, View u)> take;
 
   private:
     void
-    expand(const LowRank &factors, double scale, std::size_t n_stages) const;
+    expand(const LowRank &factors, double scale, std::size_t stride) const;
 
     /// The steps basis * y, from number @p first on, formed in @p slabs.
     void
