@@ -77,6 +77,9 @@ namespace ParaDiag::internal
 
       list.set("rap: fix zero diagonals", n_modes > 1);
       list.set("problem: symmetric", symmetric);
+      // This spares a copy of each transfer, but not every option allows it.
+      if (given == nullptr)
+        list.set("transpose: use implicit", symmetric);
       // A smoother stands in for MueLu's coarse solver, KLU2, which is wrong on
       // several ranks in Trilinos 13.2.
       for (const std::string level : {"smoother", "coarse"})

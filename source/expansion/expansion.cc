@@ -4,6 +4,10 @@
 #include "linalg/dense.h"
 #include "parallel/threads.h"
 
+#ifdef __GLIBC__
+#include <malloc.h>
+#endif
+
 namespace ParaDiag::internal
 {
   namespace
@@ -11,6 +15,22 @@ namespace ParaDiag::internal
     /// Steps that one product forms.
     constexpr std::size_t slab_width = 8;
     constexpr std::size_t rows_per_task = 2048;
+
+    /// With fewer rows on each rank, planning nested bases takes longer than it
+    /// saves.
+    constexpr Index fewest_nested_rows = 2048;
+
+    /// Large bases get pages of their own, which would come on top of those
+    /// that the solvers' temporaries have left idle in the heap.
+    void
+    make_room([[maybe_unused]] const std::size_t n_entries)
+    {
+#ifdef __GLIBC__
+      constexpr std::size_t large = 64 << 20;
+      if (sizeof(double) * n_entries >= large)
+        malloc_trim(0);
+#endif
+    }
   } // namespace
 
   void
@@ -64,6 +84,9 @@ namespace ParaDiag::internal
     for (double &length : lengths)
       length = std::sqrt(length);
 
+    const bool is_worth_nesting =
+      dofs.rows().global_size() >=
+      fewest_nested_rows * dofs.rows().communicator().size();
     const std::size_t n_steps = positions.size();
     constexpr std::size_t chunk_length = NestedBases::longest;
     std::vector<std::optional<NestedBases>> chunks(
@@ -77,12 +100,16 @@ namespace ParaDiag::internal
                      copy(states_of(factors.right.view(), stride)
                             .columns(positions[c * chunk_length + j], 1),
                           y.columns(j, 1));
-                   chunks[c].emplace(std::move(y), lengths, loss, scale);
+                   if (is_worth_nesting)
+                     chunks[c].emplace(std::move(y), lengths, loss, scale);
+                   else
+                     chunks[c].emplace(std::move(y));
                  });
 
     std::size_t n_vectors = 0;
     for (const auto &chunk : chunks)
       n_vectors = std::max(n_vectors, chunk->n_vectors());
+    make_room(dofs.n_full() * n_vectors);
     Matrix bases(dofs.n_full(), n_vectors, Pages::on_demand);
     Matrix slabs(dofs.n_full(), 2 * std::min(slab_width, n_steps),
                  Pages::on_demand);

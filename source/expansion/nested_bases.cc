@@ -10,6 +10,9 @@ namespace ParaDiag::internal
     /// Fewer steps than this would not repay a basis of their own.
     constexpr std::size_t shortest = 16;
 
+    /// The bases hold no more vectors than W does, or than this.
+    constexpr std::size_t fewest_vectors = 32;
+
     /// The levels of halving, from the longest part to the shortest.
     constexpr double n_levels = 6;
 
@@ -48,45 +51,53 @@ namespace ParaDiag::internal
         halves.emplace_back(factors.right.columns(half, y.n_columns - half),
                             threshold);
       }
-      own_cost = std::min(steps_cost(factors.rank(), y.n_columns),
-                          cost_of_halves(factors.rank(), false));
     }
 
     /// This cost and the next two start from a basis of this @p rank, which may
-    /// be W itself.
+    /// be W itself, and have @p room for so many more vectors.
     double
-    cost_with_basis(const std::size_t rank, const bool from_whole) const
+    cost_with_basis(const std::size_t rank,
+                    const bool from_whole,
+                    const std::size_t room) const
     {
-      return basis_cost(rank, factors.rank(), from_whole) + own_cost;
+      const std::size_t own = factors.rank();
+      if (own > room)
+        return infinity;
+      return basis_cost(rank, own, from_whole) +
+             std::min(steps_cost(own, factors.right.n_columns()),
+                      cost_of_halves(own, false, room - own));
     }
 
     double
-    cost_of_halves(const std::size_t rank, const bool from_whole) const
+    cost_of_halves(const std::size_t rank,
+                   const bool from_whole,
+                   const std::size_t room) const
     {
       return halves.empty() ? infinity :
-                              halves[0].cost(rank, from_whole) +
-                                halves[1].cost(rank, from_whole);
+                              halves[0].cost(rank, from_whole, room) +
+                                halves[1].cost(rank, from_whole, room);
     }
 
     double
-    cost(const std::size_t rank, const bool from_whole) const
+    cost(const std::size_t rank,
+         const bool from_whole,
+         const std::size_t room) const
     {
       return std::min(
         {from_whole ? infinity : steps_cost(rank, factors.right.n_columns()),
-         cost_with_basis(rank, from_whole), cost_of_halves(rank, from_whole)});
+         cost_with_basis(rank, from_whole, room),
+         cost_of_halves(rank, from_whole, room)});
     }
 
     LowRank factors;
     std::vector<Part> halves;
-
-    /// The cost of the part's steps once it has its own basis.
-    double own_cost = 0;
   };
 
   NestedBases::NestedBases(Matrix y,
                            std::vector<double> lengths,
                            const double loss,
                            const double scale)
+    : most_vectors(std::max(y.n_rows(), fewest_vectors))
   {
     scale_rows(lengths, y);
     const double size =
@@ -103,22 +114,30 @@ namespace ParaDiag::internal
     plan(whole, std::nullopt, directions);
   }
 
+  NestedBases::NestedBases(Matrix y)
+    : most_vectors(y.n_rows())
+  {
+    products.push_back({std::nullopt, 0, identity(y.n_rows())});
+    products.push_back({0, std::nullopt, std::move(y)});
+  }
+
   void
   NestedBases::plan(const Part &part,
                     const std::optional<std::size_t> source,
                     const ConstView directions)
   {
     const std::size_t rank = directions.n_rows;
-    const double best = part.cost(rank, !source);
+    const std::size_t target = source ? *source + rank : 0;
+    const std::size_t room = most_vectors - target;
+    const double best = part.cost(rank, !source, room);
     if (source && steps_cost(rank, part.factors.right.n_columns()) <= best)
       products.push_back(
         {source, std::nullopt, product(directions, part.factors.right)});
-    else if (part.cost_of_halves(rank, !source) <= best)
+    else if (part.cost_of_halves(rank, !source, room) <= best)
       for (const Part &half : part.halves)
         plan(half, source, product(directions, half.factors.left));
     else
     {
-      const std::size_t target = source ? *source + rank : 0;
       products.push_back({source, target, Matrix(directions)});
       plan(part, target, identity(directions.n_columns));
     }

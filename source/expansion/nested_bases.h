@@ -27,6 +27,9 @@ namespace ParaDiag::internal
                 double loss,
                 double scale);
 
+    /// Forms them all from W itself.
+    explicit NestedBases(Matrix y);
+
     /// The most vectors that visit() holds at once.
     std::size_t
     n_vectors() const;
@@ -58,6 +61,7 @@ namespace ParaDiag::internal
          std::optional<std::size_t> source,
          ConstView directions);
 
+    const std::size_t most_vectors;
     std::vector<Product> products;
   };
 } // namespace ParaDiag::internal
