@@ -20,3 +20,15 @@ function(paradiag_client_target target)
   target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O2>)
   paradiag_own_target(${target})
 endfunction()
+
+# Compiles the further arguments, which are sources of the target, as one unit of this name.
+# Most of the compiler's time goes into headers, which are then read once.
+function(paradiag_add_unit target name)
+  set(unit "")
+  foreach(source ${ARGN})
+    get_filename_component(source ${source} ABSOLUTE)
+    string(APPEND unit "#include \"${source}\" // NOLINT(bugprone-suspicious-include)\n")
+  endforeach()
+  file(CONFIGURE OUTPUT ${name}.cc CONTENT "${unit}" @ONLY)
+  target_sources(${target} PRIVATE ${CMAKE_CURRENT_BINARY_DIR}/${name}.cc)
+endfunction()

@@ -22,7 +22,19 @@ if(NOT has_muelu)
   list(FILTER sources EXCLUDE REGEX "backends/multigrid\\.cc$")
 endif()
 target_compile_definitions(paradiag PRIVATE PARADIAG_WITH_MUELU=$<BOOL:${has_muelu}>)
-target_sources(paradiag PRIVATE ${sources})
+
+# Each folder is one unit, but for the files that include a solver's own headers.
+set(apart ${sources})
+list(FILTER apart INCLUDE REGEX "/(multigrid|amesos2|mumps|suitesparse[a-z_]*|belos)\\.cc$")
+list(REMOVE_ITEM sources ${apart})
+target_sources(paradiag PRIVATE ${apart})
+file(GLOB folders RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *)
+list(REMOVE_ITEM folders CMakeLists.txt)
+foreach(folder ${folders})
+  set(members ${sources})
+  list(FILTER members INCLUDE REGEX "/${folder}/[^/]*$")
+  paradiag_add_unit(paradiag ${folder} ${members})
+endforeach()
 
 # GCC rejects the headers of these releases as C++20.
 if(Trilinos_VERSION VERSION_LESS 14 AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)

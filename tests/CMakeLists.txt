@@ -1,6 +1,7 @@
 find_package(Boost 1.66 REQUIRED COMPONENTS unit_test_framework)
 
-add_library(test_support STATIC
+add_library(test_support STATIC)
+paradiag_add_unit(test_support support
   support/loops.cc support/problem.cc support/stepper.cc support/system.cc)
 paradiag_client_target(test_support)
 target_include_directories(test_support PUBLIC
@@ -11,7 +12,15 @@ target_precompile_headers(test_support PRIVATE support/stepper.h)
 # The folders are those of source/. Each file is a suite of the same name.
 file(GLOB sources CONFIGURE_DEPENDS */*.cc)
 list(FILTER sources EXCLUDE REGEX "/(consumer|parallel|release_[0-9_]+|support)/[^/]*$")
-add_executable(serial_tests main.cc parallel/process.cc ${sources})
+add_executable(serial_tests main.cc parallel/process.cc)
+set(n_units 0)
+foreach(folders "adaptive|adjoint|backends|methods" "driver|schemes|settings"
+    "nonlinear|shadow|verification" "policy|problem")
+  set(members ${sources})
+  list(FILTER members INCLUDE REGEX "/(${folders})/[^/]*$")
+  math(EXPR n_units "${n_units} + 1")
+  paradiag_add_unit(serial_tests suites_${n_units} ${members})
+endforeach()
 paradiag_client_target(serial_tests)
 target_link_libraries(serial_tests test_support ${Trilinos_LIBRARIES} ${CMAKE_DL_LIBS})
 target_include_directories(serial_tests SYSTEM PRIVATE ${Trilinos_INCLUDE_DIRS})
@@ -57,13 +66,10 @@ foreach(build ${builds})
 endforeach()
 
 if(DEAL_II_WITH_TRILINOS)
-  # One translation unit, so that the compiler and clang-tidy read deal.II's headers once.
-  set(unit "")
-  foreach(part ranks linear adapters factors multigrid nonlinear time_ranks failures)
-    string(APPEND unit "#include \"parallel/${part}.cc\" // NOLINT(bugprone-suspicious-include)\n")
-  endforeach()
-  file(CONFIGURE OUTPUT rank_tests.cc CONTENT "${unit}")
-  add_executable(rank_tests ${CMAKE_CURRENT_BINARY_DIR}/rank_tests.cc)
+  set(parts ranks linear adapters factors multigrid nonlinear time_ranks failures)
+  list(TRANSFORM parts REPLACE .+ parallel/\\0.cc)
+  add_executable(rank_tests)
+  paradiag_add_unit(rank_tests rank_tests ${parts})
   paradiag_client_target(rank_tests)
   target_link_libraries(rank_tests test_support)
   if(PARADIAG_AMESOS2_HAS_MUMPS AND TARGET paradiag_mumps AND NOT PARADIAG_SANITIZE)
@@ -80,7 +86,7 @@ endif()
 # The examples fail if they disagree with their plain loops.
 set(examples ${PROJECT_SOURCE_DIR}/examples)
 set(small "Global refinements=3" "Time stepping/Number of steps=256")
-foreach(file allen_cahn/allen_cahn heat/heat  heat/heat_3d convection_diffusion/convection_diffusion
+foreach(file allen_cahn/allen_cahn enthalpy/enthalpy heat/heat heat/heat_3d convection_diffusion/convection_diffusion
     wave/wave fractional/time fractional/space)
   get_filename_component(program ${file} DIRECTORY)
   get_filename_component(name ${file} NAME)
@@ -96,7 +102,8 @@ add_test(NAME example_inclusion COMMAND inclusion "Global refinements=4" Iterati
 add_test(NAME example_first_port COMMAND first_port)
 add_test(NAME example_paper COMMAND paper Steps=32)
 add_test(NAME example_benchmark COMMAND benchmark Shrink=4 Repetitions=1
-  Sections=speed,rivals,accuracy,gradient,clusters,scaling,threads)
+  Sections=speed,rivals,accuracy,gradient,clusters,methods,scaling,threads)
+add_mpi_test(example_parareal 2 $<TARGET_FILE:benchmark> Shrink=4 Sections=parareal)
 if(has_muelu AND DEAL_II_WITH_TRILINOS)
   add_test(NAME example_multigrid COMMAND benchmark Shrink=3 Sections=multigrid)
 endif()
@@ -105,7 +112,7 @@ if(TARGET heat_mpi)
     $<TARGET_FILE:heat_mpi> ${examples}/heat_mpi/heat_mpi.prm ${small})
   add_mpi_test(example_heat_matrix_free 2 $<TARGET_FILE:heat_matrix_free> ${small})
 endif()
-foreach(program heat consolidation inclusion allen_cahn convection_diffusion wave fractional
+foreach(program heat consolidation inclusion allen_cahn enthalpy convection_diffusion wave fractional
     heat_mpi heat_matrix_free paper benchmark)
   if(TARGET ${program})
     add_test(NAME help_${program} COMMAND ${program} --help)

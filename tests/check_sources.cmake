@@ -32,7 +32,8 @@ endforeach()
 
 # Every C++ block of the manual is, up to white space, part of a compiled file.
 file(GLOB_RECURSE programs
-  ${ROOT}/examples/*.cc ${ROOT}/examples/*.h ${ROOT}/tests/consumer/*.cc)
+  ${ROOT}/examples/*.cc ${ROOT}/examples/*.h ${ROOT}/tests/consumer/*.cc
+  ${ROOT}/tests/driver/recipes.cc)
 set(compiled "")
 foreach(file ${programs})
   file(READ ${file} content)

@@ -20,7 +20,8 @@ main(int argc, char **argv)
       {"scaling", Benchmark::scaling},     {"clusters", Benchmark::clusters},
       {"threads", Benchmark::threads},     {"ranks", Benchmark::ranks},
       {"multigrid", Benchmark::multigrid}, {"reuse", Benchmark::reuse},
-      {"gradient", Benchmark::gradient}};
+      {"gradient", Benchmark::gradient},   {"methods", Benchmark::methods},
+      {"parareal", Benchmark::parareal}};
 
   Benchmark::Options options;
   std::vector<std::string> sections{"speed"};
@@ -34,13 +35,15 @@ main(int argc, char **argv)
     "methods against their bare "
     "factorisations. clusters: the same with shared factorisations and "
     "without. "
+    "methods: each named method against the loop, for equal and geometric "
+    "steps. parareal: against its own propagator, under mpirun -np 2. "
     "scaling: time and memory at ten times the size. threads, ranks: from one "
     "core to two; ranks needs mpirun -np 2, and adds a forecast for clusters. "
     "multigrid: Backend::amg against a loop with multigrid or, under mpirun "
     "-np 2, from one space rank to two.",
     dealii::Patterns::List(dealii::Patterns::Selection(
       "speed|rivals|accuracy|overhead|clusters|"
-      "scaling|threads|ranks|multigrid|reuse|gradient")));
+      "scaling|threads|ranks|multigrid|reuse|gradient|methods|parareal")));
   prm.add_parameter("Rows", options.rows,
                     "Only the rows whose name contains this.");
   prm.add_parameter("Repetitions", options.n_repetitions,

@@ -129,6 +129,10 @@ namespace Benchmark
   clusters(const Options &options);
 
   void
+  methods(const Options &options);
+  void
+  parareal(const Options &options);
+  void
   scaling(const Options &options);
   void
   threads(const Options &options);

@@ -118,7 +118,8 @@ namespace ParaDiag
     /**
      * The scheme that name() calls @p text, in any letter case: `bdf(3)`,
      * `Crank_Nicolson`, `newmark(0.25, 0.5)`. The arguments of `runge_kutta`
-     * are the rows of a, then b, then c.
+     * are the rows of a, then b, then c. It also takes the names of deal.II's
+     * `TimeStepping` methods with fixed steps, such as `SDIRK_TWO_STAGES`.
      */
     static Scheme
     from_name(const std::string &text);

@@ -58,6 +58,10 @@ namespace ParaDiag
   template <typename VectorType = dealii::Vector<double>>
   class TimeStepper
   {
+    static_assert(internal::is_real<VectorType>,
+                  "paradiag takes real vectors. Write a complex equation as a "
+                  "real system of twice the size, as doc/recipes.md shows.");
+
   public:
     /// The Settings, with their entries for a parameter file.
     struct AdditionalData : Settings

@@ -99,7 +99,7 @@ namespace ParaDiag::internal
     search(ProjectedWindow &task,
            Growth &growth,
            const Request &request,
-           const std::optional<Reduction> &reduction)
+           const Reduction *const reduction)
     {
       const ReducedSpace &space = *task.space;
       const auto excess_of = [&](const WindowResidual &residual)
@@ -115,7 +115,7 @@ namespace ParaDiag::internal
         const double estimate = growth.solve();
         if (space.is_full())
           return Failure{Failure::Cause::basis_full, task.capacity};
-        if (reduction)
+        if (reduction != nullptr)
         {
           if (is_first)
             goal = reduction->share * estimate *
@@ -152,8 +152,9 @@ namespace ParaDiag::internal
       // An outer iteration goes on with the space, most of which has only
       // corrected its earlier loads.
       constexpr std::size_t large = 256;
-      Matrix y = growth.release(
-        reduction && (reduction->is_last || space.dimension() >= large));
+      Matrix y =
+        growth.release(reduction != nullptr &&
+                       (reduction->is_last || space.dimension() >= large));
       counts.basis_size = space.dimension();
       return Candidate{{{},
                         LowRank{task.space->shared_basis(), std::move(y)},
@@ -241,14 +242,14 @@ namespace ParaDiag::internal
       lhs.pencil.properties().definite_mass &&
       (projects_kept || lhs.solvers.iterative || request.reduction ||
        (variation != nullptr && variation->share != Variation::Share::whole));
-    const std::optional<Reduction> reduction =
-      by_residuals ? request.reduction : std::nullopt;
+    const Reduction *const reduction =
+      by_residuals && request.reduction ? &*request.reduction : nullptr;
     compression_tolerance =
       std::clamp(request.judge.tolerance / compression_margin,
                  finest_compression, compression_tolerance);
     for (;;)
     {
-      if (!reduction && !reuses)
+      if (reduction == nullptr && !reuses)
         home.space.reset();
       // Comes first, since forcing of high rank then costs no factorisation.
       std::vector<double> magnification;
@@ -275,7 +276,7 @@ namespace ParaDiag::internal
       task.checks_by_sketch =
         reuses && is_frequent && &home == &setup.workspace &&
         !lhs.solvers.iterative && home.n_rows > 2 * ReducedSpace::n_defect_rows;
-      if (!reduction)
+      if (reduction == nullptr)
       {
         const LowRank terms = start_terms(lhs, window);
         task.load_norm = frobenius_norm(
@@ -285,12 +286,14 @@ namespace ParaDiag::internal
       const std::unique_ptr<Growth> growth =
         by_residuals ?
           grow_by_residuals(task, request.guess,
-                            reduction ? infinity : request.judge.tolerance) :
+                            reduction != nullptr ? infinity :
+                                                   request.judge.tolerance) :
           grow_by_shift_invert(task);
       Proposal proposal = search(task, *growth, request, reduction);
       auto *const candidate = std::get_if<Candidate>(&proposal);
 
-      if (candidate == nullptr || reduction || load->dropped.n_columns() == 0)
+      if (candidate == nullptr || reduction != nullptr ||
+          load->dropped.n_columns() == 0)
         return proposal;
 
       // The load is compressed again if what it has lost makes most of an

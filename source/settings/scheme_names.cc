@@ -1,6 +1,7 @@
 #include <paradiag/scheme.h>
 
 #include "settings/call.h"
+#include "settings/named_tableaus.h"
 
 #include <cmath>
 
@@ -58,11 +59,26 @@ namespace ParaDiag
           static_cast<std::size_t>(std::sqrt(static_cast<double>(x.size())));
         call.is("runge_kutta", s * (s + 2)))
       return runge_kutta(tableau_from(x, s));
+    if (call.is("forward_euler", 0))
+      return theta(0);
+    for (const auto &[name, tableau] : internal::named_tableaus())
+      if (call.is(name, 0))
+      {
+        Scheme scheme = runge_kutta(tableau);
+        scheme.spelling = name;
+        return scheme;
+      }
+    for (const char *const name :
+         {"heun_euler", "bogacki_shampine", "dopri", "fehlberg", "cash_karp"})
+      internal::require(call.function != name, "The scheme '", call.text,
+                        "' chooses its steps by a local error. Use "
+                        "adaptive(accuracy), which bounds the global one.");
     throw InvalidInput(internal::text(
       "There is no scheme '", call.text,
       "'. Use backward_euler, crank_nicolson, theta(x), bdf(k), "
       "dirk3, radau_iia(s), gauss(s), "
       "runge_kutta(a, b, c), leap_frog, newmark(beta, gamma), "
-      "caputo(gamma), adaptive(accuracy) or adaptive_second_order(accuracy)."));
+      "caputo(gamma), adaptive(accuracy), adaptive_second_order(accuracy), or "
+      "the name of a method with fixed steps in deal.II's TimeStepping."));
   }
 } // namespace ParaDiag

@@ -4,9 +4,9 @@
 #include "support/system.h"
 #include "support/tally.h"
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(accuracy)
+
+using namespace Tests;
 
 namespace
 {

@@ -10,9 +10,9 @@
 
 #include <boost/test/unit_test.hpp>
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(gradients)
+
+using namespace Tests;
 
 namespace
 {

@@ -4,9 +4,9 @@
 
 #include <paradiag/matrix_equation.h>
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(iterative)
+
+using namespace Tests;
 
 namespace
 {

@@ -7,6 +7,8 @@
 #include <Teuchos_ParameterList.hpp>
 #include <Tpetra_MultiVector.hpp>
 
+BOOST_FIXTURE_TEST_SUITE(multigrid, Tests::WithMpi)
+
 using namespace Tests;
 
 namespace
@@ -95,8 +97,6 @@ namespace
     return is_available(Backend::amg);
   }
 } // namespace
-
-BOOST_FIXTURE_TEST_SUITE(multigrid, WithMpi)
 
 BOOST_AUTO_TEST_CASE(stretched_cells_are_solved)
 {

@@ -7,6 +7,8 @@
 
 #include <paradiag/matrix_equation.h>
 
+BOOST_AUTO_TEST_SUITE(pencil)
+
 using namespace Tests;
 using ParaDiag::Block;
 using ParaDiag::Factorization;
@@ -168,8 +170,6 @@ namespace
     return residual / size;
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(pencil)
 
 BOOST_AUTO_TEST_CASE(a_users_pencil_with_every_method)
 {

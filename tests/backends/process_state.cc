@@ -9,9 +9,9 @@
 
 #include <csignal>
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(process_state)
+
+using namespace Tests;
 
 namespace
 {

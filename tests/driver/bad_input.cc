@@ -4,6 +4,8 @@
 
 #include <regex>
 
+BOOST_AUTO_TEST_SUITE(bad_input)
+
 using namespace Tests;
 
 namespace
@@ -72,8 +74,6 @@ namespace
     return std::abs(t - 0.65) < 1e-9;
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(bad_input)
 
 BOOST_AUTO_TEST_CASE(settings_out_of_range)
 {

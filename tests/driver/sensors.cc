@@ -2,9 +2,9 @@
 
 #include "support/stepper.h"
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(sensors)
+
+using namespace Tests;
 
 BOOST_AUTO_TEST_CASE(every_delivered_step_has_the_velocity_of_the_loop)
 {

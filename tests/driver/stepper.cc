@@ -5,9 +5,9 @@
 #include <sstream>
 #include <thread>
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(stepper)
+
+using namespace Tests;
 
 BOOST_AUTO_TEST_CASE(hanging_nodes_follow_moving_boundary_values)
 {

@@ -3,9 +3,9 @@
 #include "support/random.h"
 #include "support/system.h"
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(unequal_steps)
+
+using namespace Tests;
 
 namespace
 {

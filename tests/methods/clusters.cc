@@ -4,6 +4,8 @@
 
 #include <paradiag/matrix_equation.h>
 
+BOOST_AUTO_TEST_SUITE(clusters)
+
 using namespace Tests;
 using ParaDiag::Block;
 using ParaDiag::Factorization;
@@ -95,8 +97,6 @@ namespace
     return problem;
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(clusters)
 
 BOOST_AUTO_TEST_CASE(every_scheme_of_one_stage_needs_fewer_factorizations)
 {

@@ -6,9 +6,9 @@
 
 #include <boost/test/unit_test.hpp>
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(diagonalization)
+
+using namespace Tests;
 
 namespace
 {

@@ -8,6 +8,8 @@
 
 #include <paradiag/matrix_equation.h>
 
+BOOST_AUTO_TEST_SUITE(paper)
+
 using namespace Tests;
 using ParaDiag::internal::Interval;
 using ParaDiag::internal::Matrix;
@@ -140,8 +142,6 @@ namespace
     return std::sqrt(residual / load);
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(paper)
 
 BOOST_AUTO_TEST_CASE(interpolation_error_falls_as_rho_to_the_d)
 {

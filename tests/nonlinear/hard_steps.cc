@@ -3,9 +3,9 @@
 
 #include "support/system.h"
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(hard_steps)
+
+using namespace Tests;
 
 namespace
 {

@@ -3,9 +3,9 @@
 
 #include "support/system.h"
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(nonlinear)
+
+using namespace Tests;
 
 namespace
 {

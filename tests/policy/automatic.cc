@@ -5,6 +5,8 @@
 
 #include "policy/cost_model.h"
 
+BOOST_AUTO_TEST_SUITE(automatic)
+
 using namespace Tests;
 using namespace ParaDiag::internal;
 
@@ -37,8 +39,6 @@ namespace
     return 0;
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(automatic)
 
 BOOST_AUTO_TEST_CASE(projects_a_long_run_with_few_patterns)
 {

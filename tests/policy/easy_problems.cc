@@ -10,9 +10,9 @@
 #include <deal.II/fe/fe_q.h>
 #include <deal.II/grid/grid_generator.h>
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(easy_problems)
+
+using namespace Tests;
 
 namespace
 {

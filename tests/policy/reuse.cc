@@ -7,9 +7,9 @@
 
 #include <boost/test/unit_test.hpp>
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(reuse)
+
+using namespace Tests;
 
 namespace
 {

@@ -6,6 +6,8 @@
 #include <deal.II/lac/block_vector.h>
 #include <deal.II/numerics/matrix_tools.h>
 
+BOOST_AUTO_TEST_SUITE(awkward)
+
 using namespace Tests;
 
 namespace
@@ -30,8 +32,6 @@ namespace
       entry.value() = entry.row() == entry.column() ? sums[entry.row()] : 0;
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(awkward)
 
 BOOST_AUTO_TEST_CASE(pure_neumann)
 {

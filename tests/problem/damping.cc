@@ -4,9 +4,9 @@
 
 #include <paradiag/matrix_equation.h>
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(damping)
+
+using namespace Tests;
 
 BOOST_AUTO_TEST_CASE(dashpots_and_gyroscopic_terms_match_the_loop)
 {

@@ -20,6 +20,8 @@
 #include <numeric>
 #include <thread>
 
+BOOST_AUTO_TEST_SUITE(functions)
+
 using namespace Tests;
 using dealii::QGauss;
 namespace VectorTools = dealii::VectorTools;
@@ -178,8 +180,6 @@ namespace
       });
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(functions)
 
 BOOST_AUTO_TEST_CASE(vector_valued_elements_with_masks_and_mappings)
 {

@@ -2,6 +2,8 @@
 
 #include "support/stepper.h"
 
+BOOST_AUTO_TEST_SUITE(matrices)
+
 using namespace Tests;
 
 namespace
@@ -21,8 +23,6 @@ namespace
     return problem;
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(matrices)
 
 BOOST_AUTO_TEST_CASE(a_tied_point_mass_or_spring_is_no_placeholder)
 {

@@ -2,9 +2,9 @@
 
 #include "support/system.h"
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(scales)
+
+using namespace Tests;
 
 namespace
 {

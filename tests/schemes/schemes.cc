@@ -2,6 +2,8 @@
 
 #include <boost/math/constants/constants.hpp>
 
+BOOST_AUTO_TEST_SUITE(schemes)
+
 using namespace Tests;
 
 namespace
@@ -147,8 +149,6 @@ namespace
     return problem;
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(schemes)
 
 BOOST_AUTO_TEST_CASE(first_order_schemes_show_their_order)
 {

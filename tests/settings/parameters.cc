@@ -2,6 +2,8 @@
 
 #include <sstream>
 
+BOOST_AUTO_TEST_SUITE(parameters)
+
 using namespace Tests;
 
 namespace
@@ -15,8 +17,6 @@ namespace
     return data;
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(parameters)
 
 BOOST_AUTO_TEST_CASE(values_are_read_in_any_letter_case)
 {

@@ -4,9 +4,9 @@
 
 #include <paradiag/parareal.h>
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(growth)
+
+using namespace Tests;
 
 namespace
 {

@@ -9,9 +9,9 @@
 
 #include <numeric>
 
-using namespace Tests;
-
 BOOST_AUTO_TEST_SUITE(nonlinear_problems)
+
+using namespace Tests;
 
 namespace
 {

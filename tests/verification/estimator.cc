@@ -6,6 +6,8 @@
 
 #include <paradiag/matrix_equation.h>
 
+BOOST_AUTO_TEST_SUITE(estimator)
+
 namespace
 {
   using namespace ParaDiag::internal;
@@ -41,8 +43,6 @@ namespace
     return estimator.error(estimator.measure(residual, n_steps)).l2 / error;
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(estimator)
 
 BOOST_AUTO_TEST_CASE(is_sharp_for_the_slowest_mode_and_high_for_rough_ones)
 {

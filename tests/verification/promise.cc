@@ -4,6 +4,8 @@
 
 #include <sstream>
 
+BOOST_AUTO_TEST_SUITE(promise)
+
 using namespace Tests;
 
 namespace
@@ -140,8 +142,6 @@ namespace
     return problem;
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(promise)
 
 BOOST_AUTO_TEST_CASE(errors_that_grow_although_all_eigenvalues_decay)
 {

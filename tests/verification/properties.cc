@@ -3,6 +3,8 @@
 #include "support/random.h"
 #include "support/stepper.h"
 
+BOOST_AUTO_TEST_SUITE(properties)
+
 using namespace Tests;
 
 namespace
@@ -62,8 +64,6 @@ namespace
     { return size * std::cos(5 * t * p[0]); };
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(properties)
 
 BOOST_AUTO_TEST_CASE(every_method_gives_the_answer_of_the_plain_loop)
 {

@@ -9,6 +9,8 @@
 
 #include <numeric>
 
+BOOST_AUTO_TEST_SUITE(wide_problems)
+
 using namespace Tests;
 
 namespace
@@ -358,8 +360,6 @@ namespace
     }
   }
 } // namespace
-
-BOOST_AUTO_TEST_SUITE(wide_problems)
 
 BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
 {

@@ -9,6 +9,7 @@
 
 #include <deal.II/base/index_set.h>
 #include <deal.II/base/mpi.h>
+#include <deal.II/base/numbers.h>
 #include <deal.II/lac/vector.h>
 #include <deal.II/lac/vector_operation.h>
 
@@ -17,6 +18,10 @@
 
 namespace ParaDiag::internal
 {
+  template <typename T>
+  inline constexpr bool is_real =
+    !dealii::numbers::NumberTraits<typename T::value_type>::is_complex;
+
   template <typename T, typename = void>
   inline constexpr bool has_blocks = false;
 
