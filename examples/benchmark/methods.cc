@@ -84,7 +84,14 @@ namespace Benchmark
       [&] { return wind(options.level(7), n_steps); }, of_paper);
     compare_choices(
       options, "small Allen-Cahn",
-      [&] { return allen_cahn(options.level(5), 4 * n_steps); }, of_paper);
+      [&]
+      {
+        // Longer steps would have several solutions.
+        Case problem = allen_cahn(options.level(5), 4 * n_steps);
+        problem.data.final_time = n_steps / 256.;
+        return problem;
+      },
+      of_paper);
 
     const std::vector<Choice> for_distinct_steps{
       {Method::sequential}, {Method::diagonalization}, {Method::automatic}};

@@ -8,6 +8,9 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// The steps from which on a run counts as Pattern::serves_long_run.
+    constexpr std::size_t long_run = 256;
+
     /// The pattern of all matrices and the diagonal.
     Pattern
     united(const std::vector<SparseMatrix> &matrices)
@@ -176,12 +179,12 @@ namespace ParaDiag::internal
     , analysis(
         [&]
         {
-          constexpr std::size_t long_run = 256;
           Pattern pattern = inspect();
           pattern.serves_long_run = n_steps >= long_run;
           if (earlier && modes.n_columns() == 0 && !selection &&
               pattern.rows.communicator().size() == 1 &&
               pattern.symmetric == earlier->entries.symmetric &&
+              (earlier->entries.serves_long_run || !pattern.serves_long_run) &&
               pattern.starts == earlier->entries.starts &&
               pattern.columns == earlier->entries.columns)
             return earlier;
@@ -239,7 +242,8 @@ namespace ParaDiag::internal
       members.push_back(matrix.transposed());
     const Analysis &known = *original->analysis;
     return std::make_shared<const MatrixFamily>(
-      std::move(members), known.settings, known.modes.clone(), known.selection);
+      std::move(members), known.settings, known.modes.clone(), known.selection,
+      nullptr, known.entries.serves_long_run ? long_run : 0);
   }
 
   Pattern

@@ -12,8 +12,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Steps that one product forms.
-    constexpr std::size_t slab_width = 8;
     constexpr std::size_t rows_per_task = 2048;
 
     /// With fewer rows on each rank, planning nested bases takes longer than it
@@ -103,7 +101,7 @@ namespace ParaDiag::internal
                    if (is_worth_nesting)
                      chunks[c].emplace(std::move(y), lengths, loss, scale);
                    else
-                     chunks[c].emplace(std::move(y));
+                     chunks[c].emplace(y);
                  });
 
     std::size_t n_vectors = 0;

@@ -16,7 +16,7 @@ namespace ParaDiag::internal
 
     const DofMap &dofs;
 
-    /// C times the state before the window.
+    /// The full vector that is added to every step.
     const ConstView start;
     const std::vector<std::size_t> &positions;
 
@@ -27,6 +27,9 @@ namespace ParaDiag::internal
     /// may change them. It runs on the calling thread, while others form the
     /// next.
     const std::function<void(std::size_t first, View u)> take;
+
+    /// The most steps that one product forms.
+    const std::size_t slab_width = 8;
 
   private:
     void

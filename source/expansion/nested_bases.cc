@@ -109,16 +109,19 @@ namespace ParaDiag::internal
 
     Matrix directions = whole.factors.left.clone();
     for (double &length : lengths)
-      length = size / length;
+      length = length > 0 ? size / length : 0;
     scale_rows(lengths, directions);
     plan(whole, std::nullopt, directions);
   }
 
-  NestedBases::NestedBases(Matrix y)
+  NestedBases::NestedBases(const Matrix &y)
     : most_vectors(y.n_rows())
   {
-    products.push_back({std::nullopt, 0, identity(y.n_rows())});
-    products.push_back({0, std::nullopt, std::move(y)});
+    // Whichever are fewer gain the constrained unknowns: the steps, or W.
+    const Matrix same = identity(std::min(y.n_rows(), y.n_columns()));
+    const bool are_steps_fewer = y.n_columns() < y.n_rows();
+    products.push_back({std::nullopt, 0, (are_steps_fewer ? y : same).clone()});
+    products.push_back({0, std::nullopt, (are_steps_fewer ? same : y).clone()});
   }
 
   void

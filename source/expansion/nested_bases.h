@@ -28,7 +28,7 @@ namespace ParaDiag::internal
                 double scale);
 
     /// Forms them all from W itself.
-    explicit NestedBases(Matrix y);
+    explicit NestedBases(const Matrix &y);
 
     /// The most vectors that visit() holds at once.
     std::size_t

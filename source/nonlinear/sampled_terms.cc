@@ -129,8 +129,10 @@ namespace ParaDiag::internal
       sketch.add_share(values, courses.columns(first, u.n_columns));
       multiply(values, weights.rows(first, u.n_columns), sum, 1, 1);
     };
-    Expansion{terms.extra.dofs, terms.origin(), columns, loss, take}.form(
-      x, 1, mine.first * s);
+    // Each thread needs a column of its own.
+    const std::size_t width = terms.extra.forcing.is_concurrent ? 16 : 8;
+    Expansion{terms.extra.dofs, terms.origin(), columns, loss, take, width}
+      .form(x, 1, mine.first * s);
     lhs.grid.time.sum(sum);
     lhs.grid.space.sum(courses);
     lhs.grid.time.sum(courses);

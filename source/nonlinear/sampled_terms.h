@@ -43,8 +43,7 @@ namespace ParaDiag::internal
     interpolated(ConstView weights) const;
 
     /// N at every column of @p x, times @p weights. The states are formed to
-    /// the
-    /// relative @p loss. Later samples follow the course of N.
+    /// the relative @p loss. Later samples follow the course of N.
     Matrix
     evaluate_all(const Solution &x, ConstView weights, double loss);
 
@@ -60,9 +59,8 @@ namespace ParaDiag::internal
     const RowSketch sketch;
     Anderson anderson;
 
-    /// The remainder of the last iterate at the chosen columns, its sketch, and
-    /// that
-    /// of what the last load had there.
+    /// The remainder of the last iterate at the chosen columns, its sketch,
+    /// and the sketch of what the last load had there.
     Skeleton chosen;
     Matrix found, found_sketch, used;
 

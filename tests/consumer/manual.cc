@@ -114,6 +114,11 @@ namespace
       uniform = 1 - std::exp(-1.);
       expect_close("varying matrix", result_of(&Program::varying_matrix),
                    uniform);
+      expect_close("accuracy", result_of(&Program::accuracy), uniform);
+      uniform = 1;
+      expect_close("geometric steps", result_of(&Program::geometric_steps),
+                   uniform);
+      expect_close("gradient", result_of(&Program::gradient), load);
       uniform = std::tanh(1.);
       expect_close("nonlinear term", result_of(&Program::nonlinear_term),
                    uniform);
@@ -291,6 +296,7 @@ namespace
 
       ParaDiag::SolverSettings settings;
       settings.method = ParaDiag::Method::low_rank_update;
+      settings.correction = ParaDiag::Correction::adi;
       const auto pencil = ParaDiag::make_pencil(mass_matrix, laplace_matrix);
       ParaDiag::solve_matrix_equation(*pencil, {1 / dt, -1 / dt}, {1},
                                       {f.data(), n, n_steps, n},
@@ -330,6 +336,44 @@ namespace
         mass_matrix.vmult(n, square);
       };
       stepper.solve(solution);
+    }
+
+    void
+    accuracy()
+    {
+      ParaDiag::TimeStepper<>::AdditionalData data;
+      data.scheme = ParaDiag::Scheme::adaptive(1e-7);
+      data.times = {0.01, 0.1, 1};
+      ParaDiag::TimeStepper<> stepper(data);
+      stepper.reinit(mass_matrix, laplace_matrix);
+      stepper.add_source(load, [](double t) { return std::exp(-t); });
+      stepper.solve(solution);
+    }
+
+    void
+    geometric_steps()
+    {
+      ParaDiag::TimeStepper<>::AdditionalData data;
+      data.method = ParaDiag::Method::diagonalization;
+      ParaDiag::TimeStepper<> stepper(data);
+      stepper.reinit(mass_matrix, laplace_matrix);
+      stepper.set_scales(load);
+      stepper.set_times(0, {0.1, 0.25, 0.5, 1});
+      stepper.add_source(load, [](double /*t*/) { return 1; });
+      stepper.solve(solution);
+    }
+
+    /// The heat content at the end is the one at the start, and what has been
+    /// added.
+    void
+    gradient()
+    {
+      auto stepper = uniformly_heated();
+      stepper.add_probe(load, [](double /*t*/, double /*value*/) {});
+      ParaDiag::Objective<Vector<double>> objective;
+      objective.probe_derivative = [](unsigned int /*probe*/, unsigned int step)
+      { return step == 2000 ? 1 : 0; };
+      solution = stepper.gradient(solution, objective).initial_state;
     }
 
     void
