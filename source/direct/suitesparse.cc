@@ -130,8 +130,7 @@ namespace ParaDiag::internal
 
     /// The analysis for a few cuts and minimum degree between them. The first
     /// cuts save most of the fill that a whole dissection would, in a third of
-    /// its time, and give the threads equal shares. Null if CHOLMOD lacks
-    /// METIS.
+    /// its time, and give the threads equal shares. Null if that fails.
     cholmod_factor *
     dissected(cholmod_sparse &pattern, Common &common)
     {

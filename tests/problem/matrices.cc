@@ -73,6 +73,27 @@ BOOST_AUTO_TEST_CASE(
   }
 }
 
+// A long run on a large flat mesh has its own order of elimination.
+BOOST_AUTO_TEST_CASE(a_mode_decays_at_its_rate_on_a_dissected_mesh)
+{
+  const auto problem = make_problem({2, 8});
+  problem->u0 = problem->interpolate(
+    [](const Point &p)
+    {
+      return std::cos(dealii::numbers::PI * p[0]) *
+             std::cos(2 * dealii::numbers::PI * p[1]);
+    });
+  const double rate = problem->stiffness.matrix_norm_square(problem->u0) /
+                      problem->mass.matrix_norm_square(problem->u0);
+  Data data = make_data({}, 256);
+  data.final_time = 0.02;
+  data.output_interval = data.n_steps;
+  Vector expected = problem->u0;
+  expected *=
+    std::pow(1 + rate * data.final_time / data.n_steps, -1. * data.n_steps);
+  BOOST_TEST(distance({run(*problem, data).u}, {expected}) < 1e-6);
+}
+
 BOOST_AUTO_TEST_CASE(upwind_transport_with_an_inflow)
 {
   constexpr unsigned int n = 200;
