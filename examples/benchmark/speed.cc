@@ -51,12 +51,14 @@ namespace Benchmark
         for_loops(options),
         [&] { return time_stepper(problem, of_stepper.callback()).seconds; });
 
-      std::printf(
-        "| %s | %u | %u | %.3g | %.3g | %.3g | %.3g | %s | %zu | %.0e |\n",
-        name.c_str(), static_cast<unsigned int>(problem.model().mass.m()),
-        problem.data.n_steps, loop_seconds, sequential, seconds,
-        loop_seconds / seconds, to_string(last.report.method).c_str(),
-        last.report.basis_size, difference);
+      std::printf("| %s | %u | %u | %.3g | %.3g | %.3g | %.3g | %s | %zu | "
+                  "%.0e | %.0f%% |\n",
+                  name.c_str(),
+                  static_cast<unsigned int>(problem.model().mass.m()),
+                  problem.data.n_steps, loop_seconds, sequential, seconds,
+                  loop_seconds / seconds, to_string(last.report.method).c_str(),
+                  last.report.basis_size, difference,
+                  100 * last.report.time.output / last.seconds);
       if (options.print_reports)
         std::cout << last.report;
       std::cout.flush();
@@ -130,7 +132,7 @@ namespace Benchmark
                                             model.u0.linfty_norm());
       std::printf(
         "| eight probes (loop timed on %u steps; peak %.0f MB) | %u | %u | "
-        "%.3g | | %.3g | %.3g | %s | %zu | %.0e |\n",
+        "%.3g | | %.3g | %.3g | %s | %zu | %.0e | |\n",
         part.n_steps, peak / 1e6, static_cast<unsigned int>(model.mass.m()),
         problem.data.n_steps, loop_seconds, seconds, loop_seconds / seconds,
         to_string(report.method).c_str(), report.basis_size, difference);
@@ -151,7 +153,8 @@ namespace Benchmark
     std::puts(
       "| problem | n | steps | loop (s) | sequential (s) | paradiag (s) | "
       "speed-up | method | "
-      "basis | difference |\n|---|--:|--:|--:|--:|--:|--:|---|--:|--:|");
+      "basis | difference | forming "
+      "|\n|---|--:|--:|--:|--:|--:|--:|---|--:|--:|--:|");
     compare(options, "2D heat", [&] { return heat(2, level, many); });
     compare(options, "Crank-Nicolson",
             [&] { return heat(2, level, many, Scheme::crank_nicolson()); });
