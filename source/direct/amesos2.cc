@@ -106,7 +106,7 @@ namespace ParaDiag::internal
         // better than a hang.
         const bool is_distributed = entries.rows.communicator().size() > 1;
         if (is_distributed && std::uncaught_exceptions() > 0)
-          solver.release();
+          Trilinos::keep_for_good(solver);
         Trilinos::release(solver, is_distributed);
         Trilinos::release(map, is_distributed);
       }

@@ -13,6 +13,7 @@
 #include <Tpetra_MultiVector.hpp>
 #include <Tpetra_Operator.hpp>
 
+#include <any>
 #include <mutex>
 
 namespace ParaDiag::internal::Trilinos
@@ -48,15 +49,24 @@ namespace ParaDiag::internal::Trilinos
                    { Kokkos::push_finalize_hook([] { has_ended = true; }); });
   }
 
-  /// Frees @p object. Once Kokkos has ended that would abort, so it is left to
-  /// the system.
+  /// Holds on to an @p object that cannot be freed until the process ends.
+  /// The caller must have the library_mutex.
+  inline void
+  keep_for_good(std::any object)
+  {
+    // Never destroyed, since that would free them after all.
+    static auto *const kept = new std::vector<std::any>();
+    kept->push_back(std::move(object));
+  }
+
+  /// Frees @p object, unless that would abort because Kokkos or MPI has ended.
   template <typename T>
   void
   release(Teuchos::RCP<T> &object, const bool uses_mpi)
   {
     const std::lock_guard lock(library_mutex);
     if (has_ended || (uses_mpi && !mpi_is_running()))
-      static_cast<void>(new Teuchos::RCP<T>(object));
+      keep_for_good(object);
     object.reset();
   }
 

@@ -51,8 +51,8 @@ namespace
 BOOST_AUTO_TEST_CASE(latent_heat_by_the_enthalpy)
 {
   // The heat capacity is 1, and 11 while the material melts.
-  const auto enthalpy = [](const double T)
-  { return T + 10 * std::clamp(T - 300, 0., 1.); };
+  const auto enthalpy = [](const double kelvins)
+  { return kelvins + 10 * std::clamp(kelvins - 300, 0., 1.); };
   const auto temperature = [](const double h)
   { return h - 10 * std::clamp((h - 300) / 11, 0., 1.); };
   const auto slope = [](const double h)
@@ -95,9 +95,9 @@ BOOST_AUTO_TEST_CASE(latent_heat_by_the_enthalpy)
   stepper.reinit(mass, zero);
   stepper.nonlinear_term = [&](double /*t*/, const Vector &h, Vector &n)
   {
-    Vector T(h.size());
-    std::transform(h.begin(), h.end(), T.begin(), temperature);
-    laplace.vmult(n, T);
+    Vector values(h.size());
+    std::transform(h.begin(), h.end(), values.begin(), temperature);
+    laplace.vmult(n, values);
   };
   stepper.set_jacobian(jacobian,
                        [&](double /*t*/, const Vector &h)
@@ -158,18 +158,18 @@ BOOST_AUTO_TEST_CASE(a_complex_equation_as_a_real_system)
   pattern.collect_sizes();
   pattern.compress();
   Stepper stepper(data);
-  dealii::BlockSparseMatrix<double> M(pattern);
-  dealii::BlockSparseMatrix<double> A(pattern);
+  dealii::BlockSparseMatrix<double> real_mass(pattern);
+  dealii::BlockSparseMatrix<double> real_stiffness(pattern);
   for (const auto &entry : mass)
   {
     const auto i = entry.row();
     const auto j = entry.column();
-    M.set(i, j, entry.value());
-    M.set(n + i, n + j, entry.value());
-    A.set(i, n + j, -hamiltonian(i, j));
-    A.set(n + i, j, hamiltonian(i, j));
+    real_mass.set(i, j, entry.value());
+    real_mass.set(n + i, n + j, entry.value());
+    real_stiffness.set(i, n + j, -hamiltonian(i, j));
+    real_stiffness.set(n + i, j, hamiltonian(i, j));
   }
-  stepper.reinit(M, A);
+  stepper.reinit(real_mass, real_stiffness);
   Vector u(2 * n);
   std::copy(start.begin(), start.end(), u.begin());
   stepper.solve(u);
