@@ -24,7 +24,8 @@ endfunction()
 # Compiles the further arguments, which are sources of the target, as one unit of this name.
 # Most of the compiler's time goes into headers, which are then read once.
 function(paradiag_add_unit target name)
-  set(unit "")
+  # GCC takes included sources for headers, and warns of their anonymous namespaces.
+  set(unit "#ifndef __clang__\n#pragma GCC diagnostic ignored \"-Wsubobject-linkage\"\n#endif\n")
   foreach(source ${ARGN})
     get_filename_component(source ${source} ABSOLUTE)
     string(APPEND unit "#include \"${source}\" // NOLINT(bugprone-suspicious-include)\n")

@@ -60,9 +60,7 @@ namespace Benchmark
                    1 :
                    0;
         });
-      for (unsigned int k = 0; k < n_times; ++k)
-        problem.data.times.push_back(std::pow(1e-6, 1 - k / (n_times - 1.)));
-      return {std::move(problem), {}};
+      return {in_geometric_steps(std::move(problem)), {}};
     }
 
     /// Products of sines make M and A of a uniform square with cold walls

@@ -271,4 +271,13 @@ namespace Benchmark
     { return std::pow(10, 1 + std::sin(12 * t)); };
     return result;
   }
+
+  Case
+  in_geometric_steps(Case problem)
+  {
+    const unsigned int n_steps = problem.data.n_steps;
+    for (unsigned int k = 0; k < n_steps; ++k)
+      problem.data.times.push_back(std::pow(1e-6, 1 - k / (n_steps - 1.)));
+    return problem;
+  }
 } // namespace Benchmark

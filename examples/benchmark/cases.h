@@ -74,6 +74,10 @@ namespace Benchmark
   /// A pulse of width 0.02.
   Case
   broadband_wave(unsigned int refinements, unsigned int n_steps);
+
+  /// The @p problem with its steps spread evenly over six decades.
+  Case
+  in_geometric_steps(Case problem);
 } // namespace Benchmark
 
 #endif

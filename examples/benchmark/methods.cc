@@ -50,16 +50,6 @@ namespace Benchmark
       std::fflush(stdout);
     }
 
-    /// Over six decades.
-    Case
-    in_geometric_steps(Case problem)
-    {
-      const unsigned int n_steps = problem.data.n_steps;
-      for (unsigned int k = 1; k <= n_steps; ++k)
-        problem.data.times.push_back(
-          std::pow(1e-6, (n_steps - k) / (n_steps - 1.)));
-      return problem;
-    }
   } // namespace
 
   void

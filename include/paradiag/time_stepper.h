@@ -553,71 +553,10 @@ namespace ParaDiag
     const std::function<void(const Reader &, internal::Engine::Vectors &)>
       &advance)
   {
-    VectorType step;
-    VectorType velocity;
-
-    const auto make_loader = [&]() -> internal::Problem::Loader
-    {
-      const auto load = std::make_shared<VectorType>();
-      load->reinit(u);
-      return [this, load, entries = std::vector<double>()](
-               const double t) mutable -> internal::Problem::Entries
-      {
-        *load = 0.;
-        right_hand_side(t, *load);
-        return internal::entries_of(*load, entries);
-      };
-    };
-    const auto make_nonlinearity = [&]() -> internal::Problem::Nonlinearity
-    {
-      const auto vectors =
-        std::make_shared<std::pair<VectorType, VectorType>>();
-      vectors->first.reinit(u);
-      vectors->second.reinit(u);
-      return [this, vectors, entries = std::vector<double>()](
-               const double t, const double *state) mutable
-      {
-        internal::write_vector(state, vectors->first,
-                               internal::Ghosts::updated);
-        vectors->second = 0.;
-        nonlinear_term(t, vectors->first, vectors->second);
-        return internal::entries_of(vectors->second, entries);
-      };
-    };
-    const auto evaluate_jacobian = [&](const double t, const double *state)
-    {
-      internal::write_vector(state, step, internal::Ghosts::updated);
-      return jacobian(t, step);
-    };
-    const auto evaluate_boundary =
-      [&](const double t, internal::BoundaryValues &values)
-    {
-      std::map<dealii::types::global_dof_index, double> map;
-      boundary_values(t, map);
-      values.reserve(map.size());
-      values.assign(map.begin(), map.end());
-    };
-    const auto deliver =
-      [&](const double t, const double *entries, const unsigned int number)
-    {
-      internal::write_vector(entries, step, internal::Ghosts::updated);
-      output_step(t, step, number);
-    };
-    const auto deliver_motion = [&](const double t, const double *entries,
-                                    const double *rates,
-                                    const unsigned int number)
-    {
-      internal::write_vector(entries, step, internal::Ghosts::updated);
-      internal::write_vector(rates, velocity, internal::Ghosts::updated);
-      output_motion(t, step, velocity, number);
-    };
-
     const auto read =
       [&](internal::Problem &problem, internal::Engine::Vectors &vectors)
     {
-      step.reinit(u);
-      if (output_motion)
-        velocity.reinit(u);
+      const internal::StateArgument<VectorType> state(u);
       internal::check_writable(u);
       vectors.u = internal::read_vector(u);
       vectors.owned = internal::owned_ranges(u);
@@ -632,17 +571,20 @@ namespace ParaDiag
       problem = given;
       problem.allows_threads = !internal::is_distributed<VectorType>;
       if (right_hand_side)
-        problem.make_loader = make_loader;
+        problem.make_loader = [this, &u]
+        { return internal::loader_of(right_hand_side, u); };
       if (nonlinear_term)
-        problem.make_nonlinearity = make_nonlinearity;
+        problem.make_nonlinearity = [this, &u]
+        { return internal::state_loader_of(nonlinear_term, u); };
       if (jacobian)
-        problem.jacobian = evaluate_jacobian;
+        problem.jacobian = internal::state_reader_of(jacobian, state);
       if (boundary_values)
-        problem.boundary_values = evaluate_boundary;
+        problem.boundary_values = internal::boundary_loader_of(boundary_values);
       if (output_step)
-        problem.output_step = deliver;
+        problem.output_step = internal::state_reader_of(output_step, state);
       if (output_motion)
-        problem.output_motion = deliver_motion;
+        problem.output_motion =
+          internal::motion_reader_of(output_motion, state, u);
     };
 
     internal::Engine::Vectors result;

@@ -70,7 +70,7 @@ namespace ParaDiag::internal
                              const ConstView patterns,
                              const ConstView courses)
   {
-    const StageWeights weights(rule, first, courses, dofs.has_damping());
+    const StageWeights weights(rule, first, courses, dofs);
 
     const Matrix by_loads = weights.through(
       rule.load, product(inner_product(grid.space,
@@ -152,7 +152,6 @@ namespace ParaDiag::internal
 
     if (coefficients.empty())
       return;
-    const Matrix on_terms = weights.on_terms();
     const Matrix has_terms = weights.reach_of(weights.rule.terms);
     for (std::size_t j = 0; j < coefficients.size(); ++j)
     {
@@ -173,8 +172,8 @@ namespace ParaDiag::internal
       for (std::size_t k = 0; k < columns.count; ++k)
       {
         const Moment at = weights.moment(columns.first + k);
-        const double value =
-          dot(own(on_terms).column(k), images.column(k), images.n_rows());
+        const double value = dot(own(weights.on_terms).column(k),
+                                 images.column(k), images.n_rows());
         if (value != 0 || own(has_terms)(0, k) != 0)
           coefficients[j][extra.forcing.time(at.step, at.node)] -= value;
       }
@@ -203,7 +202,7 @@ namespace ParaDiag::internal
     if (coefficients.empty() || weights.rule.terms.n_lags() == 0)
       return;
 
-    const Matrix on_terms = multiplier(weights.on_terms());
+    const Matrix on_terms = multiplier(weights.on_terms);
     add_varying(step, on_terms, step == 0 ? trajectory.initial : ConstView(),
                 true);
   }

@@ -7,7 +7,7 @@ namespace ParaDiag::internal
   StageWeights::StageWeights(const StepRule &rule,
                              const std::size_t first,
                              const ConstView courses,
-                             const bool has_damping)
+                             const DofMap &dofs)
     : rule(rule)
     , n_earlier(std::min(rule.equation.n_lags(), first + 1))
     , first(first)
@@ -17,7 +17,9 @@ namespace ParaDiag::internal
     on_free.push_back(through(rule.equation.stiffness, courses));
     on_lift.push_back(through(rule.boundary.mass, courses));
     on_lift.push_back(through(rule.boundary.stiffness, courses));
-    if (has_damping)
+    if (!dofs.varying.empty())
+      on_terms = through(rule.terms, courses);
+    if (dofs.has_damping())
     {
       on_free.push_back(through(rule.damping, courses));
       on_lift.push_back(on_free.back().clone());

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "adjoint/trajectory.h"
+#include "problem/dof_map.h"
 #include "problem/time_grid.h"
 #include "schemes/rules.h"
 
@@ -16,7 +17,7 @@ namespace ParaDiag::internal
     StageWeights(const StepRule &rule,
                  std::size_t first,
                  ConstView courses,
-                 bool has_damping);
+                 const DofMap &dofs);
 
     /// @p rows * B for the matrix B of a @p symbol, earlier states included.
     Matrix
@@ -25,13 +26,6 @@ namespace ParaDiag::internal
     /// A row that is zero in the columns on which a @p symbol never acts.
     Matrix
     reach_of(const Symbol &symbol) const;
-
-    /// The weights of the varying matrices.
-    Matrix
-    on_terms() const
-    {
-      return through(rule.terms, courses);
-    }
 
     std::size_t
     n_columns() const
@@ -51,6 +45,9 @@ namespace ParaDiag::internal
 
     /// By Term: the weights of the free unknowns, and of prescribed values.
     std::vector<Matrix> on_free, on_lift;
+
+    /// The weights of the varying matrices; empty if there are none.
+    Matrix on_terms;
 
   private:
     const std::size_t first;

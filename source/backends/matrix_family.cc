@@ -8,9 +8,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// The steps from which on a run counts as Pattern::serves_long_run.
-    constexpr std::size_t long_run = 256;
-
     /// The pattern of all matrices and the diagonal.
     Pattern
     united(const std::vector<SparseMatrix> &matrices)
@@ -174,17 +171,17 @@ namespace ParaDiag::internal
                              Matrix modes,
                              std::optional<SparseMatrix> selection,
                              const Analyzed &earlier,
-                             const std::size_t n_steps)
+                             const Solves solves)
     : matrices(std::move(members))
     , analysis(
         [&]
         {
           Pattern pattern = inspect();
-          pattern.serves_long_run = n_steps >= long_run;
+          pattern.solves = solves;
           if (earlier && modes.n_columns() == 0 && !selection &&
               pattern.rows.communicator().size() == 1 &&
               pattern.symmetric == earlier->entries.symmetric &&
-              (earlier->entries.serves_long_run || !pattern.serves_long_run) &&
+              earlier->entries.solves >= solves &&
               pattern.starts == earlier->entries.starts &&
               pattern.columns == earlier->entries.columns)
             return earlier;
@@ -221,7 +218,7 @@ namespace ParaDiag::internal
         {
           Pattern pattern = inspect(&original);
           const Analysis &known = *relative.analysis;
-          pattern.serves_long_run = known.entries.serves_long_run;
+          pattern.solves = known.entries.solves;
           return pattern.symmetric == known.entries.symmetric &&
                      contains(known.entries, pattern) ?
                    relative.analysis :
@@ -243,7 +240,7 @@ namespace ParaDiag::internal
     const Analysis &known = *original->analysis;
     return std::make_shared<const MatrixFamily>(
       std::move(members), known.settings, known.modes.clone(), known.selection,
-      nullptr, known.entries.serves_long_run ? long_run : 0);
+      nullptr, known.entries.solves);
   }
 
   Pattern

@@ -34,14 +34,14 @@ namespace ParaDiag::internal
     legacy() const;
 
     /// The @p modes and the @p selection are for make_muelu(). The @p earlier
-    /// analysis is taken if it has the same pattern. A new one suits a run of
-    /// @p n_steps.
+    /// analysis is taken if it has the same pattern, and suits as many
+    /// @p solves.
     MatrixFamily(std::vector<SparseMatrix> members,
                  const SolverSettings &settings,
                  Matrix modes = {},
                  std::optional<SparseMatrix> selection = {},
                  const Analyzed &earlier = {},
-                 std::size_t n_steps = 0);
+                 Solves solves = Solves::few);
 
     /// The @p original with @p addition added to its second matrix. It shares
     /// the analysis of @p relative if that suits.

@@ -7,6 +7,14 @@
 
 namespace ParaDiag::internal
 {
+  /// How many solves are likely to follow an analysis. For many, a better order
+  /// of elimination is worth looking for.
+  enum class Solves
+  {
+    few,
+    many
+  };
+
   /// This rank's rows of a pattern that holds the diagonal, each sorted.
   struct Pattern
   {
@@ -17,9 +25,7 @@ namespace ParaDiag::internal
     /// Whether all matrices on the pattern are symmetric.
     bool symmetric = false;
 
-    /// Whether so many solves are likely to follow that a better order of
-    /// elimination is worth looking for.
-    bool serves_long_run = false;
+    Solves solves = Solves::few;
 
     /// The place of the diagonal entry of local row @p i.
     std::size_t

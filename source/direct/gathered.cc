@@ -61,7 +61,7 @@ namespace ParaDiag::internal
         whole.columns = gathered(space, entries.columns);
 
         whole.symmetric = entries.symmetric;
-        whole.serves_long_run = entries.serves_long_run;
+        whole.solves = entries.solves;
         space.together(
           [&]
           {

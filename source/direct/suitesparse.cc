@@ -197,7 +197,8 @@ namespace ParaDiag::internal
         std::unique_ptr<cholmod_factor, Free> symbolic;
         {
           const ProcessStateGuard guard;
-          if (entries.serves_long_run && is_large_and_flat(starts, indices))
+          if (entries.solves == Solves::many &&
+              is_large_and_flat(starts, indices))
             symbolic.reset(dissected(pattern, common));
           // CHOLMOD's own choice: AMD or, if that fills in much, METIS.
           if (!symbolic)

@@ -1,5 +1,6 @@
 #include "nonlinear/semidefinite.h"
 
+#include "linalg/belos.h"
 #include "linalg/dense.h"
 #include "window/sketch.h"
 
@@ -33,27 +34,25 @@ namespace ParaDiag::internal
       Matrix r = random_vectors(space, n, 1, 25);
       for (std::size_t i = 0; i < n; ++i)
         r(i, 0) = scales[i] > 0 ? r(i, 0) : 0;
-      Matrix direction = r.clone();
-      double squares = space.sum(squared_norm(r));
-      const double goal = reduction * reduction * squares;
-      for (unsigned int count = 0; count < most_iterations && squares > goal;
-           ++count)
+      const LinearMap scaled = [&](const ConstView x, const View y)
       {
-        Matrix image = direction.clone();
-        scale_rows(scales, image);
-        image = matrix.product(image);
-        scale_rows(scales, image);
-        const double curvature =
-          space.sum(dot(direction.column(0), image.column(0), n));
-        if (!(curvature > 0))
-          return false;
-        add(-squares / curvature, image, r);
-        const double before =
-          std::exchange(squares, space.sum(squared_norm(r)));
-        assign(squares / before, direction, direction);
-        add(1, r, direction);
-      }
-      return squares <= goal;
+        Matrix z(x);
+        scale_rows(scales, z);
+        matrix.apply(z, y);
+        scale_rows(scales, y);
+      };
+      const LinearMap unchanged = [](const ConstView x, const View y)
+      { copy(x, y); };
+      const double goal = reduction * reduction * space.sum(squared_norm(r));
+      Matrix x = r.clone();
+      // The true residual may lag behind the one that CG updates.
+      if (!cg_cycle(space, scaled, unchanged, x, reduction / 2,
+                    most_iterations))
+        return false;
+      Matrix image(n, 1);
+      scaled(x, image);
+      add(-1, image, r);
+      return space.sum(squared_norm(r)) <= goal;
     }
   } // namespace
 

@@ -20,64 +20,61 @@ namespace ParaDiag::internal
       MPI_Error_string(status, message.data(), &length);
       throw std::runtime_error(text("MPI failed: ", message.data()));
     }
-  } // namespace
 
-  /// Owns an MPI object, which may outlive MPI itself.
-  template <typename Handle, int (*release)(Handle *)>
-  class Owned : boost::noncopyable
-  {
-  public:
-    explicit Owned(const std::function<int(Handle *)> &create)
+    /// Owns an MPI object, which may outlive MPI itself.
+    template <typename Handle, int (*release)(Handle *)>
+    class Owned : boost::noncopyable
     {
-      check(create(&handle));
-    }
-    ~Owned()
-    {
-      if (mpi_is_running())
-        release(&handle);
-    }
-
-    Handle
-    get() const
-    {
-      return handle;
-    }
-
-  private:
-    Handle handle{};
-  };
-
-  using OwnedCommunicator = Owned<MPI_Comm, MPI_Comm_free>;
-  using OwnedGroup = Owned<MPI_Group, MPI_Group_free>;
-
-  /// The type of @p bytes contiguous bytes, which may exceed 2^31.
-  Owned<MPI_Datatype, MPI_Type_free>
-  unit_type(const std::size_t bytes)
-  {
-    return Owned<MPI_Datatype, MPI_Type_free>(
-      [bytes](MPI_Datatype *type)
+    public:
+      explicit Owned(const std::function<int(Handle *)> &create)
       {
-        check(bytes % sizeof(std::uint64_t) == 0 ?
-                MPI_Type_contiguous(to_int(bytes / sizeof(std::uint64_t)),
-                                    MPI_UINT64_T, type) :
-                MPI_Type_contiguous(to_int(bytes), MPI_BYTE, type));
-        return MPI_Type_commit(type);
-      });
-  }
+        check(create(&handle));
+      }
+      ~Owned()
+      {
+        if (mpi_is_running())
+          release(&handle);
+      }
 
-  /// Calls body(data, count) on pieces whose length fits an int.
-  template <typename Body>
-  void
-  in_pieces(const Block<double> x, const Body &body)
-  {
-    constexpr std::size_t piece = 1 << 27;
-    const std::size_t n = x.n_rows * x.n_columns;
-    for (std::size_t first = 0; first < n; first += piece)
-      check(body(x.data + first, to_int(std::min(piece, n - first))));
-  }
+      Handle
+      get() const
+      {
+        return handle;
+      }
 
-  namespace
-  {
+    private:
+      Handle handle{};
+    };
+
+    using OwnedCommunicator = Owned<MPI_Comm, MPI_Comm_free>;
+    using OwnedGroup = Owned<MPI_Group, MPI_Group_free>;
+
+    /// The type of @p bytes contiguous bytes, which may exceed 2^31.
+    Owned<MPI_Datatype, MPI_Type_free>
+    unit_type(const std::size_t bytes)
+    {
+      return Owned<MPI_Datatype, MPI_Type_free>(
+        [bytes](MPI_Datatype *type)
+        {
+          check(bytes % sizeof(std::uint64_t) == 0 ?
+                  MPI_Type_contiguous(to_int(bytes / sizeof(std::uint64_t)),
+                                      MPI_UINT64_T, type) :
+                  MPI_Type_contiguous(to_int(bytes), MPI_BYTE, type));
+          return MPI_Type_commit(type);
+        });
+    }
+
+    /// Calls body(data, count) on pieces whose length fits an int.
+    template <typename Body>
+    void
+    in_pieces(const Block<double> x, const Body &body)
+    {
+      constexpr std::size_t piece = 1 << 27;
+      const std::size_t n = x.n_rows * x.n_columns;
+      for (std::size_t first = 0; first < n; first += piece)
+        check(body(x.data + first, to_int(std::min(piece, n - first))));
+    }
+
     /// An exception as it travels between ranks.
     struct Failure
     {

@@ -136,11 +136,12 @@ namespace ParaDiag::internal
     }
     condensed.resize(raw.matrices.size());
     boundary_terms.resize(raw.matrices.size());
+    constexpr unsigned int long_run = 256;
     family = std::make_shared<const MatrixFamily>(
       std::move(condensed), settings, free_part(raw.near_null_space),
       settings.amg_parameters ? std::optional(selection(free_rows)) :
                                 std::nullopt,
-      earlier, settings.n_steps);
+      earlier, settings.n_steps < long_run ? Solves::few : Solves::many);
     own_pencil = std::make_unique<SparsePencil>(family);
   }
 

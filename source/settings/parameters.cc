@@ -193,8 +193,8 @@ namespace ParaDiag::internal
               }};
     }
 
-    /// Separated by spaces, so that a decimal comma is an error and not two
-    /// numbers.
+    /// Separated by spaces, which may follow a comma as in deal.II's lists. A
+    /// decimal comma is thus an error, and not two numbers.
     Format<std::vector<double>>
     numbers()
     {
@@ -211,7 +211,11 @@ namespace ParaDiag::internal
                 std::istringstream in(source);
                 std::vector<double> values;
                 for (std::string word; in >> word;)
+                {
+                  if (word.size() > 1 && word.back() == ',')
+                    word.pop_back();
                   values.push_back(read_number(word));
+                }
                 return values;
               }};
     }

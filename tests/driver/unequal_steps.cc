@@ -255,8 +255,9 @@ BOOST_AUTO_TEST_CASE(parameter_files_give_times)
     prm.parse_input_from_string(lines);
     return data;
   };
-  BOOST_TEST(parsed("set Times = 0.1 0.25  1e1").times ==
-             (std::vector{0.1, 0.25, 10.}));
+  for (const std::string list : {"0.1 0.25  1e1", "0.1, 0.25, 1e1"})
+    BOOST_TEST(parsed("set Times = " + list).times ==
+               (std::vector{0.1, 0.25, 10.}));
   const Data data =
     parsed("set Times = Geometric(1e-6, 1, 7)\nset Scheme = adaptive(1e-6)");
   BOOST_TEST(data.times == geometric({}, 7).times,
@@ -265,6 +266,7 @@ BOOST_AUTO_TEST_CASE(parameter_files_give_times)
   BOOST_TEST(data.scheme.accuracy() == 1e-6);
   for (const auto &[line, part] :
        {std::pair("set Times = 0,5 1", "separators"),
+        {"set Times = 0,5, 1", "separators"},
         {"set Times = geometric(0, 1, 9)", "whole"},
         {"set Times = geometric(0,1, 1, 9)", "arguments"},
         {"set Scheme = adaptive(1e-15)", "rounding"}})

@@ -227,6 +227,31 @@ BOOST_AUTO_TEST_CASE(long_runs_evaluate_each_step_about_once)
       }
 }
 
+// From some thousand unknowns on, N sees states that come from shortened bases.
+BOOST_AUTO_TEST_CASE(large_problems_keep_the_promise_with_a_stiff_term)
+{
+  const auto problem = make_general_problem({2, 6});
+  SparseMatrix laplace(problem->pattern);
+  laplace.copy_from(problem->stiffness);
+  problem->stiffness = 0;
+  set_nonlinearity(
+    *problem, laplace,
+    [](double /*t*/, const double u) { return (u + u * u * u / 3) / 10; },
+    [](double /*t*/, const double u) { return (1 + u * u) / 10; });
+  Data data = make_data({}, 96, 0, Method::projection);
+  const Steps reference = plain_loop(*problem, data);
+  for (const double tolerance : {1e-5, 1e-8, 1e-11})
+    BOOST_TEST_CONTEXT("tolerance " << tolerance)
+    {
+      data.tolerance = tolerance;
+      const Outcome outcome = run(*problem, data);
+      BOOST_TEST_INFO_SCOPE(outcome.report);
+      BOOST_TEST(outcome.report.basis_size > 0);
+      BOOST_TEST(promised_distance(outcome.steps, reference, problem->u0) <
+                 100 * tolerance);
+    }
+}
+
 BOOST_AUTO_TEST_CASE(a_term_that_acts_in_one_step_alone_is_found)
 {
   const auto problem = make_general_problem({2, 2});

@@ -4,6 +4,7 @@
 // Not part of the interface: deal.II's matrices, operators and constraints as
 // plain data.
 
+#include <paradiag/internal/callbacks.h>
 #include <paradiag/internal/engine.h>
 #include <paradiag/internal/vectors.h>
 #include <paradiag/operators.h>
@@ -199,20 +200,9 @@ namespace ParaDiag::internal
                  const VectorType &layout)
   {
     RawObjective raw{objective.probe_derivative, {}};
-    if (!objective.state_derivative)
-      return raw;
-    const auto vectors = std::make_shared<std::pair<VectorType, VectorType>>();
-    vectors->first.reinit(layout);
-    vectors->second.reinit(layout);
-    raw.state_derivative =
-      [&objective, vectors, entries = std::vector<double>()](
-        const double t, const double *state, const unsigned int step) mutable
-    {
-      write_vector(state, vectors->first, Ghosts::updated);
-      vectors->second = 0.;
-      objective.state_derivative(t, vectors->first, step, vectors->second);
-      return entries_of(vectors->second, entries);
-    };
+    if (objective.state_derivative)
+      raw.state_derivative =
+        state_loader_of(objective.state_derivative, layout);
     return raw;
   }
 
