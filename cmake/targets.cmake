@@ -10,7 +10,8 @@ function(paradiag_own_target target)
   endif()
 endfunction()
 
-# A test or an example, or a library of theirs, that uses deal.II.
+# A test or an example, or a library of theirs, that uses deal.II. They all share the
+# header of the target `precompiled`.
 function(paradiag_client_target target)
   foreach(flags CXX_FLAGS CXX_FLAGS_DEBUG CXX_FLAGS_RELEASE WARNING_FLAGS)
     paradiag_essential_flags(DEAL_II_${flags})
@@ -19,6 +20,11 @@ function(paradiag_client_target target)
   target_link_libraries(${target} paradiag::paradiag)
   target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O2>)
   paradiag_own_target(${target})
+  # Boost.Test defines this, and the header serves only targets that agree on it.
+  target_compile_definitions(${target} PRIVATE BOOST_ALL_NO_LIB)
+  if(NOT target STREQUAL precompiled)
+    target_precompile_headers(${target} REUSE_FROM precompiled)
+  endif()
 endfunction()
 
 # Compiles the further arguments, which are sources of the target, as one unit of this name.

@@ -7,7 +7,12 @@ paradiag_client_target(test_support)
 target_include_directories(test_support PUBLIC
   ${CMAKE_CURRENT_SOURCE_DIR} ${PROJECT_SOURCE_DIR}/source)
 target_link_libraries(test_support Boost::unit_test_framework)
-target_precompile_headers(test_support PRIVATE support/stepper.h)
+
+# The time of a test goes into the library and test_support, so more optimisation only compiles longer.
+function(test_program target)
+  paradiag_client_target(${target})
+  target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O1>)
+endfunction()
 
 # The folders are those of source/. Each file is a suite of the same name.
 file(GLOB sources CONFIGURE_DEPENDS */*.cc)
@@ -21,10 +26,9 @@ foreach(folders "adaptive|adjoint|backends|methods" "driver|schemes|settings"
   math(EXPR n_units "${n_units} + 1")
   paradiag_add_unit(serial_tests suites_${n_units} ${members})
 endforeach()
-paradiag_client_target(serial_tests)
+test_program(serial_tests)
 target_link_libraries(serial_tests test_support ${Trilinos_LIBRARIES} ${CMAKE_DL_LIBS})
 target_include_directories(serial_tests SYSTEM PRIVATE ${Trilinos_INCLUDE_DIRS})
-target_precompile_headers(serial_tests REUSE_FROM test_support)
 set_source_files_properties(main.cc PROPERTIES SKIP_PRECOMPILE_HEADERS ON)
 foreach(source ${sources})
   get_filename_component(suite ${source} NAME_WE)
@@ -32,7 +36,7 @@ foreach(source ${sources})
 endforeach()
 
 add_executable(manual consumer/manual.cc)
-paradiag_client_target(manual)
+test_program(manual)
 add_test(NAME manual COMMAND manual)
 add_test(NAME sources COMMAND ${CMAKE_COMMAND}
   -DROOT=${PROJECT_SOURCE_DIR} -P ${CMAKE_CURRENT_SOURCE_DIR}/check_sources.cmake)
@@ -70,7 +74,7 @@ if(DEAL_II_WITH_TRILINOS)
   list(TRANSFORM parts REPLACE .+ parallel/\\0.cc)
   add_executable(rank_tests)
   paradiag_add_unit(rank_tests rank_tests ${parts})
-  paradiag_client_target(rank_tests)
+  test_program(rank_tests)
   target_link_libraries(rank_tests test_support)
   if(PARADIAG_AMESOS2_HAS_MUMPS AND TARGET paradiag_mumps AND NOT PARADIAG_SANITIZE)
     target_compile_definitions(rank_tests PRIVATE AMESOS2_DISTRIBUTES)
@@ -125,7 +129,7 @@ add_test(NAME parameter_files
 # What was written for release 1.0. It counts on an include that deal.II 9.7 has dropped.
 set(release ${CMAKE_CURRENT_SOURCE_DIR}/release_1_0)
 add_executable(release_1_0 release_1_0/manual.cc)
-paradiag_client_target(release_1_0)
+test_program(release_1_0)
 target_compile_options(release_1_0 PRIVATE "SHELL:-include deal.II/base/quadrature_lib.h")
 add_test(NAME release_1_0 COMMAND release_1_0)
 foreach(row "heat;heat;40.076091" "heat;heat_3d;15.513872" "wave;wave;10.819079"
@@ -142,7 +146,7 @@ endif()
 
 # What release 1.1 added.
 add_executable(release_1_1 release_1_1/program.cc)
-paradiag_client_target(release_1_1)
+test_program(release_1_1)
 target_link_libraries(release_1_1 ${Trilinos_LIBRARIES})
 target_include_directories(release_1_1 SYSTEM PRIVATE ${Trilinos_INCLUDE_DIRS})
 add_test(NAME release_1_1 COMMAND release_1_1)
@@ -163,7 +167,12 @@ else()
   # A sanitized library would work only in a sanitized program.
   add_test(NAME installed_package
     COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/consume.sh installed ${PROJECT_BINARY_DIR})
+  set_property(TEST installed_package PROPERTY COST 60)
 endif()
+
+# The longest start first, so that no core waits for one of them at the end.
+set_property(TEST promise growth nonlinear wide_problems reuse hard_steps nonlinear_problems gradients
+  PROPERTY COST 30)
 
 get_property(all_tests DIRECTORY PROPERTY TESTS)
 set_property(TEST ${all_tests} PROPERTY ENVIRONMENT

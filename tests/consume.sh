@@ -15,6 +15,9 @@ case $how in
     cmake --install "$build" --prefix "$work/prefix"
     options=(-DCMAKE_PREFIX_PATH="$work/prefix")
     types+=(Debug)
+    # The build has already optimised this program once; here it is the package that counts.
+    echo 'add_compile_options(-O0 -g0)' >"$work/quick.cmake"
+    options+=(-DCMAKE_PROJECT_INCLUDE="$work/quick.cmake")
     ;;
   deb)
     cpack --config "$build/CPackConfig.cmake" -G DEB -B "$work/package"

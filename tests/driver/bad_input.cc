@@ -2,8 +2,6 @@
 
 #include <deal.II/numerics/matrix_tools.h>
 
-#include <regex>
-
 BOOST_AUTO_TEST_SUITE(bad_input)
 
 using namespace Tests;
@@ -301,11 +299,14 @@ BOOST_AUTO_TEST_CASE(a_request_beyond_the_memory_limit)
     stepper.right_hand_side = [](double /*t*/, Vector & /*f*/)
     { BOOST_ERROR("Work began before the refusal."); };
     const std::string message = message_of([&] { run(stepper, *problem); });
-    std::smatch figure;
-    BOOST_REQUIRE(std::regex_search(
-      message, figure, std::regex("needs ([0-9]+) bytes.*memory_limit")));
+    const std::string lead = "needs ";
+    const std::size_t place = message.find(lead);
+    BOOST_REQUIRE(place != std::string::npos);
+    const std::size_t needed = std::stoul(message.substr(place + lead.size()));
+    check_contains(message, lead + std::to_string(needed) + " bytes");
+    check_contains(message, "memory_limit");
 
-    data.memory_limit = std::stoul(figure[1]) - 1;
+    data.memory_limit = needed - 1;
     check_refusal(*problem, data, {"memory_limit"});
     ++data.memory_limit;
     if (method != Method::projection)
