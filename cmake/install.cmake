@@ -4,7 +4,7 @@ set(config_dir ${CMAKE_INSTALL_LIBDIR}/cmake/paradiag)
 install(TARGETS paradiag EXPORT paradiag)
 install(DIRECTORY include/paradiag TYPE INCLUDE)
 install(FILES README.md TYPE DOC)
-install(DIRECTORY doc TYPE DOC FILES_MATCHING PATTERN *.md PATTERN *.png)
+install(DIRECTORY doc TYPE DOC FILES_MATCHING PATTERN *.md PATTERN *.png PATTERN *.svg)
 
 # The library has no public dependency but deal.II, which the program finds
 # itself, so the exported target is the whole configuration.

@@ -34,10 +34,10 @@ namespace ParaDiag
    *
    *     A X B2^T + M X B1^T = F
    *
-   * in one window, by any Method. B1 and B2 are lower triangular Toeplitz
-   * matrices with the first columns @p b1 and @p b2, whose trailing zeros may
-   * be left out. @p f and @p x hold this rank's rows, and may be the same
-   * block.
+   * in one window, by any Method but `diagonalization`. B1 and B2 are lower
+   * triangular Toeplitz matrices with the first columns @p b1 and @p b2, whose
+   * trailing zeros may be left out. @p f and @p x hold this rank's rows, and
+   * may be the same block.
    *
    * Throws InvalidInput or NoConvergence, and then leaves @p x as it was.
    */

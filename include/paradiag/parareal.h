@@ -8,15 +8,16 @@ namespace ParaDiag
   /**
    * Parareal for any propagator of yours, linear or not. The run has
    * Settings::n_steps slices, which are dealt out to the time ranks. The coarse
-   * propagator is one step for M u' + A u = 0 by a one-step scheme, and its
-   * correction is solved for all slices as one window, by any Method, as
-   * Kressner, Massei and Zhu propose.
+   * propagator is one step for M u' + A u = 0 by a theta or Runge-Kutta scheme,
+   * and its correction is solved for all slices as one window, by any Method
+   * but `diagonalization`, as Kressner, Massei and Zhu propose.
    *
    * Each iteration propagates every slice that is not exact yet, so **this
    * gains only with many more time ranks than iterations**. It ends when the
    * jumps between the slices add up to ten tolerances, relative to the smaller
    * of the largest state and its largest change, and at the latest after as
-   * many iterations as there are slices.
+   * many iterations as there are slices. It throws if Settings::max_iterations
+   * comes first.
    */
   template <typename VectorType = dealii::Vector<double>>
   class Parareal

@@ -40,7 +40,8 @@ namespace ParaDiag
     };
 
     /// The method that solved the last window. If unequal steps are solved size
-    /// by size, it is that of the longest part.
+    /// by size, it is that of the longest part. A named method keeps its name
+    /// where plain steps took over.
     Method method = Method::automatic;
 
     /// Why Method::automatic chose as it did; empty if a method was named.
@@ -90,7 +91,8 @@ namespace ParaDiag
      * of the largest state and the largest change from the initial one. It
      * usually errs on the high side, and is zero for `sequential` in a linear
      * run. In a nonlinear one it includes the growth of earlier errors, up to
-     * about one.
+     * about one. For an adaptive scheme, the distance is from the exact
+     * solution.
      */
     double error = 0;
 

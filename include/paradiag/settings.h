@@ -17,7 +17,7 @@ namespace Teuchos
 namespace ParaDiag
 {
   /// How a window is solved. A method that is named is never swapped for
-  /// another, but in a nonlinear run plain steps replace windows that fail.
+  /// another, except in nonlinear runs and some adjoints; Report::notes tells.
   enum class Method
   {
     /// The fastest that can be found for the problem and the machine.
@@ -139,7 +139,8 @@ namespace ParaDiag
      */
     double tolerance = 1e-8;
 
-    /// Bytes that a process may take; 0 means half of what it is allowed.
+    /// Bytes of windows, bases and factorisations in a process; 0 means half of
+    /// what it is allowed.
     std::size_t memory_limit = 0;
 
     /// @name For experts. A default of zero or empty lets the library choose.
@@ -166,7 +167,7 @@ namespace ParaDiag
     /// The largest real part of such an eigenvalue.
     std::optional<double> largest_eigenvalue;
 
-    /// The shift q > 0 of the one matrix A + q M that `projection` factorises.
+    /// The shift q > 0 of the matrix A + q M that `projection` factorises.
     double projection_shift = 0;
 
     /// Shifts q > 0 for solves with A + q M, which `low_rank_update` repeats in
@@ -177,7 +178,7 @@ namespace ParaDiag
     std::vector<double> time_shifts;
 
     /// The most iterations of `gmres` and `stationary`, or rounds of
-    /// `low_rank_update`, in a window.
+    /// `low_rank_update`, in a window, and of Parareal.
     unsigned int max_iterations = 200;
 
     /// The name of an Amesos2 solver, such as `KLU2` or `SuperLU_DIST`.

@@ -476,7 +476,7 @@ namespace ParaDiag
 
     /**
      * Optional, for a second-order equation: the same with the velocity, after
-     * #output_step. Each velocity costs a solve with M, and the loads of its
+     * #output_step. A velocity may cost a solve with M, and the loads of its
      * step.
      */
     std::function<void(double t,

@@ -230,7 +230,7 @@ BOOST_AUTO_TEST_CASE(long_runs_evaluate_each_step_about_once)
 // From some thousand unknowns on, N sees states that come from shortened bases.
 BOOST_AUTO_TEST_CASE(large_problems_keep_the_promise_with_a_stiff_term)
 {
-  const auto problem = make_general_problem({1, 12});
+  const auto problem = make_general_problem({2, 6});
   SparseMatrix laplace(problem->pattern);
   laplace.copy_from(problem->stiffness);
   problem->stiffness = 0;
@@ -240,7 +240,7 @@ BOOST_AUTO_TEST_CASE(large_problems_keep_the_promise_with_a_stiff_term)
     [](double /*t*/, const double u) { return (1 + u * u) / 10; });
   Data data = make_data({}, 96, 0, Method::projection);
   const Steps reference = plain_loop(*problem, data);
-  for (const double tolerance : {1e-5, 1e-8, 1e-10})
+  for (const double tolerance : {1e-5, 1e-8, 1e-11})
     BOOST_TEST_CONTEXT("tolerance " << tolerance)
     {
       data.tolerance = tolerance;
