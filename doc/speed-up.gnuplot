@@ -1,16 +1,27 @@
 # From this folder: gnuplot speed-up.gnuplot
-# Draws the first table of performance.md.
-set terminal pngcairo size 760,440 font ",11"
+# Draws rows of performance.md, of which it reads the name and the speed-up.
+set terminal pngcairo size 760,520 font ",11"
 set output "speed-up.png"
-set datafile separator "|"
 set logscale x
-set xrange [0.5:2000]
-set yrange [12.7:-0.7]
-set xlabel "speed-up over the plain loop"
-set xtics (1, 3, 10, 30, 100, 300, 1000)
+set xrange [0.2:300]
+set yrange [] reverse
+set offsets 0, 0, 0.4, 0.4
+set xlabel "speed-up on two cores"
+set xtics (0.3, 1, 3, 10, 30, 100)
 set ytics scale 0
 set grid xtics
-unset key
-rows = "< grep -E '\\| (projection|sequential) \\| [0-9]+ \\| [0-9]e-' performance.md"
-plot rows using 8:0:(1):8:($0 - 0.35):($0 + 0.35):ytic(2) with boxxyerror fill solid noborder linecolor "#3b6ea8", \
-     rows using 8:0:(sprintf("%.3g", $8)) with labels left offset 0.5,0
+set key above
+
+names = '2D heat|Crank|load as|3D heat|recirc|moving|random|broadband|Allen|u.4|k.u|varying'
+rows = "< awk -F ' *[|] *' '" . \
+  "$2 ~ /^(" . names . ")/ && $9 ~ /projection|sequential/ { print n++ \"|\" $2 \"|\" $8 \"|loop\" } " . \
+  "$3 ~ /^IDA/ { print 0.5 + n++ \"|\" $2 \"|\" $8 \"|IDA\" }' performance.md"
+set datafile separator "|"
+set termoption noenhanced
+set style fill solid noborder
+bar(rival) = strcol(4) eq rival ? column(3) : NaN
+plot rows using (bar("loop")):1:(1):3:($1 - 0.35):($1 + 0.35):ytic(2) with boxxyerror \
+       linecolor "#3b6ea8" title "over a tuned loop", \
+     rows using (bar("IDA")):1:(1):3:($1 - 0.35):($1 + 0.35):ytic(2) with boxxyerror \
+       linecolor "#d08a2e" title "over IDA", \
+     rows using ($3 > 1 ? $3 : 1):1:(sprintf("%.2g", $3)) with labels left offset 0.5,0 notitle
