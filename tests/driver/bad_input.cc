@@ -304,7 +304,7 @@ BOOST_AUTO_TEST_CASE(a_request_beyond_the_memory_limit)
     BOOST_REQUIRE(place != std::string::npos);
     const std::size_t needed = std::stoul(message.substr(place + lead.size()));
     check_contains(message, lead + std::to_string(needed) + " bytes");
-    check_contains(message, "memory_limit");
+    check_contains(message.substr(place), "memory_limit");
 
     data.memory_limit = needed - 1;
     check_refusal(*problem, data, {"memory_limit"});
