@@ -301,7 +301,7 @@ namespace ParaDiag::internal
       entry("Number of steps", &Settings::n_steps, whole,
             "The number of equal time steps."),
       entry("Times", &Settings::times, times(),
-            "The ends of unequal steps, separated by spaces, or "
+            "The ends of unequal steps, as in 0.1 0.5 or 0.1, 0.5, or "
             "geometric(first, last, count). If not empty, they replace Final "
             "time and Number of steps."),
       entry("Scheme", &Settings::scheme, scheme(),
@@ -366,7 +366,7 @@ namespace ParaDiag::internal
             "The q of the matrix A + q M that projection factorises; 0 lets "
             "the library choose."),
       entry("Space shifts", &Settings::space_shifts, numbers(),
-            "Shifts q of A + q M for low_rank_update, separated by spaces; "
+            "Shifts q of A + q M for low_rank_update, as in 1 10 or 1, 10; "
             "they replace Shifts."),
       entry("Time shifts", &Settings::time_shifts, numbers(),
             "One shift p of B1 + p B2 for each of the space shifts."),
