@@ -67,7 +67,8 @@ main(int argc, char **argv)
       for (const std::string &section : sections)
       {
         all_sections.at(section)(options);
-        std::cout << std::endl;
+        if (dealii::Utilities::MPI::this_mpi_process(MPI_COMM_WORLD) == 0)
+          std::cout << std::endl;
       }
     });
 }
