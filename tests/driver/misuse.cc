@@ -8,43 +8,46 @@ BOOST_AUTO_TEST_SUITE(misuse)
 
 using namespace Tests;
 
-struct Room
+namespace
 {
-  Room()
+  struct Room
   {
-    problem->stiffness.add(2, problem->mass);
-  }
+    Room()
+    {
+      problem->stiffness.add(2, problem->mass);
+    }
 
-  /// Switches the heater by the mean temperature, through a probe or through
-  /// output_step.
-  void
-  control(Stepper &stepper, const bool by_probe)
-  {
-    heater = 1;
-    const auto decide = [this](const double mean) {
-      heater = mean > 0.2 ? 0 : mean < 0.15 ? 1 : heater;
-    };
-    if (by_probe)
-      stepper.add_probe(load,
-                        [=](double /*t*/, const double mean) { decide(mean); });
-    else
-      stepper.output_step = [=](double /*t*/, const Vector &u,
-                                unsigned int /*step*/) { decide(load * u); };
-  }
+    /// Switches the heater by the mean temperature, through a probe or through
+    /// output_step.
+    void
+    control(Stepper &stepper, const bool by_probe)
+    {
+      heater = 1;
+      const auto decide = [this](const double mean) {
+        heater = mean > 0.2 ? 0 : mean < 0.15 ? 1 : heater;
+      };
+      if (by_probe)
+        stepper.add_probe(load, [=](double /*t*/, const double mean)
+                          { decide(mean); });
+      else
+        stepper.output_step = [=](double /*t*/, const Vector &u,
+                                  unsigned int /*step*/) { decide(load * u); };
+    }
 
-  std::string
-  message(Stepper &stepper) const
-  {
-    Vector u = problem->u0;
-    std::string result = message_of([&] { stepper.solve(u); });
-    BOOST_TEST((u == problem->u0));
-    return result;
-  }
+    std::string
+    message(Stepper &stepper) const
+    {
+      Vector u = problem->u0;
+      std::string result = message_of([&] { stepper.solve(u); });
+      BOOST_TEST((u == problem->u0));
+      return result;
+    }
 
-  const std::unique_ptr<Problem> problem = make_problem({2, 2});
-  const Vector load = problem->load_of([](const Point & /*p*/) { return 1; });
-  double heater = 1;
-};
+    const std::unique_ptr<Problem> problem = make_problem({2, 2});
+    const Vector load = problem->load_of([](const Point & /*p*/) { return 1; });
+    double heater = 1;
+  };
+} // namespace
 
 BOOST_FIXTURE_TEST_CASE(a_thermostat_is_found_in_every_kind_of_input, Room)
 {

@@ -6,53 +6,56 @@ BOOST_AUTO_TEST_SUITE(parareal)
 
 using namespace Tests;
 
-/// Allen-Cahn with moving boundary values, in slices of eight Crank-Nicolson
-/// steps.
-struct Slices
+namespace
 {
-  Slices()
+  /// Allen-Cahn with moving boundary values, in slices of eight Crank-Nicolson
+  /// steps.
+  struct Slices
   {
-    add_allen_cahn(*problem, 3);
-    walls.copy_from(problem->constraints);
-    dealii::AffineConstraints<double> rows;
-    for (const Index i : problem->boundary)
-      rows.add_line(i);
-    rows.close();
-    walls.merge(rows, decltype(walls)::left_object_wins);
-    Vector u = problem->u0;
-    for (unsigned int k = 0; k < n_slices; ++k)
+    Slices()
     {
-      propagate(1. * k / n_slices, (k + 1.) / n_slices, u);
-      exact.push_back(u);
+      add_allen_cahn(*problem, 3);
+      walls.copy_from(problem->constraints);
+      dealii::AffineConstraints<double> rows;
+      for (const Index i : problem->boundary)
+        rows.add_line(i);
+      rows.close();
+      walls.merge(rows, decltype(walls)::left_object_wins);
+      Vector u = problem->u0;
+      for (unsigned int k = 0; k < n_slices; ++k)
+      {
+        propagate(1. * k / n_slices, (k + 1.) / n_slices, u);
+        exact.push_back(u);
+      }
     }
-  }
 
-  void
-  propagate(const double t0, const double t1, Vector &u) const
-  {
-    Data data = make_data(Scheme::crank_nicolson(), 8);
-    data.initial_time = t0;
-    data.final_time = t1;
-    const Vector initial = std::exchange(problem->u0, u);
-    u = plain_loop(*problem, data).back();
-    problem->u0 = initial;
-  }
+    void
+    propagate(const double t0, const double t1, Vector &u) const
+    {
+      Data data = make_data(Scheme::crank_nicolson(), 8);
+      data.initial_time = t0;
+      data.final_time = t1;
+      const Vector initial = std::exchange(problem->u0, u);
+      u = plain_loop(*problem, data).back();
+      problem->u0 = initial;
+    }
 
-  ParaDiag::Parareal<>
-  make(const Data &data) const
-  {
-    ParaDiag::Parareal<> solver(data);
-    solver.reinit(problem->mass, problem->stiffness, walls);
-    solver.fine_propagator = [this](const double t0, const double t1, Vector &u)
-    { propagate(t0, t1, u); };
-    return solver;
-  }
+    ParaDiag::Parareal<>
+    make(const Data &data) const
+    {
+      ParaDiag::Parareal<> solver(data);
+      solver.reinit(problem->mass, problem->stiffness, walls);
+      solver.fine_propagator = [this](const double t0, const double t1,
+                                      Vector &u) { propagate(t0, t1, u); };
+      return solver;
+    }
 
-  static constexpr unsigned int n_slices = 20;
-  const std::unique_ptr<Problem> problem = make_general_problem({2, 2, 1});
-  dealii::AffineConstraints<double> walls;
-  Steps exact;
-};
+    static constexpr unsigned int n_slices = 20;
+    const std::unique_ptr<Problem> problem = make_general_problem({2, 2, 1});
+    dealii::AffineConstraints<double> walls;
+    Steps exact;
+  };
+} // namespace
 
 BOOST_FIXTURE_TEST_CASE(converges_early_by_every_method, Slices)
 {
