@@ -309,11 +309,12 @@ BOOST_AUTO_TEST_CASE(the_names_of_deal_ii_give_its_steps)
                  "adaptive(accuracy)");
 }
 
-// deal.II 9.4 does not have these two.
+// deal.II 9.4 does not have these.
 BOOST_AUTO_TEST_CASE(the_named_schemes_of_high_order_have_it)
 {
   for (const auto &[name, order] :
-       {std::pair("rk_fifth_order", 5), std::pair("rk_sixth_order", 6)})
+       {std::pair("rk_fifth_order", 5), std::pair("rk_sixth_order", 6),
+        std::pair("tsitouras5", 5)})
   {
     // u' = -u^2 has the solution 1 / (1 + t).
     const auto problem = make_problem(identity_matrix(1), FullMatrix(1));
