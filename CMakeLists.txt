@@ -28,10 +28,12 @@ if(is_top_level AND NOT CMAKE_CXX_STANDARD)
 endif()
 include(cmake/targets.cmake)
 
-add_subdirectory(source)
+# Ninja starts its jobs in this order. The examples' precompiled header is the longest
+# of them, and all programs wait for it, so the library is compiled meanwhile.
 if(PARADIAG_BUILD_EXAMPLES OR (is_top_level AND BUILD_TESTING))
   add_subdirectory(examples)
 endif()
+add_subdirectory(source)
 if(is_top_level AND BUILD_TESTING)
   add_subdirectory(tests)
 endif()
