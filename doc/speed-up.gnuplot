@@ -10,7 +10,8 @@ set xlabel "speed-up on two cores"
 set xtics (0.3, 1, 3, 10, 30, 100)
 set ytics scale 0
 set grid xtics
-set key above
+set key at screen 0.97, 0.99 horizontal samplen 2 maxcols 2
+set tmargin 2.5
 
 names = '2D heat|Crank|load as|3D heat|recirc|moving|random|broadband|Allen|u.4|k.u|varying'
 rows = "< awk -F ' *[|] *' '" . \
