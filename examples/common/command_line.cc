@@ -4,6 +4,7 @@
 
 #include <boost/algorithm/string/predicate.hpp>
 #include <boost/algorithm/string/replace.hpp>
+#include <boost/algorithm/string/trim.hpp>
 
 #include <fstream>
 #include <iostream>
@@ -64,6 +65,23 @@ namespace Examples
              setting.substr(slash + 1) + "\nend\n";
     }
 
+    /// deal.II stores a value that has a brace, for MultipleParameterLoop, but
+    /// neither checks it nor passes it on, so the default would stay in force.
+    void
+    refuse_braces(const dealii::ParameterHandler &prm, const std::string &input)
+    {
+      std::stringstream entries;
+      prm.print_parameters(entries, dealii::ParameterHandler::ShortPRM);
+      std::string entry;
+      while (std::getline(entries, entry))
+        if (entry.find('{') != std::string::npos)
+          break;
+      if (entries)
+        throw std::runtime_error("In <" + input + ">, '" +
+                                 boost::trim_copy(entry) +
+                                 "' would be ignored. Leave out the braces.");
+    }
+
     bool
     is_first_rank()
     {
@@ -102,6 +120,7 @@ namespace Examples
         std::istringstream input(is_setting ? as_file(argument) :
                                               read_text(argument));
         prm.parse_input(input, argument);
+        refuse_braces(prm, argument);
       }
       run();
       return 0;

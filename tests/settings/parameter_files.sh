@@ -38,3 +38,7 @@ expect_refusal() {
 }
 expect_refusal 's/0\.5/0,5/' 5
 expect_refusal 's/of steps/of stps/' 4
+
+sed 's/Final time = 0.5/Times = {0.1, 0.5}/' plain.prm >braces.prm
+if "$heat" braces.prm 2>message; then exit 1; fi
+grep 'Times.*Leave out the braces' message
