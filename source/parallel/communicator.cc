@@ -32,8 +32,15 @@ namespace ParaDiag::internal
       }
       ~Owned()
       {
-        if (mpi_is_running())
-          release(&handle);
+        if (!is_freed && mpi_is_running())
+          free();
+      }
+
+      int
+      free()
+      {
+        is_freed = true;
+        return release(&handle);
       }
 
       Handle
@@ -44,10 +51,39 @@ namespace ParaDiag::internal
 
     private:
       Handle handle{};
+      bool is_freed = false;
     };
 
     using OwnedCommunicator = Owned<MPI_Comm, MPI_Comm_free>;
     using OwnedGroup = Owned<MPI_Group, MPI_Group_free>;
+
+    /// Frees a communicator when MPI ends, if that comes before its own end.
+    /// MPI_Finalize begins by deleting the attributes of MPI_COMM_SELF.
+    class FreeAtFinalize : boost::noncopyable
+    {
+    public:
+      explicit FreeAtFinalize(OwnedCommunicator &communicator)
+      {
+        check(MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_deletion, &key,
+                                     nullptr));
+        check(MPI_Comm_set_attr(MPI_COMM_SELF, key, &communicator));
+      }
+      ~FreeAtFinalize()
+      {
+        if (mpi_is_running())
+          MPI_Comm_delete_attr(MPI_COMM_SELF, key);
+      }
+
+    private:
+      static int
+      on_deletion(MPI_Comm /*self*/, int key, void *value, void * /*extra*/)
+      {
+        MPI_Comm_free_keyval(&key);
+        return static_cast<OwnedCommunicator *>(value)->free();
+      }
+
+      int key = MPI_KEYVAL_INVALID;
+    };
 
     /// The type of @p bytes contiguous bytes, which may exceed 2^31.
     Owned<MPI_Datatype, MPI_Type_free>
@@ -147,6 +183,7 @@ namespace ParaDiag::internal
     }
 
     OwnedCommunicator communicator;
+    FreeAtFinalize guard{communicator};
 
     /// The last exception that all ranks know of, so that it is shared only
     /// once.
