@@ -489,7 +489,8 @@ BOOST_AUTO_TEST_CASE(pairs_without_room_are_refused)
   Experiment experiment = plate(make_data({}, 600, 10), {2, 4});
   experiment.problem->right_hand_side = [](const double t, Vector &f)
   { f = Random(std::lround(1e6 * t)).vector(f.size(), 10); };
-  experiment.data.memory_limit = 1'000'000;
+  // Less than the pairs need, but enough for the steps on any back end.
+  experiment.data.memory_limit = 1'120'000;
   check_contains(message_of([&] { experiment.check(); }), "pairs of vectors");
 }
 
