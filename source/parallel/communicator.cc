@@ -21,7 +21,7 @@ namespace ParaDiag::internal
       throw std::runtime_error(text("MPI failed: ", message.data()));
     }
 
-    /// Owns an MPI object, which may outlive MPI itself.
+    /// Owns an MPI object for the length of a call.
     template <typename Handle, int (*release)(Handle *)>
     class Owned : boost::noncopyable
     {
@@ -32,15 +32,7 @@ namespace ParaDiag::internal
       }
       ~Owned()
       {
-        if (!is_freed && mpi_is_running())
-          free();
-      }
-
-      int
-      free()
-      {
-        is_freed = true;
-        return release(&handle);
+        release(&handle);
       }
 
       Handle
@@ -51,37 +43,44 @@ namespace ParaDiag::internal
 
     private:
       Handle handle{};
-      bool is_freed = false;
     };
 
     using OwnedCommunicator = Owned<MPI_Comm, MPI_Comm_free>;
     using OwnedGroup = Owned<MPI_Group, MPI_Group_free>;
 
-    /// Frees a communicator when MPI ends, if that comes before its own end.
-    /// MPI_Finalize begins by deleting the attributes of MPI_COMM_SELF.
-    class FreeAtFinalize : boost::noncopyable
+    /// The copy of a communicator, which may outlive MPI. An attribute of
+    /// MPI_COMM_SELF frees it, since MPI_Finalize begins by deleting those.
+    class LastingCopy : boost::noncopyable
     {
     public:
-      explicit FreeAtFinalize(OwnedCommunicator &communicator)
+      explicit LastingCopy(MPI_Comm original)
       {
+        check(MPI_Comm_dup(original, &handle));
         check(MPI_Comm_create_keyval(MPI_COMM_NULL_COPY_FN, on_deletion, &key,
                                      nullptr));
-        check(MPI_Comm_set_attr(MPI_COMM_SELF, key, &communicator));
+        check(MPI_Comm_set_attr(MPI_COMM_SELF, key, &handle));
       }
-      ~FreeAtFinalize()
+      ~LastingCopy()
       {
-        if (mpi_is_running())
+        if (handle != MPI_COMM_NULL)
           MPI_Comm_delete_attr(MPI_COMM_SELF, key);
+      }
+
+      MPI_Comm
+      get() const
+      {
+        return handle;
       }
 
     private:
       static int
-      on_deletion(MPI_Comm /*self*/, int key, void *value, void * /*extra*/)
+      on_deletion(MPI_Comm /*self*/, int key, void *handle, void * /*extra*/)
       {
         MPI_Comm_free_keyval(&key);
-        return static_cast<OwnedCommunicator *>(value)->free();
+        return MPI_Comm_free(static_cast<MPI_Comm *>(handle));
       }
 
+      MPI_Comm handle = MPI_COMM_NULL;
       int key = MPI_KEYVAL_INVALID;
     };
 
@@ -177,13 +176,12 @@ namespace ParaDiag::internal
 
   struct Communicator::State
   {
-    explicit State(const std::function<int(MPI_Comm *)> &create)
-      : communicator(create)
+    explicit State(MPI_Comm original)
+      : communicator(original)
     {
     }
 
-    OwnedCommunicator communicator;
-    FreeAtFinalize guard{communicator};
+    LastingCopy communicator;
 
     /// The last exception that all ranks know of, so that it is shared only
     /// once.
@@ -206,8 +204,7 @@ namespace ParaDiag::internal
     if (size == 1)
       return;
     const CollectiveUse use;
-    state = std::make_shared<State>(
-      [&](MPI_Comm *copy) { return MPI_Comm_dup(communicator, copy); });
+    state = std::make_shared<State>(communicator);
   }
 
   Communicator
