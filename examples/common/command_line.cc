@@ -75,11 +75,9 @@ namespace Examples
       std::string entry;
       while (std::getline(entries, entry))
         if (entry.find('{') != std::string::npos)
-          break;
-      if (entries)
-        throw std::runtime_error("In <" + input + ">, '" +
-                                 boost::trim_copy(entry) +
-                                 "' would be ignored. Leave out the braces.");
+          throw std::runtime_error("In <" + input + ">, '" +
+                                   boost::trim_copy(entry) +
+                                   "' would be ignored. Leave out the braces.");
     }
 
     bool
