@@ -1,16 +1,11 @@
-// Amesos2 on real scalars, the only ones that every Trilinos has. A complex
-// entry becomes a real 2 x 2 block, which matches std::complex in memory.
+// The sparse LU solvers of Amesos2.
 
-#include "direct/direct_solver.h"
 #include "direct/instance_pool.h"
-
-#include "direct/trilinos.h"
+#include "direct/real_blocks.h"
 #include "linalg/dense.h"
-#include "linalg/fortran.h"
 #include "parallel/process_state.h"
 
 #include <Amesos2.hpp>
-#include <Tpetra_CrsMatrix.hpp>
 #if PARADIAG_WITH_AMESOS2_MUMPS
 #include <Amesos2_MUMPS.hpp>
 #endif
@@ -21,9 +16,7 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    using CrsMatrix = Tpetra::CrsMatrix<double>;
-    using GlobalIndex = CrsMatrix::global_ordinal_type;
-
+    using Trilinos::CrsMatrix;
     using Solver = Amesos2::Solver<CrsMatrix, Trilinos::MultiVector>;
 
     bool
@@ -85,17 +78,26 @@ namespace ParaDiag::internal
                          "Build it with KLU2, or use another backend.");
     }
 
+    View
+    view_of(Trilinos::MultiVector &x)
+    {
+      return {x.get1dViewNonConst().get(), x.getLocalLength(),
+              x.getNumVectors(), x.getStride()};
+    }
+
     template <typename Number>
     class Instance : boost::noncopyable
     {
     public:
-      Instance(const Pattern &entries, std::string name)
+      using Blocks = Trilinos::RealBlocks<Number>;
+
+      Instance(const Pattern &entries,
+               std::string name,
+               std::shared_ptr<const Blocks> blocks)
         : entries(entries)
         , name(std::move(name))
+        , blocks(std::move(blocks))
       {
-        const std::lock_guard lock(library_mutex);
-        map = Trilinos::make_map(entries.rows.communicator(),
-                                 width * entries.rows.local_size());
       }
 
       ~Instance()
@@ -104,11 +106,13 @@ namespace ParaDiag::internal
         // Ending a distributed solver is collective. An exception may be this
         // rank's alone, with the others waiting to hear of it, and a leak is
         // better than a hang.
-        const bool is_distributed = entries.rows.communicator().size() > 1;
+        const bool is_distributed = blocks->is_distributed;
         if (is_distributed && std::uncaught_exceptions() > 0)
           Trilinos::keep_for_good(solver);
         Trilinos::release(solver, is_distributed);
-        Trilinos::release(map, is_distributed);
+        Trilinos::release(matrix, is_distributed);
+        Trilinos::release(rhs, is_distributed);
+        Trilinos::release(solution, is_distributed);
       }
 
       bool
@@ -118,7 +122,9 @@ namespace ParaDiag::internal
         const std::lock_guard lock(library_mutex);
         const ProcessStateGuard guard;
         Trilinos::check_running();
-        const Teuchos::RCP<const CrsMatrix> matrix = assemble(values);
+        if (matrix.is_null())
+          matrix = blocks->make_matrix();
+        blocks->fill(*matrix, values);
         if (!solver.is_null())
         {
           solver->setA(matrix, Amesos2::SYMBFACT);
@@ -142,8 +148,8 @@ namespace ParaDiag::internal
             continue;
 
           // Until its first solve, it would ignore the values of setA().
-          const Trilinos::MultiVector zero(map, 1);
-          Trilinos::MultiVector unused(map, 1);
+          const Trilinos::MultiVector zero(matrix->getRowMap(), 1);
+          Trilinos::MultiVector unused(matrix->getRowMap(), 1);
           solver->solve(&unused, &zero);
           return true;
         }
@@ -153,25 +159,22 @@ namespace ParaDiag::internal
       void
       solve(const Block<Number> x)
       {
-        const View reals{reinterpret_cast<double *>(x.data), width * x.n_rows,
-                         x.n_columns, width * x.stride};
-        Matrix packed(reals);
+        const View reals{reinterpret_cast<double *>(x.data),
+                         Blocks::width * x.n_rows, x.n_columns,
+                         Blocks::width * x.stride};
         entries.rows.communicator().handshake();
         const std::lock_guard lock(library_mutex);
-        // The solver holds on to views of its last vectors, so these own their
-        // memory.
-        const Trilinos::MultiVector rhs(*Trilinos::wrap(map, packed),
-                                        Teuchos::Copy);
-        Trilinos::MultiVector solution(map, x.n_columns);
-        solver->solve(&solution, &rhs);
-        Tpetra::deep_copy(*Trilinos::wrap(map, packed), solution);
-        copy(packed, reals);
+        Trilinos::check_running();
+        if (rhs.is_null() || rhs->getNumVectors() != x.n_columns)
+          for (auto *const vectors : {&rhs, &solution})
+            *vectors = Teuchos::rcp(
+              new Trilinos::MultiVector(matrix->getRowMap(), x.n_columns));
+        copy(reals, view_of(*rhs));
+        solver->solve(solution.get(), rhs.get());
+        copy(view_of(*solution), reals);
       }
 
     private:
-      static constexpr std::size_t width =
-        std::is_same_v<Number, double> ? 1 : 2;
-
       bool
       succeeds()
       {
@@ -187,47 +190,15 @@ namespace ParaDiag::internal
         return true;
       }
 
-      Teuchos::RCP<const CrsMatrix>
-      assemble(const std::vector<Number> &values) const
-      {
-        Teuchos::Array<std::size_t> lengths;
-        for (std::size_t row = 0; row < width * entries.rows.local_size();
-             ++row)
-          lengths.push_back(width * (entries.starts[row / width + 1] -
-                                     entries.starts[row / width]));
-        const auto matrix =
-          Teuchos::rcp(new CrsMatrix(map, lengths().getConst()));
-
-        std::vector<GlobalIndex> columns;
-        std::vector<double> numbers;
-        for (std::size_t row = 0; row < width * entries.rows.local_size();
-             ++row)
-        {
-          columns.clear();
-          numbers.clear();
-          for (Index k = entries.starts[row / width];
-               k < entries.starts[row / width + 1]; ++k)
-            for (std::size_t part = 0; part < width; ++part)
-            {
-              const double imaginary =
-                part == 0 ? std::imag(values[k]) : -std::imag(values[k]);
-              columns.push_back(
-                static_cast<GlobalIndex>(width * entries.columns[k] + part));
-              numbers.push_back(part == row % width ? std::real(values[k]) :
-                                                      imaginary);
-            }
-          matrix->insertGlobalValues(map->getGlobalElement(to_int(row)),
-                                     to_int(columns.size()), numbers.data(),
-                                     columns.data());
-        }
-        matrix->fillComplete();
-        return matrix;
-      }
-
       const Pattern &entries;
       const std::string name;
-      Teuchos::RCP<const Trilinos::Map> map;
+      const std::shared_ptr<const Blocks> blocks;
+      Teuchos::RCP<CrsMatrix> matrix;
       Teuchos::RCP<Solver> solver;
+
+      /// The solver holds on to views of its last vectors, so these own their
+      /// memory.
+      Teuchos::RCP<Trilinos::MultiVector> rhs, solution;
     };
 
     class Amesos2Solver : public GenericSolver<Amesos2Solver>
@@ -253,14 +224,27 @@ namespace ParaDiag::internal
       factorize_as(const Values<Number> &values) const
       {
         return std::get<InstancePool<Number, Instance<Number>>>(pools)
-          .factorize(
-            values,
-            [&] { return std::make_unique<Instance<Number>>(entries, name); });
+          .factorize(values, [&] { return make_instance<Number>(); });
       }
 
     private:
+      template <typename Number>
+      using SharedBlocks = std::shared_ptr<const Trilinos::RealBlocks<Number>>;
+
+      template <typename Number>
+      std::unique_ptr<Instance<Number>>
+      make_instance() const
+      {
+        auto &shared = std::get<SharedBlocks<Number>>(blocks);
+        const std::lock_guard lock(library_mutex);
+        if (!shared)
+          shared = std::make_shared<Trilinos::RealBlocks<Number>>(entries);
+        return std::make_unique<Instance<Number>>(entries, name, shared);
+      }
+
       const Pattern &entries;
       const std::string name;
+      mutable std::tuple<SharedBlocks<double>, SharedBlocks<Complex>> blocks;
       mutable InstancePools<Instance> pools;
     };
   } // namespace
