@@ -137,14 +137,17 @@ BOOST_AUTO_TEST_CASE(eigenvalues_among_the_frequencies_cost_only_time)
 
 BOOST_AUTO_TEST_CASE(sparse_matrices_cluster_where_factors_are_costly)
 {
+  // The others do not tell their costs, and KLU2 takes minutes on the fine
+  // mesh.
+  const bool tells_costs = is_available(Backend::suitesparse);
   for (const unsigned int dim : {1, 3})
   {
-    const auto problem = make_general_problem({dim, 4});
+    const auto problem = make_general_problem({dim, tells_costs ? 4U : 3U});
     Data data =
       make_data(Scheme::backward_euler(), 64, 0, Method::interpolation);
     const Outcome outcome = run(*problem, data);
     BOOST_TEST((outcome.report.n_factorizations < 64) ==
-               (dim == 3 && is_available(Backend::suitesparse)));
+               (dim == 3 && tells_costs));
     data.method = Method::sequential;
     BOOST_TEST(distance(outcome.steps, run(*problem, data).steps) < 1e-6);
   }
