@@ -11,7 +11,7 @@ target_link_libraries(test_support Boost::unit_test_framework)
 # The time of a test goes into the library and test_support, so more optimisation only compiles longer.
 function(test_program target)
   paradiag_client_target(${target})
-  target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O1>)
+  target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-Og>)
 endfunction()
 
 # The folders are those of source/. Each file is a suite of the same name.
@@ -38,6 +38,20 @@ endforeach()
 add_executable(manual consumer/manual.cc)
 test_program(manual)
 add_test(NAME manual COMMAND manual)
+
+# The compiler refuses complex vectors, and names the way out.
+file(CONFIGURE OUTPUT complex_vectors.cc CONTENT [[
+#include <paradiag/time_stepper.h>
+static_assert(sizeof(ParaDiag::TimeStepper<dealii::Vector<std::complex<double>>>) > 0);
+]])
+add_library(complex_vectors OBJECT EXCLUDE_FROM_ALL ${CMAKE_CURRENT_BINARY_DIR}/complex_vectors.cc)
+test_program(complex_vectors)
+set_property(TARGET complex_vectors PROPERTY EXPORT_COMPILE_COMMANDS OFF)
+add_test(NAME complex_vectors
+  COMMAND ${CMAKE_COMMAND} --build ${PROJECT_BINARY_DIR} --target complex_vectors)
+set_property(TEST complex_vectors PROPERTY
+  PASS_REGULAR_EXPRESSION "assert[^\n]*paradiag takes real vectors[^\n]*recipes.md")
+
 add_test(NAME sources COMMAND ${CMAKE_COMMAND}
   -DROOT=${PROJECT_SOURCE_DIR} -P ${CMAKE_CURRENT_SOURCE_DIR}/check_sources.cmake)
 
@@ -126,11 +140,14 @@ endforeach()
 add_test(NAME parameter_files
   COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/settings/parameter_files.sh $<TARGET_FILE:heat>)
 
-# What was written for release 1.0. It counts on an include that deal.II 9.7 has dropped.
+# What was written for release 1.0.
 set(release ${CMAKE_CURRENT_SOURCE_DIR}/release_1_0)
 add_executable(release_1_0 release_1_0/manual.cc)
 test_program(release_1_0)
-target_compile_options(release_1_0 PRIVATE "SHELL:-include deal.II/base/quadrature_lib.h")
+if(DEAL_II_VERSION VERSION_GREATER_EQUAL 9.5)
+  # It counts on an indirect include of deal.II 9.4. Forcing that costs the precompiled header.
+  target_compile_options(release_1_0 PRIVATE "SHELL:-include deal.II/base/quadrature_lib.h")
+endif()
 add_test(NAME release_1_0 COMMAND release_1_0)
 foreach(row "heat;heat;40.076091" "heat;heat_3d;15.513872" "wave;wave;10.819079"
     "convection_diffusion;convection_diffusion;24.607812"

@@ -40,10 +40,3 @@ for type in "${types[@]}"; do
   cmake --build "$work/$type" --parallel "$(nproc)"
   "$work/$type/my_program"
 done
-
-# The compiler refuses complex vectors, and names the way out.
-cat >"$work/program/manual.cc" <<'END'
-#include <paradiag/time_stepper.h>
-static_assert(sizeof(ParaDiag::TimeStepper<dealii::Vector<std::complex<double>>>) > 0);
-END
-{ cmake --build "$work/Release" 2>&1 || true; } | grep 'assert.*paradiag takes real vectors.*recipes.md'
