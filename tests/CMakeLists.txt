@@ -174,6 +174,18 @@ foreach(row "allen_cahn;118.81362" "wave;0.87010911")
     "Compare with plain loop=false")
 endforeach()
 
+# What release 1.2 added.
+add_executable(release_1_2 release_1_2/program.cc)
+test_program(release_1_2)
+add_test(NAME release_1_2 COMMAND release_1_2)
+foreach(row "enthalpy;enthalpy;60349.589" "heat;heat_adaptive;20.05215" "heat;heat_adi;5.1248951"
+    "heat;heat_diagonalization;6.8056774")
+  list(POP_FRONT row program file norm)
+  add_test(NAME release_1_2_${file} COMMAND ${release}/same_results.sh ${norm}
+    $<TARGET_FILE:${program}> ${CMAKE_CURRENT_SOURCE_DIR}/release_1_2/${file}.prm
+    "Compare with plain loop=false")
+endforeach()
+
 if(PARADIAG_SANITIZE)
   add_library(mpi_leaks OBJECT support/mpi_leaks.cc)
   target_link_libraries(mpi_leaks PRIVATE MPI::MPI_CXX)
