@@ -19,7 +19,7 @@ foreach(backend suitesparse mumps)
   endif()
 endforeach()
 if(NOT has_muelu)
-  list(FILTER sources EXCLUDE REGEX "backends/multigrid\\.cc$")
+  list(FILTER sources EXCLUDE REGEX "pencils/multigrid\\.cc$")
 endif()
 target_compile_definitions(paradiag PRIVATE PARADIAG_WITH_MUELU=$<BOOL:${has_muelu}>)
 
@@ -28,17 +28,18 @@ set(apart ${sources})
 list(FILTER apart INCLUDE REGEX "/(multigrid|amesos2|mumps|suitesparse[a-z_]*|belos)\\.cc$")
 list(REMOVE_ITEM sources ${apart})
 target_sources(paradiag PRIVATE ${apart})
-file(GLOB folders RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} *)
-list(REMOVE_ITEM folders CMakeLists.txt)
+file(GLOB folders RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */*)
 foreach(folder ${folders})
   set(members ${sources})
   list(FILTER members INCLUDE REGEX "/${folder}/[^/]*$")
-  paradiag_add_unit(paradiag ${folder} ${members})
+  string(REPLACE / _ name ${folder})
+  paradiag_add_unit(paradiag ${name} ${members})
 endforeach()
 
 # GCC rejects the headers of these releases as C++20.
 if(Trilinos_VERSION VERSION_LESS 14 AND CMAKE_CXX_COMPILER_ID STREQUAL GNU)
-  set_source_files_properties(backends/multigrid.cc direct/amesos2.cc linalg/belos.cc
+  set_source_files_properties(
+    space/pencils/multigrid.cc space/direct/amesos2.cc base/linalg/belos.cc
     PROPERTIES COMPILE_OPTIONS -std=c++17)
 endif()
 set(amesos2_mumps $<AND:$<TARGET_EXISTS:paradiag_mumps>,$<BOOL:${PARADIAG_AMESOS2_HAS_MUMPS}>>)

@@ -15,14 +15,13 @@ function(test_program target)
 endfunction()
 
 # The folders are those of source/. Each file is a suite of the same name.
-file(GLOB sources CONFIGURE_DEPENDS */*.cc)
-list(FILTER sources EXCLUDE REGEX "/(consumer|parallel|release_[0-9_]+|support)/[^/]*$")
-add_executable(serial_tests main.cc parallel/process.cc)
+file(GLOB sources CONFIGURE_DEPENDS */*/*.cc)
+add_executable(serial_tests main.cc ranks/process.cc)
 set(n_units 0)
-foreach(folders "adaptive|adjoint|backends|methods" "driver|schemes|settings"
-    "nonlinear|shadow|verification" "policy|problem")
+foreach(folders "run/(adaptive|adjoint)|space/.*|linear/paper"
+    "run/(entry|forward)|time/.*|base/.*" "nonlinear/.*|linear/verification" "run/control|problem/.*")
   set(members ${sources})
-  list(FILTER members INCLUDE REGEX "/(${folders})/[^/]*$")
+  list(FILTER members INCLUDE REGEX "/tests/(${folders})/[^/]*$")
   math(EXPR n_units "${n_units} + 1")
   paradiag_add_unit(serial_tests suites_${n_units} ${members})
 endforeach()
@@ -85,7 +84,7 @@ endforeach()
 
 if(DEAL_II_WITH_TRILINOS)
   set(parts ranks linear adapters factors multigrid nonlinear time_ranks failures)
-  list(TRANSFORM parts REPLACE .+ parallel/\\0.cc)
+  list(TRANSFORM parts REPLACE .+ ranks/\\0.cc)
   add_executable(rank_tests)
   paradiag_add_unit(rank_tests rank_tests ${parts})
   test_program(rank_tests)
@@ -138,7 +137,7 @@ foreach(program heat consolidation inclusion allen_cahn enthalpy convection_diff
   endif()
 endforeach()
 add_test(NAME parameter_files
-  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/settings/parameter_files.sh $<TARGET_FILE:heat>)
+  COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/base/settings/parameter_files.sh $<TARGET_FILE:heat>)
 
 # What was written for release 1.0.
 set(release ${CMAKE_CURRENT_SOURCE_DIR}/release_1_0)

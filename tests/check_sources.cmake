@@ -1,10 +1,16 @@
 # cmake -DROOT=<checkout> -P check_sources.cmake
 
 # Includes point down this list, and the library does not know deal.II.
-set(layers engine adjoint adaptive driver policy shadow nonlinear expansion problem projection methods
-  correction verification krylov window schemes backends direct linalg parallel settings)
-file(GLOB strangers RELATIVE ${ROOT}/source ${ROOT}/source/*)
-list(REMOVE_ITEM strangers CMakeLists.txt ${layers})
+set(layers
+  run/entry run/adjoint run/adaptive run/forward run/control
+  nonlinear/error_transport nonlinear/solvers nonlinear/jacobian
+  problem/second_order problem/load problem/states problem/unknowns
+  linear/projection linear/paper linear/solver linear/verification linear/workspace linear/krylov
+  time/window time/schemes
+  space/shifted space/pencils space/scaling space/direct
+  base/linalg base/parallel base/settings)
+file(GLOB strangers RELATIVE ${ROOT}/source ${ROOT}/source/*/*)
+list(REMOVE_ITEM strangers ${layers})
 if(strangers)
   message(SEND_ERROR "These have no place in the order of layers: ${strangers}")
 endif()
@@ -33,7 +39,7 @@ endforeach()
 # Every C++ block of the manual is, up to white space, part of a compiled file.
 file(GLOB_RECURSE programs
   ${ROOT}/examples/*.cc ${ROOT}/examples/*.h ${ROOT}/tests/consumer/*.cc
-  ${ROOT}/tests/driver/recipes.cc)
+  ${ROOT}/tests/run/entry/recipes.cc)
 set(compiled "")
 foreach(file ${programs})
   file(READ ${file} content)

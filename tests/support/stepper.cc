@@ -1,6 +1,6 @@
 #include "support/stepper.h"
 
-#include "policy/cost_model.h"
+#include "run/control/cost_model.h"
 
 template class ParaDiag::TimeStepper<Tests::Vector>;
 

@@ -1,0 +1,134 @@
+#pragma once
+
+// Products and sums of blocks, on threads where they are large. Those
+// without a Communicator are local to a rank, and no result depends on the
+// number of threads.
+
+#include "base/linalg/matrix.h"
+#include "base/parallel/communicator.h"
+
+#include <cstdint>
+
+namespace ParaDiag::internal
+{
+  /// c = factor * a * b + keep * c
+  void
+  multiply(ConstView a,
+           ConstView b,
+           View c,
+           double factor = 1,
+           double keep = 0);
+
+  /// a * b
+  Matrix
+  product(ConstView a, ConstView b);
+
+  /// a^T * b
+  Matrix
+  inner_product(ConstView a, ConstView b);
+
+  /// a^T * b, for blocks whose rows are dealt out to the @p ranks.
+  Matrix
+  inner_product(const Communicator &ranks, ConstView a, ConstView b);
+
+  /// a * b^T
+  Matrix
+  outer_product(ConstView a, ConstView b);
+
+  /// y += factor * x
+  void
+  add(double factor, ConstView x, View y);
+
+  /// y = factor * x
+  void
+  assign(double factor, ConstView x, View y);
+
+  void
+  copy(ConstView x, View y);
+
+  void
+  set_zero(View x);
+
+  /// Multiplies row i by weights[i].
+  void
+  scale_rows(const std::vector<double> &weights, View x);
+
+  /// One over each of the @p magnitudes, and one where that is zero.
+  std::vector<double>
+  reciprocals(std::vector<double> magnitudes);
+
+  Matrix
+  transposed(ConstView x);
+
+  Matrix
+  identity(std::size_t n);
+
+  Matrix
+  ones(std::size_t n_rows, std::size_t n_columns);
+
+  /// The column @p x, @p count times, for add(), assign() and copy() to read.
+  inline ConstView
+  repeated(const ConstView x, const std::size_t count)
+  {
+    return {x.data, x.n_rows, count, 0};
+  }
+
+  /// @p x in the upper left corner of a zero matrix.
+  Matrix
+  padded(ConstView x, std::size_t n_rows, std::size_t n_columns);
+
+  /// The mean of the columns of @p x.
+  Matrix
+  mean_of(ConstView x);
+
+  /// [a b]
+  Matrix
+  side_by_side(ConstView a, ConstView b);
+
+  /// [a; b]
+  Matrix
+  stacked(ConstView a, ConstView b);
+
+  double
+  dot(const double *x, const double *y, std::size_t n);
+
+  /// The sum of all squared entries.
+  double
+  squared_norm(ConstView x);
+
+  /// The Euclidean norm of a block whose rows are dealt out to the @p ranks.
+  double
+  global_norm(const Communicator &ranks, ConstView x);
+
+  /// The largest magnitude of an entry; infinite if one is not finite.
+  double
+  max_norm(ConstView x);
+
+  /// The index of the first entry that is not finite, or @p n.
+  std::size_t
+  first_non_finite(const double *x, std::size_t n);
+
+  /**
+   * Entries of mean 0 and variance 1 that depend only on @p seed, the column
+   * and the global row, so that every layout of the ranks sees the same matrix.
+   */
+  Matrix
+  random_matrix(std::size_t n_rows,
+                std::size_t n_columns,
+                std::uint64_t seed,
+                std::uint64_t first_row = 0);
+
+  void
+  scale_by(Complex factor, Block<Complex> x);
+
+  /// The real parts of the columns of @p x, then their imaginary parts.
+  Matrix
+  split(Block<const Complex> x);
+
+  /// The inverse of split().
+  void
+  join(ConstView parts, Block<Complex> x);
+
+  ComplexMatrix
+  to_complex(ConstView x);
+} // namespace ParaDiag::internal

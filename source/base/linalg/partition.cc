@@ -1,0 +1,81 @@
+#include "base/linalg/partition.h"
+
+#include "base/settings/message.h"
+
+namespace ParaDiag::internal
+{
+  Partition::Partition(const Communicator &communicator, const Ranges &owned)
+    : ranks(communicator)
+  {
+    std::vector<Run> own;
+    Index size = 0;
+    for (const auto &[start, end] : owned)
+    {
+      own.push_back({start, size, end - start});
+      size += end - start;
+    }
+    offsets = ranks.offsets(size);
+    if (ranks.all(own.empty() || (own.size() == 1 && own[0].label == first())))
+      return;
+
+    for (Run &run : own)
+      run.place += first();
+    std::vector<Run> all;
+    for (const auto &parcel : ranks.exchange(std::vector(ranks.size(), own)))
+      all.insert(all.end(), parcel.begin(), parcel.end());
+    std::sort(all.begin(), all.end(),
+              [](const Run &a, const Run &b) { return a.label < b.label; });
+    Index next = 0;
+    for (const Run &run : all)
+    {
+      require(run.label == next, "Index ", std::min(next, run.label),
+              " is owned by no rank, or by several. Use the DoFHandler's "
+              "locally owned indices.");
+      next += run.length;
+    }
+    runs = std::make_shared<const std::vector<Run>>(std::move(all));
+  }
+
+  Index
+  Partition::place(const Index i) const
+  {
+    if (!runs || i < 0 || i >= global_size())
+      return i;
+    const Run &run = *std::prev(std::upper_bound(
+      runs->begin(), runs->end(), i,
+      [](const Index j, const Run &other) { return j < other.label; }));
+    return run.place + (i - run.label);
+  }
+
+  Index
+  Partition::label(const std::size_t i) const
+  {
+    const Index own = first() + static_cast<Index>(i);
+    if (runs)
+      for (const Run &run : *runs)
+        if (run.place <= own && own < run.place + run.length)
+          return run.label + (own - run.place);
+    return own;
+  }
+
+  void
+  Partition::renumber(SparseRows &entries) const
+  {
+    if (runs)
+      for (Index &column : entries.columns)
+        column = place(column);
+  }
+
+  bool
+  Partition::consists_of(const Ranges &owned) const
+  {
+    Index next = first();
+    for (const auto &[start, end] : owned)
+    {
+      if (place(start) != next || place(end - 1) != next + (end - 1 - start))
+        return false;
+      next += end - start;
+    }
+    return next == offsets[ranks.rank() + 1];
+  }
+} // namespace ParaDiag::internal

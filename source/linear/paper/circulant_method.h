@@ -1,0 +1,122 @@
+#pragma once
+
+#include "linear/paper/circulant.h"
+#include "linear/solver/linear_method.h"
+
+namespace ParaDiag::internal
+{
+  /// An approximation to a whole window, by steps, with its true residual and
+  /// verdict.
+  class Iterate
+  {
+  public:
+    /// Starts at the guess of the @p request, or at zero.
+    Iterate(const ErrorEstimator &estimator,
+            const Window &window,
+            const Request &request);
+
+    /// x = keep * x + correction
+    void
+    update(double keep, Matrix correction);
+
+    bool
+    is_zero() const
+    {
+      return !own_residual;
+    }
+    ConstView
+    residual() const
+    {
+      return is_zero() ? load : *own_residual;
+    }
+    bool
+    passed() const
+    {
+      return verdict.meets_goal();
+    }
+
+    /// Gives up X.
+    Candidate
+    propose(const Counts &counts, const bool is_cut_short = false)
+    {
+      return {
+        {std::move(x), {}, {}, counts}, std::move(measured), is_cut_short};
+    }
+
+    const ErrorEstimator &estimator;
+    const Judge &judge;
+    const Window &window;
+    const Matrix load;
+    const double load_norm;
+    Matrix x;
+    Verdict verdict;
+
+    /// The updates in a row that have improved neither the residual nor the
+    /// error.
+    unsigned int n_stalls = 0;
+
+  private:
+    std::optional<Matrix> own_residual;
+    WindowResidual measured;
+
+    /// The Frobenius norm of a residual that will do for a Request::reduction,
+    /// once that is known.
+    const std::optional<Reduction> reduction;
+    double enough = 0;
+    double best_residual = infinity;
+    double best_error = infinity;
+  };
+
+  /// What the methods that are built on circulant solves share.
+  class DenseMethod : public WindowSolver
+  {
+  public:
+    explicit DenseMethod(const Setup &setup);
+
+    /// The LinearMethod::remedy of those that refine().
+    static constexpr const char *remedy =
+      "Leave alpha to the library, shorten the windows, or use "
+      "Method::sequential.";
+
+  protected:
+    /// The factor by which a free solution grows in @p n_steps, and at least 1.
+    double
+    growth(std::size_t n_steps) const;
+
+    /// The alpha for iterating with the circulant, which gains alpha and loses
+    /// noise / alpha.
+    double
+    iteration_alpha() const;
+
+    /// How a circulant that is solved once shares factorisations.
+    Circulant::Sharing
+    single_use() const
+    { // Newton's iteration solves it again and again.
+      if (plan.has_extra_terms)
+        return Circulant::Sharing::calls;
+      return settings.cluster_frequencies ? Circulant::Sharing::clusters :
+                                            Circulant::Sharing::none;
+    }
+
+    /// What SolverSettings::max_iterations limits.
+    enum class Limit
+    {
+      rounds,
+      iterations
+    };
+
+    /// Adds correction(iterate, counts) until the window passes or gets no
+    /// better.
+    Candidate
+    refine(const Window &window,
+           const Request &request,
+           Limit limit,
+           const std::function<Matrix(Iterate &, Counts &)> &correction) const;
+
+    const WindowOperator &lhs;
+    const SolverSettings &settings;
+    const Plan plan;
+    Calibration calibration;
+    const ErrorEstimator &estimator = calibration.estimator();
+  };
+} // namespace ParaDiag::internal

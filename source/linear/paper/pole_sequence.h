@@ -1,0 +1,78 @@
+#pragma once
+
+#include "linear/krylov/arnoldi.h"
+#include "linear/paper/zolotarev_poles.h"
+
+#include <paradiag/settings.h>
+
+namespace ParaDiag::internal
+{
+  /// The poles of one correction equation, in batches that can be factorised at
+  /// the same time.
+  class PoleSequence
+  {
+  public:
+    /// @p reduction is the factor by which the residual has to fall.
+    PoleSequence(const WindowOperator &lhs,
+                 const SolverSettings &settings,
+                 Interval spectrum,
+                 std::size_t n_steps,
+                 double reduction);
+
+    /// Only Shifts::adaptive looks at the two spaces.
+    std::vector<ShiftPair>
+    next(const Arnoldi *in_space = nullptr, const Arnoldi *in_time = nullptr);
+
+    /// The poles after which they come again; 0 if they never do.
+    std::size_t
+    period() const
+    {
+      return cycle.size();
+    }
+
+    /// Factorisations are worth keeping if the poles come again.
+    Retention
+    retention() const
+    {
+      return cycle.empty() ? Retention::discard : Retention::keep;
+    }
+
+    /// Zero and infinity each continue from their own last block; all other
+    /// poles form one chain.
+    std::size_t
+    chain_of(const std::size_t index_in_batch) const
+    {
+      return alternates ? index_in_batch : 0;
+    }
+
+  private:
+    static constexpr std::size_t batch_size = 4;
+
+    const Shifts family;
+    const ZolotarevProblem problem;
+    std::vector<ShiftPair> cycle;
+    std::vector<ShiftPair> used;
+    bool alternates = false;
+  };
+
+  /// The solvers for A + shift M, for one @p side of some @p pairs. The time
+  /// ranks and the threads share the factorisations.
+  struct PoleBatch
+  {
+    PoleBatch(SolverCache &cache,
+              const Grid &grid,
+              const std::vector<ShiftPair> &pairs,
+              double ShiftPair::*side,
+              Retention retention);
+
+    std::vector<double> shifts;
+
+    /// Empty where another time rank has the solver.
+    std::vector<std::optional<ShiftedSolver>> solvers;
+  };
+
+  /// The diameter of a disc that stands for the numerical range of B2^-1 B1;
+  /// exact for backward Euler.
+  Interval
+  time_disc(const WindowEquation &equation, std::size_t n_steps);
+} // namespace ParaDiag::internal

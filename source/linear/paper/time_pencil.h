@@ -1,0 +1,34 @@
+#pragma once
+
+#include "time/schemes/symbol.h"
+
+namespace ParaDiag::internal
+{
+  /// (B2, B1) in the role of (M, A), so that one Krylov code serves both sides
+  /// of the equation.
+  class TimePencil : public Pencil
+  {
+  public:
+    TimePencil(const WindowEquation &equation, std::size_t n_steps);
+
+    std::size_t
+    local_size() const override
+    {
+      return size;
+    }
+    void
+    apply_mass(ConstView x, View y) const override;
+    void
+    apply_stiffness(ConstView x, View y) const override;
+    std::unique_ptr<Factorization<double>>
+    factorize(double a, double b) const override;
+
+    /// Poles are real, so this one throws.
+    std::unique_ptr<Factorization<Complex>>
+    factorize(Complex a, Complex b) const override;
+
+  private:
+    const WindowEquation &equation;
+    const std::size_t size;
+  };
+} // namespace ParaDiag::internal

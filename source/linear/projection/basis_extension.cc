@@ -1,0 +1,69 @@
+#include "linear/projection/basis_extension.h"
+
+#include "base/linalg/dense.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  double
+  frobenius_norm(const Communicator &space, const LowRank &a)
+  {
+    const Matrix space_gram = gram(space, a.left);
+    const Matrix time_gram = outer_product(a.right, a.right);
+    return std::sqrt(std::abs(
+      dot(space_gram.column(0), time_gram.column(0), a.rank() * a.rank())));
+  }
+
+  Course
+  ProjectedWindow::survey(const ConstView y,
+                          const std::function<Matrix(ConstView)> &coordinates)
+  {
+    const std::size_t s = estimator.lhs.equation.n_stages();
+    Profile result(2, y.n_columns);
+    std::size_t largest = s - 1;
+    for (std::size_t j = 0; j < y.n_columns; ++j)
+    {
+      result(0, j) = result(1, j) = std::sqrt(squared_norm(y.columns(j, 1)));
+      if (j % s == s - 1 && result(0, j) > result(0, largest))
+        largest = j;
+    }
+    const double length =
+      result(0, largest) + std::numeric_limits<double>::min();
+    const std::size_t n_last = std::min<std::size_t>(2, window.n_steps);
+    const Matrix formed =
+      product(space->basis(),
+              coordinates(side_by_side(
+                y.columns(largest, 1),
+                states_of(y, s).columns(window.n_steps - n_last, n_last))));
+    last_states = Matrix(formed.columns(1, n_last));
+    const ConstView change = formed.columns(0, 1);
+    const Magnitude size = magnitude_of(estimator.lhs.grid.space, change);
+    scale_rows({size.l2 / length, size.max / length}, result);
+    return {std::move(result),
+            extent_with(estimator.lhs.grid.space, window, change)};
+  }
+
+  bool
+  ProjectedWindow::wants_high_pole(const ConstView courses)
+  {
+    if (estimator.lhs.equation.has_unequal_steps())
+      return high_shift && ++n_turns % 2 == 0;
+    const std::size_t step = courses.n_rows * estimator.lhs.equation.n_stages();
+    const std::size_t size = courses.n_rows * courses.n_columns;
+    return high_shift && size > step &&
+           dot(courses.data, courses.data + step, size - step) <
+             -0.5 * squared_norm(courses);
+  }
+
+  const ShiftedSolver &
+  ProjectedWindow::high_pole()
+  {
+    if (!high_solver)
+    {
+      const Phase phase(estimator.lhs.clock, &Report::Times::factorization);
+      high_solver = estimator.lhs.solvers.get(*high_shift, 1);
+    }
+    return *high_solver;
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,99 @@
+#pragma once
+
+#include "linear/solver/linear_method.h"
+
+namespace ParaDiag::internal
+{
+  /// A further term sum_j A_j (X a_j) weights^T on the left-hand side, where
+  /// a_j scales each column.
+  struct Variation
+  {
+    /// What the pencil of the Setup holds of this term.
+    enum class Share
+    {
+      /// All of it: the coefficients are constant.
+      whole,
+      /// Less of semi-definite matrices, so that it overstates every error.
+      softer,
+      mean
+    };
+
+    /// The workspace of the pencil without it.
+    Workspace &base;
+    std::vector<ProjectedMatrix> matrices;
+
+    /// A row for each matrix.
+    ConstView coefficients;
+    const Symbol &weights;
+    Share share = Share::mean;
+  };
+
+  /// All steps of a window in one ReducedSpace, on one real solver: the first
+  /// remark of Kressner, Massei and Zhu, for forcing of low rank.
+  class Projection : public WindowSolver
+  {
+  public:
+    /// The space lives in the Variation::base if that is given.
+    explicit Projection(const Setup &setup, Workspace *base = nullptr);
+    ~Projection() override;
+
+    Proposal
+    solve(const Window &window, const Request &request) override
+    {
+      return solve(window, request, nullptr);
+    }
+
+    /// A @p variation needs a definite M.
+    Proposal
+    solve(const Window &window,
+          const Request &request,
+          const Variation *variation);
+
+    bool
+    start_afresh() override;
+
+  private:
+    /// Solves in the space that was kept with @p kept_sigma or, if that is 0,
+    /// in a new one.
+    Proposal
+    project(const Window &window,
+            const Request &request,
+            const Variation *variation,
+            double kept_sigma);
+
+    /// Whether the last estimator measures in the user's units, as a space that
+    /// others use must.
+    bool
+    has_plain_units() const;
+
+    /// Also finds the Units::magnification of the load's fields.
+    Factored
+    compress(const Window &window,
+             const Supervisor &supervisor,
+             std::vector<double> &magnification) const;
+
+    /// Factorises and probes, the first time.
+    const ErrorEstimator &
+    calibrated();
+
+    const Setup setup;
+    const WindowOperator &lhs = setup.lhs;
+    Workspace &home;
+    const double sigma;
+
+    /// The shift of the pole for modes that ring, or for the short ones of
+    /// unequal steps.
+    const std::optional<double> high_shift;
+    std::optional<Calibration> calibration;
+
+    /// The weights of the rows of a load.
+    const std::vector<double> weights =
+      row_weights(lhs.pencil, lhs.grid, 1, sigma);
+
+    /// Lowered if what the compression drops turns out to matter.
+    double compression_tolerance = 1;
+
+    /// Whether the last solve() has started from the space of an earlier run.
+    bool has_reused = false;
+  };
+} // namespace ParaDiag::internal

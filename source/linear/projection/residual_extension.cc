@@ -1,0 +1,363 @@
+// Galerkin projection onto a space that grows by the main directions of the
+// preconditioned residual.
+
+#include "base/linalg/decompositions.h"
+#include "base/linalg/dense.h"
+#include "base/linalg/transposes.h"
+#include "linear/projection/galerkin_window.h"
+
+#include <paradiag/exceptions.h>
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// The weakest direction of the residual that is followed, relative to the
+    /// strongest.
+    constexpr double weak_direction = 0.15;
+
+    /// The lowest accuracy of an iterative solve for a new direction.
+    constexpr double roughest = 0.03;
+
+    /// The most directions that are followed at once in a small space.
+    constexpr std::size_t block_size = 16;
+
+    /// Below this share of the load, a residual that has not halved in so many
+    /// extensions is rounding.
+    constexpr double near_rounding = 1e-9;
+    constexpr double penalty_noise = 100 * epsilon;
+    constexpr unsigned int patience = 6;
+
+    /// Adds what is new in @p x to W.
+    void
+    extend(ReducedSpace &space, Matrix x)
+    {
+      constexpr double negligible = 1e-10;
+      space.absorb_scaled(std::move(x), negligible);
+      space.activate(identity(space.n_pending()));
+    }
+
+    /// A space that projects M, A and the varying matrices, in this order.
+    ReducedSpace &
+    galerkin_space(ProjectedWindow &task, const Solution *const guess)
+    {
+      const bool has_seed = guess != nullptr && guess->factors;
+      if ((has_seed || task.reuses) && task.space && task.space->sketch)
+        return *task.space;
+      // A Krylov space is orthonormal for M too, but has projected nothing.
+      const Matrix krylov = task.reuses ? task.space->shared_basis() : Matrix();
+      const ShiftInvert &op = task.estimator.op;
+      const Pencil &pencil = task.variation != nullptr ?
+                               task.variation->base.solvers.pencil :
+                               op.pencil;
+      std::vector<ProjectedMatrix> matrices;
+      matrices.push_back({[&pencil](const ConstView x, const View y)
+                          { pencil.apply_mass(x, y); },
+                          true});
+      matrices.push_back({[&pencil](const ConstView x, const View y)
+                          { pencil.apply_stiffness(x, y); },
+                          pencil.properties().symmetric});
+      if (task.variation != nullptr)
+        for (const ProjectedMatrix &matrix : task.variation->matrices)
+          matrices.push_back({matrix.apply, matrix.is_symmetric});
+
+      ReducedSpace &space = task.space.emplace(
+        op.grid.space, pencil.local_size(), task.capacity, matrices[0].apply);
+      space.project(std::move(matrices),
+                    row_weights(op.pencil, op.grid, 1, op.sigma));
+      space.adopt(krylov);
+      if (has_seed)
+        extend(space, guess->factors->left.clone());
+      return space;
+    }
+
+    class ResidualGrowth : public Growth
+    {
+    public:
+      ResidualGrowth(ProjectedWindow &task,
+                     const Solution *const guess,
+                     const double accuracy)
+        : task(task)
+        , accuracy(accuracy)
+        , space(galerkin_space(task, guess))
+        , load_sketch((*space.sketch)(task.load.left))
+        , projected_load(space.inner(task.load.left))
+      {
+        load_size =
+          std::sqrt(squared_norm(product(load_sketch, task.load.right)));
+        rank = task.load.rank();
+        can_lower_rest = true;
+      }
+
+      double
+      solve() override
+      {
+        earlier = std::exchange(
+          y, solve_galerkin_window(task, projected_load, accuracy));
+        weights.clear();
+        sketch = product(load_sketch, task.load.right);
+        for (const ProjectedMatrix &matrix : space.matrices)
+        {
+          weights.push_back(weighted(weights.size()));
+          multiply(matrix.sketch, weights.back(), sketch, -1, 1);
+        }
+        shapes = {};
+        are_defects = false;
+
+        const double size = std::sqrt(squared_norm(sketch));
+        // A penalty leaves its last digits in the slow modes of the projection.
+        const double rounding =
+          std::max(near_rounding, penalty_noise * task.estimator.op.sigma *
+                                    max_norm(mean_stiffness(task)));
+        n_idle =
+          size < best / 2 || size > rounding * load_size ? 0 : n_idle + 1;
+        best = n_idle == 0 ? size : best;
+        is_exhausted = is_exhausted || n_idle > patience;
+        return size;
+      }
+
+      double
+      residual_norm() override
+      {
+        find_shapes();
+        return shapes_norm *
+               relative(std::sqrt(squared_norm(sketch)),
+                        std::sqrt(squared_norm(product(sketch, courses))));
+      }
+
+      WindowResidual
+      measure(const double shortfall) override
+      {
+        WindowResidual residual{
+          &task.estimator,
+          {},
+          task.survey(y, [](const ConstView x) { return Matrix(x); }),
+          task.load_norm};
+        if (task.checks_by_sketch)
+        {
+          choose_courses();
+          residual.defects =
+            sizes_of({}, sketched_defects(courses), transposed(courses));
+          residual.defects.residual_norm =
+            relative(std::sqrt(squared_norm(sketch)), load_size) *
+            frobenius_norm(lhs.grid.space, task.load);
+          return residual;
+        }
+        find_shapes();
+        task.estimator.op.solve(shapes, std::fmin(to_gain(shortfall), rough));
+        are_defects = true;
+        residual.defects = task.estimator.measure(shapes, transposed(courses));
+        residual.defects.residual_norm = shapes_norm;
+        return residual;
+      }
+
+      void
+      complete(WindowResidual &residual) override
+      {
+        const Phase phase(lhs.clock, &Report::Times::verification);
+        Matrix omega = random_sketch(courses.n_rows(), 2, 4);
+        multiply(courses, inner_product(courses, omega), omega, -1, 1);
+        if (task.checks_by_sketch)
+          add_unplaced({}, sketched_defects(omega), residual.defects);
+        else
+          task.estimator.add_sketch(residual.defects, residual_times(omega));
+        if (task.variation == nullptr ||
+            task.variation->share != Variation::Share::mean ||
+            space.dimension() == 0)
+          return;
+        Matrix change = padded(earlier, y.n_rows(), y.n_columns());
+        add(-1, y, change);
+        residual.last_change = relative(max_norm(change), max_norm(y));
+      }
+
+      unsigned int
+      grow(const double shortfall) override
+      {
+        task.checks_by_sketch = false;
+        find_shapes();
+        if (!are_defects)
+          precondition(std::fmin(to_gain(shortfall), roughest));
+        const std::size_t before = space.dimension();
+        extend(space, std::move(shapes));
+        is_exhausted = space.dimension() == before;
+        projected_load =
+          stacked(projected_load, space.inner(task.load.left, before));
+        return 1;
+      }
+
+      Matrix
+      release(const bool compresses) override
+      {
+        if (compresses && space.dimension() > 0)
+          compress();
+        return std::move(y);
+      }
+
+    private:
+      /// The accuracy of a solve for new directions. As in inexact Krylov
+      /// methods, the first make most of X and need all the digits that are yet
+      /// to be gained. The last need few.
+      double
+      to_gain(const double shortfall) const
+      {
+        return std::fmin(1 / shortfall,
+                         accuracy * task.load_norm / shapes_norm);
+      }
+
+      /// Drops the directions of the space that add little to the residual.
+      void
+      compress()
+      {
+        constexpr double harmless = 0.003;
+        const SingularValues parts = svd(y);
+        const double allowed = harmless * harmless * squared_norm(sketch);
+        Matrix dropped(load_sketch.n_rows(), y.n_columns());
+        std::size_t n_kept = parts.values.size();
+        for (; n_kept > 0; --n_kept)
+        {
+          const ConstView direction = parts.left.columns(n_kept - 1, 1);
+          for (std::size_t term = 0; term < weights.size(); ++term)
+            multiply(product(space.matrices[term].sketch, direction),
+                     inner_product(direction, weights[term]), dropped, 1, 1);
+          if (squared_norm(dropped) > allowed)
+            break;
+        }
+        space.restrict_to(parts.left.columns(0, n_kept));
+        y = inner_product(parts.left.columns(0, n_kept), y);
+      }
+
+      /// What multiplies each matrix times W in the window equation.
+      Matrix
+      weighted(const std::size_t term) const
+      {
+        if (term < 2)
+          return (term == 0 ? lhs.equation.mass : lhs.equation.stiffness)
+            .applied_to(y);
+        Matrix scaled = y.clone();
+        for (std::size_t j = 0; j < y.n_columns(); ++j)
+          assign(task.variation->coefficients(term - 2, j), y.columns(j, 1),
+                 scaled.columns(j, 1));
+        return task.variation->weights.applied_to(scaled);
+      }
+
+      /// R omega, from the matrices themselves.
+      Matrix
+      residual_times(const ConstView omega) const
+      {
+        std::vector<Matrix> coordinates;
+        for (const Matrix &weight : weights)
+          coordinates.push_back(product(weight, omega));
+        Matrix result =
+          product(task.load.left, product(task.load.right, omega));
+        space.subtract_images(coordinates, result);
+        return result;
+      }
+
+      /// D K^-1 R omega, from what the space has kept.
+      Matrix
+      sketched_defects(const ConstView omega)
+      {
+        const Phase phase(lhs.clock, &Report::Times::verification);
+        if (load_defects.n_rows() == 0)
+        {
+          Matrix patterns = task.load.left.clone();
+          task.estimator.op.solve(patterns);
+          load_defects = space.sketch_defects(task.estimator.op)(patterns);
+        }
+        Matrix result = product(load_defects, product(task.load.right, omega));
+        for (std::size_t term = 0; term < weights.size(); ++term)
+          multiply(space.matrices[term].defects, product(weights[term], omega),
+                   result, -1, 1);
+        return result;
+      }
+
+      /// Finds the #courses and #shapes of the last solve(), once.
+      void
+      find_shapes()
+      {
+        if (shapes.n_columns() > 0)
+          return;
+        choose_courses();
+        shapes = residual_times(courses);
+        shapes_norm = global_norm(lhs.grid.space, shapes);
+      }
+
+      void
+      choose_courses()
+      {
+        const double size = max_norm(sketch);
+        if (!std::isfinite(size))
+          throw NoConvergence("A projected problem has overflowed. Use a "
+                              "direct backend or Method::sequential.",
+                              0, infinity);
+        if (size < std::numeric_limits<double>::min())
+        {
+          courses = padded(identity(1), sketch.n_columns(), 1);
+          return;
+        }
+        Matrix scaled = sketch.clone();
+        assign(1 / size, scaled, scaled);
+        const Matrix directions = dominant_directions(scaled, weak_direction);
+        courses = inner_product(
+          scaled, directions.columns(
+                    0, std::min(directions.n_columns(),
+                                std::max(block_size, space.dimension() / 4))));
+        for (std::size_t j = 0; j < courses.n_columns(); ++j)
+          assign(1 / std::sqrt(squared_norm(courses.columns(j, 1))),
+                 courses.columns(j, 1), courses.columns(j, 1));
+      }
+
+      void
+      precondition(const double solve_accuracy)
+      {
+        if (task.wants_high_pole(transposed(courses)))
+        {
+          const Range mine = lhs.grid.mine(shapes.n_columns());
+          task.high_pole().solve(shapes.columns(mine.first, mine.count),
+                                 solve_accuracy);
+          share_steps(lhs.grid, shapes, 1);
+        }
+        else
+          task.estimator.op.solve(shapes, solve_accuracy);
+      }
+
+      ProjectedWindow &task;
+      const WindowOperator &lhs = task.estimator.lhs;
+      const double accuracy;
+      ReducedSpace &space;
+
+      /// S and W^T times the load's patterns.
+      const Matrix load_sketch;
+      Matrix projected_load;
+
+      /// D K^-1 times them, once that is needed.
+      Matrix load_defects;
+
+      /// X = W y, the y of the space before, and weighted() for each matrix.
+      Matrix y, earlier;
+      std::vector<Matrix> weights;
+
+      /// S R, and the orthonormal functions of time that hold most of it.
+      Matrix sketch, courses;
+
+      /// R times the courses, or K^-1 times that, and the norm of the former.
+      Matrix shapes;
+      bool are_defects = false;
+      double shapes_norm = 0;
+
+      /// The smallest residual, and the extensions since it was last halved.
+      double best = infinity;
+      unsigned int n_idle = 0;
+    };
+  } // namespace
+
+  std::unique_ptr<Growth>
+  grow_by_residuals(ProjectedWindow &task,
+                    const Solution *const guess,
+                    const double accuracy)
+  {
+    return std::make_unique<ResidualGrowth>(task, guess, accuracy);
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,562 @@
+#include "linear/solver/iterated_steps.h"
+
+#include "base/linalg/anderson.h"
+#include "base/linalg/decompositions.h"
+#include "base/linalg/dense.h"
+#include "time/window/sketch.h"
+
+#include <paradiag/exceptions.h>
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    constexpr std::size_t most_differences = 9;
+    constexpr std::size_t anderson_depth = 8;
+
+    /// Iterations from a guess, from the last state, and for the last digits.
+    constexpr unsigned int short_patience = 12;
+    constexpr unsigned int long_patience = 80;
+    constexpr unsigned int most_polishing = 40;
+
+    /// A residual that keeps more than this share asks for a new Jacobian, and
+    /// one that grows more than this for half the step.
+    constexpr double slow = 0.3;
+    constexpr double overshoot = 10;
+    constexpr unsigned int most_halvings = 30;
+
+    /// The relative residual of an iterative solver in one iteration.
+    constexpr double solver_accuracy = 1e-4;
+
+    /// The ways to iterate on a step.
+    enum class Attempt
+    {
+      /// From the extrapolation, with at most one new Jacobian.
+      from_guess,
+      /// With Anderson's method, and a new Jacobian whenever it is slow.
+      accelerated,
+      /// Newton's method itself, with a line search.
+      damped
+    };
+  } // namespace
+
+  /// The equations of one step, for y = X - offset.
+  class IteratedSteps::Step
+  {
+  public:
+    Step(IteratedSteps &steps,
+         StepTerm &term,
+         const Window &window,
+         const Judge &judge,
+         StepDefects &defects,
+         const std::size_t first_column,
+         const ConstView rhs,
+         const ConstView offset)
+      : y(rhs.n_rows, rhs.n_columns)
+      , n(rhs.n_rows, rhs.n_columns)
+      , steps(steps)
+      , term(term)
+      , window(window)
+      , judge(judge)
+      , defects(defects)
+      , first_column(first_column)
+      , rhs(rhs)
+      , offset(offset)
+    {
+    }
+
+    /// @p last is the state before the step.
+    std::optional<Failure>
+    solve(const ConstView last)
+    {
+      const auto start_from_last = [&]
+      {
+        copy(repeated(last, s), y);
+        add(-1, repeated(offset, offset.n_columns * s),
+            y.columns(0, offset.n_columns * s));
+        keep_relations(last);
+      };
+      const auto from_last = [&](const Attempt attempt)
+      {
+        start_from_last();
+        if (n_iterations > 0)
+          renew();
+        const bool is_solved =
+          (attempt != Attempt::damped || steps.jacobian) && iterate(attempt);
+        if (is_solved)
+          steps.prefers_damping = attempt == Attempt::damped;
+        return is_solved;
+      };
+      start_from_last();
+      if (!steps.solver || steps.waste > steps.renewal_cost ||
+          term.is_too_stiff(first_column + s - 1))
+        renew();
+      if (steps.n_differences > 0)
+      {
+        add(1, steps.increments.next(steps.n_differences), y);
+        keep_relations(last);
+        n = steps.terms.next(steps.n_differences);
+        update_residual();
+        steps.solver->solve(r.view());
+        add(1, r, y);
+        if (iterate(Attempt::from_guess))
+          return {};
+      }
+      const bool damps_first = steps.prefers_damping;
+      if (from_last(damps_first ? Attempt::damped : Attempt::accelerated) ||
+          from_last(damps_first ? Attempt::accelerated : Attempt::damped))
+        return {};
+
+      // The Jacobian may be wrong, or needed after all.
+      steps.ignores_jacobian = !steps.ignores_jacobian;
+      const bool had_jacobian = steps.jacobian != nullptr;
+      if (from_last(Attempt::accelerated) || from_last(Attempt::damped))
+        return {};
+      return Failure{had_jacobian || steps.jacobian ?
+                       Failure::Cause::step_unsolved :
+                       Failure::Cause::step_unsolved_without_jacobian,
+                     n_iterations, relative_residual,
+                     term.time(first_column + s - 1)};
+    }
+
+    /// Goes on until the update of each unknown is rounding for that unknown,
+    /// or none gains any more. Norms do not see a seed that is far smaller than
+    /// the others, and may outgrow them.
+    void
+    polish()
+    {
+      Matrix sizes(y.n_rows(), s);
+      Matrix update = solved();
+      for (std::size_t stage = 0; stage < s; ++stage)
+      {
+        const Matrix x = column_of_x(stage);
+        for (std::size_t i = 0; i < x.n_rows(); ++i)
+          sizes(i, stage) = magnitude(i, x(i, 0)) + std::abs(update(i, stage)) +
+                            std::numeric_limits<double>::min();
+      }
+      const std::size_t size = y.n_rows() * s;
+      const Matrix origin = y.clone();
+      Matrix moved(y.n_rows(), s);
+      Anderson anderson(space, anderson_depth);
+      std::array<Matrix, 3> best;
+      double fewest_missing = infinity;
+      for (unsigned int count = 0, n_idle = 0;
+           count < most_polishing && n_idle < 3; ++count, update = solved())
+      {
+        // The digits that are missing, in all unknowns together.
+        double missing = 0;
+        for (std::size_t i = 0; i < size; ++i)
+          missing += std::log10(std::max(
+            std::abs(update.column(0)[i] /= sizes.column(0)[i]) / (4 * epsilon),
+            1.));
+        missing = space.sum(missing);
+        n_idle = missing < fewest_missing - 0.1 ? 0 : n_idle + 1;
+        if (count == 0 || missing < fewest_missing)
+        {
+          fewest_missing = missing;
+          best = {y.clone(), n.clone(), r.clone()};
+        }
+        if (missing == 0 || !std::isfinite(missing))
+          break;
+        anderson.step(moved, std::move(update));
+        for (std::size_t i = 0; i < size; ++i)
+          y.column(0)[i] =
+            origin.column(0)[i] + sizes.column(0)[i] * moved.column(0)[i];
+        evaluate();
+      }
+      y = std::move(best[0]);
+      n = std::move(best[1]);
+      r = std::move(best[2]);
+    }
+
+    /// The stages, their terms and their residual.
+    Matrix y, n, r;
+    unsigned int n_iterations = 0;
+    double relative_residual = infinity;
+
+  private:
+    /// What the rounding of a state is relative to, in a @p row that has this
+    /// @p change.
+    double
+    magnitude(const std::size_t row, const double change) const
+    {
+      return (window.start.n_columns > 0 ? std::abs(window.start(row, 0)) : 0) +
+             std::abs(change);
+    }
+
+    Matrix
+    column_of_x(const std::size_t stage) const
+    {
+      Matrix x(y.columns(stage, 1));
+      add(1, offset, x.columns(0, offset.n_columns));
+      return x;
+    }
+
+    /// Makes a guess satisfy the equations that only relate stages to each
+    /// other and to the @p last state. A stiff Jacobian would keep the
+    /// iteration from correcting them, and extrapolation would let their
+    /// rounding grow.
+    void
+    keep_relations(const ConstView last)
+    {
+      const Symbol &relation = steps.equation.stiffness;
+      for (std::size_t i = 0; i < s && s > 1; ++i)
+        if (const double own = relation.leading()(i, i);
+            own != 0 && steps.weights.leaves_out(i))
+        {
+          Matrix excess = outer_product(y, relation.leading().rows(i, 1));
+          add(relation.past(i, 1), last, excess);
+          add(-1 / own, excess, y.columns(i, 1));
+        }
+    }
+
+    /// The simplified Newton update.
+    Matrix
+    solved() const
+    {
+      Matrix update = r.clone();
+      steps.solver->solve(update.view());
+      return update;
+    }
+
+    /// The update with new Jacobians.
+    Matrix
+    solved_anew()
+    {
+      Matrix x(y.n_rows(), 0);
+      for (std::size_t stage = 0; stage < s; ++stage)
+        x = side_by_side(x, column_of_x(stage));
+      if (Matrix update = r.clone();
+          s > 1 &&
+          solve_by_stages([&](const std::size_t column, const ConstView at)
+                          { return term.linearize(column, at); },
+                          steps.equation, first_column, x, update))
+        return update;
+      renew();
+      return solved();
+    }
+
+    void
+    renew()
+    {
+      steps.use(steps.ignores_jacobian ?
+                  nullptr :
+                  term.linearize(first_column + s - 1, column_of_x(s - 1)));
+    }
+
+    /// The size of @p x with its rows times the @p weights.
+    Magnitude
+    size_of(const ConstView x, const std::vector<double> &weights) const
+    {
+      Magnitude size;
+      for (std::size_t j = 0; j < x.n_columns; ++j)
+      {
+        const double *const column = x.column(j);
+        double squares = 0;
+        double largest = 0;
+#pragma omp simd reduction(+ : squares) reduction(max : largest)
+        for (std::size_t i = 0; i < x.n_rows; ++i)
+        {
+          const double entry = std::abs(weights[i] * column[i]);
+          squares += entry * entry;
+          largest = entry > largest ? entry : largest;
+        }
+        size = {size.l2 + squares, std::max(size.max, largest)};
+      }
+      const double length = std::sqrt(space.sum(size.l2));
+      return std::isfinite(length) ? Magnitude{length, space.max(size.max)} :
+                                     Magnitude{infinity, infinity};
+    }
+
+    /// x * block^T, subtracted from the residual.
+    void
+    subtract(const ConstView x, const ConstView block)
+    {
+      if (s == 1)
+        add(-block(0, 0), x, r);
+      else
+        multiply(x, transposed(block), r, -1, 1);
+    }
+
+    void
+    update_residual()
+    {
+      r = Matrix(rhs);
+      Matrix image(y.n_rows(), s);
+      steps.plain.pencil.apply_mass(y, image);
+      subtract(image, steps.equation.mass.leading());
+      steps.plain.pencil.apply_stiffness(y, image);
+      subtract(image, steps.equation.stiffness.leading());
+      subtract(n, steps.weights.leading());
+    }
+
+    void
+    evaluate()
+    {
+      for (std::size_t stage = 0; stage < s; ++stage)
+        if (steps.weights.n_lags() > 0 ||
+            max_norm(steps.weights.leading().columns(stage, 1)) > 0)
+          term.evaluate(first_column + stage, column_of_x(stage),
+                        n.columns(stage, 1));
+      update_residual();
+      ++n_iterations;
+    }
+
+    /// The size of the terms before they cancel, from what the last digits of
+    /// the state move them by. No Jacobian enters, which might be wrong.
+    double
+    uncancelled_terms()
+    {
+      constexpr double nudge = 16 * epsilon;
+      const Matrix signs = random_vectors(space, y.n_rows(), 1, 12);
+      Matrix x = column_of_x(s - 1);
+      for (std::size_t i = 0; i < x.n_rows(); ++i)
+        x(i, 0) += nudge * signs(i, 0) * magnitude(i, x(i, 0));
+      Matrix change(x.n_rows(), 1);
+      term.evaluate(first_column + s - 1, x, change);
+      add(-1, n.columns(s - 1, 1), change);
+      const double size = size_of(change, steps.row_weights).l2 / nudge;
+      return std::isfinite(size) ? steps.weights.norm() * size : 0;
+    }
+
+    /// Whether the judge takes an @p update and a @p residual of these lengths
+    /// for rounding.
+    bool
+    is_rounding(const double update, const double residual, double terms)
+    {
+      const double state = std::max(defects.extent.state.l2,
+                                    global_norm(space, column_of_x(s - 1)));
+      // A penalty turns the last digit of the state into a large residual.
+      if (Judge::is_rounding(update, state, 0, terms) &&
+          !Judge::is_rounding(update, state, residual, terms))
+      {
+        terms += uncancelled_terms();
+        relative_residual = relative(residual, terms);
+      }
+      return Judge::is_rounding(update, state, residual, terms);
+    }
+
+    /// Whether the judge passes a @p defect like this in every step. If so, it
+    /// is recorded.
+    bool
+    passes(const Magnitude defect)
+    {
+      StepDefects trial = defects;
+      trial.sum.include(
+        {defect.l2 * steps.accumulation, defect.max * steps.accumulation});
+      // The extent costs a pass over the state, so it grows only when it has
+      // to.
+      if (!judge.weigh(trial).meets_goal())
+      {
+        trial.extent.include(extent_with(space, window, column_of_x(s - 1)));
+        if (!judge.weigh(trial).meets_goal())
+          return false;
+      }
+      defects = trial;
+      return true;
+    }
+
+    bool
+    iterate(const Attempt attempt)
+    {
+      const unsigned int patience =
+        attempt == Attempt::from_guess ? short_patience : long_patience;
+      const bool is_damped = attempt == Attempt::damped;
+      Anderson anderson(space, anderson_depth);
+      Matrix previous;
+      double before = infinity;
+      bool has_renewed = false;
+      for (unsigned int iteration = 0, n_halvings = 0; iteration < patience;)
+      {
+        evaluate();
+        const double residual = size_of(r, steps.row_weights).l2;
+        const double terms =
+          rhs_size + steps.weights.norm() * size_of(n, steps.row_weights).l2;
+        relative_residual = relative(residual, terms);
+        if (!steps.compliances.empty() && passes(size_of(r, steps.compliances)))
+          return true;
+        const bool overshoots =
+          is_damped && !was_rounding ?
+            residual >= before && n_halvings < most_halvings :
+            residual > overshoot * before && n_halvings < most_halvings / 3;
+        if (!std::isfinite(residual) || overshoots)
+        {
+          relative_residual = infinity;
+          if (previous.n_columns() == 0 || ++n_halvings > most_halvings)
+            return false;
+          add(1, previous, y);
+          assign(0.5, y, y);
+          continue;
+        }
+        ++iteration;
+        n_halvings = 0;
+
+        const double contraction =
+          std::isfinite(before) ? relative(residual, before) : 0.5;
+        const bool is_slow = std::isfinite(before) && contraction > slow;
+        const bool is_small = relative_residual <= judge.tolerance;
+        if (is_slow && !is_small && steps.jacobian && !is_damped &&
+            (attempt == Attempt::accelerated || !has_renewed) && !was_rounding)
+        {
+          renew();
+          has_renewed = true;
+          anderson.clear();
+        }
+
+        Matrix change = is_damped ? solved_anew() : solved();
+        const Magnitude update = magnitude_of(space, change);
+        const double tail = 1 / (1 - std::min(contraction, 0.9));
+        was_rounding = is_rounding(update.l2, residual, terms);
+        if (is_small && passes({tail * update.l2, tail * update.max}))
+          return true;
+        if (is_slow && was_rounding)
+        {
+          defects.is_rounded = !passes(update) || defects.is_rounded;
+          return true;
+        }
+        previous = y.clone();
+        before = residual;
+        if (is_damped)
+          anderson.clear();
+        anderson.step(y, std::move(change));
+      }
+      return false;
+    }
+
+    IteratedSteps &steps;
+    StepTerm &term;
+    const Window &window;
+    const Judge &judge;
+
+    /// The worst of the window so far.
+    StepDefects &defects;
+    const std::size_t first_column;
+    const ConstView rhs, offset;
+    const std::size_t s = rhs.n_columns;
+    const Communicator &space = steps.plain.space;
+    const double rhs_size = size_of(rhs, steps.row_weights).l2;
+    bool was_rounding = false;
+  };
+
+  IteratedSteps::IteratedSteps(SolverCache &plain,
+                               const WindowEquation &equation,
+                               const Symbol &weights,
+                               const double accumulation,
+                               const double renewal_cost)
+    : plain(plain)
+    , equation(equation)
+    , weights(weights)
+    , accumulation(accumulation)
+    , renewal_cost(renewal_cost)
+    , row_weights(internal::row_weights(plain.pencil,
+                                        {{}, plain.space},
+                                        max_norm(equation.mass.leading()),
+                                        max_norm(equation.stiffness.leading())))
+  {
+    const std::optional<Matrix> inertia = inverse(equation.mass.leading());
+    if (!plain.pencil.properties().definite_mass || !inertia)
+      return;
+    // From M itself, since a Pencil need not know its magnitudes.
+    const std::size_t n = plain.pencil.local_size();
+    constexpr std::size_t n_samples = 8;
+    Matrix images(n, n_samples);
+    plain.pencil.apply_mass(random_vectors(plain.space, n, n_samples, 11),
+                            images);
+    compliances.assign(std::max<std::size_t>(n, 1), 0);
+    for (std::size_t i = 0; i < n; ++i)
+      compliances[i] = std::sqrt(squared_norm(*inertia) * n_samples /
+                                 squared_norm(images.rows(i, 1)));
+  }
+
+  void
+  IteratedSteps::use(std::shared_ptr<SolverCache> linearized)
+  {
+    waste = 0;
+    fewest_iterations = std::numeric_limits<unsigned int>::max();
+    if (solver && !linearized && !jacobian)
+      return;
+    solver.reset();
+    jacobian = std::move(linearized);
+    if (jacobian &&
+        Grid{{}, plain.space}.caught<InvalidInput>(
+          [&] {
+            solver.emplace(step_solver(*jacobian, equation, solver_accuracy));
+          }))
+    {
+      solver.reset();
+      jacobian.reset();
+    }
+    if (!solver)
+      solver.emplace(step_solver(plain, equation, solver_accuracy));
+  }
+
+  std::variant<StepDefects, Failure>
+  IteratedSteps::advance(StepTerm &term,
+                         const Window &window,
+                         const Judge &judge,
+                         const View x)
+  {
+    const std::size_t s = equation.n_stages();
+    if (std::exchange(n_later_steps, window.n_later_steps) !=
+        window.n_steps + window.n_later_steps)
+      n_differences = 0;
+    StepDefects defects{{}, window.extent};
+    std::optional<Failure> failure;
+    residuals = Matrix(x.n_rows, x.n_columns, Pages::recycled);
+    is_abrupt.clear();
+    Matrix last(x.n_rows, 1);
+    // The terms of the last states, the latest first.
+    std::vector<Matrix> lagged;
+    std::size_t column = 0;
+    const auto solve_step = [&](const View rhs, const ConstView offset)
+    {
+      if (failure)
+        return;
+      for (std::size_t lag = 1; lag <= lagged.size(); ++lag)
+        for (std::size_t stage = 0; stage < s; ++stage)
+          add(-weights.past(stage, lag), lagged[lag - 1],
+              rhs.columns(stage, 1));
+
+      Step step(*this, term, window, judge, defects, column, rhs, offset);
+      if ((failure = step.solve(last)))
+        return;
+      is_abrupt.push_back(
+        step.n_iterations >
+        std::max(2U, std::exchange(last_iterations, step.n_iterations)));
+      const unsigned int n_iterations = step.n_iterations;
+      // The terms of a state that has died away may underflow.
+      if (std::isfinite(step.relative_residual))
+        defects.residual = std::max(defects.residual, step.relative_residual);
+      if (always_polishes || judge.wants_every_digit())
+        step.polish();
+      copy(step.r, residuals.columns(column, s));
+      copy(step.y, rhs);
+      column += s;
+
+      add(1, repeated(offset, offset.n_columns * s),
+          step.y.columns(0, offset.n_columns * s));
+      const Matrix before =
+        std::exchange(last, Matrix(step.y.columns(s - 1, 1)));
+      add(-1, repeated(before, s), step.y);
+      const std::size_t count = std::min(most_differences, n_differences + 2);
+      increments.push(step.y, n_differences > 0 ? count : 1);
+      terms.push(step.n, n_differences > 0 ? count : 1);
+      n_differences =
+        std::min(most_differences - 1, terms.best_count(plain.space));
+      if (weights.n_lags() > 0)
+        lagged.emplace(lagged.begin(), step.n.columns(s - 1, 1));
+      lagged.resize(std::min(lagged.size(), weights.n_lags()));
+
+      most_iterations = std::max(most_iterations, n_iterations);
+      fewest_iterations = std::min(fewest_iterations, n_iterations);
+      waste += n_iterations - fewest_iterations;
+    };
+    Stepping(plain.pencil, equation, solve_step).advance(x);
+    if (failure)
+      return *failure;
+    defects.extent.include(extent_with(plain.space, window, last));
+    return defects;
+  }
+} // namespace ParaDiag::internal

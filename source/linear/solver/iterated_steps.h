@@ -1,0 +1,88 @@
+#pragma once
+
+#include "linear/solver/step_term.h"
+#include "linear/verification/judge.h"
+#include "time/window/extrapolation.h"
+#include "time/window/stepping.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * Plain steps with a StepTerm, nonlinear or varying, by a simplified Newton
+   * iteration. The stages and their terms are both extrapolated, so that a
+   * smooth step takes one solve, and one evaluation that checks it. The
+   * Jacobian is kept until it has wasted as much as a new one costs.
+   */
+  class IteratedSteps
+  {
+  public:
+    /// @p weights are those of the term, and @p accumulation is that of the
+    /// run. A new Jacobian costs as much as @p renewal_cost iterations.
+    IteratedSteps(SolverCache &plain,
+                  const WindowEquation &equation,
+                  const Symbol &weights,
+                  double accumulation,
+                  double renewal_cost);
+
+    /// Overwrites the right-hand side @p x, of all steps of the @p window, with
+    /// the solution. Collective in space.
+    std::variant<StepDefects, Failure>
+    advance(StepTerm &term, const Window &window, const Judge &judge, View x);
+
+    /// Takes the solvers of @p linearized, or the plain ones if that is null or
+    /// singular.
+    void
+    use(std::shared_ptr<SolverCache> linearized);
+
+    /// Whether every unknown is settled to its last digits, whatever the judge
+    /// asks for.
+    bool always_polishes = false;
+
+    /// Whether the Jacobian has proved worse than none.
+    bool ignores_jacobian = false;
+
+    /// The most iterations that a step has taken.
+    unsigned int most_iterations = 0;
+
+    /// The residuals that the steps of the last window were left with, and
+    /// whether each was suddenly hard.
+    Matrix residuals;
+    std::vector<bool> is_abrupt;
+
+  private:
+    class Step;
+
+    SolverCache &plain;
+    const WindowEquation &equation;
+    const Symbol &weights;
+    const double accumulation, renewal_cost;
+
+    /// One over the magnitudes of the rows of a step's matrix.
+    std::vector<double> row_weights;
+
+    /// What turns a residual into about the most that it can move a row, if M
+    /// is definite.
+    std::vector<double> compliances;
+
+    std::shared_ptr<SolverCache> jacobian;
+    std::optional<StageSolver> solver;
+
+    /// Whether the last hard step has needed Newton's method with a line
+    /// search.
+    bool prefers_damping = false;
+
+    /// Since the last renewal: the fewest iterations of a step, and those
+    /// beyond.
+    unsigned int fewest_iterations = 0;
+    double waste = 0;
+    unsigned int last_iterations = 0;
+
+    /// The trends of the stages less the state before them, and of their terms.
+    Extrapolation increments, terms;
+    std::size_t n_differences = 0;
+
+    /// The steps after the last window, which tell whether the next continues
+    /// it.
+    std::size_t n_later_steps = 0;
+  };
+} // namespace ParaDiag::internal

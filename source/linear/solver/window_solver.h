@@ -1,0 +1,78 @@
+#pragma once
+
+#include "linear/verification/judge.h"
+
+#include <paradiag/settings.h>
+
+namespace ParaDiag::internal
+{
+  /// Limits the effort that a solver spends on a window. All ranks get the same
+  /// answers. As it comes, it allows anything.
+  struct Supervisor
+  {
+    /// The most spatial patterns of a load, and Compression::reject_noise.
+    std::size_t max_rank = std::numeric_limits<int>::max();
+    bool reject_noise = false;
+
+    /// A basis for a load of this rank, whose residual has yet to reach the
+    /// goal.
+    struct Progress
+    {
+      const ShiftInvert &op;
+      std::size_t dimension, rank;
+      double residual, goal;
+    };
+
+    /// Whether to go on with a basis.
+    std::function<bool(const Progress &)> allows_basis =
+      [](const Progress & /*progress*/) { return true; };
+
+    /// Whether to go on with an outer iteration.
+    std::function<bool()> allows_iteration = [] { return true; };
+  };
+
+  /// What an outer iteration, which has X judged itself, needs of a linear
+  /// solve.
+  struct Reduction
+  {
+    /// It will do to leave this share of a residual of this Frobenius norm or,
+    /// if that is infinite, of the first one.
+    double share = 0;
+    double known_residual = infinity;
+
+    /// Whether this is expected to be the last solve of the window.
+    bool is_last = false;
+  };
+
+  /// How far a window is to be solved, and from where.
+  struct Request
+  {
+    const Judge &judge;
+    const Supervisor &supervisor;
+
+    /// Optional: the last solution of this window, for another load. Of factors
+    /// only the directions count, so those may be of the window before.
+    const Solution *guess = nullptr;
+
+    /// A solver may stop at this instead of the judge's goal. Its residual then
+    /// has only the estimator, and its factors last only until the next solve.
+    std::optional<Reduction> reduction{};
+  };
+
+  class WindowSolver
+  {
+  public:
+    virtual ~WindowSolver() = default;
+
+    virtual Proposal
+    solve(const Window &window, const Request &request) = 0;
+
+    /// After a rejection: drops what an earlier run has left it. True if the
+    /// same window is then worth another try.
+    virtual bool
+    start_afresh()
+    {
+      return false;
+    }
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,51 @@
+#include "linear/verification/calibration.h"
+
+#include <paradiag/exceptions.h>
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  Calibration::Calibration(Workspace &workspace,
+                           const WindowOperator &lhs,
+                           const Outlook &outlook,
+                           const double sigma)
+  {
+    // Comes first, since it may probe too.
+    const double later_growth =
+      outlook.later_growth ? outlook.later_growth() : 1;
+    const Phase factorizing(lhs.clock, &Report::Times::factorization);
+    op.emplace(lhs.solvers, lhs.grid, sigma);
+
+    const Phase probing(lhs.clock, &Report::Times::verification);
+    const std::size_t n_followed = outlook.n_followed_steps;
+    std::optional<Spectrum> &spectrum = workspace.spectrum;
+    op->units = outlook.units;
+    if (!spectrum || spectrum->sigma != op->sigma ||
+        n_followed > 2 * spectrum->n_steps || op->units.are_measured)
+      spectrum = probe(*op, lhs.equation, n_followed);
+    op->units = spectrum->units;
+    Amplification &amplification =
+      made.emplace(lhs, *op, *spectrum, outlook.n_steps, n_followed)
+        .amplification;
+    made->later_growth = later_growth;
+
+    constexpr double largest_growth = 1e100;
+    const auto overflows = [&]
+    { return !(amplification.growth(n_followed) < largest_growth); };
+    if (!spectrum->is_normal &&
+        !lhs.grid.all(amplification.is_certain() && !overflows()))
+    {
+      if (!outlook.may_measure_growth)
+        throw NoConvergence("The growth of errors is unknown.", 0, infinity);
+      amplification.measure(lhs, *op, *spectrum);
+    }
+    if (overflows() ||
+        !std::isfinite(amplification.worst_error_anywhere(n_followed)))
+      throw NoConvergence(
+        "Perturbations grow by more than 1e100 during the run, so no window "
+        "can be verified. If the scheme is unstable for this step size, take "
+        "more steps; otherwise use Method::sequential.",
+        0, infinity);
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,136 @@
+#pragma once
+
+#include "linear/verification/amplification.h"
+#include "time/window/window.h"
+
+namespace ParaDiag::internal
+{
+  /// The Magnitude of each column of a window, as the rows l2 and max.
+  using Profile = Matrix;
+
+  /// What is known of a residual R, and of the defects K^-1 R.
+  struct Defects
+  {
+    /// The size of each column's defect, in the Units.
+    Profile by_column;
+
+    /// The joint size of the defects whose steps are not known.
+    Magnitude unplaced;
+
+    double residual_norm = 0;
+
+    /// The sizes of the running sums of the defects, if
+    /// ErrorEstimator::needs_sums().
+    Profile summed{};
+  };
+
+  /// The sizes of the defects shapes * weights, without their residual.
+  Defects
+  sizes_of(const Communicator &space, ConstView shapes, ConstView weights);
+
+  /// Adds defects of which only a random @p sketch in time is known.
+  void
+  add_unplaced(const Communicator &space, ConstView sketch, Defects &defects);
+
+  /// The changes in a window, and the run that they make.
+  struct Course
+  {
+    Profile changes;
+    Extent extent;
+  };
+
+  /**
+   * Tells how wrong a window may be. A small residual does not show that: large
+   * rows swamp it, and the scheme may amplify it. So the residual is turned
+   * into defects in the units of the state, by K^-1, and those into errors, by
+   * the Amplification.
+   */
+  class ErrorEstimator
+  {
+  public:
+    /// For a run of @p n_steps, and the @p spectrum of @p op. No window, with
+    /// its later steps, exceeds @p n_followed_steps.
+    ErrorEstimator(const WindowOperator &lhs,
+                   const ShiftInvert &op,
+                   const Spectrum &spectrum,
+                   std::size_t n_steps,
+                   std::size_t n_followed_steps);
+
+    /// The sizes of the defects vectors * coordinates.
+    Defects
+    measure(ConstView vectors, ConstView coordinates) const;
+
+    /// The defects of a dense residual that is dealt out by steps.
+    Defects
+    measure(ConstView residual, std::size_t n_steps) const;
+
+    /// Adds a residual of which only a random @p sketch is known.
+    void
+    add_sketch(Defects &defects, Matrix sketch) const;
+
+    /// The Profile of a window by steps, or of what @p transform makes of
+    /// copies of its columns.
+    Profile
+    profile(ConstView x,
+            std::size_t n_steps,
+            const std::function<void(View)> &transform = {}) const;
+
+    /// The Course of the dense X of a window.
+    Course
+    survey(const Window &window, ConstView x) const;
+
+    /// The largest error that @p defects cause within their window.
+    Magnitude
+    error(const Defects &defects) const;
+
+    /// The Euclidean error that rounding gives a plain loop through states of
+    /// the sizes in the row @p lengths.
+    double
+    rounding_error(ConstView lengths) const;
+
+    /// The relative error that rounding alone would give a run, roughly.
+    double
+    typical_rounding_error(const Window &window) const;
+
+    /// The relative error of a run in which each window starts from a wrong
+    /// state as large as its largest.
+    double
+    restart_error(const Window &window) const;
+
+    /// The largest error within @p n_steps of a wrong state of size one, in the
+    /// Units.
+    double
+    state_response(std::size_t n_steps) const;
+
+    /// Whether the run is so long that second differences turn the last digits
+    /// of X into large defects. Those cancel in their sums.
+    bool
+    needs_sums() const;
+
+    /// How many such windows the run has.
+    double
+    n_windows(const Window &window) const
+    {
+      return static_cast<double>(n_run_steps) /
+             static_cast<double>(window.n_steps);
+    }
+
+    /// Turns an error in this window into one of the whole run.
+    double
+    run_factor(const Window &window) const;
+
+    const WindowOperator &lhs;
+    const ShiftInvert &op;
+    const Spectrum &spectrum;
+    Amplification amplification;
+    const std::size_t n_run_steps;
+
+    /// Outlook::later_growth
+    double later_growth = 1;
+
+  private:
+    /// The defect that rounding makes in a step, relative to the state.
+    double
+    rounding_defect() const;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,364 @@
+#include "linear/verification/judge.h"
+
+#include "base/linalg/dense.h"
+#include "base/settings/message.h"
+#include "linear/verification/comparison.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// In tolerances: the error that is promised, the estimate that is aimed
+    /// for, and the sum of defects, which knows nothing of their growth.
+    constexpr double promised_error = 100;
+    constexpr double error_goal = 20;
+    constexpr double defect_goal = 10;
+
+    /// How far above the rounding of a plain loop a method may stall, if that
+    /// rounding is estimated, and if it is measured.
+    constexpr double rounding_margin = 30;
+    constexpr double measured_margin = 10;
+
+    /// No rounding excuses more than this.
+    constexpr double error_ceiling = 1e-3;
+
+    /// At this share of its goal the error makes the residual irrelevant. Rows
+    /// in large units, or a load that cancels, can keep that from falling.
+    constexpr double overwhelming = 1e-3;
+
+    /// A carried error follows the true one only to first order, and partly in
+    /// long strides.
+    constexpr double carried_margin = 15;
+
+    /// What the tolerance is multiplied by when errors grow.
+    constexpr double tightening = 1e-3;
+
+    /// What the limit of the carried error is multiplied by with it. One
+    /// perturbation may miss a growth by chance, and a needless third run costs
+    /// only time.
+    constexpr double suspicion = 0.03;
+
+    /// Turns an error in this window into one of the whole run.
+    double
+    run_factor(const Window &window, const WindowResidual &residual)
+    {
+      return residual.is_linearized ? residual.estimator->n_windows(window) :
+                                      residual.estimator->run_factor(window);
+    }
+  } // namespace
+
+  double
+  accumulation(const WindowEquation &equation, const std::size_t n_steps)
+  {
+    const auto n = static_cast<double>(n_steps);
+    return equation.is_second_order ? n * (n + 1) / 2 : n;
+  }
+
+  Judge::Judge(const double tolerance,
+               ErrorCarrier *const carrier,
+               const std::size_t n_steps,
+               const bool can_repeat)
+    : tolerance(tolerance)
+    , asked_tolerance(tolerance)
+    , carrier(carrier)
+    , n_run_steps(n_steps)
+    , can_repeat(can_repeat)
+  {
+  }
+
+  Verdict
+  Judge::weigh(const Window &window, const WindowResidual &residual) const
+  {
+    const ErrorEstimator &estimator = *residual.estimator;
+    const Phase phase(estimator.lhs.clock, &Report::Times::verification);
+    const Grid &grid = estimator.lhs.grid;
+    const double goal = error_goal * tolerance;
+    const Scale scale(residual.course.extent, goal);
+    const Magnitude error = estimator.error(residual.defects);
+    const double within = scale(error);
+
+    Verdict verdict;
+    verdict.extent = residual.course.extent;
+    verdict.error = grid.max(std::max(
+      relative(within == 0 ? 0 : within * run_factor(window, residual), 1),
+      residual.last_change * estimator.n_windows(window)));
+    verdict.residual =
+      grid.max(relative(residual.defects.residual_norm, residual.load_norm));
+    verdict.limited_by_rounding =
+      !grid.all(!scale.is_floored) && verdict.error > 0;
+    const double error_excess = verdict.error / goal;
+    if (residual.is_linearized)
+    {
+      // Only the residual is free of the Jacobian.
+      verdict.excess = std::max(error_excess, verdict.residual / tolerance);
+      verdict.is_acceptable = verdict.meets_goal();
+      return verdict;
+    }
+
+    // In a window of unequal steps, the residual is that of the shortest.
+    const bool is_residual_noise = verdict.limited_by_rounding ||
+                                   estimator.needs_sums() ||
+                                   estimator.lhs.equation.has_unequal_steps();
+    verdict.excess =
+      std::max(error_excess,
+               std::min(verdict.residual / tolerance,
+                        error_excess / (is_residual_noise ? 1 : overwhelming)));
+    // The load of a state that has died away may underflow.
+    if (verdict.meets_goal() && !std::isfinite(verdict.residual))
+      verdict.residual = 0;
+    verdict.is_acceptable = verdict.error <= promised_error * tolerance;
+
+    // The model of rounding is fair only where the amplification is sharp.
+    if (!verdict.meets_goal() && estimator.spectrum.is_normal)
+      allow_for_rounding(window, residual, error, verdict);
+    return verdict;
+  }
+
+  void
+  Judge::allow_for_rounding(const Window &window,
+                            const WindowResidual &residual,
+                            const Magnitude error,
+                            Verdict &verdict) const
+  {
+    const ErrorEstimator &estimator = *residual.estimator;
+    const Grid &grid = estimator.lhs.grid;
+    const double goal = error_goal * tolerance;
+    const Scale scale(verdict.extent, goal);
+    const ConstView lengths = residual.course.changes.rows(0, 1);
+    const double state = window.extent.state.l2;
+    if (grid.all(max_norm(lengths) == 0))
+    {
+      // A steady state, if no more is left of the load than a step rounds off.
+      const double rounding =
+        state * estimator.rounding_error(ones(1, lengths.n_columns));
+      if (grid.all(std::max(error.l2, verdict.extent.change.l2) <= rounding &&
+                   rounding <= goal * state))
+        verdict = {
+          0, grid.max(error.l2 / state), 0, true, true, verdict.extent};
+    }
+    else if (!verdict.is_acceptable &&
+             grid.all(
+               verdict.error <= error_ceiling &&
+               scale(error) <=
+                 rounding_margin *
+                   relative(estimator.rounding_error(lengths), scale.size.l2)))
+      verdict.is_acceptable = verdict.limited_by_rounding = true;
+  }
+
+  Verdict
+  Judge::weigh(const StepDefects &defects) const
+  {
+    const double goal = defect_goal * tolerance;
+    const double error =
+      defects.sum.max == 0 ? 0 : Scale(defects.extent, goal)(defects.sum);
+    return {defects.residual,   error,         error / goal, error <= goal,
+            defects.is_rounded, defects.extent};
+  }
+
+  Verdict
+  Judge::weigh(const Halving halving) const
+  {
+    // At first order, which is the worst, the fine run is off by the difference
+    // and the coarse one by twice that. The rest is for the errors of solving
+    // the steps.
+    const double error = (halving.is_coarse ? 2 : 1) * halving.difference;
+    const double goal = (halving.is_coarse ? 0.4 : 0.8) * tolerance;
+    return {0, error, error / goal, error <= goal};
+  }
+
+  bool
+  Judge::is_rounding(const double update,
+                     const double state,
+                     const double residual,
+                     const double terms)
+  {
+    // A Jacobian that is far too large makes any update small.
+    constexpr double most_residual = 1e-9;
+    return update <= 1000 * epsilon * state &&
+           residual <= most_residual * (terms + state);
+  }
+
+  Verdict
+  Judge::decide(const Window &window,
+                const Proposal &proposal,
+                const bool may_compare)
+  {
+    const auto *const candidate = std::get_if<Candidate>(&proposal);
+    if (candidate == nullptr)
+      return {};
+    const auto *const residual =
+      std::get_if<WindowResidual>(&candidate->residual);
+    Verdict verdict = residual != nullptr ?
+                        weigh(window, *residual) :
+                        weigh(std::get<StepDefects>(candidate->residual));
+    // A goal is waived only for a solver that can do no better.
+    if (candidate->is_cut_short)
+      verdict.is_acceptable = verdict.meets_goal();
+    else if (!verdict.is_acceptable && may_compare && residual != nullptr)
+    {
+      const double relative_residual = verdict.residual;
+      verdict = compare(window, *residual->estimator, candidate->solution);
+      verdict.residual = relative_residual;
+    }
+    if (verdict.is_acceptable && carrier != nullptr)
+      add_carried_error(window, *candidate, verdict);
+    return verdict;
+  }
+
+  void
+  Judge::add_carried_error(const Window &window,
+                           const Candidate &candidate,
+                           Verdict &verdict)
+  {
+    // The last digits that a loop loses at random in its steps are no fault of
+    // ours.
+    const double limit = promised_error * asked_tolerance / carried_margin *
+                         (strictness == Strictness::tighter ? suspicion : 1);
+    const Scale scale(
+      verdict.extent,
+      std::max(
+        limit / (measured_margin * std::sqrt(static_cast<double>(n_run_steps))),
+        epsilon));
+    const ErrorCarrier::Growth growth =
+      carrier->follow(window, candidate, scale, limit);
+    verdict.error = std::max(verdict.error, carried_margin * growth.error);
+    verdict.trusted_until = growth.trusted_until;
+    verdict.has_grown =
+      growth.trusted_until && can_repeat && !wants_every_digit();
+    verdict.is_acceptable = !verdict.has_grown;
+  }
+
+  void
+  Judge::tighten()
+  {
+    // The steps that have been delivered keep their error.
+    carrier->clear();
+    if (strictness == Strictness::as_asked)
+    {
+      strictness = Strictness::tighter;
+      tolerance *= tightening;
+    }
+    else
+      strictness = Strictness::every_digit;
+  }
+
+  void
+  Judge::learn_of_retake(const Magnitude difference, const Extent &extent)
+  {
+    retake_difference =
+      std::max(retake_difference,
+               std::min(Scale(extent, asked_tolerance)(difference), 1.));
+  }
+
+  Verdict
+  Judge::compare(const Window &window,
+                 const ErrorEstimator &estimator,
+                 const Solution &solution) const
+  {
+    const Phase phase(estimator.lhs.clock, &Report::Times::verification);
+    const double goal = error_goal * tolerance;
+    const double promise = promised_error * tolerance;
+    Comparison comparison(estimator, window, goal, promise);
+    Verdict verdict;
+    verdict.is_measured = true;
+    verdict.extent = comparison.extent;
+    verdict.error = comparison.error_of(solution);
+    verdict.is_acceptable = verdict.error <= promise;
+    verdict.limited_by_rounding =
+      !estimator.lhs.grid.all(!Scale(verdict.extent, goal).is_floored);
+    if (!verdict.is_acceptable && verdict.error <= error_ceiling)
+      verdict.is_acceptable = verdict.limited_by_rounding =
+        verdict.error <= measured_margin * comparison.rounding_error();
+    if (!verdict.is_acceptable)
+      verdict.units = comparison.units();
+    return verdict;
+  }
+
+  void
+  Judge::carry(const Verdict &verdict, Candidate &candidate)
+  {
+    candidate.solution.extent = verdict.extent;
+    worst.extent = verdict.extent;
+    worst.residual = std::max(worst.residual, verdict.residual);
+    worst.error = std::max(worst.error, verdict.error);
+    worst.limited_by_rounding =
+      worst.limited_by_rounding || verdict.limited_by_rounding;
+    worst.is_measured = worst.is_measured || verdict.is_measured;
+    if (!worst.trusted_until)
+      worst.trusted_until = verdict.trusted_until;
+    has_factors = has_factors || candidate.solution.factors;
+    if (const auto *const residual =
+          std::get_if<WindowResidual>(&candidate.residual);
+        residual != nullptr && !residual->is_linearized &&
+        residual->estimator->amplification.is_measured)
+      has_measured_growth = true;
+  }
+
+  Report
+  Judge::signed_off(Report report) const
+  {
+    report.residual = worst.residual;
+    report.error = std::max(worst.error, retake_difference) +
+                   (has_factors ? delivery_loss * asked_tolerance : 0);
+    report.limited_by_rounding =
+      worst.limited_by_rounding ||
+      (worst.extent.change.max > 0 &&
+       Scale(worst.extent, defect_goal * asked_tolerance).is_floored);
+    if (worst.trusted_until)
+      report.notes.push_back(
+        text("Errors grow so fast, as they do in chaos, that the result is not "
+             "to be trusted after t = ",
+             *worst.trusted_until,
+             ". A plain loop's rounding grows likewise. Report::error has the "
+             "estimate."));
+    else if (strictness != Strictness::as_asked)
+      report.notes.emplace_back("Errors grew, so the run was taken again more "
+                                "exactly. No step was delivered twice.");
+    if (retake_difference > promised_error * asked_tolerance)
+      report.notes.emplace_back(
+        "Some steps had been delivered before their errors showed, and are not "
+        "to be trusted beyond Report::error. Give set_scales() the size of a "
+        "small field, or lower the tolerance.");
+    if (has_measured_growth)
+      report.notes.emplace_back("The pencil is far from normal, so the growth "
+                                "of errors was measured by plain steps.");
+    if (worst.is_measured)
+      report.notes.emplace_back("An estimate was too high to pass, so the "
+                                "error was measured against plain steps.");
+    return report;
+  }
+
+  Report
+  Judge::signed_off(Report report, const Halving halving) const
+  {
+    report.error += weigh(halving).error;
+    if (report.error > tolerance)
+      report.notes.push_back(
+        text("The accuracy was not reached in ", report.n_steps,
+             " steps, so the result is not to be trusted beyond "
+             "Report::error. Rounding, chaos or a solution that is not "
+             "smooth may be the cause."));
+    return report;
+  }
+
+  double
+  Judge::rounding_excess(const ErrorEstimator &estimator,
+                         const Window &window) const
+  {
+    return std::max(estimator.spectrum.residual_noise,
+                    estimator.typical_rounding_error(window) / error_goal) /
+           tolerance;
+  }
+
+  double
+  Judge::restart_excess(const ErrorEstimator &estimator,
+                        const Window &window) const
+  {
+    // The load may be spread over all steps, and this residual is not.
+    const double residual = std::sqrt(static_cast<double>(window.n_steps));
+    return std::max(residual, estimator.restart_error(window) / error_goal) /
+           tolerance;
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,214 @@
+#pragma once
+
+#include "linear/verification/proposal.h"
+#include "linear/verification/scale.h"
+
+namespace ParaDiag::internal
+{
+  /// In tolerances: what forming the steps of a factored window may lose.
+  constexpr double delivery_loss = 4e-3;
+
+  /// About the largest error that a defect of one in each of @p n_steps causes,
+  /// unless the problem is unstable.
+  double
+  accumulation(const WindowEquation &equation, std::size_t n_steps);
+
+  struct Verdict
+  {
+    /// The relative residual, and the error of a run whose windows are all like
+    /// this one.
+    double residual = infinity, error = infinity;
+
+    /// The factor by which the residual or the error misses its goal.
+    double excess = infinity;
+
+    /// Whether the promise is kept, even if the goal is missed.
+    bool is_acceptable = false;
+
+    bool limited_by_rounding = false;
+
+    /// The largest state and change up to the end of this window.
+    Extent extent{};
+
+    /// Whether the error is the distance from plain steps, and no estimate.
+    bool is_measured = false;
+
+    /// The units of those steps, if X is too far from them.
+    std::optional<Units> units{};
+
+    /// Whether X is rejected because the errors of the whole run so far have
+    /// grown too large.
+    bool has_grown = false;
+
+    /// If they have passed the promise in this window, the time at which they
+    /// did.
+    std::optional<double> trusted_until{};
+
+    /// Whether a solver may stop, even if it could do better.
+    bool
+    meets_goal() const
+    {
+      return excess <= 1;
+    }
+  };
+
+  /// Carries the error of a run from window to window, where no estimate can
+  /// foresee its growth.
+  class ErrorCarrier
+  {
+  public:
+    virtual ~ErrorCarrier() = default;
+
+    struct Growth
+    {
+      /// The largest error in the window.
+      double error = 0;
+
+      /// The last time at which it was below the limit, if it has passed that.
+      std::optional<double> trusted_until;
+    };
+
+    /// Takes the error through the next window, whose residual adds to it. It
+    /// is measured in this @p scale.
+    virtual Growth
+    follow(const Window &window,
+           const Candidate &candidate,
+           const Scale &scale,
+           double limit) = 0;
+
+    /// The run starts again.
+    virtual void
+    clear() = 0;
+  };
+
+  /**
+   * Owns the promise: the only code that says whether an X is good enough, and
+   * the only source of Report::error. Solvers that iterate ask weigh() when to
+   * stop; the loop over windows asks decide().
+   */
+  class Judge
+  {
+  public:
+    explicit Judge(const double tolerance)
+      : tolerance(tolerance)
+      , asked_tolerance(tolerance)
+    {
+    }
+
+    /// A judge that has a @p carrier follow the errors of a run of @p n_steps.
+    /// If they grow too large and the run @p can_repeat, it rejects them, until
+    /// it has become as strict as it can.
+    Judge(double tolerance,
+          ErrorCarrier *carrier,
+          std::size_t n_steps,
+          bool can_repeat);
+
+    /// Collective on the grid of the estimator.
+    Verdict
+    weigh(const Window &window, const WindowResidual &residual) const;
+
+    /// Not collective.
+    Verdict
+    weigh(const StepDefects &defects) const;
+
+    /// For a judge whose tolerance is the accuracy of an adaptive scheme.
+    Verdict
+    weigh(Halving halving) const;
+
+    /// Whether an iteration on a step that has stopped gaining has reached
+    /// rounding. All are Euclidean norms: of its last update, of the state, and
+    /// of its residual and its terms in the units of the state.
+    static bool
+    is_rounding(double update, double state, double residual, double terms);
+
+    /// The last word on a proposal. If it @p may_compare, it appeals to plain
+    /// steps where the estimate is too high to pass.
+    Verdict
+    decide(const Window &window, const Proposal &proposal, bool may_compare);
+
+    /// For a run that starts again after Verdict::has_grown: forgets it, and
+    /// becomes stricter.
+    void
+    tighten();
+
+    /// Takes note of the @p difference between the last delivered state, with
+    /// this @p extent, and the same in the run that was taken again.
+    void
+    learn_of_retake(Magnitude difference, const Extent &extent);
+
+    /// Whether even the smallest unknown has to be solved for to its last
+    /// digits, as only plain steps can.
+    bool
+    wants_every_digit() const
+    {
+      return strictness == Strictness::every_digit;
+    }
+
+    /// Carries an accepted window into the figures of the run, and gives its
+    /// solution the extent.
+    void
+    carry(const Verdict &verdict, Candidate &candidate);
+
+    /// The @p report with those figures, and with notes on how they were found.
+    Report
+    signed_off(Report report) const;
+
+    /// The @p report of a run in given steps, with its distance from the exact
+    /// solution.
+    Report
+    signed_off(Report report, Halving halving) const;
+
+    /// The Verdict::excess that rounding alone would give a window, roughly.
+    double
+    rounding_excess(const ErrorEstimator &estimator,
+                    const Window &window) const;
+
+    /// The Verdict::excess of a window that starts from a wrong state as large
+    /// as its own.
+    double
+    restart_excess(const ErrorEstimator &estimator, const Window &window) const;
+
+    /// The tolerance that windows are held to, and the user's, which sets the
+    /// promise.
+    double tolerance;
+    const double asked_tolerance;
+
+  private:
+    enum class Strictness
+    {
+      as_asked,
+      tighter,
+      every_digit
+    };
+
+    /// Adds what the carrier makes of a @p candidate that is acceptable by
+    /// itself.
+    void
+    add_carried_error(const Window &window,
+                      const Candidate &candidate,
+                      Verdict &verdict);
+
+    /// Accepts a @p verdict that misses its goal if a plain loop would round as
+    /// much.
+    void
+    allow_for_rounding(const Window &window,
+                       const WindowResidual &residual,
+                       Magnitude error,
+                       Verdict &verdict) const;
+
+    Verdict
+    compare(const Window &window,
+            const ErrorEstimator &estimator,
+            const Solution &solution) const;
+
+    ErrorCarrier *const carrier = nullptr;
+    const std::size_t n_run_steps = 0;
+    const bool can_repeat = false;
+    Strictness strictness = Strictness::as_asked;
+
+    /// The worst of the accepted windows.
+    Verdict worst{0, 0};
+    double retake_difference = 0;
+    bool has_factors = false, has_measured_growth = false;
+  };
+} // namespace ParaDiag::internal

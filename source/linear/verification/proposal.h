@@ -1,0 +1,130 @@
+#pragma once
+
+// What a solver returns. It says nothing about whether X is good enough.
+
+#include "linear/verification/error_estimator.h"
+
+#include <exception>
+
+namespace ParaDiag::internal
+{
+  /// The residual of a whole window, with what turns it into an error.
+  struct WindowResidual
+  {
+    const ErrorEstimator *estimator = nullptr;
+    Defects defects{};
+    Course course{};
+
+    /// The Frobenius norm of the right-hand side.
+    double load_norm = 0;
+
+    /// Whether the estimator has a Jacobian in place of the true terms, which
+    /// holds only within the window and may be wrong.
+    bool is_linearized = false;
+
+    /// What the solver's last improvement changed in X, relatively, where the
+    /// estimator has only the mean of a varying matrix.
+    double last_change = 0;
+  };
+
+  /// Defects of steps that were taken in turn, in the units of the state.
+  struct StepDefects
+  {
+    /// What they would add up to in the whole run.
+    Magnitude sum{};
+
+    /// The largest state and change up to the end of the window.
+    Extent extent{};
+
+    /// The relative residual, for the Report.
+    double residual = 0;
+
+    /// Whether rounding has stopped a step short, whose defect is not in the
+    /// sum.
+    bool is_rounded = false;
+  };
+
+  /// How far a run is from the same in steps of half the size, in the measure
+  /// of the promise.
+  struct Halving
+  {
+    double difference = infinity;
+
+    /// Whether the run in question is the one with the longer steps.
+    bool is_coarse = false;
+  };
+
+  using Residual = std::variant<StepDefects, WindowResidual>;
+
+  class Linearization;
+
+  /// What it takes to follow the error of a window with ExtraTerms into later
+  /// ones.
+  struct Trail
+  {
+    /// The residual or something like it, whole on every time rank.
+    Solution residual;
+
+    /// The pencil that the solver has ended with, and the sigma of an M + sigma
+    /// A that it has factorised, or 0.
+    std::shared_ptr<Linearization> pencil;
+    double sigma = 0;
+
+    /// The steps at which the terms have changed abruptly, if that is known.
+    std::vector<bool> is_abrupt{};
+  };
+
+  /// An X, as far as its solver got.
+  struct Candidate
+  {
+    Solution solution;
+    Residual residual;
+
+    /// Whether max_iterations has stopped a solver that was still gaining.
+    bool is_cut_short = false;
+
+    /// Whether a longer window would cost less for each step.
+    bool was_easy = false;
+
+    std::optional<Trail> trail{};
+  };
+
+  /// Why a solver has no X.
+  struct Failure
+  {
+    enum class Cause
+    {
+      /// The load has too many spatial patterns for #count vectors.
+      rank_too_high,
+      /// The basis has no room, at #count vectors.
+      basis_full,
+      /// The Supervisor has stopped a basis of #count vectors.
+      basis_too_costly,
+      /// The Supervisor has stopped an iteration.
+      too_slow,
+      /// Newton's iteration on the window does not converge.
+      diverged,
+      /// The step to #time still has this #residual after #count iterations.
+      step_unsolved,
+      /// The same, and no Jacobian was there to help.
+      step_unsolved_without_jacobian,
+      /// A coefficient changes too much after the first #count steps.
+      too_varied,
+      /// Plain steps have left the range of double.
+      overflow,
+      /// Parareal's propagator is not finite from #time to #end_time.
+      propagator_failed,
+      /// A part of the solver has thrown the NoConvergence #thrown.
+      exception
+    };
+
+    Cause cause;
+    std::size_t count = 0;
+    double residual = infinity;
+    double time = 0, end_time = 0;
+    std::exception_ptr thrown{};
+  };
+
+  /// All ranks get the same alternative, and the same cause.
+  using Proposal = std::variant<Candidate, Failure>;
+} // namespace ParaDiag::internal

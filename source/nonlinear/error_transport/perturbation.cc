@@ -1,0 +1,141 @@
+#include "nonlinear/error_transport/perturbation.h"
+
+#include "base/linalg/dense.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// What the envelope keeps of its size in a step.
+    constexpr double fading = 0.9;
+
+    /// So many entries of the past have each length. No multistep scheme looks
+    /// further back.
+    constexpr std::size_t n_of_each_length = 8;
+  } // namespace
+
+  Perturbation::Perturbation(const Matrix &start, const std::size_t n_lags)
+    : envelope(start.n_rows(), 1)
+    , n_lags(std::max<std::size_t>(n_lags, 1))
+  {
+    // A long memory is of the changes from the start.
+    const Matrix no_term(start.n_rows(), 1);
+    if (n_lags <= n_of_each_length)
+      hold(start, no_term);
+    else
+      push(start.clone(), no_term.clone());
+  }
+
+  void
+  Perturbation::push(Matrix state, Matrix term)
+  {
+    for (std::size_t i = 0; i < state.n_rows(); ++i)
+      envelope(i, 0) = std::max(fading * envelope(i, 0), std::abs(state(i, 0)));
+    past.push_front({std::move(state), std::move(term)});
+    if (n_lags <= n_of_each_length && past.size() > n_lags)
+      past.pop_back();
+    for (std::size_t k = 0; k + n_of_each_length + 1 < past.size();
+         k += n_of_each_length)
+    {
+      Steps &kept = past[k + n_of_each_length];
+      const Steps &older = past[k + n_of_each_length + 1];
+      if (older.count != past[k].count)
+        break;
+      add(1, older.state, kept.state);
+      assign(0.5, kept.state, kept.state);
+      kept.count *= 2;
+      past.erase(past.begin() +
+                 static_cast<std::ptrdiff_t>(k + n_of_each_length + 1));
+    }
+  }
+
+  void
+  Perturbation::hold(const Matrix &state, const Matrix &term)
+  {
+    push(state.clone(), term.clone());
+    past.resize(1);
+    while (past.size() < n_lags)
+      past.push_back({state.clone(), term.clone()});
+  }
+
+  void
+  Perturbation::keep_velocity(const double ratio,
+                              const double gamma,
+                              const bool is_doubled)
+  {
+    if (is_doubled)
+    {
+      const View state = past.front().state;
+      const View change = state.rows(state.n_rows / 2, state.n_rows / 2);
+      add((1 - gamma) * (ratio - 1), change, state.rows(0, change.n_rows));
+      assign(ratio, change, change);
+      return;
+    }
+    for (const auto part : {&Steps::state, &Steps::term})
+    {
+      Matrix change = (past[0].*part).clone();
+      add(-1, past[1].*part, change);
+      add((1 - gamma) * (ratio - 1), change, past[0].*part);
+      add(-gamma * (ratio - 1), change, past[1].*part);
+    }
+  }
+
+  void
+  Perturbation::displace(const ConstView x)
+  {
+    for (std::size_t k = 0; k < std::min(past.size(), n_of_each_length); ++k)
+      add(1, x, past[k].state.rows(0, x.n_rows));
+  }
+
+  Matrix
+  Perturbation::weighted(const Symbol &symbol, Matrix Steps::*const part) const
+  {
+    Matrix sum(envelope.n_rows(), symbol.n_stages());
+    std::size_t lag = 1;
+    for (const Steps &steps : past)
+    {
+      for (std::size_t stage = 0; stage < symbol.n_stages(); ++stage)
+      {
+        double weight = 0;
+        for (std::size_t k = 0; k < steps.count; ++k)
+          weight += symbol.past(stage, lag + k);
+        // A step of another rule may have left no term.
+        if (weight != 0 && (steps.*part).n_columns() > 0)
+          add(weight, steps.*part, sum.columns(stage, 1));
+      }
+      lag += steps.count;
+    }
+    return sum;
+  }
+
+  double
+  largest_share(const ConstView x, const ConstView y, const ConstView envelope)
+  {
+    double largest = 0;
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      for (std::size_t i = 0; i < x.n_rows; ++i)
+        if (const double size = std::max(std::abs(y(i, j)), envelope(i, 0));
+            std::abs(x(i, j)) > largest * size)
+          largest = size > 0 ? std::abs(x(i, j)) / size : infinity;
+    return largest;
+  }
+
+  Matrix
+  turned_part(const ConstView y, const ConstView defects)
+  {
+    // Less than all, so that a smooth defect keeps a mean where y changes its
+    // sign.
+    constexpr double turned_share = 0.4;
+    const std::size_t last = y.n_columns - 1;
+    Matrix result(y.n_rows, y.n_columns, Pages::recycled);
+    for (std::size_t j = 0; j <= last; ++j)
+      for (std::size_t i = 0; i < y.n_rows; ++i)
+        result(i, j) =
+          std::signbit(y(i, last)) == std::signbit(defects(i, last)) ?
+            0 :
+            -(1 + turned_share) * defects(i, j);
+    return result;
+  }
+} // namespace ParaDiag::internal

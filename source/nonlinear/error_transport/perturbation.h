@@ -1,0 +1,86 @@
+#pragma once
+
+#include "time/schemes/symbol.h"
+
+#include <deque>
+
+namespace ParaDiag::internal
+{
+  /// A small change of a run's states, with as much of its past as the scheme
+  /// looks back to.
+  class Perturbation
+  {
+  public:
+    /// Has been @p start for as long as the scheme looks back.
+    Perturbation(const Matrix &start, std::size_t n_lags);
+
+    ConstView
+    state() const
+    {
+      return past.front().state;
+    }
+
+    /// Appends a step, in which the ExtraTerms change by @p term.
+    void
+    push(Matrix state, Matrix term);
+
+    /// Replaces the whole past by a constant one.
+    void
+    hold(const Matrix &state, const Matrix &term);
+
+    /// Prepares the past of a second-order scheme with this @p gamma for a step
+    /// that is @p ratio times as long: the mean state and the velocity of the
+    /// last step stay. One that @p is_doubled holds x and its change.
+    void
+    keep_velocity(double ratio, double gamma, bool is_doubled);
+
+    /// Adds @p x to the first rows of the last states, which changes no
+    /// velocity.
+    void
+    displace(ConstView x);
+
+    /// The earlier states, or their terms, with the weights that @p symbol
+    /// gives them in the next step.
+    Matrix
+    weighted_states(const Symbol &symbol) const
+    {
+      return weighted(symbol, &Steps::state);
+    }
+    Matrix
+    weighted_terms(const Symbol &symbol) const
+    {
+      return weighted(symbol, &Steps::term);
+    }
+
+    /// The recent size of each entry, which stays up while the entry changes
+    /// its sign.
+    Matrix envelope;
+
+  private:
+    /// The means of some steps in a row. Older ones are longer, so that a long
+    /// memory stays cheap.
+    struct Steps
+    {
+      Matrix state, term;
+      std::size_t count = 1;
+    };
+
+    Matrix
+    weighted(const Symbol &symbol, Matrix Steps::*part) const;
+
+    std::size_t n_lags;
+
+    /// The latest first.
+    std::deque<Steps> past;
+  };
+
+  /// The largest |x_i| / max(|y_i|, envelope_i).
+  double
+  largest_share(ConstView x, ConstView y, ConstView envelope);
+
+  /// What has to be added to the @p defects of a step, so that they enlarge
+  /// each row of its stages @p y. Otherwise they might cancel by chance, where
+  /// the true errors do not.
+  Matrix
+  turned_part(ConstView y, ConstView defects);
+} // namespace ParaDiag::internal

@@ -1,0 +1,121 @@
+#include "nonlinear/error_transport/tangent_model.h"
+
+#include "base/linalg/dense.h"
+#include "linear/solver/step_term.h"
+
+namespace ParaDiag::internal
+{
+  Tangent::Tangent(NonlinearRun &run,
+                   const Window &window,
+                   const Candidate &candidate)
+    : pencil(candidate.trail->pencil)
+    , run(run)
+    , terms(*window.terms)
+    , candidate(candidate)
+  {
+  }
+
+  ConstView
+  Tangent::changes(const std::size_t column, const std::size_t spacing)
+  {
+    const Solution &solution = candidate.solution;
+    if (!solution.factors && run.lhs.grid.time.size() == 1)
+      return solution.dense.columns(column, 1);
+    const auto place =
+      std::find(formed_columns.begin(), formed_columns.end(), column);
+    if (place != formed_columns.end())
+      return formed.columns(place - formed_columns.begin(), 1);
+
+    constexpr std::size_t most_steps = 16;
+    const std::size_t s = terms.rule.nodes.size();
+    formed_columns.clear();
+    for (std::size_t j = column;
+         j < terms.n_columns && formed_columns.size() < most_steps * s; ++j)
+      if ((j / s - column / s) % spacing == 0)
+        formed_columns.push_back(j);
+    formed = times(run.lhs.grid, solution, s,
+                   selection(terms.n_columns, formed_columns));
+    return formed.columns(0, 1);
+  }
+
+  void
+  Tangent::move_to(const std::size_t first_column,
+                   const std::size_t count,
+                   const std::size_t spacing)
+  {
+    first = first_column;
+    x = Matrix(run.lhs.pencil.local_size(), count, Pages::recycled);
+    values = Matrix(x.n_rows(), count, Pages::recycled);
+    for (std::size_t j = 0; j < count; ++j)
+    {
+      copy(changes(first + j, spacing), x.columns(j, 1));
+      terms.evaluate(first + j, x.columns(j, 1), values.columns(j, 1));
+    }
+  }
+
+  Matrix
+  Tangent::remainder(const ConstView y, const double factor) const
+  {
+    Matrix result(y.n_rows, y.n_columns);
+    for (const double step : {factor, -factor})
+    {
+      Matrix moved = x.clone();
+      add(step, y, moved);
+      for (std::size_t j = 0; j < y.n_columns; ++j)
+        terms.evaluate(first + j, moved.columns(j, 1), result.columns(j, 1));
+      add(-1, values, result);
+      assign(1 / step, result, result);
+      if (pencil)
+        pencil->add_product(-1, y, result);
+      if (std::isfinite(run.lhs.grid.max(max_norm(result))))
+        return result;
+    }
+    set_zero(result);
+    return result;
+  }
+
+  Matrix
+  Tangent::frozen(const ConstView y) const
+  {
+    Matrix result(y.n_rows, y.n_columns);
+    if (pencil)
+      pencil->add_product(1, y, result);
+    return result;
+  }
+
+  bool
+  Tangent::renew()
+  {
+    if (!run.lhs.grid.all(!run.jacobians.is_ignored))
+      return false;
+    const std::size_t last = x.n_columns() - 1;
+    auto renewed = linearize_step(run, terms, first + last, x.columns(last, 1),
+                                  run.lhs.grid);
+    if (renewed)
+      pencil = renewed;
+    return renewed != nullptr;
+  }
+
+  bool
+  Tangent::solve_by_stages(const View load) const
+  {
+    const auto linearize = [&](const std::size_t column, const ConstView at) {
+      return solvers_of(linearize_step(run, terms, column, at, run.lhs.grid));
+    };
+    return run.lhs.grid.all(!run.jacobians.is_ignored) &&
+           internal::solve_by_stages(linearize, run.lhs.equation, first, x,
+                                     load);
+  }
+
+  Matrix
+  Tangent::residual(const std::size_t first_column,
+                    const ConstView weights) const
+  {
+    const Solution &r = candidate.trail->residual;
+    if (!r.factors)
+      return product(r.dense.columns(first_column, weights.n_rows), weights);
+    return product(
+      r.factors->left,
+      product(r.factors->right.columns(first_column, weights.n_rows), weights));
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,73 @@
+#pragma once
+
+#include "linear/verification/proposal.h"
+#include "nonlinear/jacobian/linearization.h"
+
+namespace ParaDiag::internal
+{
+  /// The equation of a small change in one solved window: the derivative of the
+  /// true terms along its X, and its residual as the load. All time ranks take
+  /// every call.
+  class Tangent
+  {
+  public:
+    Tangent(NonlinearRun &run,
+            const Window &window,
+            const Candidate &candidate);
+
+    /// The X of a @p column. The next ones are likely to be wanted at this @p
+    /// spacing in steps.
+    ConstView
+    changes(std::size_t column, std::size_t spacing);
+
+    /// Moves to the stages from @p first_column on, as many as @p count, for
+    /// remainder().
+    void
+    move_to(std::size_t first_column, std::size_t count, std::size_t spacing);
+
+    /// (N' - J) y at those stages, by a difference over @p factor * y. It is
+    /// zero where the terms are not defined.
+    Matrix
+    remainder(ConstView y, double factor) const;
+
+    /// J y
+    Matrix
+    frozen(ConstView y) const;
+
+    /// Takes J at the last of those stages. False if there is none.
+    bool
+    renew();
+
+    /// Solves the step of those stages in place, with a Jacobian for each.
+    /// False if there is none.
+    bool
+    solve_by_stages(View load) const;
+
+    /// The residual of some columns, times @p weights.
+    Matrix
+    residual(std::size_t first_column, ConstView weights) const;
+
+    /// The solvers and the pencil with J.
+    SolverCache &
+    solvers() const
+    {
+      return pencil ? pencil->workspace.solvers : run.lhs.solvers;
+    }
+
+    /// Null where J is zero.
+    std::shared_ptr<Linearization> pencil;
+
+  private:
+    NonlinearRun &run;
+    const WindowTerms &terms;
+    const Candidate &candidate;
+
+    /// Some columns of X, which are formed together.
+    std::vector<std::size_t> formed_columns;
+    Matrix formed;
+
+    /// The present stages: their first column, their X and their terms.
+    std::size_t first = 0;
+    Matrix x, values;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,98 @@
+#pragma once
+
+#include "linear/verification/judge.h"
+#include "nonlinear/error_transport/perturbation.h"
+#include "nonlinear/error_transport/tangent_model.h"
+#include "time/window/sketch.h"
+
+namespace ParaDiag::internal
+{
+  /// What the Shadow takes from one window to the next.
+  struct Carried
+  {
+    std::optional<Perturbation> perturbation;
+
+    /// Whether the error has become as large as the solution, so that there is
+    /// nothing more to learn.
+    bool is_lost = false;
+
+    /// The steps from one look at the true terms to the next, and those since
+    /// the last.
+    std::size_t spacing = 1, n_unseen = 0;
+
+    /// The pencil of the last window.
+    std::weak_ptr<Linearization> last_pencil;
+  };
+
+  /// The perturbation on its way through one window: what Strides and
+  /// TangentSteps share, and the error that it shows.
+  class Passage
+  {
+  public:
+    Passage(NonlinearRun &run,
+            Carried &carried,
+            const Window &window,
+            const Candidate &candidate,
+            const Scale &scale,
+            double limit);
+
+    /// Whether the terms change abruptly in one of the steps [first, end): as
+    /// the solver has found, or by a switch.
+    bool
+    is_abrupt(std::size_t first, std::size_t end) const;
+
+    /// Runs @p work, which factorises. False if the matrix is singular.
+    bool
+    is_regular(const std::function<void()> &work) const;
+
+    /// Adds the rounding of the unseen steps, in which X was about that of this
+    /// @p column, and measures the result.
+    void
+    look(std::size_t column, std::size_t n_steps_done);
+
+    /// Records the error after so many steps of the window.
+    void
+    measure(std::size_t n_steps_done);
+
+    /// The multiple of the perturbation over which differences are taken.
+    double
+    difference_factor() const;
+
+    /// Whether a Jacobian that was taken before the step @p taken_until, or by
+    /// the solver if that is 0, may be from the other side of a switch at @p
+    /// step. A stiff matrix that has been switched off would smear errors out,
+    /// and no remainder would show that.
+    bool
+    has_switched(std::size_t taken_until, std::size_t step) const;
+
+    NonlinearRun &run;
+    Carried &carried;
+    const Window &window;
+    const Trail &trail;
+    Tangent tangent;
+    ErrorCarrier::Growth growth;
+
+    /// The most that difference_factor() gives.
+    double most_magnification;
+
+    /// Whether the perturbation could not be taken through some step, so that
+    /// nothing is known of the error.
+    bool has_failed = false;
+
+  private:
+    const WindowOperator &lhs = run.lhs;
+    Perturbation &perturbation = *carried.perturbation;
+    const Scale &scale;
+    const double limit;
+
+    /// For each step, whether a coefficient jumps in it.
+    const std::vector<bool> switches;
+    const Matrix signs = random_vectors(lhs.grid.space,
+                                        run.extra.dofs.n_free(),
+                                        1,
+                                        19 + window.n_later_steps);
+
+    double error = 0;
+    std::size_t last_trusted = 0;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,56 @@
+#include "nonlinear/solvers/augmented_load.h"
+
+#include "base/linalg/dense.h"
+
+namespace ParaDiag::internal
+{
+  void
+  AmendedLoad::amend(LowRank term)
+  {
+    const std::size_t n_missing = lhs.pencil.local_size() - term.left.n_rows();
+    if (n_missing > 0)
+      term.left = stacked(Matrix(n_missing, term.rank()), term.left);
+    added = std::move(term);
+  }
+
+  Matrix
+  AmendedLoad::dense() const
+  {
+    if (!whole)
+      whole = Solution{original.load.dense(), {}};
+    Matrix f = whole->dense.clone();
+    const std::size_t first =
+      lhs.grid.mine(original.n_steps).first * lhs.equation.n_stages();
+    multiply(added.left, added.right.columns(first, f.n_columns()), f, 1, 1);
+    return f;
+  }
+
+  Factored
+  AmendedLoad::factored(const Compression &compression) const
+  {
+    if (compression.tolerance < tolerance)
+    {
+      Factored result = original.load.factored(compression);
+      if (std::holds_alternative<RankTooHigh>(result))
+        return result;
+      factors = std::get<FactoredLoad>(std::move(result));
+      tolerance = compression.tolerance;
+    }
+    const LowRank &known = factors->factors;
+    return FactoredLoad{
+      {side_by_side(known.left, added.left), stacked(known.right, added.right)},
+      factors->dropped.clone()};
+  }
+
+  Matrix
+  AmendedLoad::sketch(const ConstView omega) const
+  {
+    Matrix sum =
+      whole ?
+        times(lhs.grid, *whole, lhs.equation.n_stages(), omega) :
+        product(factors->factors.left, product(factors->factors.right, omega));
+    if (!whole)
+      add(1, factors->dropped, sum.columns(0, factors->dropped.n_columns()));
+    return sum;
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,49 @@
+#pragma once
+
+#include "time/window/window.h"
+
+namespace ParaDiag::internal
+{
+  /// A load, which is read only once, plus a term that may change.
+  class AmendedLoad : public Load
+  {
+  public:
+    AmendedLoad(const WindowOperator &lhs, const Window &original)
+      : lhs(lhs)
+      , original(original)
+    {
+    }
+
+    /// Replaces the term by @p term, which goes to the last rows if it has
+    /// fewer.
+    void
+    amend(LowRank term);
+
+    Matrix
+    dense() const override;
+    Factored
+    factored(const Compression &compression) const override;
+
+    /// The original F * @p omega, for a random omega, after dense() or
+    /// factored().
+    Matrix
+    sketch(ConstView omega) const;
+
+    /// The original window with this load in place of its ExtraTerms.
+    Window
+    window(const std::size_t n_later_steps) const
+    {
+      return {*this,           original.n_steps, n_later_steps,
+              original.extent, original.start,   original.earlier_change};
+    }
+
+  private:
+    const WindowOperator &lhs;
+    const Window &original;
+    LowRank added;
+
+    mutable std::optional<Solution> whole;
+    mutable std::optional<FactoredLoad> factors;
+    mutable double tolerance = infinity;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,162 @@
+#include "base/linalg/dense.h"
+#include "linear/projection/projection.h"
+#include "nonlinear/jacobian/semidefinite.h"
+#include "nonlinear/solvers/augmented_load.h"
+#include "nonlinear/solvers/solvers.h"
+#include "nonlinear/solvers/window_sketch.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Whether each column of @p coefficients is @p values, up to the rounding
+    /// of a mean.
+    bool
+    are_all(const ConstView coefficients, const ConstView values)
+    {
+      const double rounding =
+        static_cast<double>(coefficients.n_columns) * epsilon;
+      for (std::size_t k = 0; k < coefficients.n_columns; ++k)
+        for (std::size_t j = 0; j < values.n_rows; ++j)
+          if (std::abs(coefficients(j, k) - values(j, 0)) >
+              rounding * std::abs(values(j, 0)))
+            return false;
+      return true;
+    }
+
+    /// Factorises at the mean coefficients of a window, and keeps that while
+    /// later ones are like it.
+    class VaryingProjection : public WindowSolver
+    {
+    public:
+      VaryingProjection(NonlinearRun &run, Planner planner)
+        : run(run)
+        , planner(std::move(planner))
+      {
+      }
+
+      Proposal
+      solve(const Window &window, const Request &request) override
+      {
+        const WindowTerms &terms = *window.terms;
+        const DofMap &dofs = run.extra.dofs;
+        if (const std::size_t n_even = n_even_steps(run, terms);
+            n_even < window.n_steps)
+          return Failure{Failure::Cause::too_varied, n_even};
+        Variation variation{
+          run.workspace, {}, terms.coefficients(), terms.rule.terms};
+        // Shift and invert loses no digits to a penalty, as Galerkin's matrices
+        // do, but needs a constant pencil.
+        const bool is_constant =
+          are_all(variation.coefficients, mean_of(variation.coefficients));
+        if (!projection || is_softer || !at_means->suits(terms) ||
+            (is_constant && !are_all(variation.coefficients, means)))
+        {
+          projection.reset();
+          at_means.reset();
+          means = mean_of(variation.coefficients);
+          at_means = is_constant ? softer_pencil(terms) : nullptr;
+          is_softer = at_means != nullptr;
+          if (!is_softer)
+            at_means = std::make_shared<Linearization>(
+              run, terms, Matrix(dofs.n_free(), 1));
+          const Setup setup = planner(*at_means, window.n_steps);
+          if (setup.plan.window_length < window.n_steps)
+            return Failure{Failure::Cause::basis_full,
+                           setup.plan.basis_capacity};
+          projection.emplace(setup, &run.workspace);
+        }
+        AmendedLoad load(run.lhs, window);
+        const LowRank at_start =
+          terms.start_terms(run.lhs.grid, variation.coefficients);
+        load.amend({at_start.left.clone(), at_start.right.clone()});
+        if (is_constant)
+          variation.share =
+            is_softer ? Variation::Share::softer : Variation::Share::whole;
+        for (const DofMap::Varying &part : dofs.varying)
+          variation.matrices.push_back({[&part](const ConstView x, const View y)
+                                        { part.on_free.apply(x, y); },
+                                        part.on_free.is_symmetric()});
+        Proposal proposal = projection->solve(load.window(window.n_later_steps),
+                                              request, &variation);
+        // The estimate for a pencil that never changes has all growth in it.
+        if (auto *const candidate = std::get_if<Candidate>(&proposal);
+            candidate != nullptr &&
+            !(is_constant && window.n_steps == run.settings.n_steps))
+          candidate->trail = {
+            residual_of(candidate->solution, window, load, at_start), at_means,
+            std::get<WindowResidual>(candidate->residual).estimator->op.sigma};
+        return proposal;
+      }
+
+      bool
+      start_afresh() override
+      {
+        return projection && projection->start_afresh();
+      }
+
+    private:
+      /// The pencil without the varying matrices, whose factorisation outlives
+      /// the run, if that can stand for constant coefficients in a space that
+      /// is kept. Otherwise null.
+      std::shared_ptr<Linearization>
+      softer_pencil(const WindowTerms &terms) const
+      {
+        // These schemes damp a mode the more, the stiffer it is, or not at all.
+        const Scheme &scheme = run.settings.scheme;
+        bool holds = run.workspace.kept_sigma > 0 &&
+                     run.lhs.pencil.properties().symmetric &&
+                     (scheme.family() == Scheme::Family::bdf ||
+                      (scheme.family() == Scheme::Family::theta &&
+                       scheme.parameters()[0] >= 0.5));
+        const std::vector<DofMap::Varying> &varying = run.extra.dofs.varying;
+        for (std::size_t j = 0; j < varying.size(); ++j)
+          holds = run.lhs.grid.all(holds && means(j, 0) >= 0) &&
+                  is_semidefinite(varying[j]);
+        auto pencil = std::make_shared<Linearization>(
+          run, std::nullopt, Matrix(varying.size(), 1), run.lhs.grid);
+        return run.lhs.grid.all(holds) && pencil->suits(terms) ? pencil :
+                                                                 nullptr;
+      }
+
+      /// @p at_start is what the varying matrices add to the load at X = 0.
+      Solution
+      residual_of(const Solution &x,
+                  const Window &window,
+                  const AmendedLoad &load,
+                  const LowRank &at_start) const
+      {
+        const Phase phase(run.lhs.clock, &Report::Times::verification);
+        const WindowSketch sketch(run.lhs, window);
+        const ConstView coefficients = window.terms->coefficients();
+        Matrix terms(at_start.left.n_rows(), sketch.omega.n_columns());
+        multiply(at_start.left, product(at_start.right, sketch.omega), terms,
+                 -1);
+        for (std::size_t j = 0; j < coefficients.n_rows; ++j)
+        {
+          const Matrix course = transposed(coefficients.rows(j, 1));
+          Matrix weights = sketch.term_omega.clone();
+          scale_rows({course.column(0), course.column(0) + course.n_rows()},
+                     weights);
+          run.extra.dofs.varying[j].on_free.add_to(
+            1, times(run.lhs.grid, x, run.lhs.equation.n_stages(), weights),
+            terms);
+        }
+        return sketch.likeness(sketch.residual(run.lhs, load, x, terms));
+      }
+
+      NonlinearRun &run;
+      const Planner planner;
+      Matrix means;
+      std::shared_ptr<Linearization> at_means;
+      bool is_softer = false;
+      std::optional<Projection> projection;
+    };
+  } // namespace
+
+  std::unique_ptr<WindowSolver>
+  make_varying_projection(NonlinearRun &run, Planner planner)
+  {
+    return std::make_unique<VaryingProjection>(run, std::move(planner));
+  }
+} // namespace ParaDiag::internal

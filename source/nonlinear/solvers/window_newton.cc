@@ -1,0 +1,389 @@
+// Newton's iteration for a whole window with one Jacobian J, after Gander and
+// Halpern. The remainder N - J X goes into the load. It is sampled until the
+// window seems to pass; then the true N of every column goes to the judge.
+
+#include "base/linalg/dense.h"
+#include "nonlinear/solvers/augmented_load.h"
+#include "nonlinear/solvers/sampled_terms.h"
+#include "nonlinear/solvers/solvers.h"
+#include "nonlinear/solvers/window_sketch.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// The excess at which the true terms are worth evaluating. It leaves room
+    /// for what the samples miss.
+    constexpr double good_excess = 0.7;
+
+    /// Beyond this excess, the solves of an estimate would tell little that is
+    /// new.
+    constexpr double far_from_goal = 100;
+
+    /// In tolerances: what a linear solve aims at, if it takes no Reduction.
+    constexpr double linear_share = 0.03;
+
+    /// What each linear solve leaves of the residual.
+    constexpr double forcing_term = 0.05;
+
+    /// The accuracy of the samples, relative to the last iterate's.
+    constexpr double sampling_margin = 0.003;
+
+    /// In tolerances: what the states may lose as they are formed for the true
+    /// terms. A stiff term makes much more of that.
+    constexpr double forming_loss = 1e-5;
+
+    /// An iteration that leaves more than this asks for a new Jacobian.
+    constexpr double slow = 0.3;
+
+    /// The iteration is given up once the trend of the last few does not reach
+    /// the goal within this many.
+    constexpr unsigned int most_iterations = 40;
+    constexpr std::size_t trend_length = 3;
+
+    /// How often the true terms may contradict the samples.
+    constexpr unsigned int most_checks = 4;
+
+    /// After no more iterations the next window may be longer; after more, it
+    /// gets a new Jacobian.
+    constexpr unsigned int few_iterations = 8;
+
+    /// @p excesses are those of the iterates since the last restart, and @p
+    /// count iterations have been taken.
+    bool
+    is_hopeless(const std::vector<double> &excesses, const unsigned int count)
+    {
+      if (!std::isfinite(excesses.back()))
+        return true;
+      if (excesses.size() <= trend_length)
+        return false;
+      const double gain =
+        std::log(excesses[excesses.size() - 1 - trend_length] /
+                 excesses.back()) /
+        trend_length;
+      return gain * (most_iterations - count) < std::log(excesses.back());
+    }
+
+    /// The iterates of one window.
+    class Iteration
+    {
+    public:
+      Iteration(const WindowOperator &lhs,
+                const Window &window,
+                const Judge &judge,
+                const std::size_t most_samples)
+        : load(lhs, window)
+        , remainder(lhs, window, most_samples)
+        , lhs(lhs)
+        , window(window)
+        , judge(judge)
+      {
+      }
+
+      /// Evaluates the remainder for the iterate after the next. False if that
+      /// fails.
+      bool
+      sample(const Linearization &linearization)
+      {
+        const double accuracy = std::clamp(std::fmin(excess, 1e16) *
+                                             judge.tolerance * sampling_margin,
+                                           0.01 * judge.tolerance, 1e-2);
+        return remainder.sample(x ? &*x : nullptr, linearization,
+                                accuracy / std::pow(10, n_checks));
+      }
+
+      /// Starts again from the last iterate, with a new Jacobian.
+      bool
+      restart(const Linearization &linearization)
+      {
+        remainder.restart();
+        excess_per_norm = 0;
+        return sample(linearization);
+      }
+
+      /// What the next linear solve has to achieve.
+      Reduction
+      reduction() const
+      {
+        return {std::clamp(0.3 / excess, forcing_term, 0.5), residual_norm,
+                excess * forcing_term < good_excess};
+      }
+
+      /// Takes the result of a linear solve as the iterate, and weighs it by
+      /// its samples. False if there are none.
+      bool
+      take(Candidate &linear, const Linearization &linearization)
+      {
+        const std::size_t s = lhs.equation.n_stages();
+        x = std::move(linear.solution);
+        const auto &own = std::get<WindowResidual>(linear.residual);
+        estimator = own.estimator;
+        x->last_states =
+          states_at(lhs.grid, *x, s, window.n_steps, {window.n_steps - 1, 1});
+        x->extent = extent_with(lhs.grid.space, window, x->last_states);
+        x->extent.include(own.course.extent);
+        if (!sample(linearization))
+          return false;
+        const ConstView weights =
+          sketch.term_omega.columns(0, WindowSketch::n_random);
+        Matrix terms = remainder.interpolated(weights);
+        weigh(sketch.residual(linearization.lhs, load, *x, terms),
+              [&]
+              {
+                linearization.add_product(1, times(lhs.grid, *x, s, weights),
+                                          terms);
+                return terms.view();
+              });
+        return true;
+      }
+
+      /// Weighs the iterate by the true terms of every column.
+      void
+      check()
+      {
+        ++n_checks;
+        const Matrix terms = remainder.evaluate_all(
+          *x, sketch.term_omega, forming_loss * judge.tolerance);
+        Matrix r = sketch.residual(lhs, load, *x, terms);
+        weigh(Matrix(r.columns(0, WindowSketch::n_random)),
+              [&] { return terms.columns(0, WindowSketch::n_random); });
+        likeness = sketch.likeness(std::move(r));
+      }
+
+      /// The mean of the iterate's columns.
+      Matrix
+      average() const
+      {
+        Matrix weights = ones(sketch.omega.n_rows(), 1);
+        assign(1 / static_cast<double>(sketch.omega.n_rows()), weights,
+               weights);
+        return times(lhs.grid, *x, lhs.equation.n_stages(), weights);
+      }
+
+      AmendedLoad load;
+      SampledTerms remainder;
+      std::optional<Solution> x;
+
+      /// What the judge last saw of the iterate, and made of it.
+      WindowResidual residual;
+      double excess = infinity;
+      unsigned int n_checks = 0;
+
+      /// The residual of the last check(), for the Trail.
+      Solution likeness;
+
+    private:
+      /// The size of the load and the terms, from the random columns of the
+      /// sketch.
+      double
+      load_norm(const ConstView sketched_terms) const
+      {
+        const ConstView omega = sketch.omega.columns(0, WindowSketch::n_random);
+
+        Matrix whole = load.sketch(omega);
+        multiply(start.left, product(start.right, omega), whole, 1, 1);
+        return std::hypot(global_norm(lhs.grid.space, whole),
+                          global_norm(lhs.grid.space, sketched_terms));
+      }
+
+      /// @p r is the residual times those columns. The terms are needed only
+      /// near the goal.
+      void
+      weigh(Matrix r, const std::function<ConstView()> &sketched_terms)
+      {
+        const Phase phase(lhs.clock, &Report::Times::verification);
+        const Communicator &space = lhs.grid.space;
+        const bool is_first = !std::isfinite(residual_norm);
+        residual_norm = lhs.grid.max(global_norm(space, r));
+        excess = relative(excess_per_norm * residual_norm, 1);
+        if (excess > far_from_goal)
+          return;
+
+        residual = {estimator,
+                    {Profile(2, sketch.omega.n_rows()), {}},
+                    {{}, x->extent},
+                    load_norm(sketched_terms()),
+                    true};
+        estimator->add_sketch(residual.defects, std::move(r));
+        excess = judge.weigh(window, residual).excess;
+        excess_per_norm = is_first || !std::isfinite(excess) ?
+                            0 :
+                            relative(excess, residual_norm);
+      }
+
+      const WindowOperator &lhs;
+      const Window &window;
+      const Judge &judge;
+      const ErrorEstimator *estimator = nullptr;
+      const LowRank start = start_terms(lhs, window);
+      const WindowSketch sketch{lhs, window};
+      double residual_norm = infinity;
+
+      /// The excess over that norm at the last full estimate, or zero.
+      double excess_per_norm = 0;
+    };
+
+    class WindowNewton : public WindowSolver
+    {
+    public:
+      WindowNewton(NonlinearRun &run,
+                   const LinearMethod &method,
+                   Planner planner,
+                   const std::size_t most_samples)
+        : run(run)
+        , method(method)
+        , planner(std::move(planner))
+        , most_samples(most_samples)
+      {
+      }
+
+      Proposal
+      solve(const Window &window, const Request &request) override
+      {
+        if (const std::size_t n_even = n_even_steps(run, *window.terms);
+            n_even < window.n_steps)
+          return Failure{Failure::Cause::too_varied, n_even};
+        Iteration iteration(lhs, window, request.judge, most_samples);
+        bool has_renewed = false;
+        if (!jacobian || (jacobian->derivative &&
+                          (wants_renewal || !jacobian->suits(*window.terms))))
+        {
+          Matrix average(lhs.pencil.local_size(), 1);
+          add(static_cast<double>(window.n_steps) / 2, drift,
+              average.columns(0, drift.n_columns()));
+          renew(window, average);
+          has_renewed = drift.n_columns() > 0;
+        }
+
+        const Failure diverged{Failure::Cause::diverged};
+        std::vector<double> excesses;
+        if (!iteration.restart(*jacobian))
+          return diverged;
+        for (unsigned int count = 1; count <= most_iterations; ++count)
+        {
+          Proposal linear = solve_linear(window, iteration, request);
+          if (const auto *const failure = std::get_if<Failure>(&linear))
+            return *failure;
+          const double before = iteration.excess;
+          if (!iteration.take(std::get<Candidate>(linear), *jacobian))
+            return diverged;
+
+          if (iteration.excess <= good_excess)
+          {
+            iteration.check();
+            if (iteration.excess <= 1)
+              return propose(window, iteration, count);
+            if (iteration.n_checks == most_checks ||
+                !iteration.restart(*jacobian))
+              return diverged;
+            excesses.clear();
+            continue;
+          }
+          const double kept = relative(iteration.excess, before);
+          const bool is_slow = count > 2 && kept > slow;
+          excesses.push_back(iteration.excess);
+
+          if (is_hopeless(excesses, count))
+            return diverged;
+          if (!request.supervisor.allows_iteration())
+            return Failure{Failure::Cause::too_slow};
+          if (is_slow && jacobian->derivative &&
+              !std::exchange(has_renewed, true))
+          {
+            renew(window, iteration.average());
+            excesses.clear();
+            if (!iteration.restart(*jacobian))
+              return diverged;
+          }
+        }
+        return diverged;
+      }
+
+    private:
+      /// Takes the Jacobian at the changes @p x.
+      void
+      renew(const Window &window, const ConstView x)
+      {
+        solver.reset();
+        jacobian.reset();
+        jacobian = std::make_shared<Linearization>(run, *window.terms, x);
+      }
+
+      Proposal
+      solve_linear(const Window &window,
+                   Iteration &iteration,
+                   const Request &request)
+      {
+        if (!solver || window.n_steps > setup->plan.window_length)
+        {
+          solver.reset();
+          if (setup.emplace(planner(*jacobian, window.n_steps))
+                .plan.window_length < window.n_steps)
+            return Failure{Failure::Cause::basis_full};
+          solver = method.make(*setup);
+        }
+        iteration.load.amend(iteration.remainder.next_load());
+        return solver->solve(iteration.load.window(0),
+                             {Judge(linear_share * request.judge.tolerance),
+                              request.supervisor,
+                              iteration.x  ? &*iteration.x :
+                              seed.factors ? &seed :
+                                             nullptr,
+                              iteration.reduction()});
+      }
+
+      Candidate
+      propose(const Window &window,
+              Iteration &iteration,
+              const unsigned int n_iterations)
+      {
+        Solution &x = *iteration.x;
+        x.counts.n_iterations = n_iterations;
+        wants_renewal = n_iterations > few_iterations;
+        if (x.factors)
+        {
+          // The space goes on changing.
+          x.factors->left = x.factors->left.clone();
+          seed.factors = {x.factors->left.alias(x.factors->rank()), {}};
+        }
+        const std::size_t count = std::min<std::size_t>(2, window.n_steps);
+        const Matrix ends =
+          states_at(lhs.grid, x, lhs.equation.n_stages(), window.n_steps,
+                    {window.n_steps - count, count});
+        drift = Matrix(ends.columns(count - 1, 1));
+        add(-1, ends.columns(0, count - 1), drift.columns(0, count - 1));
+        Trail trail{std::move(iteration.likeness), jacobian,
+                    iteration.residual.estimator->op.sigma};
+        return {std::move(x), std::move(iteration.residual), false,
+                !wants_renewal, std::move(trail)};
+      }
+
+      NonlinearRun &run;
+      const WindowOperator &lhs = run.lhs;
+      const LinearMethod &method;
+      const Planner planner;
+      const std::size_t most_samples;
+
+      std::shared_ptr<Linearization> jacobian;
+      std::optional<Setup> setup;
+      std::unique_ptr<WindowSolver> solver;
+      bool wants_renewal = false;
+
+      /// The change in the last step of the last window, which foretells the
+      /// next one's average state, and the directions of that window. Either
+      /// may be empty.
+      Matrix drift;
+      Solution seed;
+    };
+  } // namespace
+
+  std::unique_ptr<WindowSolver>
+  make_window_newton(NonlinearRun &run,
+                     const LinearMethod &method,
+                     Planner planner,
+                     const std::size_t most_samples)
+  {
+    return std::make_unique<WindowNewton>(run, method, std::move(planner),
+                                          most_samples);
+  }
+} // namespace ParaDiag::internal

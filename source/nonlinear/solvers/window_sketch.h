@@ -1,0 +1,33 @@
+#pragma once
+
+#include "nonlinear/solvers/augmented_load.h"
+#include "problem/load/extra_terms.h"
+
+namespace ParaDiag::internal
+{
+  /// The residual R of a window with ExtraTerms, as far as R omega shows it.
+  /// The first columns of omega are random, and tell its size. The others sum
+  /// it over parts of the window, and tell what of it adds up.
+  class WindowSketch
+  {
+  public:
+    WindowSketch(const WindowOperator &lhs, const Window &window);
+
+    /// R omega, for as many columns as there are of the @p terms times
+    /// #term_omega. They are what the operator on the @p left leaves out.
+    Matrix
+    residual(const WindowOperator &left,
+             const AmendedLoad &load,
+             const Solution &x,
+             ConstView terms) const;
+
+    /// A residual in factors that has about the whole sketch @p r.
+    Solution
+    likeness(Matrix r) const;
+
+    static constexpr std::size_t n_random = 4, n_parts = 4;
+
+    /// omega, and what multiplies the terms in R omega.
+    const Matrix omega, term_omega;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,247 @@
+#include "problem/load/extra_terms.h"
+
+#include "base/linalg/dense.h"
+#include "base/settings/message.h"
+
+namespace ParaDiag::internal
+{
+  ExtraTerms::ExtraTerms(const Problem &problem,
+                         const DofMap &dofs,
+                         const Forcing &forcing,
+                         const Grid &grid)
+    : dofs(dofs)
+    , forcing(forcing)
+    , problem(problem)
+    , grid(grid)
+  {
+    require(!problem.jacobian || is_nonlinear(),
+            "There is a Jacobian but no nonlinear_term. Set that, or call "
+            "clear_jacobian().");
+    require(!problem.jacobian || dofs.family,
+            "set_jacobian() needs matrices, and this stepper has a Pencil or "
+            "Operators. Put the stiff part of the term into A, and call "
+            "clear_jacobian().");
+    if (!is_nonlinear())
+      dofs.check_rows();
+  }
+
+  Matrix
+  ExtraTerms::coefficients(const Moment at) const
+  {
+    Matrix values(dofs.varying.size(), 1);
+    const double t = forcing.time(at.step, at.node);
+    for (std::size_t j = 0; j < dofs.varying.size(); ++j)
+    {
+      values(j, 0) = dofs.varying[j].coefficient(t);
+      require(std::isfinite(values(j, 0)),
+              "The coefficient of added stiffness matrix ", j,
+              " gives a NaN or an infinite value at step ", at.step,
+              ", t = ", t, ". Check that function.");
+    }
+    return values;
+  }
+
+  void
+  ExtraTerms::evaluate(const Moment at, const ConstView u, const View n) const
+  {
+    const auto write_term = [&](const Problem::Nonlinearity &term)
+    {
+      Problem::Entries full{};
+      grid.space.handshake();
+      grid.space.together(
+        [&]
+        {
+          full = term(forcing.time(at.step, at.node), u.data);
+          require(full.size == dofs.n_full(),
+                  "nonlinear_term has resized its vector, from ", dofs.n_full(),
+                  " to ", full.size, " rows. Leave its size as it comes.");
+        });
+      dofs.write_restricted(as_column(full.data, full.size), n);
+      ++n_evaluations;
+    };
+    if (is_nonlinear())
+      callers.use(problem.make_nonlinearity, write_term);
+    else
+      set_zero(n);
+    if (dofs.varying.empty())
+      return;
+    Matrix factors;
+    grid.space.together([&] { factors = coefficients(at); });
+    for (std::size_t j = 0; j < dofs.varying.size(); ++j)
+      add(factors(j, 0), dofs.restricted_varying(j, u), n);
+  }
+
+  Matrix
+  ExtraTerms::of_states(const std::vector<std::size_t> &steps,
+                        const ConstView u) const
+  {
+    Matrix n(dofs.n_free(), steps.size());
+    for (std::size_t j = 0; j < steps.size(); ++j)
+    {
+      evaluate({steps[j]}, u.columns(j, 1), n.columns(j, 1));
+      require(std::isfinite(grid.space.max(max_norm(n.columns(j, 1)))),
+              "nonlinear_term gives a NaN or an infinite value for the state "
+              "of step ",
+              steps[j], ", t = ", forcing.time(steps[j]),
+              ". Check that function, and the initial state.");
+    }
+    return n;
+  }
+
+  std::optional<SparseMatrix>
+  ExtraTerms::derivative(const Moment at,
+                         const ConstView u,
+                         const ConstView factors,
+                         const Grid &ranks) const
+  {
+    std::optional<SparseMatrix> sum;
+    if (problem.jacobian)
+    {
+      RawMatrix matrix;
+      ranks.together([] {});
+      ranks.together(
+        [&]
+        { matrix = problem.jacobian(forcing.time(at.step, at.node), u.data); });
+      ++n_jacobians;
+      sum = dofs.condensed(std::move(matrix), "Jacobian", ranks);
+    }
+    for (std::size_t j = 0; j < dofs.varying.size(); ++j)
+    {
+      const SparseMatrix &matrix = dofs.varying[j].on_free;
+      sum =
+        sum ? sum->plus(factors(j, 0), matrix) : matrix.scaled(factors(j, 0));
+    }
+    return sum;
+  }
+
+  WindowTerms::WindowTerms(const ExtraTerms &extra,
+                           const StepRule &rule,
+                           const History &history,
+                           const WindowLoad &load)
+    : extra(extra)
+    , rule(rule)
+    , n_columns(load.stage_boundary_values().n_columns)
+    , first_step(history.n_steps() + 1)
+    , start(extra.dofs.prolonged(history.state))
+    , boundary_start(history.last_boundary_values.clone())
+    , boundary_changes(load.stage_boundary_values())
+  {
+    extra.dofs.add_lift(history.last_boundary_values, start);
+    add(-1, repeated(history.last_boundary_values, n_columns),
+        boundary_changes);
+  }
+
+  WindowTerms::WindowTerms(const ExtraTerms &extra,
+                           const StepRule &rule,
+                           const std::size_t last,
+                           const std::size_t n_steps)
+    : extra(extra)
+    , rule(rule)
+    , n_columns(n_steps * rule.nodes.size())
+    , first_step(last)
+    , is_reversed(true)
+    , start(extra.dofs.n_full(), 1)
+    , boundary_start(0, 1)
+    , boundary_changes(0, n_columns)
+  {
+  }
+
+  Moment
+  WindowTerms::moment(const std::size_t column) const
+  {
+    const std::size_t s = rule.nodes.size();
+    return {is_reversed ? first_step - column / s : first_step + column / s,
+            rule.nodes[column % s]};
+  }
+
+  Matrix
+  WindowTerms::unlifted_state(const ConstView x) const
+  {
+    Matrix u = start.clone();
+    extra.dofs.prolongation.add_to(1, x.rows(0, extra.dofs.n_free()), u);
+    return u;
+  }
+
+  Matrix
+  WindowTerms::state(const std::size_t column, const ConstView x) const
+  {
+    Matrix u = unlifted_state(x);
+    extra.dofs.add_lift(boundary_changes.columns(column, 1), u, 0);
+    return u;
+  }
+
+  void
+  WindowTerms::evaluate(const std::size_t column,
+                        const ConstView x,
+                        const View n) const
+  {
+    Matrix u = unlifted_state(x);
+    evaluate_full(column, u, n);
+  }
+
+  void
+  WindowTerms::evaluate_full(const std::size_t column,
+                             const View u,
+                             const View n) const
+  {
+    const std::size_t size = extra.dofs.n_free();
+    extra.dofs.add_lift(boundary_changes.columns(column, 1), u, 0);
+    set_zero(n.rows(0, n.n_rows - size));
+    extra.evaluate(moment(column), u, n.rows(n.n_rows - size, size));
+  }
+
+  ConstView
+  WindowTerms::coefficients() const
+  {
+    if (read_coefficients)
+      return *read_coefficients;
+    Matrix values(extra.dofs.varying.size(), n_columns);
+    extra.dofs.rows().communicator().together(
+      [&]
+      {
+        for (std::size_t j = 0; j < n_columns && values.n_rows() > 0; ++j)
+          copy(extra.coefficients(moment(j)), values.columns(j, 1));
+      });
+    return read_coefficients.emplace(std::move(values));
+  }
+
+  LowRank
+  WindowTerms::earlier_terms(const History &history) const
+  {
+    const std::size_t count =
+      std::min(rule.terms.n_lags(), history.n_steps() + 1);
+    LowRank terms{Matrix(extra.dofs.n_free(), count), Matrix(count, n_columns)};
+    for (std::size_t back = 0; back < count; ++back)
+      copy(
+        extra.of_states({history.n_steps() - back}, history.full_state(back)),
+        terms.left.columns(count - 1 - back, 1));
+    rule.terms.add_history(-1, identity(count), terms.right);
+    return terms;
+  }
+
+  LowRank
+  WindowTerms::start_terms(const Grid &grid, const ConstView coefficients) const
+  {
+    const DofMap &dofs = extra.dofs;
+    LowRank terms{Matrix(dofs.n_free(), 0), Matrix(0, n_columns)};
+    const auto subtract = [&](const ConstView left, Matrix right)
+    {
+      assign(-1, right, right);
+      terms = {side_by_side(terms.left, left),
+               stacked(terms.right, rule.terms.applied_to(right))};
+    };
+    const LowRank lift = exact_factors(grid, boundary_changes, boundary_start);
+    for (std::size_t j = 0; j < dofs.varying.size(); ++j)
+    {
+      subtract(dofs.restricted_varying(j, start),
+               Matrix(coefficients.rows(j, 1)));
+      Matrix courses = lift.right.clone();
+      for (std::size_t k = 0; k < n_columns; ++k)
+        assign(coefficients(j, k), courses.columns(k, 1),
+               courses.columns(k, 1));
+      subtract(dofs.varying[j].on_boundary.product(lift.left),
+               std::move(courses));
+    }
+    return terms;
+  }
+} // namespace ParaDiag::internal

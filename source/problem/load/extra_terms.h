@@ -1,0 +1,134 @@
+#pragma once
+
+#include "problem/load/window_load.h"
+
+#include <atomic>
+
+namespace ParaDiag::internal
+{
+  /// N(t, u) + sum_j a_j(t) A_j u: what a constant A leaves of the left-hand
+  /// side.
+  class ExtraTerms
+  {
+  public:
+    ExtraTerms(const Problem &problem,
+               const DofMap &dofs,
+               const Forcing &forcing,
+               const Grid &grid);
+
+    bool
+    is_nonlinear() const
+    {
+      return static_cast<bool>(problem.make_nonlinearity);
+    }
+
+    bool
+    exist() const
+    {
+      return is_nonlinear() || !dofs.varying.empty();
+    }
+
+    /// Writes the restricted term for the full @p u, which need not come out
+    /// finite.
+    void
+    evaluate(Moment at, ConstView u, View n) const;
+
+    /// The restricted terms of states that are known to be right, at the ends
+    /// of the @p steps.
+    Matrix
+    of_states(const std::vector<std::size_t> &steps, ConstView u) const;
+
+    /// The a_j.
+    Matrix
+    coefficients(Moment at) const;
+
+    /// dN/du + sum_j @p factors_j A_j on the free unknowns, as far as it is
+    /// known. The time ranks of @p ranks must agree.
+    std::optional<SparseMatrix>
+    derivative(Moment at,
+               ConstView u,
+               ConstView factors,
+               const Grid &ranks) const;
+
+    const DofMap &dofs;
+    const Forcing &forcing;
+
+    /// The calls of the user's functions on this rank.
+    mutable std::atomic<std::size_t> n_evaluations{0};
+    mutable std::size_t n_jacobians = 0;
+
+  private:
+    const Problem &problem;
+    const Grid &grid;
+    mutable Pool<Problem::Nonlinearity> callers;
+  };
+
+  /**
+   * The ExtraTerms in a window, as functions of the columns of X. In a window
+   * of twice the rows they read the upper half and act on the lower.
+   */
+  class WindowTerms
+  {
+  public:
+    WindowTerms(const ExtraTerms &extra,
+                const StepRule &rule,
+                const History &history,
+                const WindowLoad &load);
+
+    /// For @p n_steps that go backwards from the @p last, and start from zero.
+    WindowTerms(const ExtraTerms &extra,
+                const StepRule &rule,
+                std::size_t last,
+                std::size_t n_steps);
+
+    Moment
+    moment(std::size_t column) const;
+
+    /// The full vector of a @p column with the changes @p x.
+    Matrix
+    state(std::size_t column, ConstView x) const;
+
+    void
+    evaluate(std::size_t column, ConstView x, View n) const;
+
+    /// The same for the full vector @p u, which is origin() + C x and gains the
+    /// change of the boundary values.
+    void
+    evaluate_full(std::size_t column, View u, View n) const;
+
+    /// The full state before the window.
+    ConstView
+    origin() const
+    {
+      return start;
+    }
+
+    /// The a_j of all columns, which are read once.
+    ConstView
+    coefficients() const;
+
+    /// What the terms of the states before the window add to F.
+    LowRank
+    earlier_terms(const History &history) const;
+
+    /// What the varying matrices add to F at X = 0, for these @p coefficients.
+    LowRank
+    start_terms(const Grid &grid, ConstView coefficients) const;
+
+    const ExtraTerms &extra;
+    const StepRule &rule;
+    const std::size_t n_columns;
+
+  private:
+    /// origin() + C x
+    Matrix
+    unlifted_state(ConstView x) const;
+
+    const std::size_t first_step;
+    const bool is_reversed = false;
+
+    /// The state before the window, its boundary values, and their changes.
+    Matrix start, boundary_start, boundary_changes;
+    mutable std::optional<Matrix> read_coefficients;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,95 @@
+#pragma once
+
+#include "base/parallel/pool.h"
+#include "problem/load/functions.h"
+#include "problem/unknowns/dof_map.h"
+#include "time/schemes/time_grid.h"
+
+namespace ParaDiag::internal
+{
+  /// The user's loads and boundary values as functions of the step, checked as
+  /// they are read.
+  class Forcing
+  {
+  public:
+    Forcing(const Settings &settings,
+            const Problem &problem,
+            const DofMap &dofs,
+            const Grid &grid,
+            FunctionLoads &kept);
+
+    /// The time of the Moment.
+    double
+    time(std::size_t step, double node = 1) const;
+
+    /// Whether there is a callback or a Function for f.
+    bool
+    has_loads() const
+    {
+      return problem.make_loader || !functions.empty();
+    }
+
+    /// Whether boundary values may be evaluated at once, which a Function with
+    /// its one time forbids.
+    bool
+    is_boundary_concurrent() const
+    {
+      return is_concurrent && problem.boundary_functions.empty();
+    }
+
+    /// Whether different times may be evaluated at once.
+    const bool is_concurrent;
+
+    /// Whether there are boundary values, on any rank.
+    const bool has_boundary;
+
+    /// The restricted vectors of the sources.
+    const Matrix source_patterns;
+
+    /// One number for each source.
+    void
+    amplitudes(std::size_t step, double node, View values) const;
+
+    /// The restricted loads of the callback and the Functions, a column for
+    /// each moment, and zero for a missing one.
+    void
+    loads(const std::vector<std::optional<Moment>> &moments, View f) const;
+
+    /// The loads() with the sources, at the ends of the @p steps.
+    Matrix
+    total_loads(const std::vector<std::size_t> &steps) const;
+
+    void
+    boundary(std::size_t step, double node, View g) const;
+
+    /// What loads() and boundary() last gave for the end of the run; no column
+    /// before that.
+    mutable Matrix final_load, final_boundary;
+
+  private:
+    /// Writes the restricted vector of the right_hand_side callback.
+    void
+    read_callback(Moment at, View f) const;
+
+    const Settings &settings;
+    const Problem &problem;
+    const DofMap &dofs;
+    const Grid &grid;
+    const BoundaryData boundary_data;
+    std::vector<std::shared_ptr<FunctionLoad>> functions;
+
+    mutable Pool<Problem::Loader> loaders;
+  };
+
+  /// The indices that @p problem prescribes on this rank.
+  std::vector<Index>
+  boundary_indices(const Settings &settings, const Problem &problem);
+
+  /// Throws unless @p x has the @p rows, and is finite. @p name says what it
+  /// is.
+  void
+  check_vector(const double *x,
+               std::size_t size,
+               const Partition &rows,
+               const std::string &name);
+} // namespace ParaDiag::internal

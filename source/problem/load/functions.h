@@ -1,0 +1,62 @@
+#pragma once
+
+#include "base/linalg/sparse_matrix.h"
+
+#include <map>
+
+namespace ParaDiag::internal
+{
+  /// A Function of the user's that makes a load.
+  class FunctionLoad
+  {
+  public:
+    /// Collective.
+    FunctionLoad(std::shared_ptr<FunctionTerm> function, const Partition &rows);
+
+    /// Adds the load at each of the @p times to its column of the full @p f.
+    /// False if all were zero.
+    bool
+    add_to(const std::vector<double> &times, View f);
+
+  private:
+    const std::shared_ptr<FunctionTerm> term;
+    const SparseMatrix integrals;
+    Matrix values;
+  };
+
+  /// The loads that a stepper has made, which are worth keeping from solve to
+  /// solve.
+  using FunctionLoads =
+    std::map<const FunctionTerm *, std::shared_ptr<FunctionLoad>>;
+
+  /// Throws unless the Functions of @p problem fit the @p rows and their
+  /// meshes. Not collective.
+  void
+  check_functions(const Problem &problem, const Partition &rows);
+
+  /// The entries of Report::notes for Functions of @p problem that have no
+  /// effect, or may miss the time. Collective, and the same on all ranks.
+  std::vector<std::string>
+  function_notes(const Problem &problem, const Communicator &space);
+
+  /// The Functions and the callback that give boundary values, as one. Not
+  /// collective.
+  class BoundaryData
+  {
+  public:
+    explicit BoundaryData(const Problem &problem);
+
+    BoundaryValues
+    operator()(double t) const;
+
+  private:
+    const Problem &problem;
+
+    /// The indices of the Functions.
+    BoundaryValues pattern;
+
+    /// For each Function, pairs of one of its values and a place in the
+    /// pattern.
+    std::vector<std::vector<std::pair<std::size_t, std::size_t>>> places;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,281 @@
+#include "problem/load/load_compression.h"
+
+#include "base/linalg/decompositions.h"
+#include "base/linalg/dense.h"
+#include "base/linalg/transposes.h"
+#include "base/parallel/threads.h"
+#include "time/window/sketch.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    using Indices = std::vector<std::size_t>;
+
+    constexpr std::size_t slab_width = 16;
+    constexpr std::size_t sketch_width = 2;
+
+    /// The last digits of an offset, which are no pattern.
+    constexpr double offset_rounding = 16 * epsilon;
+
+    /// The test for noise reads so many neighbouring columns, after a few from
+    /// all over the window.
+    constexpr std::size_t noise_width = 12;
+    constexpr std::size_t n_scouts = 3;
+
+    Indices
+    progression(const std::size_t first,
+                const std::size_t end,
+                const std::size_t gap)
+    {
+      Indices indices;
+      for (std::size_t j = first; j < end; j += gap)
+        indices.push_back(j);
+      return indices;
+    }
+
+    /// Each slab spans the window, and falls between the earlier ones. In the
+    /// order of time, every new direction would be an ill-conditioned
+    /// extrapolation.
+    std::vector<Indices>
+    spread_slabs(const std::size_t begin, const std::size_t end)
+    {
+      const std::size_t n_slabs = (end - begin + slab_width - 1) / slab_width;
+      std::size_t gap = 1;
+      while (gap < n_slabs)
+        gap *= 2;
+      std::vector<Indices> slabs;
+      for (bool first_round = true; gap > 0; gap /= 2, first_round = false)
+        for (std::size_t first = first_round ? 0 : gap; first < n_slabs;
+             first += 2 * gap)
+          slabs.push_back(progression(begin + first, end, n_slabs));
+      return slabs;
+    }
+
+    double
+    noise_of(const Grid &grid,
+             const ColumnStream &stream,
+             const Compression &settings)
+    {
+      Matrix offset(stream.offset);
+      if (!settings.weights.empty() && offset.n_columns() > 0)
+        scale_rows(settings.weights, offset);
+      return offset_rounding * global_norm(grid.space, offset);
+    }
+
+    Factored
+    compress_share(const Grid &grid,
+                   const ColumnStream &stream,
+                   const Compression &settings)
+    {
+      const Range mine = grid.mine(stream.n_columns);
+      Compressor compressor(grid.space, stream.n_rows, mine.count, settings);
+      compressor.seed += mine.first;
+      compressor.noise = noise_of(grid, stream, settings);
+      Matrix slabs(stream.n_rows, 2 * slab_width, Pages::on_demand);
+      const auto slab = [&](const std::size_t turn, const Indices &indices)
+      { return slabs.columns(turn % 2 * slab_width, indices.size()); };
+      const auto read = [&](const std::size_t turn, Indices indices)
+      {
+        const View columns = slab(turn, indices);
+        for (std::size_t &column : indices)
+          column += mine.first;
+        stream.fill(indices, columns);
+      };
+      const auto take = [&](const std::size_t turn, const Indices &indices)
+      {
+        if (!settings.weights.empty())
+          scale_rows(settings.weights, slab(turn, indices));
+        return compressor.take(slab(turn, indices), indices);
+      };
+
+      // Neighbouring steps are independent only in noise. A load that starts
+      // flat would seem so too, had the scouts not shown its true size.
+      Range rest{0, mine.count};
+      if (settings.reject_noise && mine.count > noise_width + n_scouts)
+      {
+        rest = {noise_width, mine.count - noise_width};
+        Indices scouts;
+        for (std::size_t j = 1; j <= n_scouts; ++j)
+          scouts.push_back(rest.first + j * rest.count / n_scouts - 1);
+        read(0, scouts);
+        if (!settings.weights.empty())
+          scale_rows(settings.weights, slab(0, scouts));
+        compressor.foresee(
+          std::pow(global_norm(grid.space, slab(0, scouts)), 2));
+
+        const Indices neighbours = progression(0, noise_width, 1);
+        read(0, neighbours);
+        if (!take(0, neighbours) || compressor.rank() + 1 >= noise_width)
+          return RankTooHigh();
+      }
+
+      // A callback has one thread, so another may take in the slab before. That
+      // pays unless the rank is so high that taking needs all threads.
+      const std::vector<Indices> order = spread_slabs(rest.first, rest.end());
+      const bool can_overlap =
+        grid.space.size() == 1 && available_threads() > 1;
+      double reading = 0;
+      double taking = 0;
+      bool fits = true;
+      for (std::size_t turn = 0; turn <= order.size() && fits; ++turn)
+      {
+        const auto read_next = [&]
+        {
+          const Stopwatch watch;
+          if (turn < order.size())
+            read(turn, order[turn]);
+          reading = watch.seconds();
+        };
+        const auto take_last = [&](std::size_t /*task*/)
+        {
+          const Stopwatch watch;
+          fits = turn == 0 || take(turn - 1, order[turn - 1]);
+          taking = watch.seconds() * available_threads();
+        };
+        if (can_overlap && taking < 2 * reading)
+          overlap(read_next, 1, take_last);
+        else if (take_last(0); fits)
+          read_next();
+      }
+      if (!fits)
+        return RankTooHigh();
+      return compressor.finish();
+    }
+
+    /// One factorisation from those of the time ranks.
+    Factored
+    merge(const Grid &grid,
+          const FactoredLoad &own,
+          const ColumnStream &stream,
+          const Compression &settings)
+    {
+      // Scaled by its singular value, each pattern is as large as all its steps
+      // together.
+      SingularValues parts = svd(own.factors.right);
+      Matrix patterns = transposed(parts.left);
+      scale_rows(parts.values, patterns);
+      patterns = outer_product(own.factors.left, patterns);
+
+      const auto n_patterns = static_cast<std::size_t>(
+        grid.time.sum(static_cast<double>(patterns.n_columns())));
+      Compressor compressor(grid.space, stream.n_rows, n_patterns, settings);
+      compressor.noise = noise_of(grid, stream, settings);
+      std::vector<Matrix> courses(grid.time.size());
+      for (std::size_t p = 0, first = 0; p < courses.size();
+           first += courses[p++].n_rows())
+      {
+        Matrix slab = p == grid.time.rank() ? patterns.clone() : Matrix();
+        courses[p] = p == grid.time.rank() ? parts.right.clone() : Matrix();
+        broadcast_matrix(grid.time, slab, p);
+        broadcast_matrix(grid.time, courses[p], p);
+        if (!compressor.take(slab,
+                             progression(first, first + slab.n_columns(), 1)))
+          return RankTooHigh();
+      }
+
+      FactoredLoad result = compressor.finish();
+      Matrix right(result.factors.rank(), stream.n_columns);
+      for (std::size_t p = 0, first = 0; p < courses.size();
+           first += courses[p++].n_rows())
+        multiply(
+          result.factors.right.columns(first, courses[p].n_rows()), courses[p],
+          right.columns(share_of(stream.n_columns, p, courses.size()).first,
+                        courses[p].n_columns()));
+      result.factors.right = std::move(right);
+      Matrix dropped = own.dropped.clone();
+      grid.time.sum(dropped);
+      add(1, dropped, result.dropped);
+      return result;
+    }
+  } // namespace
+
+  Compressor::Compressor(const Communicator &space,
+                         const std::size_t n_rows,
+                         const std::size_t n_columns,
+                         const Compression &settings)
+    : basis(space, n_rows, std::min(settings.max_rank, n_columns) + 1)
+    , coordinates(0, n_columns)
+    , dropped(n_rows, sketch_width)
+    , settings(settings)
+  {
+  }
+
+  bool
+  Compressor::take(const View slab, const Indices &indices)
+  {
+    // Neither threshold can add up to more than the tolerance, in the
+    // Frobenius norm.
+    const double share =
+      std::sqrt(std::max(squares_seen, squares_foreseen) /
+                static_cast<double>(coordinates.n_columns()));
+    const Matrix part = basis.absorb(
+      slab, settings.tolerance, std::max(settings.tolerance * share, noise));
+    if (basis.size() > settings.max_rank)
+      return false;
+
+    if (basis.size() > coordinates.n_rows())
+      coordinates = padded(coordinates, basis.size(), coordinates.n_columns());
+    for (std::size_t j = 0; j < indices.size(); ++j)
+      copy(part.columns(j, 1), coordinates.columns(indices[j], 1));
+    squares_seen += squared_norm(part);
+    multiply(slab, random_sketch(indices.size(), sketch_width, ++seed), dropped,
+             1, 1);
+    return true;
+  }
+
+  void
+  remove_weights(const Compression &settings, FactoredLoad &load)
+  {
+    if (settings.weights.empty())
+      return;
+    const std::vector<double> inverses = reciprocals(settings.weights);
+    scale_rows(inverses, load.factors.left);
+    scale_rows(inverses, load.dropped);
+  }
+
+  ColumnStream
+  stream_of(const ConstView x,
+            const std::size_t first,
+            const std::size_t n_columns)
+  {
+    return {x.n_rows, n_columns,
+            [=](const auto &columns, const View y)
+            {
+              for (std::size_t j = 0; j < columns.size(); ++j)
+                std::copy_n(x.column(columns[j] - first), x.n_rows,
+                            y.column(j));
+            }};
+  }
+
+  Factored
+  compress(const Grid &grid,
+           const ColumnStream &stream,
+           const Compression &settings)
+  {
+    Factored result = compress_share(grid, stream, settings);
+    if (!grid.time.all(std::holds_alternative<FactoredLoad>(result)))
+      return RankTooHigh();
+    if (grid.time.size() > 1)
+      result = merge(grid, std::get<FactoredLoad>(result), stream, settings);
+    if (auto *const load = std::get_if<FactoredLoad>(&result))
+      remove_weights(settings, *load);
+    return result;
+  }
+
+  LowRank
+  exact_factors(const Grid &grid,
+                const ConstView changes,
+                const ConstView offset)
+  {
+    if (grid.max(max_norm(changes)) == 0)
+      return {Matrix(changes.n_rows, 0), Matrix(0, changes.n_columns)};
+    ColumnStream stream = stream_of(changes, 0, changes.n_columns);
+    stream.offset = offset;
+    return std::get<FactoredLoad>(
+             compress(grid, stream, {{}, 64 * epsilon, changes.n_columns}))
+      .factors;
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,381 @@
+#include "problem/load/window_load.h"
+
+#include "base/linalg/dense.h"
+#include "base/linalg/transposes.h"
+#include "base/parallel/threads.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Adds factor * left * right to @p sum, without the terms that are zero.
+    void
+    append_terms(const Communicator &space,
+                 LowRank &sum,
+                 const double factor,
+                 const ConstView left,
+                 const ConstView right)
+    {
+      Matrix sizes(left.n_columns, 1);
+      for (std::size_t j = 0; j < left.n_columns; ++j)
+        sizes(j, 0) =
+          squared_norm(right.rows(j, 1)) > 0 ? max_norm(left.columns(j, 1)) : 0;
+      space.max(sizes);
+      std::vector<std::size_t> terms;
+      for (std::size_t j = 0; j < left.n_columns; ++j)
+        if (sizes(j, 0) != 0)
+          terms.push_back(j);
+
+      const std::size_t rank = sum.rank();
+      sum.left = padded(sum.left, left.n_rows, rank + terms.size());
+      sum.right = padded(sum.right, rank + terms.size(), right.n_columns);
+      for (std::size_t j = 0; j < terms.size(); ++j)
+      {
+        copy(left.columns(terms[j], 1), sum.left.columns(rank + j, 1));
+        assign(factor, right.rows(terms[j], 1), sum.right.rows(rank + j, 1));
+      }
+    }
+
+    Matrix
+    applied(const SparseMatrix *matrix, const ConstView x)
+    {
+      return matrix != nullptr ? matrix->product(x) : Matrix(x);
+    }
+  } // namespace
+
+  WindowLoad::WindowLoad(const WindowOperator &lhs,
+                         const StepRule &rule,
+                         const DofMap &dofs,
+                         const Forcing &forcing,
+                         const History &history,
+                         const std::size_t n_steps)
+    : lhs(lhs)
+    , rule(rule)
+    , dofs(dofs)
+    , forcing(forcing)
+    , history(history)
+    , s(rule.equation.n_stages())
+    , first_step(history.n_steps() + 1)
+    , n_steps(n_steps)
+    , n_load_lags(std::min(rule.load.n_lags(), first_step))
+    , steady(dofs.n_free(), 1)
+    , steady_course(1, n_steps * s)
+    , known{Matrix(dofs.n_free(), 0), Matrix(0, n_steps * s)}
+    , boundary(0, n_steps * s)
+  {
+    const Phase phase(lhs.clock, &Report::Times::forcing);
+    while (!needs_load(anchor))
+      ++anchor;
+
+    Matrix lift(dofs.n_full(), 1);
+    dofs.add_lift(history.last_boundary_values, lift);
+    Matrix u = dofs.prolonged(history.state);
+    add(1, lift, u);
+    assign(-1, dofs.restricted(stiffness_term, u), steady);
+    // A consistent scheme gives a constant A u and a constant f the same
+    // weights.
+    const Matrix sums = rule.equation.stiffness.row_sums();
+    for (std::size_t k = 0; k < n_steps; ++k)
+      copy(sums, steady_course.columns(k * s, s));
+
+    add_state_terms(lift);
+    if (forcing.source_patterns.n_columns() > 0)
+      add_sources();
+    if (forcing.has_loads())
+      add_loads();
+    if (forcing.has_boundary)
+      add_boundary();
+    if (!history.memory.windows.empty())
+    {
+      memory = memory_term();
+      Signal &signal = signals.emplace_back();
+      signal.samples = stream_of(memory, lhs.grid.mine(n_steps).first, n_steps);
+      signal.paths = {{1, nullptr, &one}};
+    }
+  }
+
+  void
+  WindowLoad::add_term(const LowRank &term)
+  {
+    append_terms(lhs.grid.space, known, 1, term.left, term.right);
+  }
+
+  void
+  WindowLoad::add_sources()
+  {
+    const ConstView patterns = forcing.source_patterns;
+    Matrix amplitudes = sample_all(
+      patterns.n_columns, n_load_lags, forcing.is_concurrent,
+      [&](const std::size_t column, const Moment at, const View values)
+      {
+        if (needs_load(column))
+          forcing.amplitudes(at.step, at.node, values);
+      });
+    const Matrix offset(amplitudes.columns(anchor, 1));
+    multiply(patterns, offset, steady, 1, 1);
+    add(-1, repeated(offset, amplitudes.n_columns()), amplitudes);
+    append_terms(lhs.grid.space, known, 1, patterns,
+                 weighted(rule.load, amplitudes));
+  }
+
+  void
+  WindowLoad::add_loads()
+  {
+    const auto fill = [this](const auto &columns, const View f)
+    {
+      std::vector<std::optional<Moment>> moments(columns.size());
+      for (std::size_t j = 0; j < columns.size(); ++j)
+        if (needs_load(columns[j]))
+          moments[j] = sample(columns[j], n_load_lags);
+      forcing.loads(moments, f);
+    };
+    ColumnStream samples{dofs.n_free(), n_load_lags + n_steps * s, fill};
+    signals.push_back({std::move(samples), {{1, nullptr, &rule.load}}, true});
+  }
+
+  void
+  WindowLoad::add_boundary()
+  {
+    boundary =
+      sample_all(dofs.n_boundary(), 0, forcing.is_boundary_concurrent(),
+                 [&](std::size_t /*column*/, const Moment at, const View g)
+                 { forcing.boundary(at.step, at.node, g); });
+    const ConstView past = history.boundary_values;
+    const std::size_t n_lags = std::min(rule.boundary.n_lags(), past.n_columns);
+    boundary_changes =
+      side_by_side(past.columns(past.n_columns - n_lags, n_lags), boundary);
+    add(-1,
+        repeated(history.last_boundary_values, boundary_changes.n_columns()),
+        boundary_changes);
+    if (lhs.grid.space.max(max_norm(boundary_changes)) == 0)
+      return;
+    Signal &signal = signals.emplace_back(
+      Signal{stream_of(boundary_changes, 0, boundary_changes.n_columns()), {}});
+    signal.samples.offset = history.last_boundary_values;
+    const std::array symbols{&rule.boundary.mass, &rule.boundary.stiffness,
+                             &rule.damping};
+    for (std::size_t term = 0; term < dofs.boundary_terms.size(); ++term)
+      signal.paths.push_back(
+        {-1, &dofs.boundary_terms[term], symbols.at(term)});
+  }
+
+  ColumnStream
+  WindowLoad::centred(const ColumnStream &stream, const View sum) const
+  {
+    const auto offset = std::make_shared<Matrix>(stream.n_rows, 1);
+    if (const Range mine = lhs.grid.mine(stream.n_columns);
+        mine.first <= anchor && anchor < mine.end())
+      stream.fill({anchor}, *offset);
+    lhs.grid.time.sum(*offset);
+    add(1, *offset, sum);
+    return {stream.n_rows, stream.n_columns,
+            [&stream, offset](const auto &columns, const View f)
+            {
+              stream.fill(columns, f);
+              add(-1, repeated(*offset, f.n_columns), f);
+            },
+            *offset};
+  }
+
+  Moment
+  WindowLoad::sample(const std::size_t column, const std::size_t n_lags) const
+  {
+    if (column < n_lags)
+      return {first_step - n_lags + column, 1};
+    return {first_step + (column - n_lags) / s,
+            rule.nodes[(column - n_lags) % s]};
+  }
+
+  Matrix
+  WindowLoad::sample_all(const std::size_t n_rows,
+                         const std::size_t n_lags,
+                         const bool is_concurrent,
+                         const Sampler &sampler) const
+  {
+    Matrix samples(n_rows, n_lags + n_steps * s);
+    const Range mine = lhs.grid.mine(samples.n_columns());
+    const auto take = [&](const std::size_t j)
+    {
+      sampler(mine.first + j, sample(mine.first + j, n_lags),
+              samples.columns(mine.first + j, 1));
+    };
+    lhs.grid.space.together([&]
+                            { parallel_for(mine.count, take, is_concurrent); });
+    lhs.grid.time.sum(samples);
+    return samples;
+  }
+
+  Matrix
+  WindowLoad::weighted(const Symbol &symbol, const ConstView samples) const
+  {
+    const std::size_t n_lags = samples.n_columns - n_steps * s;
+    Matrix result = symbol.applied_to(samples.columns(n_lags, n_steps * s));
+    symbol.add_history(1, samples.columns(0, n_lags), result);
+    return result;
+  }
+
+  bool
+  WindowLoad::needs_load(const std::size_t column) const
+  {
+    return n_load_lags > 0 ||
+           squared_norm(rule.load.leading().columns(column % s, 1)) > 0;
+  }
+
+  void
+  WindowLoad::add_state_terms(const ConstView lift)
+  {
+    // The initial state is used as given, whatever its constrained entries are.
+    const LongMemory &past = history.memory;
+    Matrix mismatch(dofs.n_full(), 0);
+    if (past.n_steps < rule.boundary.n_lags())
+    {
+      mismatch = past.origin->clone();
+      add(-1, dofs.prolonged(dofs.free_part(*past.origin)), mismatch);
+      add(-1, lift, mismatch);
+    }
+
+    const auto add_part =
+      [&](const Term term, const Symbol &symbol, const Symbol &on_lift)
+    {
+      if (mismatch.n_columns() > 0)
+      {
+        Matrix course(1, n_steps * s);
+        if (rule.subtracts_initial_state && term == mass_term)
+          assign(-1, weighted(on_lift, ones(1, past.n_steps + n_steps)),
+                 course);
+        else
+          on_lift.add_history(1, identity(1), course, past.n_steps);
+        append_terms(lhs.grid.space, known, -1, dofs.restricted(term, mismatch),
+                     course);
+      }
+      // The last of the recent states is zero.
+      const ConstView states =
+        history.recent.columns(0, history.recent.n_columns() - 1);
+      if (rule.equation.has_long_memory || symbol.n_lags() < 2 ||
+          states.n_columns == 0)
+        return;
+
+      Matrix courses(states.n_columns, n_steps * s);
+      symbol.add_history(1, identity(states.n_columns), courses, 1);
+      append_terms(lhs.grid.space, known, -1,
+                   dofs.restricted(term, dofs.prolonged(states)), courses);
+    };
+    add_part(mass_term, rule.equation.mass, rule.boundary.mass);
+    add_part(stiffness_term, rule.equation.stiffness, rule.boundary.stiffness);
+    if (dofs.has_damping())
+      add_part(damping_term, rule.damping, rule.damping);
+  }
+
+  Matrix
+  WindowLoad::memory_term() const
+  {
+    const Symbol &weights = rule.equation.mass;
+    const Range rows = lhs.grid.mine(dofs.n_free());
+    Matrix drift = history.state.clone();
+    add(-1, dofs.free_part(*history.memory.origin), drift);
+    Matrix sums(rows.count, n_steps);
+    multiply(drift.rows(rows.first, rows.count),
+             weights.applied_to(ones(1, n_steps)), sums, -1);
+
+    std::size_t gap = history.memory.n_steps;
+    for (const auto &past : history.memory.windows)
+    {
+      gap -= past->boundary_values.n_columns();
+      if (const std::optional<LowRank> &factors = past->factors)
+      {
+        Matrix courses(factors->rank(), n_steps);
+        weights.add_history(1, factors->right, courses, gap);
+        multiply(factors->left.rows(rows.first, rows.count), courses, sums, -1,
+                 1);
+      }
+      else
+        weights.add_history(-1, past->by_rows, sums, gap);
+    }
+    sums = to_steps(lhs.grid, std::move(sums), dofs.n_free(), 1);
+    Matrix result(sums.n_rows(), sums.n_columns());
+    lhs.pencil.apply_mass(sums, result);
+    return result;
+  }
+
+  Matrix
+  WindowLoad::dense() const
+  {
+    const Phase phase(lhs.clock, &Report::Times::forcing);
+    const Range mine = lhs.grid.mine(n_steps);
+    const auto own = [&](const ConstView x)
+    { return x.columns(mine.first * s, mine.count * s); };
+    Matrix f = product(side_by_side(known.left, steady),
+                       stacked(own(known.right), own(steady_course)));
+    for (const Signal &signal : signals)
+    {
+      const ColumnStream &stream = signal.samples;
+      // This time rank's stages, after the states that they look back to.
+      const std::size_t n_before = stream.n_columns - n_steps * s;
+      std::size_t n_lags = 0;
+      for (const Path &path : signal.paths)
+        n_lags = std::max(n_lags, path.symbol->n_lags());
+      std::vector<std::size_t> columns;
+      for (std::size_t back = std::min(n_lags, n_before + mine.first); back > 0;
+           --back)
+        columns.push_back(back > mine.first ?
+                            n_before + mine.first - back :
+                            n_before + (mine.first - back) * s + s - 1);
+      n_lags = columns.size();
+      for (std::size_t j = mine.first * s; j < mine.end() * s; ++j)
+        columns.push_back(n_before + j);
+      Matrix samples(stream.n_rows, columns.size());
+      stream.fill(columns, samples);
+
+      for (const auto &[factor, matrix, whole] : signal.paths)
+      {
+        const Symbol share =
+          whole->is_unequal() ? whole->from_step(mine.first) : Symbol();
+        const Symbol *const symbol = whole->is_unequal() ? &share : whole;
+        Matrix sum(matrix != nullptr ? stream.n_rows : 0, f.n_columns());
+        const View target = matrix != nullptr ? sum : f;
+        symbol->add_product(factor, samples.columns(n_lags, f.n_columns()),
+                            target);
+        symbol->add_history(factor, samples.columns(0, n_lags), target);
+        if (matrix != nullptr)
+          matrix->add_to(1, sum, f);
+      }
+    }
+    return f;
+  }
+
+  Factored
+  WindowLoad::factored(const Compression &compression) const
+  {
+    const Phase phase(lhs.clock, &Report::Times::forcing);
+    // For boundary values, where differentiation in time amplifies what is
+    // dropped.
+    const Compression fine{{},
+                           std::max(16 * epsilon, 1e-3 * compression.tolerance),
+                           compression.max_rank,
+                           compression.reject_noise};
+    FactoredLoad result{{known.left.clone(), known.right.clone()},
+                        Matrix(dofs.n_free(), 0)};
+    Matrix offset = steady.clone();
+    for (const Signal &signal : signals)
+    {
+      const Factored factored = compress(
+        lhs.grid,
+        signal.has_offset ? centred(signal.samples, offset) : signal.samples,
+        signal.paths.front().matrix != nullptr ? fine : compression);
+      const auto *const part = std::get_if<FactoredLoad>(&factored);
+      if (part == nullptr)
+        return RankTooHigh();
+      result.dropped =
+        padded(result.dropped, dofs.n_free(), part->dropped.n_columns());
+      for (const auto &[factor, matrix, symbol] : signal.paths)
+      {
+        append_terms(lhs.grid.space, result.factors, factor,
+                     applied(matrix, part->factors.left),
+                     weighted(*symbol, part->factors.right));
+        add(symbol->norm(), applied(matrix, part->dropped), result.dropped);
+      }
+    }
+    append_terms(lhs.grid.space, result.factors, 1, offset, steady_course);
+    return result;
+  }
+} // namespace ParaDiag::internal

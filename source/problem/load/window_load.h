@@ -1,0 +1,135 @@
+#pragma once
+
+#include "problem/load/forcing.h"
+#include "problem/load/load_compression.h"
+#include "problem/states/history.h"
+#include "time/schemes/rules.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * The right-hand side of the next @p n_steps steps: the loads, minus the
+   * terms of the boundary values and of the states before the window.
+   *
+   * All of these are taken as changes from one *steady* term f - A u, so that
+   * an offset cancels there, once.
+   */
+  class WindowLoad : public Load
+  {
+  public:
+    WindowLoad(const WindowOperator &lhs,
+               const StepRule &rule,
+               const DofMap &dofs,
+               const Forcing &forcing,
+               const History &history,
+               std::size_t n_steps);
+
+    Matrix
+    dense() const override;
+    Factored
+    factored(const Compression &compression) const override;
+
+    /// Adds @p term to F.
+    void
+    add_term(const LowRank &term);
+
+    /// The boundary values at the end of each step.
+    ConstView
+    boundary_values() const
+    {
+      return states_of(boundary.view(), s);
+    }
+
+    /// The boundary values at all stages.
+    ConstView
+    stage_boundary_values() const
+    {
+      return boundary;
+    }
+
+  private:
+    /// Adds factor * matrix * samples * symbol^T to F. No matrix is the
+    /// identity.
+    struct Path
+    {
+      double factor;
+      const SparseMatrix *matrix;
+      const Symbol *symbol;
+    };
+
+    /// A term of F whose spatial patterns are not known beforehand.
+    struct Signal
+    {
+      ColumnStream samples;
+      std::vector<Path> paths;
+
+      /// Whether it is f itself, whose offset belongs to the steady term.
+      bool has_offset = false;
+    };
+
+    using Sampler = std::function<void(std::size_t column, Moment, View)>;
+
+    /// A function of time is sampled at the ends of some steps before the
+    /// window, the *lags*, and then at all stages in it.
+    Moment
+    sample(std::size_t column, std::size_t n_lags) const;
+
+    /// All samples of a small signal, shared out among the time ranks.
+    Matrix
+    sample_all(std::size_t n_rows,
+               std::size_t n_lags,
+               bool is_concurrent,
+               const Sampler &sampler) const;
+
+    /// samples * B^T
+    Matrix
+    weighted(const Symbol &symbol, ConstView samples) const;
+
+    /// Whether the load weights look at f in the given column of its samples.
+    bool
+    needs_load(std::size_t column) const;
+
+    void
+    add_sources();
+    void
+    add_loads();
+    void
+    add_boundary();
+    void
+    add_state_terms(ConstView lift);
+
+    /// Subtracts the sample at the anchor from the stream, and adds it to @p
+    /// sum.
+    ColumnStream
+    centred(const ColumnStream &stream, View sum) const;
+
+    /// The term of a long memory, by steps.
+    Matrix
+    memory_term() const;
+
+    const WindowOperator &lhs;
+    const StepRule &rule;
+    const DofMap &dofs;
+    const Forcing &forcing;
+    const History &history;
+    const std::size_t s;
+    const std::size_t first_step;
+    const std::size_t n_steps;
+    const std::size_t n_load_lags;
+
+    /// The first column of the samples of f that is needed.
+    std::size_t anchor = 0;
+
+    /// F is the sum of these, whether it is asked for dense or in factors.
+    Matrix steady, steady_course;
+    LowRank known;
+    std::vector<Signal> signals;
+
+    /// The samples of g in the window, and their changes with those before it.
+    Matrix boundary, boundary_changes;
+
+    /// The term of a long memory, by steps, and its weight.
+    Matrix memory;
+    const Symbol one{std::vector{1.}};
+  };
+} // namespace ParaDiag::internal

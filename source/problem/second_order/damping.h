@@ -1,0 +1,130 @@
+#pragma once
+
+#include "linear/workspace/workspace.h"
+#include "problem/unknowns/dof_map.h"
+#include "time/schemes/rules.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * A second-order scheme with a damping matrix, as a first-order one that
+   * every method can take. With p = (1 - z) / dt and q = gamma + (1 - gamma) z,
+   * the window equation is
+   *
+   *     (p^2 M' + p q C' + q^2 A') x = F
+   *
+   * for three combinations of M, C and A. Its unknowns here are x and its
+   * change d in a step. With u = x - (1 - gamma) d = q x,
+   *
+   *     p u - q d / dt = 0,   p M' d / dt + q (C' d / dt + A' u) = F.
+   *
+   * Nothing is solved with M, and a shifted solve has the size of the mesh.
+   */
+  class DampedPencil : public EnergyPencil
+  {
+  public:
+    DampedPencil(std::shared_ptr<const MatrixFamily> matrices,
+                 const SchemeRules &rules,
+                 double step_size,
+                 double run_length);
+
+    /// Whether it serves these too, but for the last digits.
+    bool
+    suits(const SchemeRules &rules, double step_size) const;
+
+    /// (p, q)
+    WindowEquation
+    equation() const;
+
+    std::size_t
+    local_size() const override
+    {
+      return 2 * n;
+    }
+
+    void
+    apply_mass(ConstView x, View y) const override;
+    void
+    apply_stiffness(ConstView x, View y) const override;
+    Factors<double>
+    factorize(double a, double b) const override;
+    Factors<Complex>
+    factorize(Complex a, Complex b) const override;
+    Properties
+    properties() const override;
+    std::vector<double>
+    row_magnitudes(double a, double b) const override;
+    std::function<void(ConstView, View)>
+    energy() const override;
+
+  private:
+    template <typename Number>
+    class Solver;
+
+    /// M', C' and A'.
+    struct Mixes
+    {
+      Mixes(const StepRule &rule, double gamma, double dt);
+
+      Mix<double> inertia, friction, elasticity;
+    };
+
+    /// u
+    Matrix
+    averaged(ConstView x) const;
+
+    /// a^2 M' + a b C' + b^2 A'
+    template <typename Number>
+    Mix<Number>
+    quadratic(Number a, Number b) const;
+
+    const std::shared_ptr<const MatrixFamily> family;
+    const std::size_t n;
+    const double gamma, dt, duration;
+    const Mixes mixes;
+
+    /// Gives the first equation the units of the second.
+    std::vector<double> row_weights;
+  };
+
+  /// What a damping matrix adds to a Workspace.
+  struct DampedWorkspace
+  {
+    DampedWorkspace(std::shared_ptr<const MatrixFamily> family,
+                    const Grid &grid,
+                    const SchemeRules &rules,
+                    const double step_size,
+                    const double run_length)
+      : pencil(std::move(family), rules, step_size, run_length)
+      , workspace(pencil, grid)
+    {
+    }
+
+    const DampedPencil pencil;
+    const WindowEquation equation = pencil.equation();
+    Workspace workspace;
+  };
+
+  /// A window of x as one of (x, d).
+  class DoubledWindow : private Load
+  {
+  public:
+    explicit DoubledWindow(const Window &original);
+
+    /// The part x of its solution.
+    static Solution
+    displacements(Solution doubled);
+
+  private:
+    Matrix
+    dense() const override;
+    Factored
+    factored(const Compression &compression) const override;
+
+    const Window &original;
+    const Matrix start, earlier_change;
+
+  public:
+    const Window window;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,428 @@
+#include "problem/second_order/velocity.h"
+
+#include "base/linalg/dense.h"
+
+#include <paradiag/exceptions.h>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Keeps A's part in M + share * A far below M's, and far above its
+    /// rounding.
+    double
+    regularizing_share(const WindowOperator &lhs, const double dt)
+    {
+      const std::vector<double> mass = lhs.pencil.row_magnitudes(1, 0);
+      const std::vector<double> stiffness = lhs.pencil.row_magnitudes(0, 1);
+      double ratio = dt * dt;
+      for (std::size_t i = 0; i < mass.size(); ++i)
+        if (mass[i] > 0)
+          ratio = std::min(ratio, mass[i] / stiffness.at(i));
+      return std::sqrt(epsilon) * lhs.grid.space.min(ratio);
+    }
+
+    /// The @p balance in the sum and the difference of the two velocities, in
+    /// which the usual schemes are triangular.
+    Balance
+    in_sum_and_difference(Balance balance)
+    {
+      for (Balance::Weights *w :
+           {&balance.mass, &balance.stiffness, &balance.damping})
+        std::tie((*w)[Balance::new_v], (*w)[Balance::old_v]) =
+          std::pair((*w)[Balance::new_v] + (*w)[Balance::old_v],
+                    (*w)[Balance::new_v] - (*w)[Balance::old_v]);
+      return balance;
+    }
+  } // namespace
+
+  VelocityStep::VelocityStep(const VelocityRule &rule,
+                             const ExtraTerms &extra,
+                             const WindowOperator &lhs,
+                             ViscousPencils &viscous)
+    : rule(rule)
+    , extra(extra)
+    , lhs(lhs)
+    , viscous(viscous)
+    , kinematics(Balance::combination(rule.gamma,
+                                      rule.displacement,
+                                      -rule.beta,
+                                      rule.velocity))
+    , is_damped(dofs.has_damping() ||
+                rule.velocity.stiffness[Balance::new_v] != 0)
+  {
+  }
+
+  Matrix
+  VelocityStep::first_load(const std::size_t step,
+                           const ConstView u,
+                           const ConstView v)
+  {
+    Matrix g(dofs.n_boundary(), 1);
+    forcing.boundary(step, 1, g);
+    Matrix new_u = dofs.prolonged(dofs.free_part(u));
+    dofs.add_lift(g, new_u);
+    Ends ends = ends_of({step}, u, new_u);
+    ends.vectors[Balance::old_v] = Matrix(v);
+    if (dofs.is_all_constrained())
+      return {0, 1};
+
+    // Damping needs the new velocity, which is linear in the change. The part
+    // that is not follows from the kinematics.
+    if (needs_new_velocity())
+    {
+      add(1 - rule.gamma / rule.beta, dofs.prolonged(dofs.free_part(v)),
+          ends.vectors[Balance::new_v]);
+      solve_kinematics(ends);
+    }
+    Matrix load = residual(rule.displacement, ends);
+    if (rule.beta > 0)
+      return load;
+
+    // The step is explicit in the damping too, which the matrix of later steps
+    // is not.
+    solve_explicit_step(load);
+    return times_step_matrix(load);
+  }
+
+  bool
+  VelocityStep::needs_new_velocity() const
+  {
+    return rule.beta > 0 &&
+           (is_damped || rule.displacement.mass[Balance::new_v] != 0);
+  }
+
+  void
+  VelocityStep::solve_kinematics(Ends &ends)
+  {
+    Matrix x = residual(kinematics, ends);
+    solve({kinematics}, x);
+    add(1, dofs.prolonged(x), ends.vectors[Balance::new_v]);
+  }
+
+  void
+  VelocityStep::solve_explicit_step(const View x)
+  {
+    Balance inertia;
+    inertia.mass[Balance::new_v] = rule.displacement.mass[Balance::change];
+    solve({inertia}, x);
+  }
+
+  Matrix
+  VelocityStep::times_step_matrix(const ConstView x) const
+  {
+    const Matrix full = dofs.prolonged(x);
+    Matrix result(x.n_rows, 1);
+    add(lhs.equation.mass.leading()(0, 0), dofs.restricted(mass_term, full),
+        result);
+    add(lhs.equation.stiffness.leading()(0, 0),
+        dofs.restricted(stiffness_term, full), result);
+    if (dofs.has_damping())
+      add(rule.gamma / rule.step_size, dofs.restricted(damping_term, full),
+          result);
+    return result;
+  }
+
+  VelocityStep::Relations
+  VelocityStep::first_relations(const std::size_t step,
+                                const ConstView old_u,
+                                const ConstView new_u,
+                                const ConstView v)
+  {
+    Relations relations{{rule.displacement}, ends_of({step}, old_u, new_u)};
+    relations.ends.vectors[Balance::old_v] = Matrix(v);
+    if (needs_new_velocity())
+    {
+      relations.balances.push_back(kinematics);
+      solve_kinematics(relations.ends);
+    }
+    return relations;
+  }
+
+  Matrix
+  VelocityStep::first_multipliers(const ConstView adjoint)
+  {
+    if (rule.beta == 0)
+    {
+      Matrix multiplier = times_step_matrix(adjoint);
+      solve_explicit_step(multiplier);
+      return multiplier;
+    }
+    if (!needs_new_velocity())
+      return Matrix(adjoint);
+    Ends ends{{}, {Matrix(adjoint.n_rows, 1), Matrix(adjoint.n_rows, 1)}};
+    ends.vectors[Balance::new_v] = Matrix(adjoint);
+    Matrix x = residual(rule.displacement, ends);
+    solve({kinematics}, x);
+    return side_by_side(adjoint, x);
+  }
+
+  Matrix
+  VelocityStep::velocities(const std::vector<std::size_t> &steps,
+                           const ConstView old_u,
+                           const ConstView new_u)
+  {
+    Matrix v(dofs.n_full(), steps.size());
+    // The recurrence sums up rounding errors, so it starts anew from time to
+    // time.
+    constexpr std::size_t longest_chain = 64;
+    const std::size_t count = steps.size();
+    if (!by_recurrence(steps, old_u, new_u, v))
+      v = by_solves(steps, old_u, new_u);
+    else if ((n_chained += count) >= longest_chain)
+    {
+      copy(by_solves({steps.back()}, old_u.columns(count - 1, 1),
+                     new_u.columns(count - 1, 1)),
+           v.columns(count - 1, 1));
+      n_chained = 0;
+    }
+    known_step = steps.back();
+    known_velocity = Matrix(v.columns(steps.size() - 1, 1));
+    return v;
+  }
+
+  bool
+  VelocityStep::by_recurrence(const std::vector<std::size_t> &steps,
+                              const ConstView old_u,
+                              const ConstView new_u,
+                              const View v) const
+  {
+    if (rule.gamma != 2 * rule.beta || regularization > 0 || known_step == 0 ||
+        steps.back() != known_step + steps.size() ||
+        steps.front() != known_step + 1)
+      return false;
+    const double factor = 2 / rule.step_size;
+    for (std::size_t j = 0; j < steps.size(); ++j)
+    {
+      const View next = v.columns(j, 1);
+      const double *const previous =
+        j > 0 ? v.column(j - 1) : known_velocity.column(0);
+      for (std::size_t i = 0; i < v.n_rows; ++i)
+        next(i, 0) = factor * (new_u(i, j) - old_u(i, j)) - previous[i];
+      const double motion =
+        std::max(max_norm(boundary_velocity(steps[j], true)),
+                 max_norm(dofs.boundary_part(next)));
+      if (lhs.grid.space.max(motion) > 0)
+        return false;
+    }
+    return true;
+  }
+
+  Matrix
+  VelocityStep::by_solves(const std::vector<std::size_t> &steps,
+                          const ConstView old_u,
+                          const ConstView new_u,
+                          const ConstView free_change)
+  {
+    return std::move(last_relations(steps, old_u, new_u, free_change)
+                       .ends.vectors[Balance::new_v]);
+  }
+
+  std::vector<Balance>
+  VelocityStep::last_balances() const
+  {
+    if (is_damped)
+      return {kinematics, rule.velocity};
+    return {Balance::combination(
+      rule.displacement.mass[Balance::old_v], rule.velocity,
+      -rule.velocity.mass[Balance::old_v], rule.displacement)};
+  }
+
+  Matrix
+  VelocityStep::last_multipliers(const ConstView by_velocity)
+  {
+    std::vector<Balance> balances = last_balances();
+    if (is_damped)
+    {
+      Balance first = in_sum_and_difference(balances[0]);
+      Balance second = in_sum_and_difference(balances[1]);
+      for (const auto weights :
+           {&Balance::mass, &Balance::stiffness, &Balance::damping})
+        std::swap((first.*weights)[Balance::old_v],
+                  (second.*weights)[Balance::new_v]);
+      balances = {first, second};
+    }
+    Matrix x(repeated(by_velocity, balances.size()));
+    solve(balances, x);
+    return x;
+  }
+
+  VelocityStep::Relations
+  VelocityStep::last_relations(const std::vector<std::size_t> &steps,
+                               const ConstView old_u,
+                               const ConstView new_u,
+                               const ConstView free_change)
+  {
+    const std::vector<Balance> balances = last_balances();
+    Ends ends = ends_of(steps, old_u, new_u);
+    if (free_change.n_columns > 0)
+    {
+      Matrix lost(free_change);
+      add(-1, dofs.free_part(ends.vectors[Balance::change]), lost);
+      dofs.prolongation.add_to(1, lost, ends.vectors[Balance::change]);
+    }
+    if (extra.exist())
+      ends.terms[1] = extra.of_states(steps, new_u);
+    Matrix &new_v = ends.vectors[Balance::new_v];
+    if (dofs.is_all_constrained())
+      return {balances, std::move(ends)};
+
+    // The mean velocity is the start, which unknowns without mass keep.
+    Matrix mean = dofs.prolonged(dofs.free_part(ends.vectors[Balance::change]));
+    assign(1 / rule.step_size, mean, mean);
+    add(1, mean, new_v);
+
+    Matrix x;
+    if (is_damped)
+    {
+      for (std::size_t j = 0; j < steps.size(); ++j)
+        dofs.add_lift(boundary_velocity(steps[j], false), mean.columns(j, 1),
+                      0);
+      ends.vectors[Balance::old_v] = std::move(mean);
+      x = residual(balances[0], ends);
+      Matrix old_x = residual(balances[1], ends);
+      for (std::size_t j = 0; j < steps.size(); ++j)
+      {
+        Matrix pair = side_by_side(x.columns(j, 1), old_x.columns(j, 1));
+        solve({in_sum_and_difference(balances[0]),
+               in_sum_and_difference(balances[1])},
+              pair);
+        multiply(pair, ones(2, 1), x.columns(j, 1));
+        copy(pair.columns(0, 1), old_x.columns(j, 1));
+        add(-1, pair.columns(1, 1), old_x.columns(j, 1));
+      }
+      dofs.prolongation.add_to(1, old_x, ends.vectors[Balance::old_v]);
+    }
+    else
+    {
+      x = residual(balances[0], ends);
+      solve(balances, x);
+    }
+    add(1, dofs.prolonged(x), new_v);
+    return {balances, std::move(ends)};
+  }
+
+  VelocityStep::Ends
+  VelocityStep::ends_of(const std::vector<std::size_t> &steps,
+                        const ConstView old_u,
+                        const ConstView new_u) const
+  {
+    const std::size_t count = steps.size();
+    Ends ends{
+      {Matrix(old_u), Matrix(new_u), Matrix(), Matrix(dofs.n_full(), count)},
+      {Matrix(dofs.n_free(), count), forcing.total_loads(steps)}};
+    add(-1, old_u, ends.vectors[Balance::change]);
+    for (std::size_t j = 0; j < count; ++j)
+    {
+      dofs.add_lift(boundary_velocity(steps[j], true),
+                    ends.vectors[Balance::new_v].columns(j, 1), 0);
+      if (j > 0 && steps[j - 1] + 1 == steps[j])
+        copy(ends.loads[1].columns(j - 1, 1), ends.loads[0].columns(j, 1));
+      else
+        copy(forcing.total_loads({steps[j] - 1}), ends.loads[0].columns(j, 1));
+    }
+    if (extra.exist())
+    {
+      std::vector<std::size_t> before = steps;
+      for (std::size_t &step : before)
+        --step;
+      ends.terms[0] = extra.of_states(before, old_u);
+    }
+    return ends;
+  }
+
+  Matrix
+  VelocityStep::boundary_velocity(const std::size_t step,
+                                  const bool at_end) const
+  {
+    const double spacing = at_end ? -0.25 : 0.25;
+    Matrix g(dofs.n_boundary(), 3);
+    for (const unsigned int j : {0, 1, 2})
+      forcing.boundary(step, (at_end ? 1 : 0) + j * spacing, g.columns(j, 1));
+    for (std::size_t i = 0; i < g.n_rows(); ++i)
+      g(i, 0) = (2 * (g(i, 1) - g(i, 0)) - (g(i, 2) - g(i, 0)) / 2) /
+                (spacing * rule.step_size);
+    return Matrix(g.columns(0, 1));
+  }
+
+  Matrix
+  VelocityStep::residual(const Balance &balance, const Ends &ends) const
+  {
+    const std::size_t count = ends.loads[0].n_columns();
+    const auto sum = [&](const Balance::Weights &weights)
+    {
+      Matrix u(dofs.n_full(), count);
+      for (std::size_t end = 0; end < weights.size(); ++end)
+        if (ends.vectors[end].n_columns() > 0)
+          add(weights[end], ends.vectors[end], u);
+      return u;
+    };
+    Matrix result = dofs.restricted(mass_term, sum(balance.mass));
+    assign(-1, result, result);
+    add(-1, dofs.restricted(stiffness_term, sum(balance.stiffness)), result);
+    if (dofs.has_damping())
+      add(-1, dofs.restricted(damping_term, sum(balance.damping)), result);
+    for (const std::size_t end : {0, 1})
+    {
+      add(balance.load[end], ends.loads[end], result);
+      add(-balance.terms(end), ends.terms[end],
+          result.columns(0, ends.terms[end].n_columns()));
+    }
+    return result;
+  }
+
+  void
+  VelocityStep::solve(const std::vector<Balance> &balances, const View x)
+  {
+    const std::size_t s = balances.size();
+    SolverCache *solvers = &lhs.solvers;
+    std::optional<StageSolver> solver;
+    const auto factorize = [&]
+    {
+      if (dofs.has_damping())
+      {
+        const double stiffness_damping =
+          rule.velocity.stiffness[Balance::new_v] / rule.gamma;
+        solvers = &viscous
+                     .try_emplace(regularization, dofs, lhs.grid,
+                                  stiffness_damping, regularization)
+                     .first->second.solvers;
+      }
+      ComplexMatrix mass(s, s);
+      ComplexMatrix stiffness(s, s);
+      for (std::size_t i = 0; i < s; ++i)
+        for (std::size_t j = 0; j < s; ++j)
+        {
+          mass(i, j) = balances[i].mass[Balance::new_v - j];
+          stiffness(i, j) = dofs.has_damping() ?
+                              balances[i].damping[Balance::new_v - j] :
+                              balances[i].stiffness[Balance::new_v - j] +
+                                regularization * mass(i, j);
+        }
+      solver.emplace(*solvers, std::move(mass), std::move(stiffness),
+                     Retention::keep);
+    };
+    // A failure of another rank from before this point is not ours to catch.
+    lhs.grid.space.handshake();
+    try
+    {
+      lhs.grid.space.together(factorize);
+    }
+    catch (const InvalidInput &)
+    {
+      regularization = regularizing_share(lhs, rule.step_size);
+      factorize();
+    }
+    solver->solve(x);
+    if (regularization == 0)
+      return;
+
+    // ExtraTerms on unknowns without mass have moved those by 1 /
+    // regularization.
+    Matrix momentum(x.n_rows, x.n_columns);
+    lhs.pencil.apply_mass(x, momentum);
+    copy(solved(solvers->get(1, dofs.has_damping() ? 0 : regularization),
+                std::move(momentum)),
+         x);
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,185 @@
+#pragma once
+
+#include "problem/load/extra_terms.h"
+#include "space/pencils/sparse_pencil.h"
+#include "time/schemes/rules.h"
+#include "time/window/stage_solver.h"
+
+namespace ParaDiag::internal
+{
+  /// With a damping matrix, the pencil of M and of all damping, with which the
+  /// velocities are solved.
+  struct ViscousPencil
+  {
+    ViscousPencil(const DofMap &dofs,
+                  const Grid &grid,
+                  const double stiffness_damping,
+                  const double regularization)
+      : pencil(dofs.family, {1, regularization}, {0, stiffness_damping, 1})
+      , solvers(pencil, grid.space)
+    {
+    }
+
+    const SparsePencil pencil;
+    SolverCache solvers;
+  };
+
+  /// The key is the share of A in M.
+  using ViscousPencils = std::map<double, ViscousPencil>;
+
+  /// The parts of a second-order run in which the velocity appears. Vectors are
+  /// full.
+  class VelocityStep
+  {
+  public:
+    VelocityStep(const VelocityRule &rule,
+                 const ExtraTerms &extra,
+                 const WindowOperator &lhs,
+                 ViscousPencils &viscous);
+
+    /// What the matrix of a step makes of the change of the free unknowns in a
+    /// @p step that starts from a velocity, together with the ExtraTerms at its
+    /// end.
+    Matrix
+    first_load(std::size_t step, ConstView u, ConstView v);
+
+    /// The velocities after the given @p steps, from the states at their two
+    /// ends.
+    Matrix
+    velocities(const std::vector<std::size_t> &steps,
+               ConstView old_u,
+               ConstView new_u);
+
+    /// Velocities that do not depend on what has been asked for before, and so
+    /// agree on all time ranks. A @p free_change in the steps has the digits
+    /// that the difference of the states has lost.
+    Matrix
+    by_solves(const std::vector<std::size_t> &steps,
+              ConstView old_u,
+              ConstView new_u,
+              ConstView free_change = {});
+
+    bool
+    has_found_massless_unknowns() const
+    {
+      return regularization > 0;
+    }
+
+    /// What is known of some steps, by Balance::End.
+    struct Ends
+    {
+      std::array<Matrix, 4> vectors;
+
+      /// The restricted loads at the old and the new time.
+      std::array<Matrix, 2> loads;
+
+      /// The ExtraTerms at those times; without columns where they are left
+      /// out.
+      std::array<Matrix, 2> terms{};
+    };
+
+    /// Equations of a step, with the Ends that satisfy them.
+    struct Relations
+    {
+      std::vector<Balance> balances;
+      Ends ends;
+    };
+
+    /// What by_solves() solves.
+    Relations
+    last_relations(const std::vector<std::size_t> &steps,
+                   ConstView old_u,
+                   ConstView new_u,
+                   ConstView free_change = {});
+
+    /// What a @p step that starts from the velocity @p v has solved.
+    Relations
+    first_relations(std::size_t step,
+                    ConstView old_u,
+                    ConstView new_u,
+                    ConstView v);
+
+    /// On transposed matrices: the multipliers of the last_relations(), for a
+    /// derivative @p by_velocity.
+    Matrix
+    last_multipliers(ConstView by_velocity);
+
+    /// The same for the first_relations(), from the @p adjoint that a window
+    /// has for that step.
+    Matrix
+    first_multipliers(ConstView adjoint);
+
+  private:
+    /// The balances that give the velocity at the end of a step: alone, or with
+    /// damping together with the old one.
+    std::vector<Balance>
+    last_balances() const;
+
+    /// Whether the displacement of a step depends on its new velocity.
+    bool
+    needs_new_velocity() const;
+
+    /// Adds what the kinematics leave of the new velocity.
+    void
+    solve_kinematics(Ends &ends);
+
+    /// The matrix of a step in a window, and the inverse of that of an explicit
+    /// first step, times the free @p x.
+    Matrix
+    times_step_matrix(ConstView x) const;
+
+    void
+    solve_explicit_step(View x);
+
+    /// For gamma = 2 beta the mean of two velocities is that of their step, and
+    /// no solve is needed while the boundary rests. Returns whether that has
+    /// filled @p v.
+    bool
+    by_recurrence(const std::vector<std::size_t> &steps,
+                  ConstView old_u,
+                  ConstView new_u,
+                  View v) const;
+
+    /// The Ends of the @p steps, with the boundary's part of the new velocity,
+    /// and none of the old.
+    Ends
+    ends_of(const std::vector<std::size_t> &steps,
+            ConstView old_u,
+            ConstView new_u) const;
+
+    /// The velocity of the boundary at the start or the end of @p step, by
+    /// differences inside it.
+    Matrix
+    boundary_velocity(std::size_t step, bool at_end) const;
+
+    Matrix
+    residual(const Balance &balance, const Ends &ends) const;
+
+    /**
+     * Solves the @p balances for as many of the velocities, the last first. @p
+     * x holds their residuals. Unknowns without mass follow the others
+     * statically.
+     */
+    void
+    solve(const std::vector<Balance> &balances, View x);
+
+    const VelocityRule &rule;
+    const ExtraTerms &extra;
+    const DofMap &dofs = extra.dofs;
+    const Forcing &forcing = extra.forcing;
+    const WindowOperator &lhs;
+    ViscousPencils &viscous;
+
+    /// The combination of the two updates that is without the new forces.
+    const Balance kinematics;
+    const bool is_damped;
+
+    /// The share of A that makes M regular: zero until M proves singular.
+    double regularization = 0;
+
+    /// The last velocity that was asked for.
+    std::size_t known_step = 0;
+    Matrix known_velocity;
+    std::size_t n_chained = 0;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,20 @@
+#pragma once
+
+#include "run/forward/forward_run.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * run() for Scheme::adaptive(). It takes the whole run, takes it again in
+   * steps of half the size, and refines where they differ. That difference is
+   * the global error. @p scales are the sizes of set_scales(), if any.
+   */
+  Report
+  run_adaptively(const Settings &settings,
+                 const Problem &problem,
+                 Discretization &discretization,
+                 ConstView scales,
+                 State &state,
+                 Past &past,
+                 PhaseClock &clock);
+} // namespace ParaDiag::internal

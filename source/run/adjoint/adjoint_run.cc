@@ -1,0 +1,331 @@
+#include "run/adjoint/adjoint_run.h"
+
+#include "base/linalg/dense.h"
+#include "base/linalg/transposes.h"
+#include "base/settings/message.h"
+#include "nonlinear/error_transport/dissipation.h"
+#include "run/control/window_loop.h"
+#include "time/window/sketch.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// In tolerances: what the pairs may lose. A stiffness matrix nearly
+    /// annihilates their largest parts.
+    constexpr double pair_loss = 0.01;
+
+    // A multiplier is as small as its equation is large. Large rows may be in
+    // other units, and then count as much as the rest, or be stiff, and then
+    // count less. The weights lie halfway, and the accuracy makes up for the
+    // other half.
+    PairSum::Measure
+    measure_for_pairs(const Pencil &pencil,
+                      const Grid &grid,
+                      const WindowEquation &step,
+                      const double tolerance)
+    {
+      std::vector<double> weights =
+        row_weights(pencil, grid, step.mass.norm(), step.stiffness.norm());
+      double least = infinity;
+      double most = 0;
+      for (double &weight : weights)
+      {
+        weight = 1 / std::sqrt(weight);
+        least = std::min(least, weight);
+        most = std::max(most, weight);
+      }
+      const double spread = std::fmax(1, grid.max(most) / grid.min(least));
+      constexpr double harmless_spread = 10;
+      if (spread <= harmless_spread)
+        weights.clear();
+      return {std::max(pair_loss * tolerance /
+                         (spread <= harmless_spread ? 1 : spread),
+                       64 * epsilon),
+              std::move(weights)};
+    }
+
+    Settings
+    for_adjoint(Settings settings, const ExtraTerms &extra)
+    {
+      // The adjoint takes the unequal steps of a leg only all at once.
+      if (settings.method == Method::diagonalization)
+        settings.method = Method::automatic;
+      // See TransposedRule::needs_single_steps.
+      if (extra.exist() && settings.scheme.is_second_order())
+        settings.method = Method::sequential;
+      return settings;
+    }
+
+    void
+    require_regular_mass(const VelocityStep &velocity)
+    {
+      require(
+        !velocity.has_found_massless_unknowns(),
+        "gradient() of a second-order equation with damping or unequal steps "
+        "has to solve with M, which is singular. Give every unknown a mass.");
+    }
+  } // namespace
+
+  AdjointRun::AdjointRun(const Settings &given,
+                         const ForwardRun &forward,
+                         const ObjectiveReader &objective,
+                         Discretization &kept,
+                         const double pair_bytes,
+                         PhaseClock &clock)
+    : forward(forward)
+    , objective(objective)
+    , grid(kept.workspace.grid)
+    , pair_bytes(pair_bytes)
+    , settings(for_adjoint(given, forward.extra))
+    , extra(no_problem, kept.dofs, forward.extra.forcing, grid)
+    , context{settings, kept, extra, clock, true}
+    , itinerary(context, 0)
+    , zero(kept.dofs.n_free(), 1)
+    , pair_measure(measure_for_pairs(forward.kept.dofs.pencil(),
+                                     grid,
+                                     itinerary.typical.main.equation,
+                                     settings.tolerance))
+  {
+    plan();
+  }
+
+  Report
+  AdjointRun::take_steps(RawGradient &gradient)
+  {
+    rewind();
+    Report report;
+    if (!extra.dofs.is_all_constrained())
+    {
+      const bool may_grow =
+        context.has_terms && !is_dissipative(forward.extra, settings, grid);
+      Judge judge(settings.tolerance, may_grow ? &shadow : nullptr,
+                  settings.n_steps, true);
+      Controller controller(grid, settings.method);
+      report = take_windows(*this, controller, judge);
+    }
+    context.close(report);
+    const Phase phase(context.clock, &Report::Times::output);
+    derivatives->finish(settings.scheme.is_second_order(), gradient);
+    return report;
+  }
+
+  void
+  AdjointRun::rewind()
+  {
+    n_left = settings.n_steps;
+    extent = {};
+    velocity_relations.reset();
+    derivatives.emplace(forward.extra, extra.dofs, grid, forward.trajectory,
+                        pair_measure, pair_bytes);
+  }
+
+  void
+  AdjointRun::plan()
+  {
+    parts.clear();
+    first_uses.clear();
+    for (std::size_t n_done = 0; n_done < settings.n_steps;)
+    {
+      LegPlan next = itinerary.plan_after(n_done);
+      n_done = next.end();
+      first_uses.emplace(next.rules.step_size, next.first);
+      const std::size_t n_start_steps =
+        std::exchange(next.shape.n_start_steps, 0);
+      if (next.rules.start && n_start_steps > 0)
+      {
+        LegPlan &start = parts.emplace_back(next);
+        start.rules.main = *next.rules.start;
+        start.shape.n_steps = n_start_steps;
+        start.shape.is_junction = true;
+        start.shape.is_whole_run = false;
+        next.first += n_start_steps;
+        next.shape.n_steps -= n_start_steps;
+      }
+      if (next.shape.n_steps > 0)
+        parts.push_back(std::move(next));
+    }
+  }
+
+  std::unique_ptr<Leg>
+  AdjointRun::next_leg()
+  {
+    part = &*std::partition_point(parts.begin(), parts.end(),
+                                  [&](const LegPlan &other)
+                                  { return other.end() < n_left; });
+    transposed.emplace(part->rules.main, steps.sizes(part->first, n_left),
+                       context.has_terms);
+
+    LegPlan mirrored{settings.n_steps - n_left, part->shape, part->rules};
+    mirrored.shape.n_steps = n_left - part->first;
+    mirrored.shape.later_growth = nullptr;
+    if (part->first > 0)
+      mirrored.shape.later_growth = [this, first = part->first, end = n_left]
+      { return itinerary.growth(first, end, first, 0); };
+    mirrored.rules.main = transposed->rule;
+    mirrored.rules.start.reset();
+    return itinerary.enter(std::move(mirrored),
+                           settings.n_steps -
+                             first_uses.at(part->rules.step_size));
+  }
+
+  void
+  AdjointRun::equip(Controller &controller)
+  {
+    if (leg && part->first < n_left &&
+        settings.n_steps - n_left >= leg->first && controller.has_solver())
+      return;
+    doubled.reset();
+    terms.reset();
+    load.reset();
+    itinerary.equip(controller, leg,
+                    [&](const bool have_plans_changed)
+                    {
+                      if (have_plans_changed)
+                        plan();
+                      return next_leg();
+                    });
+    shadow.move_to(leg->nonlinear);
+    if (velocity_relations)
+      add_last_velocity();
+  }
+
+  const Window &
+  AdjointRun::pose(const std::size_t most_steps)
+  {
+    const std::size_t n_in_part = n_left - part->first;
+    const std::size_t n_steps =
+      transposed->needs_single_steps ? 1 : std::min(most_steps, n_in_part);
+    std::vector<double> sizes = steps.sizes(n_left - n_steps, n_left);
+    std::reverse(sizes.begin(), sizes.end());
+    load.emplace(leg->lhs, objective, n_left, std::move(sizes),
+                 transposed->stage_of(transposed->n_equations - 1),
+                 derivatives->by_states);
+    if (context.has_terms)
+      terms.emplace(extra, leg->rules.main, n_left, n_steps);
+    window.emplace(Window{*load, n_steps, n_in_part - n_steps, extent, zero,
+                          zero, terms ? &*terms : nullptr});
+    return leg->damped != nullptr ? doubled.emplace(*window).window : *window;
+  }
+
+  void
+  AdjointRun::deliver(Solution solution)
+  {
+    const Phase phase(context.clock, &Report::Times::output);
+    extent.include(solution.extent);
+    if (leg->damped != nullptr)
+      solution = DoubledWindow::displacements(std::move(solution));
+    if (solution.factors)
+    {
+      add_steps(solution.factors->left, solution.factors->right);
+      return;
+    }
+
+    constexpr std::size_t steps_at_once = 32;
+    const std::size_t s = leg->rules.main.nodes.size();
+    const Matrix x = whole_window(grid, solution.dense, window->n_steps, s);
+    for (std::size_t first = 0; first < x.n_columns();
+         first += steps_at_once * s)
+    {
+      const std::size_t count =
+        std::min(steps_at_once * s, x.n_columns() - first);
+      add_steps(x.columns(first, count), identity(count));
+    }
+  }
+
+  void
+  AdjointRun::add_steps(const ConstView patterns, const ConstView courses)
+  {
+    const std::size_t n_stages = leg->rules.main.nodes.size();
+    const std::size_t n_steps = courses.n_columns / n_stages;
+    const std::size_t s = transposed->n_equations;
+    n_left -= n_steps;
+    std::map<std::size_t, Matrix> &handed_on = derivatives->by_states;
+    handed_on.erase(handed_on.upper_bound(n_left), handed_on.end());
+
+    Matrix multipliers(courses.n_rows, n_steps * s);
+    for (std::size_t k = 0; k < n_steps; ++k)
+      for (std::size_t i = 0; i < s; ++i)
+        assign(steps.after(n_left + k).step_size,
+               courses.columns(
+                 (n_steps - 1 - k) * n_stages + transposed->stage_of(i), 1),
+               multipliers.columns(k * s + i, 1));
+
+    const bool starts_from_velocity =
+      part->rules.velocity && n_left == part->first;
+    const Matrix earliest = product(patterns, multipliers.columns(0, s));
+    if (starts_from_velocity)
+      set_zero(multipliers.columns(0, 1));
+    derivatives->add_equations(part->rules.main, n_left, patterns, multipliers);
+    if (starts_from_velocity)
+      add_first_step(earliest);
+    else if (context.has_terms)
+      correct_relations(earliest);
+  }
+
+  void
+  AdjointRun::correct_relations(const ConstView multipliers)
+  {
+    const StepRule &rule = part->rules.main;
+    for (std::size_t i = 0; i < multipliers.n_columns; ++i)
+      if (rule.terms.leaves_out(i))
+      {
+        Matrix change(multipliers.n_rows, 1);
+        extra.evaluate({n_left + 1, rule.nodes[i]}, multipliers.columns(i, 1),
+                       change);
+        leg->lhs.solvers.get(1 / part->rules.step_size, 1).solve(change.view());
+        derivatives->add_equations(
+          rule, n_left, change,
+          internal::transposed(selection(multipliers.n_columns, {i})));
+      }
+  }
+
+  VelocityStep::Relations
+  AdjointRun::forward_relations(
+    const LegPlan &of,
+    const std::function<VelocityStep::Relations(VelocityStep &)> &action) const
+  {
+    const WindowOperator lhs{forward.kept.workspace.solvers, grid,
+                             of.rules.main.equation, context.clock};
+    VelocityStep velocity(*of.rules.velocity, forward.extra, lhs,
+                          forward.kept.viscous);
+    VelocityStep::Relations relations = action(velocity);
+    require_regular_mass(velocity);
+    return relations;
+  }
+
+  void
+  AdjointRun::add_first_step(const ConstView multiplier)
+  {
+    Trajectory &trajectory = forward.trajectory;
+    const Matrix new_u = trajectory.state(n_left + 1);
+    const Matrix u = trajectory.state(n_left);
+    if (n_left > 0)
+      velocity_relations =
+        forward_relations(*std::prev(part),
+                          [&](VelocityStep &velocity) {
+                            return velocity.last_relations(
+                              {n_left}, trajectory.state(n_left - 1), u);
+                          });
+    const ConstView v =
+      n_left > 0 ? velocity_relations->ends.vectors[Balance::new_v].view() :
+                   forward.initial_velocity;
+    const VelocityStep::Relations relations = forward_relations(
+      *part, [&](VelocityStep &velocity)
+      { return velocity.first_relations(n_left + 1, u, new_u, v); });
+    derivatives->add_relations(n_left + 1, relations,
+                               leg->velocity->first_multipliers(multiplier),
+                               Derivatives::Unknown::state);
+  }
+
+  void
+  AdjointRun::add_last_velocity()
+  {
+    const Phase phase(context.clock, &Report::Times::output);
+    derivatives->add_relations(
+      n_left, *velocity_relations,
+      leg->velocity->last_multipliers(derivatives->by_velocity),
+      Derivatives::Unknown::velocity);
+    velocity_relations.reset();
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,421 @@
+#include "run/adjoint/derivatives.h"
+
+#include "base/linalg/dense.h"
+#include "base/settings/message.h"
+#include "problem/load/load_compression.h"
+#include "run/adjoint/stage_weights.h"
+#include "time/window/sketch.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    Matrix
+    negated(Matrix x)
+    {
+      assign(-1, x, x);
+      return x;
+    }
+
+    Matrix
+    row_sums(const ConstView x)
+    {
+      return product(x, ones(x.n_columns, 1));
+    }
+
+    Matrix
+    picked(const ConstView x, const std::vector<std::size_t> &columns)
+    {
+      Matrix result(x.n_rows, columns.size(), Pages::recycled);
+      for (std::size_t j = 0; j < columns.size(); ++j)
+        copy(x.columns(columns[j], 1), result.columns(j, 1));
+      return result;
+    }
+  } // namespace
+
+  Derivatives::Derivatives(const ExtraTerms &extra,
+                           const DofMap &transposed,
+                           const Grid &grid,
+                           Trajectory &trajectory,
+                           const PairSum::Measure &measure,
+                           const double bytes)
+    : extra(extra)
+    , transposed(transposed)
+    , grid(grid)
+    , trajectory(trajectory)
+    , room(bytes)
+    , origin(dofs.free_part(trajectory.initial))
+    , boundary_origin(dofs.boundary_part(trajectory.initial))
+    , base(dofs.prolonged(origin))
+
+    , with_base(dofs.n_free(), 1)
+    , on_initial_lift(dofs.n_free(), n_terms + dofs.varying.size())
+    , on_velocity_lift(dofs.n_free(), n_terms)
+    , amplitudes(extra.forcing.source_patterns.n_columns())
+    , coefficients(dofs.varying.size())
+  {
+    dofs.add_lift(boundary_origin, base);
+    if (!dofs.sees_all_entries())
+      for (std::size_t term = 0; term < n_terms; ++term)
+        live_columns.push_back(dofs.restricted_transposed(
+          term, random_vectors(grid.space, dofs.n_free(), 1, 27)));
+    for (std::size_t term = 0; term < n_terms; ++term)
+      for (std::vector<PairSum> *const sums : {&free_pairs, &full_pairs})
+        sums->emplace_back(grid.space, measure);
+  }
+
+  void
+  Derivatives::add_equations(const StepRule &rule,
+                             const std::size_t first,
+                             const ConstView patterns,
+                             const ConstView courses)
+  {
+    const StageWeights weights(rule, first, courses, dofs);
+
+    const Matrix by_loads = weights.through(
+      rule.load, product(inner_product(grid.space,
+                                       extra.forcing.source_patterns, patterns),
+                         courses));
+    const Matrix has_load = weights.reach_of(rule.load);
+    for (std::size_t k = 0; k < weights.n_columns(); ++k)
+      for (std::size_t j = 0; j < amplitudes.size(); ++j)
+        if (const Moment at = weights.moment(k);
+            has_load(0, k) != 0 || by_loads(j, k) != 0)
+          amplitudes[j][extra.forcing.time(at.step, at.node)] += by_loads(j, k);
+
+    // Only the stiffness sees a constant.
+    multiply(patterns, row_sums(weights.on_free[stiffness_term]), with_base, -1,
+             1);
+    for (std::size_t end = weights.n_columns();
+         end > 0 && weights.moment(end - 1).step > 0;)
+    {
+      const Trajectory::Piece &piece =
+        trajectory.piece_of(weights.moment(end - 1).step);
+      constexpr std::size_t most_dense_columns = 64;
+      std::size_t begin = end;
+      while (begin > 0 && weights.moment(begin - 1).step > piece.first &&
+             (piece.changes.factors || end - begin < most_dense_columns))
+        --begin;
+      add_piece(piece, weights, {begin, end - begin}, patterns);
+      check_room();
+      end = begin;
+    }
+    for (std::size_t column = 0; column < weights.n_earlier; ++column)
+      hand_on(weights, column, patterns);
+  }
+
+  void
+  Derivatives::add_piece(const Trajectory::Piece &piece,
+                         const StageWeights &weights,
+                         const Range columns,
+                         const ConstView patterns)
+  {
+    std::vector<std::size_t> places;
+    for (std::size_t k = columns.first; k < columns.end(); ++k)
+      places.push_back(weights.place_in(piece, k));
+    const auto own = [&](const ConstView all)
+    { return all.columns(columns.first, columns.count); };
+
+    // The stages less the base are P (vectors * y + drift) + P_g * lift.
+    const std::optional<LowRank> &factors = piece.changes.factors;
+    Matrix drift = piece.start.clone();
+    add(-1, origin, drift);
+    Matrix dense;
+    if (!factors)
+    {
+      dense = picked(piece.changes.dense, places);
+      add(1, repeated(drift, columns.count), dense);
+      set_zero(drift);
+    }
+    const ConstView vectors = factors ? factors->left : dense;
+    const Matrix y =
+      factors ? picked(factors->right, places) : identity(columns.count);
+    Matrix boundary_changes = picked(piece.boundary_values, places);
+    add(-1, repeated(boundary_origin, columns.count), boundary_changes);
+    const LowRank lift =
+      exact_factors({{}, grid.space}, boundary_changes, boundary_origin);
+
+    const Matrix full_lift = dofs.boundary_map.product(lift.left);
+    for (std::size_t term = 0; term < n_terms; ++term)
+    {
+      const ConstView on_free = own(weights.on_free[term]);
+      free_pairs[term].add(patterns, negated(outer_product(on_free, y)),
+                           vectors);
+      if (factors && piece.first > 0)
+        free_pairs[term].add(patterns, negated(row_sums(on_free)), drift);
+      if (lift.rank() > 0)
+        full_pairs[term].add(
+          patterns,
+          negated(outer_product(own(weights.on_lift[term]), lift.right)),
+          full_lift);
+    }
+
+    if (coefficients.empty())
+      return;
+    const Matrix has_terms = weights.reach_of(weights.rule.terms);
+    for (std::size_t j = 0; j < coefficients.size(); ++j)
+    {
+      const DofMap::Varying &part = dofs.varying[j];
+      Matrix steady = dofs.restricted_varying(j, base);
+      part.on_free.add_to(1, drift, steady);
+      const bool are_patterns_fewer = patterns.n_columns < vectors.n_columns;
+      Matrix images = product(
+        are_patterns_fewer ?
+          inner_product(grid.space, transposed.restricted_varying(j, patterns),
+                        vectors) :
+          inner_product(grid.space, patterns, part.on_free.product(vectors)),
+        y);
+      multiply(inner_product(
+                 grid.space, patterns,
+                 side_by_side(steady, part.on_boundary.product(lift.left))),
+               stacked(ones(1, columns.count), lift.right), images, 1, 1);
+      for (std::size_t k = 0; k < columns.count; ++k)
+      {
+        const Moment at = weights.moment(columns.first + k);
+        const double value = dot(own(weights.on_terms).column(k),
+                                 images.column(k), images.n_rows());
+        if (value != 0 || own(has_terms)(0, k) != 0)
+          coefficients[j][extra.forcing.time(at.step, at.node)] -= value;
+      }
+    }
+  }
+
+  void
+  Derivatives::hand_on(const StageWeights &weights,
+                       const std::size_t column,
+                       const ConstView patterns)
+  {
+    const std::size_t step = weights.moment(column).step;
+    const auto multiplier = [&](const Matrix &courses)
+    { return product(patterns, courses.columns(column, 1)); };
+    for (std::size_t term = 0; term < n_terms; ++term)
+    {
+      pull_back(term, multiplier(weights.on_free[term]), by_states[step]);
+      if (step > 0)
+        continue;
+      const Matrix on_lift = multiplier(weights.on_lift[term]);
+      add(1, on_lift, on_initial_lift.columns(term, 1));
+      Matrix mismatch = seen_by(term, trajectory.initial);
+      add(-1, base, mismatch);
+      full_pairs[term].add(on_lift, negated(identity(1)), mismatch);
+    }
+    if (coefficients.empty() || weights.rule.terms.n_lags() == 0)
+      return;
+
+    const Matrix on_terms = multiplier(weights.on_terms);
+    add_varying(step, on_terms, step == 0 ? trajectory.initial : ConstView(),
+                true);
+  }
+
+  void
+  Derivatives::add_varying(const std::size_t step,
+                           const ConstView multiplier,
+                           const ConstView u,
+                           const bool hands_on)
+  {
+    Matrix values;
+    grid.together([&] { values = extra.coefficients({step}); });
+    for (std::size_t j = 0; j < coefficients.size(); ++j)
+    {
+      if (u.n_columns > 0)
+        coefficients[j][extra.forcing.time(step)] -= inner_product(
+          grid.space, multiplier, dofs.restricted_varying(j, u))(0, 0);
+      if (!hands_on)
+        continue;
+      const Matrix weighted = product(multiplier, values.rows(j, 1));
+      pull_back(n_terms + j, weighted, by_states[step]);
+      if (step == 0)
+        add(1, weighted, on_initial_lift.columns(n_terms + j, 1));
+    }
+  }
+
+  void
+  Derivatives::add_relations(const std::size_t step,
+                             const VelocityStep::Relations &relations,
+                             const ConstView multipliers,
+                             const Unknown unknown)
+  {
+    const std::array<Matrix, 4> &ends = relations.ends.vectors;
+    const auto multiplier_of =
+      [&](const std::function<double(const Balance &)> &weight)
+    {
+      Matrix sum(multipliers.n_rows, 1);
+      for (std::size_t i = 0; i < relations.balances.size(); ++i)
+        add(weight(relations.balances[i]), multipliers.columns(i, 1), sum);
+      return sum;
+    };
+    by_velocity = {};
+    const std::array weights{&Balance::mass, &Balance::stiffness,
+                             &Balance::damping};
+    for (std::size_t term = 0; term < n_terms; ++term)
+    {
+      const auto at = [&](const std::size_t end)
+      {
+        return multiplier_of([&](const Balance &balance)
+                             { return (balance.*weights[term])[end]; });
+      };
+      for (std::size_t i = 0; i < relations.balances.size(); ++i)
+      {
+        Matrix u(dofs.n_full(), 1);
+        for (std::size_t end = 0; end < ends.size(); ++end)
+          if (ends[end].n_columns() > 0)
+            add((relations.balances[i].*weights[term])[end], ends[end], u);
+        add_pair(term, multipliers.columns(i, 1), seen_by(term, u));
+      }
+
+      Matrix on_old = at(Balance::old_u);
+      add(-1, at(Balance::change), on_old);
+      pull_back(term, on_old, by_states[step - 1]);
+      if (unknown == Unknown::velocity)
+        pull_back(term, at(Balance::change), by_states[step]);
+      else
+        pull_back(term, at(Balance::old_v), by_velocity);
+      if (step == 1)
+        add(1, on_old, on_initial_lift.columns(term, 1));
+      if (step == 1 && unknown == Unknown::state)
+        copy(at(Balance::old_v), on_velocity_lift.columns(term, 1));
+    }
+
+    for (const std::size_t end : {0, 1})
+    {
+      const Matrix by_loads =
+        inner_product(grid.space, extra.forcing.source_patterns,
+                      multiplier_of([&](const Balance &balance)
+                                    { return balance.load[end]; }));
+      for (std::size_t j = 0; j < amplitudes.size(); ++j)
+        amplitudes[j][extra.forcing.time(step - 1 + end)] += by_loads(j, 0);
+      if (coefficients.empty())
+        continue;
+      Matrix u = ends[Balance::old_u].clone();
+      add(static_cast<double>(end), ends[Balance::change], u);
+      add_varying(step - 1 + end,
+                  multiplier_of([&](const Balance &balance)
+                                { return balance.terms(end); }),
+                  u, end == 0 || unknown == Unknown::velocity);
+    }
+    check_room();
+  }
+
+  void
+  Derivatives::pull_back(const std::size_t matrix,
+                         const ConstView x,
+                         Matrix &sum) const
+  {
+    if (sum.n_columns() == 0)
+      sum = Matrix(x.n_rows, 1);
+    add(-1,
+        matrix < n_terms ? transposed.restricted(static_cast<Term>(matrix), x) :
+                           transposed.restricted_varying(matrix - n_terms, x),
+        sum);
+  }
+
+  void
+  Derivatives::add_pair(const std::size_t matrix,
+                        const ConstView multiplier,
+                        const ConstView u)
+  {
+    const Matrix minus_one = negated(identity(1));
+    const Matrix x = dofs.free_part(u);
+    free_pairs[matrix].add(multiplier, minus_one, x);
+    Matrix lift(u);
+    dofs.prolongation.add_to(-1, x, lift);
+    full_pairs[matrix].add(multiplier, minus_one, lift);
+  }
+
+  Matrix
+  Derivatives::seen_by(const std::size_t term, const ConstView u) const
+  {
+    if (live_columns.empty())
+      return Matrix(u);
+    const auto take_live = [&](Matrix &target)
+    {
+      for (std::size_t i = 0; i < u.n_rows; ++i)
+        target(i, 0) = live_columns[term](i, 0) != 0 ? u(i, 0) : target(i, 0);
+    };
+    Matrix live(u.n_rows, 1);
+    take_live(live);
+    Matrix seen = dofs.prolonged(dofs.free_part(u));
+    dofs.boundary_map.add_to(1, dofs.boundary_part(live), seen);
+    take_live(seen);
+    return seen;
+  }
+
+  void
+  Derivatives::check_room() const
+  {
+    std::size_t n_pairs = 0;
+    for (std::size_t term = 0; term < n_terms; ++term)
+      n_pairs += free_pairs[term].n_settled() + full_pairs[term].n_settled();
+    const double bytes = grid.max(
+      static_cast<double>(2 * sizeof(double) * dofs.n_full() * n_pairs));
+    require(bytes <= room, "The derivatives by the matrices take at least ",
+            n_pairs, " pairs of vectors, or ", bytes / 1e6,
+            " MB in each process, and memory_limit allows ", room / 1e6,
+            " MB: neither the run nor its adjoint has few spatial patterns. "
+            "Raise memory_limit or the tolerance, or use more ranks.");
+  }
+
+  std::vector<double>
+  Derivatives::by_full_vector(const ConstView by_free,
+                              const ConstView on_lift) const
+  {
+    // A full vector u is P x + lift, with x its free part.
+    Matrix result(dofs.n_full(), 1);
+    if (by_free.n_columns > 0)
+    {
+      for (std::size_t matrix = 0; matrix < on_lift.n_columns; ++matrix)
+        if (grid.max(max_norm(on_lift.columns(matrix, 1))) > 0)
+          add(-1,
+              dofs.restricted_transposed(matrix, on_lift.columns(matrix, 1)),
+              result);
+      Matrix x(by_free);
+      dofs.prolongation.transposed().add_to(-1, result, x);
+      dofs.free_part_transposed().add_to(1, x, result);
+    }
+    return {result.column(0), result.column(0) + result.n_rows()};
+  }
+
+  void
+  Derivatives::finish(const bool has_velocity, RawGradient &gradient)
+  {
+    gradient.initial_state = by_full_vector(by_states[0], on_initial_lift);
+    if (has_velocity)
+      gradient.initial_velocity = by_full_vector(by_velocity, on_velocity_lift);
+    for (const std::map<double, double> &series : amplitudes)
+      gradient.amplitudes.emplace_back(series.begin(), series.end());
+    for (const std::map<double, double> &series : coefficients)
+      gradient.coefficients.emplace_back(series.begin(), series.end());
+
+    const SparseMatrix tests = dofs.test_functions();
+    const auto image = [&](const SparseMatrix &map, const ConstView x)
+    {
+      std::vector<double> entries(dofs.n_full());
+      map.add_to(1, x, as_column(entries.data(), entries.size()));
+      return entries;
+    };
+    const auto append = [&](RawGradient::Pairs &pairs, const ConstView left,
+                            const ConstView right, const bool is_free)
+    {
+      for (std::size_t j = 0; j < left.n_columns; ++j)
+        pairs.emplace_back(
+          image(tests, left.columns(j, 1)),
+          is_free ?
+            image(dofs.prolongation, right.columns(j, 1)) :
+            std::vector(right.column(j), right.column(j) + right.n_rows));
+    };
+    if (grid.max(max_norm(with_base)) > 0 && grid.max(max_norm(base)) > 0)
+      append(gradient.stiffness, with_base, base, false);
+    const std::array targets{&gradient.mass, &gradient.stiffness,
+                             &gradient.damping};
+    for (std::size_t term = 0; term < n_terms; ++term)
+      for (const bool is_free : {true, false})
+      {
+        std::vector<PairSum::Pairs> blocks =
+          (is_free ? free_pairs : full_pairs)[term].release();
+        check_room();
+        for (; !blocks.empty(); blocks.pop_back())
+          append(*targets[term], blocks.back().left, blocks.back().right,
+                 is_free);
+      }
+  }
+} // namespace ParaDiag::internal

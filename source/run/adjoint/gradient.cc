@@ -1,0 +1,130 @@
+#include "run/adjoint/gradient.h"
+
+#include "base/settings/message.h"
+#include "run/adjoint/adjoint_run.h"
+#include "run/control/memory_budget.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// The share of memory_limit for the Trajectory. The solvers of the two
+    /// directions each get half of the rest.
+    constexpr double trajectory_share = 0.25;
+
+    /// In tolerances: how far two runs that each keep the promise can seem
+    /// apart.
+    constexpr double largest_difference = 1000;
+
+    /// The derivatives of a second-order equation rest on differences of steps,
+    /// which cost digits. So its tolerance is lowered by this factor, though
+    /// not below a floor.
+    constexpr double second_order_share = 0.01;
+    constexpr double lowest_tolerance = 1e-12;
+
+    void
+    check_differentiable(const Settings &settings,
+                         const Problem &problem,
+                         const DofMap &dofs,
+                         const Grid &grid)
+    {
+      require(
+        !problem.make_nonlinearity,
+        "gradient() is for linear problems, and this stepper has a "
+        "nonlinear_term. If that is linear in u, give it to add_stiffness().");
+      require(
+        settings.scheme.accuracy() == 0,
+        "gradient() needs given steps, and the scheme ", settings.scheme.name(),
+        " chooses its own. Use radau_iia or newmark, with n_steps or times.");
+      require(settings.scheme.family() != Scheme::Family::caputo,
+              "gradient() does not take the Caputo scheme ",
+              settings.scheme.name(), ". Use differences of solve().");
+      require(grid.all(dofs.family || dofs.pencil().properties().symmetric),
+              "gradient() needs the transposes of M and A, which a Pencil or "
+              "Operators cannot give. Declare them symmetric if they are, or "
+              "pass matrices.");
+    }
+
+    /// Adds the work and the error of the @p adjoint to the forward @p report.
+    void
+    include(const Report &adjoint, Report &report)
+    {
+      report.residual = std::max(report.residual, adjoint.residual);
+      report.error += adjoint.error;
+      report.limited_by_rounding =
+        report.limited_by_rounding || adjoint.limited_by_rounding;
+      report.n_windows += adjoint.n_windows;
+      report.n_factorizations += adjoint.n_factorizations;
+      report.n_solves += adjoint.n_solves;
+      report.n_iterations = std::max(report.n_iterations, adjoint.n_iterations);
+      report.basis_size = std::max(report.basis_size, adjoint.basis_size);
+      report.time_basis_size =
+        std::max(report.time_basis_size, adjoint.time_basis_size);
+      report.rank = std::max(report.rank, adjoint.rank);
+      if (adjoint.method != report.method && adjoint.n_windows > 0)
+        report.notes.push_back(
+          text("The adjoint was solved by Method::", to_string(adjoint.method),
+               adjoint.reason.empty() ? "" : ": ", adjoint.reason, '.'));
+      for (const std::string &note : adjoint.notes)
+        report.notes.push_back("In the adjoint, which runs backwards: " + note);
+    }
+  } // namespace
+
+  Report
+  run_with_adjoint(const Settings &settings,
+                   const Problem &problem,
+                   const RawObjective &objective,
+                   Discretization &discretization,
+                   State &state,
+                   Past &past,
+                   PhaseClock &clock,
+                   RawGradient &gradient)
+  {
+    const Grid &grid = discretization.workspace.grid;
+    const DofMap &dofs = discretization.dofs;
+    check_differentiable(settings, problem, dofs, grid);
+    const auto memory = static_cast<double>(memory_limit(settings, grid));
+    Settings shared = settings;
+    if (settings.scheme.is_second_order())
+      shared.tolerance = std::min(
+        settings.tolerance,
+        std::max(second_order_share * settings.tolerance, lowest_tolerance));
+    shared.memory_limit =
+      static_cast<std::size_t>(std::ceil((1 - trajectory_share) / 2 * memory));
+
+    const State initial = std::move(state);
+    Report report;
+    Trajectory trajectory(
+      dofs, grid, initial.u, trajectory_share * memory,
+      largest_difference * std::max(settings.tolerance, 1e-10),
+      [&](const Checkpoint &checkpoint, const std::size_t last)
+      {
+        repeat_run(shared, problem, discretization, initial, checkpoint, last,
+                   clock, trajectory, report);
+      });
+    report = run(shared, problem, discretization, initial, state, past, clock,
+                 &trajectory);
+
+    if (!grid.all(discretization.adjoint != nullptr))
+      discretization.adjoint = std::make_unique<Discretization>(grid, dofs);
+    const Forcing forcing(settings, problem, dofs, grid,
+                          discretization.function_loads);
+    const ExtraTerms extra(problem, dofs, forcing, grid);
+    const ForwardRun forward{discretization, extra, trajectory, initial.v};
+    const ObjectiveReader reader(objective, settings, problem, extra, grid,
+                                 trajectory);
+
+    discretization.adjoint->begin_run();
+    include(AdjointRun(shared, forward, reader, *discretization.adjoint, memory,
+                       clock)
+              .take_steps(gradient),
+            report);
+    discretization.adjoint->end_run(settings.n_steps, report);
+    if (trajectory.n_repeated_steps > 0)
+      report.notes.push_back(text(
+        "The steps did not fit into memory_limit, so ",
+        trajectory.n_repeated_steps, " were taken again from checkpoints."));
+    report.time = clock.times();
+    return report;
+  }
+} // namespace ParaDiag::internal

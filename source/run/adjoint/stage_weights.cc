@@ -1,0 +1,62 @@
+#include "run/adjoint/stage_weights.h"
+
+#include "base/linalg/dense.h"
+
+namespace ParaDiag::internal
+{
+  StageWeights::StageWeights(const StepRule &rule,
+                             const std::size_t first,
+                             const ConstView courses,
+                             const DofMap &dofs)
+    : rule(rule)
+    , n_earlier(std::min(rule.equation.n_lags(), first + 1))
+    , first(first)
+    , courses(courses)
+  {
+    on_free.push_back(through(rule.equation.mass, courses));
+    on_free.push_back(through(rule.equation.stiffness, courses));
+    on_lift.push_back(through(rule.boundary.mass, courses));
+    on_lift.push_back(through(rule.boundary.stiffness, courses));
+    if (!dofs.varying.empty())
+      on_terms = through(rule.terms, courses);
+    if (dofs.has_damping())
+    {
+      on_free.push_back(through(rule.damping, courses));
+      on_lift.push_back(on_free.back().clone());
+    }
+  }
+
+  Matrix
+  StageWeights::through(const Symbol &symbol, const ConstView rows) const
+  {
+    Matrix reach(n_earlier, rows.n_columns);
+    symbol.add_history(1, identity(n_earlier), reach);
+    return side_by_side(outer_product(rows, reach),
+                        transposed(symbol.transposed_times(transposed(rows))));
+  }
+
+  Matrix
+  StageWeights::reach_of(const Symbol &symbol) const
+  {
+    return through(symbol, ones(1, courses.n_columns));
+  }
+
+  Moment
+  StageWeights::moment(const std::size_t column) const
+  {
+    if (column < n_earlier)
+      return {first + 1 + column - n_earlier};
+    const std::size_t s = rule.nodes.size();
+    return {first + 1 + (column - n_earlier) / s,
+            rule.nodes[(column - n_earlier) % s]};
+  }
+
+  std::size_t
+  StageWeights::place_in(const Trajectory::Piece &piece,
+                         const std::size_t column) const
+  {
+    const std::size_t s = rule.nodes.size();
+    return piece.column_of(moment(column).step) -
+           (column < n_earlier ? 0 : s - 1 - (column - n_earlier) % s);
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,56 @@
+#pragma once
+
+#include "problem/unknowns/dof_map.h"
+#include "run/adjoint/trajectory.h"
+#include "time/schemes/rules.h"
+#include "time/schemes/time_grid.h"
+
+namespace ParaDiag::internal
+{
+  /// The courses of some multipliers, as each stage of the forward run meets
+  /// them: first a few earlier states, and then the stages of their own steps.
+  class StageWeights
+  {
+  public:
+    /// The @p courses belong to the equations of a @p rule in the steps after
+    /// the @p first ones.
+    StageWeights(const StepRule &rule,
+                 std::size_t first,
+                 ConstView courses,
+                 const DofMap &dofs);
+
+    /// @p rows * B for the matrix B of a @p symbol, earlier states included.
+    Matrix
+    through(const Symbol &symbol, ConstView rows) const;
+
+    /// A row that is zero in the columns on which a @p symbol never acts.
+    Matrix
+    reach_of(const Symbol &symbol) const;
+
+    std::size_t
+    n_columns() const
+    {
+      return n_earlier + courses.n_columns;
+    }
+
+    Moment
+    moment(std::size_t column) const;
+
+    /// The column of a @p piece that has the same stage.
+    std::size_t
+    place_in(const Trajectory::Piece &piece, std::size_t column) const;
+
+    const StepRule &rule;
+    const std::size_t n_earlier;
+
+    /// By Term: the weights of the free unknowns, and of prescribed values.
+    std::vector<Matrix> on_free, on_lift;
+
+    /// The weights of the varying matrices; empty if there are none.
+    Matrix on_terms;
+
+  private:
+    const std::size_t first;
+    const ConstView courses;
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,298 @@
+#include "run/control/controller.h"
+
+#include "base/settings/message.h"
+#include "run/control/failure_messages.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    using Cause = Failure::Cause;
+
+    /// The plain steps that `automatic` times before an iteration, and those of
+    /// its first pause.
+    constexpr std::size_t n_timed_steps = 32;
+    constexpr std::size_t first_pause = 256;
+
+    /// A piece between two jumps of a coefficient that is shorter goes to plain
+    /// steps.
+    constexpr std::size_t shortest_piece = 32;
+
+    /// Each pause is this much longer than the last.
+    constexpr std::size_t pause_growth = 4;
+
+    bool
+    is_for_room(const Cause cause)
+    {
+      return cause == Cause::rank_too_high || cause == Cause::basis_full;
+    }
+
+    bool
+    may_shorter_window_help(const Option &option,
+                            const Proposal &proposal,
+                            const Verdict &verdict)
+    {
+      // A shorter window has room for the comparison with plain steps.
+      if (const auto *const candidate = std::get_if<Candidate>(&proposal))
+        return !candidate->is_cut_short && !verdict.is_measured;
+      const Cause cause = std::get<Failure>(proposal).cause;
+      return is_for_room(cause) || cause == Cause::diverged ||
+             (cause == Cause::exception && option.is_iteration);
+    }
+  } // namespace
+
+  Controller::Controller(const Grid &grid, const Method method)
+    : grid(grid)
+    , asked(method)
+  {
+  }
+
+  Controller::Controller(OptionList given,
+                         Forecaster &costs,
+                         const Grid &grid,
+                         const Method method)
+    : Controller(grid, method)
+  {
+    adopt(std::move(given), costs);
+  }
+
+  void
+  Controller::adopt(OptionList given, Forecaster &costs)
+  {
+    if (n_by_list > n_by_main_list)
+    {
+      n_by_main_list = n_by_list;
+      main_choice = {account.method, account.reason};
+    }
+    n_by_list = 0;
+    list = std::move(given);
+    forecaster = &costs;
+    if (!needs_steps)
+      account.reason = list.reason;
+    begin();
+  }
+
+  void
+  Controller::drop_solvers()
+  {
+    start.reset();
+    current.reset();
+    stand_in.reset();
+  }
+
+  void
+  Controller::begin()
+  {
+    if (list.start)
+      start = {*list.start};
+    n_waiting = n_even_steps = 0;
+    n_offered = needs_steps ? list.offers.size() - 1 : 0;
+    open_next(true);
+    if (!needs_steps)
+      return;
+    // A window holds changes, so an unknown that dies away in it would lose
+    // digits.
+    current->option.length = 1;
+    n_waiting = std::numeric_limits<std::size_t>::max();
+    stand_in = {current->option};
+  }
+
+  bool
+  Controller::open_next(const bool was_too_costly)
+  {
+    while (n_offered < list.offers.size())
+      if (std::optional<Option> option =
+            list.offers[n_offered++](was_too_costly))
+      {
+        account.method = is_automatic ? option->method : asked;
+        account.reason += option->merit;
+        if (option->has_stand_in)
+          stand_in = {*list.offers.back()(true)};
+        if (option->is_iteration)
+        {
+          n_waiting = is_automatic ? n_timed_steps : 0;
+          n_to_wait =
+            !is_automatic ?
+              1 :
+              first_pause *
+                (forecaster->favours_long_windows() ? 1 : pause_growth);
+        }
+        current = {std::move(*option)};
+        return true;
+      }
+    return false;
+  }
+
+  std::size_t
+  Controller::next(const std::size_t n_steps_left)
+  {
+    active = start ? &*start : n_waiting > 0 ? &*stand_in : &*current;
+    forecaster->start();
+    std::size_t n_steps = std::min(active->option.length, n_steps_left);
+    for (const std::size_t limit :
+         {std::exchange(n_even_steps, 0), start ? 0 : n_waiting})
+      n_steps = limit > 0 ? std::min(n_steps, limit) : n_steps;
+    return n_steps;
+  }
+
+  Proposal
+  Controller::solve(const Window &window, const Judge &judge)
+  {
+    Proposal proposal;
+    if (const auto thrown = grid.caught<NoConvergence>(
+          [&]
+          {
+            if (!active->solver)
+              active->solver = active->option.make(active->units);
+            proposal = active->solver->solve(
+              window, {judge, active->option.supervisor(window.n_steps)});
+          }))
+      return Failure{Cause::exception, 0, infinity, 0, 0, thrown};
+    return proposal;
+  }
+
+  void
+  Controller::advance(const Window &window, const Candidate &candidate)
+  {
+    if (start)
+    {
+      start.reset();
+      return;
+    }
+    Option &option = active->option;
+    const Counts &counts = candidate.solution.counts;
+    account.n_iterations = std::max(account.n_iterations, counts.n_iterations);
+    account.basis_size = std::max(account.basis_size, counts.basis_size);
+    account.time_basis_size =
+      std::max(account.time_basis_size, counts.time_basis_size);
+    account.rank = std::max(account.rank, counts.rank);
+    account.method = is_automatic ? option.method : asked;
+    ++account.n_windows;
+    n_by_list += window.n_steps;
+    has_iterated_circulant =
+      has_iterated_circulant || counts.n_plain_rounds > 0;
+    has_new_units = false;
+    if (n_waiting > 0)
+    {
+      forecaster->time_steps(window.n_steps);
+      n_waiting -= window.n_steps;
+      n_by_stand_in += window.n_steps;
+      return;
+    }
+
+    n_by_windows += window.n_steps;
+    if (is_automatic && option.is_iteration)
+      account.reason = text("the iteration on windows has taken ", n_by_windows,
+                            " of the steps");
+    else if (is_automatic && option.method == Method::projection)
+      account.reason = text("the forcing has rank ", account.rank, ", and ",
+                            account.basis_size, " vectors hold a window of ",
+                            option.length, " steps");
+
+    const bool may_grow = candidate.was_easy && option.length < option.longest;
+    const bool was_slow = is_automatic && option.is_iteration &&
+                          !(may_grow && forecaster->favours_long_windows()) &&
+                          forecaster->time_over_steps(window.n_steps) > 1;
+    if (may_grow && !was_slow)
+      option.length = std::min(2 * option.length, option.longest);
+    if (was_slow)
+    {
+      give_reason(reason_to_leave(option, Failure{Cause::too_slow}));
+      pause(0);
+    }
+    if (!is_automatic)
+      n_to_wait = 1;
+  }
+
+  void
+  Controller::retreat(const Window &window,
+                      const Proposal &proposal,
+                      const Verdict &verdict,
+                      Judge &judge,
+                      Timeline &timeline)
+  {
+    if (verdict.has_grown)
+    {
+      judge.tighten();
+      needs_steps = judge.wants_every_digit();
+      n_by_windows = n_by_stand_in = n_by_list = n_by_main_list = 0;
+      begin();
+      if (needs_steps)
+        give_reason("errors grew too fast for windows");
+      timeline.rewind();
+      return;
+    }
+    Option &option = active->option;
+    const auto *const failure = std::get_if<Failure>(&proposal);
+    if (failure != nullptr && failure->cause == Cause::too_varied)
+    {
+      (failure->count < shortest_piece ? n_waiting : n_even_steps) =
+        std::max<std::size_t>(failure->count, 1);
+      return;
+    }
+    if (active->solver && active->solver->start_afresh())
+      return;
+    if (verdict.units && option.takes_units &&
+        !std::exchange(has_new_units, true))
+    {
+      active->solver.reset();
+      active->units = *verdict.units;
+      return;
+    }
+    if (const std::size_t half = (window.n_steps + 1) / 2;
+        half >= option.shortest && half < window.n_steps &&
+        may_shorter_window_help(option, proposal, verdict))
+    {
+      option.length = half;
+      // Its Jacobian and its forecast of the state were those of the longer
+      // window.
+      if (option.is_iteration)
+        active->solver.reset();
+      return;
+    }
+
+    give_reason(reason_to_leave(option, proposal));
+    if (option.is_iteration)
+      pause(window.n_steps);
+    else if (list.may_run_out)
+      current.reset();
+    else if (active != &*current ||
+             !open_next(failure != nullptr &&
+                        (is_for_room(failure->cause) ||
+                         failure->cause == Cause::basis_too_costly)))
+      refuse(option, window, proposal, verdict, judge.asked_tolerance);
+  }
+
+  void
+  Controller::pause(const std::size_t n_failed_steps)
+  {
+    current->solver.reset();
+    n_waiting = std::max(n_to_wait, n_failed_steps);
+    n_to_wait = pause_growth * n_waiting;
+  }
+
+  void
+  Controller::give_reason(const std::string &reason)
+  {
+    if (is_automatic)
+      account.reason = account.n_windows > 0 ? text("after ", account.n_windows,
+                                                    " windows, ", reason) :
+                                               reason;
+  }
+
+  Report
+  Controller::report() const
+  {
+    Report report = account;
+    if (n_by_main_list > n_by_list)
+      std::tie(report.method, report.reason) = main_choice;
+    if (has_iterated_circulant)
+      report.notes.emplace_back("The correction was not of low rank, so the "
+                                "circulant solve was iterated.");
+    if (n_by_stand_in > 0 &&
+        (n_by_windows > 0 || (!is_automatic && asked != Method::sequential)))
+      report.notes.push_back(
+        text("Plain Newton steps took ", n_by_stand_in, " of the steps."));
+    return report;
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,134 @@
+#pragma once
+
+#include "run/control/forecaster.h"
+#include "run/control/solver_choice.h"
+#include "run/control/window_sequence.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * Owns the choices: which solver takes the next window, how long that is, and
+   * what comes of a rejection. It goes down its OptionList and never back up,
+   * except that an iteration is tried again after a pause. Accepted windows are
+   * redone only if their errors have grown.
+   */
+  class Controller
+  {
+  public:
+    /// @p method is the one that the user has asked for.
+    Controller(const Grid &grid, Method method);
+
+    /// The same, and adopt().
+    Controller(OptionList given,
+               Forecaster &costs,
+               const Grid &grid,
+               Method method);
+
+    /// Takes its solvers from the @p given list from now on.
+    void
+    adopt(OptionList given, Forecaster &costs);
+
+    /// Destroys the solvers, before what they are made from ends.
+    void
+    drop_solvers();
+
+    /// False without a list, or if one that OptionList::may_run_out has done
+    /// so.
+    bool
+    has_solver() const
+    {
+      return current.has_value();
+    }
+
+    /// Chooses the next solver, and returns the steps of its window, at most @p
+    /// n_steps_left.
+    std::size_t
+    next(std::size_t n_steps_left);
+
+    /// What that solver makes of the @p window.
+    Proposal
+    solve(const Window &window, const Judge &judge);
+
+    /// Whether the judge may compare that with plain steps.
+    bool
+    may_compare(const Window &window) const
+    {
+      return active->option.may_compare(window.n_steps);
+    }
+
+    /// Takes note of an accepted window.
+    void
+    advance(const Window &window, const Candidate &candidate);
+
+    /// After a rejection: a stricter run, a new space, better units, a shorter
+    /// window, the next solver, or an exception.
+    void
+    retreat(const Window &window,
+            const Proposal &proposal,
+            const Verdict &verdict,
+            Judge &judge,
+            Timeline &timeline);
+
+    /// The choices and counts so far.
+    Report
+    report() const;
+
+  private:
+    struct Slot
+    {
+      Option option;
+      std::unique_ptr<WindowSolver> solver{};
+      Units units{};
+    };
+
+    /// Starts at the top of the list or, if the run #needs_steps, at its end.
+    void
+    begin();
+
+    /// Makes the next option that is offered the current one. False if there is
+    /// none.
+    bool
+    open_next(bool was_too_costly);
+
+    /// Lets plain steps take over from an iteration for a while, and for at
+    /// least the steps that it has failed on.
+    void
+    pause(std::size_t n_failed_steps);
+
+    void
+    give_reason(const std::string &reason);
+
+    OptionList list;
+    Forecaster *forecaster = nullptr;
+    const Grid &grid;
+    const Method asked;
+    const bool is_automatic = asked == Method::automatic;
+    std::size_t n_offered = 0;
+
+    /// The solvers for the start steps, for the windows, and for the pauses;
+    /// and the one that has the next window.
+    std::optional<Slot> start, current, stand_in;
+    Slot *active = nullptr;
+
+    /// The steps that are left of this pause, and those of the next.
+    std::size_t n_waiting = 0, n_to_wait = 0;
+
+    /// If not 0, the next window has no more steps.
+    std::size_t n_even_steps = 0;
+
+    /// Whether the present window has been tried in new units.
+    bool has_new_units = false;
+
+    /// Whether errors grow too fast for anything but plain steps.
+    bool needs_steps = false;
+
+    Report account;
+
+    /// The steps that this list has taken. The Report has the method and the
+    /// reason of the list that has taken most.
+    std::size_t n_by_list = 0, n_by_main_list = 0;
+    std::pair<Method, std::string> main_choice;
+    std::size_t n_by_windows = 0, n_by_stand_in = 0;
+    bool has_iterated_circulant = false;
+  };
+} // namespace ParaDiag::internal

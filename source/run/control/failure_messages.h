@@ -1,0 +1,21 @@
+#pragma once
+
+// What the user is told of a failure.
+
+#include "run/control/solver_choice.h"
+
+namespace ParaDiag::internal
+{
+  /// For Report::reason: why `automatic` has left the @p option after this @p
+  /// proposal.
+  std::string
+  reason_to_leave(const Option &option, const Proposal &proposal);
+
+  /// Throws the NoConvergence for a @p window that no solver is left for.
+  [[noreturn]] void
+  refuse(const Option &option,
+         const Window &window,
+         const Proposal &proposal,
+         const Verdict &verdict,
+         double tolerance);
+} // namespace ParaDiag::internal

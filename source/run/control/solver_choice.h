@@ -1,0 +1,65 @@
+#pragma once
+
+#include "linear/solver/window_solver.h"
+
+namespace ParaDiag::internal
+{
+  /// A solver, with the terms on which the Controller uses it.
+  struct Option
+  {
+    /// The Method in the Report, and what an exception calls the solver and
+    /// advises if it stalls.
+    Method method = Method::sequential;
+    std::string name{};
+    const char *remedy = "";
+
+    /// Is called before the first window, and again after each retreat that
+    /// leaves the solver stale.
+    std::function<std::unique_ptr<WindowSolver>(const Units &)> make{};
+
+    /// The steps of the next window, and their bounds.
+    std::size_t length = 0, shortest = length, longest = length;
+
+    /// The supervisor for a window of so many steps.
+    std::function<Supervisor(std::size_t)> supervisor =
+      [](std::size_t /*n_steps*/) { return Supervisor(); };
+
+    /// Whether a window of so many steps may be compared with plain steps.
+    std::function<bool(std::size_t)> may_compare = [](std::size_t /*n_steps*/)
+    { return false; };
+
+    /// Whether the solver does better in the units that such a comparison
+    /// shows.
+    bool takes_units = false;
+
+    /// Whether the last option of the list takes the steps that this one
+    /// cannot.
+    bool has_stand_in = false;
+
+    /// Whether it iterates on a nonlinear window. What stops it may pass, so it
+    /// only pauses.
+    bool is_iteration = false;
+
+    /// For Report::reason: what speaks for it, beside the failure of the option
+    /// before.
+    const char *merit = "";
+  };
+
+  /// The solvers for one kind of problem, in the order in which they are tried.
+  struct OptionList
+  {
+    /// Is asked when its turn comes, and told whether the option before was
+    /// given up for its cost. It may decline.
+    using Offer = std::function<std::optional<Option>(bool was_too_costly)>;
+    std::vector<Offer> offers;
+
+    /// The solver for the first steps, if another rule takes them.
+    std::optional<Option> start{};
+
+    /// Why `automatic` has left better solvers out.
+    std::string reason{};
+
+    /// Whether the Timeline has another way if all offers fail.
+    bool may_run_out = false;
+  };
+} // namespace ParaDiag::internal

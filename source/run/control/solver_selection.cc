@@ -1,0 +1,406 @@
+#include "run/control/solver_selection.h"
+
+#include "base/settings/message.h"
+#include "linear/paper/diagonalization.h"
+#include "nonlinear/solvers/solvers.h"
+#include "run/control/method_table.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// Short enough for a basis that spans every step to stay cheap. With
+    /// ExtraTerms, plain steps stand in for shorter projections.
+    constexpr std::size_t last_resort_length = 16;
+
+    /// Newton's first window, its longest, and the shortest that can beat plain
+    /// steps.
+    constexpr std::size_t first_newton_window = 128;
+    constexpr std::size_t longest_newton_window = 1024;
+    constexpr std::size_t shortest_newton_gain = 64;
+
+    /// With ExtraTerms, `automatic` only steps in runs of fewer steps.
+    constexpr std::size_t shortest_nonlinear_run = 256;
+
+    /// Where every unknown is constrained, any length will do.
+    constexpr std::size_t rowless_window = 64;
+
+    /// The solver for a pencil without rows.
+    class Rowless : public WindowSolver
+    {
+    public:
+      Proposal
+      solve(const Window &window, const Request & /*request*/) override
+      {
+        return Candidate{{window.load.dense(), {}},
+                         StepDefects{{}, window.extent}};
+      }
+    };
+
+    Option
+    option_for(const Method method, const std::size_t length)
+    {
+      return {method,
+              "Method::" + to_string(method),
+              linear_method(method).remedy,
+              {},
+              length};
+    }
+
+    OptionList::Offer
+    always(Option option)
+    {
+      return [option = std::move(option)](bool /*was_too_costly*/)
+      { return option; };
+    }
+  } // namespace
+
+  Options::Options(Workspace &workspace,
+                   const WindowOperator &lhs,
+                   const SolverSettings &settings,
+                   const RunShape &run,
+                   NonlinearRun *const nonlinear)
+    : lhs(lhs)
+    , settings(settings)
+    , forecaster(lhs, run)
+    , workspace(workspace)
+    , run(run)
+    , nonlinear(nonlinear)
+    , budget(workspace, settings, lhs.equation, run)
+  {
+    if (!may_keep_space)
+      workspace.drop_space();
+    if (nonlinear == nullptr)
+      return;
+    // The other half is for plain steps and for samples of the terms.
+    halved.memory_limit = (memory_limit(settings, lhs.grid) + 1) / 2;
+
+    forecaster.n_evaluations = [&extra = nonlinear->extra]
+    { return extra.n_evaluations.load(); };
+    nonlinear->jacobians.capacity =
+      budget.grant(Method::sequential).n_factorizations / 2;
+  }
+
+  OptionList
+  Options::list(const WindowOperator *const start)
+  {
+    OptionList list;
+    if (run.n_start_steps > 0)
+      list.start = steps(*start, run.n_start_steps);
+    if (workspace.n_rows == 0)
+      list.offers = {always(steps(lhs, rowless_window))};
+    else if (run.is_junction)
+      list.offers = {always(steps(lhs, 1))};
+    else if (is_automatic && nonlinear == nullptr && workspace.fields &&
+             Forecaster::are_steps_trivial(workspace.n_rows))
+      add_steps_alone(list);
+    else if (lhs.equation.has_unequal_steps())
+      add_unequal(list);
+    else if (nonlinear != nullptr)
+      add_nonlinear(list);
+    else
+      add_linear(list);
+    return list;
+  }
+
+  void
+  Options::add_steps_alone(OptionList &list)
+  {
+    list.reason = text("a step on ", workspace.n_rows,
+                       " unknowns costs less than one in a basis");
+    list.may_run_out = lhs.equation.has_unequal_steps();
+    if (!list.may_run_out)
+      list.offers = {always(linear(Method::sequential))};
+  }
+
+  void
+  Options::add_linear(OptionList &list)
+  {
+    if (!is_automatic)
+    {
+      Option named = linear(settings.method);
+      const bool has_last_resort =
+        settings.method == Method::projection && run.steps_per_window == 0 &&
+        named.length > last_resort_length && !lhs.equation.has_long_memory;
+      if (has_last_resort)
+        named.supervisor = [this, plan = budget.grant(Method::projection).plan](
+                             const std::size_t n_steps) mutable
+        {
+          plan.window_length = n_steps;
+          return n_steps > last_resort_length ?
+                   forecaster.within_work_limit(plan) :
+                   Supervisor();
+        };
+      list.offers = {
+        always(named), [this, has_last_resort](const bool was_too_costly)
+        {
+          return has_last_resort && was_too_costly ?
+                   std::optional(linear(Method::projection, true)) :
+                   std::nullopt;
+        }};
+      return;
+    }
+
+    const MemoryBudget::Grant circulant = budget.grant(Method::interpolation);
+    MemoryBudget::Grant basis = budget.grant(Method::projection);
+    allow_reuse(basis.plan);
+    if (const std::size_t length = basis.plan.window_length;
+        basis.fits && basis.plan.may_keep_space &&
+        !forecaster.can_pay_for_basis(length))
+      if (const std::size_t earlier =
+            workspace.reuse.credit(length * lhs.equation.n_stages());
+          forecaster.can_pay_for_basis(earlier))
+        credit = earlier;
+    if (credit > 0 || admits_basis(basis, list))
+    {
+      Option projection = linear(Method::projection);
+      projection.supervisor = [this, length = projection.length,
+                               fits = circulant.fits](const std::size_t n_steps)
+      {
+        return forecaster.against_stepping(n_steps + credit, length + credit,
+                                           fits);
+      };
+      list.offers.push_back(always(projection));
+    }
+    list.offers.emplace_back(
+      [this, length = circulant.plan.window_length](
+        const bool was_too_costly) -> std::optional<Option>
+      {
+        if (!was_too_costly || !forecaster.does_interpolation_win(length))
+          return std::nullopt;
+        Option interpolation = linear(Method::interpolation);
+        interpolation.merit =
+          ", and the workers factorise the frequencies sooner than one steps";
+        return interpolation;
+      });
+    list.offers.emplace_back([this](bool /*was_too_costly*/)
+                             { return linear(Method::sequential); });
+  }
+
+  void
+  Options::add_unequal(OptionList &list)
+  {
+    if (settings.method == Method::diagonalization)
+    {
+      Option option = linear(settings.method);
+      option.length = n_diagonalizable_steps(
+        lhs.equation, std::min(option.length, run.n_steps));
+      option.shortest = 1;
+      list.offers = {always(option)};
+      return;
+    }
+    list.may_run_out = true;
+    const MemoryBudget::Grant grant = budget.grant(Method::projection);
+    const std::size_t n_equal_steps = forecaster.n_equal_steps();
+    if (!grant.fits || grant.plan.window_length < run.n_steps ||
+        (is_automatic && !forecaster.can_pay_for_basis(n_equal_steps)))
+      return;
+    Option option = linear(Method::projection);
+    option.shortest = option.length;
+    option.may_compare = [](std::size_t /*n_steps*/) { return false; };
+    if (is_automatic)
+      option.supervisor = [this, n_equal_steps](std::size_t /*n_steps*/) {
+        return forecaster.against_stepping(n_equal_steps, n_equal_steps, false);
+      };
+    list.offers = {always(option)};
+  }
+
+  void
+  Options::add_nonlinear(OptionList &list)
+  {
+    // Every time rank holds all steps of a window.
+    const std::size_t stride = std::max<std::size_t>(
+      budget.demand(Method::sequential).plan.window_length /
+        lhs.grid.time.size(),
+      1);
+    const auto granted = [&](const RunShape &shape)
+    {
+      const MemoryBudget half(workspace, halved, lhs.equation, shape);
+      return is_automatic ? half.grant(window_method) :
+                            half.demand(window_method);
+    };
+    if (is_automatic && run.n_steps < shortest_nonlinear_run)
+      list.reason =
+        text("a run of ", run.n_steps, " steps is too short for windows");
+    else if (settings.method != Method::sequential)
+    {
+      if (!nonlinear->extra.is_nonlinear() &&
+          window_method == Method::projection &&
+          lhs.pencil.properties().definite_mass &&
+          nonlinear->settings.stiffness_damping == 0)
+        if (const MemoryBudget::Grant grant = granted(run);
+            admits_basis(grant, list))
+          list.offers.push_back(
+            always(varying_projection(grant.plan.window_length)));
+      if (const MemoryBudget::Grant grant = granted(newton_shape(run.n_steps));
+          admits_basis(grant, list))
+        list.offers.push_back(always(window_newton(grant.plan.window_length)));
+    }
+    list.offers.push_back(always(steps(lhs, stride)));
+  }
+
+  bool
+  Options::admits_basis(const MemoryBudget::Grant &grant,
+                        OptionList &list) const
+  {
+    if (!is_automatic ||
+        (grant.fits && forecaster.can_pay_for_basis(grant.plan.window_length)))
+      return true;
+    list.reason = grant.fits ?
+                    text("windows of ", grant.plan.window_length,
+                         " steps take fewer solves than a basis would") :
+                    "memory_limit leaves no room for a basis";
+    return false;
+  }
+
+  void
+  Options::allow_reuse(Plan &plan) const
+  {
+    plan.may_keep_space = may_keep_space && !plan.is_last_resort &&
+                          plan.window_length + run.n_start_steps >= run.n_steps;
+    plan.credit = credit;
+  }
+
+  Option
+  Options::linear(const Method method, const bool is_last_resort)
+  {
+    MemoryBudget::Grant grant = budget.demand(method);
+    grant.plan.is_last_resort = is_last_resort;
+    if (is_last_resort)
+      grant.plan.window_length = last_resort_length;
+    allow_reuse(grant.plan);
+    Option option = option_for(method, grant.plan.window_length);
+    option.make = [this, method, grant](const Units &units)
+    {
+      if (method != Method::projection)
+        workspace.drop_space();
+      lhs.solvers.set_capacity(grant.n_factorizations);
+      return linear_method(method).make(
+        {workspace,
+         lhs,
+         settings,
+         grant.plan,
+         {run.n_run_steps, run.n_steps, !is_automatic, units,
+          run.later_growth}});
+    };
+    // Comparing takes plain steps, which automatic may as well deliver.
+    if (is_automatic || method == Method::sequential)
+      return option;
+    option.shortest = run.steps_per_window == 0 ? 1 : option.length;
+    option.may_compare = [this](const std::size_t n_steps)
+    { return budget.can_compare(n_steps); };
+    // A basis loses a field that is dwarfed by one on which it does not act,
+    // and what a singular M does not see.
+    option.takes_units = method == Method::projection;
+    return option;
+  }
+
+  Option
+  Options::steps(const WindowOperator &of_steps, const std::size_t length)
+  {
+    Option option = option_for(Method::sequential, length);
+    option.make = [this, &of_steps](
+                    const Units & /*units*/) -> std::unique_ptr<WindowSolver>
+    {
+      if (workspace.n_rows == 0)
+        return std::make_unique<Rowless>();
+      return nonlinear != nullptr ?
+               make_newton_steps(*nonlinear, of_steps) :
+               sequential_method.make(
+                 {workspace, of_steps, settings, {}, {run.n_run_steps}});
+    };
+    return option;
+  }
+
+  Option
+  Options::varying_projection(const std::size_t length)
+  {
+    Option option = option_for(Method::projection, length);
+    option.has_stand_in = true;
+    option.make = [this](const Units & /*units*/)
+    {
+      return make_varying_projection(
+        *nonlinear,
+        [this](Linearization &pencil, std::size_t /*n_steps*/)
+        {
+          Setup setup = setup_on(pencil, Method::projection, run);
+          allow_reuse(setup.plan);
+          return setup;
+        });
+    };
+    option.supervisor = [this, length](const std::size_t n_steps)
+    {
+      return is_automatic ?
+               forecaster.against_stepping(n_steps, length, false) :
+               forecaster.against_counted_steps(n_steps);
+    };
+    if (!is_automatic && run.steps_per_window == 0)
+      option.shortest = last_resort_length;
+    return option;
+  }
+
+  Option
+  Options::window_newton(const std::size_t longest)
+  {
+    Option option = option_for(window_method, longest);
+    option.is_iteration = option.has_stand_in = true;
+    option.shortest = is_automatic ? shortest_newton_gain :
+                      window_method == Method::projection ? last_resort_length :
+                                                            1;
+    if (run.steps_per_window == 0)
+      option.length = std::min(first_newton_window, longest);
+    // The iteration holds some ten copies of its samples, in a quarter of the
+    // memory.
+    const auto most_samples = static_cast<std::size_t>(
+      std::clamp(static_cast<double>(halved.memory_limit) /
+                   (20 * sizeof(double) * workspace.max_local_rows),
+                 4., 128.));
+    option.make = [this, most_samples](const Units & /*units*/)
+    {
+      workspace.drop_space();
+      return make_window_newton(
+        *nonlinear, linear_method(window_method),
+        [this](Linearization &pencil, const std::size_t n_steps)
+        { return setup_on(pencil, window_method, newton_shape(n_steps)); },
+        most_samples);
+    };
+    option.supervisor = [this, longest](const std::size_t n_steps)
+    {
+      return is_automatic ? forecaster.against_timed_steps(n_steps, longest) :
+                            forecaster.against_counted_steps(n_steps);
+    };
+    return option;
+  }
+
+  RunShape
+  Options::newton_shape(const std::size_t n_steps) const
+  {
+    RunShape shape = run;
+    shape.steps_per_window = 0;
+    shape.horizon = std::min(run.steps_per_window > 0 ? run.steps_per_window :
+                                                        longest_newton_window,
+                             run.n_steps);
+    // A circulant costs its whole period, and a basis only what it needs.
+    if (window_method != Method::projection)
+      shape.horizon = std::min(shape.horizon, n_steps);
+    return shape;
+  }
+
+  Setup
+  Options::setup_on(Linearization &pencil,
+                    const Method method,
+                    const RunShape &shape) const
+  {
+    MemoryBudget::Grant grant =
+      MemoryBudget(pencil.workspace, halved, lhs.equation, shape).grant(method);
+    grant.plan.has_extra_terms = true;
+    if (grant.fits)
+      pencil.workspace.solvers.set_capacity(grant.n_factorizations);
+    return {pencil.workspace,
+            pencil.lhs,
+            halved,
+            grant.plan,
+            {run.n_run_steps, shape.horizon > 0 ? shape.horizon : run.n_steps,
+             !is_automatic}};
+  }
+} // namespace ParaDiag::internal

@@ -1,0 +1,101 @@
+#pragma once
+
+#include "nonlinear/jacobian/linearization.h"
+#include "run/control/forecaster.h"
+#include "run/control/solver_choice.h"
+
+namespace ParaDiag::internal
+{
+  /// What the solvers of a run are made from. It must outlive them.
+  class Options
+  {
+  public:
+    /// @p workspace and @p lhs are doubled if there is a damping matrix. @p
+    /// nonlinear is null unless the run has ExtraTerms.
+    Options(Workspace &workspace,
+            const WindowOperator &lhs,
+            const SolverSettings &settings,
+            const RunShape &run,
+            NonlinearRun *nonlinear = nullptr);
+
+    /// The list for this run, whose start steps have the left-hand side @p
+    /// start.
+    OptionList
+    list(const WindowOperator *start = nullptr);
+
+    const WindowOperator &lhs;
+    const SolverSettings &settings;
+    Forecaster forecaster;
+
+  private:
+    /// Plain steps, which take unequal ones size by size.
+    void
+    add_steps_alone(OptionList &list);
+
+    void
+    add_linear(OptionList &list);
+    void
+    add_nonlinear(OptionList &list);
+
+    /// For unequal steps: one projection of them all, or the diagonalisation of
+    /// the first few.
+    void
+    add_unequal(OptionList &list);
+
+    /// Whether `automatic` may try a basis within this @p grant. If not, @p
+    /// list is told why.
+    bool
+    admits_basis(const MemoryBudget::Grant &grant, OptionList &list) const;
+
+    /// Lets the @p plan of a projection keep its space, if its window is the
+    /// whole run.
+    void
+    allow_reuse(Plan &plan) const;
+
+    /// A linear @p method, with the memory that it demands.
+    Option
+    linear(Method method, bool is_last_resort = false);
+
+    /// Plain steps of any kind of run, in windows of this @p length.
+    Option
+    steps(const WindowOperator &of_steps, std::size_t length);
+
+    Option
+    varying_projection(std::size_t length);
+    Option
+    window_newton(std::size_t longest);
+
+    /// The Setup of @p method for a run of this @p shape, on the pencil of a
+    /// Linearization.
+    Setup
+    setup_on(Linearization &pencil, Method method, const RunShape &shape) const;
+
+    /// The run, as the linear solves of Newton's iteration see it in windows of
+    /// @p n_steps.
+    RunShape
+    newton_shape(std::size_t n_steps) const;
+
+    Workspace &workspace;
+    const RunShape run;
+    NonlinearRun *const nonlinear;
+    const MemoryBudget budget;
+    const bool is_automatic = settings.method == Method::automatic;
+
+    /// The method of `automatic` is projection, as far as it uses windows.
+    const Method window_method =
+      is_automatic ? Method::projection : settings.method;
+
+    /// Whether the run can start from the space of an earlier one, and leave
+    /// one.
+    const bool may_keep_space =
+      lhs.grid.all(run.is_whole_run && window_method == Method::projection &&
+                   lhs.pencil.properties().definite_mass &&
+                   (nonlinear == nullptr || !nonlinear->extra.is_nonlinear()));
+
+    /// Plan::credit
+    std::size_t credit = 0;
+
+    /// The settings for the linear solves of a nonlinear run.
+    SolverSettings halved = settings;
+  };
+} // namespace ParaDiag::internal

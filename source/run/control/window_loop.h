@@ -1,0 +1,11 @@
+#pragma once
+
+#include "run/control/controller.h"
+
+namespace ParaDiag::internal
+{
+  /// The loop over windows, for every kind of run. Returns the Report so far,
+  /// without times and solves.
+  Report
+  take_windows(Timeline &timeline, Controller &controller, Judge &judge);
+} // namespace ParaDiag::internal

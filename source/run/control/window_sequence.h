@@ -1,0 +1,73 @@
+#pragma once
+
+#include "time/window/window.h"
+
+namespace ParaDiag::internal
+{
+  class Controller;
+
+  /// The steps of a run, as the loop over windows sees them.
+  class Timeline
+  {
+  public:
+    virtual ~Timeline() = default;
+
+    virtual std::size_t
+    n_steps_left() const = 0;
+
+    /// Gives the controller other solvers if the next steps need them.
+    virtual void
+    equip(Controller & /*controller*/)
+    {
+    }
+
+    /// The window of the next @p n_steps or fewer, which is valid until the
+    /// next call.
+    virtual const Window &
+    pose(std::size_t n_steps) = 0;
+
+    /// Takes the accepted solution of that window.
+    virtual void
+    deliver(Solution solution) = 0;
+
+    /// Goes back to the start; what has been delivered is not delivered again.
+    /// Only a run whose judge has an ErrorCarrier is asked to.
+    virtual void
+    rewind()
+    {
+    }
+  };
+
+  /// A Timeline of one window, for a controller that does not shorten it.
+  class SingleWindow : public Timeline
+  {
+  public:
+    explicit SingleWindow(const Window &window)
+      : window(window)
+    {
+    }
+
+    std::size_t
+    n_steps_left() const override
+    {
+      return solution ? 0 : window.n_steps;
+    }
+
+    const Window &
+    pose(std::size_t /*n_steps*/) override
+    {
+      return window;
+    }
+
+    void
+    deliver(Solution accepted) override
+    {
+      solution = std::move(accepted);
+    }
+
+    std::optional<Solution> solution;
+
+  private:
+    const Window window;
+  };
+} // namespace ParaDiag::internal

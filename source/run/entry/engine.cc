@@ -1,0 +1,517 @@
+#include <paradiag/internal/engine.h>
+
+#include "base/linalg/dense.h"
+#include "base/parallel/threads.h"
+#include "problem/load/forcing.h"
+#include "run/adaptive/adaptive.h"
+#include "run/adjoint/gradient.h"
+#include "run/control/memory_budget.h"
+#include "run/entry/settings_check.h"
+#include "run/forward/forward_run.h"
+#include "run/forward/parareal.h"
+#include "space/pencils/sparse_pencil.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    Matrix
+    checked_vector(const Grid &grid,
+                   const std::vector<double> &entries,
+                   const Partition &rows,
+                   const char *name)
+    {
+      grid.together(
+        [&] { check_vector(entries.data(), entries.size(), rows, name); });
+      Matrix x(as_column(entries.data(), entries.size()));
+      synchronize(grid, x, "their initial vectors");
+      return x;
+    }
+
+    void
+    check_order(const Scheme &scheme, const bool has_velocity)
+    {
+      require(has_velocity || !scheme.is_second_order(), "The scheme ",
+              scheme.name(),
+              " integrates a second-order equation, and needs the initial "
+              "velocity. Call solve(u, v).");
+      require(!has_velocity || scheme.is_second_order(),
+              "solve(u, v) is for second-order equations, and the scheme ",
+              scheme.name(),
+              " integrates a first-order one. Call solve(u), or use leap_frog "
+              "or newmark.");
+    }
+
+    std::unique_ptr<RawMatrices>
+    read_matrices(const Grid &grid,
+                  const SolverSettings &settings,
+                  const std::function<RawSystem()> &read)
+    {
+      std::unique_ptr<RawMatrices> matrices;
+      grid.together(
+        [&]
+        {
+          RawSystem system;
+          grid.together(
+            [&]
+            {
+              check_backend(settings.backend);
+              system = read();
+            });
+          matrices = std::make_unique<RawMatrices>(std::move(system), grid);
+        });
+      return matrices;
+    }
+
+    Grid
+    make_grid(const Communicator &time, MPI_Comm space_communicator)
+    {
+      Grid grid{time, Communicator(space_communicator)};
+      require(!grid.time.overlaps(grid.space),
+              "The time communicator and that of the matrices have more than "
+              "this rank in common. "
+              "Make the two with ParaDiag::ProcessGrid.");
+      return grid;
+    }
+
+    /// Marks a stepper as busy while its callbacks may run.
+    class Busy : boost::noncopyable
+    {
+    public:
+      explicit Busy(bool &flag)
+        : flag(flag)
+      {
+        require(!flag,
+                "A callback has called solve() or reinit() on the stepper that "
+                "is running it. Do that after solve() returns.");
+        flag = true;
+      }
+      ~Busy()
+      {
+        flag = false;
+      }
+
+    private:
+      bool &flag;
+    };
+  } // namespace
+
+  class Engine::Implementation
+  {
+  public:
+    /// Condenses the matrices, unless that has been done for the same boundary
+    /// indices.
+    void
+    prepare_dofs(const Settings &settings, const Problem &problem)
+    {
+      if (!matrices)
+      {
+        require(!problem.has_boundary(),
+                "Boundary values need matrices, and this stepper has a "
+                "Pencil or Operators. Put the boundary terms into the loads.");
+        return;
+      }
+      std::vector<Index> indices;
+      grid.together([&] { indices = boundary_indices(settings, problem); });
+      std::vector<double> copy(indices.begin(), indices.end());
+      synchronize(grid, as_column(copy.data(), copy.size()),
+                  "their boundary indices");
+      if (grid.max(discretization &&
+                       discretization->dofs.boundary_indices() == indices ?
+                     0 :
+                     1) == 0)
+        return;
+
+      forget_dofs();
+      std::unique_ptr<Discretization> condensed;
+      Settings limited = settings;
+      limited.memory_limit = memory_limit(settings, grid);
+      grid.together(
+        [&]
+        {
+          condensed = std::make_unique<Discretization>(
+            grid, *matrices, std::move(indices), limited,
+            std::exchange(analysis, {}));
+        });
+      discretization = std::move(condensed);
+    }
+
+    /// Reads and checks the input, and has @p advance take the state to the
+    /// end.
+    Report
+    solve(const Settings &settings,
+          const std::function<void(Problem &, Vectors &)> &read,
+          Vectors &vectors,
+          const unsigned int n_threads,
+          const std::function<Report(const Problem &, State &, PhaseClock &)>
+            &advance)
+    {
+      const Busy is_busy(busy);
+      const ThreadScope threads(n_threads);
+      PhaseClock clock;
+      Report report;
+      grid.together(
+        [&]
+        {
+          Problem problem;
+          grid.together(
+            [&]
+            {
+              require(
+                matrices || discretization,
+                "solve() was called before reinit(). Pass the matrices to "
+                "reinit() first.");
+              read(problem, vectors);
+              check_order(settings.scheme, vectors.v.has_value());
+              require(settings.scheme.is_second_order() ||
+                        !problem.output_motion,
+                      "output_motion needs a second-order scheme, and ",
+                      settings.scheme.name(), " is none. Use output_step.");
+              require(settings.scheme.is_second_order() || !matrices ||
+                        matrices->matrices.size() <= damping_term,
+                      "A damping matrix needs a second-order scheme, and ",
+                      settings.scheme.name(),
+                      " is none. Use newmark or leap_frog, or add it to the "
+                      "stiffness matrix.");
+            });
+          check_settings(settings, grid);
+          check_same(
+            grid,
+            text(problem.sources.size(), ' ', problem.source_functions.size(),
+                 ' ', problem.boundary_functions.size(), ' ',
+                 problem.probes.size(), ' ', !problem.make_loader,
+                 !problem.make_nonlinearity, !problem.jacobian,
+                 !problem.boundary_values, !problem.output_motion),
+            "The number of sources or probes, or which callbacks are set,");
+          grid.together(
+            [&]
+            {
+              check_same({{}, grid.space}, text(!problem.output_step),
+                         "The output_step callbacks, set or unset,");
+            });
+
+          const Partition &rows =
+            matrices ? matrices->rows : discretization->dofs.rows();
+          grid.together([&] { check_functions(problem, rows); });
+          State state{
+            checked_vector(grid, vectors.u, rows, "The initial state u"),
+            vectors.v ?
+              checked_vector(grid, *vectors.v, rows, "The initial velocity v") :
+              Matrix()};
+          require(
+            grid.all((!matrices && discretization->dofs.has_users_pencil()) ||
+                     rows.consists_of(vectors.owned)),
+            "u is not dealt out to the ranks like the rows of the matrices. "
+            "Use "
+            "the DoFHandler's locally owned indices for both.");
+          prepare_dofs(settings, problem);
+
+          report = advance(problem, state, clock);
+          std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
+          if (vectors.v)
+            std::copy_n(state.v.column(0), vectors.v->size(),
+                        vectors.v->data());
+        });
+      return report;
+    }
+
+    /// Has the function of this @p name add to the matrices.
+    template <typename Data, typename Store>
+    void
+    amend(const char *name,
+          const char *remedy,
+          const std::function<Data()> &read,
+          const Store &store)
+    {
+      const Busy is_busy(busy);
+      Data data;
+      grid.together(
+        [&]
+        {
+          require(matrices || discretization, name,
+                  "() was called before reinit(), which would forget it. Call "
+                  "it afterwards.");
+          require(
+            matrices != nullptr, name,
+            "() needs matrices, and this stepper has a Pencil or Operators. ",
+            remedy);
+          data = read();
+        });
+      grid.together([&] { store(std::move(data)); });
+      forget_dofs();
+    }
+
+    void
+    forget_dofs()
+    {
+      if (past.ending)
+        past.ending->memory = {};
+      if (discretization)
+        analysis = discretization->dofs.family ?
+                     discretization->dofs.family->legacy() :
+                     nullptr;
+      discretization.reset();
+    }
+
+    Grid grid;
+    std::unique_ptr<RawMatrices> matrices;
+    std::unique_ptr<Discretization> discretization;
+
+    /// That of the last matrices, until the next ones are condensed.
+    MatrixFamily::Analyzed analysis;
+    Past past;
+    bool busy = false;
+  };
+
+  Engine::Engine(MPI_Comm time_communicator)
+    : implementation(std::make_unique<Implementation>())
+  {
+    implementation->grid.time = Communicator(time_communicator);
+  }
+
+  Engine::Engine(Engine &&other) noexcept = default;
+  Engine &
+  Engine::operator=(Engine &&other) noexcept = default;
+  Engine::~Engine() = default;
+
+  void
+  Engine::reinit(const SolverSettings &settings,
+                 MPI_Comm space_communicator,
+                 const std::function<RawSystem()> &read,
+                 const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const Busy busy(self.busy);
+    const ThreadScope threads(n_threads);
+    const Grid grid = make_grid(self.grid.time, space_communicator);
+    self.matrices = read_matrices(grid, settings, read);
+    self.forget_dofs();
+    self.grid = grid;
+  }
+
+  void
+  Engine::reinit(const Pencil &pencil)
+  {
+    Implementation &self = *implementation;
+    const Busy busy(self.busy);
+    const Grid grid =
+      make_grid(self.grid.time, pencil.properties().communicator);
+    grid.together(
+      [&]
+      {
+        check_same({grid.time, {}}, text(pencil.local_size()),
+                   "The sizes of the pencils");
+      });
+    require(grid.max(static_cast<double>(pencil.local_size())) > 0,
+            "The pencil has no rows. Set it up before reinit().");
+    self.forget_dofs();
+    self.discretization = std::make_unique<Discretization>(grid, pencil);
+    self.matrices.reset();
+    self.grid = grid;
+  }
+
+  void
+  Engine::reinit(MPI_Comm space_communicator,
+                 const std::function<RawOperators()> &read,
+                 const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const Busy busy(self.busy);
+    const ThreadScope threads(n_threads);
+    const Grid grid = make_grid(self.grid.time, space_communicator);
+    RawOperators operators;
+    grid.together([&] { operators = read(); });
+    std::unique_ptr<Discretization> discretization;
+    grid.together(
+      [&]
+      {
+        const RawMatrices raw(operators.owned, std::move(operators.constraints),
+                              grid);
+        check_same({grid.time, {}}, text(raw.rows.local_size()),
+                   "The sizes of the operators");
+        discretization =
+          std::make_unique<Discretization>(grid, raw, std::move(operators));
+      });
+    self.forget_dofs();
+    self.discretization = std::move(discretization);
+    self.matrices.reset();
+    self.grid = grid;
+  }
+
+  void
+  Engine::set_damping(const std::function<RawMatrix()> &read,
+                      const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const ThreadScope threads(n_threads);
+    self.amend("set_damping",
+               "Use Rayleigh's damping, or a first-order system.", read,
+               [&](RawMatrix damping)
+               { self.matrices->set_damping(std::move(damping), self.grid); });
+  }
+
+  void
+  Engine::add_stiffness(const std::function<RawMatrix()> &read,
+                        std::function<double(double)> coefficient,
+                        const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const ThreadScope threads(n_threads);
+    const auto store = [&](RawMatrix raw)
+    {
+      require(
+        self.grid.all(static_cast<bool>(coefficient)),
+        "add_stiffness() was given an empty function of time. Give it one.");
+      self.matrices->varying.push_back(
+        {self.matrices->read(std::move(raw), "added stiffness", self.grid),
+         std::move(coefficient)});
+    };
+    self.amend("add_stiffness", "Put the varying part into nonlinear_term.",
+               read, store);
+  }
+
+  void
+  Engine::set_near_null_space(
+    const std::function<std::vector<std::vector<double>>()> &read)
+  {
+    Implementation &self = *implementation;
+    const auto store = [&](const std::vector<std::vector<double>> &modes)
+    {
+      const Partition &rows = self.matrices->rows;
+      check_same(self.grid, text(modes.size()),
+                 "The numbers of near-null-space modes");
+      Matrix all(rows.local_size(), modes.size());
+      for (std::size_t j = 0; j < modes.size(); ++j)
+        copy(
+          checked_vector(self.grid, modes[j], rows, "A near-null-space mode"),
+          all.columns(j, 1));
+      self.matrices->near_null_space = std::move(all);
+    };
+    self.amend("set_near_null_space",
+               "Give the modes to your own preconditioner.", read, store);
+  }
+
+  void
+  Engine::set_scales(const std::function<std::vector<double>()> &read)
+  {
+    Implementation &self = *implementation;
+    const auto store = [&](const std::vector<double> &sizes)
+    {
+      const Partition &rows = self.matrices->rows;
+      Matrix scales =
+        checked_vector(self.grid, sizes, rows, "The vector of set_scales()");
+      self.grid.together(
+        [&]
+        {
+          for (std::size_t i = 0; i < sizes.size(); ++i)
+            require(sizes[i] > 0 && std::isnormal(sizes[i]),
+                    "set_scales() was given the size ", sizes[i], " for row ",
+                    rows.label(i),
+                    ". Give every unknown a positive size: that of its field, "
+                    "if it is zero itself.");
+        });
+      // Powers of two change no digit, and keep a symmetric matrix so within
+      // each field.
+      for (std::size_t i = 0; i < sizes.size(); ++i)
+        scales(i, 0) = std::exp2(std::round(std::log2(scales(i, 0))));
+      self.matrices->scales = std::move(scales);
+    };
+    self.amend("set_scales", "Scale the unknowns in your operators.", read,
+               store);
+  }
+
+  Report
+  Engine::solve(const Settings &settings,
+                const std::function<void(Problem &, Vectors &)> &read,
+                Vectors &vectors,
+                const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const Settings implied = with_implied_steps(settings);
+    return self.solve(
+      implied, read, vectors, n_threads,
+      [&](const Problem &problem, State &state, PhaseClock &clock)
+      {
+        Discretization &kept = *self.discretization;
+        return implied.scheme.accuracy() == 0 ?
+                 run(implied, problem, kept, state, state, self.past, clock) :
+                 run_adaptively(implied, problem, kept,
+                                self.matrices ? self.matrices->scales.view() :
+                                                ConstView(),
+                                state, self.past, clock);
+      });
+  }
+
+  RawGradient
+  Engine::gradient(const Settings &settings,
+                   const std::function<void(Problem &, Vectors &)> &read,
+                   const RawObjective &objective,
+                   Vectors &vectors,
+                   const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const Settings implied = with_implied_steps(settings);
+    RawGradient result;
+    result.report =
+      self.solve(implied, read, vectors, n_threads,
+                 [&](const Problem &problem, State &state, PhaseClock &clock)
+                 {
+                   check_same(self.grid,
+                              text(!objective.probe_derivative,
+                                   !objective.state_derivative),
+                              "The members of the Objective, set or unset,");
+                   return run_with_adjoint(implied, problem, objective,
+                                           *self.discretization, state,
+                                           self.past, clock, result);
+                 });
+    return result;
+  }
+
+  Report
+  Engine::parareal(const Settings &settings,
+                   const std::function<void(Problem &, Vectors &)> &read,
+                   const Propagator &fine,
+                   Vectors &vectors,
+                   const unsigned int n_threads)
+  {
+    Implementation &self = *implementation;
+    const Settings implied = with_implied_steps(settings);
+    const auto checked_read = [&](Problem &problem, Vectors &initial)
+    {
+      check_coarse_scheme(implied);
+      read(problem, initial);
+    };
+    return self.solve(
+      implied, checked_read, vectors, n_threads,
+      [&](const Problem &problem, State &state, PhaseClock &clock)
+      {
+        return run_parareal(implied, problem, fine, *self.discretization,
+                            state.u, clock);
+      });
+  }
+
+  std::unique_ptr<Pencil>
+  make_sparse_pencil(const SolverSettings &settings,
+                     MPI_Comm communicator,
+                     const std::function<RawSystem()> &read,
+                     const unsigned int n_threads)
+  {
+    const ThreadScope threads(n_threads);
+    const Grid grid{{}, Communicator(communicator)};
+    check_settings(settings, grid);
+    const std::unique_ptr<RawMatrices> matrices =
+      read_matrices(grid, settings, read);
+    // The caller may need complex factors, so multigrid has to be asked for.
+    SolverSettings unlimited = settings;
+    unlimited.memory_limit = std::numeric_limits<std::size_t>::max();
+    std::unique_ptr<Pencil> pencil;
+    grid.together(
+      [&]
+      {
+        pencil =
+          std::make_unique<SparsePencil>(std::make_shared<const MatrixFamily>(
+            std::move(matrices->matrices), unlimited));
+      });
+    return pencil;
+  }
+} // namespace ParaDiag::internal

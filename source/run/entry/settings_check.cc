@@ -1,0 +1,174 @@
+#include "run/entry/settings_check.h"
+
+#include "base/settings/message.h"
+#include "space/pencils/matrix_family.h"
+#include "time/schemes/time_grid.h"
+
+#include <boost/container_hash/hash.hpp>
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    template <typename... Values>
+    std::string
+    exactly(const Values &...values)
+    {
+      std::ostringstream out;
+      ((out << std::hexfloat << values << ' '), ...);
+      return out.str();
+    }
+
+    bool
+    is_positive(const double x)
+    {
+      return x > 0 && std::isfinite(x);
+    }
+
+    void
+    check_ranges(const SolverSettings &s)
+    {
+      require(s.tolerance > 0 && s.tolerance <= 1, "The tolerance is ",
+              s.tolerance, ". It must lie in (0, 1].");
+      require(std::abs(s.alpha) <= 1, "alpha is ", s.alpha,
+              ". It must lie in [-1, 1]; 0 leaves it to the library.");
+      require(s.rho >= 0 && s.rho <= 1, "rho is ", s.rho,
+              ". It must lie in [0, 1]; 0 leaves it to the library.");
+      require(s.n_interpolation_points <= 1024, "n_interpolation_points is ",
+              s.n_interpolation_points,
+              ". It must be at most 1024; two or three are usual.");
+      require(s.n_cyclic_shifts > 0 && s.n_cyclic_shifts <= 1024,
+              "n_cyclic_shifts is ", s.n_cyclic_shifts,
+              ". It must lie between 1 and 1024.");
+      require(
+        s.method != Method::low_rank_update ||
+          s.correction != Correction::adi || !s.space_shifts.empty() ||
+          (s.shifts != Shifts::extended_krylov && s.shifts != Shifts::adaptive),
+        "Correction::adi has no Krylov spaces, which Shifts::",
+        to_string(s.shifts), " needs. Use other shifts, or Correction::rksm.");
+      require(s.max_iterations > 0,
+              "max_iterations is zero. Allow at least one.");
+      require(s.projection_shift == 0 || is_positive(s.projection_shift),
+              "projection_shift is ", s.projection_shift,
+              ". It must be positive; 0 leaves it to the library.");
+      require(std::isfinite(s.smallest_eigenvalue.value_or(0)) &&
+                std::isfinite(s.largest_eigenvalue.value_or(0)) &&
+                s.smallest_eigenvalue.value_or(-infinity) <=
+                  s.largest_eigenvalue.value_or(infinity),
+              "smallest_eigenvalue and largest_eigenvalue must be finite and "
+              "in that order.");
+      require(
+        s.space_shifts.size() == s.time_shifts.size() &&
+          std::all_of(s.space_shifts.begin(), s.space_shifts.end(),
+                      is_positive) &&
+          std::all_of(s.time_shifts.begin(), s.time_shifts.end(), is_positive),
+        "space_shifts and time_shifts must be equally many positive numbers.");
+    }
+
+    void
+    check_times(const Settings &s)
+    {
+      double before = s.initial_time;
+      for (std::size_t k = 0; k < s.times.size(); before = s.times[k++])
+        if (!is_positive(s.times[k] - before))
+          throw InvalidInput(
+            text("times[", k, "] is ", s.times[k], ", and ",
+                 k == 0 ? "initial_time" : "the time before it", " is ", before,
+                 ". The times must be finite and increase, and not include the "
+                 "initial one."));
+    }
+
+    void
+    check_diagonalizable(const Settings &s)
+    {
+      require(
+        s.scheme.family() == Scheme::Family::theta &&
+          s.scheme.parameters()[0] > 0,
+        "Method::diagonalization needs an implicit theta scheme, and ",
+        s.scheme.name(),
+        " is none. Use backward_euler or crank_nicolson, or another method.");
+      const TimeGrid steps(s);
+      for (std::size_t k = 0; k < s.n_steps; ++k)
+        require(
+          steps.after(k).end == k + 1,
+          "Method::diagonalization needs steps of distinct sizes, and steps ",
+          k + 1, " and ", k + 2,
+          " are equal, so their matrix in time has too few eigenvectors. Give "
+          "times such as geometric ones, or use another method.");
+    }
+
+    void
+    check_run(const Settings &s)
+    {
+      check_times(s);
+      require(s.n_steps > 0, "n_steps is zero. Take at least one step.");
+      require(std::isfinite(s.initial_time) &&
+                is_positive(s.final_time - s.initial_time),
+              "The run goes from initial_time ", s.initial_time,
+              " to final_time ", s.final_time,
+              ". Both must be finite, and final_time the later.");
+      require(s.output_interval > 0,
+              "output_interval is zero. Use 1 for every step, or leave "
+              "output_step unset for none.");
+      for (const double damping : {s.mass_damping, s.stiffness_damping})
+      {
+        require(damping == 0 || is_positive(damping), "A damping factor is ",
+                damping, ". It must be finite and not negative.");
+        require(damping == 0 || s.scheme.is_second_order(),
+                "Damping needs a second-order scheme, and ", s.scheme.name(),
+                " is none. Use newmark or leap_frog, or set it to zero.");
+      }
+      if (s.method == Method::diagonalization)
+        check_diagonalizable(s);
+    }
+  } // namespace
+
+  void
+  check_same(const Grid &grid,
+             const std::string &description,
+             const std::string &name)
+  {
+    const auto digest =
+      static_cast<double>(std::hash<std::string>()(description) >> 12U);
+    const double highest = grid.max(digest);
+    const double lowest = grid.min(digest);
+    require(highest == lowest, name,
+            " differ between ranks. Give all ranks the same.");
+  }
+
+  void
+  check_settings(const SolverSettings &s, const Grid &grid)
+  {
+    grid.together(
+      [&]
+      {
+        check_ranges(s);
+        check_backend(s.backend);
+      });
+    std::string description = exactly(
+      to_string(s.method), to_string(s.shifts), to_string(s.backend),
+      s.tolerance, s.memory_limit, s.alpha, s.rho, s.n_interpolation_points,
+      s.n_cyclic_shifts, s.smallest_eigenvalue.value_or(infinity),
+      s.largest_eigenvalue.value_or(infinity), s.projection_shift,
+      s.max_iterations, s.amesos2_solver, s.cluster_frequencies,
+      to_string(s.correction));
+    for (std::size_t i = 0; i < s.space_shifts.size(); ++i)
+      description += exactly(s.space_shifts[i], s.time_shifts[i]);
+    check_same(grid, description, "The solver settings");
+  }
+
+  void
+  check_settings(const Settings &s, const Grid &grid)
+  {
+    check_settings(static_cast<const SolverSettings &>(s), grid);
+    grid.together([&] { check_run(s); });
+    check_same(grid,
+               exactly(s.initial_time, s.final_time, s.n_steps, s.scheme.name(),
+                       s.steps_per_window, s.output_interval, s.mass_damping,
+                       s.stiffness_damping, to_string(s.matrices)) +
+                 exactly(boost::hash_range(s.times.begin(), s.times.end())),
+               "The settings of the times, the scheme or the windows");
+  }
+} // namespace ParaDiag::internal

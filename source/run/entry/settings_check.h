@@ -1,0 +1,22 @@
+#pragma once
+
+#include <paradiag/settings.h>
+
+#include "base/parallel/grid.h"
+
+namespace ParaDiag::internal
+{
+  /// Throws InvalidInput, on all ranks, unless the settings are in range and
+  /// the same on all of them.
+  void
+  check_settings(const SolverSettings &settings, const Grid &grid);
+  void
+  check_settings(const Settings &settings, const Grid &grid);
+
+  /// Throws on all ranks unless @p description is the same on all. @p name says
+  /// of what.
+  void
+  check_same(const Grid &grid,
+             const std::string &description,
+             const std::string &name);
+} // namespace ParaDiag::internal

@@ -1,0 +1,370 @@
+// With a linear coarse propagator G, Parareal's update of the state after slice
+// k is F(U_k) + y_k, where y_k = G (y_(k-1) + the jump before slice k).
+
+#include "run/forward/parareal.h"
+
+#include "base/linalg/dense.h"
+#include "base/linalg/transposes.h"
+#include "base/settings/message.h"
+#include "run/control/solver_selection.h"
+#include "run/control/window_loop.h"
+#include "time/window/sketch.h"
+#include "time/window/stepping.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// The coarse propagator of all slices, as one window.
+    class CoarseWindow
+    {
+    public:
+      CoarseWindow(const Settings &settings,
+                   Discretization &kept,
+                   PhaseClock &clock)
+        : dofs(kept.dofs)
+        , n_slices(settings.n_steps)
+        , rule(make_rules(settings,
+                          (settings.final_time - settings.initial_time) /
+                            settings.n_steps,
+                          0)
+                 .main)
+        , lhs{kept.workspace.solvers, kept.workspace.grid, rule.equation, clock}
+        , options(kept.workspace, lhs, settings, {n_slices, 0, n_slices})
+        , controller(options.list(),
+                     options.forecaster,
+                     lhs.grid,
+                     settings.method)
+        , judge(settings.tolerance)
+      {
+        dofs.check_rows();
+      }
+
+      /// Adds to the full @p ends of this time rank's slices what becomes of
+      /// the @p jumps at the starts of these and the earlier ones. The slices
+      /// before @p first have none.
+      void
+      add_response(const ConstView jumps,
+                   const std::size_t first,
+                   const View ends)
+      {
+        if (dofs.is_all_constrained())
+          return;
+        const std::size_t s = rule.equation.n_stages();
+        const Matrix free = dofs.free_part(jumps);
+        Matrix f(dofs.n_free(), jumps.n_columns * s);
+        for (std::size_t k = 0; k < jumps.n_columns; ++k)
+          add_history(lhs.pencil, rule.equation, -1, free.columns(k, 1),
+                      f.columns(k * s, s));
+        const GivenLoad load(lhs.grid, std::move(f), n_slices, s);
+        SingleWindow whole({load, n_slices});
+        report = take_windows(whole, controller, judge);
+        Matrix x = expanded(lhs.grid, *whole.solution, s);
+        const Range mine = lhs.grid.mine(n_slices);
+        set_zero(x.columns(
+          0, (std::clamp(first, mine.first, mine.end()) - mine.first) * s));
+        dofs.prolongation.add_to(1, states_of(x.view(), s), ends);
+      }
+
+      Report report;
+
+    private:
+      const DofMap &dofs;
+      const std::size_t n_slices;
+      const StepRule rule;
+      const WindowOperator lhs;
+
+    public:
+      Options options;
+
+    private:
+      Controller controller;
+      Judge judge;
+    };
+
+    /// For each of this time rank's slices the column of the one before it, and
+    /// @p first for the first of all.
+    Matrix
+    shifted(const Grid &grid,
+            const ConstView x,
+            const ConstView first,
+            const std::size_t n_slices)
+    {
+      Matrix rows = to_rows(grid, Matrix(x), n_slices, 1);
+      const Range mine = grid.mine(x.n_rows);
+      rows = side_by_side(first.rows(mine.first, mine.count),
+                          rows.columns(0, n_slices - 1));
+      return to_steps(grid, std::move(rows), x.n_rows, 1);
+    }
+
+    /// The @p jumps before this time rank's slices, as the defects of a run
+    /// with these @p ends.
+    StepDefects
+    defects_of(const Grid &grid,
+               const ConstView jumps,
+               const ConstView ends,
+               const ConstView initial,
+               const std::size_t n_slices)
+    {
+      Magnitude sum;
+      Extent extent{magnitude_of(grid.space, initial), {}};
+      for (std::size_t k = 0; k < jumps.n_columns; ++k)
+      {
+        const Magnitude size = magnitude_of(grid.space, jumps.columns(k, 1));
+        sum = {sum.l2 + size.l2, sum.max + size.max};
+        // No jump shows whether the last end is right, so it sets no scale.
+        if (grid.mine(n_slices).first + k + 1 == n_slices)
+          continue;
+        Matrix change(ends.columns(k, 1));
+        extent.state.include(magnitude_of(grid.space, change));
+        add(-1, initial, change);
+        extent.change.include(magnitude_of(grid.space, change));
+      }
+      for (Magnitude *size : {&extent.state, &extent.change})
+        *size = {grid.time.max(size->l2), grid.time.max(size->max)};
+      return {{grid.time.sum(sum.l2), grid.time.sum(sum.max)}, extent};
+    }
+
+    /// Parareal's iteration, on the one window of all slices. Its X holds their
+    /// full end states.
+    class PararealIteration : public WindowSolver
+    {
+    public:
+      PararealIteration(const Settings &settings,
+                        const Engine::Propagator &fine,
+                        CoarseWindow &coarse,
+                        const DofMap &dofs,
+                        std::size_t &n_evaluations)
+        : settings(settings)
+        , fine(fine)
+        , coarse(coarse)
+        , dofs(dofs)
+        , n_evaluations(n_evaluations)
+      {
+      }
+
+      Proposal
+      solve(const Window &window, const Request &request) override
+      {
+        // The first guess keeps the constrained part of u, and lets the rest
+        // decay.
+        const ConstView u = window.start;
+        const Matrix zero(u.n_rows, 1);
+        Matrix rest(u);
+        add(-1, dofs.prolonged(dofs.free_part(u)), rest);
+        Matrix ends(repeated(rest, mine.count));
+        coarse.add_response(
+          shifted(grid, repeated(zero, mine.count), u, n_slices), 0, ends);
+
+        Matrix reached(u.n_rows, mine.count);
+        for (unsigned int n_exact = 0;;)
+        {
+          const Matrix starts = shifted(grid, ends, u, n_slices);
+          const std::size_t first_failed = propagate(starts, n_exact, reached);
+          if (first_failed == n_exact)
+            return Failure{Failure::Cause::propagator_failed, n_exact, infinity,
+                           time_of(settings, {n_exact}),
+                           time_of(settings, {n_exact + 1})};
+
+          Matrix jumps = reached.clone();
+          add(-1, ends, jumps);
+          const Matrix handed_on = shifted(grid, jumps, zero, n_slices);
+          StepDefects defects =
+            defects_of(grid, handed_on, reached, u, n_slices);
+          if (++n_exact == n_slices)
+            defects.sum = {};
+          else if (first_failed < n_slices ||
+                   has_rising_seed(starts, ends, reached))
+            defects.sum = {infinity, infinity};
+          const Verdict verdict = request.judge.weigh(defects);
+          if (verdict.meets_goal() || n_exact >= settings.max_iterations)
+          {
+            defects.residual = verdict.error;
+            return Candidate{{std::move(reached), {}, {}, {n_exact}},
+                             defects,
+                             !verdict.meets_goal()};
+          }
+          copy(reached, ends);
+          coarse.add_response(handed_on, n_exact, ends);
+        }
+      }
+
+    private:
+      /**
+       * Whether some unknown grows in a slice, and further than the guess at
+       * the slice's end has it. The jumps of such a seed are as small as it is,
+       * and say nothing of what it will become. One that is rounding beside its
+       * neighbours does not count.
+       */
+      bool
+      has_rising_seed(const ConstView starts,
+                      const ConstView ends,
+                      const ConstView reached) const
+      {
+        if (dofs.is_all_constrained())
+          return false;
+        constexpr double notable = 1e-3;
+        constexpr double rounding = 1e-12;
+        const Pencil &pencil = dofs.pencil();
+        const double slice = time_of(settings, {1}) - settings.initial_time;
+        const std::vector<double> weights = row_weights(pencil, grid, 1, slice);
+        const Matrix signs = random_vectors(grid.space, dofs.n_free(), 1, 23);
+        bool is_rising = false;
+        for (std::size_t k = 0; k < mine.count && mine.first + k + 1 < n_slices;
+             ++k)
+        {
+          const Matrix before = dofs.free_part(starts.columns(k, 1));
+          const Matrix guess = dofs.free_part(ends.columns(k, 1));
+          const Matrix after = dofs.free_part(reached.columns(k, 1));
+          Matrix both = side_by_side(after, after);
+          scale_rows({signs.column(0), signs.column(0) + signs.n_rows()}, both);
+          assign(slice, both.columns(1, 1), both.columns(1, 1));
+          Matrix neighbours(after.n_rows(), 1);
+          subtract_images(pencil, both, neighbours);
+          for (std::size_t i = 0; i < after.n_rows(); ++i)
+          {
+            const double size = std::abs(after(i, 0));
+            is_rising =
+              is_rising ||
+              (size > std::abs(before(i, 0)) &&
+               size > (1 + notable) * std::abs(guess(i, 0)) &&
+               size > rounding * weights[i] * std::abs(neighbours(i, 0)));
+          }
+        }
+        return !grid.all(!is_rising);
+      }
+
+      /// Takes the slices from @p first on from their @p starts to what they
+      /// have @p reached. Returns the first that is not finite, or their
+      /// number. Such a slice stays at its start, a poor guess that later
+      /// iterations replace.
+      std::size_t
+      propagate(const ConstView starts,
+                const std::size_t first,
+                const View reached)
+      {
+        const Phase phase(coarse.options.lhs.clock, &Report::Times::stepping);
+        std::size_t first_failed = n_slices;
+        grid.together(
+          [&]
+          {
+            for (std::size_t k = std::max(mine.first, first);
+                 k < mine.end() && first_failed != first; ++k, ++n_evaluations)
+            {
+              const View state = reached.columns(k - mine.first, 1);
+              copy(starts.columns(k - mine.first, 1), state);
+              grid.space.together(
+                [&] {
+                  fine(time_of(settings, {k}), time_of(settings, {k + 1}),
+                       state.data);
+                });
+              if (std::isfinite(grid.space.max(max_norm(state))))
+                continue;
+              copy(starts.columns(k - mine.first, 1), state);
+              first_failed = std::min(first_failed, k);
+            }
+          });
+        return static_cast<std::size_t>(
+          grid.time.min(static_cast<double>(first_failed)));
+      }
+
+      const Settings &settings;
+      const Engine::Propagator &fine;
+      CoarseWindow &coarse;
+      const DofMap &dofs;
+      std::size_t &n_evaluations;
+      const Grid &grid = coarse.options.lhs.grid;
+      const std::size_t n_slices = settings.n_steps;
+      const Range mine = grid.mine(n_slices);
+    };
+  } // namespace
+
+  void
+  check_coarse_scheme(const Settings &settings)
+  {
+    using Family = Scheme::Family;
+    const Scheme &scheme = settings.scheme;
+    require(
+      settings.method != Method::diagonalization,
+      "Parareal takes its coarse steps in turn, so Method::diagonalization has "
+      "nothing to do. Use Method::automatic.");
+    require(scheme.accuracy() == 0,
+            "Parareal takes one coarse step for each slice, and ",
+            scheme.name(), " would subdivide it. Use backward_euler.");
+    require(scheme.family() == Family::theta ||
+              scheme.family() == Family::runge_kutta ||
+              (scheme.family() == Family::bdf && scheme.parameters()[0] == 1),
+            "Parareal needs a one-step scheme for a first-order equation, and ",
+            scheme.name(),
+            " is none. Use backward_euler, which is usually the best.");
+  }
+
+  Report
+  run_parareal(const Settings &settings,
+               const Problem &problem,
+               const Engine::Propagator &fine,
+               Discretization &discretization,
+               const View u,
+               PhaseClock &clock)
+  {
+    const Grid &grid = discretization.workspace.grid;
+    const std::size_t n_slices = settings.n_steps;
+    const Range mine = grid.mine(n_slices);
+    require(TimeGrid(settings).is_uniform(),
+            "Parareal needs slices of equal length, and the times are unequal. "
+            "Give n_steps, and take unequal steps inside fine_propagator.");
+    discretization.workspace.solvers.begin_run();
+    CoarseWindow coarse(settings, discretization, clock);
+    std::size_t n_evaluations = 0;
+    Option iteration{settings.method, "Parareal",
+                     "Make the matrices more like the fine propagator.",
+                     [&](const Units & /*units*/)
+                     {
+                       return std::make_unique<PararealIteration>(
+                         settings, fine, coarse, discretization.dofs,
+                         n_evaluations);
+                     },
+                     n_slices};
+    Controller controller(
+      {{[&](bool /*was_too_costly*/) { return iteration; }}},
+      coarse.options.forecaster, grid, settings.method);
+    Judge judge(settings.tolerance);
+    const GivenLoad no_load(grid, {}, n_slices);
+    SingleWindow whole({no_load, n_slices, 0, {}, u});
+    const Report outer = take_windows(whole, controller, judge);
+    const Matrix &reached = whole.solution->dense;
+
+    grid.together(
+      [&]
+      {
+        const Phase phase(clock, &Report::Times::output);
+        for (std::size_t k = mine.first + 1;
+             k <= mine.end() && problem.output_step; ++k)
+          if (k % settings.output_interval == 0 || k == n_slices)
+            grid.space.together(
+              [&]
+              {
+                problem.output_step(time_of(settings, {k}),
+                                    reached.column(k - 1 - mine.first),
+                                    static_cast<unsigned int>(k));
+              });
+      });
+    copy(states_at(grid, reached.view(), 1, n_slices, {n_slices - 1, 1}), u);
+
+    Report report = coarse.report;
+    close_account(grid, discretization.workspace.solvers, report);
+    report.matrices = discretization.dofs.finding;
+    report.n_steps = n_slices;
+    report.n_iterations = outer.n_iterations;
+    report.residual = outer.residual;
+    report.error = outer.error;
+    report.limited_by_rounding = outer.limited_by_rounding;
+    report.n_evaluations = grid.count(n_evaluations);
+    report.notes.push_back(text("Parareal gains only with many more time ranks "
+                                "than iterations. This run had ",
+                                grid.time.size(), " for ", outer.n_iterations,
+                                '.'));
+    report.time = clock.times();
+    return report;
+  }
+} // namespace ParaDiag::internal

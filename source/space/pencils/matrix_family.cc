@@ -1,0 +1,569 @@
+#include "space/pencils/matrix_family.h"
+
+#include "base/linalg/dense.h"
+#include "base/parallel/threads.h"
+#include "space/pencils/iterative_solver.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// The pattern of all matrices and the diagonal.
+    Pattern
+    united(const std::vector<SparseMatrix> &matrices)
+    {
+      Pattern pattern{matrices[0].row_partition(), {0}, {}};
+      pattern.columns.reserve(
+        std::max(matrices[0].values().size(), matrices[1].values().size()) + 1);
+      std::vector<Index> &columns = pattern.columns;
+      std::vector<Index> row;
+      for (std::size_t i = 0; i < pattern.rows.local_size(); ++i)
+      {
+        const Index start = pattern.starts.back();
+        const auto include = [&](const Index *first, const Index *last)
+        {
+          // The matrices mostly share their pattern.
+          if (std::includes(columns.begin() + start, columns.end(), first,
+                            last))
+            return;
+          const auto middle = columns.insert(columns.end(), first, last);
+          std::inplace_merge(columns.begin() + start, middle, columns.end());
+          columns.erase(std::unique(columns.begin() + start, columns.end()),
+                        columns.end());
+        };
+        for (const SparseMatrix &matrix : matrices)
+        {
+          row.resize(matrix.row_length(i));
+          for (std::size_t k = 0; k < row.size(); ++k)
+            row[k] = matrix.column(matrix.start(i) + k);
+          include(row.data(), row.data() + row.size());
+        }
+        const Index diagonal = pattern.rows.first() + static_cast<Index>(i);
+        include(&diagonal, &diagonal + 1);
+        pattern.starts.push_back(static_cast<Index>(pattern.columns.size()));
+      }
+      return pattern;
+    }
+
+    bool
+    contains(const Pattern &outer, const Pattern &inner)
+    {
+      const auto row = [](const Pattern &pattern, const std::size_t i)
+      { return pattern.columns.begin() + pattern.starts[i]; };
+      bool holds = true;
+      for (std::size_t i = 0; i < inner.rows.local_size() && holds; ++i)
+        holds = std::includes(row(outer, i), row(outer, i + 1), row(inner, i),
+                              row(inner, i + 1));
+      return inner.rows.communicator().all(holds);
+    }
+
+    /// The solver for a combination, from the factors of the equilibrated one.
+    template <typename Number>
+    class Unscaled : public Factorization<Number>
+    {
+    public:
+      Unscaled(const MatrixFamily &family,
+               Mix<Number> mix,
+               Factors<Number> factors,
+               std::shared_ptr<const Equilibration> scaling)
+        : family(family)
+        , mix(std::move(mix))
+        , factors(std::move(factors))
+        , scaling(std::move(scaling))
+      {
+      }
+
+      void
+      solve(const Block<Number> x) const override
+      {
+        if (!scaling->has_mixed_units)
+        {
+          solve_once(x);
+          return;
+        }
+        // One round of refinement makes a solve stable entry by entry, where
+        // equilibration has not found the true units.
+        BasicMatrix<Number> excess(x);
+        solve_once(x);
+        for_entries(excess, [](Number &entry, auto /*i*/, auto /*j*/)
+                    { entry = -entry; });
+        family.add_to(mix, x, excess);
+        solve_once(excess);
+        for_entries(x, [&](Number &entry, auto i, auto j)
+                    { entry -= excess(i, j); });
+      }
+
+    private:
+      template <typename Body>
+      static void
+      for_entries(const Block<Number> x, const Body &body)
+      {
+        for (std::size_t j = 0; j < x.n_columns; ++j)
+          for (std::size_t i = 0; i < x.n_rows; ++i)
+            body(x(i, j), i, j);
+      }
+
+      void
+      solve_once(const Block<Number> x) const
+      {
+        for_entries(x, [&](Number &entry, auto i, auto /*j*/)
+                    { entry *= scaling->rows[i]; });
+        factors->solve(x);
+        for_entries(x, [&](Number &entry, auto i, auto /*j*/)
+                    { entry *= scaling->columns[i]; });
+      }
+
+      const MatrixFamily &family;
+      const Mix<Number> mix;
+      const Factors<Number> factors;
+      const std::shared_ptr<const Equilibration> scaling;
+    };
+
+    Backend
+    fastest_backend(const Pattern &entries)
+    {
+      // Starting MPI behind the program's back takes an explicit request.
+      const bool can_use_mumps =
+        is_available(Backend::mumps) && mpi_is_running();
+      if (is_available(Backend::suitesparse) &&
+          (entries.rows.communicator().size() == 1 || !can_use_mumps))
+        return Backend::suitesparse;
+      return can_use_mumps ? Backend::mumps : Backend::amesos2;
+    }
+
+    std::unique_ptr<DirectSolver>
+    make_solver(const Pattern &entries, const SolverSettings &settings)
+    {
+      [[maybe_unused]] const Backend backend =
+        settings.backend == Backend::automatic &&
+            settings.amesos2_solver.empty() ?
+          fastest_backend(entries) :
+          settings.backend;
+#if PARADIAG_WITH_SUITESPARSE
+      if (backend == Backend::suitesparse)
+        return make_on_one_rank(entries, make_suitesparse_solver);
+#endif
+#if PARADIAG_WITH_MUMPS
+      if (backend == Backend::mumps)
+        return make_mumps_solver(entries);
+#endif
+      return make_amesos2_solver(entries, settings.amesos2_solver);
+    }
+  } // namespace
+
+  void
+  check_backend(const Backend backend)
+  {
+    require(is_available(backend), "This build of paradiag has no ",
+            backend == Backend::mumps ? "MUMPS" :
+            backend == Backend::amg   ? "MueLu" :
+                                        "SuiteSparse",
+            " backend. Use Backend::automatic, or install it and build "
+            "paradiag again.");
+    require(
+      backend != Backend::amg || mpi_is_running(),
+      "Backend::amg needs MPI to be initialised, as deal.II's own multigrid "
+      "does. Put a Utilities::MPI::MPI_InitFinalize at the start of main().");
+  }
+
+  MatrixFamily::MatrixFamily(std::vector<SparseMatrix> members,
+                             const SolverSettings &settings,
+                             Matrix modes,
+                             std::optional<SparseMatrix> selection,
+                             const Analyzed &earlier,
+                             const Solves solves)
+    : matrices(std::move(members))
+    , analysis(
+        [&]
+        {
+          Pattern pattern = inspect();
+          pattern.solves = solves;
+          if (earlier && modes.n_columns() == 0 && !selection &&
+              pattern.rows.communicator().size() == 1 &&
+              pattern.symmetric == earlier->entries.symmetric &&
+              earlier->entries.solves >= solves &&
+              pattern.starts == earlier->entries.starts &&
+              pattern.columns == earlier->entries.columns)
+            return earlier;
+          return std::make_shared<const Analysis>(std::move(pattern), settings,
+                                                  std::move(modes),
+                                                  std::move(selection));
+        }())
+  {
+  }
+
+  MatrixFamily::Analyzed
+  MatrixFamily::legacy() const
+  {
+    return analysis->solver && analysis->modes.n_columns() == 0 &&
+               !analysis->selection && entries.rows.communicator().size() == 1 ?
+             analysis :
+             nullptr;
+  }
+
+  MatrixFamily::MatrixFamily(const MatrixFamily &original,
+                             const SparseMatrix &addition,
+                             const MatrixFamily &relative)
+    : matrices(
+        [&]
+        {
+          std::vector<SparseMatrix> members{original.matrices[0]};
+          members.push_back(original.matrices[1].plus(1, addition));
+          members.insert(members.end(), original.matrices.begin() + 2,
+                         original.matrices.end());
+          return members;
+        }())
+    , analysis(
+        [&]
+        {
+          Pattern pattern = inspect(&original);
+          const Analysis &known = *relative.analysis;
+          pattern.solves = known.entries.solves;
+          return pattern.symmetric == known.entries.symmetric &&
+                     contains(known.entries, pattern) ?
+                   relative.analysis :
+                   std::make_shared<const Analysis>(
+                     std::move(pattern), known.settings, known.modes.clone(),
+                     known.selection);
+        }())
+  {
+  }
+
+  std::shared_ptr<const MatrixFamily>
+  MatrixFamily::transposed(const std::shared_ptr<const MatrixFamily> &original)
+  {
+    if (original->entries.symmetric)
+      return original;
+    std::vector<SparseMatrix> members;
+    for (const SparseMatrix &matrix : original->matrices)
+      members.push_back(matrix.transposed());
+    const Analysis &known = *original->analysis;
+    return std::make_shared<const MatrixFamily>(
+      std::move(members), known.settings, known.modes.clone(), known.selection,
+      nullptr, known.entries.solves);
+  }
+
+  Pattern
+  MatrixFamily::inspect(const MatrixFamily *const original)
+  {
+    const Partition &rows = matrices[0].row_partition();
+    const Communicator &space = rows.communicator();
+    Pattern pattern;
+    is_symmetric.resize(matrices.size());
+    const auto look_at = [&](const std::size_t i)
+    {
+      if (i == matrices.size())
+        pattern = united(matrices);
+      else if (original != nullptr && i != 1)
+        is_symmetric[i] = original->is_symmetric[i];
+      else
+        is_symmetric[i] = matrices[i].is_symmetric() ? 1 : 0;
+    };
+    parallel_for(matrices.size() + 1, look_at, space.size() == 1);
+    pattern.symmetric =
+      std::count(is_symmetric.begin(), is_symmetric.end(), 0) == 0;
+    is_definite = is_symmetric[0] != 0;
+    for (std::size_t i = 0; i < rows.local_size() && is_definite; ++i)
+      is_definite =
+        matrices[0].entry(i, rows.first() + static_cast<Index>(i)) > 0;
+    is_definite = space.all(is_definite);
+    return pattern;
+  }
+
+  MatrixFamily::Analysis::Analysis(Pattern pattern,
+                                   SolverSettings given,
+                                   Matrix near_null_space,
+                                   std::optional<SparseMatrix> places)
+    : entries(std::move(pattern))
+    , settings(std::move(given))
+    , modes(std::move(near_null_space))
+    , selection(std::move(places))
+  {
+    if (entries.rows.global_size() == 0)
+      return;
+    if (settings.backend != Backend::amg)
+    {
+      solver = make_solver(entries, settings);
+      // Plain steps hold a factorisation, and as much again while they make it.
+      const double bytes =
+        2 * entries.rows.communicator().max(
+              static_cast<double>(solver->factorization_bytes));
+      if (settings.backend != Backend::automatic ||
+          !settings.amesos2_solver.empty() ||
+          bytes <= static_cast<double>(settings.memory_limit) ||
+          !is_available(Backend::amg) || !mpi_is_running())
+        return;
+      solver.reset();
+      remark = text("A direct solver would take ", std::ceil(bytes / 1e6),
+                    " MB, more than memory_limit, so Backend::amg was used.");
+    }
+#if PARADIAG_WITH_MUELU
+    multigrid =
+      make_muelu(entries, modes.clone(), selection, settings.amg_parameters);
+#endif
+  }
+
+  template <typename Number, typename Transform>
+  Values<Number>
+  MatrixFamily::combination(const Mix<Number> &mix,
+                            const Transform &transform) const
+  {
+    Values<Number> sum(entries.columns.size());
+    for (std::size_t term = 0; term < mix.size(); ++term)
+    {
+      const SparseMatrix &matrix = matrices[term];
+      const std::vector<double> &values = matrix.values();
+      if (mix[term] == 0.)
+        continue;
+      if (values.size() == sum.size())
+        for (std::size_t k = 0; k < sum.size(); ++k)
+          sum[k] += transform(mix[term] * values[k]);
+      else
+        for (std::size_t i = 0; i < local_size(); ++i)
+          for (std::size_t k = matrix.start(i), l = entries.starts[i];
+               k < matrix.start(i + 1); ++l)
+            if (entries.columns[l] == matrix.column(k))
+              sum[l] += transform(mix[term] * values[k++]);
+    }
+    return sum;
+  }
+
+  void
+  MatrixFamily::apply(const Mix<double> &mix,
+                      const ConstView x,
+                      const View y) const
+  {
+    bool is_written = false;
+    for (std::size_t i = 0; i < mix.size(); ++i)
+    {
+      if (mix[i] == 0)
+        continue;
+      if (std::exchange(is_written, true))
+        matrices[i].add_to(mix[i], x, y);
+      else
+        matrices[i].apply(x, y, mix[i]);
+    }
+    if (!is_written)
+      set_zero(y);
+  }
+
+  void
+  MatrixFamily::add_to(const Mix<double> &mix,
+                       const ConstView x,
+                       const View y) const
+  {
+    for (std::size_t i = 0; i < mix.size(); ++i)
+      if (mix[i] != 0)
+        matrices[i].add_to(mix[i], x, y);
+  }
+
+  void
+  MatrixFamily::add_to(const Mix<Complex> &mix,
+                       const Block<const Complex> x,
+                       const Block<Complex> y) const
+  {
+    const Matrix parts = split(x);
+    for (std::size_t term = 0; term < mix.size(); ++term)
+      if (mix[term] != 0.)
+      {
+        const Matrix image = matrices[term].product(parts);
+        for (std::size_t j = 0; j < x.n_columns; ++j)
+          for (std::size_t i = 0; i < x.n_rows; ++i)
+            y(i, j) +=
+              mix[term] * Complex(image(i, j), image(i, x.n_columns + j));
+      }
+  }
+
+  template <typename Number>
+  Factors<Number>
+  MatrixFamily::factorize(const Mix<Number> &mix) const
+  {
+    const auto same = [](const Number x) { return x; };
+    Mix<double> sizes;
+    for (const Number weight : mix)
+      sizes.push_back(std::abs(weight));
+    if constexpr (std::is_same_v<Number, double>)
+      if (is_iterative())
+      {
+        const bool is_symmetric_mix = properties(mix, {}).symmetric;
+        Multigrid::Hierarchy hierarchy =
+          analysis->multigrid->make(combination(sizes, same), is_symmetric_mix);
+        if (sizes != mix)
+          hierarchy.matrix = [this, mix](const ConstView x, const View y)
+          { apply(mix, x, y); };
+        return std::make_unique<IterativeSolver>(
+          entries.rows.communicator(), std::move(hierarchy.matrix),
+          std::move(hierarchy.cycle), row_magnitudes(sizes), is_symmetric_mix);
+      }
+
+    Values<Number> sum = combination(mix, same);
+    const auto scaling = equilibration(sizes);
+    for (std::size_t k = 0; k < sum.size() && scaling; ++k)
+      sum[k] *= scaling->entries[k];
+    Factors<Number> factors = analysis->solver->factorize(sum);
+    if (factors && scaling)
+      factors = std::make_unique<Unscaled<Number>>(*this, mix,
+                                                   std::move(factors), scaling);
+
+    // A singular pencil is so at every shift, and frequencies are too many to
+    // probe each.
+    const bool is_probed = std::is_same_v<Number, double> || !is_regular;
+    if (factors && is_probed && is_numerically_singular(*factors, sizes))
+      return nullptr;
+    return factors;
+  }
+
+  template Factors<double>
+  MatrixFamily::factorize(const Mix<double> &) const;
+  template Factors<Complex>
+  MatrixFamily::factorize(const Mix<Complex> &) const;
+
+  Pencil::Properties
+  MatrixFamily::properties(const Mix<double> &mass,
+                           const Mix<double> &stiffness) const
+  {
+    const auto keeps_symmetry = [&](const Mix<double> &mix)
+    {
+      return std::equal(mix.begin(), mix.end(), is_symmetric.begin(),
+                        [](const double weight, const char symmetric)
+                        { return weight == 0 || symmetric != 0; });
+    };
+    Pencil::Properties known;
+    known.symmetric = keeps_symmetry(mass) && keeps_symmetry(stiffness);
+    known.definite_mass = is_definite && keeps_symmetry(mass);
+    known.communicator = entries.rows.communicator().handle();
+    const auto &solver = analysis->solver;
+    known.thread_safe = solver && solver->is_thread_safe;
+    known.iterative = is_iterative();
+    known.block_width = solver ? solver->block_width : 1;
+    known.factorization_cost = solver ? solver->factorization_cost : 0;
+    known.factorization_bytes = solver         ? solver->factorization_bytes :
+                                is_iterative() ? analysis->multigrid->bytes :
+                                                 0;
+    return known;
+  }
+
+  Values<double>
+  MatrixFamily::magnitudes(const Mix<double> &mix) const
+  {
+    return combination(mix, [](const double x) { return std::abs(x); });
+  }
+
+  std::shared_ptr<const Equilibration>
+  MatrixFamily::equilibration(const Mix<double> &mix) const
+  {
+    // Weights within a factor of 16 share a scaling, which is as good for them.
+    constexpr int bits_per_order = 4;
+    std::vector<int> orders;
+    Mix<double> rounded;
+    double unit = 0;
+    for (const double weight : mix)
+    {
+      unit = unit == 0 ? weight : unit;
+      orders.push_back(weight == 0 ?
+                         std::numeric_limits<int>::min() :
+                         std::ilogb(weight / unit) / bits_per_order);
+      rounded.push_back(
+        weight == 0 ? 0 : std::ldexp(1., orders.back() * bits_per_order));
+    }
+    const std::lock_guard lock(scaling_mutex);
+    if (scalings.count(orders) == 0)
+    {
+      const Values<double> sum = magnitudes(rounded);
+      scalings[orders] = is_badly_scaled(entries, sum) ?
+                           std::make_shared<const Equilibration>(entries, sum) :
+                           nullptr;
+    }
+    return scalings[orders];
+  }
+
+  std::vector<double>
+  MatrixFamily::row_magnitudes(const Mix<double> &mix) const
+  {
+    const std::lock_guard lock(magnitude_mutex);
+    if (const auto known = known_magnitudes.find(mix);
+        known != known_magnitudes.end())
+      return known->second;
+    // With several matrices it is the equations that are compared, and a row's
+    // largest entry may be so by the unit of its unknown.
+    const bool has_several = std::count(mix.begin(), mix.end(), 0.) + 1 <
+                             static_cast<Index>(mix.size());
+    const auto scaling =
+      has_several && !is_definite ? equilibration(mix) : nullptr;
+    const Values<double> sum = magnitudes(mix);
+    std::vector<double> result(local_size());
+    for (std::size_t i = 0; i < result.size(); ++i)
+      for (Index k = entries.starts[i]; k < entries.starts[i + 1]; ++k)
+        result[i] = std::max(
+          result[i],
+          sum[k] * (scaling ? scaling->entries[k] / scaling->rows[i] : 1));
+    constexpr std::size_t most_known = 3;
+    if (known_magnitudes.size() == most_known)
+      known_magnitudes.clear();
+    if (is_definite)
+      known_magnitudes[mix] = result;
+    return result;
+  }
+
+  // Rounding turns the zero pivot of a singular matrix into a tiny one, which
+  // the solvers accept. The power method on K^-1 |K| exposes it, and in the
+  // limit knows nothing of units.
+  template <typename Number>
+  bool
+  MatrixFamily::is_numerically_singular(const Factorization<Number> &factors,
+                                        const Mix<double> &mix) const
+  {
+    constexpr double largest_condition = 0.02 / epsilon;
+    constexpr unsigned int n_rounds = 4;
+    const Communicator &space = entries.rows.communicator();
+    const auto scaling = equilibration(mix);
+    const Matrix noise =
+      random_matrix(local_size(), n_rounds, 1, entries.rows.first());
+    Matrix sizes = scaling ?
+                     Matrix(as_column(scaling->columns.data(), local_size())) :
+                     ones(local_size(), 1);
+    std::vector<double> image = row_magnitudes(mix);
+    // |K|, which a well-scaled regular matrix never needs.
+    std::optional<SparseMatrix> absolute;
+    for (unsigned int round = 0; round < n_rounds; ++round)
+    {
+      if (!absolute && (scaling || round > 0))
+        absolute = as_matrix(entries, magnitudes(mix));
+      if (absolute)
+        absolute->apply(sizes, as_column(image.data(), image.size()));
+      BasicMatrix<Number> x(local_size(), 1);
+      for (std::size_t i = 0; i < local_size(); ++i)
+        x(i, 0) = image[i] * (1 + noise(i, round) / 2);
+      factors.solve(x);
+      bool bounded = true;
+      for (std::size_t i = 0; i < local_size(); ++i)
+      {
+        bounded =
+          bounded && std::abs(x(i, 0)) < largest_condition * sizes(i, 0);
+        sizes(i, 0) += std::abs(x(i, 0));
+      }
+      if (space.all(bounded))
+      {
+        is_regular = true;
+        return false;
+      }
+    }
+    return true;
+  }
+} // namespace ParaDiag::internal
+
+namespace ParaDiag
+{
+  bool
+  is_available(const Backend backend)
+  {
+    constexpr bool has_suitesparse = PARADIAG_WITH_SUITESPARSE != 0;
+    constexpr bool has_mumps = PARADIAG_WITH_MUMPS != 0;
+    constexpr bool has_muelu = PARADIAG_WITH_MUELU != 0;
+    if (backend == Backend::amg)
+      return has_muelu;
+    if (backend == Backend::suitesparse)
+      return has_suitesparse;
+    return backend == Backend::mumps ? has_mumps : true;
+  }
+} // namespace ParaDiag

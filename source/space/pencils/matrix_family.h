@@ -1,0 +1,175 @@
+#pragma once
+
+#include "space/pencils/multigrid.h"
+#include "space/scaling/equilibration.h"
+
+#include <paradiag/settings.h>
+
+#include <atomic>
+#include <map>
+
+namespace ParaDiag::internal
+{
+  /// Throws InvalidInput if this build lacks @p backend.
+  void
+  check_backend(Backend backend);
+
+  /// A weight for each matrix of a family; those left out are zero.
+  template <typename Number>
+  using Mix = std::vector<Number>;
+
+  /// Sparse matrices on one pattern, with solvers for their
+  /// combinations.
+  class MatrixFamily
+  {
+    struct Analysis;
+
+  public:
+    /// A pattern with its ordering, without the matrices.
+    using Analyzed = std::shared_ptr<const Analysis>;
+
+    /// What a later family with the same settings may take over: null unless
+    /// this has a direct solver on one rank, and no data for multigrid.
+    Analyzed
+    legacy() const;
+
+    /// The @p modes and the @p selection are for make_muelu(). The @p earlier
+    /// analysis is taken if it has the same pattern, and suits as many
+    /// @p solves.
+    MatrixFamily(std::vector<SparseMatrix> members,
+                 const SolverSettings &settings,
+                 Matrix modes = {},
+                 std::optional<SparseMatrix> selection = {},
+                 const Analyzed &earlier = {},
+                 Solves solves = Solves::few);
+
+    /// The @p original with @p addition added to its second matrix. It shares
+    /// the analysis of @p relative if that suits.
+    MatrixFamily(const MatrixFamily &original,
+                 const SparseMatrix &addition,
+                 const MatrixFamily &relative);
+
+    /// The transposes of the @p original, which is itself if they are all
+    /// symmetric.
+    static std::shared_ptr<const MatrixFamily>
+    transposed(const std::shared_ptr<const MatrixFamily> &original);
+
+    /// A line for Report::notes if the back end is not the usual one.
+    const std::string &
+    remark() const
+    {
+      return analysis->remark;
+    }
+
+    /// An iterative family leaves complex combinations to its caller.
+    bool
+    is_iterative() const
+    {
+      return analysis->multigrid != nullptr;
+    }
+
+    std::size_t
+    local_size() const
+    {
+      return analysis->entries.rows.local_size();
+    }
+
+    const std::vector<SparseMatrix> &
+    members() const
+    {
+      return matrices;
+    }
+
+    /// y = the combination times x
+    void
+    apply(const Mix<double> &mix, ConstView x, View y) const;
+
+    /// y += the combination times x
+    void
+    add_to(const Mix<double> &mix, ConstView x, View y) const;
+
+    void
+    add_to(const Mix<Complex> &mix,
+           Block<const Complex> x,
+           Block<Complex> y) const;
+
+    /// A solver for the combination; null if that is singular.
+    template <typename Number>
+    Factors<Number>
+    factorize(const Mix<Number> &mix) const;
+
+    /// The properties of the pencil of these two combinations.
+    Pencil::Properties
+    properties(const Mix<double> &mass, const Mix<double> &stiffness) const;
+
+    std::vector<double>
+    row_magnitudes(const Mix<double> &mix) const;
+
+  private:
+    /// A pattern with its solver.
+    struct Analysis
+    {
+      Analysis(Pattern pattern,
+               SolverSettings given,
+               Matrix near_null_space,
+               std::optional<SparseMatrix> places);
+
+      const Pattern entries;
+      const SolverSettings settings;
+      const Matrix modes;
+
+      /// Either the solver or the multigrid is set, unless there are no rows.
+      std::unique_ptr<DirectSolver> solver;
+      std::unique_ptr<const Multigrid> multigrid;
+      std::string remark;
+      const std::optional<SparseMatrix> selection;
+    };
+
+    /// Sets #is_symmetric and #is_definite, and returns the pattern. What
+    /// is known of the @p original holds for all but the second matrix.
+    Pattern
+    inspect(const MatrixFamily *original = nullptr);
+
+    /// The entries of a combination of what @p transform makes of the matrices.
+    template <typename Number, typename Transform>
+    Values<Number>
+    combination(const Mix<Number> &mix, const Transform &transform) const;
+
+    /// The entries of the combination of the magnitudes.
+    Values<double>
+    magnitudes(const Mix<double> &mix) const;
+
+    /// The scaling for weights of about these magnitudes; null if they need
+    /// none.
+    std::shared_ptr<const Equilibration>
+    equilibration(const Mix<double> &mix) const;
+
+    /// Whether the matrix, in its best units, has a condition number near 1 /
+    /// epsilon.
+    template <typename Number>
+    bool
+    is_numerically_singular(const Factorization<Number> &factors,
+                            const Mix<double> &mix) const;
+
+    const std::vector<SparseMatrix> matrices;
+    std::vector<char> is_symmetric;
+
+    /// Whether the first matrix is definite, as far as its diagonal tells.
+    bool is_definite = false;
+    const std::shared_ptr<const Analysis> analysis;
+    const Pattern &entries = analysis->entries;
+
+    /// The equilibrations so far, by the orders of magnitude of the weights.
+    mutable std::map<std::vector<int>, std::shared_ptr<const Equilibration>>
+      scalings;
+    mutable std::mutex scaling_mutex;
+
+    /// The last few row_magnitudes(), which solves in a row ask for again. Only
+    /// a definite family uses them, since there they take no communication.
+    mutable std::map<Mix<double>, std::vector<double>> known_magnitudes;
+    mutable std::mutex magnitude_mutex;
+
+    /// Whether some combination has proved regular.
+    mutable std::atomic<bool> is_regular{false};
+  };
+} // namespace ParaDiag::internal

@@ -1,0 +1,70 @@
+#include "space/pencils/sparse_pencil.h"
+
+#include "base/linalg/dense.h"
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    template <typename Number>
+    Factors<Number>
+    unless_singular(Factors<Number> factors, const Number a, const Number b)
+    {
+      if (factors)
+        return factors;
+      if (b == 0.)
+        throw InvalidInput("The mass matrix is singular. Give every unknown a "
+                           "mass, or use an implicit scheme.");
+      throw InvalidInput(
+        text("The matrix a M + b A is singular for a = ", a, ", b = ", b,
+             ". If M and A share a null vector, the pencil is singular: "
+             "constrain that vector. "
+             "If not, -a/b is an eigenvalue: change the step size or alpha. "
+             "With Amesos2, memory may also have run out."));
+    }
+  } // namespace
+
+  SparsePencil::SparsePencil(std::shared_ptr<const MatrixFamily> matrices,
+                             Mix<double> mass_mix,
+                             Mix<double> stiffness_mix)
+    : family(std::move(matrices))
+    , mass(std::move(mass_mix))
+    , stiffness(std::move(stiffness_mix))
+    , known(family->properties(mass, stiffness))
+  {
+  }
+
+  void
+  SparsePencil::apply_mass(const ConstView x, const View y) const
+  {
+    family->apply(mass, x, y);
+  }
+
+  void
+  SparsePencil::apply_stiffness(const ConstView x, const View y) const
+  {
+    family->apply(stiffness, x, y);
+  }
+
+  Factors<double>
+  SparsePencil::factorize(const double a, const double b) const
+  {
+    return unless_singular(family->factorize(mixed(a, mass, b, stiffness)), a,
+                           b);
+  }
+
+  Factors<Complex>
+  SparsePencil::factorize(const Complex a, const Complex b) const
+  {
+    if (family->is_iterative())
+      return nullptr;
+    return unless_singular(family->factorize(mixed(a, mass, b, stiffness)), a,
+                           b);
+  }
+
+  std::vector<double>
+  SparsePencil::row_magnitudes(const double a, const double b) const
+  {
+    return family->row_magnitudes(mixed(a, mass, b, stiffness));
+  }
+} // namespace ParaDiag::internal

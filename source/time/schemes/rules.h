@@ -1,0 +1,124 @@
+#pragma once
+
+#include <paradiag/settings.h>
+
+#include "time/schemes/symbol.h"
+
+#include <optional>
+
+namespace ParaDiag::internal
+{
+  /// A scheme at one step size, as data. Stage i of step k lies at t_{k-1} +
+  /// nodes[i] dt.
+  struct StepRule
+  {
+    /// The weights of the unknowns.
+    WindowEquation equation;
+
+    /// The weights of prescribed values.
+    WindowEquation boundary;
+
+    /// The weights of f.
+    Symbol load;
+
+    std::vector<double> nodes{1.};
+
+    /// The weights of a damping matrix, on unknowns and prescribed values
+    /// alike.
+    Symbol damping{};
+
+    /// The weights of N and of what varies in A: those of A u without its
+    /// damping.
+    Symbol terms = load;
+
+    /// Whether B1 acts on u - u(t0), as the Caputo derivative does.
+    bool subtracts_initial_state = false;
+  };
+
+  /// An equation in u and v at the two ends of a step.
+  struct Balance
+  {
+    enum End : std::size_t
+    {
+      old_u,
+      change,
+      old_v,
+      new_v
+    };
+    using Weights = std::array<double, 4>;
+
+    static Balance
+    combination(double a,
+                const Balance &first,
+                double b,
+                const Balance &second);
+
+    /// The weight of the ExtraTerms at the old (0) or the new (1) time, which
+    /// is that of A u.
+    double
+    terms(const std::size_t end) const
+    {
+      return end == 0 ? stiffness[old_u] - stiffness[change] :
+                        stiffness[change];
+    }
+
+    Weights mass{}, stiffness{}, damping{};
+
+    /// The weights of f at the old and the new time, on the right-hand side.
+    std::array<double, 2> load{};
+  };
+
+  /// Newmark's two updates. Windows hold u alone; these start them, and recover
+  /// v.
+  struct VelocityRule
+  {
+    Balance displacement, velocity;
+    double beta = 0;
+    double gamma = 0;
+    double step_size = 0;
+  };
+
+  struct SchemeRules
+  {
+    StepRule main;
+
+    /// That of unequal steps is their mean.
+    double step_size = 0;
+
+    /// Whether the step is explicit in A, so that M has to be regular.
+    bool solves_with_mass = false;
+
+    /// The first steps, for which the main rule has too little history.
+    unsigned int n_start_steps = 0;
+
+    /// How to take them, unless #velocity does.
+    std::optional<StepRule> start;
+
+    std::optional<VelocityRule> velocity;
+  };
+
+  /// A long memory also reaches @p n_earlier_steps of earlier runs.
+  SchemeRules
+  make_rules(const Settings &settings,
+             double step_size,
+             std::size_t n_earlier_steps);
+
+  /**
+   * The rules of a theta, BDF or Runge-Kutta scheme for one window of steps of
+   * these @p sizes. The first @p n_earlier are before the window, as many as
+   * the scheme looks back over.
+   */
+  SchemeRules
+  make_unequal_rules(const Settings &settings,
+                     const std::vector<double> &sizes,
+                     std::size_t n_earlier);
+
+  StepRule
+  runge_kutta_rule(const ButcherTableau &tableau, double step_size);
+
+  /// The derivative at @p x of the Lagrange polynomial that is 1 at points[j].
+  double
+  lagrange_derivative(const std::vector<double> &points,
+                      std::size_t j,
+                      double x);
+} // namespace ParaDiag::internal

@@ -1,0 +1,209 @@
+#pragma once
+
+// What is to be solved, and its solution.
+
+#include "base/parallel/grid.h"
+#include "base/settings/phase_clock.h"
+#include "space/shifted/shifted_solver.h"
+#include "time/schemes/symbol.h"
+
+#include <optional>
+#include <variant>
+
+namespace ParaDiag::internal
+{
+  /// The left-hand side M X B1^T + A X B2^T of the windows of a run.
+  struct WindowOperator
+  {
+    /// The left-hand side for the window @p x of @p n_steps. Both are dealt out
+    /// by steps.
+    Matrix
+    apply(ConstView x, std::size_t n_steps) const;
+
+    SolverCache &solvers;
+    const Grid &grid;
+    const WindowEquation &equation;
+    PhaseClock &clock;
+    const Pencil &pencil = solvers.pencil;
+  };
+
+  /// The size of a state in the two norms in which the answer is guarded.
+  struct Magnitude
+  {
+    double l2 = 0;
+    double max = 0;
+
+    void
+    include(const Magnitude other)
+    {
+      l2 = std::max(l2, other.l2);
+      max = std::max(max, other.max);
+    }
+  };
+
+  /// Lower bounds for the two scales of the promise.
+  struct Extent
+  {
+    /// The largest state, and the largest change from the initial one.
+    Magnitude state, change;
+
+    void
+    include(const Extent &other)
+    {
+      state.include(other.state);
+      change.include(other.change);
+    }
+  };
+
+  /// x / scale, where 0 / 0 is 0 and what is not a number is infinite.
+  double
+  relative(double x, double scale);
+
+  /// How far a right-hand side may be compressed.
+  struct Compression
+  {
+    /// The weights of the rows in the norm in which the tolerance holds.
+    std::vector<double> weights;
+    double tolerance = 0;
+    std::size_t max_rank = 0;
+
+    /// Whether to stop at once if consecutive steps are independent of each
+    /// other.
+    bool reject_noise = false;
+  };
+
+  struct FactoredLoad
+  {
+    LowRank factors;
+
+    /// A few columns that have, in any norm in space, about the Frobenius norm
+    /// of F - factors.
+    Matrix dropped;
+  };
+
+  /// More spatial patterns than Compression::max_rank.
+  struct RankTooHigh
+  {
+  };
+
+  using Factored = std::variant<FactoredLoad, RankTooHigh>;
+
+  /// The work on a window, in the terms of the Report.
+  struct Counts
+  {
+    unsigned int n_iterations = 0;
+    std::size_t basis_size = 0;
+    std::size_t time_basis_size = 0;
+    std::size_t rank = 0;
+
+    /// Circulant solves of low_rank_update that got no correction.
+    unsigned int n_plain_rounds = 0;
+  };
+
+  /// The X of a window: dense by steps, or factored and the same on all time
+  /// ranks.
+  struct Solution
+  {
+    Matrix dense;
+    std::optional<LowRank> factors;
+
+    /// The largest state and change up to the end of this window.
+    Extent extent{};
+    Counts counts{};
+
+    /// The states of the last steps, as many as have been formed from the
+    /// factors anyway.
+    Matrix last_states{};
+  };
+
+  /// The right-hand side F of a window.
+  class Load
+  {
+  public:
+    virtual ~Load() = default;
+
+    /// F as a dense matrix, its columns dealt out to the time ranks.
+    virtual Matrix
+    dense() const = 0;
+
+    /// F in factors, which are the same on all time ranks.
+    virtual Factored
+    factored(const Compression &compression) const = 0;
+  };
+
+  class WindowTerms;
+
+  /// X holds the changes from the state before the window, so that an offset
+  /// costs no digits.
+  struct Window
+  {
+    const Load &load;
+    std::size_t n_steps = 0;
+
+    /// The steps of this size that follow, during which an error may grow.
+    std::size_t n_later_steps = 0;
+
+    /// The largest state and change before this window.
+    Extent extent{};
+
+    /// The state before the window, and its change from the initial one.
+    /// Without columns, both are zero.
+    ConstView start{}, earlier_change{};
+
+    /// The nonlinear and varying terms on the left-hand side; null if there are
+    /// none.
+    const WindowTerms *terms = nullptr;
+  };
+
+  /// What F would hold in addition if X held states, and not changes. The
+  /// paper's Res is relative to that sum.
+  LowRank
+  start_terms(const WindowOperator &lhs, const Window &window);
+
+  /// A dense copy of @p x, dealt out by steps.
+  Matrix
+  expanded(const Grid &grid, const Solution &x, std::size_t n_stages);
+
+  /// X * @p omega, on all time ranks.
+  Matrix
+  times(const Grid &grid,
+        const Solution &x,
+        std::size_t n_stages,
+        ConstView omega);
+
+  /// The matrix that picks these @p columns of @p n_columns, as a factor on the
+  /// right.
+  Matrix
+  selection(std::size_t n_columns, const std::vector<std::size_t> &columns);
+
+  /// The extent of the run, if @p x is one of the window's changes.
+  Extent
+  extent_with(const Communicator &space, const Window &window, ConstView x);
+
+  /// The states of the given @p steps of a dense window, on all time ranks.
+  Matrix
+  states_at(const Grid &grid,
+            ConstView x,
+            std::size_t n_stages,
+            std::size_t n_steps,
+            Range steps);
+
+  /// The states of the given @p steps of a dense or factored window.
+  Matrix
+  states_at(const Grid &grid,
+            const Solution &x,
+            std::size_t n_stages,
+            std::size_t n_steps,
+            Range steps);
+
+  /// One over the magnitude of each row of a M + b A.
+  std::vector<double>
+  row_weights(const Pencil &pencil, const Grid &grid, double a, double b);
+
+  /// The norm of a dense window that is dealt out by steps.
+  double
+  frobenius_norm(const Grid &grid, ConstView x);
+
+  Magnitude
+  magnitude_of(const Communicator &space, ConstView vector);
+} // namespace ParaDiag::internal
