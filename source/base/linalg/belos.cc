@@ -157,10 +157,9 @@ namespace ParaDiag::internal
     }
     catch (const Belos::BelosError &error)
     {
-      throw NoConvergence(text("GMRES broke down. Try a smaller alpha, shorter "
-                               "windows or a direct backend. Belos says: ",
-                               error.what()),
-                          0, infinity);
+      break_down("GMRES broke down. Try a smaller alpha, shorter "
+                 "windows or a direct backend. Belos says: ",
+                 error.what());
     }
   }
 

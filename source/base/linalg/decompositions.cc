@@ -13,21 +13,18 @@ namespace ParaDiag::internal
     check(const char *routine, const int info)
     {
       if (info != 0)
-        throw NoConvergence(
-          text("LAPACK's ", routine, " failed with code ", info,
-               " on a projected problem. Use Method::sequential."),
-          0, infinity);
+        break_down("LAPACK's ", routine, " failed with code ", info,
+                   " on a projected problem. Use Method::sequential.");
     }
 
     void
     check_finite(const ConstView a)
     {
       if (!std::isfinite(max_norm(a)))
-        throw NoConvergence("A projected problem overflowed. If the scheme is "
-                            "unstable for this step size, take "
-                            "more steps; otherwise rescale the unknowns or use "
-                            "Method::sequential.",
-                            0, infinity);
+        break_down("A projected problem overflowed. If the scheme is "
+                   "unstable for this step size, take "
+                   "more steps; otherwise rescale the unknowns or use "
+                   "Method::sequential.");
     }
 
     /// a = vectors * triangle * vectors^H

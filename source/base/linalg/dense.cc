@@ -149,6 +149,18 @@ namespace ParaDiag::internal
   }
 
   Matrix
+  product(const LowRank &a, const ConstView b)
+  {
+    return product(a.left, product(a.right, b));
+  }
+
+  LowRank
+  low_rank_sum(const LowRank &a, const ConstView left, const ConstView right)
+  {
+    return {side_by_side(a.left, left), stacked(a.right, right)};
+  }
+
+  Matrix
   inner_product(const ConstView a, const ConstView b)
   {
     if (b.n_columns > a.n_rows)
@@ -220,12 +232,36 @@ namespace ParaDiag::internal
   void
   scale_rows(const std::vector<double> &weights, const View x)
   {
-    sweep(x, x,
-          [&weights, n = x.n_rows](const double * /*from*/, double *to)
-          {
-            for (std::size_t i = 0; i < n; ++i)
-              to[i] *= weights[i];
-          });
+    if (!weights.empty())
+      sweep(x, x,
+            [&weights, n = x.n_rows](const double * /*from*/, double *to)
+            {
+              for (std::size_t i = 0; i < n; ++i)
+                to[i] *= weights[i];
+            });
+  }
+
+  void
+  scale_columns(const ConstView weights, const View x)
+  {
+    for (std::size_t j = 0; j < x.n_columns; ++j)
+      assign(weights(0, j), x.columns(j, 1), x.columns(j, 1));
+  }
+
+  Matrix
+  scaled(const double factor, const ConstView x)
+  {
+    Matrix y(x.n_rows, x.n_columns, Pages::recycled);
+    assign(factor, x, y);
+    return y;
+  }
+
+  Matrix
+  difference(const ConstView a, const ConstView b)
+  {
+    Matrix y(a);
+    add(-1, b, y);
+    return y;
   }
 
   std::vector<double>
@@ -324,6 +360,20 @@ namespace ParaDiag::internal
     return std::sqrt(ranks.sum(squared_norm(x)));
   }
 
+  std::vector<double>
+  column_norms(const Communicator &ranks, const ConstView x)
+  {
+    std::vector<double> norms(x.n_columns);
+    parallel_for(
+      x.n_columns,
+      [&](const std::size_t j) { norms[j] = squared_norm(x.columns(j, 1)); },
+      x.n_rows > row_grain);
+    ranks.sum(as_column(norms.data(), norms.size()));
+    for (double &norm : norms)
+      norm = std::sqrt(norm);
+    return norms;
+  }
+
   double
   max_norm(const ConstView x)
   {
@@ -377,6 +427,16 @@ namespace ParaDiag::internal
       }
     }
     return x;
+  }
+
+  Matrix
+  random_vectors(const Communicator &ranks,
+                 const std::size_t local_size,
+                 const std::size_t count,
+                 const std::uint64_t seed)
+  {
+    return random_matrix(local_size, count, seed,
+                         ranks.offsets(local_size)[ranks.rank()]);
   }
 
   void

@@ -23,6 +23,14 @@ namespace ParaDiag::internal
   Matrix
   product(ConstView a, ConstView b);
 
+  /// a * b, without forming a.
+  Matrix
+  product(const LowRank &a, ConstView b);
+
+  /// a + left * right, in factors.
+  LowRank
+  low_rank_sum(const LowRank &a, ConstView left, ConstView right);
+
   /// a^T * b
   Matrix
   inner_product(ConstView a, ConstView b);
@@ -49,9 +57,21 @@ namespace ParaDiag::internal
   void
   set_zero(View x);
 
-  /// Multiplies row i by weights[i].
+  /// Multiplies row i by weights[i]. No weights leave @p x as it is.
   void
   scale_rows(const std::vector<double> &weights, View x);
+
+  /// Multiplies column j by entry j of the row @p weights.
+  void
+  scale_columns(ConstView weights, View x);
+
+  /// factor * x
+  Matrix
+  scaled(double factor, ConstView x);
+
+  /// a - b
+  Matrix
+  difference(ConstView a, ConstView b);
 
   /// One over each of the @p magnitudes, and one where that is zero.
   std::vector<double>
@@ -100,6 +120,10 @@ namespace ParaDiag::internal
   double
   global_norm(const Communicator &ranks, ConstView x);
 
+  /// The global_norm() of each column.
+  std::vector<double>
+  column_norms(const Communicator &ranks, ConstView x);
+
   /// The largest magnitude of an entry; infinite if one is not finite.
   double
   max_norm(ConstView x);
@@ -117,6 +141,13 @@ namespace ParaDiag::internal
                 std::size_t n_columns,
                 std::uint64_t seed,
                 std::uint64_t first_row = 0);
+
+  /// This rank's rows of a random_matrix() that is dealt out to the @p ranks.
+  Matrix
+  random_vectors(const Communicator &ranks,
+                 std::size_t local_size,
+                 std::size_t count,
+                 std::uint64_t seed);
 
   void
   scale_by(Complex factor, Block<Complex> x);

@@ -28,12 +28,6 @@ namespace ParaDiag::internal
         ::operator new(n * sizeof(Number), simd_alignment));
     }
 
-    void
-    release_aligned(void *memory)
-    {
-      ::operator delete(memory, simd_alignment);
-    }
-
     fftw_complex *
     as_fftw(Complex *x)
     {
@@ -122,7 +116,7 @@ namespace ParaDiag::internal
   void
   RowTransform::Tile::Free::operator()(void *pointer) const
   {
-    release_aligned(pointer);
+    ::operator delete(pointer, simd_alignment);
   }
 
   void
@@ -192,17 +186,16 @@ namespace ParaDiag::internal
     , tile_rows(length <= 2048 ? 16 : 8)
     , pitch(((n_bins() + 3) / 4 | 1U) * 4)
   {
-    const std::unique_ptr<double, void (*)(void *)> signal(
-      allocate_aligned<double>(length), release_aligned);
-    const std::unique_ptr<Complex, void (*)(void *)> spectrum(
-      allocate_aligned<Complex>(n_bins()), release_aligned);
+    const Tile tile(*this);
+    double *const signal = tile.signal.get();
+    fftw_complex *const spectrum = as_fftw(tile.spectrum.get());
     const int n = to_int(length);
     {
       const std::lock_guard lock(planner_mutex);
-      forward_plan.reset(fftw_plan_dft_r2c_1d(
-        n, signal.get(), as_fftw(spectrum.get()), FFTW_ESTIMATE));
-      backward_plan.reset(fftw_plan_dft_c2r_1d(n, as_fftw(spectrum.get()),
-                                               signal.get(), FFTW_ESTIMATE));
+      forward_plan.reset(
+        fftw_plan_dft_r2c_1d(n, signal, spectrum, FFTW_ESTIMATE));
+      backward_plan.reset(
+        fftw_plan_dft_c2r_1d(n, spectrum, signal, FFTW_ESTIMATE));
     }
     if (!forward_plan || !backward_plan)
       throw std::runtime_error(

@@ -38,6 +38,8 @@ namespace ParaDiag::internal
       spectra() const;
 
     private:
+      friend class RowTransform;
+
       struct Free
       {
         void

@@ -56,22 +56,6 @@ namespace ParaDiag::internal
       return result;
     }
 
-    template <typename LocalRow>
-    SparseRows
-    gather_rows(const std::vector<std::vector<Entry>> &parcels,
-                const std::size_t n_rows,
-                const LocalRow &local_row)
-    {
-      return sorted_into_rows(n_rows,
-                              [&](const auto &take)
-                              {
-                                for (const auto &parcel : parcels)
-                                  for (const Entry &entry : parcel)
-                                    take(local_row(entry.row), entry.column,
-                                         entry.value);
-                              });
-    }
-
     /// Rows are mostly in order already, but for deal.II's diagonal in front.
     void
     sort_row(Index *const columns,
@@ -155,15 +139,11 @@ namespace ParaDiag::internal
     ghosts.erase(std::unique(ghosts.begin(), ghosts.end()), ghosts.end());
     to_int(columns.local_size() + ghosts.size());
     local_columns.resize(entries.columns.size());
-    std::transform(
-      entries.columns.begin(), entries.columns.end(), local_columns.begin(),
-      [&](const Index j)
-      {
-        return is_ghost(j) ?
-                 count + (std::lower_bound(ghosts.begin(), ghosts.end(), j) -
-                          ghosts.begin()) :
-                 j - first;
-      });
+    std::transform(entries.columns.begin(), entries.columns.end(),
+                   local_columns.begin(),
+                   [&](const Index j) {
+                     return is_ghost(j) ? count + ghost_number(j) : j - first;
+                   });
 
     std::vector<std::vector<Index>> requests(columns.communicator().size());
     for (const Index j : ghosts)
@@ -438,12 +418,15 @@ namespace ParaDiag::internal
         for (std::size_t k = right.starts[i]; k < right.starts[i + 1]; ++k)
           parcels[p].push_back({row, right.column(k), right.numbers[k]});
       }
-    return gather_rows(
-      columns.communicator().exchange(std::move(parcels)), ghosts.size(),
-      [&](const Index i) {
-        return std::lower_bound(ghosts.begin(), ghosts.end(), i) -
-               ghosts.begin();
-      });
+    parcels = columns.communicator().exchange(std::move(parcels));
+    return sorted_into_rows(ghosts.size(),
+                            [&](const auto &take)
+                            {
+                              for (const auto &parcel : parcels)
+                                for (const Entry &entry : parcel)
+                                  take(ghost_number(entry.row), entry.column,
+                                       entry.value);
+                            });
   }
 
   SparseMatrix

@@ -107,6 +107,13 @@ namespace ParaDiag::internal
     is_symmetric() const;
 
   private:
+    /// The place of the global column @p j among the #ghosts.
+    Index
+    ghost_number(const Index j) const
+    {
+      return std::lower_bound(ghosts.begin(), ghosts.end(), j) - ghosts.begin();
+    }
+
     /// Fills #diagonals, #gaps and #occupied_rows.
     void
     sort_out_rows();

@@ -29,6 +29,16 @@ namespace ParaDiag::internal
       throw InvalidInput(text(parts...));
   }
 
+  /// Throws NoConvergence with the message @p parts. In a window's solver the
+  /// controller catches that, and tries another way.
+  template <typename... Parts>
+  [[noreturn]] void
+  break_down(const Parts &...parts)
+  {
+    throw NoConvergence(text(parts...), 0,
+                        std::numeric_limits<double>::infinity());
+  }
+
   /// @p n for a library that counts in int.
   inline int
   to_int(const std::size_t n)

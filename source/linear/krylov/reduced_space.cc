@@ -30,16 +30,15 @@ namespace ParaDiag::internal
   ReducedSpace::absorb_scaled(Matrix x, const double negligible)
   {
     // Squares of very small or large entries would leave the range of double.
-    Matrix sizes(x.n_columns(), 1);
+    Matrix sizes(1, x.n_columns());
     for (std::size_t j = 0; j < x.n_columns(); ++j)
-      sizes(j, 0) =
+      sizes(0, j) =
         std::max(max_norm(x.columns(j, 1)), std::numeric_limits<double>::min());
     communicator.max(sizes);
     for (std::size_t j = 0; j < x.n_columns(); ++j)
-      assign(1 / sizes(j, 0), x.columns(j, 1), x.columns(j, 1));
+      assign(1 / sizes(0, j), x.columns(j, 1), x.columns(j, 1));
     Matrix coordinates = absorb(std::move(x), negligible);
-    for (std::size_t j = 0; j < coordinates.n_columns(); ++j)
-      assign(sizes(j, 0), coordinates.columns(j, 1), coordinates.columns(j, 1));
+    scale_columns(sizes, coordinates);
     return coordinates;
   }
 

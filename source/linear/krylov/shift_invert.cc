@@ -70,17 +70,6 @@ namespace ParaDiag::internal
     pole.solve(y);
   }
 
-  Matrix
-  ShiftInvert::multiply(const ConstView x) const
-  {
-    Matrix y(x.n_rows, x.n_columns);
-    Matrix stiffness_part(x.n_rows, x.n_columns);
-    pencil.apply_mass(x, y);
-    pencil.apply_stiffness(x, stiffness_part);
-    add(sigma, stiffness_part, y);
-    return y;
-  }
-
   double
   natural_sigma(const WindowEquation &equation, const std::size_t n_steps)
   {

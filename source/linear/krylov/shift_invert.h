@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/parallel/grid.h"
+#include "space/pencils/pencil_products.h"
 #include "space/scaling/units.h"
 #include "space/shifted/shifted_solver.h"
 #include "time/schemes/symbol.h"
@@ -63,7 +64,10 @@ namespace ParaDiag::internal
 
     /// K x
     Matrix
-    multiply(ConstView x) const;
+    multiply(const ConstView x) const
+    {
+      return apply_combination(pencil, 1, sigma, x);
+    }
 
     /// The eigenvalue of the pencil that belongs to the eigenvalue @p theta of
     /// T.

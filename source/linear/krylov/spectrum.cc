@@ -10,13 +10,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    Matrix
-    random_vector(const Pencil &pencil, const Grid &grid)
-    {
-      const std::size_t n = pencil.local_size();
-      return random_matrix(n, 1, 2, grid.space.offsets(n)[grid.space.rank()]);
-    }
-
     void
     grow(Arnoldi &krylov, const std::size_t dimension)
     {
@@ -82,8 +75,7 @@ namespace ParaDiag::internal
       }
       else
         op.solve(solution);
-      Matrix residual = op.multiply(solution);
-      add(-1, load, residual);
+      Matrix residual = difference(op.multiply(solution), load);
       const double tiny = std::numeric_limits<double>::min();
       spectrum.residual_noise =
         epsilon + global_norm(op.grid.space, residual) /
@@ -224,7 +216,8 @@ namespace ParaDiag::internal
 
       // With a mean, the start favours the slow modes, which decide about
       // growth.
-      Matrix start = random_vector(op.pencil, op.grid);
+      Matrix start =
+        random_vectors(op.grid.space, op.pencil.local_size(), 1, 2);
       add(0.25, ones(start.n_rows(), 1), start);
       op.units.restore(start);
       std::optional<ReducedSpace> space;
@@ -303,7 +296,7 @@ namespace ParaDiag::internal
   {
     // A rough vector gives the order of magnitude, and so a shift that resolves
     // the top.
-    Matrix x = random_vector(cache.pencil, grid);
+    Matrix x = random_vectors(grid.space, cache.pencil.local_size(), 1, 2);
     spectrum.units.restore(x);
     Matrix image(x.n_rows(), 1);
     cache.pencil.apply_stiffness(x, image);

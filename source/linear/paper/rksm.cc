@@ -72,13 +72,6 @@ namespace ParaDiag::internal
       const ReducedSpace &space = krylov.space;
 
     private:
-      static Matrix
-      solved(const ShiftInvert &op, Matrix x)
-      {
-        op.solve(x);
-        return x;
-      }
-
       std::size_t width = 0;
       std::array<Range, 2> chains;
     };
@@ -173,10 +166,10 @@ namespace ParaDiag::internal
       void
       solve_projected()
       {
-        Matrix load =
-          padded(transposed(in_time.space.active(in_time.krylov.g())),
+        const Matrix load =
+          padded(scaled(time_op.sigma,
+                        transposed(in_time.space.active(in_time.krylov.g()))),
                  in_space.space.dimension(), in_time.space.dimension());
-        assign(time_op.sigma, load, load);
         core = solve_cayley_sylvester(in_space.krylov.projection(),
                                       in_time.krylov.projection(), load);
         defects = defects_of(outer_product(core, in_time.space.basis()));

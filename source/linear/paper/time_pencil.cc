@@ -4,8 +4,6 @@
 #include "space/pencils/small_pencil.h"
 #include "time/window/stepping.h"
 
-#include <stdexcept>
-
 namespace ParaDiag::internal
 {
   namespace
@@ -26,13 +24,9 @@ namespace ParaDiag::internal
       void
       solve(const View x) const override
       {
-        Matrix mass = identity(x.n_columns);
-        Matrix stiffness = identity(x.n_columns);
-        assign(b, mass, mass);
-        assign(a, stiffness, stiffness);
+        const Matrix unit = identity(x.n_columns);
         Matrix rows = transposed(x);
-        advance(SmallPencil(std::move(mass), std::move(stiffness)), equation,
-                rows);
+        advance(SmallPencil(scaled(b, unit), scaled(a, unit)), equation, rows);
         copy(transposed(rows), x);
       }
 
@@ -65,11 +59,5 @@ namespace ParaDiag::internal
   TimePencil::factorize(const double a, const double b) const
   {
     return std::make_unique<ScalarStepping>(equation, a, b);
-  }
-
-  std::unique_ptr<Factorization<Complex>>
-  TimePencil::factorize(Complex /*a*/, Complex /*b*/) const
-  {
-    throw std::logic_error("The poles of a Krylov space in time are real.");
   }
 } // namespace ParaDiag::internal

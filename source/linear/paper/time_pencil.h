@@ -20,12 +20,10 @@ namespace ParaDiag::internal
     apply_mass(ConstView x, View y) const override;
     void
     apply_stiffness(ConstView x, View y) const override;
+    using Pencil::factorize;
+
     std::unique_ptr<Factorization<double>>
     factorize(double a, double b) const override;
-
-    /// Poles are real, so this one throws.
-    std::unique_ptr<Factorization<Complex>>
-    factorize(Complex a, Complex b) const override;
 
   private:
     const WindowEquation &equation;

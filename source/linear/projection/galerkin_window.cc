@@ -1,11 +1,10 @@
 #include "linear/projection/galerkin_window.h"
 
 #include "base/linalg/dense.h"
+#include "base/settings/message.h"
 #include "linear/krylov/reduced_window.h"
 #include "linear/solver/iterated_steps.h"
 #include "space/pencils/small_pencil.h"
-
-#include <paradiag/exceptions.h>
 
 namespace ParaDiag::internal
 {
@@ -181,9 +180,7 @@ namespace ParaDiag::internal
                         static_cast<double>(m) / 4);
     if (std::holds_alternative<Failure>(steps.advance(
           term, {window.load, window.n_steps}, Judge(share * tolerance), y)))
-      throw NoConvergence(
-        "A projected step has no solution. Use Method::sequential.", 0,
-        infinity);
+      break_down("A projected step has no solution. Use Method::sequential.");
     return y;
   }
 } // namespace ParaDiag::internal

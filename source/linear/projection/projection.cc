@@ -277,12 +277,10 @@ namespace ParaDiag::internal
         reuses && is_frequent && &home == &setup.workspace &&
         !lhs.solvers.iterative && home.n_rows > 2 * ReducedSpace::n_defect_rows;
       if (reduction == nullptr)
-      {
-        const LowRank terms = start_terms(lhs, window);
-        task.load_norm = frobenius_norm(
-          lhs.grid.space, {side_by_side(load->factors.left, terms.left),
-                           stacked(load->factors.right, terms.right)});
-      }
+        task.load_norm =
+          frobenius_norm(lhs.grid.space,
+                         low_rank_sum(start_terms(lhs, window),
+                                      load->factors.left, load->factors.right));
       const std::unique_ptr<Growth> growth =
         by_residuals ?
           grow_by_residuals(task, request.guess,
@@ -332,9 +330,7 @@ namespace ParaDiag::internal
     // Even a field whose course has been lost is there in about its size.
     const LowRank &f = load->factors;
     Matrix sizes = side_by_side(
-      product(f.left,
-              product(f.right, random_sketch(f.right.n_columns(), 2, 23))),
-      load->dropped);
+      product(f, random_sketch(f.right.n_columns(), 2, 23)), load->dropped);
     scale_rows(weights, sizes);
     magnification = setup.magnification(sizes);
     if (lhs.grid.all(magnification.empty()))

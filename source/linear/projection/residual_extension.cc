@@ -4,9 +4,8 @@
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
 #include "base/linalg/transposes.h"
+#include "base/settings/message.h"
 #include "linear/projection/galerkin_window.h"
-
-#include <paradiag/exceptions.h>
 
 #include <cmath>
 
@@ -167,8 +166,8 @@ namespace ParaDiag::internal
             task.variation->share != Variation::Share::mean ||
             space.dimension() == 0)
           return;
-        Matrix change = padded(earlier, y.n_rows(), y.n_columns());
-        add(-1, y, change);
+        const Matrix change =
+          difference(padded(earlier, y.n_rows(), y.n_columns()), y);
         residual.last_change = relative(max_norm(change), max_norm(y));
       }
 
@@ -235,11 +234,9 @@ namespace ParaDiag::internal
         if (term < 2)
           return (term == 0 ? lhs.equation.mass : lhs.equation.stiffness)
             .applied_to(y);
-        Matrix scaled = y.clone();
-        for (std::size_t j = 0; j < y.n_columns(); ++j)
-          assign(task.variation->coefficients(term - 2, j), y.columns(j, 1),
-                 scaled.columns(j, 1));
-        return task.variation->weights.applied_to(scaled);
+        Matrix weighted = y.clone();
+        scale_columns(task.variation->coefficients.rows(term - 2, 1), weighted);
+        return task.variation->weights.applied_to(weighted);
       }
 
       /// R omega, from the matrices themselves.
@@ -249,8 +246,7 @@ namespace ParaDiag::internal
         std::vector<Matrix> coordinates;
         for (const Matrix &weight : weights)
           coordinates.push_back(product(weight, omega));
-        Matrix result =
-          product(task.load.left, product(task.load.right, omega));
+        Matrix result = product(task.load, omega);
         space.subtract_images(coordinates, result);
         return result;
       }
@@ -262,8 +258,8 @@ namespace ParaDiag::internal
         const Phase phase(lhs.clock, &Report::Times::verification);
         if (load_defects.n_rows() == 0)
         {
-          Matrix patterns = task.load.left.clone();
-          task.estimator.op.solve(patterns);
+          const Matrix patterns =
+            solved(task.estimator.op, task.load.left.clone());
           load_defects = space.sketch_defects(task.estimator.op)(patterns);
         }
         Matrix result = product(load_defects, product(task.load.right, omega));
@@ -289,21 +285,19 @@ namespace ParaDiag::internal
       {
         const double size = max_norm(sketch);
         if (!std::isfinite(size))
-          throw NoConvergence("A projected problem has overflowed. Use a "
-                              "direct backend or Method::sequential.",
-                              0, infinity);
+          break_down("A projected problem has overflowed. Use a "
+                     "direct backend or Method::sequential.");
         if (size < std::numeric_limits<double>::min())
         {
           courses = padded(identity(1), sketch.n_columns(), 1);
           return;
         }
-        Matrix scaled = sketch.clone();
-        assign(1 / size, scaled, scaled);
-        const Matrix directions = dominant_directions(scaled, weak_direction);
+        const Matrix unit = scaled(1 / size, sketch);
+        const Matrix directions = dominant_directions(unit, weak_direction);
         courses = inner_product(
-          scaled, directions.columns(
-                    0, std::min(directions.n_columns(),
-                                std::max(block_size, space.dimension() / 4))));
+          unit, directions.columns(
+                  0, std::min(directions.n_columns(),
+                              std::max(block_size, space.dimension() / 4))));
         for (std::size_t j = 0; j < courses.n_columns(); ++j)
           assign(1 / std::sqrt(squared_norm(courses.columns(j, 1))),
                  courses.columns(j, 1), courses.columns(j, 1));

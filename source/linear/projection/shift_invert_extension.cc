@@ -30,7 +30,10 @@ namespace ParaDiag::internal
     public:
       explicit ShiftInvertGrowth(ProjectedWindow &task)
         : task(task)
-        , krylov(task.space, op, preconditioned(task.load.left), task.capacity)
+        , krylov(task.space,
+                 op,
+                 solved(op, task.load.left.clone()),
+                 task.capacity)
       {
         rank = std::min(space.n_pending(), task.load.rank());
         load_size =
@@ -89,8 +92,7 @@ namespace ParaDiag::internal
         multiply(leak, omega, pending.columns(0, width));
         multiply(leak, omega, pending.columns(width, width), op.sigma);
 
-        Matrix sketch =
-          product(task.load.left, product(task.load.right, omega));
+        Matrix sketch = product(task.load, omega);
         subtract_images(lhs.pencil, product(space.vectors(), coordinates),
                         sketch);
         task.estimator.add_sketch(residual.defects, std::move(sketch));
@@ -134,14 +136,6 @@ namespace ParaDiag::internal
       }
 
     private:
-      Matrix
-      preconditioned(const ConstView x) const
-      {
-        Matrix result(x);
-        op.solve(result);
-        return result;
-      }
-
       ConstView
       pending_vectors() const
       {

@@ -3,7 +3,6 @@
 #include "base/linalg/anderson.h"
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
-#include "time/window/sketch.h"
 
 #include <paradiag/exceptions.h>
 

@@ -46,9 +46,8 @@ namespace ParaDiag::internal
         const std::size_t s = lhs.equation.n_stages();
         const Matrix omega = random_matrix(window.n_steps * s, 2, 3);
         Matrix residual = times(lhs.grid, solution, s, omega);
-        const LowRank terms = start_terms(lhs, window);
-        Matrix load = residual.clone();
-        multiply(terms.left, product(terms.right, omega), load, 1, 1);
+        Matrix load = product(start_terms(lhs, window), omega);
+        add(1, residual, load);
         const double load_norm = global_norm(lhs.grid.space, load);
 
         {

@@ -1,8 +1,8 @@
 #include "linear/verification/calibration.h"
 
-#include <paradiag/exceptions.h>
-
 #include <cmath>
+
+#include "base/settings/message.h"
 
 namespace ParaDiag::internal
 {
@@ -37,15 +37,14 @@ namespace ParaDiag::internal
         !lhs.grid.all(amplification.is_certain() && !overflows()))
     {
       if (!outlook.may_measure_growth)
-        throw NoConvergence("The growth of errors is unknown.", 0, infinity);
+        break_down("The growth of errors is unknown.");
       amplification.measure(lhs, *op, *spectrum);
     }
     if (overflows() ||
         !std::isfinite(amplification.worst_error_anywhere(n_followed)))
-      throw NoConvergence(
+      break_down(
         "Perturbations grow by more than 1e100 during the run, so no window "
         "can be verified. If the scheme is unstable for this step size, take "
-        "more steps; otherwise use Method::sequential.",
-        0, infinity);
+        "more steps; otherwise use Method::sequential.");
   }
 } // namespace ParaDiag::internal

@@ -43,8 +43,7 @@ namespace ParaDiag::internal
     // that. So the steps are taken again in other units, in which they round
     // otherwise.
     constexpr double unit = 1.7;
-    Matrix change = load.clone();
-    assign(unit, change, change);
+    Matrix change = scaled(unit, load);
     stepping.advance(lhs.grid, change, window.n_steps);
     assign(1 / unit, change, change);
     add(-1, steps, change);

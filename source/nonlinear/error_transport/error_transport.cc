@@ -35,10 +35,8 @@ namespace ParaDiag::internal
     {
       // The last digit of the state, so that even the first stride has
       // something that may grow.
-      Matrix digits(window.start);
-      assign(epsilon, digits, digits);
       carried.perturbation.emplace(
-        digits,
+        scaled(epsilon, window.start),
         std::max(run->lhs.equation.n_lags(), run->rules.main.terms.n_lags()));
     }
 

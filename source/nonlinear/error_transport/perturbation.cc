@@ -75,8 +75,7 @@ namespace ParaDiag::internal
     }
     for (const auto part : {&Steps::state, &Steps::term})
     {
-      Matrix change = (past[0].*part).clone();
-      add(-1, past[1].*part, change);
+      const Matrix change = difference(past[0].*part, past[1].*part);
       add((1 - gamma) * (ratio - 1), change, past[0].*part);
       add(-gamma * (ratio - 1), change, past[1].*part);
     }

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "base/linalg/dense.h"
 #include "linear/verification/judge.h"
 #include "nonlinear/error_transport/perturbation.h"
 #include "nonlinear/error_transport/tangent_model.h"

@@ -1,7 +1,6 @@
 #include "nonlinear/jacobian/linearization.h"
 
 #include "base/linalg/dense.h"
-#include "time/window/sketch.h"
 
 namespace ParaDiag::internal
 {

@@ -2,7 +2,6 @@
 
 #include "base/linalg/belos.h"
 #include "base/linalg/dense.h"
-#include "time/window/sketch.h"
 
 namespace ParaDiag::internal
 {

@@ -36,19 +36,16 @@ namespace ParaDiag::internal
       factors = std::get<FactoredLoad>(std::move(result));
       tolerance = compression.tolerance;
     }
-    const LowRank &known = factors->factors;
-    return FactoredLoad{
-      {side_by_side(known.left, added.left), stacked(known.right, added.right)},
-      factors->dropped.clone()};
+    return FactoredLoad{low_rank_sum(factors->factors, added.left, added.right),
+                        factors->dropped.clone()};
   }
 
   Matrix
   AmendedLoad::sketch(const ConstView omega) const
   {
-    Matrix sum =
-      whole ?
-        times(lhs.grid, *whole, lhs.equation.n_stages(), omega) :
-        product(factors->factors.left, product(factors->factors.right, omega));
+    Matrix sum = whole ?
+                   times(lhs.grid, *whole, lhs.equation.n_stages(), omega) :
+                   product(factors->factors, omega);
     if (!whole)
       add(1, factors->dropped, sum.columns(0, factors->dropped.n_columns()));
     return sum;

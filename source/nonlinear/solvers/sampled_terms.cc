@@ -75,13 +75,10 @@ namespace ParaDiag::internal
     Matrix image = std::move(found_sketch);
     if (used.n_columns() > 0)
     {
-      assign(-1, used, used);
-      add(1, image, used);
-      const Matrix shares = anderson.weights(std::move(used));
+      const Matrix shares = anderson.weights(difference(image, used));
       if (!earlier.empty())
       {
-        samples = Matrix(found.n_rows(), count, Pages::recycled);
-        assign(shares(earlier.size(), 0), found, samples);
+        samples = scaled(shares(earlier.size(), 0), found);
         for (std::size_t j = 0; j < earlier.size(); ++j)
           multiply(earlier[j].left, earlier[j].right, samples, shares(j, 0), 1);
         image = sketch(samples);
@@ -91,9 +88,8 @@ namespace ParaDiag::internal
         earlier.pop_front();
     }
     used = std::move(image);
-    Matrix weights = terms.rule.terms.applied_to(chosen.weights);
-    assign(-1, weights, weights);
-    return {std::move(samples), std::move(weights)};
+    return {std::move(samples),
+            scaled(-1, terms.rule.terms.applied_to(chosen.weights))};
   }
 
   Matrix

@@ -39,9 +39,8 @@ namespace ParaDiag::internal
                x->factors->right, arguments, 1, 1);
     else if (x != nullptr)
     {
-      const std::size_t n = x->dense.n_rows();
-      const Matrix directions = random_matrix(
-        n, n_functions, 12, lhs.grid.space.offsets(n)[lhs.grid.space.rank()]);
+      const Matrix directions =
+        random_vectors(lhs.grid.space, x->dense.n_rows(), n_functions, 12);
       copy(inner_product(directions, x->dense),
            arguments.columns(lhs.grid.mine(times.n_columns() / s).first * s,
                              x->dense.n_columns()));
@@ -77,9 +76,8 @@ namespace ParaDiag::internal
   void
   Sampling::include(const ConstView courses)
   {
-    included = Matrix(courses);
-    const double size = max_norm(included);
-    assign(size > 0 && std::isfinite(1 / size) ? 1 / size : 0, included,
-           included);
+    const double size = max_norm(courses);
+    included =
+      scaled(size > 0 && std::isfinite(1 / size) ? 1 / size : 0, courses);
   }
 } // namespace ParaDiag::internal

@@ -129,17 +129,15 @@ namespace ParaDiag::internal
         const Phase phase(run.lhs.clock, &Report::Times::verification);
         const WindowSketch sketch(run.lhs, window);
         const ConstView coefficients = window.terms->coefficients();
-        Matrix terms(at_start.left.n_rows(), sketch.omega.n_columns());
-        multiply(at_start.left, product(at_start.right, sketch.omega), terms,
-                 -1);
+        Matrix terms = scaled(-1, product(at_start, sketch.omega));
         for (std::size_t j = 0; j < coefficients.n_rows; ++j)
         {
-          const Matrix course = transposed(coefficients.rows(j, 1));
-          Matrix weights = sketch.term_omega.clone();
-          scale_rows({course.column(0), course.column(0) + course.n_rows()},
-                     weights);
+          Matrix weights = transposed(sketch.term_omega);
+          scale_columns(coefficients.rows(j, 1), weights);
           run.extra.dofs.varying[j].on_free.add_to(
-            1, times(run.lhs.grid, x, run.lhs.equation.n_stages(), weights),
+            1,
+            times(run.lhs.grid, x, run.lhs.equation.n_stages(),
+                  transposed(weights)),
             terms);
         }
         return sketch.likeness(sketch.residual(run.lhs, load, x, terms));

@@ -154,10 +154,9 @@ namespace ParaDiag::internal
       Matrix
       average() const
       {
-        Matrix weights = ones(sketch.omega.n_rows(), 1);
-        assign(1 / static_cast<double>(sketch.omega.n_rows()), weights,
-               weights);
-        return times(lhs.grid, *x, lhs.equation.n_stages(), weights);
+        const std::size_t n = sketch.omega.n_rows();
+        return times(lhs.grid, *x, lhs.equation.n_stages(),
+                     scaled(1 / static_cast<double>(n), ones(n, 1)));
       }
 
       AmendedLoad load;

@@ -31,8 +31,8 @@ namespace ParaDiag::internal
                          const Solution &x,
                          const ConstView terms) const
   {
-    Matrix r = load.sketch(omega.columns(0, terms.n_columns));
-    add(-1, terms, r);
+    Matrix r =
+      difference(load.sketch(omega.columns(0, terms.n_columns)), terms);
     subtract_sketch(left, x, omega.columns(0, terms.n_columns), r);
     return r;
   }

@@ -122,13 +122,11 @@ namespace ParaDiag::internal
     , rule(rule)
     , n_columns(load.stage_boundary_values().n_columns)
     , first_step(history.n_steps() + 1)
-    , start(extra.dofs.prolonged(history.state))
+    , start(extra.dofs.full_state(history.state, history.last_boundary_values))
     , boundary_start(history.last_boundary_values.clone())
-    , boundary_changes(load.stage_boundary_values())
+    , boundary_changes(difference(load.stage_boundary_values(),
+                                  repeated(boundary_start, n_columns)))
   {
-    extra.dofs.add_lift(history.last_boundary_values, start);
-    add(-1, repeated(history.last_boundary_values, n_columns),
-        boundary_changes);
   }
 
   WindowTerms::WindowTerms(const ExtraTerms &extra,
@@ -224,23 +222,18 @@ namespace ParaDiag::internal
   {
     const DofMap &dofs = extra.dofs;
     LowRank terms{Matrix(dofs.n_free(), 0), Matrix(0, n_columns)};
-    const auto subtract = [&](const ConstView left, Matrix right)
+    const auto subtract = [&](const ConstView left, const ConstView right)
     {
-      assign(-1, right, right);
-      terms = {side_by_side(terms.left, left),
-               stacked(terms.right, rule.terms.applied_to(right))};
+      terms =
+        low_rank_sum(terms, left, rule.terms.applied_to(scaled(-1, right)));
     };
     const LowRank lift = exact_factors(grid, boundary_changes, boundary_start);
     for (std::size_t j = 0; j < dofs.varying.size(); ++j)
     {
-      subtract(dofs.restricted_varying(j, start),
-               Matrix(coefficients.rows(j, 1)));
+      subtract(dofs.restricted_varying(j, start), coefficients.rows(j, 1));
       Matrix courses = lift.right.clone();
-      for (std::size_t k = 0; k < n_columns; ++k)
-        assign(coefficients(j, k), courses.columns(k, 1),
-               courses.columns(k, 1));
-      subtract(dofs.varying[j].on_boundary.product(lift.left),
-               std::move(courses));
+      scale_columns(coefficients.rows(j, 1), courses);
+      subtract(dofs.varying[j].on_boundary.product(lift.left), courses);
     }
     return terms;
   }

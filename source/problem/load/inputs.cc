@@ -2,7 +2,6 @@
 
 #include "base/linalg/dense.h"
 #include "base/settings/message.h"
-#include "time/window/sketch.h"
 
 namespace ParaDiag::internal
 {

@@ -60,8 +60,7 @@ namespace ParaDiag::internal
              const Compression &settings)
     {
       Matrix offset(stream.offset);
-      if (!settings.weights.empty() && offset.n_columns() > 0)
-        scale_rows(settings.weights, offset);
+      scale_rows(settings.weights, offset);
       return offset_rounding * global_norm(grid.space, offset);
     }
 
@@ -86,8 +85,7 @@ namespace ParaDiag::internal
       };
       const auto take = [&](const std::size_t turn, const Indices &indices)
       {
-        if (!settings.weights.empty())
-          scale_rows(settings.weights, slab(turn, indices));
+        scale_rows(settings.weights, slab(turn, indices));
         return compressor.take(slab(turn, indices), indices);
       };
 
@@ -101,8 +99,7 @@ namespace ParaDiag::internal
         for (std::size_t j = 1; j <= n_scouts; ++j)
           scouts.push_back(rest.first + j * rest.count / n_scouts - 1);
         read(0, scouts);
-        if (!settings.weights.empty())
-          scale_rows(settings.weights, slab(0, scouts));
+        scale_rows(settings.weights, slab(0, scouts));
         compressor.foresee(
           std::pow(global_norm(grid.space, slab(0, scouts)), 2));
 
@@ -229,8 +226,6 @@ namespace ParaDiag::internal
   void
   remove_weights(const Compression &settings, FactoredLoad &load)
   {
-    if (settings.weights.empty())
-      return;
     const std::vector<double> inverses = reciprocals(settings.weights);
     scale_rows(inverses, load.factors.left);
     scale_rows(inverses, load.dropped);

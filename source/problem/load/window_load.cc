@@ -229,8 +229,8 @@ namespace ParaDiag::internal
     Matrix mismatch(dofs.n_full(), 0);
     if (past.n_steps < rule.boundary.n_lags())
     {
-      mismatch = past.origin->clone();
-      add(-1, dofs.prolonged(dofs.free_part(*past.origin)), mismatch);
+      mismatch =
+        difference(*past.origin, dofs.prolonged(dofs.free_part(*past.origin)));
       add(-1, lift, mismatch);
     }
 
@@ -271,8 +271,8 @@ namespace ParaDiag::internal
   {
     const Symbol &weights = rule.equation.mass;
     const Range rows = lhs.grid.mine(dofs.n_free());
-    Matrix drift = history.state.clone();
-    add(-1, dofs.free_part(*history.memory.origin), drift);
+    const Matrix drift =
+      difference(history.state, dofs.free_part(*history.memory.origin));
     Matrix sums(rows.count, n_steps);
     multiply(drift.rows(rows.first, rows.count),
              weights.applied_to(ones(1, n_steps)), sums, -1);

@@ -1,6 +1,7 @@
 #include "problem/second_order/velocity.h"
 
 #include "base/linalg/dense.h"
+#include "space/pencils/pencil_products.h"
 
 #include <paradiag/exceptions.h>
 
@@ -60,9 +61,7 @@ namespace ParaDiag::internal
   {
     Matrix g(dofs.n_boundary(), 1);
     forcing.boundary(step, 1, g);
-    Matrix new_u = dofs.prolonged(dofs.free_part(u));
-    dofs.add_lift(g, new_u);
-    Ends ends = ends_of({step}, u, new_u);
+    Ends ends = ends_of({step}, u, dofs.full_state(dofs.free_part(u), g));
     ends.vectors[Balance::old_v] = Matrix(v);
     if (dofs.is_all_constrained())
       return {0, 1};
@@ -111,15 +110,12 @@ namespace ParaDiag::internal
   Matrix
   VelocityStep::times_step_matrix(const ConstView x) const
   {
-    const Matrix full = dofs.prolonged(x);
-    Matrix result(x.n_rows, 1);
-    add(lhs.equation.mass.leading()(0, 0), dofs.restricted(mass_term, full),
-        result);
-    add(lhs.equation.stiffness.leading()(0, 0),
-        dofs.restricted(stiffness_term, full), result);
+    Matrix result =
+      apply_combination(lhs.pencil, lhs.equation.mass.leading()(0, 0),
+                        lhs.equation.stiffness.leading()(0, 0), x);
     if (dofs.has_damping())
-      add(rule.gamma / rule.step_size, dofs.restricted(damping_term, full),
-          result);
+      add(rule.gamma / rule.step_size,
+          dofs.restricted(damping_term, dofs.prolonged(x)), result);
     return result;
   }
 
@@ -257,8 +253,8 @@ namespace ParaDiag::internal
     Ends ends = ends_of(steps, old_u, new_u);
     if (free_change.n_columns > 0)
     {
-      Matrix lost(free_change);
-      add(-1, dofs.free_part(ends.vectors[Balance::change]), lost);
+      const Matrix lost =
+        difference(free_change, dofs.free_part(ends.vectors[Balance::change]));
       dofs.prolongation.add_to(1, lost, ends.vectors[Balance::change]);
     }
     if (extra.exist())
@@ -308,10 +304,9 @@ namespace ParaDiag::internal
                         const ConstView new_u) const
   {
     const std::size_t count = steps.size();
-    Ends ends{
-      {Matrix(old_u), Matrix(new_u), Matrix(), Matrix(dofs.n_full(), count)},
-      {Matrix(dofs.n_free(), count), forcing.total_loads(steps)}};
-    add(-1, old_u, ends.vectors[Balance::change]);
+    Ends ends{{Matrix(old_u), difference(new_u, old_u), Matrix(),
+               Matrix(dofs.n_full(), count)},
+              {Matrix(dofs.n_free(), count), forcing.total_loads(steps)}};
     for (std::size_t j = 0; j < count; ++j)
     {
       dofs.add_lift(boundary_velocity(steps[j], true),
@@ -357,8 +352,7 @@ namespace ParaDiag::internal
           add(weights[end], ends.vectors[end], u);
       return u;
     };
-    Matrix result = dofs.restricted(mass_term, sum(balance.mass));
-    assign(-1, result, result);
+    Matrix result = scaled(-1, dofs.restricted(mass_term, sum(balance.mass)));
     add(-1, dofs.restricted(stiffness_term, sum(balance.stiffness)), result);
     if (dofs.has_damping())
       add(-1, dofs.restricted(damping_term, sum(balance.damping)), result);

@@ -93,14 +93,10 @@ namespace ParaDiag::internal
   History::remember(Solution solution, const ConstView new_boundary_values)
   {
     const std::size_t n_steps = new_boundary_values.n_columns;
-    Matrix drift = state.clone();
-    add(-1, dofs.free_part(*memory.origin), drift);
+    const Matrix drift = difference(state, dofs.free_part(*memory.origin));
     LongMemory::Past past{{}, {}, Matrix(new_boundary_values)};
     if (const std::optional<LowRank> &factors = solution.factors)
-    {
-      past.factors = {side_by_side(factors->left, drift),
-                      stacked(factors->right, ones(1, n_steps))};
-    }
+      past.factors = low_rank_sum(*factors, drift, ones(1, n_steps));
     else
     {
       add(1, repeated(drift, solution.dense.n_columns()), solution.dense);
@@ -117,9 +113,7 @@ namespace ParaDiag::internal
       return Matrix(initial);
     Matrix x = state.clone();
     add(1, recent.columns(recent.n_columns() - 1 - back, 1), x);
-    Matrix u = dofs.prolonged(x);
-    dofs.add_lift(
-      boundary_values.columns(boundary_values.n_columns() - 1 - back, 1), u);
-    return u;
+    return dofs.full_state(
+      x, boundary_values.columns(boundary_values.n_columns() - 1 - back, 1));
   }
 } // namespace ParaDiag::internal

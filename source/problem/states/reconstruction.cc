@@ -75,12 +75,8 @@ namespace ParaDiag::internal
       return;
     const std::size_t m = factors.rank();
     const ConstView patterns = factors.left.rows(0, dofs.n_free());
-    std::vector<double> lengths(m);
-    parallel_for(m, [&](const std::size_t j)
-                 { lengths[j] = squared_norm(patterns.columns(j, 1)); });
-    dofs.rows().communicator().sum(as_column(lengths.data(), m));
-    for (double &length : lengths)
-      length = std::sqrt(length);
+    const std::vector<double> lengths =
+      column_norms(dofs.rows().communicator(), patterns);
 
     const bool is_worth_nesting =
       dofs.rows().global_size() >=

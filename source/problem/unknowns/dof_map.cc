@@ -373,6 +373,14 @@ namespace ParaDiag::internal
     return prolongation.product(x);
   }
 
+  Matrix
+  DofMap::full_state(const ConstView x, const ConstView g) const
+  {
+    Matrix u = prolonged(x);
+    add_lift(g, u);
+    return u;
+  }
+
   void
   DofMap::add_lift(const ConstView g,
                    const View u,

@@ -108,6 +108,10 @@ namespace ParaDiag::internal
     Matrix
     prolonged(ConstView x) const;
 
+    /// C x + C_g g + offset
+    Matrix
+    full_state(ConstView x, ConstView g) const;
+
     /// u += C_g g + offset_weight * offset
     void
     add_lift(ConstView g, View u, double offset_weight = 1) const;

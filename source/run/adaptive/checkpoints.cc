@@ -2,7 +2,6 @@
 
 #include "base/linalg/dense.h"
 #include "linear/verification/scale.h"
-#include "time/window/sketch.h"
 
 #include <cmath>
 

@@ -153,8 +153,7 @@ namespace ParaDiag::internal
       {
         Matrix course(1, n_columns);
         course(0, column_of(step)) = 1 / sizes[last - step];
-        known = {side_by_side(known.left, derivative),
-                 stacked(known.right, course)};
+        known = low_rank_sum(known, derivative, course);
       }
     const Matrix values = objective.by_probes(last, sizes.size());
     by_probes = Matrix(values.n_rows(), n_columns);
@@ -205,8 +204,7 @@ namespace ParaDiag::internal
     const auto flush = [&]
     {
       const View filled = slab.columns(0, columns.size());
-      if (!compression.weights.empty())
-        scale_rows(compression.weights, filled);
+      scale_rows(compression.weights, filled);
       fits = fits && (columns.empty() || compressor.take(filled, columns));
       columns.clear();
       return fits;
@@ -226,10 +224,9 @@ namespace ParaDiag::internal
     FactoredLoad load = compressor.finish();
     remove_weights(compression, load);
     const Matrix picks = selection(by_probes.n_rows(), used);
-    load.factors = {side_by_side(side_by_side(load.factors.left, known.left),
-                                 objective.from_probes(picks)),
-                    stacked(stacked(load.factors.right, known.right),
-                            inner_product(picks, by_probes))};
+    load.factors = low_rank_sum(
+      low_rank_sum(load.factors, known.left, known.right),
+      objective.from_probes(picks), inner_product(picks, by_probes));
     return load;
   }
 } // namespace ParaDiag::internal

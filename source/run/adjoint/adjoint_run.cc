@@ -5,7 +5,6 @@
 #include "base/settings/message.h"
 #include "nonlinear/error_transport/dissipation.h"
 #include "run/control/window_loop.h"
-#include "time/window/sketch.h"
 
 namespace ParaDiag::internal
 {

@@ -4,19 +4,11 @@
 #include "base/settings/message.h"
 #include "problem/load/load_compression.h"
 #include "run/adjoint/stage_weights.h"
-#include "time/window/sketch.h"
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    Matrix
-    negated(Matrix x)
-    {
-      assign(-1, x, x);
-      return x;
-    }
-
     Matrix
     row_sums(const ConstView x)
     {
@@ -46,7 +38,7 @@ namespace ParaDiag::internal
     , room(bytes)
     , origin(dofs.free_part(trajectory.initial))
     , boundary_origin(dofs.boundary_part(trajectory.initial))
-    , base(dofs.prolonged(origin))
+    , base(dofs.full_state(origin, boundary_origin))
 
     , with_base(dofs.n_free(), 1)
     , on_initial_lift(dofs.n_free(), n_terms + dofs.varying.size())
@@ -54,7 +46,6 @@ namespace ParaDiag::internal
     , amplitudes(extra.forcing.source_patterns.n_columns())
     , coefficients(dofs.varying.size())
   {
-    dofs.add_lift(boundary_origin, base);
     if (!dofs.sees_all_entries())
       for (std::size_t term = 0; term < n_terms; ++term)
         live_columns.push_back(dofs.restricted_transposed(
@@ -118,8 +109,7 @@ namespace ParaDiag::internal
 
     // The stages less the base are P (vectors * y + drift) + P_g * lift.
     const std::optional<LowRank> &factors = piece.changes.factors;
-    Matrix drift = piece.start.clone();
-    add(-1, origin, drift);
+    Matrix drift = difference(piece.start, origin);
     Matrix dense;
     if (!factors)
     {
@@ -139,14 +129,14 @@ namespace ParaDiag::internal
     for (std::size_t term = 0; term < n_terms; ++term)
     {
       const ConstView on_free = own(weights.on_free[term]);
-      free_pairs[term].add(patterns, negated(outer_product(on_free, y)),
+      free_pairs[term].add(patterns, scaled(-1, outer_product(on_free, y)),
                            vectors);
       if (factors && piece.first > 0)
-        free_pairs[term].add(patterns, negated(row_sums(on_free)), drift);
+        free_pairs[term].add(patterns, scaled(-1, row_sums(on_free)), drift);
       if (lift.rank() > 0)
         full_pairs[term].add(
           patterns,
-          negated(outer_product(own(weights.on_lift[term]), lift.right)),
+          scaled(-1, outer_product(own(weights.on_lift[term]), lift.right)),
           full_lift);
     }
 
@@ -195,9 +185,8 @@ namespace ParaDiag::internal
         continue;
       const Matrix on_lift = multiplier(weights.on_lift[term]);
       add(1, on_lift, on_initial_lift.columns(term, 1));
-      Matrix mismatch = seen_by(term, trajectory.initial);
-      add(-1, base, mismatch);
-      full_pairs[term].add(on_lift, negated(identity(1)), mismatch);
+      full_pairs[term].add(on_lift, scaled(-1, identity(1)),
+                           difference(seen_by(term, trajectory.initial), base));
     }
     if (coefficients.empty() || weights.rule.terms.n_lags() == 0)
       return;
@@ -263,8 +252,7 @@ namespace ParaDiag::internal
         add_pair(term, multipliers.columns(i, 1), seen_by(term, u));
       }
 
-      Matrix on_old = at(Balance::old_u);
-      add(-1, at(Balance::change), on_old);
+      const Matrix on_old = difference(at(Balance::old_u), at(Balance::change));
       pull_back(term, on_old, by_states[step - 1]);
       if (unknown == Unknown::velocity)
         pull_back(term, at(Balance::change), by_states[step]);
@@ -314,7 +302,7 @@ namespace ParaDiag::internal
                         const ConstView multiplier,
                         const ConstView u)
   {
-    const Matrix minus_one = negated(identity(1));
+    const Matrix minus_one = scaled(-1, identity(1));
     const Matrix x = dofs.free_part(u);
     free_pairs[matrix].add(multiplier, minus_one, x);
     Matrix lift(u);

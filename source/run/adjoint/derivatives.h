@@ -117,8 +117,7 @@ namespace ParaDiag::internal
 
     /// The free unknowns and the boundary values of the initial state, and the
     /// full vector of those.
-    const Matrix origin, boundary_origin;
-    Matrix base;
+    const Matrix origin, boundary_origin, base;
 
     /// By Term, unless the matrices are raw: a full vector that is zero where a
     /// column has been eliminated.

@@ -19,12 +19,7 @@ namespace ParaDiag::internal
   std::vector<double>
   PairSum::weigh_rows(const ConstView vectors, const View core) const
   {
-    std::vector<double> lengths(vectors.n_columns);
-    for (std::size_t j = 0; j < lengths.size(); ++j)
-      lengths[j] = squared_norm(vectors.columns(j, 1));
-    space.sum(as_column(lengths.data(), lengths.size()));
-    for (double &length : lengths)
-      length = std::sqrt(length);
+    std::vector<double> lengths = column_norms(space, vectors);
     scale_rows(lengths, core);
     return reciprocals(std::move(lengths));
   }
@@ -129,9 +124,8 @@ namespace ParaDiag::internal
     if (n_pairs > n_merged + last_batch)
       merge();
     n_merged = std::exchange(n_pairs, 0);
-    if (!measure.weights.empty())
-      for (Pairs &block : blocks)
-        scale_rows(reciprocals(measure.weights), block.left);
+    for (Pairs &block : blocks)
+      scale_rows(reciprocals(measure.weights), block.left);
     return std::move(blocks);
   }
 } // namespace ParaDiag::internal

@@ -3,7 +3,6 @@
 #include "base/linalg/dense.h"
 #include "base/linalg/transposes.h"
 #include "base/settings/message.h"
-#include "time/window/sketch.h"
 
 #include <cmath>
 

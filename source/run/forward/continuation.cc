@@ -24,9 +24,7 @@ namespace ParaDiag::internal
 
     const auto state_differs = [&]
     {
-      Matrix difference = last.u.clone();
-      add(-1, u, difference);
-      return grid.max(max_norm(difference)) >
+      return grid.max(max_norm(difference(last.u, u))) >
              same_state * grid.max(max_norm(last.u));
     };
     const char *obstacle = nullptr;

@@ -1,7 +1,6 @@
 #include "run/forward/sign_check.h"
 
 #include "base/linalg/dense.h"
-#include "time/window/sketch.h"
 
 namespace ParaDiag::internal
 {

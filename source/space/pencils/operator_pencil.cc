@@ -2,6 +2,7 @@
 
 #include "base/linalg/dense.h"
 #include "space/pencils/iterative_solver.h"
+#include "space/pencils/pencil_products.h"
 
 namespace ParaDiag::internal
 {
@@ -24,8 +25,7 @@ namespace ParaDiag::internal
     known.factorization_bytes = IterativeSolver::n_vectors * sizeof(double) * n;
 
     constexpr std::size_t n_samples = 8;
-    const Matrix x =
-      random_matrix(n, n_samples, 9, space.offsets(n)[space.rank()]);
+    const Matrix x = random_vectors(space, n, n_samples, 9);
     Matrix y(n, n_samples);
     for (const std::size_t term : {0, 1})
     {
@@ -39,8 +39,7 @@ namespace ParaDiag::internal
         magnitudes(i, term) = std::sqrt(squared_norm(y.rows(i, 1)) / n_samples);
         known.definite_mass = known.definite_mass && magnitudes(i, 0) > 0;
       }
-      Matrix skew = inner_product(x, y);
-      space.sum(skew);
+      Matrix skew = inner_product(space, x, y);
       add(-1, transposed(skew), skew);
       require(!known.symmetric || max_norm(skew) <= 1e-10 * size,
               "Operators::", name,
@@ -94,17 +93,7 @@ namespace ParaDiag::internal
   {
     const Communicator &space = all_rows.communicator();
     LinearMap matrix = [this, a, b](const ConstView x, const View y)
-    {
-      set_zero(y);
-      Matrix image(x.n_rows, x.n_columns);
-      for (const auto &[factor, map] :
-           {std::pair(a, &operators.mass), std::pair(b, &operators.stiffness)})
-        if (factor != 0)
-        {
-          apply(*map, x, image);
-          add(factor, image, y);
-        }
-    };
+    { copy(apply_combination(*this, a, b, x), y); };
 
     RawOperators::Map inverse;
     space.handshake();

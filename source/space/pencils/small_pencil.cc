@@ -2,8 +2,7 @@
 
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
-
-#include <paradiag/exceptions.h>
+#include "base/settings/message.h"
 
 namespace ParaDiag::internal
 {
@@ -90,9 +89,8 @@ namespace ParaDiag::internal
       {
         std::optional<Matrix> result = inverse(matrix);
         if (!result)
-          throw NoConvergence("A projected problem is singular. Change the "
-                              "step size or use Method::sequential.",
-                              0, infinity);
+          break_down("A projected problem is singular. Change the "
+                     "step size or use Method::sequential.");
         entries = std::move(*result);
       }
 
@@ -145,8 +143,7 @@ namespace ParaDiag::internal
   {
     if (stiffness.n_columns() == 1)
       return std::make_unique<DiagonalInverse<double>>(a, mass, b, stiffness);
-    Matrix sum(mass.n_rows(), mass.n_rows());
-    add(a, full(mass), sum);
+    Matrix sum = scaled(a, full(mass));
     add(b, stiffness, sum);
     return std::make_unique<DenseInverse<double>>(sum);
   }
@@ -173,9 +170,7 @@ namespace ParaDiag::internal
   std::unique_ptr<Pencil>
   preconditioned_pencil(Matrix t, const double sigma)
   {
-    Matrix stiffness = identity(t.n_rows());
-    add(-1, t, stiffness);
-    assign(1 / sigma, stiffness, stiffness);
+    Matrix stiffness = scaled(1 / sigma, difference(identity(t.n_rows()), t));
     return std::make_unique<SmallPencil>(std::move(t), std::move(stiffness));
   }
 } // namespace ParaDiag::internal

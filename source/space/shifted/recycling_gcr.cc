@@ -2,6 +2,7 @@
 
 #include "base/linalg/dense.h"
 #include "space/pencils/iterative_solver.h"
+#include "space/pencils/pencil_products.h"
 
 namespace ParaDiag::internal
 {
@@ -14,26 +15,6 @@ namespace ParaDiag::internal
     /// A relative residual at which the iteration may always stall.
     constexpr double tolerable = 1e-11;
   } // namespace
-
-  Matrix
-  apply_combination(const Pencil &pencil,
-                    const double a,
-                    const Complex b,
-                    const ConstView x)
-  {
-    Matrix y(x.n_rows, x.n_columns);
-    Matrix image(x.n_rows, x.n_columns);
-    pencil.apply_mass(x, y);
-    assign(a, y, y);
-    pencil.apply_stiffness(x, image);
-    add(b.real(), image, y);
-    if (b.imag() != 0)
-    {
-      add(b.imag(), image.columns(0, 1), y.columns(1, 1));
-      add(-b.imag(), image.columns(1, 1), y.columns(0, 1));
-    }
-    return y;
-  }
 
   SolverSequence::SolverSequence(const Pencil &pencil,
                                  Communicator space,

@@ -8,10 +8,6 @@
 
 namespace ParaDiag::internal
 {
-  /// (a M + b A) x. The vector @p x is complex if @p b is.
-  Matrix
-  apply_combination(const Pencil &pencil, double a, Complex b, ConstView x);
-
   /**
    * Solves with a M + b A by GCR, and keeps the directions. A right-hand side
    * that resembles the earlier ones then starts from their best combination,

@@ -6,6 +6,7 @@
 #include "base/settings/message.h"
 #include "base/settings/phase_clock.h"
 #include "space/pencils/iterative_solver.h"
+#include "space/pencils/pencil_products.h"
 #include "space/pencils/sparse_pencil.h"
 
 namespace ParaDiag::internal
@@ -149,8 +150,7 @@ namespace ParaDiag::internal
     };
     const auto norm = [&](const ConstView x) { return global_norm(space, x); };
 
-    const Matrix start =
-      random_matrix(n, factors.size(), 6, space.offsets(n)[space.rank()]);
+    const Matrix start = random_vectors(space, n, factors.size(), 6);
     const Matrix rhs = apply(start);
     Matrix x = rhs.clone();
     if (factors.real)
@@ -162,10 +162,8 @@ namespace ParaDiag::internal
       factors.complex->solve(z);
       x = split(z);
     }
-    Matrix residual = apply(x);
-    add(-1, rhs, residual);
-    const double error =
-      norm(residual) / norm(rhs) / std::max(1., norm(x) / norm(start));
+    const double error = norm(difference(apply(x), rhs)) / norm(rhs) /
+                         std::max(1., norm(x) / norm(start));
     // Far above the rounding of a stable solver, and below any tolerance in
     // use.
     constexpr double largest_error = 1e-10;

@@ -58,8 +58,11 @@ namespace ParaDiag::internal
     bool conjugated = false;
   };
 
-  inline Matrix
-  solved(const ShiftedSolver &solver, Matrix x)
+  /// The solution for the right-hand side @p x, by any solver that works in
+  /// place.
+  template <typename Solver>
+  Matrix
+  solved(Solver &&solver, Matrix x)
   {
     solver.solve(x.view());
     return x;

@@ -17,16 +17,6 @@ namespace ParaDiag::internal
     return omega;
   }
 
-  Matrix
-  random_vectors(const Communicator &space,
-                 const std::size_t local_size,
-                 const std::size_t count,
-                 const std::uint64_t seed)
-  {
-    return random_matrix(local_size, count, seed,
-                         space.offsets(local_size)[space.rank()]);
-  }
-
   void
   subtract_sketch(const WindowOperator &lhs,
                   const Solution &x,
@@ -40,16 +30,6 @@ namespace ParaDiag::internal
             side_by_side(equation.mass.transposed_times(omega),
                          equation.stiffness.transposed_times(omega))),
       y);
-  }
-
-  void
-  subtract_images(const Pencil &pencil, const ConstView sums, const View y)
-  {
-    Matrix image(y.n_rows, y.n_columns);
-    pencil.apply_mass(sums.columns(0, y.n_columns), image);
-    add(-1, image, y);
-    pencil.apply_stiffness(sums.columns(y.n_columns, y.n_columns), image);
-    add(-1, image, y);
   }
 
   RowSketch::RowSketch(const Communicator &space,

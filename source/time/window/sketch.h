@@ -2,6 +2,7 @@
 
 // Random sketches, which show the size of a matrix without forming it.
 
+#include "space/pencils/pencil_products.h"
 #include "time/window/window.h"
 
 namespace ParaDiag::internal
@@ -10,25 +11,12 @@ namespace ParaDiag::internal
   Matrix
   random_sketch(std::size_t n_rows, std::size_t width, std::uint64_t seed);
 
-  /// This rank's rows of random vectors that are the same on every layout of
-  /// the ranks.
-  Matrix
-  random_vectors(const Communicator &space,
-                 std::size_t local_size,
-                 std::size_t count,
-                 std::uint64_t seed);
-
   /// y -= (M X B1^T + A X B2^T) omega
   void
   subtract_sketch(const WindowOperator &lhs,
                   const Solution &x,
                   ConstView omega,
                   View y);
-
-  /// y -= M mass_sums + A stiffness_sums, where @p sums has the two side by
-  /// side.
-  void
-  subtract_images(const Pencil &pencil, ConstView sums, View y);
 
   /// A random matrix S with few rows that nearly keeps the lengths of weighted
   /// vectors, at one operation for each entry.

@@ -152,7 +152,7 @@ namespace ParaDiag::internal
         const ConstView omega)
   {
     if (x.factors)
-      return product(x.factors->left, product(x.factors->right, omega));
+      return product(*x.factors, omega);
     Matrix result = product(
       x.dense, omega.rows(grid.mine(omega.n_rows / n_stages).first * n_stages,
                           x.dense.n_columns()));
