@@ -89,17 +89,6 @@ namespace ParaDiag::internal
     best_error = std::min(best_error, verdict.error);
   }
 
-  DenseMethod::DenseMethod(const Setup &setup)
-    : lhs(setup.lhs)
-    , settings(setup.settings)
-    , plan(setup.plan)
-    , calibration(setup.workspace,
-                  lhs,
-                  setup.outlook,
-                  natural_sigma(lhs.equation, plan.window_length))
-  {
-  }
-
   double
   DenseMethod::growth(const std::size_t n_steps) const
   {

@@ -71,7 +71,10 @@ namespace ParaDiag::internal
   class DenseMethod : public WindowSolver
   {
   public:
-    explicit DenseMethod(const Setup &setup);
+    explicit DenseMethod(Setup given)
+      : setup(std::move(given))
+    {
+    }
 
     /// The LinearMethod::remedy of those that refine().
     static constexpr const char *remedy =
@@ -92,7 +95,7 @@ namespace ParaDiag::internal
     Circulant::Sharing
     single_use() const
     { // Newton's iteration solves it again and again.
-      if (plan.has_extra_terms)
+      if (setup.run.has_extra_terms)
         return Circulant::Sharing::calls;
       return settings.cluster_frequencies ? Circulant::Sharing::clusters :
                                             Circulant::Sharing::none;
@@ -113,10 +116,12 @@ namespace ParaDiag::internal
            Limit limit,
            const std::function<Matrix(Iterate &, Counts &)> &correction) const;
 
-    const WindowOperator &lhs;
-    const SolverSettings &settings;
-    const Plan plan;
-    Calibration calibration;
+    const Setup setup;
+    const WindowOperator &lhs = setup.lhs;
+    const SolverSettings &settings = setup.settings;
+    const Plan &plan = setup.plan;
+    Calibration calibration{setup.workspace, lhs, setup.run, settings.method,
+                            natural_sigma(lhs.equation, plan.window_length)};
     const ErrorEstimator &estimator = calibration.estimator();
   };
 } // namespace ParaDiag::internal

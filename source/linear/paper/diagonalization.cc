@@ -125,7 +125,7 @@ namespace ParaDiag::internal
     public:
       explicit Diagonalization(const Setup &setup)
         : lhs(setup.lhs)
-        , n_run_steps(setup.outlook.n_steps)
+        , n_run_steps(setup.run.n_run_steps)
       {
       }
 

@@ -19,18 +19,12 @@ namespace ParaDiag::internal
     class Preconditioned : public DenseMethod
     {
     public:
-      // A shorter last window keeps the period, and so the factorisations.
-      explicit Preconditioned(const Setup &setup)
-        : DenseMethod(setup)
-        , circulant(lhs,
-                    plan.window_length,
-                    iteration_alpha(),
-                    Circulant::Sharing::calls)
-      {
-      }
+      using DenseMethod::DenseMethod;
 
     protected:
-      const Circulant circulant;
+      /// A shorter last window keeps the period, and so the factorisations.
+      const Circulant circulant{lhs, plan.window_length, iteration_alpha(),
+                                Circulant::Sharing::calls};
     };
 
     class Stationary : public Preconditioned

@@ -17,12 +17,7 @@ namespace ParaDiag::internal
     class LowRankUpdate : public DenseMethod
     {
     public:
-      explicit LowRankUpdate(const Setup &setup)
-        : DenseMethod(setup)
-        , setup(setup)
-        , spectrum(spectral_bounds())
-      {
-      }
+      using DenseMethod::DenseMethod;
 
       Proposal
       solve(const Window &window, const Request &request) override
@@ -88,7 +83,8 @@ namespace ParaDiag::internal
       {
         return settings.alpha != 0 ?
                  infinity :
-                 plan.work_limit(window.n_steps * lhs.equation.n_stages());
+                 setup.workspace.work_limit(window.n_steps *
+                                            lhs.equation.n_stages());
       }
 
       /// An alpha below 1, which is singular for Neumann problems and resonates
@@ -151,8 +147,7 @@ namespace ParaDiag::internal
         return load;
       }
 
-      const Setup setup;
-      const Interval spectrum;
+      const Interval spectrum = spectral_bounds();
 
       /// The circulant that is iterated once a correction has proved to be of
       /// high rank.

@@ -33,6 +33,10 @@ namespace ParaDiag::internal
     const Window &window;
     const LowRank &load;
     const Variation *const variation;
+
+    /// M and the constant part of A.
+    const Pencil &pencil;
+
     const std::optional<double> high_shift;
     std::optional<ReducedSpace> &space;
     const std::size_t capacity;

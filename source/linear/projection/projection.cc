@@ -59,7 +59,7 @@ namespace ParaDiag::internal
       return natural_sigma(setup.lhs.equation,
                            setup.plan.window_length + setup.plan.credit) *
              (setup.lhs.pencil.properties().symmetric ? 1 : 2) *
-             (setup.plan.has_extra_terms ? 3 : 1);
+             (setup.run.has_extra_terms ? 3 : 1);
     }
 
     double
@@ -208,14 +208,28 @@ namespace ParaDiag::internal
   }
 
   bool
-  Projection::start_afresh()
+  Projection::recover(const Window &window, const Verdict &verdict)
   {
-    if (!std::exchange(has_reused, false))
+    if (std::exchange(has_reused, false))
+    {
+      home.kept_sigma = 0;
+      home.reuse.back_off();
+
+      // Only a long run can pay for a new space.
+      if (setup.plan.credit == 0)
+        return true;
+    }
+
+    // A basis loses a field that is dwarfed by one on which it does not act,
+    // and what a singular M does not see.
+    const std::size_t n_left = window.n_steps + window.n_later_steps;
+    if (!verdict.units || std::exchange(n_left_at_units, n_left) == n_left)
       return false;
-    home.kept_sigma = 0;
-    home.reuse.back_off();
-    // Only a long run can pay for a new space.
-    return setup.plan.credit == 0;
+    units = *verdict.units;
+    home.drop_space();
+    calibration.reset();
+    compression_tolerance = 1;
+    return true;
   }
 
   bool
@@ -260,18 +274,18 @@ namespace ParaDiag::internal
         return Failure{Failure::Cause::rank_too_high,
                        setup.plan.basis_capacity};
 
-      const ErrorEstimator &estimator = calibrated();
+      if (!calibration)
+        calibration.emplace(setup.workspace, lhs, setup.run,
+                            setup.settings.method, sigma, units);
+      const ErrorEstimator &estimator = calibration->estimator();
       calibration->magnify(std::move(magnification));
       if (reuses && !has_plain_units())
         return Failure{Failure::Cause::basis_too_costly};
       const Phase phase(lhs.clock, &Report::Times::krylov);
-      ProjectedWindow task{estimator,
-                           window,
-                           load->factors,
-                           variation,
-                           high_shift,
-                           home.space,
-                           setup.plan.basis_capacity};
+      ProjectedWindow task{estimator,           window,
+                           load->factors,       variation,
+                           home.solvers.pencil, high_shift,
+                           home.space,          setup.plan.basis_capacity};
       task.reuses = reuses;
       task.checks_by_sketch =
         reuses && is_frequent && &home == &setup.workspace &&
@@ -338,14 +352,6 @@ namespace ParaDiag::internal
     for (std::size_t i = 0; i < weights.size(); ++i)
       compression.weights[i] *= magnification[i];
     return window.load.factored(compression);
-  }
-
-  const ErrorEstimator &
-  Projection::calibrated()
-  {
-    if (!calibration)
-      calibration.emplace(setup.workspace, lhs, setup.outlook, sigma);
-    return calibration->estimator();
   }
 
   extern const LinearMethod projection_method{

@@ -18,8 +18,6 @@ namespace ParaDiag::internal
       mean
     };
 
-    /// The workspace of the pencil without it.
-    Workspace &base;
     std::vector<ProjectedMatrix> matrices;
 
     /// A row for each matrix.
@@ -33,7 +31,8 @@ namespace ParaDiag::internal
   class Projection : public WindowSolver
   {
   public:
-    /// The space lives in the Variation::base if that is given.
+    /// The space lives in the @p base workspace, that of the pencil without a
+    /// Variation, if that is given.
     explicit Projection(const Setup &setup, Workspace *base = nullptr);
     ~Projection() override;
 
@@ -50,7 +49,7 @@ namespace ParaDiag::internal
           const Variation *variation);
 
     bool
-    start_afresh() override;
+    recover(const Window &window, const Verdict &verdict) override;
 
   private:
     /// Solves in the space that was kept with @p kept_sigma or, if that is 0,
@@ -72,10 +71,6 @@ namespace ParaDiag::internal
              const Supervisor &supervisor,
              std::vector<double> &magnification) const;
 
-    /// Factorises and probes, the first time.
-    const ErrorEstimator &
-    calibrated();
-
     const Setup setup;
     const WindowOperator &lhs = setup.lhs;
     Workspace &home;
@@ -95,5 +90,10 @@ namespace ParaDiag::internal
 
     /// Whether the last solve() has started from the space of an earlier run.
     bool has_reused = false;
+
+    /// Units that a comparison with plain steps has shown, and the steps that
+    /// were left at that time.
+    Units units;
+    std::size_t n_left_at_units = 0;
   };
 } // namespace ParaDiag::internal

@@ -48,9 +48,7 @@ namespace ParaDiag::internal
       // A Krylov space is orthonormal for M too, but has projected nothing.
       const Matrix krylov = task.reuses ? task.space->shared_basis() : Matrix();
       const ShiftInvert &op = task.estimator.op;
-      const Pencil &pencil = task.variation != nullptr ?
-                               task.variation->base.solvers.pencil :
-                               op.pencil;
+      const Pencil &pencil = task.pencil;
       std::vector<ProjectedMatrix> matrices;
       matrices.push_back({[&pencil](const ConstView x, const View y)
                           { pencil.apply_mass(x, y); },

@@ -7,22 +7,23 @@
 
 namespace ParaDiag::internal
 {
-  /// What the memory budget grants a method.
+  /// The share of memory_limit that a method gets, and what it may do with
+  /// that.
   struct Plan
   {
     std::size_t window_length = 0;
 
-    /// The most vectors of a Krylov basis.
-    std::size_t basis_capacity = 0;
+    /// The most vectors of a Krylov basis, and the real factorisations that may
+    /// be kept. A complex one counts twice.
+    std::size_t basis_capacity = 0, n_factorizations = 0;
 
-    /// A measure of what a solve costs.
-    double factorization_bytes = 0;
+    /// The least memory with which the method would run, and whether that is
+    /// there.
+    double bytes_needed = 0;
+    bool fits = false;
 
     /// Whether longer windows have needed too costly a basis.
     bool is_last_resort = false;
-
-    /// Whether the run has a nonlinear term or varying matrices.
-    bool has_extra_terms = false;
 
     /// Whether the window is a whole run, so that a space may serve the next.
     bool may_keep_space = false;
@@ -30,17 +31,6 @@ namespace ParaDiag::internal
     /// If the window is too short to pay for a basis, the steps of earlier runs
     /// that do.
     std::size_t credit = 0;
-
-    /// About the operations, at the speed of GEMM, of two circulant solves for
-    /// so many columns. Projected problems should not take more.
-    double
-    work_limit(const std::size_t n_columns) const
-    {
-      constexpr double operations_per_byte = 60;
-      constexpr double unnoticeable = 1e9;
-      return std::max(unnoticeable, operations_per_byte * factorization_bytes *
-                                      static_cast<double>(n_columns));
-    }
   };
 
   /// What a method is made from.
@@ -49,14 +39,14 @@ namespace ParaDiag::internal
     Workspace &workspace;
     const WindowOperator &lhs;
     const SolverSettings &settings;
+    RunShape run;
     Plan plan;
-    Outlook outlook;
 
     /// Fields::magnification(), if the judge is to see fields apart.
     std::vector<double>
     magnification(const ConstView sizes) const
     {
-      return workspace.fields && !plan.has_extra_terms &&
+      return workspace.fields && !run.has_extra_terms &&
                  !lhs.solvers.iterative ?
                workspace.fields->magnification(sizes) :
                std::vector<double>();

@@ -21,7 +21,7 @@ namespace ParaDiag::internal
       explicit Sequential(const Setup &setup)
         : lhs(setup.lhs)
         , accuracy(step_share * setup.settings.tolerance /
-                   static_cast<double>(setup.outlook.n_steps))
+                   static_cast<double>(setup.run.n_run_steps))
       {
         const Phase phase(lhs.clock, &Report::Times::factorization);
         if (!can_overlap())

@@ -67,10 +67,11 @@ namespace ParaDiag::internal
     virtual Proposal
     solve(const Window &window, const Request &request) = 0;
 
-    /// After a rejection: drops what an earlier run has left it. True if the
-    /// same window is then worth another try.
+    /// After a rejection with this verdict: changes what may have caused it,
+    /// such as a basis from an earlier run. True if the window is then worth
+    /// another try.
     virtual bool
-    start_afresh()
+    recover(const Window & /*window*/, const Verdict & /*verdict*/)
     {
       return false;
     }

@@ -8,25 +8,26 @@ namespace ParaDiag::internal
 {
   Calibration::Calibration(Workspace &workspace,
                            const WindowOperator &lhs,
-                           const Outlook &outlook,
-                           const double sigma)
+                           const RunShape &run,
+                           const Method method,
+                           const double sigma,
+                           const Units &units)
   {
     // Comes first, since it may probe too.
-    const double later_growth =
-      outlook.later_growth ? outlook.later_growth() : 1;
+    const double later_growth = run.later_growth ? run.later_growth() : 1;
     const Phase factorizing(lhs.clock, &Report::Times::factorization);
     op.emplace(lhs.solvers, lhs.grid, sigma);
 
     const Phase probing(lhs.clock, &Report::Times::verification);
-    const std::size_t n_followed = outlook.n_followed_steps;
+    const std::size_t n_followed = run.horizon > 0 ? run.horizon : run.n_steps;
     std::optional<Spectrum> &spectrum = workspace.spectrum;
-    op->units = outlook.units;
+    op->units = units;
     if (!spectrum || spectrum->sigma != op->sigma ||
         n_followed > 2 * spectrum->n_steps || op->units.are_measured)
       spectrum = probe(*op, lhs.equation, n_followed);
     op->units = spectrum->units;
     Amplification &amplification =
-      made.emplace(lhs, *op, *spectrum, outlook.n_steps, n_followed)
+      made.emplace(lhs, *op, *spectrum, run.n_run_steps, n_followed)
         .amplification;
     made->later_growth = later_growth;
 
@@ -36,7 +37,7 @@ namespace ParaDiag::internal
     if (!spectrum->is_normal &&
         !lhs.grid.all(amplification.is_certain() && !overflows()))
     {
-      if (!outlook.may_measure_growth)
+      if (method == Method::automatic)
         break_down("The growth of errors is unknown.");
       amplification.measure(lhs, *op, *spectrum);
     }

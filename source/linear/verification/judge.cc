@@ -343,6 +343,16 @@ namespace ParaDiag::internal
     return report;
   }
 
+  void
+  Judge::include(const Report &other, const bool builds_on, Report &report)
+  {
+    report.error = builds_on ? report.error + other.error :
+                               std::max(report.error, other.error);
+    report.residual = std::max(report.residual, other.residual);
+    report.limited_by_rounding =
+      report.limited_by_rounding || other.limited_by_rounding;
+  }
+
   double
   Judge::rounding_excess(const ErrorEstimator &estimator,
                          const Window &window) const

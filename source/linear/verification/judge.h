@@ -158,6 +158,12 @@ namespace ParaDiag::internal
     Report
     signed_off(Report report, Halving halving) const;
 
+    /// Adds the errors of an @p other run to the @p report. One that @p
+    /// builds_on that run, as an adjoint does, has its error as well; one that
+    /// repeats some of its steps does not.
+    static void
+    include(const Report &other, bool builds_on, Report &report);
+
     /// The Verdict::excess that rounding alone would give a window, roughly.
     double
     rounding_excess(const ErrorEstimator &estimator,

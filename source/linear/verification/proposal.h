@@ -112,8 +112,6 @@ namespace ParaDiag::internal
       too_varied,
       /// Plain steps have left the range of double.
       overflow,
-      /// Parareal's propagator is not finite from #time to #end_time.
-      propagator_failed,
       /// A part of the solver has thrown the NoConvergence #thrown.
       exception
     };
@@ -121,7 +119,7 @@ namespace ParaDiag::internal
     Cause cause;
     std::size_t count = 0;
     double residual = infinity;
-    double time = 0, end_time = 0;
+    double time = 0;
     std::exception_ptr thrown{};
   };
 

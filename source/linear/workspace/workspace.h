@@ -6,6 +6,7 @@
 #include "space/scaling/fields.h"
 
 #include <optional>
+#include <paradiag/report.h>
 
 namespace ParaDiag::internal
 {
@@ -13,13 +14,16 @@ namespace ParaDiag::internal
   /// solve.
   struct Workspace
   {
-    Workspace(const Pencil &pencil, const Grid &ranks)
+    Workspace(
+      const Pencil &pencil,
+      const Grid &ranks,
+      std::shared_ptr<WorkCounts> counts = std::make_shared<WorkCounts>())
       : grid(ranks)
       , n_rows(grid.space.offsets(pencil.local_size()).back())
       , max_local_rows(grid.max(static_cast<double>(pencil.local_size())))
       , factorization_bytes(grid.max(
           static_cast<double>(pencil.properties().factorization_bytes)))
-      , solvers(pencil, grid.space)
+      , solvers(pencil, grid.space, std::move(counts))
     {
     }
 
@@ -46,6 +50,31 @@ namespace ParaDiag::internal
     {
       space.reset();
       kept_sigma = 0;
+    }
+
+    /// Writes the work so far, of all time ranks, into the @p report.
+    void
+    report_work(Report &report) const
+    {
+      report.n_factorizations = grid.count(solvers.counts->n_factorizations);
+      report.n_solves = grid.count(solvers.counts->n_solves);
+      report.n_evaluations = grid.count(solvers.counts->n_evaluations);
+      report.n_jacobians = solvers.counts->n_jacobians;
+    }
+
+    /// About the operations, at the speed of GEMM, of two circulant solves for
+    /// so many columns. Projected problems should not take more.
+    double
+    work_limit(const std::size_t n_columns) const
+    {
+      // In vectors: what a solve reads at least, if a Pencil does not tell.
+      constexpr double least_solve = 12;
+      constexpr double operations_per_byte = 60;
+      constexpr double unnoticeable = 1e9;
+      const double bytes = std::max(
+        factorization_bytes, least_solve * sizeof(double) * max_local_rows);
+      return std::max(unnoticeable, operations_per_byte * bytes *
+                                      static_cast<double>(n_columns));
     }
 
     const Grid grid;

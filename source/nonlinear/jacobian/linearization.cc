@@ -64,17 +64,6 @@ namespace ParaDiag::internal
   } // namespace
 
   void
-  JacobianAccount::close(const Grid &grid, Report &report)
-  {
-    inherited.reset();
-    report.n_factorizations += grid.count(n_factorizations);
-    report.n_solves += grid.count(n_solves);
-    if (!grid.all(!is_ignored))
-      report.notes.emplace_back("Steps converged without the Jacobian and not "
-                                "with it. Check it against nonlinear_term.");
-  }
-
-  void
   JacobianAccount::move_on(const std::size_t step, const std::size_t until)
   {
     needed_until = until;
@@ -99,7 +88,6 @@ namespace ParaDiag::internal
                                const double share)
     : derivative(std::move(given))
     , extra(run.extra)
-    , account(run.jacobians)
     , sigma(sigma_of(run))
     , means(std::move(coefficients))
     , workspace(derivative ? make_workspace(run, grid, share) : run.workspace)
@@ -152,19 +140,12 @@ namespace ParaDiag::internal
     run.jacobians.relative = std::make_shared<const MatrixFamily>(
       *dofs.family, derivative->scaled(share), *run.jacobians.relative);
     if (!dofs.has_damping())
-      return own.emplace(pencil.emplace(run.jacobians.relative), grid);
+      return own.emplace(pencil.emplace(run.jacobians.relative), grid,
+                         run.lhs.solvers.counts);
     return damped
-      .emplace(run.jacobians.relative, grid, run.rules, run.rules.step_size,
+      .emplace(run.jacobians.relative, grid, run.lhs.solvers.counts, run.rules,
                run.settings.final_time - run.settings.initial_time)
       .workspace;
-  }
-
-  Linearization::~Linearization()
-  {
-    if (!derivative)
-      return;
-    account.n_factorizations += workspace.solvers.n_factorizations;
-    account.n_solves += workspace.solvers.n_solves;
   }
 
   void

@@ -12,11 +12,6 @@ namespace ParaDiag::internal
   /// size.
   struct JacobianAccount
   {
-    /// Adds the counts of all Linearizations, which the solvers must have let
-    /// go, and a note on a harmful Jacobian.
-    void
-    close(const Grid &grid, Report &report);
-
     /// SolverCache::move_on() for the solvers of plain steps.
     void
     move_on(std::size_t step, std::size_t until);
@@ -31,9 +26,6 @@ namespace ParaDiag::internal
 
     /// Whether the Jacobian has proved worse than none.
     bool is_ignored = false;
-
-    /// The work of the Linearizations that have ended.
-    std::size_t n_factorizations = 0, n_solves = 0;
 
     /// The steps up to which the present size recurs, and the factorisations
     /// that may be kept for that.
@@ -73,8 +65,6 @@ namespace ParaDiag::internal
     /// coefficients.
     Linearization(NonlinearRun &run, const WindowTerms &terms, ConstView x);
 
-    ~Linearization();
-
     /// Whether the mean coefficients of this window are about those that J was
     /// taken at.
     bool
@@ -96,7 +86,6 @@ namespace ParaDiag::internal
     make_workspace(const NonlinearRun &run, const Grid &grid, double share);
 
     const ExtraTerms &extra;
-    JacobianAccount &account;
     const double sigma;
 
     /// The coefficients that J was taken at, and the most that each multiplies

@@ -43,8 +43,7 @@ namespace ParaDiag::internal
         if (const std::size_t n_even = n_even_steps(run, terms);
             n_even < window.n_steps)
           return Failure{Failure::Cause::too_varied, n_even};
-        Variation variation{
-          run.workspace, {}, terms.coefficients(), terms.rule.terms};
+        Variation variation{{}, terms.coefficients(), terms.rule.terms};
         // Shift and invert loses no digits to a penalty, as Galerkin's matrices
         // do, but needs a constant pencil.
         const bool is_constant =
@@ -90,9 +89,9 @@ namespace ParaDiag::internal
       }
 
       bool
-      start_afresh() override
+      recover(const Window &window, const Verdict &verdict) override
       {
-        return projection && projection->start_afresh();
+        return projection && projection->recover(window, verdict);
       }
 
     private:

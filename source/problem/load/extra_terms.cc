@@ -8,11 +8,13 @@ namespace ParaDiag::internal
   ExtraTerms::ExtraTerms(const Problem &problem,
                          const DofMap &dofs,
                          const Forcing &forcing,
-                         const Grid &grid)
+                         const Grid &grid,
+                         WorkCounts &counts)
     : dofs(dofs)
     , forcing(forcing)
     , problem(problem)
     , grid(grid)
+    , counts(counts)
   {
     require(!problem.jacobian || is_nonlinear(),
             "There is a Jacobian but no nonlinear_term. Set that, or call "
@@ -57,7 +59,7 @@ namespace ParaDiag::internal
                   " to ", full.size, " rows. Leave its size as it comes.");
         });
       dofs.write_restricted(as_column(full.data, full.size), n);
-      ++n_evaluations;
+      ++counts.n_evaluations;
     };
     if (is_nonlinear())
       callers.use(problem.make_nonlinearity, write_term);
@@ -102,7 +104,7 @@ namespace ParaDiag::internal
       ranks.together(
         [&]
         { matrix = problem.jacobian(forcing.time(at.step, at.node), u.data); });
-      ++n_jacobians;
+      ++counts.n_jacobians;
       sum = dofs.condensed(std::move(matrix), "Jacobian", ranks);
     }
     for (std::size_t j = 0; j < dofs.varying.size(); ++j)
@@ -120,12 +122,12 @@ namespace ParaDiag::internal
                            const WindowLoad &load)
     : extra(extra)
     , rule(rule)
-    , n_columns(load.stage_boundary_values().n_columns)
+    , n_columns(load.boundary.n_columns())
     , first_step(history.n_steps() + 1)
     , start(extra.dofs.full_state(history.state, history.last_boundary_values))
     , boundary_start(history.last_boundary_values.clone())
-    , boundary_changes(difference(load.stage_boundary_values(),
-                                  repeated(boundary_start, n_columns)))
+    , boundary_changes(
+        difference(load.boundary, repeated(boundary_start, n_columns)))
   {
   }
 

@@ -2,8 +2,6 @@
 
 #include "problem/load/window_load.h"
 
-#include <atomic>
-
 namespace ParaDiag::internal
 {
   /// N(t, u) + sum_j a_j(t) A_j u: what a constant A leaves of the left-hand
@@ -14,7 +12,8 @@ namespace ParaDiag::internal
     ExtraTerms(const Problem &problem,
                const DofMap &dofs,
                const Forcing &forcing,
-               const Grid &grid);
+               const Grid &grid,
+               WorkCounts &counts);
 
     bool
     is_nonlinear() const
@@ -53,13 +52,10 @@ namespace ParaDiag::internal
     const DofMap &dofs;
     const Forcing &forcing;
 
-    /// The calls of the user's functions on this rank.
-    mutable std::atomic<std::size_t> n_evaluations{0};
-    mutable std::size_t n_jacobians = 0;
-
   private:
     const Problem &problem;
     const Grid &grid;
+    WorkCounts &counts;
     mutable Pool<Problem::Nonlinearity> callers;
   };
 

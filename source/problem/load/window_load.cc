@@ -49,7 +49,8 @@ namespace ParaDiag::internal
                          const Forcing &forcing,
                          const History &history,
                          const std::size_t n_steps)
-    : lhs(lhs)
+    : boundary(0, n_steps * rule.equation.n_stages())
+    , lhs(lhs)
     , rule(rule)
     , dofs(dofs)
     , forcing(forcing)
@@ -61,7 +62,6 @@ namespace ParaDiag::internal
     , steady(dofs.n_free(), 1)
     , steady_course(1, n_steps * s)
     , known{Matrix(dofs.n_free(), 0), Matrix(0, n_steps * s)}
-    , boundary(0, n_steps * s)
   {
     const Phase phase(lhs.clock, &Report::Times::forcing);
     while (!needs_load(anchor))

@@ -33,19 +33,8 @@ namespace ParaDiag::internal
     void
     add_term(const LowRank &term);
 
-    /// The boundary values at the end of each step.
-    ConstView
-    boundary_values() const
-    {
-      return states_of(boundary.view(), s);
-    }
-
     /// The boundary values at all stages.
-    ConstView
-    stage_boundary_values() const
-    {
-      return boundary;
-    }
+    Matrix boundary;
 
   private:
     /// Adds factor * matrix * samples * symbol^T to F. No matrix is the
@@ -125,8 +114,8 @@ namespace ParaDiag::internal
     LowRank known;
     std::vector<Signal> signals;
 
-    /// The samples of g in the window, and their changes with those before it.
-    Matrix boundary, boundary_changes;
+    /// The changes of g in the window and before it.
+    Matrix boundary_changes;
 
     /// The term of a long memory, by steps, and its weight.
     Matrix memory;

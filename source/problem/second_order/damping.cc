@@ -118,12 +118,11 @@ namespace ParaDiag::internal
 
   DampedPencil::DampedPencil(std::shared_ptr<const MatrixFamily> matrices,
                              const SchemeRules &rules,
-                             const double step_size,
                              const double run_length)
     : family(std::move(matrices))
     , n(family->local_size())
     , gamma(rules.velocity->gamma)
-    , dt(step_size)
+    , dt(rules.step_size)
     , duration(run_length)
     , mixes(rules.main, gamma, dt)
     , row_weights(family->row_magnitudes(
@@ -134,7 +133,7 @@ namespace ParaDiag::internal
   }
 
   bool
-  DampedPencil::suits(const SchemeRules &rules, const double step_size) const
+  DampedPencil::suits(const SchemeRules &rules) const
   {
     constexpr double last_digits = 64 * epsilon;
     const Mixes other(rules.main, rules.velocity->gamma, dt);
@@ -145,7 +144,7 @@ namespace ParaDiag::internal
                           return std::abs(a - b) <= last_digits * std::abs(a);
                         });
     };
-    return rules.velocity->gamma == gamma && same({dt}, {step_size}) &&
+    return rules.velocity->gamma == gamma && same({dt}, {rules.step_size}) &&
            same(mixes.inertia, other.inertia) &&
            same(mixes.friction, other.friction);
   }

@@ -25,12 +25,11 @@ namespace ParaDiag::internal
   public:
     DampedPencil(std::shared_ptr<const MatrixFamily> matrices,
                  const SchemeRules &rules,
-                 double step_size,
                  double run_length);
 
-    /// Whether it serves these too, but for the last digits.
+    /// Whether it serves these @p rules too, but for the last digits.
     bool
-    suits(const SchemeRules &rules, double step_size) const;
+    suits(const SchemeRules &rules) const;
 
     /// (p, q)
     WindowEquation
@@ -92,11 +91,11 @@ namespace ParaDiag::internal
   {
     DampedWorkspace(std::shared_ptr<const MatrixFamily> family,
                     const Grid &grid,
+                    const std::shared_ptr<WorkCounts> &counts,
                     const SchemeRules &rules,
-                    const double step_size,
                     const double run_length)
-      : pencil(std::move(family), rules, step_size, run_length)
-      , workspace(pencil, grid)
+      : pencil(std::move(family), rules, run_length)
+      , workspace(pencil, grid, counts)
     {
     }
 

@@ -378,7 +378,7 @@ namespace ParaDiag::internal
         const double stiffness_damping =
           rule.velocity.stiffness[Balance::new_v] / rule.gamma;
         solvers = &viscous
-                     .try_emplace(regularization, dofs, lhs.grid,
+                     .try_emplace(regularization, dofs, lhs.solvers,
                                   stiffness_damping, regularization)
                      .first->second.solvers;
       }

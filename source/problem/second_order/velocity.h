@@ -12,11 +12,11 @@ namespace ParaDiag::internal
   struct ViscousPencil
   {
     ViscousPencil(const DofMap &dofs,
-                  const Grid &grid,
+                  const SolverCache &undamped,
                   const double stiffness_damping,
                   const double regularization)
       : pencil(dofs.family, {1, regularization}, {0, stiffness_damping, 1})
-      , solvers(pencil, grid.space)
+      , solvers(pencil, undamped.space, undamped.counts)
     {
     }
 

@@ -63,14 +63,15 @@ namespace ParaDiag::internal
   }
 
   void
-  History::append(Solution solution,
-                  const ConstView new_boundary_values,
-                  const std::size_t n_stages)
+  History::append(SolvedWindow window)
   {
-    const std::size_t n_steps = new_boundary_values.n_columns;
+    Solution &solution = window.changes;
+    const ConstView new_boundary_values =
+      states_of(window.boundary_values.view(), window.n_stages);
+    const std::size_t n_steps = window.n_steps();
     const std::size_t count = std::min(depth, n_steps);
-    const Matrix newest =
-      states_at(grid, solution, n_stages, n_steps, {n_steps - count, count});
+    const Matrix newest = states_at(grid, solution, window.n_stages, n_steps,
+                                    {n_steps - count, count});
     extent.include(solution.extent);
     if (keeps_all)
       remember(std::move(solution), new_boundary_values);

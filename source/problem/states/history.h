@@ -1,6 +1,6 @@
 #pragma once
 
-#include "problem/unknowns/dof_map.h"
+#include "problem/states/solved_window.h"
 
 namespace ParaDiag::internal
 {
@@ -35,12 +35,8 @@ namespace ParaDiag::internal
 
     History(const History &other);
 
-    /// Adds a window whose steps have @p n_stages columns, and the given
-    /// boundary values at their ends.
     void
-    append(Solution solution,
-           ConstView new_boundary_values,
-           std::size_t n_stages);
+    append(SolvedWindow window);
 
     /// The steps taken in this run.
     std::size_t

@@ -1,12 +1,12 @@
 #include "run/adaptive/adaptive.h"
 
 #include "base/linalg/dense.h"
+#include "base/parallel/memory_limit.h"
 #include "base/settings/message.h"
 #include "linear/verification/judge.h"
 #include "run/adaptive/checkpoints.h"
 #include "run/adaptive/recording.h"
 #include "run/adaptive/subdivision.h"
-#include "run/control/memory_budget.h"
 
 #include <cmath>
 
@@ -28,30 +28,13 @@ namespace ParaDiag::internal
     /// The share of the memory that the Checkpoints get, and the Recording.
     constexpr double checkpoint_share = 0.2;
 
-    /// The arguments of run_adaptively(), and what reads the inputs.
-    struct AdaptiveRun
-    {
-      const Settings &settings;
-      const Problem &problem;
-      Discretization &kept;
-      ConstView scales;
-      State &state;
-      Past &past;
-      PhaseClock &clock;
-
-      const Workspace &workspace = kept.workspace;
-      const Matrix initial = state.u.clone(),
-                   initial_velocity = state.v.clone();
-      const Forcing forcing{settings, problem, kept.dofs, workspace.grid,
-                            kept.function_loads};
-      const ExtraTerms extra{problem, kept.dofs, forcing, workspace.grid};
-    };
-
     class Search
     {
     public:
-      explicit Search(const AdaptiveRun &run)
-        : run(run)
+      Search(const SolveCall &call, const ConstView scales, State &state)
+        : run(call)
+        , scales(scales)
+        , state(state)
       {
         inner.tolerance = std::max(tolerance_share * accuracy, 64 * epsilon);
         inner.memory_limit = static_cast<std::size_t>(
@@ -98,24 +81,17 @@ namespace ParaDiag::internal
         if (recording)
         {
           const Phase phase(run.clock, &Report::Times::output);
-          std::size_t n_unwatched_steps = FeedbackWatch::overdue;
-          FeedbackWatch watch(without_feedback(run.settings), run.problem,
-                              run.extra, grid, n_unwatched_steps);
-          watch.begin_replay(run.settings.n_steps, run.state.u);
-          recording->replay(grid, watch, run.settings.output_interval);
+          std::size_t n_unwatched_steps = Past().n_unwatched_steps;
+          FeedbackWatch watch(run, false, n_unwatched_steps);
+          watch.begin_replay(run.settings.n_steps, state.u);
+          recording->replay(grid, watch);
         }
         else
         {
           const Subdivision::Steps steps = subdivision.steps(is_coarse ? 0 : 1);
           take(steps, for_user(run.problem, steps));
         }
-        Report report = judge.signed_off(last, {difference, is_coarse});
-        report.n_factorizations = total.n_factorizations;
-        report.n_solves = total.n_solves;
-        report.n_evaluations =
-          total.n_evaluations + grid.count(run.extra.n_evaluations);
-        report.n_jacobians = total.n_jacobians + run.extra.n_jacobians;
-        return report;
+        return judge.signed_off(last, {difference, is_coarse});
       }
 
     private:
@@ -128,19 +104,18 @@ namespace ParaDiag::internal
           [&]
           {
             breaks = find_breaks(
-              inputs_of(run.problem, run.extra, grid.space, run.initial),
-              run.extra.forcing, run.settings.n_steps, accuracy);
+              inputs_of(run.problem, run.extra, grid.space, initial.u),
+              run.forcing, run.settings.n_steps, accuracy);
           });
         // The last digits of a load may differ between the time ranks, and
         // their steps must not.
         for (std::vector<double> *times : {&breaks.jumps, &breaks.marks})
           *times = grid.time.exchange(std::vector(grid.time.size(), *times))[0];
-        const Pencil::Properties pencil =
-          run.workspace.solvers.pencil.properties();
+        const Pencil::Properties pencil = run.dofs.pencil().properties();
         bool is_symmetric = pencil.symmetric;
-        if (run.extra.exist() && !run.extra.dofs.is_all_constrained())
+        if (run.has_terms)
           if (const auto derivative = run.extra.derivative(
-                {0}, run.initial, ones(run.extra.dofs.varying.size(), 1), grid))
+                {0}, initial.u, ones(run.dofs.varying.size(), 1), grid))
             is_symmetric = derivative->is_symmetric() && is_symmetric;
         return {run.settings, breaks, !grid.all(is_symmetric)};
       }
@@ -150,13 +125,10 @@ namespace ParaDiag::internal
       {
         inner.times = steps.times;
         problem.is_compared = true;
-        run.state = {run.initial.clone(), run.initial_velocity.clone()};
-        last = internal::run(with_implied_steps(inner), problem, run.kept,
-                             run.state, run.state, run.past, run.clock);
-        total.n_factorizations += last.n_factorizations;
-        total.n_solves += last.n_solves;
-        total.n_evaluations += last.n_evaluations;
-        total.n_jacobians += last.n_jacobians;
+        state = {initial.u.clone(), initial.v.clone()};
+        last = internal::run(
+          {with_implied_steps(inner), problem, run.kept, run.past, run.clock},
+          state, state);
       }
 
       /// The differences between the present steps and their halves, at the
@@ -164,15 +136,12 @@ namespace ParaDiag::internal
       std::vector<double>
       compare()
       {
-        Checkpoints checkpoints(grid, run.initial, run.scales,
+        Checkpoints checkpoints(grid, initial.u, scales,
                                 subdivision.intervals.size(),
                                 checkpoint_share * memory);
-        Problem silent = run.problem;
-        silent.probes.clear();
-        silent.output_step = nullptr;
-        silent.output_motion = nullptr;
+        const Problem silent = without_output(run.problem);
         if (can_record)
-          recording.emplace(run.problem, run.initial.n_rows());
+          recording.emplace(run.problem, initial.u.n_rows());
         for (const auto which :
              {Checkpoints::Run::coarse, Checkpoints::Run::fine})
         {
@@ -246,8 +215,11 @@ namespace ParaDiag::internal
         return problem;
       }
 
-      const AdaptiveRun &run;
-      const Grid &grid = run.workspace.grid;
+      const RunContext run;
+      const ConstView scales;
+      State &state;
+      const State initial{state.u.clone(), state.v.clone()};
+      const Grid &grid = run.grid;
       const double accuracy = run.settings.scheme.accuracy();
       const double memory =
         static_cast<double>(memory_limit(run.settings, grid));
@@ -258,31 +230,20 @@ namespace ParaDiag::internal
       /// another run delivers.
       const bool can_record = grid.all(
         Recording::bytes(run.problem,
-                         run.initial.n_rows(),
+                         initial.u.n_rows(),
                          run.settings.n_steps / run.settings.output_interval +
                            1) <= checkpoint_share * memory);
       std::optional<Recording> recording;
 
-      /// The settings of the runs in given steps, the last one's Report, and
-      /// their work so far.
+      /// The settings of the runs in given steps, and the last one's Report.
       Settings inner = run.settings;
-      Report last, total;
+      Report last;
     };
   } // namespace
 
   Report
-  run_adaptively(const Settings &settings,
-                 const Problem &problem,
-                 Discretization &discretization,
-                 const ConstView scales,
-                 State &state,
-                 Past &past,
-                 PhaseClock &clock)
+  run_adaptively(const SolveCall &call, const ConstView scales, State &state)
   {
-    const AdaptiveRun run{settings, problem, discretization, scales,
-                          state,    past,    clock};
-    Report report = Search(run).go();
-    report.time = run.clock.times();
-    return report;
+    return Search(call, scales, state).go();
   }
 } // namespace ParaDiag::internal

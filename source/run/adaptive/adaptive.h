@@ -10,11 +10,5 @@ namespace ParaDiag::internal
    * the global error. @p scales are the sizes of set_scales(), if any.
    */
   Report
-  run_adaptively(const Settings &settings,
-                 const Problem &problem,
-                 Discretization &discretization,
-                 ConstView scales,
-                 State &state,
-                 Past &past,
-                 PhaseClock &clock);
+  run_adaptively(const SolveCall &call, ConstView scales, State &state);
 } // namespace ParaDiag::internal

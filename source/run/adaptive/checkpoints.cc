@@ -71,8 +71,8 @@ namespace ParaDiag::internal
   {
     // Each state has gone to one time rank.
     grid.time.sum(differences);
-    for (Magnitude *size : {&extent.state, &extent.change})
-      *size = {grid.max(size->l2), grid.max(size->max)};
+    extent = {max_over(grid.time, extent.state),
+              max_over(grid.time, extent.change)};
     // Two runs differ by some last digits, however little they change.
     constexpr double digits_lost = 1e3;
     const Scale scale(extent, accuracy / digits_lost);

@@ -1,10 +1,6 @@
 #pragma once
 
-#include "base/linalg/matrix.h"
-#include "base/parallel/grid.h"
 #include "run/forward/feedback.h"
-
-#include <paradiag/internal/system.h>
 
 namespace ParaDiag::internal
 {
@@ -25,12 +21,11 @@ namespace ParaDiag::internal
 
     /// Hands everything over, under a @p watch. Collective.
     void
-    replay(const Grid &grid, FeedbackWatch &watch, std::size_t output_interval);
+    replay(const Grid &grid, FeedbackWatch &watch);
 
   private:
     struct Step
     {
-      double time;
       unsigned int number;
 
       /// The state and, for output_motion, the velocity.
@@ -41,7 +36,7 @@ namespace ParaDiag::internal
     const std::size_t n_rows;
     std::vector<Step> steps;
 
-    /// The times and the values of each probe.
-    std::vector<std::vector<std::pair<double, double>>> readings;
+    /// The values of the probes, step after step.
+    std::vector<double> readings;
   };
 } // namespace ParaDiag::internal

@@ -4,30 +4,22 @@
 #include "base/settings/message.h"
 #include "linear/verification/judge.h"
 #include "problem/load/load_compression.h"
-#include "problem/states/reconstruction.h"
+#include "run/forward/probes.h"
 
 #include <cmath>
 
 namespace ParaDiag::internal
 {
   ObjectiveReader::ObjectiveReader(const RawObjective &objective,
-                                   const Settings &settings,
-                                   const Problem &problem,
-                                   const ExtraTerms &extra,
-                                   const Grid &grid,
+                                   const RunContext &forward,
                                    Trajectory &trajectory)
     : objective(objective)
-    , settings(settings)
-    , dofs(extra.dofs)
-    , forcing(extra.forcing)
-    , grid(grid)
+    , forward(forward)
     , trajectory(trajectory)
-    , n_probes(objective.probe_derivative ? problem.probes.size() : 0)
+    , n_probes(objective.probe_derivative ? forward.problem.probes.size() : 0)
   {
     if (n_probes > 0)
-      probes = probe_weights(problem.probes, dofs, grid)
-                 .times(dofs.prolongation)
-                 .transposed();
+      probes = probe_weights(forward).times(dofs.prolongation).transposed();
     if (objective.state_derivative)
       restriction = dofs.prolongation.transposed();
   }
@@ -74,6 +66,7 @@ namespace ParaDiag::internal
   {
     if (!objective.state_derivative)
       return;
+    const Settings &settings = forward.settings;
     const auto is_delivered = [&](const std::size_t step) {
       return step % settings.output_interval == 0 || step == settings.n_steps;
     };
@@ -82,12 +75,14 @@ namespace ParaDiag::internal
     bool goes_on = true;
     const auto read = [&](const std::size_t step, const ConstView u)
     {
+      if (!goes_on)
+        return;
       Problem::Entries full{};
       double size = 0;
       grid.together(
         [&]
         {
-          full = objective.state_derivative(forcing.time(step), u.data,
+          full = objective.state_derivative(forward.forcing.time(step), u.data,
                                             static_cast<unsigned int>(step));
           size = max_norm(as_column(full.data, full.size));
           if (full.size != dofs.n_full() || !std::isfinite(size))
@@ -109,27 +104,13 @@ namespace ParaDiag::internal
         --end;
         continue;
       }
-      const Trajectory::Piece &piece = trajectory.piece_of(end);
-      std::vector<std::size_t> positions;
+      const SolvedWindow &piece = trajectory.piece_of(end);
+      std::vector<std::size_t> steps;
       for (std::size_t step = std::max(first, piece.first) + 1; step <= end;
            ++step)
         if (is_delivered(step))
-          positions.push_back(step - piece.first - 1);
-      const auto finish = [&](const std::size_t index, const View u)
-      {
-        for (std::size_t j = 0; j < u.n_columns; ++j)
-        {
-          const std::size_t step = piece.first + 1 + positions[index + j];
-          dofs.add_lift(piece.boundary_values.columns(piece.column_of(step), 1),
-                        u.columns(j, 1));
-          if (goes_on)
-            read(step, u.columns(j, 1));
-        }
-      };
-      const Matrix start = dofs.prolonged(piece.start);
-      Expansion{dofs, start, positions, delivery_loss * settings.tolerance,
-                finish}
-        .form(piece.changes, piece.n_stages, 0);
+          steps.push_back(step);
+      piece.reconstruct(steps, delivery_loss * settings.tolerance, read);
       end = piece.first;
     }
   }

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "run/adjoint/trajectory.h"
-#include "run/forward/probes.h"
 
 #include <paradiag/internal/engine.h>
 
@@ -13,10 +12,7 @@ namespace ParaDiag::internal
   {
   public:
     ObjectiveReader(const RawObjective &objective,
-                    const Settings &settings,
-                    const Problem &problem,
-                    const ExtraTerms &extra,
-                    const Grid &grid,
+                    const RunContext &forward,
                     Trajectory &trajectory);
 
     /// The derivatives by the values of the probes, in the @p n_steps that go
@@ -39,10 +35,9 @@ namespace ParaDiag::internal
 
   private:
     const RawObjective &objective;
-    const Settings &settings;
-    const DofMap &dofs;
-    const Forcing &forcing;
-    const Grid &grid;
+    const RunContext &forward;
+    const DofMap &dofs = forward.dofs;
+    const Grid &grid = forward.grid;
     Trajectory &trajectory;
     const std::size_t n_probes;
 

@@ -4,7 +4,6 @@
 #include "base/linalg/transposes.h"
 #include "base/settings/message.h"
 #include "nonlinear/error_transport/dissipation.h"
-#include "run/control/window_loop.h"
 
 namespace ParaDiag::internal
 {
@@ -44,18 +43,6 @@ namespace ParaDiag::internal
               std::move(weights)};
     }
 
-    Settings
-    for_adjoint(Settings settings, const ExtraTerms &extra)
-    {
-      // The adjoint takes the unequal steps of a leg only all at once.
-      if (settings.method == Method::diagonalization)
-        settings.method = Method::automatic;
-      // See TransposedRule::needs_single_steps.
-      if (extra.exist() && settings.scheme.is_second_order())
-        settings.method = Method::sequential;
-      return settings;
-    }
-
     void
     require_regular_mass(const VelocityStep &velocity)
     {
@@ -66,22 +53,17 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  AdjointRun::AdjointRun(const Settings &given,
-                         const ForwardRun &forward,
-                         const ObjectiveReader &objective,
-                         Discretization &kept,
-                         const double pair_bytes,
-                         PhaseClock &clock)
-    : forward(forward)
-    , objective(objective)
-    , grid(kept.workspace.grid)
+  AdjointRun::AdjointRun(const SolveCall &call,
+                         const RunContext &forward,
+                         Trajectory &trajectory,
+                         const RawObjective &objective,
+                         const double pair_bytes)
+    : SegmentedRun(call, true)
+    , forward(forward)
+    , trajectory(trajectory)
+    , objective(objective, forward, trajectory)
     , pair_bytes(pair_bytes)
-    , settings(for_adjoint(given, forward.extra))
-    , extra(no_problem, kept.dofs, forward.extra.forcing, grid)
-    , context{settings, kept, extra, clock, true}
-    , itinerary(context, 0)
-    , zero(kept.dofs.n_free(), 1)
-    , pair_measure(measure_for_pairs(forward.kept.dofs.pencil(),
+    , pair_measure(measure_for_pairs(forward.dofs.pencil(),
                                      grid,
                                      itinerary.typical.main.equation,
                                      settings.tolerance))
@@ -94,17 +76,10 @@ namespace ParaDiag::internal
   {
     rewind();
     Report report;
-    if (!extra.dofs.is_all_constrained())
-    {
-      const bool may_grow =
-        context.has_terms && !is_dissipative(forward.extra, settings, grid);
-      Judge judge(settings.tolerance, may_grow ? &shadow : nullptr,
-                  settings.n_steps, true);
-      Controller controller(grid, settings.method);
-      report = take_windows(*this, controller, judge);
-    }
-    context.close(report);
-    const Phase phase(context.clock, &Report::Times::output);
+    if (!dofs.is_all_constrained())
+      report = SegmentedRun::take_steps(
+        has_terms && !is_dissipative(forward.extra, settings, grid), true);
+    const Phase phase(clock, &Report::Times::output);
     derivatives->finish(settings.scheme.is_second_order(), gradient);
     return report;
   }
@@ -115,8 +90,7 @@ namespace ParaDiag::internal
     n_left = settings.n_steps;
     extent = {};
     velocity_relations.reset();
-    derivatives.emplace(forward.extra, extra.dofs, grid, forward.trajectory,
-                        pair_measure, pair_bytes);
+    derivatives.emplace(forward, dofs, trajectory, pair_measure, pair_bytes);
   }
 
   void
@@ -146,14 +120,14 @@ namespace ParaDiag::internal
     }
   }
 
-  std::unique_ptr<Leg>
-  AdjointRun::next_leg()
+  LegPlan
+  AdjointRun::next_plan()
   {
     part = &*std::partition_point(parts.begin(), parts.end(),
                                   [&](const LegPlan &other)
                                   { return other.end() < n_left; });
     transposed.emplace(part->rules.main, steps.sizes(part->first, n_left),
-                       context.has_terms);
+                       has_terms);
 
     LegPlan mirrored{settings.n_steps - n_left, part->shape, part->rules};
     mirrored.shape.n_steps = n_left - part->first;
@@ -163,9 +137,8 @@ namespace ParaDiag::internal
       { return itinerary.growth(first, end, first, 0); };
     mirrored.rules.main = transposed->rule;
     mirrored.rules.start.reset();
-    return itinerary.enter(std::move(mirrored),
-                           settings.n_steps -
-                             first_uses.at(part->rules.step_size));
+    mirrored.last_end = settings.n_steps - first_uses.at(part->rules.step_size);
+    return mirrored;
   }
 
   void
@@ -174,17 +147,13 @@ namespace ParaDiag::internal
     if (leg && part->first < n_left &&
         settings.n_steps - n_left >= leg->first && controller.has_solver())
       return;
-    doubled.reset();
-    terms.reset();
-    load.reset();
-    itinerary.equip(controller, leg,
-                    [&](const bool have_plans_changed)
-                    {
-                      if (have_plans_changed)
-                        plan();
-                      return next_leg();
-                    });
-    shadow.move_to(leg->nonlinear);
+    next_segment(controller,
+                 [&](const bool have_plans_changed)
+                 {
+                   if (have_plans_changed)
+                     plan();
+                   return next_plan();
+                 });
     if (velocity_relations)
       add_last_velocity();
   }
@@ -200,20 +169,16 @@ namespace ParaDiag::internal
     load.emplace(leg->lhs, objective, n_left, std::move(sizes),
                  transposed->stage_of(transposed->n_equations - 1),
                  derivatives->by_states);
-    if (context.has_terms)
+    if (has_terms)
       terms.emplace(extra, leg->rules.main, n_left, n_steps);
-    window.emplace(Window{*load, n_steps, n_in_part - n_steps, extent, zero,
-                          zero, terms ? &*terms : nullptr});
-    return leg->damped != nullptr ? doubled.emplace(*window).window : *window;
+    return for_solvers(
+      {*load, n_steps, n_in_part - n_steps, extent, zero, zero});
   }
 
   void
-  AdjointRun::deliver(Solution solution)
+  AdjointRun::accept(Solution solution)
   {
-    const Phase phase(context.clock, &Report::Times::output);
     extent.include(solution.extent);
-    if (leg->damped != nullptr)
-      solution = DoubledWindow::displacements(std::move(solution));
     if (solution.factors)
     {
       add_steps(solution.factors->left, solution.factors->right);
@@ -258,7 +223,7 @@ namespace ParaDiag::internal
     derivatives->add_equations(part->rules.main, n_left, patterns, multipliers);
     if (starts_from_velocity)
       add_first_step(earliest);
-    else if (context.has_terms)
+    else if (has_terms)
       correct_relations(earliest);
   }
 
@@ -284,8 +249,7 @@ namespace ParaDiag::internal
     const LegPlan &of,
     const std::function<VelocityStep::Relations(VelocityStep &)> &action) const
   {
-    const WindowOperator lhs{forward.kept.workspace.solvers, grid,
-                             of.rules.main.equation, context.clock};
+    const WindowOperator lhs = forward.lhs_of(of.rules.main.equation);
     VelocityStep velocity(*of.rules.velocity, forward.extra, lhs,
                           forward.kept.viscous);
     VelocityStep::Relations relations = action(velocity);
@@ -296,7 +260,6 @@ namespace ParaDiag::internal
   void
   AdjointRun::add_first_step(const ConstView multiplier)
   {
-    Trajectory &trajectory = forward.trajectory;
     const Matrix new_u = trajectory.state(n_left + 1);
     const Matrix u = trajectory.state(n_left);
     if (n_left > 0)
@@ -308,7 +271,7 @@ namespace ParaDiag::internal
                           });
     const ConstView v =
       n_left > 0 ? velocity_relations->ends.vectors[Balance::new_v].view() :
-                   forward.initial_velocity;
+                   trajectory.initial.v.view();
     const VelocityStep::Relations relations = forward_relations(
       *part, [&](VelocityStep &velocity)
       { return velocity.first_relations(n_left + 1, u, new_u, v); });
@@ -320,7 +283,7 @@ namespace ParaDiag::internal
   void
   AdjointRun::add_last_velocity()
   {
-    const Phase phase(context.clock, &Report::Times::output);
+    const Phase phase(clock, &Report::Times::output);
     derivatives->add_relations(
       n_left, *velocity_relations,
       leg->velocity->last_multipliers(derivatives->by_velocity),

@@ -1,39 +1,27 @@
 #pragma once
 
-#include "nonlinear/error_transport/error_transport.h"
 #include "run/adjoint/adjoint_load.h"
 #include "run/adjoint/derivatives.h"
 #include "run/adjoint/transposed_rule.h"
-#include "run/control/window_sequence.h"
-#include "run/forward/segment.h"
+#include "run/forward/segmented_run.h"
 
 namespace ParaDiag::internal
 {
-  /// A forward run that has ended, as its adjoint needs it.
-  struct ForwardRun
-  {
-    Discretization &kept;
-    const ExtraTerms &extra;
-    Trajectory &trajectory;
-    ConstView initial_velocity;
-  };
-
   /**
    * The adjoint of a run as a sequence of windows. It takes the legs of that
    * run in reverse, each by its TransposedRule. A window starts from zero: what
    * later steps hand on is part of its load, so legs need not fit each other.
    */
-  class AdjointRun : public Timeline
+  class AdjointRun : private SegmentedRun
   {
   public:
-    /// The @p kept discretization is the transposed one. The pairs may take
-    /// @p pair_bytes.
-    AdjointRun(const Settings &given,
-               const ForwardRun &forward,
-               const ObjectiveReader &objective,
-               Discretization &kept,
-               double pair_bytes,
-               PhaseClock &clock);
+    /// The @p call has the transposed matrices and no loads. The @p forward run
+    /// has ended, and left its @p trajectory. The pairs may take @p pair_bytes.
+    AdjointRun(const SolveCall &call,
+               const RunContext &forward,
+               Trajectory &trajectory,
+               const RawObjective &objective,
+               double pair_bytes);
 
     /// Fills all of the @p gradient but its Report, and returns its own.
     Report
@@ -53,7 +41,7 @@ namespace ParaDiag::internal
     pose(std::size_t most_steps) override;
 
     void
-    deliver(Solution solution) override;
+    accept(Solution solution) override;
 
     void
     rewind() override;
@@ -62,9 +50,9 @@ namespace ParaDiag::internal
     void
     plan();
 
-    /// Makes the leg for the next steps.
-    std::unique_ptr<Leg>
-    next_leg();
+    /// The transpose of the next steps.
+    LegPlan
+    next_plan();
 
     /// Adds the equations of the steps that come next, whose stages are the
     /// @p patterns times the @p courses.
@@ -92,17 +80,12 @@ namespace ParaDiag::internal
       const std::function<VelocityStep::Relations(VelocityStep &)> &action)
       const;
 
-    const ForwardRun &forward;
-    const ObjectiveReader &objective;
-    const Grid &grid;
+    const RunContext &forward;
+    Trajectory &trajectory;
+    const ObjectiveReader objective;
     const double pair_bytes;
-    const Settings settings;
-    const TimeGrid steps{settings};
-    const Problem no_problem{};
-    const ExtraTerms extra;
-    Leg::Context context;
-    Itinerary itinerary;
-    const Matrix zero;
+    const TimeGrid &steps = itinerary.steps;
+    const Matrix zero{dofs.n_free(), 1};
     const PairSum::Measure pair_measure;
 
     std::vector<LegPlan> parts;
@@ -118,16 +101,10 @@ namespace ParaDiag::internal
     /// What gave the velocity that the last leg has started from.
     std::optional<VelocityStep::Relations> velocity_relations;
 
-    Shadow shadow{false};
-
     /// The present part, and its adjoint.
     const LegPlan *part = nullptr;
     std::optional<TransposedRule> transposed;
-    std::unique_ptr<Leg> leg;
 
     std::optional<AdjointLoad> load;
-    std::optional<WindowTerms> terms;
-    std::optional<Window> window;
-    std::optional<DoubledWindow> doubled;
   };
 } // namespace ParaDiag::internal

@@ -25,19 +25,18 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Derivatives::Derivatives(const ExtraTerms &extra,
+  Derivatives::Derivatives(const RunContext &forward,
                            const DofMap &transposed,
-                           const Grid &grid,
                            Trajectory &trajectory,
                            const PairSum::Measure &measure,
                            const double bytes)
-    : extra(extra)
+    : extra(forward.extra)
     , transposed(transposed)
-    , grid(grid)
+    , grid(forward.grid)
     , trajectory(trajectory)
     , room(bytes)
-    , origin(dofs.free_part(trajectory.initial))
-    , boundary_origin(dofs.boundary_part(trajectory.initial))
+    , origin(dofs.free_part(trajectory.initial.u))
+    , boundary_origin(dofs.boundary_part(trajectory.initial.u))
     , base(dofs.full_state(origin, boundary_origin))
 
     , with_base(dofs.n_free(), 1)
@@ -80,7 +79,7 @@ namespace ParaDiag::internal
     for (std::size_t end = weights.n_columns();
          end > 0 && weights.moment(end - 1).step > 0;)
     {
-      const Trajectory::Piece &piece =
+      const SolvedWindow &piece =
         trajectory.piece_of(weights.moment(end - 1).step);
       constexpr std::size_t most_dense_columns = 64;
       std::size_t begin = end;
@@ -96,7 +95,7 @@ namespace ParaDiag::internal
   }
 
   void
-  Derivatives::add_piece(const Trajectory::Piece &piece,
+  Derivatives::add_piece(const SolvedWindow &piece,
                          const StageWeights &weights,
                          const Range columns,
                          const ConstView patterns)
@@ -185,15 +184,16 @@ namespace ParaDiag::internal
         continue;
       const Matrix on_lift = multiplier(weights.on_lift[term]);
       add(1, on_lift, on_initial_lift.columns(term, 1));
-      full_pairs[term].add(on_lift, scaled(-1, identity(1)),
-                           difference(seen_by(term, trajectory.initial), base));
+      full_pairs[term].add(
+        on_lift, scaled(-1, identity(1)),
+        difference(seen_by(term, trajectory.initial.u), base));
     }
     if (coefficients.empty() || weights.rule.terms.n_lags() == 0)
       return;
 
     const Matrix on_terms = multiplier(weights.on_terms);
-    add_varying(step, on_terms, step == 0 ? trajectory.initial : ConstView(),
-                true);
+    add_varying(step, on_terms,
+                step == 0 ? trajectory.initial.u.view() : ConstView(), true);
   }
 
   void

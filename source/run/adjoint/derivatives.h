@@ -19,11 +19,10 @@ namespace ParaDiag::internal
   class Derivatives
   {
   public:
-    /// @p extra are the terms of the forward run, and @p transposed has the
-    /// transposes of its matrices. The pairs may take @p bytes.
-    Derivatives(const ExtraTerms &extra,
+    /// @p transposed has the transposes of the matrices of the @p forward run.
+    /// The pairs may take @p bytes.
+    Derivatives(const RunContext &forward,
                 const DofMap &transposed,
-                const Grid &grid,
                 Trajectory &trajectory,
                 const PairSum::Measure &measure,
                 double bytes);
@@ -66,7 +65,7 @@ namespace ParaDiag::internal
     /// The part of add_equations() for the states of the columns [first, end)
     /// of the @p weights, which all lie in one @p piece.
     void
-    add_piece(const Trajectory::Piece &piece,
+    add_piece(const SolvedWindow &piece,
               const StageWeights &weights,
               Range columns,
               ConstView patterns);

@@ -1,8 +1,8 @@
 #include "run/adjoint/gradient.h"
 
+#include "base/parallel/memory_limit.h"
 #include "base/settings/message.h"
 #include "run/adjoint/adjoint_run.h"
-#include "run/control/memory_budget.h"
 
 namespace ParaDiag::internal
 {
@@ -45,17 +45,25 @@ namespace ParaDiag::internal
               "pass matrices.");
     }
 
-    /// Adds the work and the error of the @p adjoint to the forward @p report.
+    Settings
+    for_adjoint(Settings settings, const ExtraTerms &extra)
+    {
+      // The adjoint takes the unequal steps of a leg only all at once.
+      if (settings.method == Method::diagonalization)
+        settings.method = Method::automatic;
+      // See TransposedRule::needs_single_steps.
+      if (extra.exist() && settings.scheme.is_second_order())
+        settings.method = Method::sequential;
+      return settings;
+    }
+
+    /// Adds the windows and the error of the @p adjoint to the forward @p
+    /// report.
     void
     include(const Report &adjoint, Report &report)
     {
-      report.residual = std::max(report.residual, adjoint.residual);
-      report.error += adjoint.error;
-      report.limited_by_rounding =
-        report.limited_by_rounding || adjoint.limited_by_rounding;
+      Judge::include(adjoint, true, report);
       report.n_windows += adjoint.n_windows;
-      report.n_factorizations += adjoint.n_factorizations;
-      report.n_solves += adjoint.n_solves;
       report.n_iterations = std::max(report.n_iterations, adjoint.n_iterations);
       report.basis_size = std::max(report.basis_size, adjoint.basis_size);
       report.time_basis_size =
@@ -71,18 +79,15 @@ namespace ParaDiag::internal
   } // namespace
 
   Report
-  run_with_adjoint(const Settings &settings,
-                   const Problem &problem,
+  run_with_adjoint(const SolveCall &call,
                    const RawObjective &objective,
-                   Discretization &discretization,
                    State &state,
-                   Past &past,
-                   PhaseClock &clock,
                    RawGradient &gradient)
   {
-    const Grid &grid = discretization.workspace.grid;
-    const DofMap &dofs = discretization.dofs;
-    check_differentiable(settings, problem, dofs, grid);
+    const Settings &settings = call.settings;
+    Discretization &kept = call.kept;
+    const Grid &grid = kept.workspace.grid;
+    check_differentiable(settings, call.problem, kept.dofs, grid);
     const auto memory = static_cast<double>(memory_limit(settings, grid));
     Settings shared = settings;
     if (settings.scheme.is_second_order())
@@ -92,39 +97,37 @@ namespace ParaDiag::internal
     shared.memory_limit =
       static_cast<std::size_t>(std::ceil((1 - trajectory_share) / 2 * memory));
 
+    const SolveCall forward_call{shared, call.problem, kept, call.past,
+                                 call.clock};
     const State initial = std::move(state);
     Report report;
     Trajectory trajectory(
-      dofs, grid, initial.u, trajectory_share * memory,
+      kept.dofs, grid, initial, trajectory_share * memory,
       largest_difference * std::max(settings.tolerance, 1e-10),
       [&](const Checkpoint &checkpoint, const std::size_t last)
       {
-        repeat_run(shared, problem, discretization, initial, checkpoint, last,
-                   clock, trajectory, report);
+        Judge::include(
+          repeat_run(forward_call, initial, checkpoint, last, trajectory),
+          false, report);
       });
-    report = run(shared, problem, discretization, initial, state, past, clock,
-                 &trajectory);
+    report = run(forward_call, initial, state, &trajectory);
 
-    if (!grid.all(discretization.adjoint != nullptr))
-      discretization.adjoint = std::make_unique<Discretization>(grid, dofs);
-    const Forcing forcing(settings, problem, dofs, grid,
-                          discretization.function_loads);
-    const ExtraTerms extra(problem, dofs, forcing, grid);
-    const ForwardRun forward{discretization, extra, trajectory, initial.v};
-    const ObjectiveReader reader(objective, settings, problem, extra, grid,
-                                 trajectory);
-
-    discretization.adjoint->begin_run();
-    include(AdjointRun(shared, forward, reader, *discretization.adjoint, memory,
-                       clock)
+    if (!grid.all(kept.adjoint != nullptr))
+      kept.adjoint = std::make_unique<Discretization>(
+        grid, kept.workspace.solvers.counts, kept.dofs);
+    const RunContext forward(call);
+    Past none;
+    kept.adjoint->begin_run();
+    include(AdjointRun({for_adjoint(shared, forward.extra), Problem(),
+                        *kept.adjoint, none, call.clock},
+                       forward, trajectory, objective, memory)
               .take_steps(gradient),
             report);
-    discretization.adjoint->end_run(settings.n_steps, report);
+    kept.adjoint->end_run(settings.n_steps);
     if (trajectory.n_repeated_steps > 0)
       report.notes.push_back(text(
         "The steps did not fit into memory_limit, so ",
         trajectory.n_repeated_steps, " were taken again from checkpoints."));
-    report.time = clock.times();
     return report;
   }
 } // namespace ParaDiag::internal

@@ -52,7 +52,7 @@ namespace ParaDiag::internal
   }
 
   std::size_t
-  StageWeights::place_in(const Trajectory::Piece &piece,
+  StageWeights::place_in(const SolvedWindow &piece,
                          const std::size_t column) const
   {
     const std::size_t s = rule.nodes.size();

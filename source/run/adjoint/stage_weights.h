@@ -38,7 +38,7 @@ namespace ParaDiag::internal
 
     /// The column of a @p piece that has the same stage.
     std::size_t
-    place_in(const Trajectory::Piece &piece, std::size_t column) const;
+    place_in(const SolvedWindow &piece, std::size_t column) const;
 
     const StepRule &rule;
     const std::size_t n_earlier;

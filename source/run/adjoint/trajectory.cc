@@ -23,12 +23,11 @@ namespace ParaDiag::internal
 
   Trajectory::Trajectory(const DofMap &dofs,
                          const Grid &grid,
-                         const ConstView initial,
+                         const State &initial,
                          const double bytes,
                          const double tolerance,
                          Repeat repeat)
     : initial(initial)
-    , dofs(dofs)
     , grid(grid)
     , room(bytes)
     , tolerance(tolerance)
@@ -38,20 +37,20 @@ namespace ParaDiag::internal
   }
 
   void
-  Trajectory::record(Solution &solution,
-                     const ConstView boundary_values,
-                     const std::size_t n_stages,
+  Trajectory::record(SolvedWindow &window,
                      const History &history,
                      const Matrix &leg_velocity)
   {
-    const std::size_t first = history.n_steps();
-    const std::size_t n_steps = boundary_values.n_columns / n_stages;
-    Piece piece{first,
-                first + n_steps,
-                n_stages,
-                history.state.clone(),
-                {{}, {}, solution.extent},
-                Matrix(boundary_values)};
+    const std::size_t first = window.first;
+    Solution &solution = window.changes;
+    SolvedWindow piece{window.dofs,
+                       {{}, grid.space},
+                       first,
+                       window.end,
+                       window.n_stages,
+                       window.start.clone(),
+                       {{}, {}, solution.extent},
+                       window.boundary_values.clone()};
     double bytes = bytes_of(piece.start) + bytes_of(piece.boundary_values);
     if (std::optional<LowRank> &factors = solution.factors)
     {
@@ -64,7 +63,7 @@ namespace ParaDiag::internal
     }
     else
       piece.changes.dense =
-        whole_window(grid, solution.dense, n_steps, n_stages);
+        whole_window(grid, solution.dense, window.n_steps(), window.n_stages);
     bytes = grid.max(bytes + bytes_of(piece.changes.dense));
 
     // A forward run starts again if its errors have grown.
@@ -109,7 +108,7 @@ namespace ParaDiag::internal
   }
 
   void
-  Trajectory::compare(const Piece &piece)
+  Trajectory::compare(const SolvedWindow &piece)
   {
     const std::optional<LowRank> &factors = piece.changes.factors;
     Matrix values =
@@ -140,7 +139,7 @@ namespace ParaDiag::internal
             "do with a seed for each t, or raise memory_limit.");
   }
 
-  const Trajectory::Piece &
+  const SolvedWindow &
   Trajectory::piece_of(const std::size_t step)
   {
     if (pieces.empty() || step <= pieces.front().first ||
@@ -153,21 +152,13 @@ namespace ParaDiag::internal
       repeat(*start, step);
     }
     return *std::partition_point(pieces.begin(), pieces.end(),
-                                 [&](const Piece &piece)
+                                 [&](const SolvedWindow &piece)
                                  { return piece.end < step; });
   }
 
   Matrix
   Trajectory::state(const std::size_t step)
   {
-    if (step == 0)
-      return Matrix(initial);
-    const Piece &piece = piece_of(step);
-    Matrix x = states_at({{}, grid.space}, piece.changes, piece.n_stages,
-                         piece.end - piece.first, {step - piece.first - 1, 1});
-    add(1, piece.start, x);
-    Matrix u = dofs.prolonged(x);
-    dofs.add_lift(piece.boundary_values.columns(piece.column_of(step), 1), u);
-    return u;
+    return step == 0 ? initial.u.clone() : piece_of(step).full_state(step);
   }
 } // namespace ParaDiag::internal

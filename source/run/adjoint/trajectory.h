@@ -14,27 +14,6 @@ namespace ParaDiag::internal
   class Trajectory : public Recorder
   {
   public:
-    /// A window, whole on every time rank.
-    struct Piece
-    {
-      /// The column of the state after a @p step of the run.
-      std::size_t
-      column_of(const std::size_t step) const
-      {
-        return (step - first) * n_stages - 1;
-      }
-
-      /// The steps of the run before it, and up to its end.
-      std::size_t first = 0, end = 0;
-      std::size_t n_stages = 1;
-
-      /// The free state before it, the changes from that, and the boundary
-      /// values of all stages.
-      Matrix start;
-      Solution changes;
-      Matrix boundary_values;
-    };
-
     /// Has the windows from a checkpoint up to a step recorded again.
     using Repeat = std::function<void(const Checkpoint &, std::size_t last)>;
 
@@ -42,21 +21,19 @@ namespace ParaDiag::internal
     /// same to this relative @p tolerance.
     Trajectory(const DofMap &dofs,
                const Grid &grid,
-               ConstView initial,
+               const State &initial,
                double bytes,
                double tolerance,
                Repeat repeat);
 
     void
-    record(Solution &solution,
-           ConstView boundary_values,
-           std::size_t n_stages,
+    record(SolvedWindow &window,
            const History &history,
            const Matrix &leg_velocity) override;
 
-    /// The piece with a @p step, which counts from 1. It lasts until the next
-    /// call. Collective.
-    const Piece &
+    /// The window, whole on every time rank, with a @p step, which counts
+    /// from 1. It lasts until the next call. Collective.
+    const SolvedWindow &
     piece_of(std::size_t step);
 
     /// The full state after a @p step, which may be 0.
@@ -64,7 +41,7 @@ namespace ParaDiag::internal
     state(std::size_t step);
 
     /// The full initial state, as it was given.
-    const ConstView initial;
+    const State &initial;
 
     /// The steps that have been taken again.
     std::size_t n_repeated_steps = 0;
@@ -73,20 +50,19 @@ namespace ParaDiag::internal
     /// Notes a number for each step of a new @p piece, or throws if that
     /// differs from the one noted.
     void
-    compare(const Piece &piece);
+    compare(const SolvedWindow &piece);
 
     /// Drops one that is no longer needed, or else the one that is missed
     /// least.
     void
     drop_checkpoint(std::size_t present_step);
 
-    const DofMap &dofs;
     const Grid &grid;
     const double room, tolerance;
     const Repeat repeat;
 
     /// Pieces in a row, and their size.
-    std::vector<Piece> pieces;
+    std::vector<SolvedWindow> pieces;
     double n_bytes = 0;
 
     /// By the steps before them.

@@ -47,15 +47,6 @@ namespace ParaDiag::internal
   {
   }
 
-  Controller::Controller(OptionList given,
-                         Forecaster &costs,
-                         const Grid &grid,
-                         const Method method)
-    : Controller(grid, method)
-  {
-    adopt(std::move(given), costs);
-  }
-
   void
   Controller::adopt(OptionList given, Forecaster &costs)
   {
@@ -105,9 +96,10 @@ namespace ParaDiag::internal
             list.offers[n_offered++](was_too_costly))
       {
         account.method = is_automatic ? option->method : asked;
-        account.reason += option->merit;
-        if (option->has_stand_in)
-          stand_in = {*list.offers.back()(true)};
+        if (is_automatic && option->method == Method::interpolation)
+          account.reason +=
+            ", and the workers factorise the frequencies sooner than one steps";
+        stand_in.reset();
         if (option->is_iteration)
         {
           n_waiting = is_automatic ? n_timed_steps : 0;
@@ -126,6 +118,8 @@ namespace ParaDiag::internal
   std::size_t
   Controller::next(const std::size_t n_steps_left)
   {
+    if (n_waiting > 0 && !stand_in)
+      stand_in = {*list.offers.back()(true)};
     active = start ? &*start : n_waiting > 0 ? &*stand_in : &*current;
     forecaster->start();
     std::size_t n_steps = std::min(active->option.length, n_steps_left);
@@ -143,11 +137,11 @@ namespace ParaDiag::internal
           [&]
           {
             if (!active->solver)
-              active->solver = active->option.make(active->units);
+              active->solver = active->option.make();
             proposal = active->solver->solve(
               window, {judge, active->option.supervisor(window.n_steps)});
           }))
-      return Failure{Cause::exception, 0, infinity, 0, 0, thrown};
+      return Failure{Cause::exception, 0, infinity, 0, thrown};
     return proposal;
   }
 
@@ -171,7 +165,6 @@ namespace ParaDiag::internal
     n_by_list += window.n_steps;
     has_iterated_circulant =
       has_iterated_circulant || counts.n_plain_rounds > 0;
-    has_new_units = false;
     if (n_waiting > 0)
     {
       forecaster->time_steps(window.n_steps);
@@ -230,15 +223,8 @@ namespace ParaDiag::internal
         std::max<std::size_t>(failure->count, 1);
       return;
     }
-    if (active->solver && active->solver->start_afresh())
+    if (active->solver && active->solver->recover(window, verdict))
       return;
-    if (verdict.units && option.takes_units &&
-        !std::exchange(has_new_units, true))
-    {
-      active->solver.reset();
-      active->units = *verdict.units;
-      return;
-    }
     if (const std::size_t half = (window.n_steps + 1) / 2;
         half >= option.shortest && half < window.n_steps &&
         may_shorter_window_help(option, proposal, verdict))

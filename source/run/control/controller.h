@@ -18,12 +18,6 @@ namespace ParaDiag::internal
     /// @p method is the one that the user has asked for.
     Controller(const Grid &grid, Method method);
 
-    /// The same, and adopt().
-    Controller(OptionList given,
-               Forecaster &costs,
-               const Grid &grid,
-               Method method);
-
     /// Takes its solvers from the @p given list from now on.
     void
     adopt(OptionList given, Forecaster &costs);
@@ -53,7 +47,7 @@ namespace ParaDiag::internal
     bool
     may_compare(const Window &window) const
     {
-      return active->option.may_compare(window.n_steps);
+      return window.n_steps <= active->option.longest_comparison;
     }
 
     /// Takes note of an accepted window.
@@ -78,7 +72,6 @@ namespace ParaDiag::internal
     {
       Option option;
       std::unique_ptr<WindowSolver> solver{};
-      Units units{};
     };
 
     /// Starts at the top of the list or, if the run #needs_steps, at its end.
@@ -115,9 +108,6 @@ namespace ParaDiag::internal
 
     /// If not 0, the next window has no more steps.
     std::size_t n_even_steps = 0;
-
-    /// Whether the present window has been tried in new units.
-    bool has_new_units = false;
 
     /// Whether errors grow too fast for anything but plain steps.
     bool needs_steps = false;

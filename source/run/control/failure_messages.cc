@@ -1,6 +1,7 @@
 #include "run/control/failure_messages.h"
 
 #include "base/settings/message.h"
+#include "run/control/method_table.h"
 
 namespace ParaDiag::internal
 {
@@ -9,7 +10,8 @@ namespace ParaDiag::internal
     using Cause = Failure::Cause;
 
     std::string
-    message_for(const Option &option,
+    message_for(const std::string &name,
+                const char *remedy,
                 const Window &window,
                 const Failure &failure)
     {
@@ -18,7 +20,7 @@ namespace ParaDiag::internal
         case Cause::rank_too_high:
         case Cause::basis_full:
         case Cause::basis_too_costly:
-          return text(option.name, " needs more than the ", failure.count,
+          return text(name, " needs more than the ", failure.count,
                       " basis vectors it has room for, in a window of ",
                       window.n_steps,
                       " steps: the forcing or the solution has too many "
@@ -42,11 +44,6 @@ namespace ParaDiag::internal
           return text("The solution overflowed, ", window.n_later_steps,
                       " steps before the end or earlier. If the scheme is "
                       "unstable for this step size, take more steps.");
-        case Cause::propagator_failed:
-          return text(
-            "fine_propagator gives a NaN or an infinite value between t = ",
-            failure.time, " and ", failure.end_time,
-            ", from the exact state. Check that function.");
         case Cause::exception:
           std::rethrow_exception(failure.thrown);
         case Cause::too_slow:
@@ -54,7 +51,7 @@ namespace ParaDiag::internal
         case Cause::diverged:
           break;
       }
-      return text(option.name, " did not converge. ", option.remedy);
+      return text(name, " did not converge. ", remedy);
     }
 
     /// A sentence on errors that grow notably, or nothing.
@@ -99,21 +96,32 @@ namespace ParaDiag::internal
          const Verdict &verdict,
          const double tolerance)
   {
+    const std::string name = "Method::" + to_string(option.method);
+    const char *const remedy = linear_method(option.method).remedy;
     if (const auto *const failure = std::get_if<Failure>(&proposal))
-      throw NoConvergence(message_for(option, window, *failure),
+      throw NoConvergence(message_for(name, remedy, window, *failure),
                           static_cast<unsigned int>(failure->count),
                           failure->residual);
-    const auto &candidate = std::get<Candidate>(proposal);
+    refuse(name, remedy, std::get<Candidate>(proposal), verdict, tolerance);
+  }
+
+  void
+  refuse(const std::string &name,
+         const char *remedy,
+         const Candidate &candidate,
+         const Verdict &verdict,
+         const double tolerance)
+  {
     const unsigned int n_iterations = candidate.solution.counts.n_iterations;
-    throw NoConvergence(text(option.name, " did not converge: after ",
-                             n_iterations, " iterations the residual is ",
-                             verdict.residual, " and the estimated error ",
-                             verdict.error, ", for a tolerance of ", tolerance,
-                             ". ", growth_warning(candidate.residual),
+    throw NoConvergence(text(name, " did not converge: after ", n_iterations,
+                             " iterations the residual is ", verdict.residual,
+                             " and the estimated error ", verdict.error,
+                             ", for a tolerance of ", tolerance, ". ",
+                             growth_warning(candidate.residual),
                              candidate.is_cut_short ?
                                "Raise max_iterations. If that does not help: " :
                                "",
-                             option.remedy),
+                             remedy),
                         n_iterations, verdict.residual);
   }
 } // namespace ParaDiag::internal

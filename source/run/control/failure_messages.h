@@ -18,4 +18,12 @@ namespace ParaDiag::internal
          const Proposal &proposal,
          const Verdict &verdict,
          double tolerance);
+
+  /// The same for the rejected @p candidate of a solver of this @p name.
+  [[noreturn]] void
+  refuse(const std::string &name,
+         const char *remedy,
+         const Candidate &candidate,
+         const Verdict &verdict,
+         double tolerance);
 } // namespace ParaDiag::internal

@@ -107,14 +107,15 @@ namespace ParaDiag::internal
   }
 
   Supervisor
-  Forecaster::within_work_limit(const Plan &plan) const
+  Forecaster::within_work_limit(const Workspace &workspace,
+                                const std::size_t n_steps) const
   {
     // Without symmetry, every projected step takes three dense products, at a
     // sixth of the speed of GEMM, and earlier attempts add a third.
     constexpr double operations_per_entry = 48;
-    const std::size_t n_columns = plan.window_length * lhs.equation.n_stages();
+    const std::size_t n_columns = n_steps * lhs.equation.n_stages();
     const double most_entries =
-      plan.work_limit(n_columns) /
+      workspace.work_limit(n_columns) /
       (operations_per_entry * static_cast<double>(n_columns));
     Supervisor supervisor;
     supervisor.allows_basis = [most_entries](const Supervisor::Progress &basis)
@@ -153,13 +154,15 @@ namespace ParaDiag::internal
     return supervisor;
   }
 
-  // Without factorisations, which later windows share.
+  // Without factorisations, which later windows share. If the costs are given,
+  // the evaluations stand for the time.
   double
   Forecaster::seconds() const
   {
     const Report::Times &times = lhs.clock.times();
-    return given_costs ? static_cast<double>(n_evaluations()) :
-                         times.total - times.factorization;
+    return given_costs ?
+             static_cast<double>(lhs.solvers.counts->n_evaluations) :
+             times.total - times.factorization;
   }
 
   void

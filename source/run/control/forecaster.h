@@ -49,9 +49,10 @@ namespace ParaDiag::internal
                      std::size_t length,
                      bool may_interpolate);
 
-    /// Stops a basis whose projected problems pass the Plan::work_limit().
+    /// Stops a basis whose projected problems pass the Workspace::work_limit()
+    /// of @p n_steps.
     Supervisor
-    within_work_limit(const Plan &plan) const;
+    within_work_limit(const Workspace &workspace, std::size_t n_steps) const;
 
     /// Stops a basis that has more vectors than @p n_steps plain steps with
     /// ExtraTerms take solves.
@@ -74,10 +75,6 @@ namespace ParaDiag::internal
     /// The time of the window so far over that of @p n_steps timed steps.
     double
     time_over_steps(std::size_t n_steps) const;
-
-    /// If the costs are given, this count stands for the time of a nonlinear
-    /// run.
-    std::function<std::size_t()> n_evaluations = [] { return 0; };
 
   private:
     /// Times a factorisation that the run needs anyway, and a solve with it.

@@ -7,42 +7,26 @@ namespace ParaDiag::internal
   /// A solver, with the terms on which the Controller uses it.
   struct Option
   {
-    /// The Method in the Report, and what an exception calls the solver and
-    /// advises if it stalls.
+    /// The Method in the Report and in messages.
     Method method = Method::sequential;
-    std::string name{};
-    const char *remedy = "";
 
     /// Is called before the first window, and again after each retreat that
     /// leaves the solver stale.
-    std::function<std::unique_ptr<WindowSolver>(const Units &)> make{};
+    std::function<std::unique_ptr<WindowSolver>()> make{};
 
     /// The steps of the next window, and their bounds.
     std::size_t length = 0, shortest = length, longest = length;
+
+    /// The most steps of a window that may be compared with plain steps.
+    std::size_t longest_comparison = 0;
 
     /// The supervisor for a window of so many steps.
     std::function<Supervisor(std::size_t)> supervisor =
       [](std::size_t /*n_steps*/) { return Supervisor(); };
 
-    /// Whether a window of so many steps may be compared with plain steps.
-    std::function<bool(std::size_t)> may_compare = [](std::size_t /*n_steps*/)
-    { return false; };
-
-    /// Whether the solver does better in the units that such a comparison
-    /// shows.
-    bool takes_units = false;
-
-    /// Whether the last option of the list takes the steps that this one
-    /// cannot.
-    bool has_stand_in = false;
-
     /// Whether it iterates on a nonlinear window. What stops it may pass, so it
-    /// only pauses.
+    /// only pauses, while the last option of the list takes the steps.
     bool is_iteration = false;
-
-    /// For Report::reason: what speaks for it, beside the failure of the option
-    /// before.
-    const char *merit = "";
   };
 
   /// The solvers for one kind of problem, in the order in which they are tried.

@@ -37,16 +37,6 @@ namespace ParaDiag::internal
       }
     };
 
-    Option
-    option_for(const Method method, const std::size_t length)
-    {
-      return {method,
-              "Method::" + to_string(method),
-              linear_method(method).remedy,
-              {},
-              length};
-    }
-
     OptionList::Offer
     always(Option option)
     {
@@ -75,8 +65,6 @@ namespace ParaDiag::internal
     // The other half is for plain steps and for samples of the terms.
     halved.memory_limit = (memory_limit(settings, lhs.grid) + 1) / 2;
 
-    forecaster.n_evaluations = [&extra = nonlinear->extra]
-    { return extra.n_evaluations.load(); };
     nonlinear->jacobians.capacity =
       budget.grant(Method::sequential).n_factorizations / 2;
   }
@@ -123,12 +111,10 @@ namespace ParaDiag::internal
         settings.method == Method::projection && run.steps_per_window == 0 &&
         named.length > last_resort_length && !lhs.equation.has_long_memory;
       if (has_last_resort)
-        named.supervisor = [this, plan = budget.grant(Method::projection).plan](
-                             const std::size_t n_steps) mutable
+        named.supervisor = [this](const std::size_t n_steps)
         {
-          plan.window_length = n_steps;
           return n_steps > last_resort_length ?
-                   forecaster.within_work_limit(plan) :
+                   forecaster.within_work_limit(workspace, n_steps) :
                    Supervisor();
         };
       list.offers = {
@@ -141,11 +127,11 @@ namespace ParaDiag::internal
       return;
     }
 
-    const MemoryBudget::Grant circulant = budget.grant(Method::interpolation);
-    MemoryBudget::Grant basis = budget.grant(Method::projection);
-    allow_reuse(basis.plan);
-    if (const std::size_t length = basis.plan.window_length;
-        basis.fits && basis.plan.may_keep_space &&
+    const Plan circulant = budget.grant(Method::interpolation);
+    Plan basis = budget.grant(Method::projection);
+    allow_reuse(basis);
+    if (const std::size_t length = basis.window_length;
+        basis.fits && basis.may_keep_space &&
         !forecaster.can_pay_for_basis(length))
       if (const std::size_t earlier =
             workspace.reuse.credit(length * lhs.equation.n_stages());
@@ -163,15 +149,12 @@ namespace ParaDiag::internal
       list.offers.push_back(always(projection));
     }
     list.offers.emplace_back(
-      [this, length = circulant.plan.window_length](
+      [this, length = circulant.window_length](
         const bool was_too_costly) -> std::optional<Option>
       {
         if (!was_too_costly || !forecaster.does_interpolation_win(length))
           return std::nullopt;
-        Option interpolation = linear(Method::interpolation);
-        interpolation.merit =
-          ", and the workers factorise the frequencies sooner than one steps";
-        return interpolation;
+        return linear(Method::interpolation);
       });
     list.offers.emplace_back([this](bool /*was_too_costly*/)
                              { return linear(Method::sequential); });
@@ -190,14 +173,14 @@ namespace ParaDiag::internal
       return;
     }
     list.may_run_out = true;
-    const MemoryBudget::Grant grant = budget.grant(Method::projection);
+    const Plan plan = budget.grant(Method::projection);
     const std::size_t n_equal_steps = forecaster.n_equal_steps();
-    if (!grant.fits || grant.plan.window_length < run.n_steps ||
+    if (!plan.fits || plan.window_length < run.n_steps ||
         (is_automatic && !forecaster.can_pay_for_basis(n_equal_steps)))
       return;
     Option option = linear(Method::projection);
     option.shortest = option.length;
-    option.may_compare = [](std::size_t /*n_steps*/) { return false; };
+    option.longest_comparison = 0;
     if (is_automatic)
       option.supervisor = [this, n_equal_steps](std::size_t /*n_steps*/) {
         return forecaster.against_stepping(n_equal_steps, n_equal_steps, false);
@@ -210,8 +193,7 @@ namespace ParaDiag::internal
   {
     // Every time rank holds all steps of a window.
     const std::size_t stride = std::max<std::size_t>(
-      budget.demand(Method::sequential).plan.window_length /
-        lhs.grid.time.size(),
+      budget.demand(Method::sequential).window_length / lhs.grid.time.size(),
       1);
     const auto granted = [&](const RunShape &shape)
     {
@@ -228,26 +210,23 @@ namespace ParaDiag::internal
           window_method == Method::projection &&
           lhs.pencil.properties().definite_mass &&
           nonlinear->settings.stiffness_damping == 0)
-        if (const MemoryBudget::Grant grant = granted(run);
-            admits_basis(grant, list))
-          list.offers.push_back(
-            always(varying_projection(grant.plan.window_length)));
-      if (const MemoryBudget::Grant grant = granted(newton_shape(run.n_steps));
-          admits_basis(grant, list))
-        list.offers.push_back(always(window_newton(grant.plan.window_length)));
+        if (const Plan plan = granted(run); admits_basis(plan, list))
+          list.offers.push_back(always(varying_projection(plan.window_length)));
+      if (const Plan plan = granted(newton_shape(run.n_steps));
+          admits_basis(plan, list))
+        list.offers.push_back(always(window_newton(plan.window_length)));
     }
     list.offers.push_back(always(steps(lhs, stride)));
   }
 
   bool
-  Options::admits_basis(const MemoryBudget::Grant &grant,
-                        OptionList &list) const
+  Options::admits_basis(const Plan &plan, OptionList &list) const
   {
     if (!is_automatic ||
-        (grant.fits && forecaster.can_pay_for_basis(grant.plan.window_length)))
+        (plan.fits && forecaster.can_pay_for_basis(plan.window_length)))
       return true;
-    list.reason = grant.fits ?
-                    text("windows of ", grant.plan.window_length,
+    list.reason = plan.fits ?
+                    text("windows of ", plan.window_length,
                          " steps take fewer solves than a basis would") :
                     "memory_limit leaves no room for a basis";
     return false;
@@ -264,50 +243,38 @@ namespace ParaDiag::internal
   Option
   Options::linear(const Method method, const bool is_last_resort)
   {
-    MemoryBudget::Grant grant = budget.demand(method);
-    grant.plan.is_last_resort = is_last_resort;
+    Plan plan = budget.demand(method);
+    plan.is_last_resort = is_last_resort;
     if (is_last_resort)
-      grant.plan.window_length = last_resort_length;
-    allow_reuse(grant.plan);
-    Option option = option_for(method, grant.plan.window_length);
-    option.make = [this, method, grant](const Units &units)
+      plan.window_length = last_resort_length;
+    allow_reuse(plan);
+    Option option{method, {}, plan.window_length};
+    option.make = [this, method, plan]()
     {
       if (method != Method::projection)
         workspace.drop_space();
-      lhs.solvers.set_capacity(grant.n_factorizations);
-      return linear_method(method).make(
-        {workspace,
-         lhs,
-         settings,
-         grant.plan,
-         {run.n_run_steps, run.n_steps, !is_automatic, units,
-          run.later_growth}});
+      lhs.solvers.set_capacity(plan.n_factorizations);
+      return linear_method(method).make({workspace, lhs, settings, run, plan});
     };
     // Comparing takes plain steps, which automatic may as well deliver.
     if (is_automatic || method == Method::sequential)
       return option;
     option.shortest = run.steps_per_window == 0 ? 1 : option.length;
-    option.may_compare = [this](const std::size_t n_steps)
-    { return budget.can_compare(n_steps); };
-    // A basis loses a field that is dwarfed by one on which it does not act,
-    // and what a singular M does not see.
-    option.takes_units = method == Method::projection;
+    option.longest_comparison = budget.longest_comparison();
     return option;
   }
 
   Option
   Options::steps(const WindowOperator &of_steps, const std::size_t length)
   {
-    Option option = option_for(Method::sequential, length);
-    option.make = [this, &of_steps](
-                    const Units & /*units*/) -> std::unique_ptr<WindowSolver>
+    Option option{Method::sequential, {}, length};
+    option.make = [this, &of_steps]() -> std::unique_ptr<WindowSolver>
     {
       if (workspace.n_rows == 0)
         return std::make_unique<Rowless>();
       return nonlinear != nullptr ?
                make_newton_steps(*nonlinear, of_steps) :
-               sequential_method.make(
-                 {workspace, of_steps, settings, {}, {run.n_run_steps}});
+               sequential_method.make({workspace, of_steps, settings, run, {}});
     };
     return option;
   }
@@ -315,9 +282,8 @@ namespace ParaDiag::internal
   Option
   Options::varying_projection(const std::size_t length)
   {
-    Option option = option_for(Method::projection, length);
-    option.has_stand_in = true;
-    option.make = [this](const Units & /*units*/)
+    Option option{Method::projection, {}, length};
+    option.make = [this]()
     {
       return make_varying_projection(
         *nonlinear,
@@ -342,8 +308,8 @@ namespace ParaDiag::internal
   Option
   Options::window_newton(const std::size_t longest)
   {
-    Option option = option_for(window_method, longest);
-    option.is_iteration = option.has_stand_in = true;
+    Option option{window_method, {}, longest};
+    option.is_iteration = true;
     option.shortest = is_automatic ? shortest_newton_gain :
                       window_method == Method::projection ? last_resort_length :
                                                             1;
@@ -355,7 +321,7 @@ namespace ParaDiag::internal
       std::clamp(static_cast<double>(halved.memory_limit) /
                    (20 * sizeof(double) * workspace.max_local_rows),
                  4., 128.));
-    option.make = [this, most_samples](const Units & /*units*/)
+    option.make = [this, most_samples]()
     {
       workspace.drop_space();
       return make_window_newton(
@@ -389,18 +355,14 @@ namespace ParaDiag::internal
   Setup
   Options::setup_on(Linearization &pencil,
                     const Method method,
-                    const RunShape &shape) const
+                    RunShape shape) const
   {
-    MemoryBudget::Grant grant =
+    // The error transport follows what grows after the window.
+    shape.later_growth = nullptr;
+    const Plan plan =
       MemoryBudget(pencil.workspace, halved, lhs.equation, shape).grant(method);
-    grant.plan.has_extra_terms = true;
-    if (grant.fits)
-      pencil.workspace.solvers.set_capacity(grant.n_factorizations);
-    return {pencil.workspace,
-            pencil.lhs,
-            halved,
-            grant.plan,
-            {run.n_run_steps, shape.horizon > 0 ? shape.horizon : run.n_steps,
-             !is_automatic}};
+    if (plan.fits)
+      pencil.workspace.solvers.set_capacity(plan.n_factorizations);
+    return {pencil.workspace, pencil.lhs, halved, shape, plan};
   }
 } // namespace ParaDiag::internal

@@ -42,10 +42,10 @@ namespace ParaDiag::internal
     void
     add_unequal(OptionList &list);
 
-    /// Whether `automatic` may try a basis within this @p grant. If not, @p
+    /// Whether `automatic` may try a basis within this @p plan. If not, @p
     /// list is told why.
     bool
-    admits_basis(const MemoryBudget::Grant &grant, OptionList &list) const;
+    admits_basis(const Plan &plan, OptionList &list) const;
 
     /// Lets the @p plan of a projection keep its space, if its window is the
     /// whole run.
@@ -68,7 +68,7 @@ namespace ParaDiag::internal
     /// The Setup of @p method for a run of this @p shape, on the pencil of a
     /// Linearization.
     Setup
-    setup_on(Linearization &pencil, Method method, const RunShape &shape) const;
+    setup_on(Linearization &pencil, Method method, RunShape shape) const;
 
     /// The run, as the linear solves of Newton's iteration see it in windows of
     /// @p n_steps.

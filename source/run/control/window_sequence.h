@@ -37,37 +37,4 @@ namespace ParaDiag::internal
     {
     }
   };
-
-  /// A Timeline of one window, for a controller that does not shorten it.
-  class SingleWindow : public Timeline
-  {
-  public:
-    explicit SingleWindow(const Window &window)
-      : window(window)
-    {
-    }
-
-    std::size_t
-    n_steps_left() const override
-    {
-      return solution ? 0 : window.n_steps;
-    }
-
-    const Window &
-    pose(std::size_t /*n_steps*/) override
-    {
-      return window;
-    }
-
-    void
-    deliver(Solution accepted) override
-    {
-      solution = std::move(accepted);
-    }
-
-    std::optional<Solution> solution;
-
-  private:
-    const Window window;
-  };
 } // namespace ParaDiag::internal

@@ -1,11 +1,11 @@
 #include <paradiag/internal/engine.h>
 
 #include "base/linalg/dense.h"
+#include "base/parallel/memory_limit.h"
 #include "base/parallel/threads.h"
 #include "problem/load/forcing.h"
 #include "run/adaptive/adaptive.h"
 #include "run/adjoint/gradient.h"
-#include "run/control/memory_budget.h"
 #include "run/entry/settings_check.h"
 #include "run/forward/forward_run.h"
 #include "run/forward/parareal.h"
@@ -130,7 +130,7 @@ namespace ParaDiag::internal
         [&]
         {
           condensed = std::make_unique<Discretization>(
-            grid, *matrices, std::move(indices), limited,
+            grid, counts, *matrices, std::move(indices), limited,
             std::exchange(analysis, {}));
         });
       discretization = std::move(condensed);
@@ -139,13 +139,13 @@ namespace ParaDiag::internal
     /// Reads and checks the input, and has @p advance take the state to the
     /// end.
     Report
-    solve(const Settings &settings,
+    solve(const Settings &given,
           const std::function<void(Problem &, Vectors &)> &read,
           Vectors &vectors,
           const unsigned int n_threads,
-          const std::function<Report(const Problem &, State &, PhaseClock &)>
-            &advance)
+          const std::function<Report(const SolveCall &, State &)> &advance)
     {
+      const Settings settings = with_implied_steps(given);
       const Busy is_busy(busy);
       const ThreadScope threads(n_threads);
       PhaseClock clock;
@@ -206,7 +206,12 @@ namespace ParaDiag::internal
             "the DoFHandler's locally owned indices for both.");
           prepare_dofs(settings, problem);
 
-          report = advance(problem, state, clock);
+          counts->reset();
+          report =
+            advance({settings, problem, *discretization, past, clock}, state);
+          discretization->workspace.report_work(report);
+          report.matrices = discretization->dofs.finding;
+          report.time = clock.times();
           std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
           if (vectors.v)
             std::copy_n(state.v.column(0), vectors.v->size(),
@@ -260,6 +265,7 @@ namespace ParaDiag::internal
     /// That of the last matrices, until the next ones are condensed.
     MatrixFamily::Analyzed analysis;
     Past past;
+    const std::shared_ptr<WorkCounts> counts = std::make_shared<WorkCounts>();
     bool busy = false;
   };
 
@@ -305,7 +311,8 @@ namespace ParaDiag::internal
     require(grid.max(static_cast<double>(pencil.local_size())) > 0,
             "The pencil has no rows. Set it up before reinit().");
     self.forget_dofs();
-    self.discretization = std::make_unique<Discretization>(grid, pencil);
+    self.discretization =
+      std::make_unique<Discretization>(grid, self.counts, pencil);
     self.matrices.reset();
     self.grid = grid;
   }
@@ -329,8 +336,8 @@ namespace ParaDiag::internal
                               grid);
         check_same({grid.time, {}}, text(raw.rows.local_size()),
                    "The sizes of the operators");
-        discretization =
-          std::make_unique<Discretization>(grid, raw, std::move(operators));
+        discretization = std::make_unique<Discretization>(
+          grid, self.counts, raw, std::move(operators));
       });
     self.forget_dofs();
     self.discretization = std::move(discretization);
@@ -427,19 +434,17 @@ namespace ParaDiag::internal
                 const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const Settings implied = with_implied_steps(settings);
-    return self.solve(
-      implied, read, vectors, n_threads,
-      [&](const Problem &problem, State &state, PhaseClock &clock)
-      {
-        Discretization &kept = *self.discretization;
-        return implied.scheme.accuracy() == 0 ?
-                 run(implied, problem, kept, state, state, self.past, clock) :
-                 run_adaptively(implied, problem, kept,
-                                self.matrices ? self.matrices->scales.view() :
-                                                ConstView(),
-                                state, self.past, clock);
-      });
+    return self.solve(settings, read, vectors, n_threads,
+                      [&](const SolveCall &call, State &state)
+                      {
+                        return settings.scheme.accuracy() == 0 ?
+                                 run(call, state, state) :
+                                 run_adaptively(call,
+                                                self.matrices ?
+                                                  self.matrices->scales.view() :
+                                                  ConstView(),
+                                                state);
+                      });
   }
 
   RawGradient
@@ -450,19 +455,16 @@ namespace ParaDiag::internal
                    const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const Settings implied = with_implied_steps(settings);
     RawGradient result;
     result.report =
-      self.solve(implied, read, vectors, n_threads,
-                 [&](const Problem &problem, State &state, PhaseClock &clock)
+      self.solve(settings, read, vectors, n_threads,
+                 [&](const SolveCall &call, State &state)
                  {
                    check_same(self.grid,
                               text(!objective.probe_derivative,
                                    !objective.state_derivative),
                               "The members of the Objective, set or unset,");
-                   return run_with_adjoint(implied, problem, objective,
-                                           *self.discretization, state,
-                                           self.past, clock, result);
+                   return run_with_adjoint(call, objective, state, result);
                  });
     return result;
   }
@@ -475,19 +477,14 @@ namespace ParaDiag::internal
                    const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const Settings implied = with_implied_steps(settings);
     const auto checked_read = [&](Problem &problem, Vectors &initial)
     {
-      check_coarse_scheme(implied);
+      check_coarse_scheme(settings);
       read(problem, initial);
     };
-    return self.solve(
-      implied, checked_read, vectors, n_threads,
-      [&](const Problem &problem, State &state, PhaseClock &clock)
-      {
-        return run_parareal(implied, problem, fine, *self.discretization,
-                            state.u, clock);
-      });
+    return self.solve(settings, checked_read, vectors, n_threads,
+                      [&](const SolveCall &call, State &state)
+                      { return run_parareal(call, fine, state.u); });
   }
 
   std::unique_ptr<Pencil>

@@ -3,11 +3,8 @@
 #include "base/linalg/dense.h"
 #include "base/parallel/threads.h"
 #include "base/settings/message.h"
-#include "problem/load/load_compression.h"
-#include "run/control/solver_selection.h"
-#include "run/control/window_loop.h"
+#include "run/control/single_window.h"
 #include "run/entry/settings_check.h"
-#include "run/forward/forward_run.h"
 
 namespace ParaDiag::internal
 {
@@ -105,16 +102,10 @@ namespace ParaDiag::internal
 
         Workspace workspace(pencil, grid);
         const WindowOperator lhs{workspace.solvers, grid, equation, clock};
-        const GivenLoad load(grid, Matrix(f), n_steps);
-        Options options(workspace, lhs, settings, {n_steps, 0, n_steps});
-        Controller controller(options.list(), options.forecaster, grid,
-                              settings.method);
-        Judge judge(settings.tolerance);
-        SingleWindow whole({load, n_steps});
-        report = take_windows(whole, controller, judge);
-        report.n_steps = n_steps;
-        result = expanded(grid, *whole.solution, 1);
-        close_account(grid, workspace.solvers, report);
+        SingleWindow whole(workspace, lhs, settings, n_steps);
+        result = whole.solve(Matrix(f));
+        report = whole.report;
+        workspace.report_work(report);
         report.time = clock.times();
       });
     copy(result, x);

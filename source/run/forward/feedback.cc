@@ -1,6 +1,5 @@
 #include "run/forward/feedback.h"
 
-#include "base/linalg/dense.h"
 #include "base/settings/message.h"
 
 #include <numeric>
@@ -20,6 +19,19 @@ namespace ParaDiag::internal
     constexpr std::size_t costly_repeats = 64;
     constexpr std::size_t repeats_per_step = 20;
 
+    /// Whether the user's windows end wherever there is output.
+    bool
+    ends_at_all_output(const RunContext &run)
+    {
+      const Settings &settings = run.settings;
+      return settings.steps_per_window == 1 ||
+             (settings.steps_per_window > 0 && settings.times.empty() &&
+              settings.output_interval % settings.steps_per_window == 0 &&
+              run.problem.probes.empty() && !run.extra.exist() &&
+              !settings.scheme.is_second_order() &&
+              settings.scheme.family() != Scheme::Family::bdf);
+    }
+
     /// The last step, and others at uneven distances, so that no cycle can hide
     /// between them.
     std::vector<std::size_t>
@@ -36,22 +48,14 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  FeedbackWatch::FeedbackWatch(const Settings &settings,
-                               const Problem &problem,
-                               const ExtraTerms &extra,
-                               const Grid &grid,
+  FeedbackWatch::FeedbackWatch(const RunContext &run,
+                               const bool may_allow,
                                std::size_t &n_unwatched_steps)
-    : allows_feedback(
-        settings.steps_per_window == 1 ||
-        (settings.steps_per_window > 0 && settings.times.empty() &&
-         settings.output_interval % settings.steps_per_window == 0 &&
-         problem.probes.empty() && !extra.exist() &&
-         !settings.scheme.is_second_order() &&
-         settings.scheme.family() != Scheme::Family::bdf))
-    , extra(extra)
-    , grid(grid)
-    , tolerance(settings.tolerance)
+    : allows_feedback(may_allow && ends_at_all_output(run))
+    , run(run)
   {
+    const Settings &settings = run.settings;
+    const Problem &problem = run.problem;
     const bool has_output =
       problem.output_step || problem.output_motion || !problem.probes.empty();
     if (allows_feedback || settings.n_steps == 1 || grid.all(!has_output))
@@ -62,7 +66,7 @@ namespace ParaDiag::internal
       n_unwatched_steps = 0;
     std::vector<std::size_t> all_steps(settings.n_steps - 1);
     std::iota(all_steps.begin(), all_steps.end(), 2);
-    for (const Input &input : inputs_of(problem, extra, grid.space, state))
+    for (const Input &input : inputs_of(problem, run.extra, grid.space, state))
       if (!input.is_costly)
         inputs.push_back(
           {input, all_steps, {}, repeats_per_step * settings.n_steps});
@@ -72,24 +76,13 @@ namespace ParaDiag::internal
   }
 
   void
-  FeedbackWatch::begin_window(const Solution &solution,
-                              const History &history,
-                              const ConstView boundary_values,
-                              const std::size_t n_stages)
+  FeedbackWatch::begin_window(const SolvedWindow &window)
   {
-    const std::size_t n_steps = boundary_values.n_columns;
-    const auto last_state = [&]
-    {
-      Matrix x = states_at(grid, solution, n_stages, n_steps, {n_steps - 1, 1});
-      add(1, history.state, x);
-      Matrix u = extra.dofs.prolonged(x);
-      extra.dofs.add_lift(boundary_values.columns(n_steps - 1, 1), u);
-      return u;
-    };
-    read_ahead(history.n_steps(), n_steps,
-               grid.time.size() > 1 ? std::optional(grid.mine(n_steps)) :
-                                      std::nullopt,
-               last_state);
+    read_ahead(window.first, window.n_steps(),
+               grid.time.size() > 1 ?
+                 std::optional(grid.mine(window.n_steps())) :
+                 std::nullopt,
+               [&] { return window.full_state(window.end); });
   }
 
   void
@@ -135,6 +128,39 @@ namespace ParaDiag::internal
   }
 
   void
+  FeedbackWatch::output(const std::size_t step,
+                        const ConstView u,
+                        const ConstView v)
+  {
+    const Problem &problem = run.problem;
+    const double time = run.forcing.time(step);
+    const auto number = static_cast<unsigned int>(step);
+    if (problem.output_step)
+      grid.space.together([&] { problem.output_step(time, u.data, number); });
+    if (problem.output_motion)
+      grid.space.together(
+        [&] { problem.output_motion(time, u.data, v.data, number); });
+    grid.space.together([&]
+                        { after_output(step, run.settings.output_interval); });
+  }
+
+  void
+  FeedbackWatch::output_probes(const std::size_t first, const ConstView values)
+  {
+    grid.together(
+      [&]
+      {
+        for (std::size_t k = 0; k < values.n_columns; ++k)
+        {
+          for (std::size_t j = 0; j < values.n_rows; ++j)
+            run.problem.probes[j].receive(run.forcing.time(first + k + 1),
+                                          values(j, k));
+          after_output(first + k + 1, 1);
+        }
+      });
+  }
+
+  void
   FeedbackWatch::after_output(const std::size_t step, const std::size_t gap)
   {
     for (Watched &input : inputs)
@@ -153,7 +179,7 @@ namespace ParaDiag::internal
                !now.differs_from(input.read({*next}), tolerance))
           ++n_same;
         require(n_same < input.n_repeats, input.name,
-                " has changed for t = ", extra.forcing.time(*next),
+                " has changed for t = ", run.forcing.time(*next),
                 " since output was delivered, but a window reads its input "
                 "before it delivers any step. Let input depend on t "
                 "alone, and put what depends on the present state into "

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "problem/load/inputs.h"
+#include "run/forward/run_context.h"
 
 namespace ParaDiag::internal
 {
@@ -17,34 +18,32 @@ namespace ParaDiag::internal
   class FeedbackWatch
   {
   public:
-    /// So many unwatched steps that the costly inputs are read.
-    static constexpr std::size_t overdue = std::numeric_limits<int>::max();
-
-    /// Short solves share their readings of costly inputs, and count their
-    /// steps in @p n_unwatched_steps.
-    FeedbackWatch(const Settings &settings,
-                  const Problem &problem,
-                  const ExtraTerms &extra,
-                  const Grid &grid,
+    /// Without @p may_allow, no choice of windows lets feedback work. Short
+    /// solves share their readings of costly inputs, and count their steps in
+    /// @p n_unwatched_steps.
+    FeedbackWatch(const RunContext &run,
+                  bool may_allow,
                   std::size_t &n_unwatched_steps);
 
-    /// Comes before any output of the window that follows the @p history.
-    /// Collective.
+    /// Comes before any output of the @p window. Collective.
     void
-    begin_window(const Solution &solution,
-                 const History &history,
-                 ConstView boundary_values,
-                 std::size_t n_stages);
+    begin_window(const SolvedWindow &window);
 
     /// The same for a whole run whose output has been held back, with a full
     /// state @p u of it.
     void
     begin_replay(std::size_t n_steps, ConstView u);
 
-    /// Comes after the output of a @p step, when the next is @p gap steps away.
-    /// Throws InvalidInput. Collective in space.
+    /// Calls output_step and output_motion, as far as they are set, and then
+    /// reads the inputs of the steps up to the next output. Throws InvalidInput
+    /// if one has changed. Collective in space.
     void
-    after_output(std::size_t step, std::size_t gap);
+    output(std::size_t step, ConstView u, ConstView v);
+
+    /// The same for the probes, whose @p values have a column for each step
+    /// after the @p first ones. Collective.
+    void
+    output_probes(std::size_t first, ConstView values);
 
     /// Whether the user's windows end wherever there is output, so that
     /// feedback works as in a loop.
@@ -65,6 +64,11 @@ namespace ParaDiag::internal
       std::size_t n_repeats = 0;
     };
 
+    /// Comes after the output of a @p step, when the next is @p gap steps away.
+    /// Throws InvalidInput. Collective in space.
+    void
+    after_output(std::size_t step, std::size_t gap);
+
     /// Reads the inputs for the @p n_steps after the @p first ones, of which
     /// this rank may evaluate only its @p share.
     void
@@ -73,21 +77,12 @@ namespace ParaDiag::internal
                std::optional<Range> share,
                const std::function<Matrix()> &last_state);
 
-    const ExtraTerms &extra;
-    const Grid &grid;
-    const double tolerance;
+    const RunContext &run;
+    const Grid &grid = run.grid;
+    const double tolerance = run.settings.tolerance;
     std::vector<Watched> inputs;
 
     /// The full state at the end of the present window.
     Matrix state;
   };
-
-  /// The @p settings for the watch of a run in which no choice of windows lets
-  /// feedback work.
-  inline Settings
-  without_feedback(Settings settings)
-  {
-    settings.steps_per_window = 0;
-    return settings;
-  }
 } // namespace ParaDiag::internal

@@ -6,82 +6,15 @@
 #include "base/linalg/dense.h"
 #include "base/linalg/transposes.h"
 #include "base/settings/message.h"
-#include "run/control/solver_selection.h"
-#include "run/control/window_loop.h"
-#include "time/window/sketch.h"
+#include "run/control/failure_messages.h"
+#include "run/control/single_window.h"
+#include "space/pencils/pencil_products.h"
 #include "time/window/stepping.h"
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    /// The coarse propagator of all slices, as one window.
-    class CoarseWindow
-    {
-    public:
-      CoarseWindow(const Settings &settings,
-                   Discretization &kept,
-                   PhaseClock &clock)
-        : dofs(kept.dofs)
-        , n_slices(settings.n_steps)
-        , rule(make_rules(settings,
-                          (settings.final_time - settings.initial_time) /
-                            settings.n_steps,
-                          0)
-                 .main)
-        , lhs{kept.workspace.solvers, kept.workspace.grid, rule.equation, clock}
-        , options(kept.workspace, lhs, settings, {n_slices, 0, n_slices})
-        , controller(options.list(),
-                     options.forecaster,
-                     lhs.grid,
-                     settings.method)
-        , judge(settings.tolerance)
-      {
-        dofs.check_rows();
-      }
-
-      /// Adds to the full @p ends of this time rank's slices what becomes of
-      /// the @p jumps at the starts of these and the earlier ones. The slices
-      /// before @p first have none.
-      void
-      add_response(const ConstView jumps,
-                   const std::size_t first,
-                   const View ends)
-      {
-        if (dofs.is_all_constrained())
-          return;
-        const std::size_t s = rule.equation.n_stages();
-        const Matrix free = dofs.free_part(jumps);
-        Matrix f(dofs.n_free(), jumps.n_columns * s);
-        for (std::size_t k = 0; k < jumps.n_columns; ++k)
-          add_history(lhs.pencil, rule.equation, -1, free.columns(k, 1),
-                      f.columns(k * s, s));
-        const GivenLoad load(lhs.grid, std::move(f), n_slices, s);
-        SingleWindow whole({load, n_slices});
-        report = take_windows(whole, controller, judge);
-        Matrix x = expanded(lhs.grid, *whole.solution, s);
-        const Range mine = lhs.grid.mine(n_slices);
-        set_zero(x.columns(
-          0, (std::clamp(first, mine.first, mine.end()) - mine.first) * s));
-        dofs.prolongation.add_to(1, states_of(x.view(), s), ends);
-      }
-
-      Report report;
-
-    private:
-      const DofMap &dofs;
-      const std::size_t n_slices;
-      const StepRule rule;
-      const WindowOperator lhs;
-
-    public:
-      Options options;
-
-    private:
-      Controller controller;
-      Judge judge;
-    };
-
     /// For each of this time rank's slices the column of the one before it, and
     /// @p first for the first of all.
     Matrix
@@ -120,40 +53,36 @@ namespace ParaDiag::internal
         add(-1, initial, change);
         extent.change.include(magnitude_of(grid.space, change));
       }
-      for (Magnitude *size : {&extent.state, &extent.change})
-        *size = {grid.time.max(size->l2), grid.time.max(size->max)};
-      return {{grid.time.sum(sum.l2), grid.time.sum(sum.max)}, extent};
+      return {{grid.time.sum(sum.l2), grid.time.sum(sum.max)},
+              {max_over(grid.time, extent.state),
+               max_over(grid.time, extent.change)}};
     }
 
-    /// Parareal's iteration, on the one window of all slices. Its X holds their
-    /// full end states.
-    class PararealIteration : public WindowSolver
+    /// The Parareal iteration of Lions, Maday and Turinici. The user's fine
+    /// propagator F takes each time rank's slices, and the coarse one G takes
+    /// all slices as one linear window.
+    class PararealIteration
     {
     public:
-      PararealIteration(const Settings &settings,
-                        const Engine::Propagator &fine,
-                        CoarseWindow &coarse,
-                        const DofMap &dofs,
-                        std::size_t &n_evaluations)
-        : settings(settings)
+      PararealIteration(const SolveCall &call, const Engine::Propagator &fine)
+        : call(call)
         , fine(fine)
-        , coarse(coarse)
-        , dofs(dofs)
-        , n_evaluations(n_evaluations)
       {
+        dofs.check_rows();
       }
 
-      Proposal
-      solve(const Window &window, const Request &request) override
+      /// The full end states of this time rank's slices, from the initial @p u.
+      /// There is no other solver to retreat to, so this throws if the judge
+      /// does not accept them.
+      Matrix
+      solve(const ConstView u, Report &report)
       {
         // The first guess keeps the constrained part of u, and lets the rest
         // decay.
-        const ConstView u = window.start;
         const Matrix zero(u.n_rows, 1);
-        Matrix rest(u);
-        add(-1, dofs.prolonged(dofs.free_part(u)), rest);
+        const Matrix rest = difference(u, dofs.prolonged(dofs.free_part(u)));
         Matrix ends(repeated(rest, mine.count));
-        coarse.add_response(
+        add_coarse_response(
           shifted(grid, repeated(zero, mine.count), u, n_slices), 0, ends);
 
         Matrix reached(u.n_rows, mine.count);
@@ -162,13 +91,16 @@ namespace ParaDiag::internal
           const Matrix starts = shifted(grid, ends, u, n_slices);
           const std::size_t first_failed = propagate(starts, n_exact, reached);
           if (first_failed == n_exact)
-            return Failure{Failure::Cause::propagator_failed, n_exact, infinity,
-                           time_of(settings, {n_exact}),
-                           time_of(settings, {n_exact + 1})};
+            throw NoConvergence(
+              text(
+                "fine_propagator gives a NaN or an infinite value between t = ",
+                time_of(settings, {n_exact}), " and ",
+                time_of(settings, {n_exact + 1}),
+                ", from the exact state. Check that function."),
+              n_exact, infinity);
 
-          Matrix jumps = reached.clone();
-          add(-1, ends, jumps);
-          const Matrix handed_on = shifted(grid, jumps, zero, n_slices);
+          const Matrix handed_on =
+            shifted(grid, difference(reached, ends), zero, n_slices);
           StepDefects defects =
             defects_of(grid, handed_on, reached, u, n_slices);
           if (++n_exact == n_slices)
@@ -176,20 +108,50 @@ namespace ParaDiag::internal
           else if (first_failed < n_slices ||
                    has_rising_seed(starts, ends, reached))
             defects.sum = {infinity, infinity};
-          const Verdict verdict = request.judge.weigh(defects);
+          Verdict verdict = judge.weigh(defects);
           if (verdict.meets_goal() || n_exact >= settings.max_iterations)
           {
-            defects.residual = verdict.error;
-            return Candidate{{std::move(reached), {}, {}, {n_exact}},
-                             defects,
-                             !verdict.meets_goal()};
+            verdict.residual = verdict.error;
+            Candidate candidate{{std::move(reached), {}, {}, {n_exact}},
+                                defects,
+                                !verdict.meets_goal()};
+            if (!verdict.meets_goal())
+              refuse("Parareal",
+                     "Make the matrices more like the fine propagator.",
+                     candidate, verdict, settings.tolerance);
+            judge.carry(verdict, candidate);
+            report = judge.signed_off(coarse.report);
+            report.n_iterations = n_exact;
+            return std::move(candidate.solution.dense);
           }
           copy(reached, ends);
-          coarse.add_response(handed_on, n_exact, ends);
+          add_coarse_response(handed_on, n_exact, ends);
         }
       }
 
     private:
+      /// Adds to the full @p ends of this time rank's slices what G makes of
+      /// the @p jumps at the starts of these and the earlier ones. The slices
+      /// before @p first have none.
+      void
+      add_coarse_response(const ConstView jumps,
+                          const std::size_t first,
+                          const View ends)
+      {
+        if (dofs.is_all_constrained())
+          return;
+        const std::size_t s = rule.equation.n_stages();
+        const Matrix free = dofs.free_part(jumps);
+        Matrix f(dofs.n_free(), jumps.n_columns * s);
+        for (std::size_t k = 0; k < jumps.n_columns; ++k)
+          add_history(lhs.pencil, rule.equation, -1, free.columns(k, 1),
+                      f.columns(k * s, s));
+        Matrix x = coarse.solve(std::move(f));
+        set_zero(x.columns(
+          0, (std::clamp(first, mine.first, mine.end()) - mine.first) * s));
+        dofs.prolongation.add_to(1, states_of(x.view(), s), ends);
+      }
+
       /**
        * Whether some unknown grows in a slice, and further than the guess at
        * the slice's end has it. The jumps of such a seed are as small as it is,
@@ -206,7 +168,6 @@ namespace ParaDiag::internal
         constexpr double notable = 1e-3;
         constexpr double rounding = 1e-12;
         const Pencil &pencil = dofs.pencil();
-        const double slice = time_of(settings, {1}) - settings.initial_time;
         const std::vector<double> weights = row_weights(pencil, grid, 1, slice);
         const Matrix signs = random_vectors(grid.space, dofs.n_free(), 1, 23);
         bool is_rising = false;
@@ -243,13 +204,14 @@ namespace ParaDiag::internal
                 const std::size_t first,
                 const View reached)
       {
-        const Phase phase(coarse.options.lhs.clock, &Report::Times::stepping);
+        const Phase phase(call.clock, &Report::Times::stepping);
         std::size_t first_failed = n_slices;
         grid.together(
           [&]
           {
             for (std::size_t k = std::max(mine.first, first);
-                 k < mine.end() && first_failed != first; ++k, ++n_evaluations)
+                 k < mine.end() && first_failed != first;
+                 ++k, ++lhs.solvers.counts->n_evaluations)
             {
               const View state = reached.columns(k - mine.first, 1);
               copy(starts.columns(k - mine.first, 1), state);
@@ -268,14 +230,20 @@ namespace ParaDiag::internal
           grid.time.min(static_cast<double>(first_failed)));
       }
 
-      const Settings &settings;
+      const SolveCall &call;
       const Engine::Propagator &fine;
-      CoarseWindow &coarse;
-      const DofMap &dofs;
-      std::size_t &n_evaluations;
-      const Grid &grid = coarse.options.lhs.grid;
+      const Settings &settings = call.settings;
+      const DofMap &dofs = call.kept.dofs;
+      const Grid &grid = call.kept.workspace.grid;
       const std::size_t n_slices = settings.n_steps;
       const Range mine = grid.mine(n_slices);
+      const double slice =
+        (settings.final_time - settings.initial_time) / settings.n_steps;
+      const StepRule rule = make_rules(settings, slice, 0).main;
+      const WindowOperator lhs{call.kept.workspace.solvers, grid, rule.equation,
+                               call.clock};
+      SingleWindow coarse{call.kept.workspace, lhs, settings, n_slices};
+      Judge judge{settings.tolerance};
     };
   } // namespace
 
@@ -300,44 +268,26 @@ namespace ParaDiag::internal
   }
 
   Report
-  run_parareal(const Settings &settings,
-               const Problem &problem,
+  run_parareal(const SolveCall &call,
                const Engine::Propagator &fine,
-               Discretization &discretization,
-               const View u,
-               PhaseClock &clock)
+               const View u)
   {
-    const Grid &grid = discretization.workspace.grid;
+    const Settings &settings = call.settings;
+    const Problem &problem = call.problem;
+    const Grid &grid = call.kept.workspace.grid;
     const std::size_t n_slices = settings.n_steps;
     const Range mine = grid.mine(n_slices);
     require(TimeGrid(settings).is_uniform(),
             "Parareal needs slices of equal length, and the times are unequal. "
             "Give n_steps, and take unequal steps inside fine_propagator.");
-    discretization.workspace.solvers.begin_run();
-    CoarseWindow coarse(settings, discretization, clock);
-    std::size_t n_evaluations = 0;
-    Option iteration{settings.method, "Parareal",
-                     "Make the matrices more like the fine propagator.",
-                     [&](const Units & /*units*/)
-                     {
-                       return std::make_unique<PararealIteration>(
-                         settings, fine, coarse, discretization.dofs,
-                         n_evaluations);
-                     },
-                     n_slices};
-    Controller controller(
-      {{[&](bool /*was_too_costly*/) { return iteration; }}},
-      coarse.options.forecaster, grid, settings.method);
-    Judge judge(settings.tolerance);
-    const GivenLoad no_load(grid, {}, n_slices);
-    SingleWindow whole({no_load, n_slices, 0, {}, u});
-    const Report outer = take_windows(whole, controller, judge);
-    const Matrix &reached = whole.solution->dense;
+    call.kept.begin_run();
+    Report report;
+    const Matrix reached = PararealIteration(call, fine).solve(u, report);
 
     grid.together(
       [&]
       {
-        const Phase phase(clock, &Report::Times::output);
+        const Phase phase(call.clock, &Report::Times::output);
         for (std::size_t k = mine.first + 1;
              k <= mine.end() && problem.output_step; ++k)
           if (k % settings.output_interval == 0 || k == n_slices)
@@ -351,20 +301,12 @@ namespace ParaDiag::internal
       });
     copy(states_at(grid, reached.view(), 1, n_slices, {n_slices - 1, 1}), u);
 
-    Report report = coarse.report;
-    close_account(grid, discretization.workspace.solvers, report);
-    report.matrices = discretization.dofs.finding;
+    call.kept.end_run(0);
     report.n_steps = n_slices;
-    report.n_iterations = outer.n_iterations;
-    report.residual = outer.residual;
-    report.error = outer.error;
-    report.limited_by_rounding = outer.limited_by_rounding;
-    report.n_evaluations = grid.count(n_evaluations);
     report.notes.push_back(text("Parareal gains only with many more time ranks "
                                 "than iterations. This run had ",
-                                grid.time.size(), " for ", outer.n_iterations,
+                                grid.time.size(), " for ", report.n_iterations,
                                 '.'));
-    report.time = clock.times();
     return report;
   }
 } // namespace ParaDiag::internal

@@ -1,8 +1,8 @@
 #pragma once
 
-#include "run/forward/forward_run.h"
-
 #include <paradiag/internal/engine.h>
+
+#include "run/forward/run_context.h"
 
 namespace ParaDiag::internal
 {
@@ -12,10 +12,5 @@ namespace ParaDiag::internal
 
   /// Takes the full @p u from the initial to the final time.
   Report
-  run_parareal(const Settings &settings,
-               const Problem &problem,
-               const Engine::Propagator &fine,
-               Discretization &discretization,
-               View u,
-               PhaseClock &clock);
+  run_parareal(const SolveCall &call, const Engine::Propagator &fine, View u);
 } // namespace ParaDiag::internal

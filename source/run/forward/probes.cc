@@ -7,10 +7,11 @@
 namespace ParaDiag::internal
 {
   SparseMatrix
-  probe_weights(const std::vector<Problem::Probe> &probes,
-                const DofMap &dofs,
-                const Grid &grid)
+  probe_weights(const RunContext &run)
   {
+    const std::vector<Problem::Probe> &probes = run.problem.probes;
+    const DofMap &dofs = run.dofs;
+    const Grid &grid = run.grid;
     SparseRows entries;
     grid.together(
       [&]
@@ -51,62 +52,42 @@ namespace ParaDiag::internal
       .times({parts, dofs.rows(), std::move(entries)});
   }
 
-  Probes::Probes(const Problem &problem,
-                 const DofMap &dofs,
-                 const Forcing &forcing,
-                 const Grid &grid,
-                 FeedbackWatch &watch)
-    : probes(problem.probes)
-    , forcing(forcing)
-    , grid(grid)
+  Probes::Probes(const RunContext &run, FeedbackWatch &watch)
+    : run(run)
     , watch(watch)
   {
-    if (probes.empty())
+    if (run.problem.probes.empty())
       return;
-    const SparseMatrix weights = probe_weights(probes, dofs, grid);
+    const DofMap &dofs = run.dofs;
+    const SparseMatrix weights = probe_weights(run);
     on_free = weights.times(dofs.prolongation);
     on_boundary = weights.times(dofs.boundary_map);
-    Matrix offset(dofs.n_full(), 1);
-    dofs.add_lift(Matrix(dofs.n_boundary(), 1), offset);
-    constants = weights.product(offset);
+    constants = weights.product(
+      dofs.full_state(Matrix(dofs.n_free(), 1), Matrix(dofs.n_boundary(), 1)));
   }
 
   void
-  Probes::read(const Solution &solution,
-               const ConstView start,
-               const ConstView boundary_values,
-               const std::size_t first_step,
-               const std::size_t n_stages) const
+  Probes::read(const SolvedWindow &window) const
   {
-    if (probes.empty())
+    if (run.problem.probes.empty())
       return;
-    const std::size_t n_steps = boundary_values.n_columns;
-    Matrix values(constants.n_rows(), n_steps);
-    if (solution.factors)
-      multiply(on_free.product(solution.factors->left),
-               states_of(solution.factors->right.view(), n_stages), values);
+    const std::size_t s = window.n_stages;
+    Matrix values(constants.n_rows(), window.n_steps());
+    if (const std::optional<LowRank> &factors = window.changes.factors)
+      multiply(on_free.product(factors->left),
+               states_of(factors->right.view(), s), values);
     else
     {
-      const Range mine = grid.mine(n_steps);
-      on_free.add_to(1, states_of(solution.dense.view(), n_stages),
+      const Range mine = run.grid.mine(window.n_steps());
+      on_free.add_to(1, states_of(window.changes.dense.view(), s),
                      values.columns(mine.first, mine.count));
-      grid.time.sum(values);
+      run.grid.time.sum(values);
     }
-    on_boundary.add_to(1, boundary_values, values);
-    Matrix base = on_free.product(start);
+    on_boundary.add_to(1, states_of(window.boundary_values.view(), s), values);
+    Matrix base = on_free.product(window.start);
     add(1, constants, base);
-    add(1, repeated(base, n_steps), values);
-    broadcast_matrix(grid.space, values, 0);
-
-    grid.together(
-      [&]
-      {
-        for (std::size_t k = 0; k < n_steps; ++k)
-        {
-          for (std::size_t j = 0; j < probes.size(); ++j)
-            probes[j].receive(forcing.time(first_step + k), values(j, k));
-          watch.after_output(first_step + k, 1);
-        }
-      });
+    add(1, repeated(base, window.n_steps()), values);
+    broadcast_matrix(run.grid.space, values, 0);
+    watch.output_probes(window.first, values);
   }
 } // namespace ParaDiag::internal

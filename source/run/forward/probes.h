@@ -4,37 +4,24 @@
 
 namespace ParaDiag::internal
 {
-  /// The weights of the @p probes on full vectors, checked, as rows on the
+  /// The weights of the probes on full vectors, checked, as rows on the
   /// first space rank.
   SparseMatrix
-  probe_weights(const std::vector<Problem::Probe> &probes,
-                const DofMap &dofs,
-                const Grid &grid);
+  probe_weights(const RunContext &run);
 
   /// The user's probes, as rows on the first space rank that act on the free
   /// unknowns and the boundary values. No state is formed for them.
   class Probes
   {
   public:
-    Probes(const Problem &problem,
-           const DofMap &dofs,
-           const Forcing &forcing,
-           const Grid &grid,
-           FeedbackWatch &watch);
+    Probes(const RunContext &run, FeedbackWatch &watch);
 
-    /// Hands the probes their values in a window that starts from the free
-    /// state @p start.
+    /// Hands the probes their values in the steps of the @p window.
     void
-    read(const Solution &solution,
-         ConstView start,
-         ConstView boundary_values,
-         std::size_t first_step,
-         std::size_t n_stages) const;
+    read(const SolvedWindow &window) const;
 
   private:
-    const std::vector<Problem::Probe> &probes;
-    const Forcing &forcing;
-    const Grid &grid;
+    const RunContext &run;
     FeedbackWatch &watch;
     SparseMatrix on_free, on_boundary;
 

@@ -17,32 +17,12 @@ namespace ParaDiag::internal
     /// The factorisations of so few step sizes are kept for the next solve.
     constexpr std::size_t few_sizes = 4;
 
-    DampedWorkspace *
-    damped_workspace(Leg::Context &context, const SchemeRules &rules)
-    {
-      Discretization &kept = context.kept;
-      if (!kept.dofs.has_damping() || kept.dofs.is_all_constrained())
-        return nullptr;
-      const Grid &grid = kept.workspace.grid;
-      if (kept.damped && kept.damped->pencil.suits(rules, rules.step_size))
-        return &*kept.damped;
-      if (kept.damped)
-        close_account(grid, kept.damped->workspace.solvers, context.replaced);
-      // Those for a singular M depend on the step size too.
-      for (auto next = kept.viscous.upper_bound(0); next != kept.viscous.end();
-           next = kept.viscous.erase(next))
-        close_account(grid, next->second.solvers, context.replaced);
-      return &kept.damped.emplace(
-        kept.dofs.family, grid, rules, rules.step_size,
-        context.settings.final_time - context.settings.initial_time);
-    }
-
     /// Whether the method can take unequal steps in one window.
     bool
-    can_mix(const Leg::Context &context)
+    can_mix(const RunContext &run)
     {
-      const Settings &settings = context.settings;
-      const Workspace &workspace = context.kept.workspace;
+      const Settings &settings = run.settings;
+      const Workspace &workspace = run.kept.workspace;
       if (settings.method == Method::diagonalization)
         return workspace.n_rows > 0;
       const Pencil::Properties pencil = workspace.solvers.pencil.properties();
@@ -50,63 +30,59 @@ namespace ParaDiag::internal
                                  settings.method == Method::projection) &&
                                 settings.steps_per_window == 0 &&
                                 !settings.scheme.is_second_order() &&
-                                !context.has_terms && workspace.n_rows > 0 &&
+                                !run.has_terms && workspace.n_rows > 0 &&
                                 pencil.symmetric && pencil.definite_mass);
     }
   } // namespace
 
-  void
-  Leg::Context::close(Report &report)
-  {
-    jacobians.close(kept.workspace.grid, report);
-    report.n_factorizations += replaced.n_factorizations;
-    report.n_solves += replaced.n_solves;
-  }
-
-  Leg::Leg(Context &context, LegPlan plan)
+  Leg::Leg(const RunContext &run, JacobianAccount &jacobians, LegPlan plan)
     : first(plan.first)
     , end(plan.end())
     , start_end(first + plan.shape.n_start_steps)
     , rules(std::move(plan.rules))
-    , lhs{context.kept.workspace.solvers, context.kept.workspace.grid,
-          rules.main.equation, context.clock}
-    , start_lhs{lhs.solvers, lhs.grid,
-                (rules.start ? *rules.start : rules.main).equation, lhs.clock}
+    , lhs(run.lhs_of(rules.main.equation))
+    , start_lhs(run.lhs_of((rules.start ? *rules.start : rules.main).equation))
     , velocity(rules.velocity ?
                  std::make_unique<VelocityStep>(*rules.velocity,
-                                                context.extra,
+                                                run.extra,
                                                 lhs,
-                                                context.kept.viscous) :
+                                                run.kept.viscous) :
                  nullptr)
-    , damped(damped_workspace(context, rules))
+    , damped(run.kept.damped_workspace(rules, run.duration))
     , seen_lhs(damped != nullptr ?
                  WindowOperator{damped->workspace.solvers, lhs.grid,
                                 damped->equation, lhs.clock} :
                  lhs)
-    , nonlinear{damped != nullptr ? damped->workspace : context.kept.workspace,
+    , nonlinear{damped != nullptr ? damped->workspace : run.kept.workspace,
                 seen_lhs,
-                context.extra,
+                run.extra,
                 rules,
-                context.settings,
-                context.jacobians}
+                run.settings,
+                jacobians}
     , options(nonlinear.workspace,
               seen_lhs,
-              context.settings,
+              run.settings,
               plan.shape,
-              context.has_terms ? &nonlinear : nullptr)
+              run.has_terms ? &nonlinear : nullptr)
   {
   }
 
-  Itinerary::Itinerary(Leg::Context &context, const std::size_t n_past_steps)
-    : typical(make_rules(
-        context.settings,
-        (context.settings.final_time - context.settings.initial_time) /
-          context.settings.n_steps,
-        n_past_steps))
-    , may_mix(!context.settings.times.empty() && can_mix(context))
-    , context(context)
+  Itinerary::Itinerary(const RunContext &run, const bool gathers_windows)
+    : steps(run.settings)
+    , typical(make_rules(run.settings,
+                         run.duration / run.settings.n_steps,
+                         run.past.ending ? run.past.ending->memory.n_steps : 0))
+    , whole{run.settings.n_steps,
+            std::min(typical.n_start_steps, run.settings.n_steps),
+            run.settings.steps_per_window, run.dofs.n_boundary()}
+    , may_mix(!run.settings.times.empty() && can_mix(run))
+    , run(run)
   {
-    require(!context.has_terms || settings.method != Method::diagonalization,
+    whole.has_waves = typical.main.equation.is_second_order;
+    whole.has_extra_terms = run.has_terms;
+    whole.gathers_windows = gathers_windows;
+
+    require(!run.has_terms || settings.method != Method::diagonalization,
             "Method::diagonalization needs constant matrices and no "
             "nonlinear_term. Use another method.");
     const Scheme::Family family = settings.scheme.family();
@@ -117,25 +93,10 @@ namespace ParaDiag::internal
             family == Scheme::Family::leap_frog ? ", or use newmark." : ".");
   }
 
-  RunShape
-  Itinerary::shape() const
-  {
-    RunShape whole{settings.n_steps,
-                   std::min(typical.n_start_steps, settings.n_steps),
-                   settings.steps_per_window,
-                   context.kept.dofs.n_boundary(),
-                   n_earlier_steps,
-                   typical.main.equation.is_second_order,
-                   0,
-                   context.has_terms};
-    whole.gathers_windows = context.gathers_windows;
-    return whole;
-  }
-
   LegPlan
   Itinerary::plan_after(const std::size_t n_steps_done)
   {
-    RunShape part = shape();
+    RunShape part = whole;
     if (steps.is_uniform())
     {
       part.is_whole_run = n_steps_done == 0;
@@ -176,52 +137,23 @@ namespace ParaDiag::internal
       part.later_growth = [this, n_steps_done, end]
       { return growth(n_steps_done, end, end, settings.n_steps); };
     if (!mixes && !part.is_junction)
-      return {n_steps_done, part, make_rules(settings, stretch.step_size, 0)};
+      return {n_steps_done, part, make_rules(settings, stretch.step_size, 0),
+              stretch.last_end};
     const std::vector<double> sizes = steps.sizes(n_steps_done - n_back, end);
     part.n_sizes = std::set(sizes.begin(), sizes.end()).size();
-    return {n_steps_done, part, make_unequal_rules(settings, sizes, n_back)};
+    return {n_steps_done, part, make_unequal_rules(settings, sizes, n_back),
+            stretch.last_end};
   }
 
-  std::unique_ptr<Leg>
-  Itinerary::enter(LegPlan plan, const std::size_t last_end)
+  std::size_t
+  Itinerary::needed_until(const LegPlan &plan) const
   {
-    if (!steps.is_uniform())
-    {
-      const bool is_junction = plan.shape.is_junction;
-      const std::size_t until =
-        steps.n_sizes <= few_sizes && !is_junction ? settings.n_steps :
-        is_junction || plan.rules.main.equation.has_unequal_steps() ?
-                                                     plan.end() :
-                                                     last_end;
-      context.kept.workspace.solvers.move_on(plan.first, until);
-      context.jacobians.move_on(plan.first, until);
-    }
-    return std::make_unique<Leg>(context, std::move(plan));
-  }
-
-  std::unique_ptr<Leg>
-  Itinerary::leg_after(const std::size_t n_steps_done)
-  {
-    return enter(plan_after(n_steps_done), steps.after(n_steps_done).last_end);
-  }
-
-  void
-  Itinerary::equip(
-    Controller &controller,
-    std::unique_ptr<Leg> &leg,
-    const std::function<std::unique_ptr<Leg>(bool have_plans_changed)> &next)
-  {
-    do
-    {
-      const bool has_run_out = leg && !controller.has_solver();
-      may_mix = may_mix && !has_run_out;
-      controller.drop_solvers();
-      leg.reset();
-      leg = next(has_run_out);
-      controller.adopt(
-        leg->options.list(leg->rules.start ? &leg->start_lhs : &leg->seen_lhs),
-        leg->options.forecaster);
-    } while (!controller.has_solver());
+    if (steps.n_sizes <= few_sizes && !plan.shape.is_junction)
+      return settings.n_steps;
+    return plan.shape.is_junction ||
+               plan.rules.main.equation.has_unequal_steps() ?
+             plan.end() :
+             plan.last_end;
   }
 
   double
@@ -231,26 +163,21 @@ namespace ParaDiag::internal
                     const std::size_t goal)
   {
     const std::size_t n = settings.n_steps;
-    const double duration = settings.final_time - settings.initial_time;
     if (!amplification)
     {
-      Discretization &kept = context.kept;
-      const Grid &grid = kept.workspace.grid;
+      Workspace &plain = run.kept.workspace;
       std::optional<DampedWorkspace> damped;
-      if (kept.dofs.has_damping())
-        damped.emplace(kept.dofs.family, grid, typical, typical.step_size,
-                       duration);
-      Workspace &seen = damped ? damped->workspace : kept.workspace;
+      if (run.dofs.has_damping())
+        damped.emplace(run.dofs.family, run.grid, plain.solvers.counts, typical,
+                       run.duration);
+      Workspace &seen = damped ? damped->workspace : plain;
       const WindowOperator lhs{
-        seen.solvers, grid, damped ? damped->equation : typical.main.equation,
-        context.clock};
-      amplification =
-        Calibration(seen, lhs, {n, n, settings.method != Method::automatic},
-                    natural_sigma(lhs.equation, n))
-          .estimator()
-          .amplification;
-      if (damped)
-        close_account(grid, seen.solvers, context.replaced);
+        seen.solvers, run.grid,
+        damped ? damped->equation : typical.main.equation, run.clock};
+      amplification = Calibration(seen, lhs, {n}, settings.method,
+                                  natural_sigma(lhs.equation, n))
+                        .estimator()
+                        .amplification;
     }
     const auto in_equal_steps =
       [&](const std::size_t from, const std::size_t to)

@@ -1,60 +1,38 @@
 #pragma once
 
-#include "run/control/controller.h"
 #include "run/control/solver_selection.h"
-#include "run/forward/forward_run.h"
+#include "run/forward/run_context.h"
 
 namespace ParaDiag::internal
 {
-  /// The steps of this shape, after the #first ones of the run, and their
-  /// rules.
+  /// Where a Segment lies in its run, and its rules.
   struct LegPlan
   {
-    std::size_t first = 0;
-    RunShape shape;
-    SchemeRules rules;
-
     std::size_t
     end() const
     {
       return first + shape.n_steps;
     }
+
+    /// The steps of the run before it.
+    std::size_t first = 0;
+    RunShape shape;
+    SchemeRules rules;
+
+    /// The end of the last steps of the same size.
+    std::size_t last_end = 0;
   };
 
-  /// Steps in a row that share their rules, with all that their solvers are
-  /// made from. A run of equal steps is one leg.
+  /// Consecutive steps that share their rules, with all that their solvers are
+  /// made from. A run of equal steps is one segment.
   class Leg : boost::noncopyable
   {
   public:
-    /// What the legs of a run share.
-    struct Context
-    {
-      const Settings &settings;
-      Discretization &kept;
-      const ExtraTerms &extra;
-      PhaseClock &clock;
+    Leg(const RunContext &run, JacobianAccount &jacobians, LegPlan plan);
 
-      /// RunShape::gathers_windows
-      const bool gathers_windows;
-      const bool has_terms = extra.exist() && !kept.dofs.is_all_constrained();
-      JacobianAccount jacobians{kept.dofs.family};
-
-      /// The work of the caches that a leg has replaced.
-      Report replaced{};
-
-      /// Adds that and the work on Jacobians to the @p report, once the solvers
-      /// have ended.
-      void
-      close(Report &report);
-    };
-
-    Leg(Context &context, LegPlan plan);
-
-    /// The steps of the run before the leg, and up to its end.
-    const std::size_t first, end;
-
-    /// The end of the steps that the main rule cannot take.
-    const std::size_t start_end;
+    /// The steps of the run before it, up to its end, and up to the end of
+    /// those that the main rule cannot take.
+    const std::size_t first, end, start_end;
 
     const SchemeRules rules;
     const WindowOperator lhs, start_lhs;
@@ -70,35 +48,21 @@ namespace ParaDiag::internal
     Options options;
   };
 
-  /// Cuts a run into legs.
+  /// Cuts a run into segments: of one step size each or, for a method that can
+  /// take them at once, of several.
   class Itinerary
   {
   public:
-    /// The rules of a long memory reach back over @p n_past_steps of earlier
-    /// runs.
-    Itinerary(Leg::Context &context, std::size_t n_past_steps);
+    /// For @p gathers_windows, see RunShape.
+    Itinerary(const RunContext &run, bool gathers_windows);
 
-    /// The leg that follows @p n_steps_done.
+    /// The segment that follows @p n_steps_done.
     LegPlan
     plan_after(std::size_t n_steps_done);
 
-    /// Makes a leg, after the one before has ended. Its size of steps is needed
-    /// until the step @p last_end.
-    std::unique_ptr<Leg>
-    enter(LegPlan plan, std::size_t last_end);
-
-    /// Both of these.
-    std::unique_ptr<Leg>
-    leg_after(std::size_t n_steps_done);
-
-    /// Replaces the @p leg by the @p next one, and hands its solvers to the
-    /// @p controller. If unequal steps find no solver, @p next is told that
-    /// plans have changed, and from then on takes them size by size.
-    void
-    equip(
-      Controller &controller,
-      std::unique_ptr<Leg> &leg,
-      const std::function<std::unique_ptr<Leg>(bool have_plans_changed)> &next);
+    /// The step until which the factorisations for a @p plan are worth keeping.
+    std::size_t
+    needed_until(const LegPlan &plan) const;
 
     /// By how much the errors of the steps [first, end) may grow in the time
     /// between their @p edge and a @p goal, as equal steps tell.
@@ -108,23 +72,18 @@ namespace ParaDiag::internal
            std::size_t edge,
            std::size_t goal);
 
-    /// The whole run, as if its steps were equal.
-    RunShape
-    shape() const;
+    const TimeGrid steps;
 
-    /// The rules for such steps.
+    /// The rules and the shape of the whole run, as if its steps were equal.
     const SchemeRules typical;
+    RunShape whole;
 
-    /// The steps of earlier runs that a long memory holds.
-    std::size_t n_earlier_steps = 0;
-
-  private:
-    /// Whether a leg may have unequal steps, for a method to take at once.
+    /// Whether a segment may have unequal steps.
     bool may_mix;
 
-    Leg::Context &context;
-    const Settings &settings = context.settings;
-    const TimeGrid steps{settings};
+  private:
+    const RunContext &run;
+    const Settings &settings = run.settings;
     std::optional<Amplification> amplification;
   };
 } // namespace ParaDiag::internal

@@ -63,7 +63,7 @@ namespace ParaDiag::internal
       else
         factors->real->solve(part);
     };
-    cache->n_solves += x.n_columns;
+    cache->counts->n_solves += x.n_columns;
     if (x.n_columns == 1)
       solve_part(x);
     else if (x.n_columns > 1)
@@ -109,7 +109,7 @@ namespace ParaDiag::internal
     }
     else
     {
-      cache->n_solves += x.n_columns;
+      cache->counts->n_solves += x.n_columns;
       if (conjugated)
         conjugate(x);
       factors->complex->solve(x);
@@ -125,11 +125,14 @@ namespace ParaDiag::internal
   {
   }
 
-  SolverCache::SolverCache(const Pencil &pencil, const Communicator &space)
+  SolverCache::SolverCache(const Pencil &pencil,
+                           const Communicator &space,
+                           std::shared_ptr<WorkCounts> counts)
     : pencil(pencil)
     , thread_safe(pencil.properties().thread_safe && space.size() == 1)
     , iterative(pencil.properties().iterative)
     , space(space)
+    , counts(std::move(counts))
     , is_tested(true)
   {
   }
@@ -230,7 +233,7 @@ namespace ParaDiag::internal
       factors->real || factors->complex,
       "Pencil::factorize returned no solver. Return one for all real factors.");
     factors->seconds = watch.seconds();
-    n_factorizations += iterates ? 0 : 1;
+    counts->n_factorizations += iterates ? 0 : 1;
     return factors;
   }
 
@@ -322,18 +325,10 @@ namespace ParaDiag::internal
   void
   SolverCache::begin_run()
   {
-    n_factorizations = 0;
-    n_solves = 0;
     real_is_trusted = complex_is_trusted = false;
     has_unused = true;
     for (auto &pair : entries)
       pair.second = {pair.second.factors, 0, false};
     needed_until = 0;
-  }
-
-  void
-  SolverCache::end_run()
-  {
-    drop_unused();
   }
 } // namespace ParaDiag::internal

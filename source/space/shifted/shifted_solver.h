@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/linalg/belos.h"
+#include "base/settings/work_counts.h"
 #include "space/shifted/recycling_gcr.h"
 
 #include <atomic>
@@ -88,12 +89,15 @@ namespace ParaDiag::internal
 
     /// The cache of a run's pencil. Its first real and first complex solver in
     /// each run are put to the test, and every real one that is kept.
-    SolverCache(const Pencil &pencil, const Communicator &space);
+    SolverCache(
+      const Pencil &pencil,
+      const Communicator &space,
+      std::shared_ptr<WorkCounts> counts = std::make_shared<WorkCounts>());
 
     ShiftedSolver
     get(Complex a, Complex b, Retention retention = Retention::keep);
 
-    /// Resets the counts. What was kept before yields to what is asked for from
+    /// What was kept before yields to what is asked for from
     /// now on.
     void
     begin_run();
@@ -112,14 +116,13 @@ namespace ParaDiag::internal
 
     /// Frees what this run has not asked for.
     void
-    end_run();
+    drop_unused();
 
     const Pencil &pencil;
     const bool thread_safe = false;
     const bool iterative = false;
     const Communicator space;
-    std::atomic<std::size_t> n_factorizations{0};
-    std::atomic<std::size_t> n_solves{0};
+    const std::shared_ptr<WorkCounts> counts = std::make_shared<WorkCounts>();
 
   private:
     using Factors = ShiftedSolver::Factors;
@@ -144,8 +147,6 @@ namespace ParaDiag::internal
     store(const std::shared_ptr<const Factors> &factors);
     void
     drop_if(const std::function<bool(const Entry &)> &is_spent);
-    void
-    drop_unused();
 
     /// Throws unless @p factors solve to rounding accuracy.
     void

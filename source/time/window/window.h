@@ -206,4 +206,11 @@ namespace ParaDiag::internal
 
   Magnitude
   magnitude_of(const Communicator &space, ConstView vector);
+
+  /// The largest @p size on any of the @p ranks.
+  inline Magnitude
+  max_over(const Communicator &ranks, const Magnitude size)
+  {
+    return {ranks.max(size.l2), ranks.max(size.max)};
+  }
 } // namespace ParaDiag::internal

@@ -1,0 +1,66 @@
+#include "base/parallel/memory_limit.h"
+
+#include "base/settings/message.h"
+
+#include <algorithm>
+#include <fstream>
+#include <limits>
+#include <sys/resource.h>
+#include <unistd.h>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// The tightest limit of this process's control group and those above it.
+    double
+    control_group_limit()
+    {
+      double limit = std::numeric_limits<double>::infinity();
+      std::ifstream groups("/proc/self/cgroup");
+      for (std::string line; std::getline(groups, line);)
+      {
+        const bool unified = line.rfind("0::", 0) == 0;
+        if (!unified && line.find(":memory:") == std::string::npos)
+          continue;
+        for (std::string path = line.substr(line.rfind(':') + 1) + '/';
+             !path.empty();)
+        {
+          path.erase(path.rfind('/'));
+          double bytes = 0;
+          if (std::ifstream(unified ?
+                              text("/sys/fs/cgroup", path, "/memory.max") :
+                              text("/sys/fs/cgroup/memory", path,
+                                   "/memory.limit_in_bytes")) >>
+              bytes)
+            limit = std::min(limit, bytes);
+        }
+      }
+      return limit;
+    }
+
+    double
+    default_limit(const Grid &grid)
+    {
+      const double physical = static_cast<double>(sysconf(_SC_PHYS_PAGES)) *
+                              static_cast<double>(sysconf(_SC_PAGE_SIZE));
+      const unsigned int n_sharing =
+        grid.space.ranks_on_node() * grid.time.ranks_on_node();
+      // Reading it takes as long as some steps of a small problem.
+      static const double group_limit = control_group_limit();
+      double bytes = std::min(physical, group_limit) / n_sharing;
+      if (rlimit address_space{}; getrlimit(RLIMIT_AS, &address_space) == 0 &&
+                                  address_space.rlim_cur != RLIM_INFINITY)
+        bytes = std::min(bytes, static_cast<double>(address_space.rlim_cur));
+      return grid.min(bytes) / 2;
+    }
+  } // namespace
+
+  std::size_t
+  memory_limit(const SolverSettings &settings, const Grid &grid)
+  {
+    return settings.memory_limit > 0 ?
+             settings.memory_limit :
+             static_cast<std::size_t>(default_limit(grid));
+  }
+} // namespace ParaDiag::internal

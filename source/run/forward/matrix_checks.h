@@ -1,0 +1,16 @@
+#pragma once
+
+#include "run/forward/run_context.h"
+
+namespace ParaDiag::internal
+{
+  /// Throws InvalidInput if the scheme of these @p rules is explicit and M is
+  /// singular. Collective.
+  void
+  check_mass(const RunContext &run, const SchemeRules &rules);
+
+  /// A sentence on the sign of A if it looks negated, or nothing. It does if a
+  /// rough vector would grow beyond all measure during the run. Collective.
+  std::string
+  sign_warning(const RunContext &run);
+} // namespace ParaDiag::internal

@@ -1,0 +1,63 @@
+#pragma once
+
+#include "run/forward/continuation.h"
+#include "run/forward/discretization.h"
+
+namespace ParaDiag::internal
+{
+  /// Full vectors; the velocity has no column in a first-order run.
+  struct State
+  {
+    Matrix u, v;
+  };
+
+  /// What a stepper remembers of its earlier solves, even when its unknowns
+  /// change.
+  struct Past
+  {
+    std::optional<Ending> ending;
+
+    /// The steps of short solves since the FeedbackWatch last read the costly
+    /// inputs. The first solve reads them.
+    std::size_t n_unwatched_steps = std::numeric_limits<int>::max();
+  };
+
+  /// What one call of solve() or gradient() works on.
+  struct SolveCall
+  {
+    const Settings &settings;
+    const Problem &problem;
+    Discretization &kept;
+    Past &past;
+    PhaseClock &clock;
+  };
+
+  /// A SolveCall with the user's functions made ready to be evaluated on the
+  /// free unknowns. Making one is collective.
+  struct RunContext
+    : SolveCall
+    , boost::noncopyable
+  {
+    explicit RunContext(const SolveCall &call)
+      : SolveCall(call)
+    {
+    }
+
+    /// The left-hand side of windows of this @p equation.
+    WindowOperator
+    lhs_of(const WindowEquation &equation) const
+    {
+      return {kept.workspace.solvers, grid, equation, clock};
+    }
+
+    const DofMap &dofs = kept.dofs;
+    const Grid &grid = kept.workspace.grid;
+    const double duration = settings.final_time - settings.initial_time;
+    const Forcing forcing{settings, problem, dofs, grid, kept.function_loads};
+    const ExtraTerms extra{problem, dofs, forcing, grid,
+                           *kept.workspace.solvers.counts};
+
+    /// Whether the solvers have to iterate on ExtraTerms.
+    const bool has_terms = extra.exist() && !dofs.is_all_constrained();
+  };
+} // namespace ParaDiag::internal
