@@ -111,6 +111,15 @@ namespace ParaDiag::internal
     void
     restrict_to(ConstView directions);
 
+    /// Whether all projected matrices are symmetric.
+    bool
+    is_symmetric() const
+    {
+      return std::all_of(matrices.begin(), matrices.end(),
+                         [](const ProjectedMatrix &matrix)
+                         { return matrix.is_symmetric; });
+    }
+
     /// Has an empty space project the @p given matrices, of which the first is
     /// its metric. The @p weights are those of the rows of a residual.
     void

@@ -24,6 +24,11 @@ namespace ParaDiag::internal
     ConstView coefficients;
     const Symbol &weights;
     Share share = Share::mean;
+
+    /// For Share::mean: overwrites the projected right-hand side with the
+    /// coordinates of X. The matrix is W^T A W at the mean coefficients.
+    std::function<void(const ReducedSpace &, ConstView mean, View y)>
+      solve_projected{};
   };
 
   /// All steps of a window in one ReducedSpace, on one real solver: the first

@@ -5,7 +5,9 @@
 #include "base/linalg/dense.h"
 #include "base/linalg/transposes.h"
 #include "base/settings/message.h"
-#include "linear/projection/galerkin_window.h"
+#include "linear/krylov/reduced_window.h"
+#include "linear/projection/basis_extension.h"
+#include "space/pencils/small_pencil.h"
 
 #include <cmath>
 
@@ -91,8 +93,7 @@ namespace ParaDiag::internal
       double
       solve() override
       {
-        earlier = std::exchange(
-          y, solve_galerkin_window(task, projected_load, accuracy));
+        earlier = std::exchange(y, solve_projected());
         weights.clear();
         sketch = product(load_sketch, task.load.right);
         for (const ProjectedMatrix &matrix : space.matrices)
@@ -107,7 +108,7 @@ namespace ParaDiag::internal
         // A penalty leaves its last digits in the slow modes of the projection.
         const double rounding =
           std::max(near_rounding, penalty_noise * task.estimator.op.sigma *
-                                    max_norm(mean_stiffness(task)));
+                                    max_norm(mean_stiffness()));
         n_idle =
           size < best / 2 || size > rounding * load_size ? 0 : n_idle + 1;
         best = n_idle == 0 ? size : best;
@@ -193,6 +194,42 @@ namespace ParaDiag::internal
       }
 
     private:
+      /// W^T A W, with the varying matrices at their mean coefficients.
+      Matrix
+      mean_stiffness() const
+      {
+        const std::vector<ProjectedMatrix> &matrices = space.matrices;
+        Matrix sum = matrices[1].projection.clone();
+        for (std::size_t j = 2; j < matrices.size(); ++j)
+          add(mean_of(task.variation->coefficients.rows(j - 2, 1))(0, 0),
+              matrices[j].projection, sum);
+        return sum;
+      }
+
+      /// The Y for which X = W Y solves the Galerkin equations.
+      Matrix
+      solve_projected() const
+      {
+        const std::size_t m = space.dimension();
+        if (m == 0)
+          return {0, task.load.right.n_columns()};
+        if (task.variation != nullptr &&
+            task.variation->share == Variation::Share::mean)
+        {
+          Matrix result = product(projected_load, task.load.right);
+          task.variation->solve_projected(space, mean_stiffness(), result);
+          return result;
+        }
+        const auto pencil_of = [m](Matrix projection) {
+          return std::make_unique<SmallPencil>(identity(m),
+                                               std::move(projection));
+        };
+        return ReducedWindow(lhs.equation, mean_stiffness(),
+                             space.is_symmetric(), pencil_of, projected_load,
+                             task.load.right)
+          .release();
+      }
+
       /// The accuracy of a solve for new directions. As in inexact Krylov
       /// methods, the first make most of X and need all the digits that are yet
       /// to be gained. The last need few.

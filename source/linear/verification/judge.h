@@ -115,6 +115,14 @@ namespace ParaDiag::internal
     Verdict
     weigh(Halving halving) const;
 
+    /// Whether the relative @p residual of a step is small enough for its
+    /// updates to tell its error.
+    bool
+    is_small(const double residual) const
+    {
+      return residual <= tolerance;
+    }
+
     /// Whether an iteration on a step that has stopped gaining has reached
     /// rounding. All are Euclidean norms: of its last update, of the state, and
     /// of its residual and its terms in the units of the state.

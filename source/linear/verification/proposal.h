@@ -56,7 +56,7 @@ namespace ParaDiag::internal
 
   using Residual = std::variant<StepDefects, WindowResidual>;
 
-  class Linearization;
+  class Jacobian;
 
   /// What it takes to follow the error of a window with ExtraTerms into later
   /// ones.
@@ -65,9 +65,9 @@ namespace ParaDiag::internal
     /// The residual or something like it, whole on every time rank.
     Solution residual;
 
-    /// The pencil that the solver has ended with, and the sigma of an M + sigma
-    /// A that it has factorised, or 0.
-    std::shared_ptr<Linearization> pencil;
+    /// The Jacobian that the solver has ended with, which may be null, and the
+    /// sigma of an M + sigma (A + J) that it has factorised, or 0.
+    std::shared_ptr<Jacobian> jacobian;
     double sigma = 0;
 
     /// The steps at which the terms have changed abruptly, if that is known.

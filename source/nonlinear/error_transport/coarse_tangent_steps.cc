@@ -22,45 +22,51 @@ namespace ParaDiag::internal
     constexpr double stride_growth = 1.5;
   } // namespace
 
-  std::size_t
-  Strides::prepare()
+  Strides::Strides(Passage &passage)
+    : passage(passage)
+    , sigma(passage.trail.sigma > 0 ? passage.trail.sigma : own_stride * dt)
+    , n_steps_each(static_cast<std::size_t>(stride_reach * sigma / dt + 0.01))
+    , is_possible(pays() && is_usable())
   {
-    const bool is_same_pencil =
-      passage.carried.last_pencil.lock() == passage.trail.pencil;
-    passage.carried.last_pencil = passage.trail.pencil;
-    if (!is_same_pencil || passage.trail.sigma > 0)
+    if (!is_possible)
+      n_steps_each = passage.window.n_steps;
+  }
+
+  bool
+  Strides::pays()
+  {
+    const Trail &trail = passage.trail;
+    const bool is_same =
+      std::exchange(passage.carried.last_jacobian, trail.jacobian).lock() ==
+      trail.jacobian;
+    if (!is_same || trail.sigma > 0)
       passage.carried.spacing = 1;
-    const bool pays =
-      passage.trail.sigma > 0 || passage.window.n_steps >= worth_factorizing ||
-      (is_same_pencil && run.settings.n_steps >= worth_factorizing);
-    sigma = passage.trail.sigma > 0 ? passage.trail.sigma : own_stride * dt;
-    const auto length =
-      static_cast<std::size_t>(stride_reach * sigma / dt + 0.01);
-    if (!lhs.grid.all(pays &&
-                      tangent.solvers().pencil.properties().symmetric) ||
-        run.rules.velocity || lhs.equation.has_long_memory || length < 2 ||
-        passage.window.n_steps < 2 ||
-        !passage.is_regular([&] { solver = tangent.solvers().get(1, sigma); }))
-    {
-      solver.reset();
-      return passage.window.n_steps;
-    }
-    pencil = tangent.pencil;
-    return length;
+    return lhs.grid.all(
+             trail.sigma > 0 || passage.window.n_steps >= worth_factorizing ||
+             (is_same && run.settings.n_steps >= worth_factorizing)) &&
+           !run.rules.velocity && !lhs.equation.has_long_memory &&
+           n_steps_each >= 2 && passage.window.n_steps >= 2;
+  }
+
+  bool
+  Strides::is_usable()
+  {
+    const Pencil &pencil =
+      jacobian.current ? jacobian.current->solvers().pencil : lhs.pencil;
+    return lhs.grid.all(pencil.properties().symmetric) &&
+           passage.factorize(jacobian);
   }
 
   bool
   Strides::take(const std::size_t first, const std::size_t end)
   {
-    if (!solver || passage.is_abrupt(first, end))
+    if (!is_possible || passage.is_abrupt(first, end))
       return false;
     tangent.move_to(middle_of(first, end), 1, n_steps_each);
-    if (passage.has_switched(std::exchange(taken_until, end), first) &&
-        !renew())
-    {
-      solver.reset();
-      return false;
-    }
+    const auto renew = [&]
+    { return tangent.renew(jacobian) && (is_possible = is_usable()); };
+    if (jacobian.is_stale(tangent.term, middle_of(first, end)) && !renew())
+      return is_possible = false;
     Outcome outcome = stride(first, end);
     if (outcome == Outcome::stale && may_renew)
     {
@@ -76,24 +82,9 @@ namespace ParaDiag::internal
     return (first + end) / 2 * s + s - 1;
   }
 
-  bool
-  Strides::renew()
-  {
-    const auto own_pencil = tangent.pencil;
-    const bool is_renewed =
-      tangent.renew() &&
-      lhs.grid.all(tangent.solvers().pencil.properties().symmetric) &&
-      passage.is_regular([&] { solver = tangent.solvers().get(1, sigma); });
-    if (is_renewed)
-      pencil = tangent.pencil;
-    tangent.pencil = own_pencil;
-    return is_renewed;
-  }
-
   Strides::Outcome
   Strides::stride(const std::size_t first, const std::size_t end)
   {
-    const auto own_pencil = std::exchange(tangent.pencil, pencil);
     const ConstView old = perturbation.state();
     const ConstView envelope = perturbation.envelope;
 
@@ -103,7 +94,7 @@ namespace ParaDiag::internal
     Matrix parts(old.n_rows, 3);
     lhs.pencil.apply_mass(old, parts.columns(0, 1));
     lhs.pencil.apply_mass(envelope, parts.columns(1, 1));
-    add(-sigma, tangent.remainder(old, passage.difference_factor()),
+    add(-sigma, tangent.remainder(jacobian, old, passage.difference_factor()),
         parts.columns(0, 1));
     const auto n_steps = static_cast<double>(end - first);
     const double force_weight =
@@ -111,8 +102,7 @@ namespace ParaDiag::internal
     add(sigma / (n_steps * force_weight),
         tangent.residual(first * s, ones((end - first) * s, 1)),
         parts.columns(2, 1));
-    solver->solve(parts.view(), rough);
-    tangent.pencil = own_pencil;
+    jacobian.solve(parts);
 
     const double share = n_steps * dt / sigma;
     const double highest = stride_growth * lhs.grid.max(max_norm(envelope));
@@ -145,7 +135,9 @@ namespace ParaDiag::internal
     assign(share, parts.columns(2, 1), parts.columns(2, 1));
     add(1, turned_part(next, parts.columns(2, 1)), next);
     add(1, parts.columns(2, 1), next);
-    perturbation.hold(next, tangent.frozen(next));
+    Matrix term(next.n_rows(), 1);
+    jacobian.add_product(1, next, term);
+    perturbation.hold(next, term);
     passage.carried.n_unseen = end - first;
     passage.carried.spacing = 1;
     passage.look(middle_of(first, end), end);

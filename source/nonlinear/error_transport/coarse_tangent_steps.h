@@ -10,10 +10,7 @@ namespace ParaDiag::internal
   class Strides
   {
   public:
-    explicit Strides(Passage &passage)
-      : passage(passage)
-    {
-    }
+    explicit Strides(Passage &passage);
 
     /// The steps of a stride.
     std::size_t
@@ -37,17 +34,16 @@ namespace ParaDiag::internal
       stale
     };
 
-    /// Factorises if strides pay, and returns their length.
-    std::size_t
-    prepare();
+    /// Whether strides pay in this window.
+    bool
+    pays();
+
+    /// Whether the matrix of a stride is symmetric and regular. Factorises it.
+    bool
+    is_usable();
 
     std::size_t
     middle_of(std::size_t first, std::size_t end) const;
-
-    /// Factorises the Jacobian where the tangent is, for the
-    /// strides alone.
-    bool
-    renew();
 
     /// A linearly implicit step over the steps [first, end), which is taken if
     /// it resolves the perturbation.
@@ -62,14 +58,13 @@ namespace ParaDiag::internal
     const std::size_t s = lhs.equation.n_stages();
     const double dt = run.rules.step_size;
 
-    /// The solver for M + sigma (A + J), if there are strides, and its pencil.
-    std::shared_ptr<Linearization> pencil;
-    std::optional<ShiftedSolver> solver;
-    double sigma = 0;
+    /// A stride solves with M + sigma (A + J).
+    const double sigma;
+    const WindowEquation equation{Symbol(std::vector{1.}),
+                                  Symbol(std::vector{sigma})};
+    FrozenJacobian jacobian = tangent.solvers_jacobian(equation);
 
-    /// For Passage::has_switched().
-    std::size_t taken_until = 0;
-    bool may_renew = true;
-    const std::size_t n_steps_each = prepare();
+    std::size_t n_steps_each;
+    bool is_possible, may_renew = true;
   };
 } // namespace ParaDiag::internal

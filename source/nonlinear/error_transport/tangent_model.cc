@@ -1,18 +1,26 @@
 #include "nonlinear/error_transport/tangent_model.h"
 
 #include "base/linalg/dense.h"
-#include "linear/solver/step_term.h"
 
 namespace ParaDiag::internal
 {
   Tangent::Tangent(NonlinearRun &run,
                    const Window &window,
                    const Candidate &candidate)
-    : pencil(candidate.trail->pencil)
+    : term(run, *window.terms, run.lhs.grid)
     , run(run)
     , terms(*window.terms)
     , candidate(candidate)
   {
+  }
+
+  FrozenJacobian
+  Tangent::solvers_jacobian(const WindowEquation &equation) const
+  {
+    FrozenJacobian jacobian(run.lhs.solvers, equation, rough);
+    jacobian.is_ignored = !run.lhs.grid.all(!run.jacobians.is_ignored);
+    jacobian.use(candidate.trail->jacobian);
+    return jacobian;
   }
 
   ConstView
@@ -49,12 +57,14 @@ namespace ParaDiag::internal
     for (std::size_t j = 0; j < count; ++j)
     {
       copy(changes(first + j, spacing), x.columns(j, 1));
-      terms.evaluate(first + j, x.columns(j, 1), values.columns(j, 1));
+      term.evaluate(first + j, x.columns(j, 1), values.columns(j, 1));
     }
   }
 
   Matrix
-  Tangent::remainder(const ConstView y, const double factor) const
+  Tangent::remainder(const FrozenJacobian &jacobian,
+                     const ConstView y,
+                     const double factor)
   {
     Matrix result(y.n_rows, y.n_columns);
     for (const double step : {factor, -factor})
@@ -62,11 +72,10 @@ namespace ParaDiag::internal
       Matrix moved = x.clone();
       add(step, y, moved);
       for (std::size_t j = 0; j < y.n_columns; ++j)
-        terms.evaluate(first + j, moved.columns(j, 1), result.columns(j, 1));
+        term.evaluate(first + j, moved.columns(j, 1), result.columns(j, 1));
       add(-1, values, result);
       assign(1 / step, result, result);
-      if (pencil)
-        pencil->add_product(-1, y, result);
+      jacobian.add_product(-1, y, result);
       if (std::isfinite(run.lhs.grid.max(max_norm(result))))
         return result;
     }
@@ -74,37 +83,12 @@ namespace ParaDiag::internal
     return result;
   }
 
-  Matrix
-  Tangent::frozen(const ConstView y) const
-  {
-    Matrix result(y.n_rows, y.n_columns);
-    if (pencil)
-      pencil->add_product(1, y, result);
-    return result;
-  }
-
   bool
-  Tangent::renew()
+  Tangent::renew(FrozenJacobian &jacobian)
   {
-    if (!run.lhs.grid.all(!run.jacobians.is_ignored))
-      return false;
     const std::size_t last = x.n_columns() - 1;
-    auto renewed = linearize_step(run, terms, first + last, x.columns(last, 1),
-                                  run.lhs.grid);
-    if (renewed)
-      pencil = renewed;
-    return renewed != nullptr;
-  }
-
-  bool
-  Tangent::solve_by_stages(const View load) const
-  {
-    const auto linearize = [&](const std::size_t column, const ConstView at) {
-      return solvers_of(linearize_step(run, terms, column, at, run.lhs.grid));
-    };
-    return run.lhs.grid.all(!run.jacobians.is_ignored) &&
-           internal::solve_by_stages(linearize, run.lhs.equation, first, x,
-                                     load);
+    return !jacobian.is_ignored &&
+           jacobian.renew(term, first + last, x.columns(last, 1));
   }
 
   Matrix

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "linear/verification/proposal.h"
-#include "nonlinear/jacobian/linearization.h"
+#include "nonlinear/jacobian/jacobian_renewal.h"
 
 namespace ParaDiag::internal
 {
@@ -15,6 +15,11 @@ namespace ParaDiag::internal
             const Window &window,
             const Candidate &candidate);
 
+    /// The Jacobian that the solver has ended with, for steps of this @p
+    /// equation.
+    FrozenJacobian
+    solvers_jacobian(const WindowEquation &equation) const;
+
     /// The X of a @p column. The next ones are likely to be wanted at this @p
     /// spacing in steps.
     ConstView
@@ -25,37 +30,30 @@ namespace ParaDiag::internal
     void
     move_to(std::size_t first_column, std::size_t count, std::size_t spacing);
 
-    /// (N' - J) y at those stages, by a difference over @p factor * y. It is
-    /// zero where the terms are not defined.
+    /// (N' - J) y at those stages for the J of @p jacobian, by a difference
+    /// over @p factor * y. It is zero where the terms are not defined.
     Matrix
-    remainder(ConstView y, double factor) const;
+    remainder(const FrozenJacobian &jacobian, ConstView y, double factor);
 
-    /// J y
-    Matrix
-    frozen(ConstView y) const;
-
-    /// Takes J at the last of those stages. False if there is none.
+    /// Renews the @p jacobian at the last of those stages. False if there is
+    /// none.
     bool
-    renew();
+    renew(FrozenJacobian &jacobian);
 
     /// Solves the step of those stages in place, with a Jacobian for each.
     /// False if there is none.
     bool
-    solve_by_stages(View load) const;
+    solve_by_stages(const FrozenJacobian &jacobian, const View load)
+    {
+      return !jacobian.is_ignored &&
+             jacobian.solve_by_stages(term, first, x, load);
+    }
 
     /// The residual of some columns, times @p weights.
     Matrix
     residual(std::size_t first_column, ConstView weights) const;
 
-    /// The solvers and the pencil with J.
-    SolverCache &
-    solvers() const
-    {
-      return pencil ? pencil->workspace.solvers : run.lhs.solvers;
-    }
-
-    /// Null where J is zero.
-    std::shared_ptr<Linearization> pencil;
+    UsersTerm term;
 
   private:
     NonlinearRun &run;

@@ -2,7 +2,6 @@
 
 #include "base/linalg/anderson.h"
 #include "base/linalg/dense.h"
-#include "time/window/stepping.h"
 
 namespace ParaDiag::internal
 {
@@ -23,17 +22,14 @@ namespace ParaDiag::internal
   void
   TangentSteps::take(const std::size_t step)
   {
-    if (passage.has_switched(std::exchange(taken_until, step + 1), step))
+    // A stiff matrix that has been switched off would smear errors out, and no
+    // remainder would show that. The terms alone may make the matrix regular.
+    if (jacobian.is_stale(tangent.term, step * s + s - 1) ||
+        !passage.factorize(jacobian))
     {
       tangent.move_to(step * s, s, 1);
-      renew();
-    }
-    if (!solver && !prepare())
-    {
-      // The terms alone may make the pencil regular, or J may make it singular.
-      tangent.move_to(step * s, s, 1);
-      tangent.pencil.reset();
-      if (!renew() && !prepare())
+      tangent.renew(jacobian);
+      if (!passage.factorize(jacobian))
       {
         passage.has_failed = true;
         passage.measure(step + 1);
@@ -49,10 +45,7 @@ namespace ParaDiag::internal
     if (weights.n_lags() > 0)
       add(-1, perturbation.weighted_terms(weights), load);
     const Matrix residual = tangent.residual(step * s, identity(s));
-    // A direct solver takes two columns for little more than one.
-    const Matrix both = s == 1 && !lhs.solvers.iterative ?
-                          solved(side_by_side(load, residual)) :
-                          side_by_side(solved(load), solved(residual));
+    const Matrix both = solved(jacobian, side_by_side(load, residual));
     Matrix y(both.columns(0, s));
     const ConstView defects = both.columns(s, s);
     const Matrix turned = turned_part(y, defects);
@@ -69,7 +62,9 @@ namespace ParaDiag::internal
       rest = correct(step, load, y);
     add(1, turned, y);
     Matrix state(y.columns(s - 1, 1));
-    Matrix term = weights.n_lags() > 0 ? tangent.frozen(state) : Matrix();
+    Matrix term(state.n_rows(), weights.n_lags() > 0 ? 1 : 0);
+    if (weights.n_lags() > 0)
+      jacobian.add_product(1, state, term);
     if (looks && weights.n_lags() > 0)
       add(1, rest.columns(s - 1, 1), term);
     perturbation.push(std::move(state), std::move(term));
@@ -77,47 +72,14 @@ namespace ParaDiag::internal
       passage.look(step * s + s - 1, step + 1);
   }
 
-  bool
-  TangentSteps::prepare()
-  {
-    solver.reset();
-    if (!passage.is_regular(
-          [&] {
-            solver.emplace(step_solver(tangent.solvers(), lhs.equation, rough));
-          }))
-      solver.reset();
-    return solver.has_value();
-  }
-
-  bool
-  TangentSteps::renew()
-  {
-    const auto frozen = tangent.pencil;
-    if (!tangent.renew())
-      return false;
-    if (prepare())
-      return true;
-    tangent.pencil = frozen;
-    prepare();
-    return false;
-  }
-
-  Matrix
-  TangentSteps::solved(const ConstView load)
-  {
-    Matrix y(load);
-    solver->solve(y.view());
-    return y;
-  }
-
   Matrix
   TangentSteps::correct(const std::size_t step, const ConstView load, Matrix &y)
   {
     tangent.move_to(step * s, s, passage.carried.spacing);
-    Matrix rest = tangent.remainder(y, passage.difference_factor());
+    Matrix rest = tangent.remainder(jacobian, y, passage.difference_factor());
     const double whole_weight = s == 1 ? weights.norm() : 1;
-    const Matrix response =
-      solved(s == 1 ? rest.clone() : outer_product(rest, weights.leading()));
+    const Matrix response = solved(
+      jacobian, s == 1 ? rest.clone() : outer_product(rest, weights.leading()));
     const double own_weight = s == 1 ? weights.leading()(0, 0) : 1;
     const double share =
       whole_weight *
@@ -157,7 +119,7 @@ namespace ParaDiag::internal
     if (rest)
       return std::move(*rest);
     // A term may be switched between two stages.
-    if (Matrix stages(load); s > 1 && tangent.solve_by_stages(stages))
+    if (Matrix stages(load); s > 1 && tangent.solve_by_stages(jacobian, stages))
       y = std::move(stages);
     else
       passage.has_failed = true;
@@ -170,10 +132,10 @@ namespace ParaDiag::internal
     Anderson anderson(lhs.grid.space, most_iterations / 4);
     for (unsigned int count = 1; count <= most_iterations; ++count)
     {
-      Matrix rest = tangent.remainder(y, passage.difference_factor());
+      Matrix rest = tangent.remainder(jacobian, y, passage.difference_factor());
       Matrix change(load);
       multiply(rest, transposed(weights.leading()), change, -1, 1);
-      solver->solve(change.view());
+      jacobian.solve(change);
       add(-1, y, change);
       const double size =
         relative(lhs.grid.max(max_norm(change)), lhs.grid.max(max_norm(y)));
@@ -186,15 +148,16 @@ namespace ParaDiag::internal
         add(1, change, y);
         return rest;
       }
-      if (count == renewing_iteration && size > slight && renew())
+      if (count == renewing_iteration && size > slight &&
+          tangent.renew(jacobian))
       {
         anderson.clear();
-        y = solved(load);
+        y = solved(jacobian, Matrix(load));
       }
       else
         anderson.step(y, std::move(change));
     }
-    y = solved(load);
+    y = solved(jacobian, Matrix(load));
     return std::nullopt;
   }
 } // namespace ParaDiag::internal

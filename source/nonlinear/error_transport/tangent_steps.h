@@ -1,7 +1,6 @@
 #pragma once
 
 #include "nonlinear/error_transport/window_error_state.h"
-#include "time/window/stage_solver.h"
 
 namespace ParaDiag::internal
 {
@@ -21,18 +20,6 @@ namespace ParaDiag::internal
     take(std::size_t step);
 
   private:
-    /// Factorises the matrix of a step with the J of the tangent. False if it
-    /// is singular.
-    bool
-    prepare();
-
-    /// The same with a new J, at the present stages, or else with the old one.
-    bool
-    renew();
-
-    Matrix
-    solved(ConstView load);
-
     /// Adds to the stages @p y what N' - J does, and returns that part of their
     /// terms.
     Matrix
@@ -55,9 +42,6 @@ namespace ParaDiag::internal
     const Symbol &weights = run.rules.main.terms;
     const std::size_t s = lhs.equation.n_stages();
 
-    std::optional<StageSolver> solver;
-
-    /// For Passage::has_switched().
-    std::size_t taken_until = 0;
+    FrozenJacobian jacobian = tangent.solvers_jacobian(lhs.equation);
   };
 } // namespace ParaDiag::internal

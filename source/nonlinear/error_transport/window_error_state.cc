@@ -49,17 +49,6 @@ namespace ParaDiag::internal
   }
 
   bool
-  Passage::has_switched(const std::size_t taken_until,
-                        const std::size_t step) const
-  {
-    for (std::size_t k = taken_until;
-         k < (taken_until > 0 ? step + 1 : window.n_steps); ++k)
-      if (switches[k])
-        return true;
-    return false;
-  }
-
-  bool
   Passage::is_abrupt(const std::size_t first, const std::size_t end) const
   {
     for (std::size_t step = first; step < end; ++step)
@@ -70,10 +59,10 @@ namespace ParaDiag::internal
   }
 
   bool
-  Passage::is_regular(const std::function<void()> &work) const
+  Passage::factorize(FrozenJacobian &jacobian) const
   {
     const Phase phase(lhs.clock, &Report::Times::factorization);
-    return !lhs.grid.caught<InvalidInput>(work);
+    return lhs.grid.all(jacobian.factorize());
   }
 
   void

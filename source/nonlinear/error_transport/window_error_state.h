@@ -4,7 +4,7 @@
 #include "linear/verification/judge.h"
 #include "nonlinear/error_transport/perturbation.h"
 #include "nonlinear/error_transport/tangent_model.h"
-#include "time/window/sketch.h"
+#include "space/pencils/pencil_products.h"
 
 namespace ParaDiag::internal
 {
@@ -21,8 +21,8 @@ namespace ParaDiag::internal
     /// the last.
     std::size_t spacing = 1, n_unseen = 0;
 
-    /// The pencil of the last window.
-    std::weak_ptr<Linearization> last_pencil;
+    /// The Jacobian of the last window.
+    std::weak_ptr<Jacobian> last_jacobian;
   };
 
   /// The perturbation on its way through one window: what Strides and
@@ -42,9 +42,9 @@ namespace ParaDiag::internal
     bool
     is_abrupt(std::size_t first, std::size_t end) const;
 
-    /// Runs @p work, which factorises. False if the matrix is singular.
+    /// FrozenJacobian::factorize() on all ranks.
     bool
-    is_regular(const std::function<void()> &work) const;
+    factorize(FrozenJacobian &jacobian) const;
 
     /// Adds the rounding of the unseen steps, in which X was about that of this
     /// @p column, and measures the result.
@@ -58,13 +58,6 @@ namespace ParaDiag::internal
     /// The multiple of the perturbation over which differences are taken.
     double
     difference_factor() const;
-
-    /// Whether a Jacobian that was taken before the step @p taken_until, or by
-    /// the solver if that is 0, may be from the other side of a switch at @p
-    /// step. A stiff matrix that has been switched off would smear errors out,
-    /// and no remainder would show that.
-    bool
-    has_switched(std::size_t taken_until, std::size_t step) const;
 
     NonlinearRun &run;
     Carried &carried;

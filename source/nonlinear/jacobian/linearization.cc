@@ -1,52 +1,12 @@
 #include "nonlinear/jacobian/linearization.h"
 
 #include "base/linalg/dense.h"
+#include "nonlinear/jacobian/jacobian_renewal.h"
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    /// The factors by which a row of the pencil may change: in a step, in a
-    /// window, and from the window for which it was factorised.
-    constexpr double largest_jump = 30;
-    constexpr double largest_range = 1e4;
-    constexpr double largest_drift = 4;
-
-    /// The most that each of the @p coefficients multiplies a row of M + sigma
-    /// A by.
-    Matrix
-    levels(const DofMap &dofs, const double sigma, const ConstView coefficients)
-    {
-      Matrix result(coefficients);
-      if (result.n_rows() == 0)
-        return result;
-      const Communicator &space = dofs.rows().communicator();
-      const std::vector<double> weights =
-        row_weights(dofs.pencil(), {{}, space}, 1, sigma);
-      const Matrix signs = random_vectors(space, dofs.n_free(), 1, 17);
-      for (std::size_t j = 0; j < result.n_rows(); ++j)
-      {
-        Matrix image = dofs.varying[j].on_free.product(signs);
-        scale_rows(weights, image);
-        const double gain = sigma * space.max(max_norm(image));
-        for (std::size_t k = 0; k < result.n_columns(); ++k)
-          result(j, k) = 1 + gain * std::abs(result(j, k));
-      }
-      return result;
-    }
-
-    double
-    sigma_of(const NonlinearRun &run)
-    {
-      return natural_sigma(run.rules.main.equation, run.settings.n_steps);
-    }
-
-    bool
-    are_within(const double factor, const double a, const double b)
-    {
-      return a <= factor * b && b <= factor * a;
-    }
-
     std::optional<SparseMatrix>
     window_derivative(const NonlinearRun &run,
                       const WindowTerms &terms,
@@ -68,31 +28,29 @@ namespace ParaDiag::internal
   {
     needed_until = until;
     if (inherited)
-      inherited->workspace.solvers.move_on(step, until);
+      inherited->solvers().move_on(step, until);
   }
 
   void
-  JacobianAccount::bequeath(std::shared_ptr<Linearization> linearization)
+  JacobianAccount::bequeath(std::shared_ptr<Jacobian> linearization)
   {
     inherited = std::move(linearization);
     if (!inherited)
       return;
-    inherited->workspace.solvers.set_capacity(capacity);
-    inherited->workspace.solvers.move_on(0, needed_until);
+    inherited->solvers().set_capacity(capacity);
+    inherited->solvers().move_on(0, needed_until);
   }
 
   Linearization::Linearization(NonlinearRun &run,
                                std::optional<SparseMatrix> given,
-                               Matrix coefficients,
+                               Matrix at,
                                const Grid &grid,
                                const double share)
     : derivative(std::move(given))
-    , extra(run.extra)
-    , sigma(sigma_of(run))
-    , means(std::move(coefficients))
     , workspace(derivative ? make_workspace(run, grid, share) : run.workspace)
     , lhs{workspace.solvers, run.lhs.grid, run.lhs.equation, run.lhs.clock}
   {
+    coefficients = std::move(at);
   }
 
   Linearization::Linearization(NonlinearRun &run,
@@ -103,31 +61,6 @@ namespace ParaDiag::internal
                     mean_of(terms.coefficients()),
                     run.lhs.grid)
   {
-  }
-
-  bool
-  Linearization::suits(const WindowTerms &terms) const
-  {
-    const Matrix both = levels(
-      extra.dofs, sigma, side_by_side(means, mean_of(terms.coefficients())));
-    bool is_near = true;
-    for (std::size_t j = 0; j < both.n_rows(); ++j)
-      is_near = is_near && are_within(largest_drift, both(j, 0), both(j, 1));
-    return lhs.grid.all(is_near);
-  }
-
-  bool
-  Linearization::is_too_stiff_for(const ConstView coefficients) const
-  {
-    for (std::size_t j = 0; j < means.n_rows(); ++j)
-      if (largest_jump * std::abs(coefficients(j, 0)) < std::abs(means(j, 0)))
-      {
-        if (!own_levels)
-          own_levels = levels(extra.dofs, sigma, means);
-        if ((*own_levels)(j, 0) > largest_jump)
-          return true;
-      }
-    return false;
   }
 
   Workspace &
@@ -153,18 +86,25 @@ namespace ParaDiag::internal
                              const ConstView x,
                              const View y) const
   {
-    if (const std::size_t n = extra.dofs.n_free(); derivative)
-      derivative->add_to(factor, x.rows(0, n), y.rows(y.n_rows - n, n));
+    if (!derivative)
+      return;
+    const std::size_t n = derivative->row_partition().local_size();
+    derivative->add_to(factor, x.rows(0, n), y.rows(y.n_rows - n, n));
   }
 
-  std::shared_ptr<Linearization>
-  linearize_step(NonlinearRun &run,
-                 const WindowTerms &terms,
-                 const std::size_t column,
-                 const ConstView x,
-                 const Grid &grid)
+  void
+  UsersTerm::evaluate(const std::size_t column, const ConstView x, const View n)
+  {
+    const Phase phase(run.lhs.clock, &Report::Times::forcing);
+    terms.evaluate(column, x, n);
+  }
+
+  std::shared_ptr<Jacobian>
+  UsersTerm::linearize(const std::size_t column, const ConstView x)
   {
     const Phase phase(run.lhs.clock, &Report::Times::factorization);
+    if (keeps_jacobians)
+      run.jacobians.bequeath(nullptr);
     // Rayleigh's damping raises the weight of A, and not that of J.
     const StepRule &rule = terms.rule;
     const double share = rule.nodes.size() > 1 ?
@@ -178,33 +118,27 @@ namespace ParaDiag::internal
                   { factors = run.extra.coefficients(terms.moment(column)); });
     auto derivative = run.extra.derivative(
       terms.moment(column), terms.state(column, x), factors, grid);
-    return derivative ?
-             std::make_shared<Linearization>(run, std::move(derivative),
-                                             std::move(factors), grid, share) :
-             nullptr;
+    if (!derivative)
+      return nullptr;
+    const auto jacobian = std::make_shared<Linearization>(
+      run, std::move(derivative), std::move(factors), grid, share);
+    if (keeps_jacobians)
+      run.jacobians.bequeath(jacobian);
+    return jacobian;
   }
 
-  std::size_t
-  n_even_steps(const NonlinearRun &run, const WindowTerms &terms)
+  bool
+  UsersTerm::is_too_stiff(const Jacobian &jacobian,
+                          const std::size_t column) const
   {
-    const Matrix level =
-      levels(run.extra.dofs, sigma_of(run), terms.coefficients());
-    std::size_t n_even = terms.n_columns;
-    for (std::size_t j = 0; j < level.n_rows(); ++j)
-    {
-      double lowest = level(j, 0);
-      double highest = lowest;
-      for (std::size_t k = 1; k < n_even; ++k)
-      {
-        lowest = std::min(lowest, level(j, k));
-        highest = std::max(highest, level(j, k));
-        if (!are_within(largest_jump, level(j, k - 1), level(j, k)) ||
-            !are_within(largest_range, lowest, highest))
-          n_even = k;
-      }
-    }
-    return static_cast<std::size_t>(
-             run.lhs.grid.min(static_cast<double>(n_even))) /
-           terms.rule.nodes.size();
+    return internal::is_too_stiff(run, jacobian,
+                                  terms.coefficients().columns(column, 1));
+  }
+
+  double
+  UsersTerm::time(const std::size_t column) const
+  {
+    const Moment at = terms.moment(column);
+    return run.extra.forcing.time(at.step, at.node);
   }
 } // namespace ParaDiag::internal

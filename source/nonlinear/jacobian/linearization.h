@@ -1,13 +1,12 @@
 #pragma once
 
+#include "nonlinear/jacobian/step_term.h"
 #include "problem/load/extra_terms.h"
 #include "problem/second_order/damping.h"
 #include "space/pencils/sparse_pencil.h"
 
 namespace ParaDiag::internal
 {
-  class Linearization;
-
   /// What the Linearizations of a run leave to each other, whatever their step
   /// size.
   struct JacobianAccount
@@ -19,7 +18,7 @@ namespace ParaDiag::internal
     /// Leaves @p linearization, which may be null, to plain steps of other
     /// sizes.
     void
-    bequeath(std::shared_ptr<Linearization> linearization);
+    bequeath(std::shared_ptr<Jacobian> linearization);
 
     /// The last family that was made, whose analysis the next may share.
     std::shared_ptr<const MatrixFamily> relative;
@@ -32,7 +31,7 @@ namespace ParaDiag::internal
     std::size_t needed_until = 0, capacity = 0;
 
     /// The last Linearization of plain steps, with its factorisations.
-    std::shared_ptr<Linearization> inherited{};
+    std::shared_ptr<Jacobian> inherited{};
   };
 
   /// What the solvers of a run with ExtraTerms share, for steps of one size.
@@ -46,18 +45,24 @@ namespace ParaDiag::internal
     const SchemeRules &rules;
     const Settings &settings;
     JacobianAccount &jacobians;
+
+    /// For each varying matrix, its size relative to M + sigma A, once that is
+    /// needed.
+    mutable std::vector<double> relative_sizes{};
   };
 
   /// The pencil that the methods see when A has gained a derivative J of the
   /// ExtraTerms, or none.
-  class Linearization : boost::noncopyable
+  class Linearization
+    : public Jacobian
+    , boost::noncopyable
   {
   public:
     /// The pencil gains @p share times the derivative, which is @p given for
-    /// these @p coefficients.
+    /// the coefficients @p at.
     Linearization(NonlinearRun &run,
                   std::optional<SparseMatrix> given,
-                  Matrix coefficients,
+                  Matrix at,
                   const Grid &grid,
                   double share = 1);
 
@@ -65,33 +70,20 @@ namespace ParaDiag::internal
     /// coefficients.
     Linearization(NonlinearRun &run, const WindowTerms &terms, ConstView x);
 
-    /// Whether the mean coefficients of this window are about those that J was
-    /// taken at.
-    bool
-    suits(const WindowTerms &terms) const;
+    SolverCache &
+    solvers() override
+    {
+      return workspace.solvers;
+    }
 
-    /// Whether J has far more of a varying matrix than these @p coefficients
-    /// give. Collective in space.
-    bool
-    is_too_stiff_for(ConstView coefficients) const;
-
-    /// y += factor * J x, in the rows on which the ExtraTerms act.
     void
-    add_product(double factor, ConstView x, View y) const;
+    add_product(double factor, ConstView x, View y) const override;
 
     const std::optional<SparseMatrix> derivative;
 
   private:
     Workspace &
     make_workspace(const NonlinearRun &run, const Grid &grid, double share);
-
-    const ExtraTerms &extra;
-    const double sigma;
-
-    /// The coefficients that J was taken at, and the most that each multiplies
-    /// a row by, once that is needed.
-    const Matrix means;
-    mutable std::optional<Matrix> own_levels;
 
     std::optional<SparsePencil> pencil;
     std::optional<Workspace> own;
@@ -104,26 +96,36 @@ namespace ParaDiag::internal
     const WindowOperator lhs;
   };
 
-  /// The Linearization that suits the matrix of a step, at the changes @p x in
-  /// a @p column. Null if there is no derivative. The time ranks of @p grid
-  /// must agree.
-  std::shared_ptr<Linearization>
-  linearize_step(NonlinearRun &run,
-                 const WindowTerms &terms,
-                 std::size_t column,
-                 ConstView x,
-                 const Grid &grid);
-
-  /// The solvers of @p owner, which they keep alive; null if that is.
-  inline std::shared_ptr<SolverCache>
-  solvers_of(const std::shared_ptr<Linearization> &owner)
+  /// The user's ExtraTerms in one window, as a StepTerm.
+  class UsersTerm : public StepTerm
   {
-    return {owner, owner ? &owner->workspace.solvers : nullptr};
-  }
+  public:
+    /// The time ranks of @p grid take each Jacobian together.
+    UsersTerm(NonlinearRun &run, const WindowTerms &terms, Grid grid)
+      : run(run)
+      , terms(terms)
+      , grid(std::move(grid))
+    {
+    }
 
-  /// The first steps of a window for which one set of coefficients can stand.
-  /// They end where a matrix that matters is switched, or has changed by many
-  /// orders.
-  std::size_t
-  n_even_steps(const NonlinearRun &run, const WindowTerms &terms);
+    void
+    evaluate(std::size_t column, ConstView x, View n) override;
+
+    std::shared_ptr<Jacobian>
+    linearize(std::size_t column, ConstView x) override;
+
+    bool
+    is_too_stiff(const Jacobian &jacobian, std::size_t column) const override;
+
+    double
+    time(std::size_t column) const override;
+
+    /// Whether each Jacobian is kept for steps of other sizes.
+    bool keeps_jacobians = false;
+
+  private:
+    NonlinearRun &run;
+    const WindowTerms &terms;
+    const Grid grid;
+  };
 } // namespace ParaDiag::internal

@@ -1,6 +1,6 @@
 #include "base/linalg/dense.h"
 #include "base/linalg/transposes.h"
-#include "linear/solver/iterated_steps.h"
+#include "nonlinear/solvers/simplified_newton.h"
 #include "nonlinear/solvers/solvers.h"
 
 namespace ParaDiag::internal
@@ -9,63 +9,6 @@ namespace ParaDiag::internal
   {
     /// What a new Jacobian costs, in the iterations of a step.
     constexpr double jacobian_cost = 60;
-
-    class UsersTerm : public StepTerm
-    {
-    public:
-      /// The @p latest Linearization is left with the caller.
-      UsersTerm(const WindowTerms &terms,
-                NonlinearRun &run,
-                std::weak_ptr<Linearization> &latest)
-        : terms(terms)
-        , run(run)
-        , latest(latest)
-      {
-      }
-
-      void
-      evaluate(const std::size_t column,
-               const ConstView x,
-               const View n) override
-      {
-        const Phase phase(run.lhs.clock, &Report::Times::forcing);
-        terms.evaluate(column, x, n);
-      }
-
-      std::shared_ptr<SolverCache>
-      linearize(const std::size_t column, const ConstView x) override
-      {
-        run.jacobians.bequeath(nullptr);
-        const auto owner =
-          linearize_step(run, terms, column, x, {{}, run.lhs.grid.space});
-        latest = owner;
-        // With damping, the pencil depends on the step size.
-        if (!run.settings.times.empty() && !run.extra.dofs.has_damping() &&
-            run.settings.stiffness_damping == 0)
-          run.jacobians.bequeath(owner);
-        return solvers_of(owner);
-      }
-
-      bool
-      is_too_stiff(const std::size_t column) const override
-      {
-        const auto owner = latest.lock();
-        return owner &&
-               owner->is_too_stiff_for(terms.coefficients().columns(column, 1));
-      }
-
-      double
-      time(const std::size_t column) const override
-      {
-        const Moment at = terms.moment(column);
-        return run.extra.forcing.time(at.step, at.node);
-      }
-
-    private:
-      const WindowTerms &terms;
-      NonlinearRun &run;
-      std::weak_ptr<Linearization> &latest;
-    };
 
     /// Steps depend on each other, so all time ranks take them, and the first
     /// decides.
@@ -95,23 +38,22 @@ namespace ParaDiag::internal
             lhs.solvers, lhs.equation, terms.rule.terms,
             accumulation(run.rules.main.equation, run.settings.n_steps),
             jacobian_cost);
-        steps->ignores_jacobian = run.jacobians.is_ignored;
+        FrozenJacobian &jacobian = steps->jacobian;
+        jacobian.is_ignored = run.jacobians.is_ignored;
         // The Shadow does not follow the steps of another rule.
         steps->always_polishes = &terms.rule != &run.rules.main;
-        UsersTerm term(terms, run, latest);
+        UsersTerm term(run, terms, {{}, lhs.grid.space});
+
+        // With damping, the pencil depends on the step size.
+        term.keeps_jacobians = !run.settings.times.empty() &&
+                               !run.extra.dofs.has_damping() &&
+                               run.settings.stiffness_damping == 0;
+        if (is_first && run.jacobians.inherited && !jacobian.is_ignored)
+          jacobian.use(run.jacobians.inherited);
         std::variant<StepDefects, Failure> outcome;
         lhs.grid.together(
-          [&]
-          {
-            if (const auto &inherited = run.jacobians.inherited;
-                is_first && inherited && !steps->ignores_jacobian)
-            {
-              latest = inherited;
-              steps->use(solvers_of(inherited));
-            }
-            outcome = steps->advance(term, window, request.judge, x);
-          });
-        run.jacobians.is_ignored = steps->ignores_jacobian;
+          [&] { outcome = steps->advance(term, window, request.judge, x); });
+        run.jacobians.is_ignored = jacobian.is_ignored;
 
         if (!time.all(std::holds_alternative<StepDefects>(outcome)))
           return agreed(std::get_if<Failure>(&outcome));
@@ -126,12 +68,12 @@ namespace ParaDiag::internal
           x = Matrix(x.columns(mine.first * s, mine.count * s));
         }
         Trail trail{{std::move(steps->residuals), {}},
-                    latest.lock(),
+                    jacobian.current,
                     0,
                     std::move(steps->is_abrupt)};
         // Each time rank has taken Jacobians and counted iterations by itself.
-        if (!time.all(trail.pencil != nullptr))
-          trail.pencil.reset();
+        if (!time.all(trail.jacobian != nullptr))
+          trail.jacobian.reset();
         for (auto &&is_abrupt : trail.is_abrupt)
           is_abrupt = !time.all(!is_abrupt);
         return Candidate{{std::move(x), {}, {}, {steps->most_iterations}},
@@ -162,7 +104,6 @@ namespace ParaDiag::internal
       NonlinearRun &run;
       const WindowOperator &lhs;
       std::optional<IteratedSteps> steps;
-      std::weak_ptr<Linearization> latest;
     };
   } // namespace
 

@@ -1,7 +1,9 @@
 #include "base/linalg/dense.h"
 #include "linear/projection/projection.h"
-#include "nonlinear/jacobian/semidefinite.h"
+#include "nonlinear/jacobian/dissipativity.h"
+#include "nonlinear/jacobian/jacobian_renewal.h"
 #include "nonlinear/solvers/augmented_load.h"
+#include "nonlinear/solvers/projected_variation.h"
 #include "nonlinear/solvers/solvers.h"
 #include "nonlinear/solvers/window_sketch.h"
 
@@ -48,7 +50,7 @@ namespace ParaDiag::internal
         // do, but needs a constant pencil.
         const bool is_constant =
           are_all(variation.coefficients, mean_of(variation.coefficients));
-        if (!projection || is_softer || !at_means->suits(terms) ||
+        if (!projection || is_softer || !suits(run, *at_means, terms) ||
             (is_constant && !are_all(variation.coefficients, means)))
         {
           projection.reset();
@@ -76,6 +78,14 @@ namespace ParaDiag::internal
           variation.matrices.push_back({[&part](const ConstView x, const View y)
                                         { part.on_free.apply(x, y); },
                                         part.on_free.is_symmetric()});
+        variation.solve_projected =
+          [&](const ReducedSpace &space, const ConstView mean, const View y)
+        {
+          ProjectedVariation term(variation, space, mean);
+          if (!term.solve_in_modes(run.lhs.equation, y))
+            term.solve_by_steps(run.lhs.equation, window, run.settings.n_steps,
+                                request.judge.tolerance, y);
+        };
         Proposal proposal = projection->solve(load.window(window.n_later_steps),
                                               request, &variation);
         // The estimate for a pencil that never changes has all growth in it.
@@ -101,21 +111,17 @@ namespace ParaDiag::internal
       std::shared_ptr<Linearization>
       softer_pencil(const WindowTerms &terms) const
       {
-        // These schemes damp a mode the more, the stiffer it is, or not at all.
-        const Scheme &scheme = run.settings.scheme;
         bool holds = run.workspace.kept_sigma > 0 &&
                      run.lhs.pencil.properties().symmetric &&
-                     (scheme.family() == Scheme::Family::bdf ||
-                      (scheme.family() == Scheme::Family::theta &&
-                       scheme.parameters()[0] >= 0.5));
+                     run.rules.damps_stiff_modes;
         const std::vector<DofMap::Varying> &varying = run.extra.dofs.varying;
         for (std::size_t j = 0; j < varying.size(); ++j)
           holds = run.lhs.grid.all(holds && means(j, 0) >= 0) &&
                   is_semidefinite(varying[j]);
         auto pencil = std::make_shared<Linearization>(
           run, std::nullopt, Matrix(varying.size(), 1), run.lhs.grid);
-        return run.lhs.grid.all(holds) && pencil->suits(terms) ? pencil :
-                                                                 nullptr;
+        return run.lhs.grid.all(holds) && suits(run, *pencil, terms) ? pencil :
+                                                                       nullptr;
       }
 
       /// @p at_start is what the varying matrices add to the load at X = 0.

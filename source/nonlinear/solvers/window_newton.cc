@@ -3,6 +3,7 @@
 // window seems to pass; then the true N of every column goes to the judge.
 
 #include "base/linalg/dense.h"
+#include "nonlinear/jacobian/jacobian_renewal.h"
 #include "nonlinear/solvers/augmented_load.h"
 #include "nonlinear/solvers/sampled_terms.h"
 #include "nonlinear/solvers/solvers.h"
@@ -32,9 +33,6 @@ namespace ParaDiag::internal
     /// In tolerances: what the states may lose as they are formed for the true
     /// terms. A stiff term makes much more of that.
     constexpr double forming_loss = 1e-5;
-
-    /// An iteration that leaves more than this asks for a new Jacobian.
-    constexpr double slow = 0.3;
 
     /// The iteration is given up once the trend of the last few does not reach
     /// the goal within this many.
@@ -244,8 +242,9 @@ namespace ParaDiag::internal
           return Failure{Failure::Cause::too_varied, n_even};
         Iteration iteration(lhs, window, request.judge, most_samples);
         bool has_renewed = false;
-        if (!jacobian || (jacobian->derivative &&
-                          (wants_renewal || !jacobian->suits(*window.terms))))
+        if (!jacobian ||
+            (jacobian->derivative &&
+             (wants_renewal || !suits(run, *jacobian, *window.terms))))
         {
           Matrix average(lhs.pencil.local_size(), 1);
           add(static_cast<double>(window.n_steps) / 2, drift,
@@ -279,7 +278,7 @@ namespace ParaDiag::internal
             continue;
           }
           const double kept = relative(iteration.excess, before);
-          const bool is_slow = count > 2 && kept > slow;
+          const bool is_slow = count > 2 && kept > slow_contraction;
           excesses.push_back(iteration.excess);
 
           if (is_hopeless(excesses, count))

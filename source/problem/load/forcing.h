@@ -22,6 +22,12 @@ namespace ParaDiag::internal
     double
     time(std::size_t step, double node = 1) const;
 
+    std::size_t
+    n_steps() const
+    {
+      return settings.n_steps;
+    }
+
     /// Whether there is a callback or a Function for f.
     bool
     has_loads() const

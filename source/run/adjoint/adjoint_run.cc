@@ -3,7 +3,7 @@
 #include "base/linalg/dense.h"
 #include "base/linalg/transposes.h"
 #include "base/settings/message.h"
-#include "nonlinear/error_transport/dissipation.h"
+#include "nonlinear/jacobian/dissipativity.h"
 
 namespace ParaDiag::internal
 {
@@ -78,7 +78,8 @@ namespace ParaDiag::internal
     Report report;
     if (!dofs.is_all_constrained())
       report = SegmentedRun::take_steps(
-        has_terms && !is_dissipative(forward.extra, settings, grid), true);
+        has_terms && !is_dissipative(forward.extra, itinerary.typical, grid),
+        true);
     const Phase phase(clock, &Report::Times::output);
     derivatives->finish(settings.scheme.is_second_order(), gradient);
     return report;

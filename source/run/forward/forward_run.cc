@@ -2,7 +2,7 @@
 
 #include "base/linalg/dense.h"
 #include "base/settings/message.h"
-#include "nonlinear/error_transport/dissipation.h"
+#include "nonlinear/jacobian/dissipativity.h"
 #include "run/forward/delivery.h"
 #include "run/forward/matrix_checks.h"
 #include "run/forward/probes.h"
@@ -42,9 +42,9 @@ namespace ParaDiag::internal
         check_mass(*this, itinerary.typical);
 
         // Under feedback, later coefficients are not known yet.
-        const bool may_grow =
-          has_terms && !last_wanted &&
-          (watch.allows_feedback || !is_dissipative(extra, settings, grid));
+        const bool may_grow = has_terms && !last_wanted &&
+                              (watch.allows_feedback ||
+                               !is_dissipative(extra, itinerary.typical, grid));
         const std::string warning = sign_warning(*this);
         Report report;
         try

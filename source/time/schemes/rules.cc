@@ -40,11 +40,15 @@ namespace ParaDiag::internal
       rules.main =
         multistep(Symbol(binomial_series(1 / dt, 1, 2)), weights, weights);
       rules.solves_with_mass = theta == 0;
+      rules.damps_stiff_modes = theta >= 0.5;
+      rules.is_contractive = theta == 1;
       return rules;
     }
 
     SchemeRules
-    bdf_rules(const unsigned int order, const double dt)
+    bdf_rules(const unsigned int order,
+              const double dt,
+              const bool has_equal_steps)
     {
       Symbol derivative;
       for (unsigned int j = 1; j <= order; ++j)
@@ -53,6 +57,8 @@ namespace ParaDiag::internal
       SchemeRules rules;
       rules.main = multistep(derivative, one(), one());
       rules.n_start_steps = order - 1;
+      rules.damps_stiff_modes = true;
+      rules.is_contractive = order <= (has_equal_steps ? 2 : 1);
       rules.start = runge_kutta_rule(Scheme::radau_iia(3).tableau(), dt);
       return rules;
     }
@@ -148,7 +154,7 @@ namespace ParaDiag::internal
           return theta_rules(scheme.parameters()[0], step_size);
         case Scheme::Family::bdf:
           return bdf_rules(static_cast<unsigned int>(scheme.parameters()[0]),
-                           step_size);
+                           step_size, settings.times.empty());
         case Scheme::Family::caputo:
           return caputo_rules(scheme.parameters()[0], step_size,
                               n_earlier_steps + settings.n_steps);

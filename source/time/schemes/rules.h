@@ -88,6 +88,14 @@ namespace ParaDiag::internal
     /// Whether the step is explicit in A, so that M has to be regular.
     bool solves_with_mass = false;
 
+    /// Whether the scheme damps a mode the more, the stiffer it is, or not at
+    /// all.
+    bool damps_stiff_modes = false;
+
+    /// Whether every step contracts, however a semi-definite A changes.
+    /// Backward Euler does, and BDF2 in equal steps.
+    bool is_contractive = false;
+
     /// The first steps, for which the main rule has too little history.
     unsigned int n_start_steps = 0;
 

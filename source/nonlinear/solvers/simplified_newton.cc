@@ -1,10 +1,8 @@
-#include "linear/solver/iterated_steps.h"
+#include "nonlinear/solvers/simplified_newton.h"
 
 #include "base/linalg/anderson.h"
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
-
-#include <paradiag/exceptions.h>
 
 #include <cmath>
 
@@ -13,16 +11,14 @@ namespace ParaDiag::internal
   namespace
   {
     constexpr std::size_t most_differences = 9;
-    constexpr std::size_t anderson_depth = 8;
+    constexpr std::size_t acceleration_depth = 8;
 
     /// Iterations from a guess, from the last state, and for the last digits.
     constexpr unsigned int short_patience = 12;
     constexpr unsigned int long_patience = 80;
     constexpr unsigned int most_polishing = 40;
 
-    /// A residual that keeps more than this share asks for a new Jacobian, and
-    /// one that grows more than this for half the step.
-    constexpr double slow = 0.3;
+    /// A residual that grows by more than this asks for half the step.
     constexpr double overshoot = 10;
     constexpr unsigned int most_halvings = 30;
 
@@ -83,14 +79,13 @@ namespace ParaDiag::internal
         if (n_iterations > 0)
           renew();
         const bool is_solved =
-          (attempt != Attempt::damped || steps.jacobian) && iterate(attempt);
+          (attempt != Attempt::damped || jacobian.current) && iterate(attempt);
         if (is_solved)
           steps.prefers_damping = attempt == Attempt::damped;
         return is_solved;
       };
       start_from_last();
-      if (!steps.solver || steps.waste > steps.renewal_cost ||
-          term.is_too_stiff(first_column + s - 1))
+      if (jacobian.is_stale(term, first_column + s - 1))
         renew();
       if (steps.n_differences > 0)
       {
@@ -98,7 +93,7 @@ namespace ParaDiag::internal
         keep_relations(last);
         n = steps.terms.next(steps.n_differences);
         update_residual();
-        steps.solver->solve(r.view());
+        jacobian.solve(r);
         add(1, r, y);
         if (iterate(Attempt::from_guess))
           return {};
@@ -109,11 +104,11 @@ namespace ParaDiag::internal
         return {};
 
       // The Jacobian may be wrong, or needed after all.
-      steps.ignores_jacobian = !steps.ignores_jacobian;
-      const bool had_jacobian = steps.jacobian != nullptr;
+      jacobian.is_ignored = !jacobian.is_ignored;
+      const bool had_jacobian = jacobian.current != nullptr;
       if (from_last(Attempt::accelerated) || from_last(Attempt::damped))
         return {};
-      return Failure{had_jacobian || steps.jacobian ?
+      return Failure{had_jacobian || jacobian.current ?
                        Failure::Cause::step_unsolved :
                        Failure::Cause::step_unsolved_without_jacobian,
                      n_iterations, relative_residual,
@@ -127,7 +122,7 @@ namespace ParaDiag::internal
     polish()
     {
       Matrix sizes(y.n_rows(), s);
-      Matrix update = solved();
+      Matrix update = solved(jacobian, r.clone());
       for (std::size_t stage = 0; stage < s; ++stage)
       {
         const Matrix x = column_of_x(stage);
@@ -138,11 +133,12 @@ namespace ParaDiag::internal
       const std::size_t size = y.n_rows() * s;
       const Matrix origin = y.clone();
       Matrix moved(y.n_rows(), s);
-      Anderson anderson(space, anderson_depth);
+      Anderson anderson(space, acceleration_depth);
       std::array<Matrix, 3> best;
       double fewest_missing = infinity;
       for (unsigned int count = 0, n_idle = 0;
-           count < most_polishing && n_idle < 3; ++count, update = solved())
+           count < most_polishing && n_idle < 3;
+           ++count, update = solved(jacobian, r.clone()))
       {
         // The digits that are missing, in all unknowns together.
         double missing = 0;
@@ -211,15 +207,6 @@ namespace ParaDiag::internal
         }
     }
 
-    /// The simplified Newton update.
-    Matrix
-    solved() const
-    {
-      Matrix update = r.clone();
-      steps.solver->solve(update.view());
-      return update;
-    }
-
     /// The update with new Jacobians.
     Matrix
     solved_anew()
@@ -228,21 +215,17 @@ namespace ParaDiag::internal
       for (std::size_t stage = 0; stage < s; ++stage)
         x = side_by_side(x, column_of_x(stage));
       if (Matrix update = r.clone();
-          s > 1 &&
-          solve_by_stages([&](const std::size_t column, const ConstView at)
-                          { return term.linearize(column, at); },
-                          steps.equation, first_column, x, update))
+          s > 1 && jacobian.solve_by_stages(term, first_column, x, update))
         return update;
       renew();
-      return solved();
+      return solved(jacobian, r.clone());
     }
 
     void
     renew()
     {
-      steps.use(steps.ignores_jacobian ?
-                  nullptr :
-                  term.linearize(first_column + s - 1, column_of_x(s - 1)));
+      jacobian.renew(term, first_column + s - 1, column_of_x(s - 1));
+      jacobian.factorize();
     }
 
     /// The size of @p x with its rows times the @p weights.
@@ -363,7 +346,7 @@ namespace ParaDiag::internal
       const unsigned int patience =
         attempt == Attempt::from_guess ? short_patience : long_patience;
       const bool is_damped = attempt == Attempt::damped;
-      Anderson anderson(space, anderson_depth);
+      Anderson anderson(space, acceleration_depth);
       Matrix previous;
       double before = infinity;
       bool has_renewed = false;
@@ -394,9 +377,10 @@ namespace ParaDiag::internal
 
         const double contraction =
           std::isfinite(before) ? relative(residual, before) : 0.5;
-        const bool is_slow = std::isfinite(before) && contraction > slow;
-        const bool is_small = relative_residual <= judge.tolerance;
-        if (is_slow && !is_small && steps.jacobian && !is_damped &&
+        const bool is_slow =
+          std::isfinite(before) && contraction > slow_contraction;
+        const bool is_small = judge.is_small(relative_residual);
+        if (is_slow && !is_small && jacobian.current && !is_damped &&
             (attempt == Attempt::accelerated || !has_renewed) && !was_rounding)
         {
           renew();
@@ -404,7 +388,7 @@ namespace ParaDiag::internal
           anderson.clear();
         }
 
-        Matrix change = is_damped ? solved_anew() : solved();
+        Matrix change = is_damped ? solved_anew() : solved(jacobian, r.clone());
         const Magnitude update = magnitude_of(space, change);
         const double tail = 1 / (1 - std::min(contraction, 0.9));
         was_rounding = is_rounding(update.l2, residual, terms);
@@ -425,6 +409,7 @@ namespace ParaDiag::internal
     }
 
     IteratedSteps &steps;
+    FrozenJacobian &jacobian = steps.jacobian;
     StepTerm &term;
     const Window &window;
     const Judge &judge;
@@ -444,11 +429,11 @@ namespace ParaDiag::internal
                                const Symbol &weights,
                                const double accumulation,
                                const double renewal_cost)
-    : plain(plain)
+    : jacobian(plain, equation, solver_accuracy, renewal_cost)
+    , plain(plain)
     , equation(equation)
     , weights(weights)
     , accumulation(accumulation)
-    , renewal_cost(renewal_cost)
     , row_weights(internal::row_weights(plain.pencil,
                                         {{}, plain.space},
                                         max_norm(equation.mass.leading()),
@@ -467,28 +452,6 @@ namespace ParaDiag::internal
     for (std::size_t i = 0; i < n; ++i)
       compliances[i] = std::sqrt(squared_norm(*inertia) * n_samples /
                                  squared_norm(images.rows(i, 1)));
-  }
-
-  void
-  IteratedSteps::use(std::shared_ptr<SolverCache> linearized)
-  {
-    waste = 0;
-    fewest_iterations = std::numeric_limits<unsigned int>::max();
-    if (solver && !linearized && !jacobian)
-      return;
-    solver.reset();
-    jacobian = std::move(linearized);
-    if (jacobian &&
-        Grid{{}, plain.space}.caught<InvalidInput>(
-          [&] {
-            solver.emplace(step_solver(*jacobian, equation, solver_accuracy));
-          }))
-    {
-      solver.reset();
-      jacobian.reset();
-    }
-    if (!solver)
-      solver.emplace(step_solver(plain, equation, solver_accuracy));
   }
 
   std::variant<StepDefects, Failure>
@@ -549,8 +512,7 @@ namespace ParaDiag::internal
       lagged.resize(std::min(lagged.size(), weights.n_lags()));
 
       most_iterations = std::max(most_iterations, n_iterations);
-      fewest_iterations = std::min(fewest_iterations, n_iterations);
-      waste += n_iterations - fewest_iterations;
+      jacobian.count_step(n_iterations);
     };
     Stepping(plain.pencil, equation, solve_step).advance(x);
     if (failure)

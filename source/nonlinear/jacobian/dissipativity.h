@@ -1,13 +1,20 @@
 #pragma once
 
+
+
 #include "problem/load/extra_terms.h"
 
 namespace ParaDiag::internal
 {
+
+  /// Whether a symmetric matrix passes Gershgorin's test or, as a mass matrix does, is well conditioned in the rows that have entries. Either proves it semi-definite. Collective in space.
+  bool
+  is_semidefinite(const DofMap::Varying &part);
+
   /// Whether it is proven that no step of a run with these @p extra terms
   /// enlarges an error, so that the run needs no Shadow. Collective.
   bool
   is_dissipative(const ExtraTerms &extra,
-                 const Settings &settings,
+                 const SchemeRules &rules,
                  const Grid &grid);
 } // namespace ParaDiag::internal

@@ -1,7 +1,7 @@
 #pragma once
 
-#include "linear/solver/step_term.h"
 #include "linear/verification/judge.h"
+#include "nonlinear/jacobian/jacobian_renewal.h"
 #include "time/window/extrapolation.h"
 #include "time/window/stepping.h"
 
@@ -29,17 +29,11 @@ namespace ParaDiag::internal
     std::variant<StepDefects, Failure>
     advance(StepTerm &term, const Window &window, const Judge &judge, View x);
 
-    /// Takes the solvers of @p linearized, or the plain ones if that is null or
-    /// singular.
-    void
-    use(std::shared_ptr<SolverCache> linearized);
-
     /// Whether every unknown is settled to its last digits, whatever the judge
     /// asks for.
     bool always_polishes = false;
 
-    /// Whether the Jacobian has proved worse than none.
-    bool ignores_jacobian = false;
+    FrozenJacobian jacobian;
 
     /// The most iterations that a step has taken.
     unsigned int most_iterations = 0;
@@ -55,7 +49,7 @@ namespace ParaDiag::internal
     SolverCache &plain;
     const WindowEquation &equation;
     const Symbol &weights;
-    const double accumulation, renewal_cost;
+    const double accumulation;
 
     /// One over the magnitudes of the rows of a step's matrix.
     std::vector<double> row_weights;
@@ -64,17 +58,10 @@ namespace ParaDiag::internal
     /// is definite.
     std::vector<double> compliances;
 
-    std::shared_ptr<SolverCache> jacobian;
-    std::optional<StageSolver> solver;
-
     /// Whether the last hard step has needed Newton's method with a line
     /// search.
     bool prefers_damping = false;
 
-    /// Since the last renewal: the fewest iterations of a step, and those
-    /// beyond.
-    unsigned int fewest_iterations = 0;
-    double waste = 0;
     unsigned int last_iterations = 0;
 
     /// The trends of the stages less the state before them, and of their terms.

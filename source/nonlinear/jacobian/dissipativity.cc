@@ -1,4 +1,4 @@
-#include "nonlinear/jacobian/semidefinite.h"
+#include "nonlinear/jacobian/dissipativity.h"
 
 #include "base/linalg/belos.h"
 #include "base/linalg/dense.h"
@@ -7,6 +7,23 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// Gershgorin's test of a symmetric matrix, up to rounding.
+    bool
+    is_dominant(const SparseMatrix &matrix)
+    {
+      bool passes = true;
+      const Partition &rows = matrix.row_partition();
+      for (std::size_t i = 0; i < rows.local_size() && passes; ++i)
+      {
+        double sum = 0;
+        for (std::size_t k = matrix.start(i); k < matrix.start(i + 1); ++k)
+          sum += std::abs(matrix.values()[k]);
+        passes = sum <= 2 * (1 + 16 * epsilon) *
+                          matrix.entry(i, rows.first() + static_cast<Index>(i));
+      }
+      return rows.communicator().all(passes);
+    }
+
     /// Whether conjugate gradients reduce a random residual to nearly nothing,
     /// with positive curvature throughout. A negative eigenvalue would leave
     /// its part unreduced.
@@ -56,22 +73,6 @@ namespace ParaDiag::internal
   } // namespace
 
   bool
-  is_dominant(const SparseMatrix &matrix)
-  {
-    bool passes = true;
-    const Partition &rows = matrix.row_partition();
-    for (std::size_t i = 0; i < rows.local_size() && passes; ++i)
-    {
-      double sum = 0;
-      for (std::size_t k = matrix.start(i); k < matrix.start(i + 1); ++k)
-        sum += std::abs(matrix.values()[k]);
-      passes = sum <= 2 * (1 + 16 * epsilon) *
-                        matrix.entry(i, rows.first() + static_cast<Index>(i));
-    }
-    return rows.communicator().all(passes);
-  }
-
-  bool
   is_semidefinite(const DofMap::Varying &part)
   {
     // After an exception, only some ranks may know.
@@ -81,5 +82,29 @@ namespace ParaDiag::internal
         part.on_free.is_symmetric() &&
         (is_dominant(part.on_free) || is_well_conditioned(part.on_free));
     return *part.is_semidefinite;
+  }
+
+  bool
+  is_dissipative(const ExtraTerms &extra,
+                 const SchemeRules &rules,
+                 const Grid &grid)
+  {
+    const DofMap &dofs = extra.dofs;
+    if (extra.is_nonlinear() || !rules.is_contractive ||
+        !dofs.pencil().properties().definite_mass ||
+        !dofs.pencil().properties().symmetric)
+      return false;
+    bool holds = is_dominant(dofs.family->members()[stiffness_term]);
+    for (const DofMap::Varying &part : dofs.varying)
+      holds = holds && is_semidefinite(part);
+    grid.together(
+      [&]
+      {
+        for (const DofMap::Varying &part : dofs.varying)
+          for (std::size_t step = 1; step <= extra.forcing.n_steps() && holds;
+               ++step)
+            holds = part.coefficient(extra.forcing.time(step)) >= 0;
+      });
+    return grid.all(holds);
   }
 } // namespace ParaDiag::internal

@@ -1,0 +1,54 @@
+#pragma once
+
+#include "space/shifted/shifted_solver.h"
+
+namespace ParaDiag::internal
+{
+  /// The derivative J of a StepTerm, taken at one state.
+  class Jacobian
+  {
+  public:
+    virtual ~Jacobian() = default;
+
+    /// The solvers for the pencil of M and A + J.
+    virtual SolverCache &
+    solvers() = 0;
+
+    /// y += factor * J x, in the rows on which the term acts. Only a Jacobian
+    /// through which errors are transported needs it.
+    virtual void
+    add_product(double /*factor*/, ConstView /*x*/, View /*y*/) const
+    {
+    }
+
+    /// The coefficients of the varying matrices at which it was taken.
+    Matrix coefficients;
+  };
+
+  /// The term N(t, x) that the equations of a window hold beside a constant M
+  /// and A, as a function of the column and its X.
+  class StepTerm
+  {
+  public:
+    virtual ~StepTerm() = default;
+
+    /// Writes the term of a @p column of X, which need not be finite.
+    virtual void
+    evaluate(std::size_t column, ConstView x, View n) = 0;
+
+    /// Its derivative there; null if there is none.
+    virtual std::shared_ptr<Jacobian>
+    linearize(std::size_t column, ConstView x) = 0;
+
+    /// Whether a @p jacobian is known to be far too stiff for this @p column.
+    /// Its updates would then hide an error.
+    virtual bool
+    is_too_stiff(const Jacobian & /*jacobian*/, std::size_t /*column*/) const
+    {
+      return false;
+    }
+
+    virtual double
+    time(std::size_t column) const = 0;
+  };
+} // namespace ParaDiag::internal
