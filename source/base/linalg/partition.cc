@@ -20,9 +20,7 @@ namespace ParaDiag::internal
 
     for (Run &run : own)
       run.place += first();
-    std::vector<Run> all;
-    for (const auto &parcel : ranks.exchange(std::vector(ranks.size(), own)))
-      all.insert(all.end(), parcel.begin(), parcel.end());
+    std::vector<Run> all = ranks.all_gather(own);
     std::sort(all.begin(), all.end(),
               [](const Run &a, const Run &b) { return a.label < b.label; });
     Index next = 0;

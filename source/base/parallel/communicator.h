@@ -12,6 +12,17 @@
 
 namespace ParaDiag::internal
 {
+  /// The @p parcels, one after the other.
+  template <typename T>
+  std::vector<T>
+  joined(const std::vector<std::vector<T>> &parcels)
+  {
+    std::vector<T> all;
+    for (const std::vector<T> &parcel : parcels)
+      all.insert(all.end(), parcel.begin(), parcel.end());
+    return all;
+  }
+
   /**
    * A private duplicate of an MPI communicator. With one rank it calls no MPI
    * function, so serial programs need no MPI_Init.
@@ -115,6 +126,14 @@ namespace ParaDiag::internal
     std::vector<std::vector<T>>
     exchange(std::vector<std::vector<T>> parcels) const;
 
+    /// The @p items of all ranks, one after the other.
+    template <typename T>
+    std::vector<T>
+    all_gather(const std::vector<T> &items) const
+    {
+      return joined(exchange(std::vector(n_ranks, items)));
+    }
+
   private:
     struct State;
 
@@ -139,12 +158,8 @@ namespace ParaDiag::internal
       return parcels;
 
     Layout sent{{}, sizeof(T)};
-    std::vector<T> outgoing;
     for (const std::vector<T> &parcel : parcels)
-    {
       sent.counts.push_back(parcel.size());
-      outgoing.insert(outgoing.end(), parcel.begin(), parcel.end());
-    }
     Layout received = sent;
     const Layout one_each{std::vector<std::size_t>(n_ranks, 1),
                           sizeof(std::size_t)};
@@ -154,7 +169,7 @@ namespace ParaDiag::internal
     for (const std::size_t count : received.counts)
       total += count;
     std::vector<T> incoming(total);
-    all_to_all(outgoing.data(), sent, incoming.data(), received);
+    all_to_all(joined(parcels).data(), sent, incoming.data(), received);
 
     const T *next = incoming.data();
     for (unsigned int p = 0; p < n_ranks; ++p)

@@ -2,6 +2,8 @@
 
 #include <paradiag/exceptions.h>
 
+#include <array>
+#include <charconv>
 #include <limits>
 #include <locale>
 #include <sstream>
@@ -18,6 +20,15 @@ namespace ParaDiag::internal
     out.imbue(std::locale::classic());
     (out << ... << parts);
     return out.str();
+  }
+
+  /// The shortest text that gives @p x back when it is read.
+  inline std::string
+  exact_text(const double x)
+  {
+    std::array<char, 32> digits{};
+    return {digits.data(),
+            std::to_chars(digits.data(), digits.data() + digits.size(), x).ptr};
   }
 
   /// Throws InvalidInput with the message @p parts unless @p condition holds.

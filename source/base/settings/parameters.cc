@@ -7,8 +7,6 @@
 #include <boost/algorithm/string/predicate.hpp>
 #include <boost/algorithm/string/trim.hpp>
 
-#include <array>
-#include <charconv>
 #include <cmath>
 #include <limits>
 
@@ -81,16 +79,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// The text of @p x, with digits enough to read the same number back.
-    std::string
-    write(const double x)
-    {
-      std::array<char, 32> digits{};
-      return {
-        digits.data(),
-        std::to_chars(digits.data(), digits.data() + digits.size(), x).ptr};
-    }
-
     double
     read_number(const std::string &source)
     {
@@ -116,7 +104,7 @@ namespace ParaDiag::internal
     Format<double>
     number()
     {
-      return {"[Double -MAX_DOUBLE...MAX_DOUBLE (inclusive)]", write,
+      return {"[Double -MAX_DOUBLE...MAX_DOUBLE (inclusive)]", exact_text,
               read_number};
     }
 
@@ -186,7 +174,8 @@ namespace ParaDiag::internal
     optional_number()
     {
       return {number().pattern,
-              [](const std::optional<double> &x) { return x ? write(*x) : ""; },
+              [](const std::optional<double> &x)
+              { return x ? exact_text(*x) : ""; },
               [](const std::string &source) {
                 return source.empty() ? std::nullopt :
                                         std::optional(read_number(source));
@@ -203,7 +192,7 @@ namespace ParaDiag::internal
               {
                 std::string result;
                 for (const double x : values)
-                  result += (result.empty() ? "" : " ") + write(x);
+                  result += (result.empty() ? "" : " ") + exact_text(x);
                 return result;
               },
               [](const std::string &source)

@@ -16,26 +16,24 @@ namespace ParaDiag::internal
     {
       const Pencil &pencil = op.pencil;
       if (const auto *const own = dynamic_cast<const EnergyPencil *>(&pencil);
-          own != nullptr && own->energy() && !op.units.are_measured)
+          own != nullptr && own->energy() &&
+          op.units.source != Units::Source::solution)
         return own->energy();
-      if (!op.units.is_uniform && !op.is_self_adjoint())
-        return [units = op.units](const ConstView x, const View y)
-        {
-          copy(x, y);
-          units.measure(y);
-          units.measure(y);
-        };
-      if (!pencil.properties().definite_mass && op.units.magnification.empty())
+      const bool commutes = op.units.source <= Units::Source::fields;
+      const bool has_mass =
+        op.is_self_adjoint() || (commutes && pencil.properties().definite_mass);
+      if (!has_mass && op.units.is_uniform())
         return {};
-      // The magnification commutes with M.
-      return [&pencil, units = op.units](const ConstView x, const View y)
+      return
+        [&pencil, has_mass, units = has_mass && !commutes ? Units() : op.units](
+          const ConstView x, const View y)
       {
-        if (pencil.properties().definite_mass)
+        if (has_mass)
           pencil.apply_mass(x, y);
         else
           copy(x, y);
-        units.magnify(y);
-        units.magnify(y);
+        units.measure(y);
+        units.measure(y);
       };
     }
   } // namespace

@@ -202,10 +202,4 @@ namespace ParaDiag::internal
     if (rotation.n_columns < rotation.n_rows)
       multiply(vectors(), random_matrix(size(), 1, 16), witness);
   }
-
-  Matrix
-  gram(const Communicator &space, const ConstView x)
-  {
-    return inner_product(space, x, x);
-  }
 } // namespace ParaDiag::internal

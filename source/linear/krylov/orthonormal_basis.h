@@ -89,8 +89,4 @@ namespace ParaDiag::internal
     Matrix witness;
     std::size_t n_vectors = 0;
   };
-
-  /// x^T x, over the ranks.
-  Matrix
-  gram(const Communicator &space, ConstView x);
 } // namespace ParaDiag::internal

@@ -1,7 +1,6 @@
 #include "linear/krylov/reduced_window.h"
 
 #include "base/linalg/dense.h"
-#include "base/linalg/simd.h"
 #include "base/parallel/threads.h"
 #include "time/window/modal_stepping.h"
 #include "time/window/stepping.h"
@@ -10,89 +9,6 @@
 
 namespace ParaDiag::internal
 {
-  namespace
-  {
-    /// Modes that one thread takes, and steps for which they stay in its
-    /// fastest cache.
-    constexpr std::size_t group_size = 32;
-    constexpr std::size_t chunk_length = 96;
-
-    /// The columns before those of @p y hold the earlier steps.
-    PARADIAG_INLINE void
-    subtract_lags(const ConstView weights, const View y)
-    {
-      // Subnormal numbers are a hundred times slower.
-      constexpr double negligible = 1e-280;
-      for (std::size_t k = 0; k < y.n_columns; ++k)
-        for (std::size_t lag = 1; lag <= weights.n_columns; ++lag)
-        {
-          double *const target = y.column(k);
-          const double *const source = target - lag * y.stride;
-#pragma omp simd
-          for (std::size_t i = 0; i < y.n_rows; ++i)
-          {
-            const double value = target[i] - weights(i, lag - 1) * source[i];
-            target[i] = std::abs(value) < negligible ? 0 : value;
-          }
-        }
-    }
-
-    /**
-     * Steps the modes of a diagonal @p pencil through a multistep scheme, and
-     * hands them to take(first mode, first step, amplitudes), on threads. Long
-     * runs would spend more time on storing them than on this.
-     */
-    template <typename Take>
-    void
-    step_modes(const WindowEquation &equation,
-               const Pencil &pencil,
-               const ConstView load,
-               const ConstView time_factors,
-               const Take &take)
-    {
-      const std::size_t n_lags = equation.n_lags();
-      Matrix diagonals(load.n_rows, 2);
-      pencil.apply_mass(ones(load.n_rows, 1), diagonals.columns(0, 1));
-      pencil.apply_stiffness(ones(load.n_rows, 1), diagonals.columns(1, 1));
-      for_pieces(
-        load.n_rows, group_size,
-        [&](const std::size_t first, const std::size_t count)
-        {
-          Matrix factors(load.rows(first, count));
-          Matrix weights(count, n_lags);
-          for (std::size_t i = 0; i < count; ++i)
-          {
-            const auto weight = [&](const double mass, const double stiffness)
-            {
-              return mass * diagonals(first + i, 0) +
-                     stiffness * diagonals(first + i, 1);
-            };
-            const double inverse =
-              1 / weight(equation.mass.leading()(0, 0),
-                         equation.stiffness.leading()(0, 0));
-            assign(inverse, factors.rows(i, 1), factors.rows(i, 1));
-            for (std::size_t lag = 1; lag <= n_lags; ++lag)
-              weights(i, lag - 1) =
-                inverse * weight(equation.mass.past(0, lag),
-                                 equation.stiffness.past(0, lag));
-          }
-
-          Matrix y(count, n_lags + chunk_length);
-          for (std::size_t step = 0; step < time_factors.n_columns;
-               step += chunk_length)
-          {
-            const View chunk = y.columns(
-              n_lags, std::min(chunk_length, time_factors.n_columns - step));
-            multiply(factors, time_factors.columns(step, chunk.n_columns),
-                     chunk);
-            vectorized([&](auto /*set*/) { subtract_lags(weights, chunk); });
-            take(first, step, chunk);
-            copy(y.columns(chunk_length, n_lags), y.columns(0, n_lags));
-          }
-        });
-    }
-  } // namespace
-
   ReducedWindow::ReducedWindow(const WindowEquation &equation,
                                const ConstView projection,
                                const bool is_symmetric,
@@ -118,25 +34,26 @@ namespace ParaDiag::internal
   bool
   ReducedWindow::has_simple_modes() const
   {
-    return modes && equation.n_stages() == 1 && !equation.has_long_memory &&
-           !equation.mass.differences() && !equation.has_unequal_steps();
+    return modes &&
+           (equation.n_stages() == 1 || equation.has_unequal_steps()) &&
+           !equation.has_long_memory && !equation.mass.differences();
   }
 
   Matrix
   ReducedWindow::observe(const ConstView rows)
   {
     const Matrix weights = modes ? product(rows, *modes) : Matrix(rows);
-    if (!has_simple_modes() || rows.n_rows >= group_size)
+    if (!has_simple_modes() || rows.n_rows >= modes_per_task)
       return product(weights, amplitudes());
 
     // Summed in order, so that the threads do not change the result.
-    std::vector<Matrix> parts(load.n_rows() / group_size + 1);
+    std::vector<Matrix> parts(load.n_rows() / modes_per_task + 1);
     Matrix sum(rows.n_rows, time_factors.n_columns);
     step_modes(
       equation, *pencil, load, time_factors,
       [&](const std::size_t mode, const std::size_t step, const ConstView y)
       {
-        Matrix &part = parts[mode / group_size];
+        Matrix &part = parts[mode / modes_per_task];
         if (step == 0)
           part = Matrix(sum.n_rows(), sum.n_columns());
         multiply(weights.columns(mode, y.n_rows), y,
@@ -153,18 +70,9 @@ namespace ParaDiag::internal
     if (stored)
       return *stored;
     if (has_simple_modes())
-    {
-      const View all = stored.emplace(load.n_rows(), time_factors.n_columns);
-      step_modes(
-        equation, *pencil, load, time_factors,
-        [&](const std::size_t mode, const std::size_t step, const ConstView y)
-        { copy(y, all.rows(mode, y.n_rows).columns(step, y.n_columns)); });
-      return all;
-    }
+      return stored.emplace(step_modes(equation, *pencil, load, time_factors));
     Matrix &y = stored.emplace(product(load, time_factors));
-    if (equation.has_unequal_steps())
-      advance_modes(*pencil, equation, y);
-    else if (equation.mass.differences() && y.n_rows() > 0)
+    if (equation.mass.differences() && y.n_rows() > 0)
     {
       SolverCache solvers(*pencil);
       accelerations = Matrix(y.n_rows(), y.n_columns());

@@ -50,8 +50,8 @@ namespace ParaDiag::internal
     bool
     is_self_adjoint() const
     {
-      return !units.are_measured && pencil.properties().symmetric &&
-             pencil.properties().definite_mass;
+      return units.source != Units::Source::solution &&
+             pencil.properties().symmetric && pencil.properties().definite_mass;
     }
 
     /// B1 - B2 / sigma, which multiplies T in the window equation times K^-1.

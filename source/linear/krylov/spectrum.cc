@@ -88,43 +88,6 @@ namespace ParaDiag::internal
                     (global_norm(op.grid.space, solution) + tiny);
     }
 
-    /// Raises the unit of every unknown that T makes much larger than it is,
-    /// until there is none. No error then grows merely by changing its field.
-    Units
-    find_units(const ShiftInvert &op)
-    {
-      constexpr double notable_gain = 16;
-      constexpr std::size_t n_samples = 4;
-      constexpr unsigned int n_rounds = 8;
-      const std::size_t n = op.pencil.local_size();
-      const std::size_t first = op.grid.space.offsets(n)[op.grid.space.rank()];
-      Units units = op.units;
-      units.weights.resize(n, 1.);
-      for (unsigned int round = 0; round < n_rounds; ++round)
-      {
-        // T damps what is rough, so one sample is not.
-        Matrix x = random_matrix(n, n_samples, 20 + round, first);
-        add(1, ones(n, 1), x.columns(0, 1));
-        units.restore(x);
-        x = op.apply(x);
-        bool has_changed = false;
-        for (std::size_t i = 0; i < n; ++i)
-          if (const double size =
-                std::sqrt(squared_norm(x.rows(i, 1)) / n_samples);
-              std::isfinite(size) &&
-              size * units.weights[i] >
-                (units.is_uniform ? notable_gain : std::sqrt(notable_gain)))
-          {
-            units.weights[i] = 1 / size;
-            has_changed = true;
-          }
-        if (op.grid.all(!has_changed))
-          break;
-        units.is_uniform = false;
-      }
-      return units;
-    }
-
     /// The symmetric @p gram to the power @p exponent.
     Matrix
     power_of(const ConstView gram, const double exponent)
@@ -144,7 +107,7 @@ namespace ParaDiag::internal
     {
       Matrix basis(krylov.space.basis());
       krylov.op.units.measure(basis);
-      return gram(krylov.op.grid.space, basis);
+      return inner_product(krylov.op.grid.space, basis, basis);
     }
 
     /// Whether some power of T is much larger than its eigenvalues explain.
@@ -173,20 +136,20 @@ namespace ParaDiag::internal
     {
       const std::size_t m = krylov.space.dimension();
       const ConstView basis = krylov.space.basis();
-      const Matrix gram = internal::gram(krylov.op.grid.space, basis);
+      const Matrix gram = inner_product(krylov.op.grid.space, basis, basis);
       // The basis is orthonormal for M, which this far is as good as the
       // identity.
       constexpr double harmless_condition = 100;
       const std::vector<double> lengths = symmetric_eigensystem(gram).values;
       spectrum.is_normal =
-        krylov.op.is_self_adjoint() && spectrum.units.is_uniform &&
+        krylov.op.is_self_adjoint() && spectrum.units.is_uniform() &&
         lengths.front() <= harmless_condition * lengths.back();
       if (spectrum.is_normal)
         return;
 
       constexpr std::size_t n_defects = 3;
       const Matrix weighted =
-        spectrum.units.is_uniform ? gram.clone() : weighted_gram(krylov);
+        spectrum.units.is_uniform() ? gram.clone() : weighted_gram(krylov);
       for (const std::size_t size : {m, 2 * m / 3})
       {
         const auto corner = [&](const ConstView x)
@@ -280,13 +243,20 @@ namespace ParaDiag::internal
     op.apply_accuracy = std::fmin(rough, 0.4 * op.sigma * slowest) *
                         (op.is_self_adjoint() ? 1 : 1e-3);
 
+    const auto find_units = [&]
+    {
+      return units_of_operator(
+        op.grid, op.pencil.local_size(),
+        [&](const ConstView x) { return op.apply(x); }, op.units);
+    };
     if (!op.is_self_adjoint())
-      op.units = find_units(op);
+      op.units = find_units();
     Spectrum spectrum = run_arnoldi(op, n_steps);
     if (spectrum.is_normal || !op.is_self_adjoint())
       return spectrum;
-    op.units = find_units(op);
-    return op.units.is_uniform ? std::move(spectrum) : run_arnoldi(op, n_steps);
+    op.units = find_units();
+    return op.units.is_uniform() ? std::move(spectrum) :
+                                   run_arnoldi(op, n_steps);
   }
 
   double

@@ -1,7 +1,6 @@
 #include "linear/paper/adi.h"
 
 #include "base/linalg/dense.h"
-#include "linear/paper/correction_equation.h"
 
 #include <cmath>
 
@@ -59,11 +58,7 @@ namespace ParaDiag::internal
   }
 
   Update
-  solve_by_adi(const Judge &judge,
-               const SolverSettings &settings,
-               CorrectionEquation equation,
-               const Interval spectrum,
-               const std::size_t capacity)
+  solve_by_adi(CorrectionEquation equation)
   {
     // Leaves room for the rounding of the circulant solve.
     constexpr double goal = 0.8;
@@ -83,13 +78,13 @@ namespace ParaDiag::internal
       Matrix defects = adi.u.clone();
       estimator.op.solve(defects, rough);
       equation.residual.defects = estimator.measure(defects, transposed(adi.v));
-      return judge.weigh(equation.window, equation.residual).excess;
+      return equation.judge.weigh(equation.window, equation.residual).excess;
     };
 
     const double first = measure();
-    PoleSequence poles(estimator.lhs, settings, spectrum,
-                       equation.window.n_steps, 1 / first);
+    PoleSequence poles(equation, 1 / first);
     // Its vectors are not independent, so they may be more than there are rows.
+    const std::size_t capacity = equation.capacity;
     const std::size_t most_vectors =
       static_cast<double>(capacity) <
           grid.space.sum(static_cast<double>(adi.u.n_rows())) ?

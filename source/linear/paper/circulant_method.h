@@ -120,7 +120,7 @@ namespace ParaDiag::internal
     const WindowOperator &lhs = setup.lhs;
     const SolverSettings &settings = setup.settings;
     const Plan &plan = setup.plan;
-    Calibration calibration{setup.workspace, lhs, setup.run, settings.method,
+    Calibration calibration{setup,
                             natural_sigma(lhs.equation, plan.window_length)};
     const ErrorEstimator &estimator = calibration.estimator();
   };

@@ -3,6 +3,8 @@
 #include "linear/paper/zolotarev_poles.h"
 #include "linear/verification/judge.h"
 
+#include <paradiag/settings.h>
+
 namespace ParaDiag::internal
 {
   /// A window equation whose right-hand side is zero after its first few
@@ -20,6 +22,15 @@ namespace ParaDiag::internal
 
     /// The operations that its projected problems may take.
     double work_limit = infinity;
+
+    const Judge &judge;
+    const SolverSettings &settings;
+
+    /// The extreme eigenvalues of the pencil, for the poles.
+    Interval spectrum;
+
+    /// About the most vectors that a solver may hold.
+    std::size_t capacity = 0;
   };
 
   struct Update
@@ -32,24 +43,16 @@ namespace ParaDiag::internal
   };
 
   // The solvers for such an equation, from Section 2.1 of Kressner, Massei and
-  // Zhu. Each holds about as many vectors as its capacity, and the caller has
+  // Zhu. The caller has
   // the sum judged.
 
   /// The rational Krylov subspace method, with a basis in space and one in
   /// time. It returns the best it has, unless it passes the work limit.
   Update
-  solve_by_rksm(const Judge &judge,
-                const SolverSettings &settings,
-                CorrectionEquation equation,
-                Interval spectrum,
-                std::size_t capacity);
+  solve_by_rksm(CorrectionEquation equation);
 
   /// Factored ADI, which has no projected problems. It gives up if it gains
   /// little.
   Update
-  solve_by_adi(const Judge &judge,
-               const SolverSettings &settings,
-               CorrectionEquation equation,
-               Interval spectrum,
-               std::size_t capacity);
+  solve_by_adi(CorrectionEquation equation);
 } // namespace ParaDiag::internal

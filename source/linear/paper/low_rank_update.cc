@@ -48,13 +48,15 @@ namespace ParaDiag::internal
              {},
              estimator.survey(window, iterate.is_zero() ? x : iterate.x),
              iterate.load_norm},
-            work_limit(window)};
+            work_limit(window),
+            request.judge,
+            settings,
+            spectrum,
+            plan.basis_capacity};
           const auto solver = settings.correction == Correction::adi ?
                                 solve_by_adi :
                                 solve_by_rksm;
-          const Update update =
-            solver(request.judge, settings, std::move(equation), spectrum,
-                   plan.basis_capacity);
+          const Update update = solver(std::move(equation));
 
           const std::size_t first_column =
             lhs.grid.mine(window.n_steps).first * lhs.equation.n_stages();
@@ -65,11 +67,9 @@ namespace ParaDiag::internal
             multiply(update.factors.left,
                      update.factors.right.columns(first_column, x.n_columns()),
                      x, 1, 1);
-          counts = {
-            counts.n_iterations + update.counts.n_iterations,
-            std::max(counts.basis_size, update.counts.basis_size),
-            std::max(counts.time_basis_size, update.counts.time_basis_size),
-            std::max(counts.rank, update.counts.rank), counts.n_plain_rounds};
+          const unsigned int n_earlier = counts.n_iterations;
+          include_counts(update.counts, counts);
+          counts.n_iterations = n_earlier + update.counts.n_iterations;
           return x;
         };
         return refine(window, request, Limit::rounds, correction);

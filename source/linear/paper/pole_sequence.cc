@@ -35,14 +35,15 @@ namespace ParaDiag::internal
             std::clamp(equation.rates(-radius).front(), lower, 1e12 * scale)};
   }
 
-  PoleSequence::PoleSequence(const WindowOperator &lhs,
-                             const SolverSettings &settings,
-                             const Interval spectrum,
-                             const std::size_t n_steps,
+  PoleSequence::PoleSequence(const CorrectionEquation &equation,
                              const double reduction)
-    : family(settings.shifts)
-    , problem(spectrum, time_disc(lhs.equation, n_steps))
+    : lhs(equation.residual.estimator->lhs)
+    , family(equation.settings.shifts)
+    , problem(equation.spectrum,
+              time_disc(lhs.equation, equation.window.n_steps))
   {
+    const SolverSettings &settings = equation.settings;
+    const std::size_t n_steps = equation.window.n_steps;
     for (std::size_t i = 0; i < settings.space_shifts.size(); ++i)
       cycle.push_back({settings.space_shifts[i], settings.time_shifts[i]});
     if (!cycle.empty())
@@ -76,8 +77,8 @@ namespace ParaDiag::internal
       }
       case Shifts::extended_krylov:
         alternates = true;
-        cycle =
-          extended_krylov(lhs, spectrum, time_disc(lhs.equation, n_steps));
+        cycle = extended_krylov(lhs, equation.spectrum,
+                                time_disc(lhs.equation, n_steps));
         break;
       case Shifts::equidistributed:
       case Shifts::adaptive:

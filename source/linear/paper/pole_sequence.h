@@ -1,9 +1,7 @@
 #pragma once
 
 #include "linear/krylov/arnoldi.h"
-#include "linear/paper/zolotarev_poles.h"
-
-#include <paradiag/settings.h>
+#include "linear/paper/correction_equation.h"
 
 namespace ParaDiag::internal
 {
@@ -13,11 +11,7 @@ namespace ParaDiag::internal
   {
   public:
     /// @p reduction is the factor by which the residual has to fall.
-    PoleSequence(const WindowOperator &lhs,
-                 const SolverSettings &settings,
-                 Interval spectrum,
-                 std::size_t n_steps,
-                 double reduction);
+    PoleSequence(const CorrectionEquation &equation, double reduction);
 
     /// Only Shifts::adaptive looks at the two spaces.
     std::vector<ShiftPair>
@@ -48,6 +42,7 @@ namespace ParaDiag::internal
   private:
     static constexpr std::size_t batch_size = 4;
 
+    const WindowOperator &lhs;
     const Shifts family;
     const ZolotarevProblem problem;
     std::vector<ShiftPair> cycle;

@@ -1,4 +1,3 @@
-#include "linear/paper/correction_equation.h"
 
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
@@ -79,33 +78,16 @@ namespace ParaDiag::internal
     class Rksm
     {
     public:
-      Rksm(const Judge &judge,
-           CorrectionEquation &equation,
-           const std::size_t capacity)
-        : judge(judge)
-        , estimator(*equation.residual.estimator)
-        , lhs(estimator.lhs)
-        , equation(equation)
-        , time_pencil(lhs.equation, equation.window.n_steps)
-        , time_solvers(time_pencil)
-        , time_op(time_solvers, alone, estimator.op.sigma)
-        , time_factors(padded(identity(equation.load.n_columns()),
-                              equation.load.n_columns(),
-                              time_pencil.local_size()))
-        , in_space(estimator.op, equation.load.clone(), capacity)
-        , in_time(time_op,
-                  transposed(product(in_space.space.active(in_space.krylov.g()),
-                                     time_factors)),
-                  std::max<std::size_t>(2 * capacity, 256))
+      explicit Rksm(CorrectionEquation &equation)
+        : equation(equation)
       {
       }
 
       Update
-      solve(const SolverSettings &settings, const Interval spectrum)
+      solve()
       {
         evaluate();
-        PoleSequence poles(lhs, settings, spectrum, equation.window.n_steps,
-                           1 / excess);
+        PoleSequence poles(equation, 1 / excess);
 
         unsigned int n_iterations = 0;
         while (!finished)
@@ -145,7 +127,7 @@ namespace ParaDiag::internal
       {
         equation.residual.defects =
           estimator.measure(in_space.space.vectors(), defects);
-        return judge.weigh(equation.window, equation.residual).excess;
+        return equation.judge.weigh(equation.window, equation.residual).excess;
       }
 
       /// The coordinates in [W N] of the defects of X = W @p y.
@@ -247,16 +229,22 @@ namespace ParaDiag::internal
       /// dimension.
       static constexpr double schur_operations = 100;
 
-      const Judge &judge;
-      const ErrorEstimator &estimator;
-      const WindowOperator &lhs;
       CorrectionEquation &equation;
+      const ErrorEstimator &estimator = *equation.residual.estimator;
+      const WindowOperator &lhs = estimator.lhs;
       const Grid alone{};
-      const TimePencil time_pencil;
-      SolverCache time_solvers;
-      const ShiftInvert time_op;
-      const Matrix time_factors;
-      Side in_space, in_time;
+      const TimePencil time_pencil{lhs.equation, equation.window.n_steps};
+      SolverCache time_solvers{time_pencil};
+      const ShiftInvert time_op{time_solvers, alone, estimator.op.sigma};
+      const std::size_t rank_of_load = equation.load.n_columns();
+      const Matrix time_factors =
+        padded(identity(rank_of_load), rank_of_load, time_pencil.local_size());
+      Side in_space{estimator.op, equation.load.clone(), equation.capacity};
+      Side in_time{
+        time_op,
+        transposed(
+          product(in_space.space.active(in_space.krylov.g()), time_factors)),
+        std::max<std::size_t>(2 * equation.capacity, 256)};
 
       Matrix core, defects;
       double excess = infinity;
@@ -268,12 +256,8 @@ namespace ParaDiag::internal
   } // namespace
 
   Update
-  solve_by_rksm(const Judge &judge,
-                const SolverSettings &settings,
-                CorrectionEquation equation,
-                const Interval spectrum,
-                const std::size_t capacity)
+  solve_by_rksm(CorrectionEquation equation)
   {
-    return Rksm(judge, equation, capacity).solve(settings, spectrum);
+    return Rksm(equation).solve();
   }
 } // namespace ParaDiag::internal

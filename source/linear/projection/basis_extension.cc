@@ -9,7 +9,7 @@ namespace ParaDiag::internal
   double
   frobenius_norm(const Communicator &space, const LowRank &a)
   {
-    const Matrix space_gram = gram(space, a.left);
+    const Matrix space_gram = inner_product(space, a.left, a.left);
     const Matrix time_gram = outer_product(a.right, a.right);
     return std::sqrt(std::abs(
       dot(space_gram.column(0), time_gram.column(0), a.rank() * a.rank())));

@@ -235,8 +235,7 @@ namespace ParaDiag::internal
   bool
   Projection::has_plain_units() const
   {
-    const Units &units = calibration->estimator().op.units;
-    return lhs.grid.all(units.is_uniform && units.magnification.empty());
+    return lhs.grid.all(calibration->estimator().op.units.is_uniform());
   }
 
   Proposal
@@ -266,7 +265,7 @@ namespace ParaDiag::internal
       if (reduction == nullptr && !reuses)
         home.space.reset();
       // Comes first, since forcing of high rank then costs no factorisation.
-      std::vector<double> magnification;
+      Units magnification;
       const Factored factored =
         compress(window, request.supervisor, magnification);
       const auto *const load = std::get_if<FactoredLoad>(&factored);
@@ -275,10 +274,9 @@ namespace ParaDiag::internal
                        setup.plan.basis_capacity};
 
       if (!calibration)
-        calibration.emplace(setup.workspace, lhs, setup.run,
-                            setup.settings.method, sigma, units);
+        calibration.emplace(setup, sigma, units);
       const ErrorEstimator &estimator = calibration->estimator();
-      calibration->magnify(std::move(magnification));
+      calibration->magnify(magnification);
       if (reuses && !has_plain_units())
         return Failure{Failure::Cause::basis_too_costly};
       const Phase phase(lhs.clock, &Report::Times::krylov);
@@ -327,7 +325,7 @@ namespace ParaDiag::internal
   Factored
   Projection::compress(const Window &window,
                        const Supervisor &supervisor,
-                       std::vector<double> &magnification) const
+                       Units &magnification) const
   {
     // A basis that can span the whole space takes forcing of any rank.
     std::size_t max_rank = supervisor.max_rank;
@@ -347,10 +345,10 @@ namespace ParaDiag::internal
       product(f, random_sketch(f.right.n_columns(), 2, 23)), load->dropped);
     scale_rows(weights, sizes);
     magnification = setup.magnification(sizes);
-    if (lhs.grid.all(magnification.empty()))
+    if (lhs.grid.all(magnification.is_uniform()))
       return factored;
-    for (std::size_t i = 0; i < weights.size(); ++i)
-      compression.weights[i] *= magnification[i];
+    magnification.measure(
+      as_column(compression.weights.data(), weights.size()));
     return window.load.factored(compression);
   }
 

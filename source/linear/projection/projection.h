@@ -70,11 +70,11 @@ namespace ParaDiag::internal
     bool
     has_plain_units() const;
 
-    /// Also finds the Units::magnification of the load's fields.
+    /// Also finds the Fields::magnification() of the load's fields.
     Factored
     compress(const Window &window,
              const Supervisor &supervisor,
-             std::vector<double> &magnification) const;
+             Units &magnification) const;
 
     const Setup setup;
     const WindowOperator &lhs = setup.lhs;

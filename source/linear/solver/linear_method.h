@@ -34,22 +34,18 @@ namespace ParaDiag::internal
   };
 
   /// What a method is made from.
-  struct Setup
+  struct Setup : SolverContext
   {
-    Workspace &workspace;
-    const WindowOperator &lhs;
-    const SolverSettings &settings;
-    RunShape run;
     Plan plan;
 
     /// Fields::magnification(), if the judge is to see fields apart.
-    std::vector<double>
+    Units
     magnification(const ConstView sizes) const
     {
       return workspace.fields && !run.has_extra_terms &&
                  !lhs.solvers.iterative ?
                workspace.fields->magnification(sizes) :
-               std::vector<double>();
+               Units();
     }
   };
 

@@ -248,11 +248,12 @@ namespace ParaDiag::internal
       Matrix errors(modes->local_size(), n_steps);
       for (std::size_t row = 0; row < s; ++row)
       {
-        Matrix x(errors.n_rows(), defects.n_columns);
+        Matrix load(1, defects.n_columns);
         for (std::size_t k = 0; k < n_steps; ++k)
-          std::fill_n(x.column(k * s + row), x.n_rows(),
-                      (k % 2 == 0 ? 1 : turn) * defects(0, k * s + row));
-        advance_modes(*modes, *unequal, x);
+          load(0, k * s + row) =
+            (k % 2 == 0 ? 1 : turn) * defects(0, k * s + row);
+        const Matrix x =
+          step_modes(*unequal, *modes, ones(errors.n_rows(), 1), load);
         for (std::size_t k = 0; k < n_steps; ++k)
           for (std::size_t i = 0; i < x.n_rows(); ++i)
             errors(i, k) += std::abs(x(i, k * s + s - 1));

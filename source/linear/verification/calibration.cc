@@ -6,13 +6,12 @@
 
 namespace ParaDiag::internal
 {
-  Calibration::Calibration(Workspace &workspace,
-                           const WindowOperator &lhs,
-                           const RunShape &run,
-                           const Method method,
+  Calibration::Calibration(const SolverContext &context,
                            const double sigma,
                            const Units &units)
   {
+    const auto &[workspace, lhs, settings, run] = context;
+
     // Comes first, since it may probe too.
     const double later_growth = run.later_growth ? run.later_growth() : 1;
     const Phase factorizing(lhs.clock, &Report::Times::factorization);
@@ -23,7 +22,7 @@ namespace ParaDiag::internal
     std::optional<Spectrum> &spectrum = workspace.spectrum;
     op->units = units;
     if (!spectrum || spectrum->sigma != op->sigma ||
-        n_followed > 2 * spectrum->n_steps || op->units.are_measured)
+        n_followed > 2 * spectrum->n_steps || !units.is_uniform())
       spectrum = probe(*op, lhs.equation, n_followed);
     op->units = spectrum->units;
     Amplification &amplification =
@@ -37,7 +36,7 @@ namespace ParaDiag::internal
     if (!spectrum->is_normal &&
         !lhs.grid.all(amplification.is_certain() && !overflows()))
     {
-      if (method == Method::automatic)
+      if (settings.method == Method::automatic)
         break_down("The growth of errors is unknown.");
       amplification.measure(lhs, *op, *spectrum);
     }

@@ -2,9 +2,6 @@
 
 #include "linear/verification/error_estimator.h"
 #include "linear/workspace/workspace.h"
-#include "time/window/run_shape.h"
-
-#include <paradiag/settings.h>
 
 namespace ParaDiag::internal
 {
@@ -14,12 +11,9 @@ namespace ParaDiag::internal
   public:
     /// Factorises M + @p sigma A. Errors are measured in the @p units, raised
     /// as far as needed. Throws NoConvergence if no error can be estimated. A
-    /// growth that the probe leaves open is measured only for a named @p
-    /// method, since that costs several plain runs.
-    Calibration(Workspace &workspace,
-                const WindowOperator &lhs,
-                const RunShape &run,
-                Method method,
+    /// growth that the probe leaves open is measured only for a named method,
+    /// since that costs several plain runs.
+    Calibration(const SolverContext &context,
                 double sigma,
                 const Units &units = {});
 
@@ -29,11 +23,12 @@ namespace ParaDiag::internal
       return *made;
     }
 
-    /// From now on errors are measured with this Units::magnification.
+    /// From now on errors are measured with this Fields::magnification().
     void
-    magnify(std::vector<double> factors)
+    magnify(const Units &fields)
     {
-      op->units.magnification = std::move(factors);
+      op->units = made->spectrum.units;
+      op->units.magnify(fields);
     }
 
   private:

@@ -50,31 +50,6 @@ namespace ParaDiag::internal
     return lhs.grid.max(run_error(change));
   }
 
-  Units
-  Comparison::units() const
-  {
-    const Grid &grid = lhs.grid;
-    const ConstView x = steps;
-    Matrix sizes(x.n_rows, 1);
-    for (std::size_t j = 0; j < x.n_columns; ++j)
-      for (std::size_t i = 0; i < x.n_rows; ++i)
-        sizes(i, 0) = std::max(sizes(i, 0), std::abs(x(i, j)));
-    grid.time.max(sizes);
-
-    // The squares of the weights must not underflow.
-    constexpr double widest_range = 1e60;
-    const double highest = grid.space.max(max_norm(sizes));
-    double lowest = highest;
-    for (std::size_t i = 0; i < x.n_rows; ++i)
-      if (sizes(i, 0) * widest_range > highest)
-        lowest = std::min(lowest, sizes(i, 0));
-    lowest = grid.space.min(lowest);
-    Units units{false, true, {}};
-    for (std::size_t i = 0; i < x.n_rows; ++i)
-      units.weights.push_back(sizes(i, 0) > lowest ? lowest / sizes(i, 0) : 1);
-    return units;
-  }
-
   double
   Comparison::run_error(const ConstView x)
   {

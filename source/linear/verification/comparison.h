@@ -26,10 +26,6 @@ namespace ParaDiag::internal
     double
     rounding_error();
 
-    /// Units in which every unknown changes about as much as the others.
-    Units
-    units() const;
-
     Extent extent;
 
   private:
@@ -42,6 +38,10 @@ namespace ParaDiag::internal
     const Window &window;
     const double goal, enough;
     Stepping stepping{lhs.solvers, lhs.equation};
-    Matrix load, steps;
+    const Matrix load;
+
+  public:
+    /// The X of the plain steps, dealt out by steps.
+    Matrix steps;
   };
 } // namespace ParaDiag::internal

@@ -4,7 +4,6 @@
 #include "base/linalg/dense.h"
 #include "base/linalg/transposes.h"
 #include "base/parallel/threads.h"
-#include "linear/krylov/orthonormal_basis.h"
 
 #include <cmath>
 
@@ -45,7 +44,7 @@ namespace ParaDiag::internal
 
     Defects defects{Profile(2, weights.n_columns), {}, 0};
     const std::vector<double> squares =
-      squared_norms(gram(space, shapes), weights);
+      squared_norms(inner_product(space, shapes, shapes), weights);
     for (std::size_t j = 0; j < squares.size(); ++j)
     {
       double height = 0;
@@ -128,7 +127,8 @@ namespace ParaDiag::internal
     const Matrix weights = inner_product(directions, coordinates);
 
     Defects defects = sizes_of(space, shapes, weights);
-    for (const double square : squared_norms(gram(space, residuals), weights))
+    for (const double square :
+         squared_norms(inner_product(space, residuals, residuals), weights))
       defects.residual_norm += square;
     defects.residual_norm = std::sqrt(defects.residual_norm);
     return defects;

@@ -272,7 +272,7 @@ namespace ParaDiag::internal
       verdict.is_acceptable = verdict.limited_by_rounding =
         verdict.error <= measured_margin * comparison.rounding_error();
     if (!verdict.is_acceptable)
-      verdict.units = comparison.units();
+      verdict.units = units_of_solution(estimator.lhs.grid, comparison.steps);
     return verdict;
   }
 

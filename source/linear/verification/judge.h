@@ -89,19 +89,13 @@ namespace ParaDiag::internal
   class Judge
   {
   public:
-    explicit Judge(const double tolerance)
-      : tolerance(tolerance)
-      , asked_tolerance(tolerance)
-    {
-    }
-
-    /// A judge that has a @p carrier follow the errors of a run of @p n_steps.
-    /// If they grow too large and the run @p can_repeat, it rejects them, until
-    /// it has become as strict as it can.
-    Judge(double tolerance,
-          ErrorCarrier *carrier,
-          std::size_t n_steps,
-          bool can_repeat);
+    /// The @p carrier, if any, follows the errors of a run of @p n_steps. If
+    /// they grow too large and the run @p can_repeat, the judge rejects them,
+    /// until it has become as strict as it can.
+    explicit Judge(double tolerance,
+                   ErrorCarrier *carrier = nullptr,
+                   std::size_t n_steps = 0,
+                   bool can_repeat = false);
 
     /// Collective on the grid of the estimator.
     Verdict
@@ -215,9 +209,9 @@ namespace ParaDiag::internal
             const ErrorEstimator &estimator,
             const Solution &solution) const;
 
-    ErrorCarrier *const carrier = nullptr;
-    const std::size_t n_run_steps = 0;
-    const bool can_repeat = false;
+    ErrorCarrier *const carrier;
+    const std::size_t n_run_steps;
+    const bool can_repeat;
     Strictness strictness = Strictness::as_asked;
 
     /// The worst of the accepted windows.

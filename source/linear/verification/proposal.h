@@ -4,8 +4,6 @@
 
 #include "linear/verification/error_estimator.h"
 
-#include <exception>
-
 namespace ParaDiag::internal
 {
   /// The residual of a whole window, with what turns it into an error.
@@ -112,7 +110,7 @@ namespace ParaDiag::internal
       too_varied,
       /// Plain steps have left the range of double.
       overflow,
-      /// A part of the solver has thrown the NoConvergence #thrown.
+      /// A part of the solver has thrown NoConvergence.
       exception
     };
 
@@ -120,7 +118,6 @@ namespace ParaDiag::internal
     std::size_t count = 0;
     double residual = infinity;
     double time = 0;
-    std::exception_ptr thrown{};
   };
 
   /// All ranks get the same alternative, and the same cause.

@@ -4,9 +4,11 @@
 #include "linear/krylov/spectrum.h"
 #include "linear/workspace/reuse.h"
 #include "space/scaling/fields.h"
+#include "time/window/run_shape.h"
+#include "time/window/window.h"
 
 #include <optional>
-#include <paradiag/report.h>
+#include <paradiag/settings.h>
 
 namespace ParaDiag::internal
 {
@@ -100,5 +102,17 @@ namespace ParaDiag::internal
 
   private:
     bool is_in_run = false;
+  };
+
+  /// The steps that a solver is made for: the pencil with what it keeps, the
+  /// left-hand side of their windows, and the settings.
+  struct SolverContext
+  {
+    /// With a damping matrix, these two are doubled.
+    Workspace &workspace;
+    const WindowOperator &lhs;
+
+    const SolverSettings &settings;
+    RunShape run;
   };
 } // namespace ParaDiag::internal

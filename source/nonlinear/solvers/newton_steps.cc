@@ -55,13 +55,12 @@ namespace ParaDiag::internal
           [&] { outcome = steps->advance(term, window, request.judge, x); });
         run.jacobians.is_ignored = jacobian.is_ignored;
 
-        if (!time.all(std::holds_alternative<StepDefects>(outcome)))
-          return agreed(std::get_if<Failure>(&outcome));
-        StepDefects defects = std::get<StepDefects>(outcome);
+        const auto outcomes = time.all_gather(std::vector{outcome});
+        for (const auto &of_rank : outcomes)
+          if (const auto *const failure = std::get_if<Failure>(&of_rank))
+            return *failure;
         if (time.size() > 1)
         {
-          defects =
-            time.exchange(std::vector(time.size(), std::vector{defects}))[0][0];
           time.broadcast(x, 0);
           time.broadcast(steps->residuals, 0);
 
@@ -77,30 +76,13 @@ namespace ParaDiag::internal
         for (auto &&is_abrupt : trail.is_abrupt)
           is_abrupt = !time.all(!is_abrupt);
         return Candidate{{std::move(x), {}, {}, {steps->most_iterations}},
-                         defects,
+                         std::get<StepDefects>(outcomes[0]),
                          false,
                          false,
                          std::move(trail)};
       }
 
     private:
-      /// The failure of one time rank, on all of them.
-      Failure
-      agreed(const Failure *const own) const
-      {
-        const Communicator &time = lhs.grid.time;
-        const Failure failure =
-          own != nullptr ?
-            *own :
-            Failure{Failure::Cause::step_unsolved, 0, 0, -infinity};
-        return {time.all(failure.cause == Failure::Cause::step_unsolved) ?
-                  Failure::Cause::step_unsolved :
-                  Failure::Cause::step_unsolved_without_jacobian,
-                static_cast<std::size_t>(
-                  time.max(static_cast<double>(failure.count))),
-                time.max(failure.residual), time.max(failure.time)};
-      }
-
       NonlinearRun &run;
       const WindowOperator &lhs;
       std::optional<IteratedSteps> steps;

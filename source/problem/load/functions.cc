@@ -101,14 +101,11 @@ namespace ParaDiag::internal
       if (const std::optional<std::string> note = wrapper_note(term))
         lines += text(true, *note, '\n');
       std::map<std::string, bool> is_refuted;
-      for (const std::vector<char> &parcel :
-           space.exchange(std::vector<std::vector<char>>(
-             space.size(), {lines.begin(), lines.end()})))
-      {
-        std::istringstream in(std::string(parcel.begin(), parcel.end()));
-        for (std::string line; std::getline(in, line);)
-          is_refuted[line.substr(1)] |= line[0] == '0';
-      }
+      const std::vector<char> all =
+        space.all_gather(std::vector(lines.begin(), lines.end()));
+      std::istringstream in(std::string(all.begin(), all.end()));
+      for (std::string line; std::getline(in, line);)
+        is_refuted[line.substr(1)] |= line[0] == '0';
       std::vector<std::string> notes;
       for (const auto &[note, refuted] : is_refuted)
         if (!refuted)

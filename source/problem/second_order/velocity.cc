@@ -396,13 +396,7 @@ namespace ParaDiag::internal
       solver.emplace(*solvers, std::move(mass), std::move(stiffness),
                      Retention::keep);
     };
-    // A failure of another rank from before this point is not ours to catch.
-    lhs.grid.space.handshake();
-    try
-    {
-      lhs.grid.space.together(factorize);
-    }
-    catch (const InvalidInput &)
+    if (Grid{{}, lhs.grid.space}.caught<InvalidInput>(factorize))
     {
       regularization = regularizing_share(lhs, rule.step_size);
       factorize();

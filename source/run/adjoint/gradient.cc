@@ -64,11 +64,7 @@ namespace ParaDiag::internal
     {
       Judge::include(adjoint, true, report);
       report.n_windows += adjoint.n_windows;
-      report.n_iterations = std::max(report.n_iterations, adjoint.n_iterations);
-      report.basis_size = std::max(report.basis_size, adjoint.basis_size);
-      report.time_basis_size =
-        std::max(report.time_basis_size, adjoint.time_basis_size);
-      report.rank = std::max(report.rank, adjoint.rank);
+      include_counts(adjoint, report);
       if (adjoint.method != report.method && adjoint.n_windows > 0)
         report.notes.push_back(
           text("The adjoint was solved by Method::", to_string(adjoint.method),

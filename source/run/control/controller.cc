@@ -133,15 +133,16 @@ namespace ParaDiag::internal
   Controller::solve(const Window &window, const Judge &judge)
   {
     Proposal proposal;
-    if (const auto thrown = grid.caught<NoConvergence>(
-          [&]
-          {
-            if (!active->solver)
-              active->solver = active->option.make();
-            proposal = active->solver->solve(
-              window, {judge, active->option.supervisor(window.n_steps)});
-          }))
-      return Failure{Cause::exception, 0, infinity, 0, thrown};
+    thrown = grid.caught<NoConvergence>(
+      [&]
+      {
+        if (!active->solver)
+          active->solver = active->option.make();
+        proposal = active->solver->solve(
+          window, {judge, active->option.supervisor(window.n_steps)});
+      });
+    if (thrown)
+      return Failure{Cause::exception};
     return proposal;
   }
 
@@ -155,11 +156,7 @@ namespace ParaDiag::internal
     }
     Option &option = active->option;
     const Counts &counts = candidate.solution.counts;
-    account.n_iterations = std::max(account.n_iterations, counts.n_iterations);
-    account.basis_size = std::max(account.basis_size, counts.basis_size);
-    account.time_basis_size =
-      std::max(account.time_basis_size, counts.time_basis_size);
-    account.rank = std::max(account.rank, counts.rank);
+    include_counts(counts, account);
     account.method = is_automatic ? option.method : asked;
     ++account.n_windows;
     n_by_list += window.n_steps;
@@ -246,7 +243,11 @@ namespace ParaDiag::internal
              !open_next(failure != nullptr &&
                         (is_for_room(failure->cause) ||
                          failure->cause == Cause::basis_too_costly)))
+    {
+      if (thrown)
+        std::rethrow_exception(thrown);
       refuse(option, window, proposal, verdict, judge.asked_tolerance);
+    }
   }
 
   void

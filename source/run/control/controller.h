@@ -112,6 +112,9 @@ namespace ParaDiag::internal
     /// Whether errors grow too fast for anything but plain steps.
     bool needs_steps = false;
 
+    /// What the last solve() has caught, if anything.
+    std::exception_ptr thrown;
+
     Report account;
 
     /// The steps that this list has taken. The Report has the method and the

@@ -45,7 +45,6 @@ namespace ParaDiag::internal
                       " steps before the end or earlier. If the scheme is "
                       "unstable for this step size, take more steps.");
         case Cause::exception:
-          std::rethrow_exception(failure.thrown);
         case Cause::too_slow:
         case Cause::too_varied:
         case Cause::diverged:

@@ -107,8 +107,7 @@ namespace ParaDiag::internal
   }
 
   Supervisor
-  Forecaster::within_work_limit(const Workspace &workspace,
-                                const std::size_t n_steps) const
+  Forecaster::within_work_limit(const std::size_t n_steps) const
   {
     // Without symmetry, every projected step takes three dense products, at a
     // sixth of the speed of GEMM, and earlier attempts add a third.

@@ -8,12 +8,11 @@ namespace ParaDiag::internal
   /// The one place where costs are measured and forecast. It tells which
   /// solvers are worth starting, and supervises those that may turn out not to
   /// be.
-  class Forecaster
+  class Forecaster : private SolverContext
   {
   public:
-    Forecaster(const WindowOperator &lhs, const RunShape &run)
-      : lhs(lhs)
-      , run(run)
+    explicit Forecaster(const SolverContext &context)
+      : SolverContext(context)
     {
     }
 
@@ -52,7 +51,7 @@ namespace ParaDiag::internal
     /// Stops a basis whose projected problems pass the Workspace::work_limit()
     /// of @p n_steps.
     Supervisor
-    within_work_limit(const Workspace &workspace, std::size_t n_steps) const;
+    within_work_limit(std::size_t n_steps) const;
 
     /// Stops a basis that has more vectors than @p n_steps plain steps with
     /// ExtraTerms take solves.
@@ -92,8 +91,6 @@ namespace ParaDiag::internal
     double
     seconds() const;
 
-    const WindowOperator &lhs;
-    const RunShape run;
     std::optional<UnitCosts> unit_costs = given_costs;
     std::optional<BasisForecast> forecast;
     Stopwatch basis_watch;

@@ -30,14 +30,8 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  MemoryBudget::MemoryBudget(const Workspace &workspace,
-                             const SolverSettings &settings,
-                             const WindowEquation &equation,
-                             RunShape shape)
-    : workspace(workspace)
-    , settings(settings)
-    , equation(equation)
-    , run(std::move(shape))
+  MemoryBudget::MemoryBudget(const SolverContext &context)
+    : SolverContext(context)
     , cluster_width(
         grid.max(workspace.solvers.pencil.properties().factorization_cost > 0 ?
                    workspace.solvers.pencil.properties().block_width :

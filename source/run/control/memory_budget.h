@@ -7,13 +7,10 @@ namespace ParaDiag::internal
 {
   /// Divides memory_limit among windows, bases and factorisations. The same on
   /// all ranks.
-  class MemoryBudget
+  class MemoryBudget : private SolverContext
   {
   public:
-    MemoryBudget(const Workspace &workspace,
-                 const SolverSettings &settings,
-                 const WindowEquation &equation,
-                 RunShape shape);
+    explicit MemoryBudget(const SolverContext &context);
 
     Plan
     grant(Method method) const;
@@ -30,10 +27,7 @@ namespace ParaDiag::internal
     Plan
     divide(const Needs &needs, double set_aside) const;
 
-    const Workspace &workspace;
-    const SolverSettings &settings;
-    const WindowEquation &equation;
-    const RunShape run;
+    const WindowEquation &equation = lhs.equation;
     const Grid &grid = workspace.grid;
 
     /// The steps of the main rule, and those of a window if the user has set

@@ -45,18 +45,9 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Options::Options(Workspace &workspace,
-                   const WindowOperator &lhs,
-                   const SolverSettings &settings,
-                   const RunShape &run,
-                   NonlinearRun *const nonlinear)
-    : lhs(lhs)
-    , settings(settings)
-    , forecaster(lhs, run)
-    , workspace(workspace)
-    , run(run)
+  Options::Options(const SolverContext &context, NonlinearRun *const nonlinear)
+    : SolverContext(context)
     , nonlinear(nonlinear)
-    , budget(workspace, settings, lhs.equation, run)
   {
     if (!may_keep_space)
       workspace.drop_space();
@@ -114,7 +105,7 @@ namespace ParaDiag::internal
         named.supervisor = [this](const std::size_t n_steps)
         {
           return n_steps > last_resort_length ?
-                   forecaster.within_work_limit(workspace, n_steps) :
+                   forecaster.within_work_limit(n_steps) :
                    Supervisor();
         };
       list.offers = {
@@ -197,7 +188,7 @@ namespace ParaDiag::internal
       1);
     const auto granted = [&](const RunShape &shape)
     {
-      const MemoryBudget half(workspace, halved, lhs.equation, shape);
+      const MemoryBudget half({workspace, lhs, halved, shape});
       return is_automatic ? half.grant(window_method) :
                             half.demand(window_method);
     };
@@ -254,7 +245,8 @@ namespace ParaDiag::internal
       if (method != Method::projection)
         workspace.drop_space();
       lhs.solvers.set_capacity(plan.n_factorizations);
-      return linear_method(method).make({workspace, lhs, settings, run, plan});
+      return linear_method(method).make(
+        {{workspace, lhs, settings, run}, plan});
     };
     // Comparing takes plain steps, which automatic may as well deliver.
     if (is_automatic || method == Method::sequential)
@@ -274,7 +266,8 @@ namespace ParaDiag::internal
         return std::make_unique<Rowless>();
       return nonlinear != nullptr ?
                make_newton_steps(*nonlinear, of_steps) :
-               sequential_method.make({workspace, of_steps, settings, run, {}});
+               sequential_method.make(
+                 {{workspace, of_steps, settings, run}, {}});
     };
     return option;
   }
@@ -359,10 +352,11 @@ namespace ParaDiag::internal
   {
     // The error transport follows what grows after the window.
     shape.later_growth = nullptr;
-    const Plan plan =
-      MemoryBudget(pencil.workspace, halved, lhs.equation, shape).grant(method);
+    const SolverContext context{pencil.workspace, pencil.lhs, halved,
+                                std::move(shape)};
+    const Plan plan = MemoryBudget(context).grant(method);
     if (plan.fits)
       pencil.workspace.solvers.set_capacity(plan.n_factorizations);
-    return {pencil.workspace, pencil.lhs, halved, shape, plan};
+    return {context, plan};
   }
 } // namespace ParaDiag::internal

@@ -7,25 +7,19 @@
 namespace ParaDiag::internal
 {
   /// What the solvers of a run are made from. It must outlive them.
-  class Options
+  class Options : private SolverContext
   {
   public:
-    /// @p workspace and @p lhs are doubled if there is a damping matrix. @p
-    /// nonlinear is null unless the run has ExtraTerms.
-    Options(Workspace &workspace,
-            const WindowOperator &lhs,
-            const SolverSettings &settings,
-            const RunShape &run,
-            NonlinearRun *nonlinear = nullptr);
+    /// @p nonlinear is null unless the run has ExtraTerms.
+    explicit Options(const SolverContext &context,
+                     NonlinearRun *nonlinear = nullptr);
 
     /// The list for this run, whose start steps have the left-hand side @p
     /// start.
     OptionList
     list(const WindowOperator *start = nullptr);
 
-    const WindowOperator &lhs;
-    const SolverSettings &settings;
-    Forecaster forecaster;
+    Forecaster forecaster{*this};
 
   private:
     /// Plain steps, which take unequal ones size by size.
@@ -75,10 +69,8 @@ namespace ParaDiag::internal
     RunShape
     newton_shape(std::size_t n_steps) const;
 
-    Workspace &workspace;
-    const RunShape run;
     NonlinearRun *const nonlinear;
-    const MemoryBudget budget;
+    const MemoryBudget budget{*this};
     const bool is_automatic = settings.method == Method::automatic;
 
     /// The method of `automatic` is projection, as far as it uses windows.

@@ -74,12 +74,14 @@ namespace ParaDiag::internal
       return grid;
     }
 
-    /// Marks a stepper as busy while its callbacks may run.
+    /// Marks a stepper as busy while its callbacks may run, and lets it use @p
+    /// n_threads meanwhile.
     class Busy : boost::noncopyable
     {
     public:
-      explicit Busy(bool &flag)
+      Busy(bool &flag, const unsigned int n_threads)
         : flag(flag)
+        , threads(n_threads)
       {
         require(!flag,
                 "A callback has called solve() or reinit() on the stepper that "
@@ -93,6 +95,7 @@ namespace ParaDiag::internal
 
     private:
       bool &flag;
+      const ThreadScope threads;
     };
   } // namespace
 
@@ -146,8 +149,7 @@ namespace ParaDiag::internal
           const std::function<Report(const SolveCall &, State &)> &advance)
     {
       const Settings settings = with_implied_steps(given);
-      const Busy is_busy(busy);
-      const ThreadScope threads(n_threads);
+      const Busy is_busy(busy, n_threads);
       PhaseClock clock;
       Report report;
       grid.together(
@@ -226,9 +228,10 @@ namespace ParaDiag::internal
     amend(const char *name,
           const char *remedy,
           const std::function<Data()> &read,
-          const Store &store)
+          const Store &store,
+          const unsigned int n_threads = 1)
     {
-      const Busy is_busy(busy);
+      const Busy is_busy(busy, n_threads);
       Data data;
       grid.together(
         [&]
@@ -287,8 +290,7 @@ namespace ParaDiag::internal
                  const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const Busy busy(self.busy);
-    const ThreadScope threads(n_threads);
+    const Busy busy(self.busy, n_threads);
     const Grid grid = make_grid(self.grid.time, space_communicator);
     self.matrices = read_matrices(grid, settings, read);
     self.forget_dofs();
@@ -299,7 +301,7 @@ namespace ParaDiag::internal
   Engine::reinit(const Pencil &pencil)
   {
     Implementation &self = *implementation;
-    const Busy busy(self.busy);
+    const Busy busy(self.busy, 1);
     const Grid grid =
       make_grid(self.grid.time, pencil.properties().communicator);
     grid.together(
@@ -323,8 +325,7 @@ namespace ParaDiag::internal
                  const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const Busy busy(self.busy);
-    const ThreadScope threads(n_threads);
+    const Busy busy(self.busy, n_threads);
     const Grid grid = make_grid(self.grid.time, space_communicator);
     RawOperators operators;
     grid.together([&] { operators = read(); });
@@ -350,11 +351,11 @@ namespace ParaDiag::internal
                       const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const ThreadScope threads(n_threads);
-    self.amend("set_damping",
-               "Use Rayleigh's damping, or a first-order system.", read,
-               [&](RawMatrix damping)
-               { self.matrices->set_damping(std::move(damping), self.grid); });
+    self.amend(
+      "set_damping", "Use Rayleigh's damping, or a first-order system.", read,
+      [&](RawMatrix damping)
+      { self.matrices->set_damping(std::move(damping), self.grid); },
+      n_threads);
   }
 
   void
@@ -363,7 +364,6 @@ namespace ParaDiag::internal
                         const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    const ThreadScope threads(n_threads);
     const auto store = [&](RawMatrix raw)
     {
       require(
@@ -374,7 +374,7 @@ namespace ParaDiag::internal
          std::move(coefficient)});
     };
     self.amend("add_stiffness", "Put the varying part into nonlinear_term.",
-               read, store);
+               read, store, n_threads);
   }
 
   void

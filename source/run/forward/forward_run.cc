@@ -116,7 +116,8 @@ namespace ParaDiag::internal
         {
           RunShape shape = itinerary.whole;
           shape.n_earlier_steps = past.ending->memory.n_steps;
-          return MemoryBudget(kept.workspace, settings, equation, shape)
+          return MemoryBudget(
+                   {kept.workspace, lhs_of(equation), settings, shape})
             .grant(settings.method)
             .fits;
         };

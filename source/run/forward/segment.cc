@@ -59,10 +59,7 @@ namespace ParaDiag::internal
                 rules,
                 run.settings,
                 jacobians}
-    , options(nonlinear.workspace,
-              seen_lhs,
-              run.settings,
-              plan.shape,
+    , options({nonlinear.workspace, seen_lhs, run.settings, plan.shape},
               run.has_terms ? &nonlinear : nullptr)
   {
   }
@@ -174,10 +171,10 @@ namespace ParaDiag::internal
       const WindowOperator lhs{
         seen.solvers, run.grid,
         damped ? damped->equation : typical.main.equation, run.clock};
-      amplification = Calibration(seen, lhs, {n}, settings.method,
-                                  natural_sigma(lhs.equation, n))
-                        .estimator()
-                        .amplification;
+      amplification =
+        Calibration({seen, lhs, settings, {n}}, natural_sigma(lhs.equation, n))
+          .estimator()
+          .amplification;
     }
     const auto in_equal_steps =
       [&](const std::size_t from, const std::size_t to)

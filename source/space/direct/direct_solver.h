@@ -116,6 +116,18 @@ namespace ParaDiag::internal
                 Block<Number> x,
                 const std::function<void(Block<Number>)> &work);
 
+  /// Throws for the negative @p status of a SuiteSparse @p library, of which
+  /// one means that it is @p out_of_memory. Positive ones are warnings.
+  inline void
+  check_status(const char *library, const long status, const long out_of_memory)
+  {
+    if (status == out_of_memory)
+      throw std::bad_alloc();
+    if (status < 0)
+      throw std::runtime_error(
+        text(library, " failed with status ", status, "."));
+  }
+
   /// An order of elimination for a pattern and its transpose.
   struct Ordering
   {

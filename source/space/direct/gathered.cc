@@ -13,10 +13,7 @@ namespace ParaDiag::internal
     {
       std::vector<std::vector<T>> parcels(space.size());
       parcels[0] = items;
-      std::vector<T> all;
-      for (const std::vector<T> &parcel : space.exchange(std::move(parcels)))
-        all.insert(all.end(), parcel.begin(), parcel.end());
-      return all;
+      return joined(space.exchange(std::move(parcels)));
     }
 
     template <typename Number>

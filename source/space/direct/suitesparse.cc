@@ -42,17 +42,6 @@ namespace ParaDiag::internal
         return &common;
       }
 
-      /// Throws on an error; positive codes are warnings.
-      void
-      check() const
-      {
-        if (common.status == CHOLMOD_OUT_OF_MEMORY)
-          throw std::bad_alloc();
-        if (common.status < CHOLMOD_OK)
-          throw std::runtime_error(
-            text("CHOLMOD failed with status ", common.status, "."));
-      }
-
     private:
       cholmod_common common{};
     };
@@ -204,7 +193,7 @@ namespace ParaDiag::internal
           if (!symbolic)
             symbolic.reset(cholmod_l_analyze(&pattern, common.get()));
         }
-        common.check();
+        check_status("CHOLMOD", common.get()->status, CHOLMOD_OUT_OF_MEMORY);
 
         const auto *const permutation =
           static_cast<const Long *>(symbolic->Perm);

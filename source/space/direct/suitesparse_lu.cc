@@ -73,11 +73,7 @@ namespace ParaDiag::internal
       void
       check() const
       {
-        if (status == KLU_OUT_OF_MEMORY)
-          throw std::bad_alloc();
-        if (status < KLU_OK)
-          throw std::runtime_error(
-            text("KLU failed with status ", status, "."));
+        check_status("KLU", status, KLU_OUT_OF_MEMORY);
       }
     };
 
@@ -128,16 +124,10 @@ namespace ParaDiag::internal
       mutable std::mutex workspace_mutex;
     };
 
-    /// Throws on an error. Positive codes are warnings, which the callers look
-    /// at themselves.
     void
     check_umfpack(const Long status)
     {
-      if (status == UMFPACK_ERROR_out_of_memory)
-        throw std::bad_alloc();
-      if (status < UMFPACK_OK)
-        throw std::runtime_error(
-          text("UMFPACK failed with status ", status, "."));
+      check_status("UMFPACK", status, UMFPACK_ERROR_out_of_memory);
     }
 
     const double *

@@ -21,38 +21,67 @@ namespace ParaDiag::internal
     constexpr double largest_rounding = 1e-7;
   } // namespace
 
-  double
-  tolerable_residual(const double growth)
+  // The vectors, scaled to length one, are solved as one long vector, so that
+  // they share each pass over the matrices.
+  std::optional<NoConvergence>
+  RestartedIteration::solve(const View b, const double accuracy) const
   {
-    return std::min(largest_rounding, tolerable_rounding * (1 + growth));
-  }
+    Matrix lengths(1, b.n_columns);
+    for (std::size_t j = 0; j < b.n_columns; j += width)
+    {
+      // In two steps, since squares may leave the range of double.
+      const View vector = b.columns(j, width);
+      const double largest = space.max(max_norm(vector));
+      if (!std::isfinite(largest))
+        return std::nullopt;
+      if (largest < std::numeric_limits<double>::min())
+        continue;
+      assign(1 / largest, vector, vector);
+      const double length = global_norm(space, vector);
+      assign(1 / length, vector, vector);
+      std::fill_n(lengths.column(j), width, largest * length);
+    }
 
-  bool
-  has_stalled(const unsigned int n_iterations,
-              const double residual,
-              const double before)
-  {
-    // Slower cycles would not reach rounding within the iterations.
-    constexpr double slowest_rate = 0.95;
-    return !(residual < slowest_rate * before) ||
-           n_iterations >= most_iterations;
-  }
-
-  NoConvergence
-  stall(const char *name,
-        const unsigned int n_iterations,
-        const double residual,
-        const double goal)
-  {
-    return {
-      text(
-        "The inner solver for a M + b A has stalled: after ", n_iterations,
-        " iterations of ", name, " its relative residual is ", residual,
-        ", for a goal of ", goal,
-        ". The matrix may be singular or indefinite, or the preconditioner may "
-        "not suit it. Improve that (amg_parameters, set_near_null_space(), "
-        "Operators::preconditioner), or use a direct backend."),
-      n_iterations, residual};
+    Matrix x(b.n_rows, b.n_columns);
+    Matrix r(b);
+    const double start = global_norm(space, b);
+    double residual = start;
+    const auto goal_at = [&](const double backward_error)
+    {
+      return std::max(
+        accuracy * start,
+        std::min(largest_rounding * start,
+                 backward_error * (start + global_norm(space, x))));
+    };
+    unsigned int n_iterations = 0;
+    for (double goal = goal_at(rounding); !(residual <= goal);
+         goal = goal_at(rounding))
+    {
+      n_iterations += std::max(1U, cycle(x, r, goal));
+      matrix(x, r);
+      assign(-1, r, r);
+      add(1, b, r);
+      const double before = std::exchange(residual, global_norm(space, r));
+      if (residual < 0.5 * before && n_iterations < most_iterations)
+        continue;
+      if (residual <= std::max(tolerable * start, goal_at(tolerable_rounding)))
+        break;
+      if (!(residual < slowest_rate * before) ||
+          n_iterations >= most_iterations)
+        return NoConvergence(
+          text("The inner solver for a M + b A has stalled: after ",
+               n_iterations, " iterations of ", name,
+               " its relative residual is ", residual / start,
+               ", for a goal of ", goal / start,
+               ". The matrix may be singular or indefinite, or the "
+               "preconditioner may not suit it. Improve that (amg_parameters, "
+               "set_near_null_space(), Operators::preconditioner), or use a "
+               "direct backend."),
+          n_iterations, residual / start);
+    }
+    scale_columns(lengths, x);
+    copy(x, b);
+    return std::nullopt;
   }
 
   IterativeSolver::IterativeSolver(Communicator space,
@@ -83,102 +112,61 @@ namespace ParaDiag::internal
   }
 
   unsigned int
-  IterativeSolver::cycle(const View r, const double reduction) const
+  IterativeSolver::cycle(const View x, const View r, const double goal) const
   {
-    const LinearMap precondition = [&](const ConstView x, const View y)
+    const double reduction = std::min(0.5, 0.95 * goal / global_norm(space, r));
+    const LinearMap precondition = [&](const ConstView z, const View y)
     {
-      Matrix scaled(x);
+      Matrix scaled(z);
       scale_rows(inverse_left, scaled);
       preconditioner(scaled, y);
       scale_rows(inverse_right, y);
     };
     if (uses_cg)
-      if (const auto count = cg_cycle(
-            space, [&](const ConstView x, const View y) { apply(x, y); },
-            precondition, r, reduction, cg_cycle_length))
-        return *count;
-    uses_cg = false;
+    {
+      const std::optional<unsigned int> count = cg_cycle(
+        space, [&](const ConstView z, const View y) { apply(z, y); },
+        precondition, r, reduction, cg_cycle_length);
+      add(count ? 1 : 0, r, x);
+      return count.value_or(0);
+    }
 
     Matrix image(r.n_rows, r.n_columns);
-    const auto preconditioned = [&](const ConstView x, const View y)
+    const auto preconditioned = [&](const ConstView z, const View y)
     {
-      precondition(x, image);
+      precondition(z, image);
       apply(image, y);
     };
     const unsigned int count =
       gmres_cycle(space, preconditioned, r, reduction, gmres_cycle_length);
     precondition(r, image);
-    copy(image, r);
+    add(1, image, x);
     return count;
   }
 
-  // The columns, scaled to length one, are solved as one long vector, so that
-  // they share each pass over the matrices.
   void
   IterativeSolver::solve_roughly(const View x, const double accuracy) const
   {
-    Matrix b(x);
-    scale_rows(left, b);
-    std::vector<double> lengths(x.n_columns);
-    for (std::size_t j = 0; j < x.n_columns; ++j)
+    // CG fails if the matrix is indefinite, or the preconditioner not
+    // symmetric.
+    for (;; uses_cg = false)
     {
-      // In two steps, since squares may leave the range of double.
-      const View column = b.columns(j, 1);
-      const double largest = space.max(max_norm(column));
-      if (!std::isfinite(largest))
-        return;
-      if (largest < std::numeric_limits<double>::min())
+      Matrix y(x);
+      scale_rows(left, y);
+      const RestartedIteration iteration{
+        uses_cg ? "CG" : "GMRES", space,
+        [&](const ConstView z, const View image) { apply(z, image); },
+        [&](const View z, const View r, const double goal)
+        { return cycle(z, r, goal); },
+        uses_cg ? 0.5 : 0.95};
+      const std::optional<NoConvergence> stall = iteration.solve(y, accuracy);
+      if (stall && uses_cg)
         continue;
-      assign(1 / largest, column, column);
-      const double length = global_norm(space, column);
-      assign(1 / length, column, column);
-      lengths[j] = largest * length;
+      if (stall)
+        throw NoConvergence(*stall);
+      scale_rows(right, y);
+      copy(y, x);
+      return;
     }
-
-    Matrix y(b.n_rows(), b.n_columns());
-    Matrix r = b.clone();
-    const double start = global_norm(space, b);
-    double residual = start;
-    const auto current_goal = [&]
-    {
-      return std::max(accuracy * start,
-                      std::min(largest_rounding * start,
-                               rounding * (start + global_norm(space, y))));
-    };
-    unsigned int n_iterations = 0;
-    for (double goal = current_goal(); !(residual <= goal);
-         goal = current_goal())
-    {
-      const bool was_cg = uses_cg;
-      n_iterations +=
-        std::max(1U, cycle(r, std::min(0.5, 0.95 * goal / residual)));
-      add(1, r, y);
-      apply(y, r);
-      assign(-1, r, r);
-      add(1, b, r);
-      const double before = std::exchange(residual, global_norm(space, r));
-
-      if (residual < 0.5 * before && n_iterations < most_iterations)
-        continue;
-      if (residual <=
-          start * std::max(accuracy,
-                           tolerable_residual(global_norm(space, y) / start)))
-        break;
-      if (was_cg && !(residual < 0.5 * before))
-      {
-        // The preconditioner may not be symmetric.
-        uses_cg = false;
-        set_zero(y);
-        copy(b, r);
-        residual = start;
-      }
-      else if (has_stalled(n_iterations, residual, before))
-        throw stall(was_cg ? "CG" : "GMRES", n_iterations, residual / start,
-                    goal / start);
-    }
-
-    scale_rows(right, y);
-    for (std::size_t j = 0; j < x.n_columns; ++j)
-      assign(lengths[j], y.columns(j, 1), x.columns(j, 1));
   }
 } // namespace ParaDiag::internal

@@ -7,6 +7,35 @@
 
 namespace ParaDiag::internal
 {
+  /// Restarts a Krylov method from the true residual, until that is small
+  /// enough, is rounding, or has stopped falling.
+  struct RestartedIteration
+  {
+    /// Overwrites @p b with the solution, to a relative residual of @p accuracy
+    /// or to rounding. Returns what to throw if the method stalls.
+    std::optional<NoConvergence>
+    solve(View b, double accuracy) const;
+
+    const char *name;
+    const Communicator &space;
+
+    /// A matrix whose entries are at most about one.
+    LinearMap matrix;
+
+    /// Improves x towards a residual of the norm `goal`, and returns the number
+    /// of iterations. It may overwrite the residual r.
+    std::function<unsigned int(View x, View r, double goal)> cycle;
+
+    /// A cycle that keeps more of the residual has stalled. Slower ones would
+    /// not reach rounding within the iterations.
+    double slowest_rate = 0.95;
+
+    /// A relative residual at which it may always stall, and the columns that
+    /// make one vector.
+    double tolerable = 0;
+    std::size_t width = 1;
+  };
+
   /**
    * Preconditioned CG or GMRES, restarted from the true residual. It throws
    * NoConvergence, on all ranks, rather than return less than was asked for.
@@ -39,10 +68,11 @@ namespace ParaDiag::internal
     const LinearMap preconditioner;
 
   private:
-    /// Turns a weighted residual into a weighted correction, and returns the
-    /// number of iterations.
+    /// Adds to the weighted @p x a correction that reduces the weighted
+    /// residual @p r to about the @p goal, and returns the number of
+    /// iterations.
     unsigned int
-    cycle(View r, double reduction) const;
+    cycle(View x, View r, double goal) const;
 
     /// y = left * matrix * right * x
     void
@@ -58,21 +88,4 @@ namespace ParaDiag::internal
     /// A symmetric system is solved by CG until that fails, and then by GMRES.
     mutable bool uses_cg;
   };
-
-  /// The relative residual at which rounding may stall a solver, for a matrix
-  /// of entries near one and a solution @p growth times as long as its load.
-  double
-  tolerable_residual(double growth);
-
-  /// Whether to give up after a cycle that took the residual from @p before to
-  /// @p residual.
-  bool
-  has_stalled(unsigned int n_iterations, double residual, double before);
-
-  /// What is thrown if a solver of this @p name gets no further.
-  NoConvergence
-  stall(const char *name,
-        unsigned int n_iterations,
-        double residual,
-        double goal);
 } // namespace ParaDiag::internal

@@ -83,7 +83,7 @@ namespace ParaDiag::internal
     return largest;
   }
 
-  std::vector<double>
+  Units
   Fields::magnification(const ConstView sizes)
   {
     const Communicator &ranks = matrices.front().row_partition().communicator();
@@ -99,8 +99,8 @@ namespace ParaDiag::internal
           most_fields * n_rows[first_rows[i]] >= sizes.n_rows)
         highest =
           std::max(highest, factors[i] = std::min(aim / size, largest_factor));
-    if (ranks.max(highest) < harmless_ratio)
-      factors.clear();
-    return factors;
+    return ranks.max(highest) < harmless_ratio ?
+             Units() :
+             Units{Units::Source::fields, std::move(factors)};
   }
 } // namespace ParaDiag::internal

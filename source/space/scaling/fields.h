@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/linalg/sparse_matrix.h"
+#include "space/scaling/units.h"
 
 namespace ParaDiag::internal
 {
@@ -16,9 +17,9 @@ namespace ParaDiag::internal
     }
 
     /// For each row, the factor that brings its field near the largest, if the
-    /// entries of @p sizes say how large they are. Empty on all ranks if no
+    /// entries of @p sizes say how large they are. Uniform on all ranks if no
     /// field is small. Collective.
-    std::vector<double>
+    Units
     magnification(ConstView sizes);
 
   private:

@@ -1,50 +1,71 @@
 #pragma once
 
+#include "base/linalg/belos.h"
 #include "base/linalg/dense.h"
+#include "base/parallel/grid.h"
 
 namespace ParaDiag::internal
 {
-  /// The size at which each unknown counts as much as the others.
+  /// A diagonal scaling D of the free unknowns, in which each counts about as
+  /// much as the others. Errors are measured as D x.
   struct Units
   {
-    /// Expresses @p x in these units.
+    /// Where the scaling is from, which decides the inner product of a Krylov
+    /// space.
+    enum class Source
+    {
+      /// D is the identity, on all ranks.
+      none,
+      /// Fields: D is constant on each, and so commutes with M and A.
+      fields,
+      /// units_of_operator()
+      operator_gain,
+      /// units_of_solution(): D overrules the inner product of M.
+      solution
+    };
+
+    bool
+    is_uniform() const
+    {
+      return source == Source::none;
+    }
+
+    /// x = D x
     void
     measure(const View x) const
     {
-      if (!is_uniform)
-        scale_rows(weights, x);
-      magnify(x);
+      scale_rows(weights, x);
     }
 
-    /// Applies the #magnification alone.
-    void
-    magnify(const View x) const
-    {
-      if (!magnification.empty())
-        scale_rows(magnification, x);
-    }
-
-    /// Turns @p x from these units back into the user's.
+    /// x = D^-1 x
     void
     restore(const View x) const
     {
-      for (std::size_t j = 0; j < x.n_columns && !is_uniform; ++j)
-        for (std::size_t i = 0; i < x.n_rows; ++i)
-          x(i, j) /= weights[i];
+      scale_rows(reciprocals(weights), x);
     }
 
-    /// Whether all units are one, on all ranks.
-    bool is_uniform = true;
+    /// Multiplies D by that of the @p fields. That is at least one, so it can
+    /// only tighten a goal.
+    void
+    magnify(const Units &fields);
 
-    /// Whether they have been read from a solution, and overrule the inner
-    /// product of M.
-    bool are_measured = false;
+    Source source = Source::none;
 
-    /// One over each unit, and at most one.
-    std::vector<double> weights;
-
-    /// Empty, or Fields::magnification(). It is at least one and only errors
-    /// are measured with it, so it can only tighten a goal.
-    std::vector<double> magnification{};
+    /// The diagonal of D; empty for the identity.
+    std::vector<double> weights{};
   };
+
+  /// The @p units, with that of every unknown raised which the operator @p t
+  /// makes much larger than it is, until there is none. No error then grows
+  /// merely by changing its field.
+  Units
+  units_of_operator(const Grid &grid,
+                    std::size_t n_rows,
+                    const std::function<Matrix(ConstView)> &t,
+                    Units units);
+
+  /// Units in which every unknown changes about as much as the others, in a
+  /// window @p x that is dealt out by steps.
+  Units
+  units_of_solution(const Grid &grid, ConstView x);
 } // namespace ParaDiag::internal

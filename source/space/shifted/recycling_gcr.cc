@@ -81,18 +81,18 @@ namespace ParaDiag::internal
   }
 
   unsigned int
-  SolverSequence::cycle(const View x, const View r, const double goal)
+  SolverSequence::cycle(const View x, const View r)
   {
     improve(x, r);
     unsigned int n_iterations = 0;
     double margin = 0.5;
     for (double residual = global_norm(space, r);
-         residual > goal && size < images.n_columns();)
+         residual > accuracy && size < images.n_columns();)
     {
       ++n_iterations;
       Matrix direction(r);
       scale_rows(inverse_weights, direction);
-      preconditioner(direction, margin * std::min(0.2, goal / residual));
+      preconditioner(direction, margin * std::min(0.2, accuracy / residual));
       if (!extend(std::move(direction)))
         break;
       improve(x, r, size - width);
@@ -100,45 +100,25 @@ namespace ParaDiag::internal
       // The preconditioner may weight the rows otherwise.
       margin *= residual < before / 2 ? 1 : 1e-3;
     }
+    if (size == images.n_columns())
+    {
+      size = 0;
+      extend(Matrix(x));
+    }
     return n_iterations;
   }
 
   void
   SolverSequence::solve(const View x)
   {
-    Matrix load(x);
-    scale_rows(weights, load);
-    // Scaled, since squares may leave the range of double.
-    const double scale = space.max(max_norm(load));
-    if (scale < std::numeric_limits<double>::min() || !std::isfinite(scale))
-      return;
-    assign(1 / scale, load, load);
-    const double start = global_norm(space, load);
-
-    set_zero(x);
-    Matrix r = load.clone();
-    double residual = 1;
-    for (unsigned int n_iterations = 0;;)
-    {
-      n_iterations += cycle(x, r, accuracy * start);
-      copy(load, r);
-      add(-1, apply(x), r);
-      if (size == images.n_columns())
-      {
-        size = 0;
-        extend(Matrix(x));
-      }
-      const double before =
-        std::exchange(residual, global_norm(space, r) / start);
-      if (residual <= std::max(accuracy, 4 * rounding))
-        break;
-      if (residual > before / 4 &&
-          residual <= std::max(tolerable, tolerable_residual(
-                                            global_norm(space, x) / start)))
-        break;
-      if (has_stalled(n_iterations, residual, before))
-        throw stall("GCR", n_iterations, residual, accuracy);
-    }
-    assign(scale, x, x);
+    RestartedIteration iteration{
+      "GCR", space,
+      [&](const ConstView y, const View image) { copy(apply(y), image); },
+      [&](const View y, const View r, double /*goal*/) { return cycle(y, r); }};
+    iteration.tolerable = tolerable;
+    iteration.width = width;
+    scale_rows(weights, x);
+    if (const auto stall = iteration.solve(x, std::max(accuracy, 4 * rounding)))
+      throw NoConvergence(*stall);
   }
 } // namespace ParaDiag::internal

@@ -51,10 +51,10 @@ namespace ParaDiag::internal
     void
     improve(View x, View r, std::size_t first = 0) const;
 
-    /// Improves @p x until the norm of @p r is at the @p goal or no direction
+    /// Improves @p x until the norm of @p r is at the #accuracy or no direction
     /// can be added. Returns the number of iterations.
     unsigned int
-    cycle(View x, View r, double goal);
+    cycle(View x, View r);
 
     const Pencil &pencil;
     const Communicator space;

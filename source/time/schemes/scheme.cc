@@ -3,8 +3,6 @@
 #include "base/linalg/decompositions.h"
 #include "base/settings/message.h"
 
-#include <array>
-#include <charconv>
 #include <cmath>
 #include <numeric>
 
@@ -20,14 +18,8 @@ namespace ParaDiag
     {
       std::string result = name + '(';
       for (const double argument : arguments)
-      {
-        std::array<char, 32> digits{};
-        result += result.back() == '(' ? "" : ", ";
-        result.append(
-          digits.data(),
-          std::to_chars(digits.data(), digits.data() + digits.size(), argument)
-            .ptr);
-      }
+        result +=
+          (result.back() == '(' ? "" : ", ") + internal::exact_text(argument);
       return result + ')';
     }
 

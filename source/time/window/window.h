@@ -100,6 +100,19 @@ namespace ParaDiag::internal
     unsigned int n_plain_rounds = 0;
   };
 
+  /// Raises each count of @p largest to that of @p other. Both are Counts or a
+  /// Report.
+  template <typename Other, typename Largest>
+  void
+  include_counts(const Other &other, Largest &largest)
+  {
+    largest.n_iterations = std::max(largest.n_iterations, other.n_iterations);
+    largest.basis_size = std::max(largest.basis_size, other.basis_size);
+    largest.time_basis_size =
+      std::max(largest.time_basis_size, other.time_basis_size);
+    largest.rank = std::max(largest.rank, other.rank);
+  }
+
   /// The X of a window: dense by steps, or factored and the same on all time
   /// ranks.
   struct Solution
