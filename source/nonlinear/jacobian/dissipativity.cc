@@ -73,7 +73,7 @@ namespace ParaDiag::internal
   } // namespace
 
   bool
-  is_semidefinite(const DofMap::Varying &part)
+  is_semidefinite(const CondensedSystem::Varying &part)
   {
     // After an exception, only some ranks may know.
     if (!part.on_free.row_partition().communicator().all(
@@ -85,24 +85,23 @@ namespace ParaDiag::internal
   }
 
   bool
-  is_dissipative(const ExtraTerms &extra,
-                 const SchemeRules &rules,
-                 const Grid &grid)
+  is_dissipative(const ExtraTerms &extra, const SchemeRules &rules)
   {
-    const DofMap &dofs = extra.dofs;
+    const Grid &grid = extra.forcing.grid;
+    const CondensedSystem &dofs = extra.dofs;
     if (extra.is_nonlinear() || !rules.is_contractive ||
         !dofs.pencil().properties().definite_mass ||
         !dofs.pencil().properties().symmetric)
       return false;
     bool holds = is_dominant(dofs.family->members()[stiffness_term]);
-    for (const DofMap::Varying &part : dofs.varying)
+    for (const CondensedSystem::Varying &part : dofs.varying)
       holds = holds && is_semidefinite(part);
     grid.together(
       [&]
       {
-        for (const DofMap::Varying &part : dofs.varying)
-          for (std::size_t step = 1; step <= extra.forcing.n_steps() && holds;
-               ++step)
+        for (const CondensedSystem::Varying &part : dofs.varying)
+          for (std::size_t step = 1;
+               step <= extra.forcing.settings.n_steps && holds; ++step)
             holds = part.coefficient(extra.forcing.time(step)) >= 0;
       });
     return grid.all(holds);

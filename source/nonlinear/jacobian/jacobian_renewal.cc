@@ -22,7 +22,7 @@ namespace ParaDiag::internal
           const std::size_t j,
           const double coefficient)
     {
-      const DofMap &dofs = run.extra.dofs;
+      const CondensedSystem &dofs = run.extra.dofs;
       while (run.relative_sizes.size() <= j)
       {
         const Communicator &space = run.lhs.grid.space;

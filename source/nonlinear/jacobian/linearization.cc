@@ -69,7 +69,7 @@ namespace ParaDiag::internal
                                 const double share)
   {
     const Phase phase(run.lhs.clock, &Report::Times::factorization);
-    const DofMap &dofs = run.extra.dofs;
+    const CondensedSystem &dofs = run.extra.dofs;
     run.jacobians.relative = std::make_shared<const MatrixFamily>(
       *dofs.family, derivative->scaled(share), *run.jacobians.relative);
     if (!dofs.has_damping())

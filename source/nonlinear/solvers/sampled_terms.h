@@ -1,7 +1,7 @@
 #pragma once
 
-#include "base/linalg/anderson.h"
 #include "nonlinear/jacobian/linearization.h"
+#include "nonlinear/solvers/anderson.h"
 #include "nonlinear/solvers/sampling.h"
 #include "time/window/sketch.h"
 

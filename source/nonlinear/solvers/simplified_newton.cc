@@ -1,8 +1,8 @@
 #include "nonlinear/solvers/simplified_newton.h"
 
-#include "base/linalg/anderson.h"
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
+#include "nonlinear/solvers/anderson.h"
 
 #include <cmath>
 

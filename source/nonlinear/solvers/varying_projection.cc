@@ -41,7 +41,7 @@ namespace ParaDiag::internal
       solve(const Window &window, const Request &request) override
       {
         const WindowTerms &terms = *window.terms;
-        const DofMap &dofs = run.extra.dofs;
+        const CondensedSystem &dofs = run.extra.dofs;
         if (const std::size_t n_even = n_even_steps(run, terms);
             n_even < window.n_steps)
           return Failure{Failure::Cause::too_varied, n_even};
@@ -74,7 +74,7 @@ namespace ParaDiag::internal
         if (is_constant)
           variation.share =
             is_softer ? Variation::Share::softer : Variation::Share::whole;
-        for (const DofMap::Varying &part : dofs.varying)
+        for (const CondensedSystem::Varying &part : dofs.varying)
           variation.matrices.push_back({[&part](const ConstView x, const View y)
                                         { part.on_free.apply(x, y); },
                                         part.on_free.is_symmetric()});
@@ -114,7 +114,8 @@ namespace ParaDiag::internal
         bool holds = run.workspace.kept_sigma > 0 &&
                      run.lhs.pencil.properties().symmetric &&
                      run.rules.damps_stiff_modes;
-        const std::vector<DofMap::Varying> &varying = run.extra.dofs.varying;
+        const std::vector<CondensedSystem::Varying> &varying =
+          run.extra.dofs.varying;
         for (std::size_t j = 0; j < varying.size(); ++j)
           holds = run.lhs.grid.all(holds && means(j, 0) >= 0) &&
                   is_semidefinite(varying[j]);

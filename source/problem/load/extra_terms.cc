@@ -5,15 +5,8 @@
 
 namespace ParaDiag::internal
 {
-  ExtraTerms::ExtraTerms(const Problem &problem,
-                         const DofMap &dofs,
-                         const Forcing &forcing,
-                         const Grid &grid,
-                         WorkCounts &counts)
-    : dofs(dofs)
-    , forcing(forcing)
-    , problem(problem)
-    , grid(grid)
+  ExtraTerms::ExtraTerms(const Forcing &forcing, WorkCounts &counts)
+    : forcing(forcing)
     , counts(counts)
   {
     require(!problem.jacobian || is_nonlinear(),
@@ -58,7 +51,7 @@ namespace ParaDiag::internal
                   "nonlinear_term has resized its vector, from ", dofs.n_full(),
                   " to ", full.size, " rows. Leave its size as it comes.");
         });
-      dofs.write_restricted(as_column(full.data, full.size), n);
+      dofs.restriction.apply(as_column(full.data, full.size), n);
       ++counts.n_evaluations;
     };
     if (is_nonlinear())
@@ -222,7 +215,7 @@ namespace ParaDiag::internal
   LowRank
   WindowTerms::start_terms(const Grid &grid, const ConstView coefficients) const
   {
-    const DofMap &dofs = extra.dofs;
+    const CondensedSystem &dofs = extra.dofs;
     LowRank terms{Matrix(dofs.n_free(), 0), Matrix(0, n_columns)};
     const auto subtract = [&](const ConstView left, const ConstView right)
     {

@@ -9,11 +9,7 @@ namespace ParaDiag::internal
   class ExtraTerms
   {
   public:
-    ExtraTerms(const Problem &problem,
-               const DofMap &dofs,
-               const Forcing &forcing,
-               const Grid &grid,
-               WorkCounts &counts);
+    ExtraTerms(const Forcing &forcing, WorkCounts &counts);
 
     bool
     is_nonlinear() const
@@ -49,12 +45,12 @@ namespace ParaDiag::internal
                ConstView factors,
                const Grid &ranks) const;
 
-    const DofMap &dofs;
     const Forcing &forcing;
+    const CondensedSystem &dofs = forcing.dofs;
 
   private:
-    const Problem &problem;
-    const Grid &grid;
+    const Problem &problem = forcing.problem;
+    const Grid &grid = forcing.grid;
     WorkCounts &counts;
     mutable Pool<Problem::Nonlinearity> callers;
   };

@@ -12,7 +12,7 @@ namespace ParaDiag::internal
   {
     Matrix
     restricted_sources(const Problem &problem,
-                       const DofMap &dofs,
+                       const CondensedSystem &dofs,
                        const Grid &grid)
     {
       Matrix full(dofs.n_full(), problem.sources.size());
@@ -31,7 +31,7 @@ namespace ParaDiag::internal
         });
       synchronize(grid, full, "their sources");
       Matrix patterns(dofs.n_free(), full.n_columns());
-      dofs.add_restricted(full, patterns);
+      dofs.restriction.add_to(1, full, patterns);
       return patterns;
     }
   } // namespace
@@ -64,18 +64,14 @@ namespace ParaDiag::internal
 
   Forcing::Forcing(const Settings &settings,
                    const Problem &problem,
-                   const DofMap &dofs,
+                   const CondensedSystem &dofs,
                    const Grid &grid,
                    FunctionLoads &kept)
-    : is_concurrent(settings.concurrent_callbacks && problem.allows_threads &&
-                    grid.space.size() == 1)
-    , has_boundary(problem.has_boundary())
-    , source_patterns(restricted_sources(problem, dofs, grid))
-    , settings(settings)
+    : settings(settings)
     , problem(problem)
     , dofs(dofs)
     , grid(grid)
-    , boundary_data(problem)
+    , source_patterns(restricted_sources(problem, dofs, grid))
   {
     FunctionLoads used;
     for (const std::shared_ptr<FunctionTerm> &term : problem.source_functions)
@@ -128,7 +124,7 @@ namespace ParaDiag::internal
                                      text("At step ", at.step, ", t = ", t,
                                           ", the vector of right_hand_side"));
                     });
-                  dofs.write_restricted(as_column(full.data, full.size), f);
+                  dofs.restriction.apply(as_column(full.data, full.size), f);
                 });
   }
 
@@ -158,7 +154,7 @@ namespace ParaDiag::internal
       for (const std::shared_ptr<FunctionLoad> &function : functions)
         has_load = function->add_to(times, full) || has_load;
       if (has_load)
-        dofs.add_restricted(full, f.columns(first, times.size()));
+        dofs.restriction.add_to(1, full, f.columns(first, times.size()));
       first += std::max<std::size_t>(times.size(), 1);
     }
     for (std::size_t j = 0; j < moments.size(); ++j)

@@ -2,7 +2,7 @@
 
 #include "base/parallel/pool.h"
 #include "problem/load/functions.h"
-#include "problem/unknowns/dof_map.h"
+#include "problem/unknowns/condensed_system.h"
 #include "time/schemes/time_grid.h"
 
 namespace ParaDiag::internal
@@ -14,19 +14,13 @@ namespace ParaDiag::internal
   public:
     Forcing(const Settings &settings,
             const Problem &problem,
-            const DofMap &dofs,
+            const CondensedSystem &dofs,
             const Grid &grid,
             FunctionLoads &kept);
 
     /// The time of the Moment.
     double
     time(std::size_t step, double node = 1) const;
-
-    std::size_t
-    n_steps() const
-    {
-      return settings.n_steps;
-    }
 
     /// Whether there is a callback or a Function for f.
     bool
@@ -43,11 +37,17 @@ namespace ParaDiag::internal
       return is_concurrent && problem.boundary_functions.empty();
     }
 
+    const Settings &settings;
+    const Problem &problem;
+    const CondensedSystem &dofs;
+    const Grid &grid;
+
     /// Whether different times may be evaluated at once.
-    const bool is_concurrent;
+    const bool is_concurrent = settings.concurrent_callbacks &&
+                               problem.allows_threads && grid.space.size() == 1;
 
     /// Whether there are boundary values, on any rank.
-    const bool has_boundary;
+    const bool has_boundary = problem.has_boundary();
 
     /// The restricted vectors of the sources.
     const Matrix source_patterns;
@@ -77,11 +77,7 @@ namespace ParaDiag::internal
     void
     read_callback(Moment at, View f) const;
 
-    const Settings &settings;
-    const Problem &problem;
-    const DofMap &dofs;
-    const Grid &grid;
-    const BoundaryData boundary_data;
+    const BoundaryData boundary_data{problem};
     std::vector<std::shared_ptr<FunctionLoad>> functions;
 
     mutable Pool<Problem::Loader> loaders;

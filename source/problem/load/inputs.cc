@@ -21,12 +21,11 @@ namespace ParaDiag::internal
   }
 
   std::vector<Input>
-  inputs_of(const Problem &problem,
-            const ExtraTerms &extra,
-            const Communicator &space,
-            const Matrix &state)
+  inputs_of(const ExtraTerms &extra, const Matrix &state)
   {
     const Forcing &forcing = extra.forcing;
+    const Problem &problem = forcing.problem;
+    const Communicator &space = forcing.grid.space;
     std::vector<Input> inputs;
     const auto add_function = [&](const std::string &name,
                                   const std::function<double(double)> &function)

@@ -44,8 +44,5 @@ namespace ParaDiag::internal
   /// The inputs of a run. A nonlinear term is read at the full @p state, which
   /// is not copied.
   std::vector<Input>
-  inputs_of(const Problem &problem,
-            const ExtraTerms &extra,
-            const Communicator &space,
-            const Matrix &state);
+  inputs_of(const ExtraTerms &extra, const Matrix &state);
 } // namespace ParaDiag::internal

@@ -45,20 +45,15 @@ namespace ParaDiag::internal
 
   WindowLoad::WindowLoad(const WindowOperator &lhs,
                          const StepRule &rule,
-                         const DofMap &dofs,
                          const Forcing &forcing,
                          const History &history,
                          const std::size_t n_steps)
     : boundary(0, n_steps * rule.equation.n_stages())
     , lhs(lhs)
     , rule(rule)
-    , dofs(dofs)
     , forcing(forcing)
     , history(history)
-    , s(rule.equation.n_stages())
-    , first_step(history.n_steps() + 1)
     , n_steps(n_steps)
-    , n_load_lags(std::min(rule.load.n_lags(), first_step))
     , steady(dofs.n_free(), 1)
     , steady_course(1, n_steps * s)
     , known{Matrix(dofs.n_free(), 0), Matrix(0, n_steps * s)}
@@ -69,7 +64,7 @@ namespace ParaDiag::internal
 
     Matrix lift(dofs.n_full(), 1);
     dofs.add_lift(history.last_boundary_values, lift);
-    Matrix u = dofs.prolonged(history.state);
+    Matrix u = dofs.prolongation.product(history.state);
     add(1, lift, u);
     assign(-1, dofs.restricted(stiffness_term, u), steady);
     // A consistent scheme gives a constant A u and a constant f the same
@@ -229,8 +224,8 @@ namespace ParaDiag::internal
     Matrix mismatch(dofs.n_full(), 0);
     if (past.n_steps < rule.boundary.n_lags())
     {
-      mismatch =
-        difference(*past.origin, dofs.prolonged(dofs.free_part(*past.origin)));
+      mismatch = difference(
+        *past.origin, dofs.prolongation.product(dofs.free_part(*past.origin)));
       add(-1, lift, mismatch);
     }
 
@@ -258,7 +253,8 @@ namespace ParaDiag::internal
       Matrix courses(states.n_columns, n_steps * s);
       symbol.add_history(1, identity(states.n_columns), courses, 1);
       append_terms(lhs.grid.space, known, -1,
-                   dofs.restricted(term, dofs.prolonged(states)), courses);
+                   dofs.restricted(term, dofs.prolongation.product(states)),
+                   courses);
     };
     add_part(mass_term, rule.equation.mass, rule.boundary.mass);
     add_part(stiffness_term, rule.equation.stiffness, rule.boundary.stiffness);

@@ -19,7 +19,6 @@ namespace ParaDiag::internal
   public:
     WindowLoad(const WindowOperator &lhs,
                const StepRule &rule,
-               const DofMap &dofs,
                const Forcing &forcing,
                const History &history,
                std::size_t n_steps);
@@ -98,13 +97,13 @@ namespace ParaDiag::internal
 
     const WindowOperator &lhs;
     const StepRule &rule;
-    const DofMap &dofs;
     const Forcing &forcing;
+    const CondensedSystem &dofs = forcing.dofs;
     const History &history;
-    const std::size_t s;
-    const std::size_t first_step;
     const std::size_t n_steps;
-    const std::size_t n_load_lags;
+    const std::size_t s = rule.equation.n_stages();
+    const std::size_t first_step = history.n_steps() + 1;
+    const std::size_t n_load_lags = std::min(rule.load.n_lags(), first_step);
 
     /// The first column of the samples of f that is needed.
     std::size_t anchor = 0;

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "linear/workspace/workspace.h"
-#include "problem/unknowns/dof_map.h"
+#include "problem/unknowns/condensed_system.h"
 #include "time/schemes/rules.h"
 
 namespace ParaDiag::internal

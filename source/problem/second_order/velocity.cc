@@ -70,7 +70,8 @@ namespace ParaDiag::internal
     // that is not follows from the kinematics.
     if (needs_new_velocity())
     {
-      add(1 - rule.gamma / rule.beta, dofs.prolonged(dofs.free_part(v)),
+      add(1 - rule.gamma / rule.beta,
+          dofs.prolongation.product(dofs.free_part(v)),
           ends.vectors[Balance::new_v]);
       solve_kinematics(ends);
     }
@@ -96,7 +97,7 @@ namespace ParaDiag::internal
   {
     Matrix x = residual(kinematics, ends);
     solve({kinematics}, x);
-    add(1, dofs.prolonged(x), ends.vectors[Balance::new_v]);
+    add(1, dofs.prolongation.product(x), ends.vectors[Balance::new_v]);
   }
 
   void
@@ -115,7 +116,7 @@ namespace ParaDiag::internal
                         lhs.equation.stiffness.leading()(0, 0), x);
     if (dofs.has_damping())
       add(rule.gamma / rule.step_size,
-          dofs.restricted(damping_term, dofs.prolonged(x)), result);
+          dofs.restricted(damping_term, dofs.prolongation.product(x)), result);
     return result;
   }
 
@@ -264,7 +265,8 @@ namespace ParaDiag::internal
       return {balances, std::move(ends)};
 
     // The mean velocity is the start, which unknowns without mass keep.
-    Matrix mean = dofs.prolonged(dofs.free_part(ends.vectors[Balance::change]));
+    Matrix mean =
+      dofs.prolongation.product(dofs.free_part(ends.vectors[Balance::change]));
     assign(1 / rule.step_size, mean, mean);
     add(1, mean, new_v);
 
@@ -294,7 +296,7 @@ namespace ParaDiag::internal
       x = residual(balances[0], ends);
       solve(balances, x);
     }
-    add(1, dofs.prolonged(x), new_v);
+    add(1, dofs.prolongation.product(x), new_v);
     return {balances, std::move(ends)};
   }
 

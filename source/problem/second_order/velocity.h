@@ -11,7 +11,7 @@ namespace ParaDiag::internal
   /// velocities are solved.
   struct ViscousPencil
   {
-    ViscousPencil(const DofMap &dofs,
+    ViscousPencil(const CondensedSystem &dofs,
                   const SolverCache &undamped,
                   const double stiffness_damping,
                   const double regularization)
@@ -165,7 +165,7 @@ namespace ParaDiag::internal
 
     const VelocityRule &rule;
     const ExtraTerms &extra;
-    const DofMap &dofs = extra.dofs;
+    const CondensedSystem &dofs = extra.dofs;
     const Forcing &forcing = extra.forcing;
     const WindowOperator &lhs;
     ViscousPencils &viscous;

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "problem/unknowns/raw_matrices.h"
-#include "space/pencils/matrix_family.h"
 #include "time/window/window.h"
 
 namespace ParaDiag::internal
@@ -13,33 +12,12 @@ namespace ParaDiag::internal
    *     u = C x + C_g g + offset.
    *
    * With the scales D of the free unknowns, C stands for C D and C^T for D^-1
-   * C^T. The pencil is (C^T M C, C^T A C). Functions that take vectors are
+   * C^T.  Functions that take vectors are
    * collective.
    */
   class DofMap
   {
   public:
-    /// @p boundary holds the ascending indices that the boundary_values
-    /// callback gives on this rank. @p raw must outlive the map. The @p
-    /// earlier analysis is for MatrixFamily.
-    DofMap(const RawMatrices &raw,
-           std::vector<Index> boundary,
-           const Settings &settings,
-           const MatrixFamily::Analyzed &earlier,
-           const Grid &grid);
-
-    /// The identity map of a user's pencil, which has no constraints.
-    DofMap(const Pencil &pencil, const Grid &grid);
-
-    /// The map for @p operators that are condensed with the constraints of @p
-    /// raw.
-    DofMap(const RawMatrices &raw, RawOperators operators, const Grid &grid);
-
-    /// The identity map of the free unknowns of the @p original, with the
-    /// transposes of its matrices. Without matrices its pencil must be
-    /// symmetric.
-    DofMap(const DofMap &original, const Grid &grid);
-
     std::size_t
     n_full() const
     {
@@ -71,27 +49,6 @@ namespace ParaDiag::internal
       return given_indices;
     }
 
-    /// x += C^T f
-    void
-    add_restricted(ConstView f, View x) const;
-
-    /// x = C^T f
-    void
-    write_restricted(const ConstView f, const View x) const
-    {
-      restriction.apply(f, x);
-    }
-
-    /// C^T M u, and the like.
-    Matrix
-    restricted(Term term, ConstView u) const;
-
-    bool
-    has_damping() const
-    {
-      return boundary_terms.size() > damping_term;
-    }
-
     /// The entries of @p u that are free unknowns.
     Matrix
     free_part(ConstView u) const;
@@ -103,10 +60,6 @@ namespace ParaDiag::internal
     /// The size of the full @p u, in the scales if there are any.
     Magnitude
     magnitude(ConstView u) const;
-
-    /// C x
-    Matrix
-    prolonged(ConstView x) const;
 
     /// C x + C_g g + offset
     Matrix
@@ -123,92 +76,31 @@ namespace ParaDiag::internal
                          double time,
                          double *g) const;
 
-    /// C^T M C_g and the like, by Term.
-    std::vector<SparseMatrix> boundary_terms;
-
-    /// A matrix of RawMatrices::varying.
-    struct Varying
-    {
-      const std::function<double(double)> &coefficient;
-
-      /// C^T A_j C and C^T A_j C_g.
-      SparseMatrix on_free, on_boundary;
-
-      /// Whether it is proven semi-definite, once that has been asked.
-      mutable std::optional<bool> is_semidefinite{};
-    };
-    std::vector<Varying> varying;
-
-    /// C^T A_j u
-    Matrix
-    restricted_varying(std::size_t j, ConstView u) const;
-
-    /// The transpose of restricted(), for a matrix of RawMatrices::all(). Zero
-    /// without matrices.
-    Matrix
-    restricted_transposed(std::size_t matrix, ConstView x) const;
-
-    /// Whether there are matrices, from which no row has been eliminated.
-    bool
-    sees_all_entries() const;
-
-    /// The transposes of C^T and of free_part(), as matrices.
-    SparseMatrix
-    test_functions() const
-    {
-      return restriction.transposed();
-    }
-
+    /// The transpose of free_part(), as a matrix.
     SparseMatrix
     free_part_transposed() const
     {
       return selection(free_rows, -1);
     }
 
-    /// C^T matrix C, for a user's matrix that is like A. Empty if it is not
-    /// finite.
-    std::optional<SparseMatrix>
-    condensed(RawMatrix matrix, const char *name, const Grid &grid) const;
+    /// C, C^T and C_g
+    SparseMatrix prolongation, restriction, boundary_map;
 
-    /// Throws if a free unknown has no entry in any matrix.
-    void
-    check_rows() const;
+  protected:
+    /// The identity map of so many local rows.
+    DofMap(const Communicator &space, std::size_t n_rows);
 
-    /// C and C_g
-    SparseMatrix prolongation, boundary_map;
-
-    /// C^T M C and the like, by Term; null without matrices.
-    std::shared_ptr<const MatrixFamily> family;
-
-    /// What the matrices were found to be, for Report::matrices.
-    std::string finding;
-
-    bool
-    has_users_pencil() const
-    {
-      return users_pencil != nullptr;
-    }
-
-    const Pencil &
-    pencil() const
-    {
-      return own_pencil ? *own_pencil : *users_pencil;
-    }
-
-  private:
     /// Sorts the local rows into free, boundary and constrained ones.
+    DofMap(const RawMatrices &raw, std::vector<Index> boundary);
+
+    /// Takes note of the rows that have been eliminated from the matrices, and
+    /// throws if a constraint gives one a value.
     void
-    classify(const RawMatrices &raw);
+    set_eliminated(std::vector<bool> is_cut_off);
 
     /// Makes C, C^T and C_g, and returns the transpose of C^T.
     SparseMatrix
     make_maps(const RawMatrices &raw);
-
-    const SparseMatrix &
-    restriction_of(const std::size_t term) const
-    {
-      return restrictions[term] ? *restrictions[term] : restriction;
-    }
 
     /// The full x n matrix whose column j has one entry, in local row rows[j]:
     /// its scale to this power.
@@ -238,20 +130,5 @@ namespace ParaDiag::internal
 
     /// The non-zero entries of the offset.
     std::vector<std::pair<std::size_t, double>> offset;
-
-    SparseMatrix restriction;
-
-    /// The user's matrices; null for operators or a pencil.
-    const RawMatrices *given = nullptr;
-
-    /// The first free row that is empty in all matrices.
-    std::optional<std::size_t> empty_row;
-
-    /// C^T without the placeholder rows, for each matrix of RawMatrices::all()
-    /// that has any.
-    std::vector<std::optional<SparseMatrix>> restrictions;
-
-    std::unique_ptr<Pencil> own_pencil;
-    const Pencil *const users_pencil = nullptr;
   };
 } // namespace ParaDiag::internal

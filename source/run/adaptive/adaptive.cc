@@ -103,9 +103,8 @@ namespace ParaDiag::internal
         grid.together(
           [&]
           {
-            breaks = find_breaks(
-              inputs_of(run.problem, run.extra, grid.space, initial.u),
-              run.forcing, run.settings.n_steps, accuracy);
+            breaks = find_breaks(inputs_of(run.extra, initial.u), run.forcing,
+                                 run.settings.n_steps, accuracy);
           });
         // The last digits of a load may differ between the time ranks, and
         // their steps must not.

@@ -36,7 +36,7 @@ namespace ParaDiag::internal
   private:
     const RawObjective &objective;
     const RunContext &forward;
-    const DofMap &dofs = forward.dofs;
+    const CondensedSystem &dofs = forward.dofs;
     const Grid &grid = forward.grid;
     Trajectory &trajectory;
     const std::size_t n_probes;

@@ -78,8 +78,7 @@ namespace ParaDiag::internal
     Report report;
     if (!dofs.is_all_constrained())
       report = SegmentedRun::take_steps(
-        has_terms && !is_dissipative(forward.extra, itinerary.typical, grid),
-        true);
+        has_terms && !is_dissipative(forward.extra, itinerary.typical), true);
     const Phase phase(clock, &Report::Times::output);
     derivatives->finish(settings.scheme.is_second_order(), gradient);
     return report;

@@ -26,7 +26,7 @@ namespace ParaDiag::internal
   } // namespace
 
   Derivatives::Derivatives(const RunContext &forward,
-                           const DofMap &transposed,
+                           const CondensedSystem &transposed,
                            Trajectory &trajectory,
                            const PairSum::Measure &measure,
                            const double bytes)
@@ -144,7 +144,7 @@ namespace ParaDiag::internal
     const Matrix has_terms = weights.reach_of(weights.rule.terms);
     for (std::size_t j = 0; j < coefficients.size(); ++j)
     {
-      const DofMap::Varying &part = dofs.varying[j];
+      const CondensedSystem::Varying &part = dofs.varying[j];
       Matrix steady = dofs.restricted_varying(j, base);
       part.on_free.add_to(1, drift, steady);
       const bool are_patterns_fewer = patterns.n_columns < vectors.n_columns;
@@ -322,7 +322,7 @@ namespace ParaDiag::internal
     };
     Matrix live(u.n_rows, 1);
     take_live(live);
-    Matrix seen = dofs.prolonged(dofs.free_part(u));
+    Matrix seen = dofs.prolongation.product(dofs.free_part(u));
     dofs.boundary_map.add_to(1, dofs.boundary_part(live), seen);
     take_live(seen);
     return seen;
@@ -374,7 +374,7 @@ namespace ParaDiag::internal
     for (const std::map<double, double> &series : coefficients)
       gradient.coefficients.emplace_back(series.begin(), series.end());
 
-    const SparseMatrix tests = dofs.test_functions();
+    const SparseMatrix tests = dofs.restriction.transposed();
     const auto image = [&](const SparseMatrix &map, const ConstView x)
     {
       std::vector<double> entries(dofs.n_full());

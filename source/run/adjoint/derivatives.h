@@ -22,7 +22,7 @@ namespace ParaDiag::internal
     /// @p transposed has the transposes of the matrices of the @p forward run.
     /// The pairs may take @p bytes.
     Derivatives(const RunContext &forward,
-                const DofMap &transposed,
+                const CondensedSystem &transposed,
                 Trajectory &trajectory,
                 const PairSum::Measure &measure,
                 double bytes);
@@ -107,8 +107,8 @@ namespace ParaDiag::internal
     check_room() const;
 
     const ExtraTerms &extra;
-    const DofMap &dofs = extra.dofs;
-    const DofMap &transposed;
+    const CondensedSystem &dofs = extra.dofs;
+    const CondensedSystem &transposed;
     const Grid &grid;
     Trajectory &trajectory;
     const double room;

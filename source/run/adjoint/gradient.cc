@@ -25,7 +25,7 @@ namespace ParaDiag::internal
     void
     check_differentiable(const Settings &settings,
                          const Problem &problem,
-                         const DofMap &dofs,
+                         const CondensedSystem &dofs,
                          const Grid &grid)
     {
       require(

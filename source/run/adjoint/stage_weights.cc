@@ -7,7 +7,7 @@ namespace ParaDiag::internal
   StageWeights::StageWeights(const StepRule &rule,
                              const std::size_t first,
                              const ConstView courses,
-                             const DofMap &dofs)
+                             const CondensedSystem &dofs)
     : rule(rule)
     , n_earlier(std::min(rule.equation.n_lags(), first + 1))
     , first(first)

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "problem/unknowns/dof_map.h"
+#include "problem/unknowns/condensed_system.h"
 #include "run/adjoint/trajectory.h"
 #include "time/schemes/rules.h"
 #include "time/schemes/time_grid.h"
@@ -17,7 +17,7 @@ namespace ParaDiag::internal
     StageWeights(const StepRule &rule,
                  std::size_t first,
                  ConstView courses,
-                 const DofMap &dofs);
+                 const CondensedSystem &dofs);
 
     /// @p rows * B for the matrix B of a @p symbol, earlier states included.
     Matrix

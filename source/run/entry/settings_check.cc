@@ -1,7 +1,7 @@
 #include "run/entry/settings_check.h"
 
 #include "base/settings/message.h"
-#include "space/pencils/matrix_family.h"
+#include "space/pencils/backend_choice.h"
 #include "time/schemes/time_grid.h"
 
 #include <boost/container_hash/hash.hpp>

@@ -31,7 +31,7 @@ namespace ParaDiag::internal
     DampedWorkspace *
     damped_workspace(const SchemeRules &rules, double duration);
 
-    const DofMap dofs;
+    const CondensedSystem dofs;
     Workspace workspace;
     std::optional<DampedWorkspace> damped;
     ViscousPencils viscous;

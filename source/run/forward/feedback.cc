@@ -66,7 +66,7 @@ namespace ParaDiag::internal
       n_unwatched_steps = 0;
     std::vector<std::size_t> all_steps(settings.n_steps - 1);
     std::iota(all_steps.begin(), all_steps.end(), 2);
-    for (const Input &input : inputs_of(problem, run.extra, grid.space, state))
+    for (const Input &input : inputs_of(run.extra, state))
       if (!input.is_costly)
         inputs.push_back(
           {input, all_steps, {}, repeats_per_step * settings.n_steps});

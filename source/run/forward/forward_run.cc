@@ -3,6 +3,7 @@
 #include "base/linalg/dense.h"
 #include "base/settings/message.h"
 #include "nonlinear/jacobian/dissipativity.h"
+#include "run/forward/continuation.h"
 #include "run/forward/delivery.h"
 #include "run/forward/matrix_checks.h"
 #include "run/forward/probes.h"
@@ -42,9 +43,9 @@ namespace ParaDiag::internal
         check_mass(*this, itinerary.typical);
 
         // Under feedback, later coefficients are not known yet.
-        const bool may_grow = has_terms && !last_wanted &&
-                              (watch.allows_feedback ||
-                               !is_dissipative(extra, itinerary.typical, grid));
+        const bool may_grow =
+          has_terms && !last_wanted &&
+          (watch.allows_feedback || !is_dissipative(extra, itinerary.typical));
         const std::string warning = sign_warning(*this);
         Report report;
         try
@@ -83,7 +84,7 @@ namespace ParaDiag::internal
         for (std::string &note : function_notes(problem, grid.space))
           report.notes.push_back(std::move(note));
         past.ending.reset();
-        if (equation.has_long_memory)
+        if (leg->lhs.equation.has_long_memory)
           past.ending = {history->memory, last.u.clone(), settings.final_time,
                          itinerary.typical.step_size};
         return last;
@@ -103,26 +104,8 @@ namespace ParaDiag::internal
       std::unique_ptr<History>
       fresh_history() const
       {
-        return std::make_unique<History>(dofs, grid, initial.u, equation,
-                                         earlier);
-      }
-
-      LongMemory
-      earlier_memory()
-      {
-        if (!past.ending)
-          return {};
-        const auto has_room = [&]
-        {
-          RunShape shape = itinerary.whole;
-          shape.n_earlier_steps = past.ending->memory.n_steps;
-          return MemoryBudget(
-                   {kept.workspace, lhs_of(equation), settings, shape})
-            .grant(settings.method)
-            .fits;
-        };
-        return continued(*past.ending, settings, itinerary.typical.step_size,
-                         initial.u, grid, has_room, notes);
+        return std::make_unique<History>(
+          dofs, grid, initial.u, itinerary.typical.main.equation, earlier);
       }
 
       std::size_t
@@ -168,7 +151,7 @@ namespace ParaDiag::internal
         const bool by_start_rule = is_start && rules.start;
         const StepRule &rule = by_start_rule ? *rules.start : rules.main;
         const Load *load =
-          &data.emplace(by_start_rule ? leg->start_lhs : leg->lhs, rule, dofs,
+          &data.emplace(by_start_rule ? leg->start_lhs : leg->lhs, rule,
                         forcing, *history, n_steps);
         if (has_terms)
           terms.emplace(extra, rule, *history, *data);
@@ -229,11 +212,9 @@ namespace ParaDiag::internal
       {
         bool is_random = false;
         grid.together(
-          [&]
-          {
+          [&] {
             is_random =
-              are_random(inputs_of(problem, extra, grid.space, initial.u),
-                         history->n_steps());
+              are_random(inputs_of(extra, initial.u), history->n_steps());
           });
         if (grid.all(!is_random))
         {
@@ -260,11 +241,9 @@ namespace ParaDiag::internal
       const State &initial;
       Recorder *const recorder;
 
-      /// The equation of typical steps.
-      const WindowEquation &equation = itinerary.typical.main.equation;
-
       std::vector<std::string> notes;
-      const LongMemory earlier = earlier_memory();
+      const LongMemory earlier =
+        continued_memory(*this, itinerary, initial.u, notes);
       std::unique_ptr<History> history = fresh_history();
 
       /// While the run is taken again: the history up to the last step that has

@@ -25,7 +25,7 @@ namespace ParaDiag::internal
   std::string
   sign_warning(const RunContext &run)
   {
-    const DofMap &dofs = run.dofs;
+    const CondensedSystem &dofs = run.dofs;
     double &checked = run.kept.checked_duration;
     if (run.grid.all(run.duration <= 2 * checked) || dofs.is_all_constrained())
       return {};
@@ -34,7 +34,7 @@ namespace ParaDiag::internal
     Matrix images(x.n_rows(), 2);
     dofs.pencil().apply_mass(x, images.columns(0, 1));
     dofs.pencil().apply_stiffness(x, images.columns(1, 1));
-    for (const DofMap::Varying &part : dofs.varying)
+    for (const CondensedSystem::Varying &part : dofs.varying)
     {
       double coefficient = 0;
       space.together(

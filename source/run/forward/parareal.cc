@@ -80,7 +80,8 @@ namespace ParaDiag::internal
         // The first guess keeps the constrained part of u, and lets the rest
         // decay.
         const Matrix zero(u.n_rows, 1);
-        const Matrix rest = difference(u, dofs.prolonged(dofs.free_part(u)));
+        const Matrix rest =
+          difference(u, dofs.prolongation.product(dofs.free_part(u)));
         Matrix ends(repeated(rest, mine.count));
         add_coarse_response(
           shifted(grid, repeated(zero, mine.count), u, n_slices), 0, ends);
@@ -233,7 +234,7 @@ namespace ParaDiag::internal
       const SolveCall &call;
       const Engine::Propagator &fine;
       const Settings &settings = call.settings;
-      const DofMap &dofs = call.kept.dofs;
+      const CondensedSystem &dofs = call.kept.dofs;
       const Grid &grid = call.kept.workspace.grid;
       const std::size_t n_slices = settings.n_steps;
       const Range mine = grid.mine(n_slices);

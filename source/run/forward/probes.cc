@@ -10,7 +10,7 @@ namespace ParaDiag::internal
   probe_weights(const RunContext &run)
   {
     const std::vector<Problem::Probe> &probes = run.problem.probes;
-    const DofMap &dofs = run.dofs;
+    const CondensedSystem &dofs = run.dofs;
     const Grid &grid = run.grid;
     SparseRows entries;
     grid.together(
@@ -58,7 +58,7 @@ namespace ParaDiag::internal
   {
     if (run.problem.probes.empty())
       return;
-    const DofMap &dofs = run.dofs;
+    const CondensedSystem &dofs = run.dofs;
     const SparseMatrix weights = probe_weights(run);
     on_free = weights.times(dofs.prolongation);
     on_boundary = weights.times(dofs.boundary_map);

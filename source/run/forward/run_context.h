@@ -1,6 +1,5 @@
 #pragma once
 
-#include "run/forward/continuation.h"
 #include "run/forward/discretization.h"
 
 namespace ParaDiag::internal
@@ -9,6 +8,16 @@ namespace ParaDiag::internal
   struct State
   {
     Matrix u, v;
+  };
+
+  /// Where a run with a long memory has ended.
+  struct Ending
+  {
+    /// Empty once the matrices or the boundary indices have changed.
+    LongMemory memory;
+    Matrix u;
+    double time = 0;
+    double step_size = 0;
   };
 
   /// What a stepper remembers of its earlier solves, even when its unknowns
@@ -50,12 +59,11 @@ namespace ParaDiag::internal
       return {kept.workspace.solvers, grid, equation, clock};
     }
 
-    const DofMap &dofs = kept.dofs;
+    const CondensedSystem &dofs = kept.dofs;
     const Grid &grid = kept.workspace.grid;
     const double duration = settings.final_time - settings.initial_time;
     const Forcing forcing{settings, problem, dofs, grid, kept.function_loads};
-    const ExtraTerms extra{problem, dofs, forcing, grid,
-                           *kept.workspace.solvers.counts};
+    const ExtraTerms extra{forcing, *kept.workspace.solvers.counts};
 
     /// Whether the solvers have to iterate on ExtraTerms.
     const bool has_terms = extra.exist() && !dofs.is_all_constrained();

@@ -1,58 +1,12 @@
 #pragma once
 
-#include "base/linalg/sparse_matrix.h"
+#include "base/linalg/pattern.h"
 #include "base/settings/message.h"
 
 #include <mutex>
 
 namespace ParaDiag::internal
 {
-  /// How many solves are likely to follow an analysis. For many, a better order
-  /// of elimination is worth looking for.
-  enum class Solves
-  {
-    few,
-    many
-  };
-
-  /// This rank's rows of a pattern that holds the diagonal, each sorted.
-  struct Pattern
-  {
-    Partition rows;
-    std::vector<Index> starts{0};
-    std::vector<Index> columns;
-
-    /// Whether all matrices on the pattern are symmetric.
-    bool symmetric = false;
-
-    Solves solves = Solves::few;
-
-    /// The place of the diagonal entry of local row @p i.
-    std::size_t
-    diagonal(const std::size_t i) const
-    {
-      return std::lower_bound(columns.begin() + starts[i],
-                              columns.begin() + starts[i + 1],
-                              rows.first() + static_cast<Index>(i)) -
-             columns.begin();
-    }
-  };
-
-  /// The entries of a matrix on a Pattern.
-  template <typename Number>
-  using Values = std::vector<Number>;
-
-  /// The matrix of these @p values, without the entries that are zero.
-  inline SparseMatrix
-  as_matrix(const Pattern &pattern, Values<double> values)
-  {
-    return {pattern.rows,
-            pattern.rows,
-            {{pattern.starts.begin(), pattern.starts.end()},
-             pattern.columns,
-             std::move(values)}};
-  }
-
   template <typename Number>
   using Factors = std::unique_ptr<Factorization<Number>>;
 

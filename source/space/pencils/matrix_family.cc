@@ -6,166 +6,6 @@
 
 namespace ParaDiag::internal
 {
-  namespace
-  {
-    /// The pattern of all matrices and the diagonal.
-    Pattern
-    united(const std::vector<SparseMatrix> &matrices)
-    {
-      Pattern pattern{matrices[0].row_partition(), {0}, {}};
-      pattern.columns.reserve(
-        std::max(matrices[0].values().size(), matrices[1].values().size()) + 1);
-      std::vector<Index> &columns = pattern.columns;
-      std::vector<Index> row;
-      for (std::size_t i = 0; i < pattern.rows.local_size(); ++i)
-      {
-        const Index start = pattern.starts.back();
-        const auto include = [&](const Index *first, const Index *last)
-        {
-          // The matrices mostly share their pattern.
-          if (std::includes(columns.begin() + start, columns.end(), first,
-                            last))
-            return;
-          const auto middle = columns.insert(columns.end(), first, last);
-          std::inplace_merge(columns.begin() + start, middle, columns.end());
-          columns.erase(std::unique(columns.begin() + start, columns.end()),
-                        columns.end());
-        };
-        for (const SparseMatrix &matrix : matrices)
-        {
-          row.resize(matrix.row_length(i));
-          for (std::size_t k = 0; k < row.size(); ++k)
-            row[k] = matrix.column(matrix.start(i) + k);
-          include(row.data(), row.data() + row.size());
-        }
-        const Index diagonal = pattern.rows.first() + static_cast<Index>(i);
-        include(&diagonal, &diagonal + 1);
-        pattern.starts.push_back(static_cast<Index>(pattern.columns.size()));
-      }
-      return pattern;
-    }
-
-    bool
-    contains(const Pattern &outer, const Pattern &inner)
-    {
-      const auto row = [](const Pattern &pattern, const std::size_t i)
-      { return pattern.columns.begin() + pattern.starts[i]; };
-      bool holds = true;
-      for (std::size_t i = 0; i < inner.rows.local_size() && holds; ++i)
-        holds = std::includes(row(outer, i), row(outer, i + 1), row(inner, i),
-                              row(inner, i + 1));
-      return inner.rows.communicator().all(holds);
-    }
-
-    /// The solver for a combination, from the factors of the equilibrated one.
-    template <typename Number>
-    class Unscaled : public Factorization<Number>
-    {
-    public:
-      Unscaled(const MatrixFamily &family,
-               Mix<Number> mix,
-               Factors<Number> factors,
-               std::shared_ptr<const Equilibration> scaling)
-        : family(family)
-        , mix(std::move(mix))
-        , factors(std::move(factors))
-        , scaling(std::move(scaling))
-      {
-      }
-
-      void
-      solve(const Block<Number> x) const override
-      {
-        if (!scaling->has_mixed_units)
-        {
-          solve_once(x);
-          return;
-        }
-        // One round of refinement makes a solve stable entry by entry, where
-        // equilibration has not found the true units.
-        BasicMatrix<Number> excess(x);
-        solve_once(x);
-        for_entries(excess, [](Number &entry, auto /*i*/, auto /*j*/)
-                    { entry = -entry; });
-        family.add_to(mix, x, excess);
-        solve_once(excess);
-        for_entries(x, [&](Number &entry, auto i, auto j)
-                    { entry -= excess(i, j); });
-      }
-
-    private:
-      template <typename Body>
-      static void
-      for_entries(const Block<Number> x, const Body &body)
-      {
-        for (std::size_t j = 0; j < x.n_columns; ++j)
-          for (std::size_t i = 0; i < x.n_rows; ++i)
-            body(x(i, j), i, j);
-      }
-
-      void
-      solve_once(const Block<Number> x) const
-      {
-        for_entries(x, [&](Number &entry, auto i, auto /*j*/)
-                    { entry *= scaling->rows[i]; });
-        factors->solve(x);
-        for_entries(x, [&](Number &entry, auto i, auto /*j*/)
-                    { entry *= scaling->columns[i]; });
-      }
-
-      const MatrixFamily &family;
-      const Mix<Number> mix;
-      const Factors<Number> factors;
-      const std::shared_ptr<const Equilibration> scaling;
-    };
-
-    Backend
-    fastest_backend(const Pattern &entries)
-    {
-      // Starting MPI behind the program's back takes an explicit request.
-      const bool can_use_mumps =
-        is_available(Backend::mumps) && mpi_is_running();
-      if (is_available(Backend::suitesparse) &&
-          (entries.rows.communicator().size() == 1 || !can_use_mumps))
-        return Backend::suitesparse;
-      return can_use_mumps ? Backend::mumps : Backend::amesos2;
-    }
-
-    std::unique_ptr<DirectSolver>
-    make_solver(const Pattern &entries, const SolverSettings &settings)
-    {
-      [[maybe_unused]] const Backend backend =
-        settings.backend == Backend::automatic &&
-            settings.amesos2_solver.empty() ?
-          fastest_backend(entries) :
-          settings.backend;
-#if PARADIAG_WITH_SUITESPARSE
-      if (backend == Backend::suitesparse)
-        return make_on_one_rank(entries, make_suitesparse_solver);
-#endif
-#if PARADIAG_WITH_MUMPS
-      if (backend == Backend::mumps)
-        return make_mumps_solver(entries);
-#endif
-      return make_amesos2_solver(entries, settings.amesos2_solver);
-    }
-  } // namespace
-
-  void
-  check_backend(const Backend backend)
-  {
-    require(is_available(backend), "This build of paradiag has no ",
-            backend == Backend::mumps ? "MUMPS" :
-            backend == Backend::amg   ? "MueLu" :
-                                        "SuiteSparse",
-            " backend. Use Backend::automatic, or install it and build "
-            "paradiag again.");
-    require(
-      backend != Backend::amg || mpi_is_running(),
-      "Backend::amg needs MPI to be initialised, as deal.II's own multigrid "
-      "does. Put a Utilities::MPI::MPI_InitFinalize at the start of main().");
-  }
-
   MatrixFamily::MatrixFamily(std::vector<SparseMatrix> members,
                              const SolverSettings &settings,
                              Matrix modes,
@@ -270,39 +110,6 @@ namespace ParaDiag::internal
     return pattern;
   }
 
-  MatrixFamily::Analysis::Analysis(Pattern pattern,
-                                   SolverSettings given,
-                                   Matrix near_null_space,
-                                   std::optional<SparseMatrix> places)
-    : entries(std::move(pattern))
-    , settings(std::move(given))
-    , modes(std::move(near_null_space))
-    , selection(std::move(places))
-  {
-    if (entries.rows.global_size() == 0)
-      return;
-    if (settings.backend != Backend::amg)
-    {
-      solver = make_solver(entries, settings);
-      // Plain steps hold a factorisation, and as much again while they make it.
-      const double bytes =
-        2 * entries.rows.communicator().max(
-              static_cast<double>(solver->factorization_bytes));
-      if (settings.backend != Backend::automatic ||
-          !settings.amesos2_solver.empty() ||
-          bytes <= static_cast<double>(settings.memory_limit) ||
-          !is_available(Backend::amg) || !mpi_is_running())
-        return;
-      solver.reset();
-      remark = text("A direct solver would take ", std::ceil(bytes / 1e6),
-                    " MB, more than memory_limit, so Backend::amg was used.");
-    }
-#if PARADIAG_WITH_MUELU
-    multigrid =
-      make_muelu(entries, modes.clone(), selection, settings.amg_parameters);
-#endif
-  }
-
   template <typename Number, typename Transform>
   Values<Number>
   MatrixFamily::combination(const Mix<Number> &mix,
@@ -402,8 +209,9 @@ namespace ParaDiag::internal
       sum[k] *= scaling->entries[k];
     Factors<Number> factors = analysis->solver->factorize(sum);
     if (factors && scaling)
-      factors = std::make_unique<Unscaled<Number>>(*this, mix,
-                                                   std::move(factors), scaling);
+      factors = std::make_unique<Unscaled<Number>>(
+        [this, mix](const auto x, const auto y) { add_to(mix, x, y); },
+        std::move(factors), scaling);
 
     // A singular pencil is so at every shift, and frequencies are too many to
     // probe each.
@@ -551,19 +359,3 @@ namespace ParaDiag::internal
     return true;
   }
 } // namespace ParaDiag::internal
-
-namespace ParaDiag
-{
-  bool
-  is_available(const Backend backend)
-  {
-    constexpr bool has_suitesparse = PARADIAG_WITH_SUITESPARSE != 0;
-    constexpr bool has_mumps = PARADIAG_WITH_MUMPS != 0;
-    constexpr bool has_muelu = PARADIAG_WITH_MUELU != 0;
-    if (backend == Backend::amg)
-      return has_muelu;
-    if (backend == Backend::suitesparse)
-      return has_suitesparse;
-    return backend == Backend::mumps ? has_mumps : true;
-  }
-} // namespace ParaDiag

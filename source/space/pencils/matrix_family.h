@@ -1,19 +1,13 @@
 #pragma once
 
-#include "space/pencils/multigrid.h"
+#include "space/pencils/backend_choice.h"
 #include "space/scaling/equilibration.h"
-
-#include <paradiag/settings.h>
 
 #include <atomic>
 #include <map>
 
 namespace ParaDiag::internal
 {
-  /// Throws InvalidInput if this build lacks @p backend.
-  void
-  check_backend(Backend backend);
-
   /// A weight for each matrix of a family; those left out are zero.
   template <typename Number>
   using Mix = std::vector<Number>;
@@ -22,8 +16,6 @@ namespace ParaDiag::internal
   /// combinations.
   class MatrixFamily
   {
-    struct Analysis;
-
   public:
     /// A pattern with its ordering, without the matrices.
     using Analyzed = std::shared_ptr<const Analysis>;
@@ -106,25 +98,6 @@ namespace ParaDiag::internal
     row_magnitudes(const Mix<double> &mix) const;
 
   private:
-    /// A pattern with its solver.
-    struct Analysis
-    {
-      Analysis(Pattern pattern,
-               SolverSettings given,
-               Matrix near_null_space,
-               std::optional<SparseMatrix> places);
-
-      const Pattern entries;
-      const SolverSettings settings;
-      const Matrix modes;
-
-      /// Either the solver or the multigrid is set, unless there are no rows.
-      std::unique_ptr<DirectSolver> solver;
-      std::unique_ptr<const Multigrid> multigrid;
-      std::string remark;
-      const std::optional<SparseMatrix> selection;
-    };
-
     /// Sets #is_symmetric and #is_definite, and returns the pattern. What
     /// is known of the @p original holds for all but the second matrix.
     Pattern

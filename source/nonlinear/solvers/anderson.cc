@@ -1,4 +1,4 @@
-#include "base/linalg/anderson.h"
+#include "nonlinear/solvers/anderson.h"
 
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
