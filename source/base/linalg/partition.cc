@@ -7,7 +7,7 @@ namespace ParaDiag::internal
   Partition::Partition(const Communicator &communicator, const Ranges &owned)
     : ranks(communicator)
   {
-    std::vector<Run> own;
+    std::vector<IndexRange> own;
     Index size = 0;
     for (const auto &[start, end] : owned)
     {
@@ -18,20 +18,21 @@ namespace ParaDiag::internal
     if (ranks.all(own.empty() || (own.size() == 1 && own[0].label == first())))
       return;
 
-    for (Run &run : own)
+    for (IndexRange &run : own)
       run.place += first();
-    std::vector<Run> all = ranks.all_gather(own);
+    std::vector<IndexRange> all = ranks.all_gather(own);
     std::sort(all.begin(), all.end(),
-              [](const Run &a, const Run &b) { return a.label < b.label; });
+              [](const IndexRange &a, const IndexRange &b)
+              { return a.label < b.label; });
     Index next = 0;
-    for (const Run &run : all)
+    for (const IndexRange &run : all)
     {
       require(run.label == next, "Index ", std::min(next, run.label),
               " is owned by no rank, or by several. Use the DoFHandler's "
               "locally owned indices.");
       next += run.length;
     }
-    runs = std::make_shared<const std::vector<Run>>(std::move(all));
+    runs = std::make_shared<const std::vector<IndexRange>>(std::move(all));
   }
 
   Index
@@ -39,9 +40,9 @@ namespace ParaDiag::internal
   {
     if (!runs || i < 0 || i >= global_size())
       return i;
-    const Run &run = *std::prev(std::upper_bound(
+    const IndexRange &run = *std::prev(std::upper_bound(
       runs->begin(), runs->end(), i,
-      [](const Index j, const Run &other) { return j < other.label; }));
+      [](const Index j, const IndexRange &other) { return j < other.label; }));
     return run.place + (i - run.label);
   }
 
@@ -50,7 +51,7 @@ namespace ParaDiag::internal
   {
     const Index own = first() + static_cast<Index>(i);
     if (runs)
-      for (const Run &run : *runs)
+      for (const IndexRange &run : *runs)
         if (run.place <= own && own < run.place + run.length)
           return run.label + (own - run.place);
     return own;

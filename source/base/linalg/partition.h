@@ -86,7 +86,7 @@ namespace ParaDiag::internal
     }
 
   private:
-    struct Run
+    struct IndexRange
     {
       Index label, place, length;
     };
@@ -96,6 +96,6 @@ namespace ParaDiag::internal
 
     /// The runs of consecutive indices, sorted by label; null if the numberings
     /// agree.
-    std::shared_ptr<const std::vector<Run>> runs;
+    std::shared_ptr<const std::vector<IndexRange>> runs;
   };
 } // namespace ParaDiag::internal

@@ -111,7 +111,7 @@ namespace ParaDiag::internal
     }
 
     /// An exception as it travels between ranks.
-    struct Failure
+    struct RemoteException
     {
       enum class Kind
       {
@@ -126,10 +126,10 @@ namespace ParaDiag::internal
       std::array<char, 1024> message{};
     };
 
-    Failure
+    RemoteException
     describe(const std::exception_ptr &exception)
     {
-      Failure failure;
+      RemoteException failure;
       std::string message =
         "An exception that is no std::exception was thrown.";
       try
@@ -138,12 +138,12 @@ namespace ParaDiag::internal
       }
       catch (const InvalidInput &error)
       {
-        failure.kind = Failure::Kind::invalid_input;
+        failure.kind = RemoteException::Kind::invalid_input;
         message = error.what();
       }
       catch (const NoConvergence &error)
       {
-        failure = {Failure::Kind::no_convergence,
+        failure = {RemoteException::Kind::no_convergence,
                    error.n_iterations,
                    error.last_residual,
                    {}};
@@ -155,20 +155,20 @@ namespace ParaDiag::internal
       }
       catch (...)
       {
-        failure.kind = Failure::Kind::other;
+        failure.kind = RemoteException::Kind::other;
       }
       message.copy(failure.message.data(), failure.message.size() - 1);
       return failure;
     }
 
     [[noreturn]] void
-    raise(const Failure &failure)
+    raise(const RemoteException &failure)
     {
       const std::string message =
         text("On another rank: ", failure.message.data());
-      if (failure.kind == Failure::Kind::invalid_input)
+      if (failure.kind == RemoteException::Kind::invalid_input)
         throw InvalidInput(message);
-      if (failure.kind == Failure::Kind::no_convergence)
+      if (failure.kind == RemoteException::Kind::no_convergence)
         throw NoConvergence(message, failure.n_iterations, failure.residual);
       throw std::runtime_error(message);
     }
@@ -297,9 +297,10 @@ namespace ParaDiag::internal
     if (first_failed == to_int(n_ranks))
       return;
 
-    Failure description = failure ? describe(failure) : Failure();
-    check(MPI_Bcast(&description, sizeof(Failure), MPI_BYTE, first_failed,
-                    handle()));
+    RemoteException description =
+      failure ? describe(failure) : RemoteException();
+    check(MPI_Bcast(&description, sizeof(RemoteException), MPI_BYTE,
+                    first_failed, handle()));
     try
     {
       if (failure)
@@ -419,13 +420,13 @@ namespace ParaDiag::internal
                   static_cast<char *>(receive));
       return;
     }
-    struct Plan
+    struct Displacements
     {
       std::vector<int> counts, starts;
     };
     const auto plan = [](const Layout &layout)
     {
-      Plan result;
+      Displacements result;
       std::size_t start = 0;
       for (const std::size_t count : layout.counts)
       {
@@ -436,8 +437,8 @@ namespace ParaDiag::internal
       }
       return result;
     };
-    const Plan out = plan(sent);
-    const Plan in = plan(received);
+    const Displacements out = plan(sent);
+    const Displacements in = plan(received);
     const auto out_type = unit_type(sent.unit_bytes);
     const auto in_type = unit_type(received.unit_bytes);
     handshake();

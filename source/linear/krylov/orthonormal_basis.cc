@@ -57,7 +57,7 @@ namespace ParaDiag::internal
               std::min<std::size_t>(capacity,
                                     communicator.offsets(local_size).back()),
               Pages::on_demand)
-    , witness(local_size, 1)
+    , random_combination(local_size, 1)
   {
   }
 
@@ -100,8 +100,8 @@ namespace ParaDiag::internal
     const View weighted_candidates = metric ? scratch.view() : candidates;
 
     // What survives a second pass is orthogonal to working accuracy.
-    if (max_norm(inner_product(communicator, witness, weighted_candidates)) >
-        harmless_overlap)
+    if (max_norm(inner_product(communicator, random_combination,
+                               weighted_candidates)) > harmless_overlap)
       orthogonalizer.project(storage.columns(0, size()), candidates,
                              weighted_candidates);
 
@@ -117,7 +117,7 @@ namespace ParaDiag::internal
   OrthonormalBasis::append(const std::size_t count)
   {
     multiply(storage.columns(size(), count),
-             random_matrix(count, 1, 16, size()), witness, 1, 1);
+             random_matrix(count, 1, 16, size()), random_combination, 1, 1);
     n_vectors += count;
     return count;
   }
@@ -200,6 +200,6 @@ namespace ParaDiag::internal
                      rotation);
     n_vectors -= rotation.n_rows - rotation.n_columns;
     if (rotation.n_columns < rotation.n_rows)
-      multiply(vectors(), random_matrix(size(), 1, 16), witness);
+      multiply(vectors(), random_matrix(size(), 1, 16), random_combination);
   }
 } // namespace ParaDiag::internal

@@ -86,7 +86,7 @@ namespace ParaDiag::internal
 
     /// A random combination of the vectors. One product with it shows how much
     /// of them is left in another.
-    Matrix witness;
+    Matrix random_combination;
     std::size_t n_vectors = 0;
   };
 } // namespace ParaDiag::internal

@@ -37,7 +37,7 @@ namespace ParaDiag::internal
     bool is_normal = false;
 
     /// T in the coordinates of a Krylov space, for when they do not.
-    struct Projection
+    struct ProjectedOperator
     {
       Matrix t;
 
@@ -51,7 +51,7 @@ namespace ParaDiag::internal
 
     /// T in the whole space of the probe and, unless that is invariant, in a
     /// part of it.
-    std::vector<Projection> projections;
+    std::vector<ProjectedOperator> projections;
 
     /// The defects of the first projection, as vectors.
     Matrix defects;

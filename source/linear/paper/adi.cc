@@ -57,7 +57,7 @@ namespace ParaDiag::internal
     return sum;
   }
 
-  Update
+  LowRankCorrection
   solve_by_adi(CorrectionEquation equation)
   {
     // Leaves room for the rounding of the circulant solve.
@@ -78,7 +78,7 @@ namespace ParaDiag::internal
       Matrix defects = adi.u.clone();
       estimator.op.solve(defects, rough);
       equation.residual.defects = estimator.measure(defects, transposed(adi.v));
-      return equation.judge.weigh(equation.window, equation.residual).excess;
+      return equation.judge.assess(equation.window, equation.residual).excess;
     };
 
     const double first = measure();

@@ -33,8 +33,8 @@ namespace ParaDiag::internal
               Sharing sharing,
               unsigned int power = 1);
 
-    /// The solution for a right-hand side of @p n_steps <= period steps, padded
-    /// with zeros. Both are by steps.
+    /// The solution for a right-hand side of @p n_steps <= period steps,
+    /// padded with zeros. Both are by steps.
     Matrix
     solve(ConstView f, std::size_t n_steps) const;
 

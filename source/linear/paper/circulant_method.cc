@@ -28,9 +28,9 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Iterate::Iterate(const ErrorEstimator &estimator,
-                   const Window &window,
-                   const Request &request)
+  DenseIterate::DenseIterate(const ErrorEstimator &estimator,
+                             const Window &window,
+                             const Request &request)
     : estimator(estimator)
     , judge(request.judge)
     , window(window)
@@ -44,10 +44,10 @@ namespace ParaDiag::internal
     {
       const std::size_t n_columns = window.n_steps * lhs.equation.n_stages();
       measured = {&estimator,
-                  {Profile(2, n_columns), {}},
-                  {Profile(2, n_columns), window.extent},
+                  {ColumnNorms(2, n_columns), {}},
+                  {ColumnNorms(2, n_columns), window.peaks},
                   load_norm};
-      verdict = judge.weigh(window, measured);
+      verdict = judge.assess(window, measured);
     }
     else if (request.guess != nullptr && !request.guess->factors)
       update(0, expanded(lhs.grid, *request.guess, lhs.equation.n_stages()));
@@ -58,7 +58,7 @@ namespace ParaDiag::internal
   }
 
   void
-  Iterate::update(const double keep, Matrix correction)
+  DenseIterate::update(const double keep, Matrix correction)
   {
     const Phase phase(estimator.lhs.clock, &Report::Times::verification);
     if (!is_zero())
@@ -78,8 +78,8 @@ namespace ParaDiag::internal
     else
     {
       measured = {&estimator, estimator.measure(difference, window.n_steps),
-                  estimator.survey(window, x), load_norm};
-      verdict = judge.weigh(window, measured);
+                  estimator.step_norms(window, x), load_norm};
+      verdict = judge.assess(window, measured);
     }
 
     const bool better = verdict.residual < 0.95 * best_residual ||
@@ -90,13 +90,13 @@ namespace ParaDiag::internal
   }
 
   double
-  DenseMethod::growth(const std::size_t n_steps) const
+  CirculantMethod::growth(const std::size_t n_steps) const
   {
     return std::clamp(estimator.amplification.growth(n_steps), 1., 1e100);
   }
 
   double
-  DenseMethod::iteration_alpha() const
+  CirculantMethod::iteration_alpha() const
   {
     if (settings.alpha != 0)
       return settings.alpha;
@@ -105,14 +105,15 @@ namespace ParaDiag::internal
   }
 
   Candidate
-  DenseMethod::refine(
+  CirculantMethod::refine(
     const Window &window,
     const Request &request,
     const Limit limit,
-    const std::function<Matrix(Iterate &, Counts &)> &correction) const
+    const std::function<Matrix(DenseIterate &, WindowCounts &)> &correction)
+    const
   {
-    Iterate iterate(estimator, window, request);
-    Counts counts;
+    DenseIterate iterate(estimator, window, request);
+    WindowCounts counts;
     for (unsigned int round = 1; !iterate.passed(); ++round)
     {
       iterate.update(1, correction(iterate, counts));

@@ -7,13 +7,13 @@ namespace ParaDiag::internal
 {
   /// An approximation to a whole window, by steps, with its true residual and
   /// verdict.
-  class Iterate
+  class DenseIterate
   {
   public:
     /// Starts at the guess of the @p request, or at zero.
-    Iterate(const ErrorEstimator &estimator,
-            const Window &window,
-            const Request &request);
+    DenseIterate(const ErrorEstimator &estimator,
+                 const Window &window,
+                 const Request &request);
 
     /// x = keep * x + correction
     void
@@ -37,7 +37,7 @@ namespace ParaDiag::internal
 
     /// Gives up X.
     Candidate
-    propose(const Counts &counts, const bool is_cut_short = false)
+    propose(const WindowCounts &counts, const bool is_cut_short = false)
     {
       return {
         {std::move(x), {}, {}, counts}, std::move(measured), is_cut_short};
@@ -61,17 +61,17 @@ namespace ParaDiag::internal
 
     /// The Frobenius norm of a residual that will do for a Request::reduction,
     /// once that is known.
-    const std::optional<Reduction> reduction;
+    const std::optional<ResidualReduction> reduction;
     double enough = 0;
     double best_residual = infinity;
     double best_error = infinity;
   };
 
   /// What the methods that are built on circulant solves share.
-  class DenseMethod : public WindowSolver
+  class CirculantMethod : public WindowSolver
   {
   public:
-    explicit DenseMethod(Setup given)
+    explicit CirculantMethod(SolverSetup given)
       : setup(std::move(given))
     {
     }
@@ -114,12 +114,13 @@ namespace ParaDiag::internal
     refine(const Window &window,
            const Request &request,
            Limit limit,
-           const std::function<Matrix(Iterate &, Counts &)> &correction) const;
+           const std::function<Matrix(DenseIterate &, WindowCounts &)>
+             &correction) const;
 
-    const Setup setup;
+    const SolverSetup setup;
     const WindowOperator &lhs = setup.lhs;
     const SolverSettings &settings = setup.settings;
-    const Plan &plan = setup.plan;
+    const MemoryPlan &plan = setup.plan;
     Calibration calibration{setup,
                             natural_sigma(lhs.equation, plan.window_length)};
     const ErrorEstimator &estimator = calibration.estimator();

@@ -33,10 +33,10 @@ namespace ParaDiag::internal
     std::size_t capacity = 0;
   };
 
-  struct Update
+  struct LowRankCorrection
   {
     LowRank factors;
-    Counts counts;
+    WindowCounts counts;
 
     /// Whether it was given up, and has no factors.
     bool is_abandoned = false;
@@ -48,11 +48,11 @@ namespace ParaDiag::internal
 
   /// The rational Krylov subspace method, with a basis in space and one in
   /// time. It returns the best it has, unless it passes the work limit.
-  Update
+  LowRankCorrection
   solve_by_rksm(CorrectionEquation equation);
 
   /// Factored ADI, which has no projected problems. It gives up if it gains
   /// little.
-  Update
+  LowRankCorrection
   solve_by_adi(CorrectionEquation equation);
 } // namespace ParaDiag::internal

@@ -123,7 +123,7 @@ namespace ParaDiag::internal
     class Diagonalization : public WindowSolver
     {
     public:
-      explicit Diagonalization(const Setup &setup)
+      explicit Diagonalization(const SolverSetup &setup)
         : lhs(setup.lhs)
         , n_run_steps(setup.run.n_run_steps)
       {
@@ -160,16 +160,16 @@ namespace ParaDiag::internal
           const double size = grid.max(max_norm(error));
           defects.sum = {n_windows * frobenius_norm(grid, error),
                          n_windows * size};
-          defects.extent = extent_with(
-            grid.space, window,
-            states_at(grid, solution, 1, n_steps, {n_steps - 1, 1}));
+          defects.peaks =
+            peaks_with(grid.space, window,
+                       states_at(grid, solution, 1, n_steps, {n_steps - 1, 1}));
           const double gain = relative(size, std::exchange(last, size));
           if (!(gain < 0.5) ||
               (gain * size <= epsilon * grid.max(max_norm(x)) &&
-               grid.all(request.judge.weigh(defects).meets_goal())))
+               grid.all(request.judge.assess(defects).meets_goal())))
             break;
         }
-        defects.extent.include(window.extent);
+        defects.peaks.include(window.peaks);
         if (!std::isfinite(grid.max(max_norm(x))))
           return Failure{n_steps > 1 ? Failure::Cause::diverged :
                                        Failure::Cause::overflow};
@@ -206,7 +206,7 @@ namespace ParaDiag::internal
     make_solver<Diagonalization>,
     [](const SolverSettings & /*settings*/, const WindowEquation & /*equation*/)
     {
-      return Needs{0, 6, Needs::Frequencies::kept};
+      return MemoryNeeds{0, 6, MemoryNeeds::Frequencies::kept};
     },
     "Use Method::sequential."};
 } // namespace ParaDiag::internal

@@ -13,10 +13,10 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    class Interpolation : public DenseMethod
+    class EvInt : public CirculantMethod
     {
     public:
-      using DenseMethod::DenseMethod;
+      using CirculantMethod::CirculantMethod;
 
       Proposal
       solve(const Window &window, const Request &request) override
@@ -25,7 +25,7 @@ namespace ParaDiag::internal
         // frequencies.
         if (request.reduction)
           return refine(window, request, Limit::rounds,
-                        [&](const Iterate &iterate, Counts &counts)
+                        [&](const DenseIterate &iterate, WindowCounts &counts)
                         {
                           const auto [rho, d] = choose(window, request.judge);
                           counts.n_iterations = d;
@@ -33,7 +33,7 @@ namespace ParaDiag::internal
                         });
         for (;;)
         {
-          Iterate iterate(estimator, window, request);
+          DenseIterate iterate(estimator, window, request);
           if (iterate.passed())
             return iterate.propose({});
 
@@ -119,10 +119,10 @@ namespace ParaDiag::internal
   } // namespace
 
   extern const LinearMethod interpolation_method{
-    make_solver<Interpolation>,
+    make_solver<EvInt>,
     [](const SolverSettings & /*settings*/, const WindowEquation & /*equation*/)
     {
-      return Needs{0, 7, Needs::Frequencies::used_once};
+      return MemoryNeeds{0, 7, MemoryNeeds::Frequencies::used_once};
     },
     "Leave rho to the library, shorten the windows, or use Method::gmres."};
 } // namespace ParaDiag::internal

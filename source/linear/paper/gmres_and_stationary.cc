@@ -16,10 +16,10 @@ namespace ParaDiag::internal
       return settings.alpha == 0 ? 4 : 30;
     }
 
-    class Preconditioned : public DenseMethod
+    class Preconditioned : public CirculantMethod
     {
     public:
-      using DenseMethod::DenseMethod;
+      using CirculantMethod::CirculantMethod;
 
     protected:
       /// A shorter last window keeps the period, and so the factorisations.
@@ -35,7 +35,8 @@ namespace ParaDiag::internal
       Proposal
       solve(const Window &window, const Request &request) override
       {
-        const auto correction = [&](const Iterate &iterate, Counts &counts)
+        const auto correction =
+          [&](const DenseIterate &iterate, WindowCounts &counts)
         {
           ++counts.n_iterations;
           return circulant.solve(iterate.residual(), window.n_steps);
@@ -66,7 +67,8 @@ namespace ParaDiag::internal
             });
         };
 
-        const auto correction = [&](const Iterate &iterate, Counts &counts)
+        const auto correction =
+          [&](const DenseIterate &iterate, WindowCounts &counts)
         {
           const Phase phase(lhs.clock, &Report::Times::krylov);
           const double excess = counts.n_iterations == 0 ?
@@ -95,16 +97,16 @@ namespace ParaDiag::internal
     make_solver<Gmres>,
     [](const SolverSettings &settings, const WindowEquation & /*equation*/)
     {
-      return Needs{0, 14. + gmres_cycle_length(settings),
-                   Needs::Frequencies::kept};
+      return MemoryNeeds{0, 14. + gmres_cycle_length(settings),
+                         MemoryNeeds::Frequencies::kept};
     },
-    DenseMethod::remedy};
+    CirculantMethod::remedy};
 
   extern const LinearMethod stationary_method{
     make_solver<Stationary>,
     [](const SolverSettings & /*settings*/, const WindowEquation & /*equation*/)
     {
-      return Needs{0, 7, Needs::Frequencies::kept};
+      return MemoryNeeds{0, 7, MemoryNeeds::Frequencies::kept};
     },
-    DenseMethod::remedy};
+    CirculantMethod::remedy};
 } // namespace ParaDiag::internal

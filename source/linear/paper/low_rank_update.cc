@@ -14,10 +14,10 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    class LowRankUpdate : public DenseMethod
+    class LowRankUpdate : public CirculantMethod
     {
     public:
-      using DenseMethod::DenseMethod;
+      using CirculantMethod::CirculantMethod;
 
       Proposal
       solve(const Window &window, const Request &request) override
@@ -27,7 +27,8 @@ namespace ParaDiag::internal
 
         // Once is enough unless rounding was worse than estimated, or the basis
         // was full.
-        const auto correction = [&](const Iterate &iterate, Counts &counts)
+        const auto correction =
+          [&](const DenseIterate &iterate, WindowCounts &counts)
         {
           if (uncorrected)
           {
@@ -46,7 +47,7 @@ namespace ParaDiag::internal
             wrapped_history(x, window.n_steps, alpha),
             {&estimator,
              {},
-             estimator.survey(window, iterate.is_zero() ? x : iterate.x),
+             estimator.step_norms(window, iterate.is_zero() ? x : iterate.x),
              iterate.load_norm},
             work_limit(window),
             request.judge,
@@ -56,7 +57,7 @@ namespace ParaDiag::internal
           const auto solver = settings.correction == Correction::adi ?
                                 solve_by_adi :
                                 solve_by_rksm;
-          const Update update = solver(std::move(equation));
+          const LowRankCorrection update = solver(std::move(equation));
 
           const std::size_t first_column =
             lhs.grid.mine(window.n_steps).first * lhs.equation.n_stages();
@@ -165,7 +166,7 @@ namespace ParaDiag::internal
         "With a long memory, as Caputo's, the correction has full rank. "
         "Use automatic, projection, interpolation, gmres, stationary or "
         "sequential.");
-      return Needs{2, 7, Needs::Frequencies::used_once, 0.2};
+      return MemoryNeeds{2, 7, MemoryNeeds::Frequencies::used_once, 0.2};
     },
-    DenseMethod::remedy};
+    CirculantMethod::remedy};
 } // namespace ParaDiag::internal

@@ -13,10 +13,12 @@ namespace ParaDiag::internal
   namespace
   {
     /// One of the two Krylov spaces.
-    class Side
+    class KrylovSide
     {
     public:
-      Side(const ShiftInvert &op, Matrix start, const std::size_t capacity)
+      KrylovSide(const ShiftInvert &op,
+                 Matrix start,
+                 const std::size_t capacity)
         : krylov(home, op, solved(op, std::move(start)), capacity)
 
       {
@@ -83,7 +85,7 @@ namespace ParaDiag::internal
       {
       }
 
-      Update
+      LowRankCorrection
       solve()
       {
         evaluate();
@@ -113,7 +115,7 @@ namespace ParaDiag::internal
         }
         const bool is_abandoned =
           !(excess <= goal) && work > equation.work_limit;
-        Update result{
+        LowRankCorrection result{
           is_abandoned ? LowRank() : recompress(), {}, is_abandoned};
         result.counts = {n_iterations, in_space.space.dimension(),
                          in_time.space.dimension(), result.factors.rank()};
@@ -127,7 +129,7 @@ namespace ParaDiag::internal
       {
         equation.residual.defects =
           estimator.measure(in_space.space.vectors(), defects);
-        return equation.judge.weigh(equation.window, equation.residual).excess;
+        return equation.judge.assess(equation.window, equation.residual).excess;
       }
 
       /// The coordinates in [W N] of the defects of X = W @p y.
@@ -239,8 +241,9 @@ namespace ParaDiag::internal
       const std::size_t rank_of_load = equation.load.n_columns();
       const Matrix time_factors =
         padded(identity(rank_of_load), rank_of_load, time_pencil.local_size());
-      Side in_space{estimator.op, equation.load.clone(), equation.capacity};
-      Side in_time{
+      KrylovSide in_space{estimator.op, equation.load.clone(),
+                          equation.capacity};
+      KrylovSide in_time{
         time_op,
         transposed(
           product(in_space.space.active(in_space.krylov.g()), time_factors)),
@@ -255,7 +258,7 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  Update
+  LowRankCorrection
   solve_by_rksm(CorrectionEquation equation)
   {
     return Rksm(equation).solve();

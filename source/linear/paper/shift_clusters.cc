@@ -143,33 +143,33 @@ namespace ParaDiag::internal
   std::vector<std::size_t>
   ShiftClusters::deal_out(const std::vector<Complex> &shifts) const
   {
-    struct Hand
+    struct RankShare
     {
       std::vector<std::size_t> indices;
       std::size_t room = 0, n_clusters = 0;
     };
-    std::vector<Hand> hands(may_pay() ? grid.time.size() : 1);
-    for (std::size_t p = 0; p < hands.size(); ++p)
-      hands[p].room = share_of(shifts.size(), p, hands.size()).count;
+    std::vector<RankShare> shares(may_pay() ? grid.time.size() : 1);
+    for (std::size_t p = 0; p < shares.size(); ++p)
+      shares[p].room = share_of(shifts.size(), p, shares.size()).count;
 
     for (const Range cluster : divide(shifts, shifts.size()))
       for (std::size_t next = cluster.first; next < cluster.end();)
       {
-        Hand &hand =
-          *std::min_element(hands.begin(), hands.end(),
-                            [](const Hand &a, const Hand &b)
+        RankShare &share =
+          *std::min_element(shares.begin(), shares.end(),
+                            [](const RankShare &a, const RankShare &b)
                             {
                               return std::pair(a.room == 0, a.n_clusters) <
                                      std::pair(b.room == 0, b.n_clusters);
                             });
-        ++hand.n_clusters;
-        for (; next < cluster.end() && hand.room > 0; --hand.room)
-          hand.indices.push_back(next++);
+        ++share.n_clusters;
+        for (; next < cluster.end() && share.room > 0; --share.room)
+          share.indices.push_back(next++);
       }
 
     std::vector<std::size_t> order;
-    for (const Hand &hand : hands)
-      order.insert(order.end(), hand.indices.begin(), hand.indices.end());
+    for (const RankShare &share : shares)
+      order.insert(order.end(), share.indices.begin(), share.indices.end());
     return order;
   }
 

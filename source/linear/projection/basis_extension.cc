@@ -15,12 +15,13 @@ namespace ParaDiag::internal
       dot(space_gram.column(0), time_gram.column(0), a.rank() * a.rank())));
   }
 
-  Course
-  ProjectedWindow::survey(const ConstView y,
-                          const std::function<Matrix(ConstView)> &coordinates)
+  StepNorms
+  ProjectedWindow::step_norms(
+    const ConstView y,
+    const std::function<Matrix(ConstView)> &coordinates)
   {
     const std::size_t s = estimator.lhs.equation.n_stages();
-    Profile result(2, y.n_columns);
+    ColumnNorms result(2, y.n_columns);
     std::size_t largest = s - 1;
     for (std::size_t j = 0; j < y.n_columns; ++j)
     {
@@ -38,22 +39,23 @@ namespace ParaDiag::internal
                 states_of(y, s).columns(window.n_steps - n_last, n_last))));
     last_states = Matrix(formed.columns(1, n_last));
     const ConstView change = formed.columns(0, 1);
-    const Magnitude size = magnitude_of(estimator.lhs.grid.space, change);
+    const Norms size = norms_of(estimator.lhs.grid.space, change);
     scale_rows({size.l2 / length, size.max / length}, result);
     return {std::move(result),
-            extent_with(estimator.lhs.grid.space, window, change)};
+            peaks_with(estimator.lhs.grid.space, window, change)};
   }
 
   bool
-  ProjectedWindow::wants_high_pole(const ConstView courses)
+  ProjectedWindow::wants_high_pole(const ConstView time_factors)
   {
     if (estimator.lhs.equation.has_unequal_steps())
       return high_shift && ++n_turns % 2 == 0;
-    const std::size_t step = courses.n_rows * estimator.lhs.equation.n_stages();
-    const std::size_t size = courses.n_rows * courses.n_columns;
+    const std::size_t step =
+      time_factors.n_rows * estimator.lhs.equation.n_stages();
+    const std::size_t size = time_factors.n_rows * time_factors.n_columns;
     return high_shift && size > step &&
-           dot(courses.data, courses.data + step, size - step) <
-             -0.5 * squared_norm(courses);
+           dot(time_factors.data, time_factors.data + step, size - step) <
+             -0.5 * squared_norm(time_factors);
   }
 
   const ShiftedSolver &

@@ -11,11 +11,11 @@ namespace ParaDiag::internal
   /// One window in the ReducedSpace of the workspace.
   struct ProjectedWindow
   {
-    /// Whether a residual with these @p courses is that of stiff modes that
-    /// ring, changing sign at every step, as under Crank-Nicolson. K's pole
-    /// hardly sees those. For unequal steps the two poles take turns.
+    /// Whether a residual with these @p time_factors is that of stiff modes
+    /// that ring, changing sign at every step, as under Crank-Nicolson. K's
+    /// pole hardly sees those. For unequal steps the two poles take turns.
     bool
-    wants_high_pole(ConstView courses);
+    wants_high_pole(ConstView time_factors);
 
     /// The solver for A + high_shift M.
     const ShiftedSolver &
@@ -26,13 +26,14 @@ namespace ParaDiag::internal
      * coordinates in W. It is scaled so that the largest change is exact; the
      * others need only their order of magnitude.
      */
-    Course
-    survey(ConstView y, const std::function<Matrix(ConstView)> &coordinates);
+    StepNorms
+    step_norms(ConstView y,
+               const std::function<Matrix(ConstView)> &coordinates);
 
     const ErrorEstimator &estimator;
     const Window &window;
     const LowRank &load;
-    const Variation *const variation;
+    const VaryingTerm *const varying;
 
     /// M and the constant part of A.
     const Pencil &pencil;
@@ -52,16 +53,16 @@ namespace ParaDiag::internal
     std::optional<ShiftedSolver> high_solver{};
     unsigned int n_turns = 0;
 
-    /// Solution::last_states, from the sweep of the last survey().
+    /// Solution::last_states, from the sweep of the last step_norms().
     Matrix last_states{};
   };
 
   /// A way to grow the space. A *shortfall* is the factor by which the residual
   /// has yet to fall.
-  class Growth
+  class BasisExtension
   {
   public:
-    virtual ~Growth() = default;
+    virtual ~BasisExtension() = default;
 
     /// Solves in the present space, and returns the residual in a norm of its
     /// own, which is cheap.
@@ -102,15 +103,15 @@ namespace ParaDiag::internal
 
   /// By shift and invert, whose relations give the residual for free but need
   /// exact solves. It starts a new space, unless one is there.
-  std::unique_ptr<Growth>
-  grow_by_shift_invert(ProjectedWindow &task);
+  std::unique_ptr<BasisExtension>
+  extend_by_shift_invert(ProjectedWindow &task);
 
   /// By preconditioned residuals, for which inexact solves will do. M must be
   /// definite. It goes on with the space that is there if the task reuses it or
   /// has a @p guess in factors, or else starts from those. The residual is
   /// wanted to the relative @p accuracy.
-  std::unique_ptr<Growth>
-  grow_by_residuals(ProjectedWindow &task,
-                    const Solution *guess,
-                    double accuracy);
+  std::unique_ptr<BasisExtension>
+  extend_by_residuals(ProjectedWindow &task,
+                      const Solution *guess,
+                      double accuracy);
 } // namespace ParaDiag::internal

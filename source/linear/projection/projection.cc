@@ -40,7 +40,7 @@ namespace ParaDiag::internal
     constexpr std::size_t frequent = 4;
 
     double
-    best_sigma(const Setup &setup)
+    best_sigma(const SolverSetup &setup)
     {
       // With the shift of a step, each step needs one vector for each pattern.
       if (const double rate = setup.lhs.equation.rates(0).front();
@@ -63,7 +63,7 @@ namespace ParaDiag::internal
     }
 
     double
-    choose_sigma(const Setup &setup, const double kept)
+    choose_sigma(const SolverSetup &setup, const double kept)
     {
       if (setup.settings.projection_shift > 0)
         return 1 / setup.settings.projection_shift;
@@ -97,22 +97,22 @@ namespace ParaDiag::internal
     /// content.
     Proposal
     search(ProjectedWindow &task,
-           Growth &growth,
+           BasisExtension &extension,
            const Request &request,
-           const Reduction *const reduction)
+           const ResidualReduction *const reduction)
     {
       const ReducedSpace &space = *task.space;
       const auto excess_of = [&](const WindowResidual &residual)
-      { return request.judge.weigh(task.window, residual).excess; };
+      { return request.judge.assess(task.window, residual).excess; };
 
       // The judge's test has the size of the mesh. It calibrates the cheap one.
-      double goal = first_test * request.judge.tolerance * growth.load_size;
+      double goal = first_test * request.judge.tolerance * extension.load_size;
       WindowResidual residual{&task.estimator};
-      Counts counts{0, 0, 0, growth.rank};
+      WindowCounts counts{0, 0, 0, extension.rank};
       const std::size_t n_kept = task.reuses ? space.dimension() : 0;
       for (bool is_first = true;; is_first = false)
       {
-        const double estimate = growth.solve();
+        const double estimate = extension.solve();
         if (space.is_full())
           return Failure{Failure::Cause::basis_full, task.capacity};
         if (reduction != nullptr)
@@ -120,20 +120,20 @@ namespace ParaDiag::internal
           if (is_first)
             goal = reduction->share * estimate *
                    (std::isfinite(reduction->known_residual) && estimate > 0 ?
-                      reduction->known_residual / growth.residual_norm() :
+                      reduction->known_residual / extension.residual_norm() :
                       1);
-          if (estimate <= goal || growth.is_exhausted)
+          if (estimate <= goal || extension.is_exhausted)
             break;
         }
         // What is left of the load of a steady state may need no vector at all.
-        else if (estimate <= goal || growth.is_exhausted || is_first)
+        else if (estimate <= goal || extension.is_exhausted || is_first)
         {
-          residual = growth.measure(estimate / goal);
+          residual = extension.measure(estimate / goal);
           double excess = excess_of(residual);
-          if (excess <= good_excess || growth.is_exhausted)
+          if (excess <= good_excess || extension.is_exhausted)
           {
-            growth.complete(residual);
-            if (growth.is_exhausted || !growth.can_lower_rest)
+            extension.complete(residual);
+            if (extension.is_exhausted || !extension.can_lower_rest)
               break;
             if (excess = excess_of(residual); excess <= good_excess)
               break;
@@ -142,19 +142,19 @@ namespace ParaDiag::internal
                             aimed_excess * estimate /
                               std::min(excess, largest_correction);
         }
-        if (!request.supervisor.allows_basis({task.estimator.op,
-                                              space.dimension() - n_kept,
-                                              counts.rank, estimate, goal}))
+        if (!request.effort_limit.allows_basis({task.estimator.op,
+                                                space.dimension() - n_kept,
+                                                counts.rank, estimate, goal}))
           return Failure{Failure::Cause::basis_too_costly, space.dimension()};
-        counts.n_iterations += growth.grow(estimate / goal);
+        counts.n_iterations += extension.grow(estimate / goal);
       }
 
       // An outer iteration goes on with the space, most of which has only
       // corrected its earlier loads.
       constexpr std::size_t large = 256;
       Matrix y =
-        growth.release(reduction != nullptr &&
-                       (reduction->is_last || space.dimension() >= large));
+        extension.release(reduction != nullptr &&
+                          (reduction->is_last || space.dimension() >= large));
       counts.basis_size = space.dimension();
       return Candidate{{{},
                         LowRank{task.space->shared_basis(), std::move(y)},
@@ -165,7 +165,7 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Projection::Projection(const Setup &setup, Workspace *const base)
+  Projection::Projection(const SolverSetup &setup, Workspace *const base)
     : setup(setup)
     , home(base != nullptr ? *base : setup.workspace)
     , sigma(choose_sigma(setup, home.kept_sigma))
@@ -184,7 +184,7 @@ namespace ParaDiag::internal
   Proposal
   Projection::solve(const Window &window,
                     const Request &request,
-                    const Variation *const variation)
+                    const VaryingTerm *const varying)
   {
     const bool may_keep = setup.plan.may_keep_space;
     const std::size_t n_plain_solves =
@@ -194,7 +194,7 @@ namespace ParaDiag::internal
                  home.space->dimension() <= setup.plan.basis_capacity;
     const std::size_t before = has_reused ? home.space->dimension() : 0;
     Proposal proposal =
-      project(window, request, variation, has_reused ? kept_sigma : 0);
+      project(window, request, varying, has_reused ? kept_sigma : 0);
     if (may_keep && std::holds_alternative<Candidate>(proposal) &&
         has_plain_units() &&
         (has_reused ?
@@ -241,7 +241,7 @@ namespace ParaDiag::internal
   Proposal
   Projection::project(const Window &window,
                       const Request &request,
-                      const Variation *const variation,
+                      const VaryingTerm *const varying,
                       const double kept_sigma)
   {
     const bool reuses = kept_sigma > 0;
@@ -249,13 +249,13 @@ namespace ParaDiag::internal
     // matrices will pay.
     const bool is_frequent = home.reuse.n_reuses >= frequent;
     const bool projects_kept =
-      reuses && (is_frequent || home.space->sketch || variation != nullptr ||
+      reuses && (is_frequent || home.space->sketch || varying != nullptr ||
                  kept_sigma != sigma);
     const bool by_residuals =
       lhs.pencil.properties().definite_mass &&
       (projects_kept || lhs.solvers.iterative || request.reduction ||
-       (variation != nullptr && variation->share != Variation::Share::whole));
-    const Reduction *const reduction =
+       (varying != nullptr && varying->share != VaryingTerm::Share::whole));
+    const ResidualReduction *const reduction =
       by_residuals && request.reduction ? &*request.reduction : nullptr;
     compression_tolerance =
       std::clamp(request.judge.tolerance / compression_margin,
@@ -267,7 +267,7 @@ namespace ParaDiag::internal
       // Comes first, since forcing of high rank then costs no factorisation.
       Units magnification;
       const Factored factored =
-        compress(window, request.supervisor, magnification);
+        compress(window, request.effort_limit, magnification);
       const auto *const load = std::get_if<FactoredLoad>(&factored);
       if (load == nullptr)
         return Failure{Failure::Cause::rank_too_high,
@@ -281,7 +281,7 @@ namespace ParaDiag::internal
         return Failure{Failure::Cause::basis_too_costly};
       const Phase phase(lhs.clock, &Report::Times::krylov);
       ProjectedWindow task{estimator,           window,
-                           load->factors,       variation,
+                           load->factors,       varying,
                            home.solvers.pencil, high_shift,
                            home.space,          setup.plan.basis_capacity};
       task.reuses = reuses;
@@ -293,13 +293,13 @@ namespace ParaDiag::internal
           frobenius_norm(lhs.grid.space,
                          low_rank_sum(start_terms(lhs, window),
                                       load->factors.left, load->factors.right));
-      const std::unique_ptr<Growth> growth =
+      const std::unique_ptr<BasisExtension> extension =
         by_residuals ?
-          grow_by_residuals(task, request.guess,
-                            reduction != nullptr ? infinity :
-                                                   request.judge.tolerance) :
-          grow_by_shift_invert(task);
-      Proposal proposal = search(task, *growth, request, reduction);
+          extend_by_residuals(task, request.guess,
+                              reduction != nullptr ? infinity :
+                                                     request.judge.tolerance) :
+          extend_by_shift_invert(task);
+      Proposal proposal = search(task, *extension, request, reduction);
       auto *const candidate = std::get_if<Candidate>(&proposal);
 
       if (candidate == nullptr || reduction != nullptr ||
@@ -310,9 +310,9 @@ namespace ParaDiag::internal
       // excess.
       const Phase verifying(lhs.clock, &Report::Times::verification);
       auto &residual = std::get<WindowResidual>(candidate->residual);
-      const double own_excess = request.judge.weigh(window, residual).excess;
+      const double own_excess = request.judge.assess(window, residual).excess;
       estimator.add_sketch(residual.defects, load->dropped.clone());
-      const double excess = request.judge.weigh(window, residual).excess;
+      const double excess = request.judge.assess(window, residual).excess;
       if (excess <= 1 || compression_tolerance <= finest_compression ||
           !(own_excess < std::max(1., excess / 2)))
         return proposal;
@@ -324,16 +324,16 @@ namespace ParaDiag::internal
 
   Factored
   Projection::compress(const Window &window,
-                       const Supervisor &supervisor,
+                       const EffortLimit &effort_limit,
                        Units &magnification) const
   {
     // A basis that can span the whole space takes forcing of any rank.
-    std::size_t max_rank = supervisor.max_rank;
+    std::size_t max_rank = effort_limit.max_rank;
     if (setup.plan.basis_capacity < setup.workspace.n_rows)
       max_rank =
         std::min(max_rank, setup.plan.basis_capacity / vectors_per_pattern);
     Compression compression{weights, compression_tolerance, max_rank,
-                            supervisor.reject_noise};
+                            effort_limit.reject_noise};
     Factored factored = window.load.factored(compression);
     const auto *const load = std::get_if<FactoredLoad>(&factored);
     if (load == nullptr)
@@ -356,7 +356,7 @@ namespace ParaDiag::internal
     make_solver<Projection>,
     [](const SolverSettings & /*settings*/, const WindowEquation & /*equation*/)
     {
-      return Needs{3, 0, Needs::Frequencies::none, 0.6};
+      return MemoryNeeds{3, 0, MemoryNeeds::Frequencies::none, 0.6};
     },
     "Shorten the windows, or use Method::gmres or Method::sequential."};
 } // namespace ParaDiag::internal

@@ -6,15 +6,15 @@ namespace ParaDiag::internal
 {
   /// A further term sum_j A_j (X a_j) weights^T on the left-hand side, where
   /// a_j scales each column.
-  struct Variation
+  struct VaryingTerm
   {
-    /// What the pencil of the Setup holds of this term.
+    /// What the pencil of the SolverSetup holds of this term.
     enum class Share
     {
       /// All of it: the coefficients are constant.
       whole,
       /// Less of semi-definite matrices, so that it overstates every error.
-      softer,
+      constant_part,
       mean
     };
 
@@ -37,8 +37,8 @@ namespace ParaDiag::internal
   {
   public:
     /// The space lives in the @p base workspace, that of the pencil without a
-    /// Variation, if that is given.
-    explicit Projection(const Setup &setup, Workspace *base = nullptr);
+    /// VaryingTerm, if that is given.
+    explicit Projection(const SolverSetup &setup, Workspace *base = nullptr);
     ~Projection() override;
 
     Proposal
@@ -47,11 +47,11 @@ namespace ParaDiag::internal
       return solve(window, request, nullptr);
     }
 
-    /// A @p variation needs a definite M.
+    /// A @p varying needs a definite M.
     Proposal
     solve(const Window &window,
           const Request &request,
-          const Variation *variation);
+          const VaryingTerm *varying);
 
     bool
     recover(const Window &window, const Verdict &verdict) override;
@@ -62,7 +62,7 @@ namespace ParaDiag::internal
     Proposal
     project(const Window &window,
             const Request &request,
-            const Variation *variation,
+            const VaryingTerm *varying,
             double kept_sigma);
 
     /// Whether the last estimator measures in the user's units, as a space that
@@ -73,10 +73,10 @@ namespace ParaDiag::internal
     /// Also finds the Fields::magnification() of the load's fields.
     Factored
     compress(const Window &window,
-             const Supervisor &supervisor,
+             const EffortLimit &effort_limit,
              Units &magnification) const;
 
-    const Setup setup;
+    const SolverSetup setup;
     const WindowOperator &lhs = setup.lhs;
     Workspace &home;
     const double sigma;

@@ -58,8 +58,8 @@ namespace ParaDiag::internal
       matrices.push_back({[&pencil](const ConstView x, const View y)
                           { pencil.apply_stiffness(x, y); },
                           pencil.properties().symmetric});
-      if (task.variation != nullptr)
-        for (const ProjectedMatrix &matrix : task.variation->matrices)
+      if (task.varying != nullptr)
+        for (const ProjectedMatrix &matrix : task.varying->matrices)
           matrices.push_back({matrix.apply, matrix.is_symmetric});
 
       ReducedSpace &space = task.space.emplace(
@@ -72,12 +72,12 @@ namespace ParaDiag::internal
       return space;
     }
 
-    class ResidualGrowth : public Growth
+    class ResidualExtension : public BasisExtension
     {
     public:
-      ResidualGrowth(ProjectedWindow &task,
-                     const Solution *const guess,
-                     const double accuracy)
+      ResidualExtension(ProjectedWindow &task,
+                        const Solution *const guess,
+                        const double accuracy)
         : task(task)
         , accuracy(accuracy)
         , space(galerkin_space(task, guess))
@@ -101,7 +101,7 @@ namespace ParaDiag::internal
           weights.push_back(weighted(weights.size()));
           multiply(matrix.sketch, weights.back(), sketch, -1, 1);
         }
-        shapes = {};
+        space_factors = {};
         are_defects = false;
 
         const double size = std::sqrt(squared_norm(sketch));
@@ -119,10 +119,10 @@ namespace ParaDiag::internal
       double
       residual_norm() override
       {
-        find_shapes();
-        return shapes_norm *
+        find_space_factors();
+        return space_factors_norm *
                relative(std::sqrt(squared_norm(sketch)),
-                        std::sqrt(squared_norm(product(sketch, courses))));
+                        std::sqrt(squared_norm(product(sketch, time_factors))));
       }
 
       WindowResidual
@@ -131,23 +131,25 @@ namespace ParaDiag::internal
         WindowResidual residual{
           &task.estimator,
           {},
-          task.survey(y, [](const ConstView x) { return Matrix(x); }),
+          task.step_norms(y, [](const ConstView x) { return Matrix(x); }),
           task.load_norm};
         if (task.checks_by_sketch)
         {
-          choose_courses();
-          residual.defects =
-            sizes_of({}, sketched_defects(courses), transposed(courses));
+          choose_time_factors();
+          residual.defects = sizes_of({}, sketched_defects(time_factors),
+                                      transposed(time_factors));
           residual.defects.residual_norm =
             relative(std::sqrt(squared_norm(sketch)), load_size) *
             frobenius_norm(lhs.grid.space, task.load);
           return residual;
         }
-        find_shapes();
-        task.estimator.op.solve(shapes, std::fmin(to_gain(shortfall), rough));
+        find_space_factors();
+        task.estimator.op.solve(space_factors,
+                                std::fmin(to_gain(shortfall), rough));
         are_defects = true;
-        residual.defects = task.estimator.measure(shapes, transposed(courses));
-        residual.defects.residual_norm = shapes_norm;
+        residual.defects =
+          task.estimator.measure(space_factors, transposed(time_factors));
+        residual.defects.residual_norm = space_factors_norm;
         return residual;
       }
 
@@ -155,14 +157,15 @@ namespace ParaDiag::internal
       complete(WindowResidual &residual) override
       {
         const Phase phase(lhs.clock, &Report::Times::verification);
-        Matrix omega = random_sketch(courses.n_rows(), 2, 4);
-        multiply(courses, inner_product(courses, omega), omega, -1, 1);
+        Matrix omega = random_sketch(time_factors.n_rows(), 2, 4);
+        multiply(time_factors, inner_product(time_factors, omega), omega, -1,
+                 1);
         if (task.checks_by_sketch)
           add_unplaced({}, sketched_defects(omega), residual.defects);
         else
           task.estimator.add_sketch(residual.defects, residual_times(omega));
-        if (task.variation == nullptr ||
-            task.variation->share != Variation::Share::mean ||
+        if (task.varying == nullptr ||
+            task.varying->share != VaryingTerm::Share::mean ||
             space.dimension() == 0)
           return;
         const Matrix change =
@@ -174,11 +177,11 @@ namespace ParaDiag::internal
       grow(const double shortfall) override
       {
         task.checks_by_sketch = false;
-        find_shapes();
+        find_space_factors();
         if (!are_defects)
           precondition(std::fmin(to_gain(shortfall), roughest));
         const std::size_t before = space.dimension();
-        extend(space, std::move(shapes));
+        extend(space, std::move(space_factors));
         is_exhausted = space.dimension() == before;
         projected_load =
           stacked(projected_load, space.inner(task.load.left, before));
@@ -201,7 +204,7 @@ namespace ParaDiag::internal
         const std::vector<ProjectedMatrix> &matrices = space.matrices;
         Matrix sum = matrices[1].projection.clone();
         for (std::size_t j = 2; j < matrices.size(); ++j)
-          add(mean_of(task.variation->coefficients.rows(j - 2, 1))(0, 0),
+          add(mean_of(task.varying->coefficients.rows(j - 2, 1))(0, 0),
               matrices[j].projection, sum);
         return sum;
       }
@@ -213,11 +216,11 @@ namespace ParaDiag::internal
         const std::size_t m = space.dimension();
         if (m == 0)
           return {0, task.load.right.n_columns()};
-        if (task.variation != nullptr &&
-            task.variation->share == Variation::Share::mean)
+        if (task.varying != nullptr &&
+            task.varying->share == VaryingTerm::Share::mean)
         {
           Matrix result = product(projected_load, task.load.right);
-          task.variation->solve_projected(space, mean_stiffness(), result);
+          task.varying->solve_projected(space, mean_stiffness(), result);
           return result;
         }
         const auto pencil_of = [m](Matrix projection) {
@@ -237,7 +240,7 @@ namespace ParaDiag::internal
       to_gain(const double shortfall) const
       {
         return std::fmin(1 / shortfall,
-                         accuracy * task.load_norm / shapes_norm);
+                         accuracy * task.load_norm / space_factors_norm);
       }
 
       /// Drops the directions of the space that add little to the residual.
@@ -270,8 +273,8 @@ namespace ParaDiag::internal
           return (term == 0 ? lhs.equation.mass : lhs.equation.stiffness)
             .applied_to(y);
         Matrix weighted = y.clone();
-        scale_columns(task.variation->coefficients.rows(term - 2, 1), weighted);
-        return task.variation->weights.applied_to(weighted);
+        scale_columns(task.varying->coefficients.rows(term - 2, 1), weighted);
+        return task.varying->weights.applied_to(weighted);
       }
 
       /// R omega, from the matrices themselves.
@@ -304,19 +307,19 @@ namespace ParaDiag::internal
         return result;
       }
 
-      /// Finds the #courses and #shapes of the last solve(), once.
+      /// Finds the #time_factors and #space_factors of the last solve(), once.
       void
-      find_shapes()
+      find_space_factors()
       {
-        if (shapes.n_columns() > 0)
+        if (space_factors.n_columns() > 0)
           return;
-        choose_courses();
-        shapes = residual_times(courses);
-        shapes_norm = global_norm(lhs.grid.space, shapes);
+        choose_time_factors();
+        space_factors = residual_times(time_factors);
+        space_factors_norm = global_norm(lhs.grid.space, space_factors);
       }
 
       void
-      choose_courses()
+      choose_time_factors()
       {
         const double size = max_norm(sketch);
         if (!std::isfinite(size))
@@ -324,32 +327,32 @@ namespace ParaDiag::internal
                      "direct backend or Method::sequential.");
         if (size < std::numeric_limits<double>::min())
         {
-          courses = padded(identity(1), sketch.n_columns(), 1);
+          time_factors = padded(identity(1), sketch.n_columns(), 1);
           return;
         }
         const Matrix unit = scaled(1 / size, sketch);
         const Matrix directions = dominant_directions(unit, weak_direction);
-        courses = inner_product(
+        time_factors = inner_product(
           unit, directions.columns(
                   0, std::min(directions.n_columns(),
                               std::max(block_size, space.dimension() / 4))));
-        for (std::size_t j = 0; j < courses.n_columns(); ++j)
-          assign(1 / std::sqrt(squared_norm(courses.columns(j, 1))),
-                 courses.columns(j, 1), courses.columns(j, 1));
+        for (std::size_t j = 0; j < time_factors.n_columns(); ++j)
+          assign(1 / std::sqrt(squared_norm(time_factors.columns(j, 1))),
+                 time_factors.columns(j, 1), time_factors.columns(j, 1));
       }
 
       void
       precondition(const double solve_accuracy)
       {
-        if (task.wants_high_pole(transposed(courses)))
+        if (task.wants_high_pole(transposed(time_factors)))
         {
-          const Range mine = lhs.grid.mine(shapes.n_columns());
-          task.high_pole().solve(shapes.columns(mine.first, mine.count),
+          const Range mine = lhs.grid.mine(space_factors.n_columns());
+          task.high_pole().solve(space_factors.columns(mine.first, mine.count),
                                  solve_accuracy);
-          share_steps(lhs.grid, shapes, 1);
+          share_steps(lhs.grid, space_factors, 1);
         }
         else
-          task.estimator.op.solve(shapes, solve_accuracy);
+          task.estimator.op.solve(space_factors, solve_accuracy);
       }
 
       ProjectedWindow &task;
@@ -369,12 +372,13 @@ namespace ParaDiag::internal
       std::vector<Matrix> weights;
 
       /// S R, and the orthonormal functions of time that hold most of it.
-      Matrix sketch, courses;
+      Matrix sketch, time_factors;
 
-      /// R times the courses, or K^-1 times that, and the norm of the former.
-      Matrix shapes;
+      /// R times the time factors, or K^-1 times that, and the norm of the
+      /// former.
+      Matrix space_factors;
       bool are_defects = false;
-      double shapes_norm = 0;
+      double space_factors_norm = 0;
 
       /// The smallest residual, and the extensions since it was last halved.
       double best = infinity;
@@ -382,11 +386,11 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  std::unique_ptr<Growth>
-  grow_by_residuals(ProjectedWindow &task,
-                    const Solution *const guess,
-                    const double accuracy)
+  std::unique_ptr<BasisExtension>
+  extend_by_residuals(ProjectedWindow &task,
+                      const Solution *const guess,
+                      const double accuracy)
   {
-    return std::make_unique<ResidualGrowth>(task, guess, accuracy);
+    return std::make_unique<ResidualExtension>(task, guess, accuracy);
   }
 } // namespace ParaDiag::internal

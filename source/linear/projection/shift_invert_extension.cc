@@ -25,10 +25,10 @@ namespace ParaDiag::internal
     constexpr double faint_direction = 0.01;
     constexpr double strong_direction = 0.3;
 
-    class ShiftInvertGrowth : public Growth
+    class ShiftInvertExtension : public BasisExtension
     {
     public:
-      explicit ShiftInvertGrowth(ProjectedWindow &task)
+      explicit ShiftInvertExtension(ProjectedWindow &task)
         : task(task)
         , krylov(task.space,
                  op,
@@ -48,10 +48,11 @@ namespace ParaDiag::internal
           [&](Matrix t)
           { return preconditioned_pencil(std::move(t), op.sigma); },
           space.active(krylov.g()), task.load.right);
-        leak = product(space.pending(krylov.g()), task.load.right);
+        residual_coordinates =
+          product(space.pending(krylov.g()), task.load.right);
         coupling.add_product(-1, reduced->observe(space.pending(krylov.h())),
-                             leak);
-        const double size = std::sqrt(squared_norm(leak));
+                             residual_coordinates);
+        const double size = std::sqrt(squared_norm(residual_coordinates));
         is_exhausted = size <= exhaustion * load_size || space.n_pending() == 0;
 
         return size;
@@ -60,21 +61,23 @@ namespace ParaDiag::internal
       double
       residual_norm() override
       {
-        return task.estimator.measure(pending_vectors(), leak).residual_norm;
+        return task.estimator.measure(pending_vectors(), residual_coordinates)
+          .residual_norm;
       }
 
       WindowResidual
       measure(double /*shortfall*/) override
       {
-        Course course =
-          task.survey(reduced->amplitudes(), [&](const ConstView y)
-                      { return reduced->coordinates(y); });
+        StepNorms norms =
+          task.step_norms(reduced->amplitudes(), [&](const ConstView y)
+                          { return reduced->coordinates(y); });
         return {&task.estimator,
-                task.estimator.measure(pending_vectors(), leak),
-                std::move(course), task.load_norm};
+                task.estimator.measure(pending_vectors(), residual_coordinates),
+                std::move(norms), task.load_norm};
       }
 
-      /// Adds what rounding leaves, R - K N leak, from M and A themselves.
+      /// Adds what rounding leaves, R - K N residual_coordinates, from M and A
+      /// themselves.
       void
       complete(WindowResidual &residual) override
       {
@@ -89,8 +92,9 @@ namespace ParaDiag::internal
           space.vectors().n_columns, 2 * width);
         const View pending =
           coordinates.rows(space.dimension(), space.n_pending());
-        multiply(leak, omega, pending.columns(0, width));
-        multiply(leak, omega, pending.columns(width, width), op.sigma);
+        multiply(residual_coordinates, omega, pending.columns(0, width));
+        multiply(residual_coordinates, omega, pending.columns(width, width),
+                 op.sigma);
 
         Matrix sketch = product(task.load, omega);
         subtract_images(lhs.pencil, product(space.vectors(), coordinates),
@@ -105,17 +109,18 @@ namespace ParaDiag::internal
       {
         // The projected pencil may be unstable for a while.
         if (!std::isfinite(shortfall))
-          leak = identity(space.n_pending());
+          residual_coordinates = identity(space.n_pending());
         const std::size_t before = space.dimension();
         const std::size_t wanted =
           before / (shortfall > far_from_goal ? (task.high_shift ? 8 : 4) : 12);
         // There are none if the squares of the residual overflow.
         const Matrix directions = dominant_directions(
-          leak,
+          residual_coordinates,
           std::clamp(strong_direction / std::fmin(shortfall, far_from_goal),
                      faint_direction, strong_direction));
         const bool at_high_pole =
-          std::isfinite(shortfall) && task.wants_high_pole(leak) &&
+          std::isfinite(shortfall) &&
+          task.wants_high_pole(residual_coordinates) &&
           extend_at_high_pole(product(pending_vectors(), directions)) > 0;
         if (!at_high_pole)
           krylov.activate(directions);
@@ -163,13 +168,13 @@ namespace ParaDiag::internal
       std::optional<ReducedWindow> reduced;
 
       /// The coordinates in N of the defects K^-1 R.
-      Matrix leak;
+      Matrix residual_coordinates;
     };
   } // namespace
 
-  std::unique_ptr<Growth>
-  grow_by_shift_invert(ProjectedWindow &task)
+  std::unique_ptr<BasisExtension>
+  extend_by_shift_invert(ProjectedWindow &task)
   {
-    return std::make_unique<ShiftInvertGrowth>(task);
+    return std::make_unique<ShiftInvertExtension>(task);
   }
 } // namespace ParaDiag::internal

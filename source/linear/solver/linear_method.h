@@ -9,7 +9,7 @@ namespace ParaDiag::internal
 {
   /// The share of memory_limit that a method gets, and what it may do with
   /// that.
-  struct Plan
+  struct MemoryPlan
   {
     std::size_t window_length = 0;
 
@@ -34,9 +34,9 @@ namespace ParaDiag::internal
   };
 
   /// What a method is made from.
-  struct Setup : SolverContext
+  struct SolverSetup : SolverContext
   {
-    Plan plan;
+    MemoryPlan plan;
 
     /// Fields::magnification(), if the judge is to see fields apart.
     Units
@@ -50,7 +50,7 @@ namespace ParaDiag::internal
   };
 
   /// What a method holds at once, for the memory budget.
-  struct Needs
+  struct MemoryNeeds
   {
     /// What becomes of the factorisations at the frequencies of a circulant.
     enum class Frequencies
@@ -75,8 +75,8 @@ namespace ParaDiag::internal
   /// All that the rest of the library knows of a Method.
   struct LinearMethod
   {
-    std::unique_ptr<WindowSolver> (*make)(const Setup &);
-    Needs (*needs)(const SolverSettings &, const WindowEquation &);
+    std::unique_ptr<WindowSolver> (*make)(const SolverSetup &);
+    MemoryNeeds (*needs)(const SolverSettings &, const WindowEquation &);
 
     /// What a user can do if it stalls.
     const char *remedy;
@@ -84,7 +84,7 @@ namespace ParaDiag::internal
 
   template <typename Solver>
   std::unique_ptr<WindowSolver>
-  make_solver(const Setup &setup)
+  make_solver(const SolverSetup &setup)
   {
     return std::make_unique<Solver>(setup);
   }

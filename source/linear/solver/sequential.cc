@@ -18,7 +18,7 @@ namespace ParaDiag::internal
     class Sequential : public WindowSolver
     {
     public:
-      explicit Sequential(const Setup &setup)
+      explicit Sequential(const SolverSetup &setup)
         : lhs(setup.lhs)
         , accuracy(step_share * setup.settings.tolerance /
                    static_cast<double>(setup.run.n_run_steps))
@@ -56,14 +56,14 @@ namespace ParaDiag::internal
         }
 
         subtract_sketch(lhs, solution, omega, residual);
-        const Magnitude size = magnitude_of(lhs.grid.space, residual);
+        const Norms size = norms_of(lhs.grid.space, residual);
         if (!std::isfinite(size.max))
           return Failure{Failure::Cause::overflow};
         // These steps are what the promise compares with, so they have no
         // defect.
         return Candidate{std::move(solution),
                          StepDefects{{},
-                                     window.extent,
+                                     window.peaks,
                                      load_norm > 0 && std::isfinite(load_norm) ?
                                        size.l2 / load_norm :
                                        0}};
@@ -98,9 +98,9 @@ namespace ParaDiag::internal
     make_solver<Sequential>,
     [](const SolverSettings & /*settings*/, const WindowEquation &equation)
     {
-      return Needs{static_cast<double>(equation.n_stages() + 1),
-                   equation.has_long_memory ? 4. : 1., Needs::Frequencies::none,
-                   0, true};
+      return MemoryNeeds{static_cast<double>(equation.n_stages() + 1),
+                         equation.has_long_memory ? 4. : 1.,
+                         MemoryNeeds::Frequencies::none, 0, true};
     },
     ""};
 } // namespace ParaDiag::internal

@@ -8,7 +8,7 @@ namespace ParaDiag::internal
 {
   /// Limits the effort that a solver spends on a window. All ranks get the same
   /// answers. As it comes, it allows anything.
-  struct Supervisor
+  struct EffortLimit
   {
     /// The most spatial patterns of a load, and Compression::reject_noise.
     std::size_t max_rank = std::numeric_limits<int>::max();
@@ -33,7 +33,7 @@ namespace ParaDiag::internal
 
   /// What an outer iteration, which has X judged itself, needs of a linear
   /// solve.
-  struct Reduction
+  struct ResidualReduction
   {
     /// It will do to leave this share of a residual of this Frobenius norm or,
     /// if that is infinite, of the first one.
@@ -48,7 +48,7 @@ namespace ParaDiag::internal
   struct Request
   {
     const Judge &judge;
-    const Supervisor &supervisor;
+    const EffortLimit &effort_limit;
 
     /// Optional: the last solution of this window, for another load. Of factors
     /// only the directions count, so those may be of the window before.
@@ -56,7 +56,7 @@ namespace ParaDiag::internal
 
     /// A solver may stop at this instead of the judge's goal. Its residual then
     /// has only the estimator, and its factors last only until the next solve.
-    std::optional<Reduction> reduction{};
+    std::optional<ResidualReduction> reduction{};
   };
 
   class WindowSolver

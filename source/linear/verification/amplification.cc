@@ -114,7 +114,7 @@ namespace ParaDiag::internal
 
     std::vector<double>
     projected_response(const WindowEquation &equation,
-                       const Spectrum::Projection &projection,
+                       const Spectrum::ProjectedOperator &projection,
                        const double sigma,
                        const std::size_t n_steps)
     {

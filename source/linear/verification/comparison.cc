@@ -16,7 +16,7 @@ namespace ParaDiag::internal
     , steps(load.clone())
   {
     stepping.advance(lhs.grid, steps, window.n_steps);
-    extent = estimator.survey(window, steps).extent;
+    peaks = estimator.step_norms(window, steps).peaks;
   }
 
   double
@@ -53,10 +53,10 @@ namespace ParaDiag::internal
   double
   Comparison::run_error(const ConstView x)
   {
-    const Scale scale(extent, goal);
+    const ErrorScale scale(peaks, goal);
     const std::size_t s = lhs.equation.n_stages();
-    const Profile profile = estimator.profile(x, window.n_steps);
-    const ConstView sizes = states_of(profile.view(), s);
+    const ColumnNorms norms = estimator.norms_by_column(x, window.n_steps);
+    const ConstView sizes = states_of(norms.view(), s);
     const double within =
       scale({max_norm(sizes.rows(0, 1)), max_norm(sizes.rows(1, 1))});
     const double plain =
@@ -74,7 +74,7 @@ namespace ParaDiag::internal
     {
       Matrix seed = last.clone();
       estimator.op.units.measure(seed);
-      const Magnitude size = magnitude_of(lhs.grid.space, seed);
+      const Norms size = norms_of(lhs.grid.space, seed);
       const double bound =
         std::max(within,
                  scale(size) * estimator.state_response(window.n_later_steps)) *
@@ -89,7 +89,7 @@ namespace ParaDiag::internal
       {
         for (std::size_t k = 0; k < states.n_columns; ++k)
           worst = std::max(
-            worst, scale(magnitude_of(lhs.grid.space, states.columns(k, 1))));
+            worst, scale(norms_of(lhs.grid.space, states.columns(k, 1))));
       });
     return worst * n_windows;
   }

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "linear/verification/error_estimator.h"
-#include "linear/verification/scale.h"
+#include "linear/verification/error_scale.h"
 #include "time/window/stepping.h"
 
 namespace ParaDiag::internal
@@ -12,7 +12,7 @@ namespace ParaDiag::internal
   {
   public:
     /// Takes the steps. An error that is shown to be below @p enough is not
-    /// followed further; the @p goal is that of the Scale.
+    /// followed further; the @p goal is that of the ErrorScale.
     Comparison(const ErrorEstimator &estimator,
                const Window &window,
                double goal,
@@ -26,7 +26,7 @@ namespace ParaDiag::internal
     double
     rounding_error();
 
-    Extent extent;
+    PeakNorms peaks;
 
   private:
     /// The error of a run in which every window has the errors @p x, by steps.

@@ -34,21 +34,21 @@ namespace ParaDiag::internal
 
   Defects
   sizes_of(const Communicator &space,
-           const ConstView shapes,
+           const ConstView space_factors,
            const ConstView weights)
   {
-    Matrix heights(shapes.n_columns, 1);
-    for (std::size_t i = 0; i < shapes.n_columns; ++i)
-      heights(i, 0) = max_norm(shapes.columns(i, 1));
+    Matrix heights(space_factors.n_columns, 1);
+    for (std::size_t i = 0; i < space_factors.n_columns; ++i)
+      heights(i, 0) = max_norm(space_factors.columns(i, 1));
     space.max(heights);
 
-    Defects defects{Profile(2, weights.n_columns), {}, 0};
-    const std::vector<double> squares =
-      squared_norms(inner_product(space, shapes, shapes), weights);
+    Defects defects{ColumnNorms(2, weights.n_columns), {}, 0};
+    const std::vector<double> squares = squared_norms(
+      inner_product(space, space_factors, space_factors), weights);
     for (std::size_t j = 0; j < squares.size(); ++j)
     {
       double height = 0;
-      for (std::size_t i = 0; i < shapes.n_columns; ++i)
+      for (std::size_t i = 0; i < space_factors.n_columns; ++i)
         height += heights(i, 0) * std::abs(weights(i, j));
       defects.by_column(0, j) = std::sqrt(squares[j]);
       defects.by_column(1, j) = std::min(height, defects.by_column(0, j));
@@ -61,7 +61,7 @@ namespace ParaDiag::internal
                const ConstView sketch,
                Defects &defects)
   {
-    const Magnitude size = magnitude_of(space, sketch);
+    const Norms size = norms_of(space, sketch);
     defects.unplaced.l2 += size.l2;
     defects.unplaced.max +=
       size.max * std::sqrt(static_cast<double>(sketch.n_columns));
@@ -89,7 +89,7 @@ namespace ParaDiag::internal
       op.solver.solve(slab, rough);
       op.units.measure(slab);
     };
-    Defects defects{profile(residual, n_steps, to_defects),
+    Defects defects{norms_by_column(residual, n_steps, to_defects),
                     {},
                     frobenius_norm(lhs.grid, residual)};
     if (needs_sums())
@@ -98,8 +98,8 @@ namespace ParaDiag::internal
       for (std::size_t k = 1; k < n_steps; ++k)
         add(1, sums.columns(k - 1, 1), sums.columns(k, 1));
       defects.summed =
-        profile(to_steps(lhs.grid, std::move(sums), residual.n_rows, 1),
-                n_steps, to_defects);
+        norms_by_column(to_steps(lhs.grid, std::move(sums), residual.n_rows, 1),
+                        n_steps, to_defects);
     }
     return defects;
   }
@@ -121,12 +121,12 @@ namespace ParaDiag::internal
     const Communicator &space = lhs.grid.space;
     const Matrix directions =
       dominant_directions(coordinates, weakest_direction);
-    Matrix shapes = product(vectors, directions);
-    const Matrix residuals = op.multiply(shapes);
-    op.units.measure(shapes);
+    Matrix space_factors = product(vectors, directions);
+    const Matrix residuals = op.multiply(space_factors);
+    op.units.measure(space_factors);
     const Matrix weights = inner_product(directions, coordinates);
 
-    Defects defects = sizes_of(space, shapes, weights);
+    Defects defects = sizes_of(space, space_factors, weights);
     for (const double square :
          squared_norms(inner_product(space, residuals, residuals), weights))
       defects.residual_norm += square;
@@ -139,16 +139,17 @@ namespace ParaDiag::internal
   {
     const Communicator &space = lhs.grid.space;
     defects.residual_norm =
-      std::hypot(defects.residual_norm, magnitude_of(space, sketch).l2);
+      std::hypot(defects.residual_norm, norms_of(space, sketch).l2);
     op.solve(sketch, rough);
     op.units.measure(sketch);
     add_unplaced(space, sketch, defects);
   }
 
-  Profile
-  ErrorEstimator::profile(const ConstView x,
-                          const std::size_t n_steps,
-                          const std::function<void(View)> &transform) const
+  ColumnNorms
+  ErrorEstimator::norms_by_column(
+    const ConstView x,
+    const std::size_t n_steps,
+    const std::function<void(View)> &transform) const
   {
     const std::size_t s = lhs.equation.n_stages();
     const std::size_t first = lhs.grid.mine(n_steps).first * s;
@@ -177,7 +178,7 @@ namespace ParaDiag::internal
     lhs.grid.space.sum(squares);
     lhs.grid.space.max(heights);
 
-    Profile result(2, n_steps * s);
+    ColumnNorms result(2, n_steps * s);
     for (std::size_t j = 0; j < result.n_columns(); ++j)
     {
       result(1, j) = heights(0, j);
@@ -204,7 +205,7 @@ namespace ParaDiag::internal
            spectrum.error_noise * lhs.equation.stiffness.norm() / op.sigma;
   }
 
-  Magnitude
+  Norms
   ErrorEstimator::error(const Defects &defects) const
   {
     const double anywhere = amplification.worst_error_anywhere(
@@ -238,19 +239,19 @@ namespace ParaDiag::internal
            run_factor(window);
   }
 
-  Course
-  ErrorEstimator::survey(const Window &window, const ConstView x) const
+  StepNorms
+  ErrorEstimator::step_norms(const Window &window, const ConstView x) const
   {
     const std::size_t s = lhs.equation.n_stages();
-    Profile changes = profile(x, window.n_steps);
+    ColumnNorms changes = norms_by_column(x, window.n_steps);
     const ConstView lengths = states_of(changes.rows(0, 1), s);
     std::size_t largest = 0;
     for (std::size_t k = 0; k < lengths.n_columns; ++k)
       largest = lengths(0, k) > lengths(0, largest) ? k : largest;
     return {
       std::move(changes),
-      extent_with(lhs.grid.space, window,
-                  states_at(lhs.grid, x, s, window.n_steps, {largest, 1}))};
+      peaks_with(lhs.grid.space, window,
+                 states_at(lhs.grid, x, s, window.n_steps, {largest, 1}))};
   }
 
   double

@@ -5,38 +5,40 @@
 
 namespace ParaDiag::internal
 {
-  /// The Magnitude of each column of a window, as the rows l2 and max.
-  using Profile = Matrix;
+  /// The Norms of each column of a window, as the rows l2 and max.
+  using ColumnNorms = Matrix;
 
   /// What is known of a residual R, and of the defects K^-1 R.
   struct Defects
   {
     /// The size of each column's defect, in the Units.
-    Profile by_column;
+    ColumnNorms by_column;
 
     /// The joint size of the defects whose steps are not known.
-    Magnitude unplaced;
+    Norms unplaced;
 
     double residual_norm = 0;
 
     /// The sizes of the running sums of the defects, if
     /// ErrorEstimator::needs_sums().
-    Profile summed{};
+    ColumnNorms summed{};
   };
 
   /// The sizes of the defects shapes * weights, without their residual.
   Defects
-  sizes_of(const Communicator &space, ConstView shapes, ConstView weights);
+  sizes_of(const Communicator &space,
+           ConstView space_factors,
+           ConstView weights);
 
   /// Adds defects of which only a random @p sketch in time is known.
   void
   add_unplaced(const Communicator &space, ConstView sketch, Defects &defects);
 
   /// The changes in a window, and the run that they make.
-  struct Course
+  struct StepNorms
   {
-    Profile changes;
-    Extent extent;
+    ColumnNorms changes;
+    PeakNorms peaks;
   };
 
   /**
@@ -68,19 +70,19 @@ namespace ParaDiag::internal
     void
     add_sketch(Defects &defects, Matrix sketch) const;
 
-    /// The Profile of a window by steps, or of what @p transform makes of
+    /// The ColumnNorms of a window by steps, or of what @p transform makes of
     /// copies of its columns.
-    Profile
-    profile(ConstView x,
-            std::size_t n_steps,
-            const std::function<void(View)> &transform = {}) const;
+    ColumnNorms
+    norms_by_column(ConstView x,
+                    std::size_t n_steps,
+                    const std::function<void(View)> &transform = {}) const;
 
-    /// The Course of the dense X of a window.
-    Course
-    survey(const Window &window, ConstView x) const;
+    /// The StepNorms of the dense X of a window.
+    StepNorms
+    step_norms(const Window &window, ConstView x) const;
 
     /// The largest error that @p defects cause within their window.
-    Magnitude
+    Norms
     error(const Defects &defects) const;
 
     /// The Euclidean error that rounding gives a plain loop through states of

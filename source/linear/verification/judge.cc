@@ -26,10 +26,10 @@ namespace ParaDiag::internal
 
     /// At this share of its goal the error makes the residual irrelevant. Rows
     /// in large units, or a load that cancels, can keep that from falling.
-    constexpr double overwhelming = 1e-3;
+    constexpr double negligible_error_share = 1e-3;
 
     /// A carried error follows the true one only to first order, and partly in
-    /// long strides.
+    /// long coarse steps.
     constexpr double carried_margin = 15;
 
     /// What the tolerance is multiplied by when errors grow.
@@ -38,7 +38,7 @@ namespace ParaDiag::internal
     /// What the limit of the carried error is multiplied by with it. One
     /// perturbation may miss a growth by chance, and a needless third run costs
     /// only time.
-    constexpr double suspicion = 0.03;
+    constexpr double limit_factor_on_rerun = 0.03;
 
     /// Turns an error in this window into one of the whole run.
     double
@@ -57,30 +57,30 @@ namespace ParaDiag::internal
   }
 
   Judge::Judge(const double tolerance,
-               ErrorCarrier *const carrier,
+               ErrorPropagator *const propagator,
                const std::size_t n_steps,
                const bool can_repeat)
     : tolerance(tolerance)
     , asked_tolerance(tolerance)
-    , carrier(carrier)
+    , propagator(propagator)
     , n_run_steps(n_steps)
     , can_repeat(can_repeat)
   {
   }
 
   Verdict
-  Judge::weigh(const Window &window, const WindowResidual &residual) const
+  Judge::assess(const Window &window, const WindowResidual &residual) const
   {
     const ErrorEstimator &estimator = *residual.estimator;
     const Phase phase(estimator.lhs.clock, &Report::Times::verification);
     const Grid &grid = estimator.lhs.grid;
     const double goal = error_goal * tolerance;
-    const Scale scale(residual.course.extent, goal);
-    const Magnitude error = estimator.error(residual.defects);
+    const ErrorScale scale(residual.norms.peaks, goal);
+    const Norms error = estimator.error(residual.defects);
     const double within = scale(error);
 
     Verdict verdict;
-    verdict.extent = residual.course.extent;
+    verdict.peaks = residual.norms.peaks;
     verdict.error = grid.max(std::max(
       relative(within == 0 ? 0 : within * run_factor(window, residual), 1),
       residual.last_change * estimator.n_windows(window)));
@@ -104,7 +104,8 @@ namespace ParaDiag::internal
     verdict.excess =
       std::max(error_excess,
                std::min(verdict.residual / tolerance,
-                        error_excess / (is_residual_noise ? 1 : overwhelming)));
+                        error_excess /
+                          (is_residual_noise ? 1 : negligible_error_share)));
     // The load of a state that has died away may underflow.
     if (verdict.meets_goal() && !std::isfinite(verdict.residual))
       verdict.residual = 0;
@@ -119,24 +120,23 @@ namespace ParaDiag::internal
   void
   Judge::allow_for_rounding(const Window &window,
                             const WindowResidual &residual,
-                            const Magnitude error,
+                            const Norms error,
                             Verdict &verdict) const
   {
     const ErrorEstimator &estimator = *residual.estimator;
     const Grid &grid = estimator.lhs.grid;
     const double goal = error_goal * tolerance;
-    const Scale scale(verdict.extent, goal);
-    const ConstView lengths = residual.course.changes.rows(0, 1);
-    const double state = window.extent.state.l2;
+    const ErrorScale scale(verdict.peaks, goal);
+    const ConstView lengths = residual.norms.changes.rows(0, 1);
+    const double state = window.peaks.state.l2;
     if (grid.all(max_norm(lengths) == 0))
     {
       // A steady state, if no more is left of the load than a step rounds off.
       const double rounding =
         state * estimator.rounding_error(ones(1, lengths.n_columns));
-      if (grid.all(std::max(error.l2, verdict.extent.change.l2) <= rounding &&
+      if (grid.all(std::max(error.l2, verdict.peaks.change.l2) <= rounding &&
                    rounding <= goal * state))
-        verdict = {
-          0, grid.max(error.l2 / state), 0, true, true, verdict.extent};
+        verdict = {0, grid.max(error.l2 / state), 0, true, true, verdict.peaks};
     }
     else if (!verdict.is_acceptable &&
              grid.all(
@@ -148,23 +148,23 @@ namespace ParaDiag::internal
   }
 
   Verdict
-  Judge::weigh(const StepDefects &defects) const
+  Judge::assess(const StepDefects &defects) const
   {
     const double goal = defect_goal * tolerance;
     const double error =
-      defects.sum.max == 0 ? 0 : Scale(defects.extent, goal)(defects.sum);
-    return {defects.residual,   error,         error / goal, error <= goal,
-            defects.is_rounded, defects.extent};
+      defects.sum.max == 0 ? 0 : ErrorScale(defects.peaks, goal)(defects.sum);
+    return {defects.residual,   error,        error / goal, error <= goal,
+            defects.is_rounded, defects.peaks};
   }
 
   Verdict
-  Judge::weigh(const Halving halving) const
+  Judge::assess(const StepDoubling doubling) const
   {
     // At first order, which is the worst, the fine run is off by the difference
     // and the coarse one by twice that. The rest is for the errors of solving
     // the steps.
-    const double error = (halving.is_coarse ? 2 : 1) * halving.difference;
-    const double goal = (halving.is_coarse ? 0.4 : 0.8) * tolerance;
+    const double error = (doubling.is_coarse ? 2 : 1) * doubling.difference;
+    const double goal = (doubling.is_coarse ? 0.4 : 0.8) * tolerance;
     return {0, error, error / goal, error <= goal};
   }
 
@@ -191,8 +191,8 @@ namespace ParaDiag::internal
     const auto *const residual =
       std::get_if<WindowResidual>(&candidate->residual);
     Verdict verdict = residual != nullptr ?
-                        weigh(window, *residual) :
-                        weigh(std::get<StepDefects>(candidate->residual));
+                        assess(window, *residual) :
+                        assess(std::get<StepDefects>(candidate->residual));
     // A goal is waived only for a solver that can do no better.
     if (candidate->is_cut_short)
       verdict.is_acceptable = verdict.meets_goal();
@@ -202,7 +202,7 @@ namespace ParaDiag::internal
       verdict = compare(window, *residual->estimator, candidate->solution);
       verdict.residual = relative_residual;
     }
-    if (verdict.is_acceptable && carrier != nullptr)
+    if (verdict.is_acceptable && propagator != nullptr)
       add_carried_error(window, *candidate, verdict);
     return verdict;
   }
@@ -214,15 +214,16 @@ namespace ParaDiag::internal
   {
     // The last digits that a loop loses at random in its steps are no fault of
     // ours.
-    const double limit = promised_error * asked_tolerance / carried_margin *
-                         (strictness == Strictness::tighter ? suspicion : 1);
-    const Scale scale(
-      verdict.extent,
+    const double limit =
+      promised_error * asked_tolerance / carried_margin *
+      (strictness == Strictness::tighter ? limit_factor_on_rerun : 1);
+    const ErrorScale scale(
+      verdict.peaks,
       std::max(
         limit / (measured_margin * std::sqrt(static_cast<double>(n_run_steps))),
         epsilon));
-    const ErrorCarrier::Growth growth =
-      carrier->follow(window, candidate, scale, limit);
+    const ErrorPropagator::Result growth =
+      propagator->follow(window, candidate, scale, limit);
     verdict.error = std::max(verdict.error, carried_margin * growth.error);
     verdict.trusted_until = growth.trusted_until;
     verdict.has_grown =
@@ -234,7 +235,7 @@ namespace ParaDiag::internal
   Judge::tighten()
   {
     // The steps that have been delivered keep their error.
-    carrier->clear();
+    propagator->clear();
     if (strictness == Strictness::as_asked)
     {
       strictness = Strictness::tighter;
@@ -245,11 +246,11 @@ namespace ParaDiag::internal
   }
 
   void
-  Judge::learn_of_retake(const Magnitude difference, const Extent &extent)
+  Judge::learn_of_rerun(const Norms difference, const PeakNorms &peaks)
   {
-    retake_difference =
-      std::max(retake_difference,
-               std::min(Scale(extent, asked_tolerance)(difference), 1.));
+    rerun_difference =
+      std::max(rerun_difference,
+               std::min(ErrorScale(peaks, asked_tolerance)(difference), 1.));
   }
 
   Verdict
@@ -263,11 +264,11 @@ namespace ParaDiag::internal
     Comparison comparison(estimator, window, goal, promise);
     Verdict verdict;
     verdict.is_measured = true;
-    verdict.extent = comparison.extent;
+    verdict.peaks = comparison.peaks;
     verdict.error = comparison.error_of(solution);
     verdict.is_acceptable = verdict.error <= promise;
     verdict.limited_by_rounding =
-      !estimator.lhs.grid.all(!Scale(verdict.extent, goal).is_floored);
+      !estimator.lhs.grid.all(!ErrorScale(verdict.peaks, goal).is_floored);
     if (!verdict.is_acceptable && verdict.error <= error_ceiling)
       verdict.is_acceptable = verdict.limited_by_rounding =
         verdict.error <= measured_margin * comparison.rounding_error();
@@ -279,8 +280,8 @@ namespace ParaDiag::internal
   void
   Judge::carry(const Verdict &verdict, Candidate &candidate)
   {
-    candidate.solution.extent = verdict.extent;
-    worst.extent = verdict.extent;
+    candidate.solution.peaks = verdict.peaks;
+    worst.peaks = verdict.peaks;
     worst.residual = std::max(worst.residual, verdict.residual);
     worst.error = std::max(worst.error, verdict.error);
     worst.limited_by_rounding =
@@ -297,15 +298,15 @@ namespace ParaDiag::internal
   }
 
   Report
-  Judge::signed_off(Report report) const
+  Judge::complete_report(Report report) const
   {
     report.residual = worst.residual;
-    report.error = std::max(worst.error, retake_difference) +
+    report.error = std::max(worst.error, rerun_difference) +
                    (has_factors ? delivery_loss * asked_tolerance : 0);
     report.limited_by_rounding =
       worst.limited_by_rounding ||
-      (worst.extent.change.max > 0 &&
-       Scale(worst.extent, defect_goal * asked_tolerance).is_floored);
+      (worst.peaks.change.max > 0 &&
+       ErrorScale(worst.peaks, defect_goal * asked_tolerance).is_floored);
     if (worst.trusted_until)
       report.notes.push_back(
         text("Errors grow so fast, as they do in chaos, that the result is not "
@@ -316,7 +317,7 @@ namespace ParaDiag::internal
     else if (strictness != Strictness::as_asked)
       report.notes.emplace_back("Errors grew, so the run was taken again more "
                                 "exactly. No step was delivered twice.");
-    if (retake_difference > promised_error * asked_tolerance)
+    if (rerun_difference > promised_error * asked_tolerance)
       report.notes.emplace_back(
         "Some steps had been delivered before their errors showed, and are not "
         "to be trusted beyond Report::error. Give set_scales() the size of a "
@@ -331,9 +332,9 @@ namespace ParaDiag::internal
   }
 
   Report
-  Judge::signed_off(Report report, const Halving halving) const
+  Judge::complete_report(Report report, const StepDoubling doubling) const
   {
-    report.error += weigh(halving).error;
+    report.error += assess(doubling).error;
     if (report.error > tolerance)
       report.notes.push_back(
         text("The accuracy was not reached in ", report.n_steps,

@@ -1,7 +1,7 @@
 #pragma once
 
+#include "linear/verification/error_scale.h"
 #include "linear/verification/proposal.h"
-#include "linear/verification/scale.h"
 
 namespace ParaDiag::internal
 {
@@ -28,7 +28,7 @@ namespace ParaDiag::internal
     bool limited_by_rounding = false;
 
     /// The largest state and change up to the end of this window.
-    Extent extent{};
+    PeakNorms peaks{};
 
     /// Whether the error is the distance from plain steps, and no estimate.
     bool is_measured = false;
@@ -54,12 +54,12 @@ namespace ParaDiag::internal
 
   /// Carries the error of a run from window to window, where no estimate can
   /// foresee its growth.
-  class ErrorCarrier
+  class ErrorPropagator
   {
   public:
-    virtual ~ErrorCarrier() = default;
+    virtual ~ErrorPropagator() = default;
 
-    struct Growth
+    struct Result
     {
       /// The largest error in the window.
       double error = 0;
@@ -70,10 +70,10 @@ namespace ParaDiag::internal
 
     /// Takes the error through the next window, whose residual adds to it. It
     /// is measured in this @p scale.
-    virtual Growth
+    virtual Result
     follow(const Window &window,
            const Candidate &candidate,
-           const Scale &scale,
+           const ErrorScale &scale,
            double limit) = 0;
 
     /// The run starts again.
@@ -83,31 +83,31 @@ namespace ParaDiag::internal
 
   /**
    * Owns the promise: the only code that says whether an X is good enough, and
-   * the only source of Report::error. Solvers that iterate ask weigh() when to
+   * the only source of Report::error. Solvers that iterate ask assess() when to
    * stop; the loop over windows asks decide().
    */
   class Judge
   {
   public:
-    /// The @p carrier, if any, follows the errors of a run of @p n_steps. If
+    /// The @p propagator, if any, follows the errors of a run of @p n_steps. If
     /// they grow too large and the run @p can_repeat, the judge rejects them,
     /// until it has become as strict as it can.
     explicit Judge(double tolerance,
-                   ErrorCarrier *carrier = nullptr,
+                   ErrorPropagator *propagator = nullptr,
                    std::size_t n_steps = 0,
                    bool can_repeat = false);
 
     /// Collective on the grid of the estimator.
     Verdict
-    weigh(const Window &window, const WindowResidual &residual) const;
+    assess(const Window &window, const WindowResidual &residual) const;
 
     /// Not collective.
     Verdict
-    weigh(const StepDefects &defects) const;
+    assess(const StepDefects &defects) const;
 
     /// For a judge whose tolerance is the accuracy of an adaptive scheme.
     Verdict
-    weigh(Halving halving) const;
+    assess(StepDoubling doubling) const;
 
     /// Whether the relative @p residual of a step is small enough for its
     /// updates to tell its error.
@@ -134,9 +134,9 @@ namespace ParaDiag::internal
     tighten();
 
     /// Takes note of the @p difference between the last delivered state, with
-    /// this @p extent, and the same in the run that was taken again.
+    /// this @p peaks, and the same in the run that was taken again.
     void
-    learn_of_retake(Magnitude difference, const Extent &extent);
+    learn_of_rerun(Norms difference, const PeakNorms &peaks);
 
     /// Whether even the smallest unknown has to be solved for to its last
     /// digits, as only plain steps can.
@@ -147,18 +147,18 @@ namespace ParaDiag::internal
     }
 
     /// Carries an accepted window into the figures of the run, and gives its
-    /// solution the extent.
+    /// solution the peak norms.
     void
     carry(const Verdict &verdict, Candidate &candidate);
 
     /// The @p report with those figures, and with notes on how they were found.
     Report
-    signed_off(Report report) const;
+    complete_report(Report report) const;
 
     /// The @p report of a run in given steps, with its distance from the exact
     /// solution.
     Report
-    signed_off(Report report, Halving halving) const;
+    complete_report(Report report, StepDoubling doubling) const;
 
     /// Adds the errors of an @p other run to the @p report. One that @p
     /// builds_on that run, as an adjoint does, has its error as well; one that
@@ -201,7 +201,7 @@ namespace ParaDiag::internal
     void
     allow_for_rounding(const Window &window,
                        const WindowResidual &residual,
-                       Magnitude error,
+                       Norms error,
                        Verdict &verdict) const;
 
     Verdict
@@ -209,14 +209,14 @@ namespace ParaDiag::internal
             const ErrorEstimator &estimator,
             const Solution &solution) const;
 
-    ErrorCarrier *const carrier;
+    ErrorPropagator *const propagator;
     const std::size_t n_run_steps;
     const bool can_repeat;
     Strictness strictness = Strictness::as_asked;
 
     /// The worst of the accepted windows.
     Verdict worst{0, 0};
-    double retake_difference = 0;
+    double rerun_difference = 0;
     bool has_factors = false, has_measured_growth = false;
   };
 } // namespace ParaDiag::internal

@@ -11,7 +11,7 @@ namespace ParaDiag::internal
   {
     const ErrorEstimator *estimator = nullptr;
     Defects defects{};
-    Course course{};
+    StepNorms norms{};
 
     /// The Frobenius norm of the right-hand side.
     double load_norm = 0;
@@ -29,10 +29,10 @@ namespace ParaDiag::internal
   struct StepDefects
   {
     /// What they would add up to in the whole run.
-    Magnitude sum{};
+    Norms sum{};
 
     /// The largest state and change up to the end of the window.
-    Extent extent{};
+    PeakNorms peaks{};
 
     /// The relative residual, for the Report.
     double residual = 0;
@@ -44,7 +44,7 @@ namespace ParaDiag::internal
 
   /// How far a run is from the same in steps of half the size, in the measure
   /// of the promise.
-  struct Halving
+  struct StepDoubling
   {
     double difference = infinity;
 
@@ -58,7 +58,7 @@ namespace ParaDiag::internal
 
   /// What it takes to follow the error of a window with ExtraTerms into later
   /// ones.
-  struct Trail
+  struct ResidualAndJacobian
   {
     /// The residual or something like it, whole on every time rank.
     Solution residual;
@@ -84,7 +84,7 @@ namespace ParaDiag::internal
     /// Whether a longer window would cost less for each step.
     bool was_easy = false;
 
-    std::optional<Trail> trail{};
+    std::optional<ResidualAndJacobian> linearized{};
   };
 
   /// Why a solver has no X.
@@ -96,9 +96,9 @@ namespace ParaDiag::internal
       rank_too_high,
       /// The basis has no room, at #count vectors.
       basis_full,
-      /// The Supervisor has stopped a basis of #count vectors.
+      /// The EffortLimit has stopped a basis of #count vectors.
       basis_too_costly,
-      /// The Supervisor has stopped an iteration.
+      /// The EffortLimit has stopped an iteration.
       too_slow,
       /// Newton's iteration on the window does not converge.
       diverged,

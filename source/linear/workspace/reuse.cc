@@ -10,7 +10,7 @@ namespace ParaDiag::internal
     constexpr std::size_t most_credit = 1024;
 
     /// The solves that it may lose while it learns their loads.
-    constexpr double apprenticeship = 192;
+    constexpr double max_solves_lost_on_new_basis = 192;
 
     /// What a basis for long runs may lose, in its own cost. The first change
     /// of a coefficient doubles it.
@@ -23,7 +23,7 @@ namespace ParaDiag::internal
 
     /// A vector costs two solves, and as much again beside this many others.
     constexpr double vector_cost = 2;
-    constexpr double crowded = 200;
+    constexpr double doubling_dimension = 200;
   } // namespace
 
   double
@@ -51,7 +51,8 @@ namespace ParaDiag::internal
     first_cost = vector_cost * static_cast<double>(dimension) +
                  running_cost(static_cast<double>(dimension));
     gain = n_solves > 0 ? static_cast<double>(n_solves) - first_cost : 0;
-    slack = most_slack = n_solves > 0 ? apprenticeship : risk * first_cost;
+    slack = most_slack =
+      n_solves > 0 ? max_solves_lost_on_new_basis : risk * first_cost;
     n_reuses = n_futile = 0;
     first_dimension = dimension;
     return n_waited >= n_to_wait;
@@ -67,7 +68,7 @@ namespace ParaDiag::internal
     const auto dimension = static_cast<double>(after);
     const double saved = worth - running_cost(dimension) -
                          vector_cost * static_cast<double>(after - before) *
-                           (1 + dimension / crowded);
+                           (1 + dimension / doubling_dimension);
     gain += saved;
     slack =
       std::min(slack + saved, std::clamp(gain, most_slack, 4 * most_slack));

@@ -6,84 +6,89 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// The steps of a stride where the solver has no factorisation for one, and
-    /// the steps that make one worth computing.
-    constexpr double own_stride = 16;
+    /// The steps of a coarse step where the solver has no factorisation for
+    /// one, and the steps that make one worth computing.
+    constexpr double own_length = 16;
     constexpr std::size_t worth_factorizing = 128;
 
-    /// A stride over the sigma of its matrix. It is a theta step that still
-    /// halves the stiffest modes.
-    constexpr double stride_reach = 1.5;
+    /// A coarse step over the sigma of its matrix. It is a theta step that
+    /// still halves the stiffest modes.
+    constexpr double length_over_sigma = 1.5;
 
-    /// How far below zero a stable stride may take a positive vector.
+    /// How far below zero a stable coarse step may take a positive vector.
     constexpr double undershoot = 0.02;
 
-    /// The most that an entry may grow in a stride.
-    constexpr double stride_growth = 1.5;
+    /// The most that an entry may grow in a coarse step.
+    constexpr double largest_growth = 1.5;
   } // namespace
 
-  Strides::Strides(Passage &passage)
-    : passage(passage)
-    , sigma(passage.trail.sigma > 0 ? passage.trail.sigma : own_stride * dt)
-    , n_steps_each(static_cast<std::size_t>(stride_reach * sigma / dt + 0.01))
+  CoarseTangentSteps::CoarseTangentSteps(WindowErrorState &error_state)
+    : error_state(error_state)
+    , sigma(error_state.linearized.sigma > 0 ? error_state.linearized.sigma :
+                                               own_length * dt)
+    , n_steps_each(
+        static_cast<std::size_t>(length_over_sigma * sigma / dt + 0.01))
     , is_possible(pays() && is_usable())
   {
     if (!is_possible)
-      n_steps_each = passage.window.n_steps;
+      n_steps_each = error_state.window.n_steps;
   }
 
   bool
-  Strides::pays()
+  CoarseTangentSteps::pays()
   {
-    const Trail &trail = passage.trail;
+    const ResidualAndJacobian &linearized = error_state.linearized;
     const bool is_same =
-      std::exchange(passage.carried.last_jacobian, trail.jacobian).lock() ==
-      trail.jacobian;
-    if (!is_same || trail.sigma > 0)
-      passage.carried.spacing = 1;
+      std::exchange(error_state.carried.last_jacobian, linearized.jacobian)
+        .lock() == linearized.jacobian;
+    if (!is_same || linearized.sigma > 0)
+      error_state.carried.spacing = 1;
     return lhs.grid.all(
-             trail.sigma > 0 || passage.window.n_steps >= worth_factorizing ||
+             linearized.sigma > 0 ||
+             error_state.window.n_steps >= worth_factorizing ||
              (is_same && run.settings.n_steps >= worth_factorizing)) &&
            !run.rules.velocity && !lhs.equation.has_long_memory &&
-           n_steps_each >= 2 && passage.window.n_steps >= 2;
+           n_steps_each >= 2 && error_state.window.n_steps >= 2;
   }
 
   bool
-  Strides::is_usable()
+  CoarseTangentSteps::is_usable()
   {
     const Pencil &pencil =
       jacobian.current ? jacobian.current->solvers().pencil : lhs.pencil;
     return lhs.grid.all(pencil.properties().symmetric) &&
-           passage.factorize(jacobian);
+           error_state.factorize(jacobian);
   }
 
   bool
-  Strides::take(const std::size_t first, const std::size_t end)
+  CoarseTangentSteps::take(const std::size_t first, const std::size_t end)
   {
-    if (!is_possible || passage.is_abrupt(first, end))
+    if (!is_possible || error_state.is_abrupt(first, end))
       return false;
     tangent.move_to(middle_of(first, end), 1, n_steps_each);
     const auto renew = [&]
     { return tangent.renew(jacobian) && (is_possible = is_usable()); };
     if (jacobian.is_stale(tangent.term, middle_of(first, end)) && !renew())
       return is_possible = false;
-    Outcome outcome = stride(first, end);
+    Outcome outcome = coarse_step(first, end);
     if (outcome == Outcome::stale && may_renew)
     {
-      outcome = renew() ? stride(first, end) : outcome;
+      outcome = renew() ? coarse_step(first, end) : outcome;
       may_renew = outcome == Outcome::resolved;
     }
     return outcome == Outcome::resolved;
   }
 
   std::size_t
-  Strides::middle_of(const std::size_t first, const std::size_t end) const
+  CoarseTangentSteps::middle_of(const std::size_t first,
+                                const std::size_t end) const
   {
     return (first + end) / 2 * s + s - 1;
   }
 
-  Strides::Outcome
-  Strides::stride(const std::size_t first, const std::size_t end)
+  CoarseTangentSteps::Outcome
+  CoarseTangentSteps::coarse_step(const std::size_t first,
+                                  const std::size_t end)
   {
     const ConstView old = perturbation.state();
     const ConstView envelope = perturbation.envelope;
@@ -94,7 +99,8 @@ namespace ParaDiag::internal
     Matrix parts(old.n_rows, 3);
     lhs.pencil.apply_mass(old, parts.columns(0, 1));
     lhs.pencil.apply_mass(envelope, parts.columns(1, 1));
-    add(-sigma, tangent.remainder(jacobian, old, passage.difference_factor()),
+    add(-sigma,
+        tangent.remainder(jacobian, old, error_state.difference_factor()),
         parts.columns(0, 1));
     const auto n_steps = static_cast<double>(end - first);
     const double force_weight =
@@ -105,7 +111,7 @@ namespace ParaDiag::internal
     jacobian.solve(parts);
 
     const double share = n_steps * dt / sigma;
-    const double highest = stride_growth * lhs.grid.max(max_norm(envelope));
+    const double highest = largest_growth * lhs.grid.max(max_norm(envelope));
     Matrix next(old.n_rows, 1);
     bool is_resolved = true;
     bool is_stale = false;
@@ -117,30 +123,30 @@ namespace ParaDiag::internal
         relative(std::abs(carried), std::max(envelope(i, 0), std::abs(spread)));
       // The implicit part turns the sign of a mode that grows far too fast
       // for it.
-      is_resolved = is_resolved && gain <= stride_growth &&
+      is_resolved = is_resolved && gain <= largest_growth &&
                     std::abs(spread) <= highest &&
                     spread >= -undershoot * envelope(i, 0);
       is_stale =
         is_stale || (carried * old(i, 0) < 0 ?
-                       gain > stride_growth :
+                       gain > largest_growth :
                        std::abs(parts(i, 0)) >
                            std::max({std::abs(old(i, 0)), 2 * std::abs(spread),
                                      envelope(i, 0) / 2}) &&
-                         gain <= stride_growth);
+                         gain <= largest_growth);
       // The explicit part gives 1 + x for exp(x).
       next(i, 0) = carried * (gain > 1 ? std::exp(gain - 1) / gain : 1);
     }
     if (!lhs.grid.all(is_resolved && !is_stale))
       return lhs.grid.all(!is_stale) ? Outcome::too_long : Outcome::stale;
     assign(share, parts.columns(2, 1), parts.columns(2, 1));
-    add(1, turned_part(next, parts.columns(2, 1)), next);
+    add(1, sign_alignment(next, parts.columns(2, 1)), next);
     add(1, parts.columns(2, 1), next);
     Matrix term(next.n_rows(), 1);
     jacobian.add_product(1, next, term);
     perturbation.hold(next, term);
-    passage.carried.n_unseen = end - first;
-    passage.carried.spacing = 1;
-    passage.look(middle_of(first, end), end);
+    error_state.carried.n_unsampled = end - first;
+    error_state.carried.spacing = 1;
+    error_state.sample(middle_of(first, end), end);
     return Outcome::resolved;
   }
 } // namespace ParaDiag::internal

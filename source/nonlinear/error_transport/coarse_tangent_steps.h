@@ -7,19 +7,19 @@ namespace ParaDiag::internal
   /// Takes the perturbation over many steps at once. A symmetric pencil of
   /// first order has nothing that oscillates, so that will do while nothing
   /// grows fast.
-  class Strides
+  class CoarseTangentSteps
   {
   public:
-    explicit Strides(Passage &passage);
+    explicit CoarseTangentSteps(WindowErrorState &error_state);
 
-    /// The steps of a stride.
+    /// The steps of a coarse step.
     std::size_t
     length() const
     {
       return n_steps_each;
     }
 
-    /// Takes the steps [first, end) of the window, if one stride can.
+    /// Takes the steps [first, end) of the window, if one coarse step can.
     bool
     take(std::size_t first, std::size_t end);
 
@@ -27,18 +27,19 @@ namespace ParaDiag::internal
     enum class Outcome
     {
       resolved,
-      /// The perturbation grows too fast for a stride.
+      /// The perturbation grows too fast for a coarse step.
       too_long,
       /// N' is so far from J that the explicit part overshoots, or has to undo
       /// the implicit one.
       stale
     };
 
-    /// Whether strides pay in this window.
+    /// Whether coarse steps pay in this window.
     bool
     pays();
 
-    /// Whether the matrix of a stride is symmetric and regular. Factorises it.
+    /// Whether the matrix of a coarse step is symmetric and regular. Factorises
+    /// it.
     bool
     is_usable();
 
@@ -48,17 +49,17 @@ namespace ParaDiag::internal
     /// A linearly implicit step over the steps [first, end), which is taken if
     /// it resolves the perturbation.
     Outcome
-    stride(std::size_t first, std::size_t end);
+    coarse_step(std::size_t first, std::size_t end);
 
-    Passage &passage;
-    NonlinearRun &run = passage.run;
+    WindowErrorState &error_state;
+    NonlinearRun &run = error_state.run;
     const WindowOperator &lhs = run.lhs;
-    Tangent &tangent = passage.tangent;
-    Perturbation &perturbation = *passage.carried.perturbation;
+    TangentModel &tangent = error_state.tangent;
+    Perturbation &perturbation = *error_state.carried.perturbation;
     const std::size_t s = lhs.equation.n_stages();
     const double dt = run.rules.step_size;
 
-    /// A stride solves with M + sigma (A + J).
+    /// A coarse step solves with M + sigma (A + J).
     const double sigma;
     const WindowEquation equation{Symbol(std::vector{1.}),
                                   Symbol(std::vector{sigma})};

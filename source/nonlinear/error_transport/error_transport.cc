@@ -7,7 +7,7 @@
 namespace ParaDiag::internal
 {
   void
-  Shadow::move_to(NonlinearRun &next)
+  ErrorTransport::move_to(NonlinearRun &next)
   {
     run = &next;
     if (carried.perturbation && next.rules.velocity)
@@ -17,15 +17,15 @@ namespace ParaDiag::internal
     step_size = next.rules.step_size;
   }
 
-  ErrorCarrier::Growth
-  Shadow::follow(const Window &window,
-                 const Candidate &candidate,
-                 const Scale &scale,
-                 const double limit)
+  ErrorPropagator::Result
+  ErrorTransport::follow(const Window &window,
+                         const Candidate &candidate,
+                         const ErrorScale &scale,
+                         const double limit)
   {
     // The few start steps of a multistep scheme are solved to their last
     // digits.
-    if (carried.is_lost || !candidate.trail ||
+    if (carried.is_saturated || !candidate.linearized ||
         &window.terms->rule != &run->rules.main ||
         (skips_steps && !carried.perturbation &&
          std::holds_alternative<StepDefects>(candidate.residual)))
@@ -33,24 +33,26 @@ namespace ParaDiag::internal
     const Phase phase(run->lhs.clock, &Report::Times::verification);
     if (!carried.perturbation)
     {
-      // The last digit of the state, so that even the first stride has
+      // The last digit of the state, so that even the first coarse step has
       // something that may grow.
       carried.perturbation.emplace(
         scaled(epsilon, window.start),
         std::max(run->lhs.equation.n_lags(), run->rules.main.terms.n_lags()));
     }
 
-    Passage passage(*run, carried, window, candidate, scale, limit);
-    Strides strides(passage);
-    TangentSteps steps(passage);
-    for (std::size_t step = 0; step < window.n_steps && !carried.is_lost;)
+    WindowErrorState error_state(*run, carried, window, candidate, scale,
+                                 limit);
+    CoarseTangentSteps coarse_steps(error_state);
+    TangentSteps steps(error_state);
+    for (std::size_t step = 0; step < window.n_steps && !carried.is_saturated;)
     {
-      const std::size_t end = std::min(step + strides.length(), window.n_steps);
-      if (strides.take(step, end))
+      const std::size_t end =
+        std::min(step + coarse_steps.length(), window.n_steps);
+      if (coarse_steps.take(step, end))
         step = end;
-      for (; step < end && !carried.is_lost; ++step)
+      for (; step < end && !carried.is_saturated; ++step)
         steps.take(step);
     }
-    return passage.growth;
+    return error_state.growth;
   }
 } // namespace ParaDiag::internal

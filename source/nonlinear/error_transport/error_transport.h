@@ -10,12 +10,12 @@ namespace ParaDiag::internal
    * differences. So it grows as the error does, in whatever units, and whether
    * or not a Jacobian shows why.
    */
-  class Shadow : public ErrorCarrier
+  class ErrorTransport : public ErrorPropagator
   {
   public:
     /// One that @p skips_steps begins with the first window that plain steps
     /// have not solved.
-    explicit Shadow(const bool skips_steps)
+    explicit ErrorTransport(const bool skips_steps)
       : skips_steps(skips_steps)
     {
     }
@@ -24,10 +24,10 @@ namespace ParaDiag::internal
     void
     move_to(NonlinearRun &next);
 
-    Growth
+    Result
     follow(const Window &window,
            const Candidate &candidate,
-           const Scale &scale,
+           const ErrorScale &scale,
            double limit) override;
 
     void
@@ -40,6 +40,6 @@ namespace ParaDiag::internal
     const bool skips_steps;
     NonlinearRun *run = nullptr;
     double step_size = 0;
-    Carried carried;
+    TransportState carried;
   };
 } // namespace ParaDiag::internal

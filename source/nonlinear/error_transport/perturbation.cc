@@ -122,11 +122,11 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  turned_part(const ConstView y, const ConstView defects)
+  sign_alignment(const ConstView y, const ConstView defects)
   {
     // Less than all, so that a smooth defect keeps a mean where y changes its
     // sign.
-    constexpr double turned_share = 0.4;
+    constexpr double aligned_share = 0.4;
     const std::size_t last = y.n_columns - 1;
     Matrix result(y.n_rows, y.n_columns, Pages::recycled);
     for (std::size_t j = 0; j <= last; ++j)
@@ -134,7 +134,7 @@ namespace ParaDiag::internal
         result(i, j) =
           std::signbit(y(i, last)) == std::signbit(defects(i, last)) ?
             0 :
-            -(1 + turned_share) * defects(i, j);
+            -(1 + aligned_share) * defects(i, j);
     return result;
   }
 } // namespace ParaDiag::internal

@@ -82,5 +82,5 @@ namespace ParaDiag::internal
   /// each row of its stages @p y. Otherwise they might cancel by chance, where
   /// the true errors do not.
   Matrix
-  turned_part(ConstView y, ConstView defects);
+  sign_alignment(ConstView y, ConstView defects);
 } // namespace ParaDiag::internal

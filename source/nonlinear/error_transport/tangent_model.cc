@@ -4,9 +4,9 @@
 
 namespace ParaDiag::internal
 {
-  Tangent::Tangent(NonlinearRun &run,
-                   const Window &window,
-                   const Candidate &candidate)
+  TangentModel::TangentModel(NonlinearRun &run,
+                             const Window &window,
+                             const Candidate &candidate)
     : term(run, *window.terms, run.lhs.grid)
     , run(run)
     , terms(*window.terms)
@@ -15,16 +15,16 @@ namespace ParaDiag::internal
   }
 
   FrozenJacobian
-  Tangent::solvers_jacobian(const WindowEquation &equation) const
+  TangentModel::solvers_jacobian(const WindowEquation &equation) const
   {
     FrozenJacobian jacobian(run.lhs.solvers, equation, rough);
     jacobian.is_ignored = !run.lhs.grid.all(!run.jacobians.is_ignored);
-    jacobian.use(candidate.trail->jacobian);
+    jacobian.use(candidate.linearized->jacobian);
     return jacobian;
   }
 
   ConstView
-  Tangent::changes(const std::size_t column, const std::size_t spacing)
+  TangentModel::changes(const std::size_t column, const std::size_t spacing)
   {
     const Solution &solution = candidate.solution;
     if (!solution.factors && run.lhs.grid.time.size() == 1)
@@ -47,9 +47,9 @@ namespace ParaDiag::internal
   }
 
   void
-  Tangent::move_to(const std::size_t first_column,
-                   const std::size_t count,
-                   const std::size_t spacing)
+  TangentModel::move_to(const std::size_t first_column,
+                        const std::size_t count,
+                        const std::size_t spacing)
   {
     first = first_column;
     x = Matrix(run.lhs.pencil.local_size(), count, Pages::recycled);
@@ -62,9 +62,9 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  Tangent::remainder(const FrozenJacobian &jacobian,
-                     const ConstView y,
-                     const double factor)
+  TangentModel::remainder(const FrozenJacobian &jacobian,
+                          const ConstView y,
+                          const double factor)
   {
     Matrix result(y.n_rows, y.n_columns);
     for (const double step : {factor, -factor})
@@ -84,7 +84,7 @@ namespace ParaDiag::internal
   }
 
   bool
-  Tangent::renew(FrozenJacobian &jacobian)
+  TangentModel::renew(FrozenJacobian &jacobian)
   {
     const std::size_t last = x.n_columns() - 1;
     return !jacobian.is_ignored &&
@@ -92,10 +92,10 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  Tangent::residual(const std::size_t first_column,
-                    const ConstView weights) const
+  TangentModel::residual(const std::size_t first_column,
+                         const ConstView weights) const
   {
-    const Solution &r = candidate.trail->residual;
+    const Solution &r = candidate.linearized->residual;
     if (!r.factors)
       return product(r.dense.columns(first_column, weights.n_rows), weights);
     return product(

@@ -8,12 +8,12 @@ namespace ParaDiag::internal
   /// The equation of a small change in one solved window: the derivative of the
   /// true terms along its X, and its residual as the load. All time ranks take
   /// every call.
-  class Tangent
+  class TangentModel
   {
   public:
-    Tangent(NonlinearRun &run,
-            const Window &window,
-            const Candidate &candidate);
+    TangentModel(NonlinearRun &run,
+                 const Window &window,
+                 const Candidate &candidate);
 
     /// The Jacobian that the solver has ended with, for steps of this @p
     /// equation.

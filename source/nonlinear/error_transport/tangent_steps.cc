@@ -25,14 +25,14 @@ namespace ParaDiag::internal
     // A stiff matrix that has been switched off would smear errors out, and no
     // remainder would show that. The terms alone may make the matrix regular.
     if (jacobian.is_stale(tangent.term, step * s + s - 1) ||
-        !passage.factorize(jacobian))
+        !error_state.factorize(jacobian))
     {
       tangent.move_to(step * s, s, 1);
       tangent.renew(jacobian);
-      if (!passage.factorize(jacobian))
+      if (!error_state.factorize(jacobian))
       {
-        passage.has_failed = true;
-        passage.measure(step + 1);
+        error_state.has_failed = true;
+        error_state.measure(step + 1);
         return;
       }
     }
@@ -48,35 +48,37 @@ namespace ParaDiag::internal
     const Matrix both = solved(jacobian, side_by_side(load, residual));
     Matrix y(both.columns(0, s));
     const ConstView defects = both.columns(s, s);
-    const Matrix turned = turned_part(y, defects);
+    const Matrix turned = sign_alignment(y, defects);
     add(1, residual, load);
     add(1, defects, y);
 
-    ++passage.carried.n_unseen;
-    const bool looks =
-      (step + 1) % passage.carried.spacing == 0 ||
-      step + 1 == passage.window.n_steps ||
-      passage.is_abrupt(step, std::min(step + 2, passage.window.n_steps));
+    ++error_state.carried.n_unsampled;
+    const bool samples =
+      (step + 1) % error_state.carried.spacing == 0 ||
+      step + 1 == error_state.window.n_steps ||
+      error_state.is_abrupt(step,
+                            std::min(step + 2, error_state.window.n_steps));
     Matrix rest;
-    if (looks)
+    if (samples)
       rest = correct(step, load, y);
     add(1, turned, y);
     Matrix state(y.columns(s - 1, 1));
     Matrix term(state.n_rows(), weights.n_lags() > 0 ? 1 : 0);
     if (weights.n_lags() > 0)
       jacobian.add_product(1, state, term);
-    if (looks && weights.n_lags() > 0)
+    if (samples && weights.n_lags() > 0)
       add(1, rest.columns(s - 1, 1), term);
     perturbation.push(std::move(state), std::move(term));
-    if (looks)
-      passage.look(step * s + s - 1, step + 1);
+    if (samples)
+      error_state.sample(step * s + s - 1, step + 1);
   }
 
   Matrix
   TangentSteps::correct(const std::size_t step, const ConstView load, Matrix &y)
   {
-    tangent.move_to(step * s, s, passage.carried.spacing);
-    Matrix rest = tangent.remainder(jacobian, y, passage.difference_factor());
+    tangent.move_to(step * s, s, error_state.carried.spacing);
+    Matrix rest =
+      tangent.remainder(jacobian, y, error_state.difference_factor());
     const double whole_weight = s == 1 ? weights.norm() : 1;
     const Matrix response = solved(
       jacobian, s == 1 ? rest.clone() : outer_product(rest, weights.leading()));
@@ -89,32 +91,33 @@ namespace ParaDiag::internal
 
     // It stands for the steps since the last look, unless it has changed too
     // much for that.
-    const bool is_smooth = !passage.is_abrupt(step, step + 1) &&
-                           share_in(passage.carried.n_unseen) <= 2 * slight;
+    const bool is_smooth =
+      !error_state.is_abrupt(step, step + 1) &&
+      share_in(error_state.carried.n_unsampled) <= 2 * slight;
     if (!is_smooth)
-      passage.carried.spacing = 1;
-    else if (share_in(passage.carried.spacing) > slight)
-      passage.carried.spacing = (passage.carried.spacing + 1) / 2;
-    else if (share_in(2 * passage.carried.spacing) <= slight)
-      passage.carried.spacing =
-        std::min(2 * passage.carried.spacing, widest_spacing);
+      error_state.carried.spacing = 1;
+    else if (share_in(error_state.carried.spacing) > slight)
+      error_state.carried.spacing = (error_state.carried.spacing + 1) / 2;
+    else if (share_in(2 * error_state.carried.spacing) <= slight)
+      error_state.carried.spacing =
+        std::min(2 * error_state.carried.spacing, widest_spacing);
 
     if (!is_smooth && own_weight * share > slight * whole_weight)
-      return settle(load, y);
+      return solve_fully(load, y);
     const double n_steps =
-      is_smooth ? static_cast<double>(passage.carried.n_unseen) : 1;
+      is_smooth ? static_cast<double>(error_state.carried.n_unsampled) : 1;
     add(-n_steps * own_weight, response, y);
     assign(n_steps, rest, rest);
     return rest;
   }
 
   Matrix
-  TangentSteps::settle(const ConstView load, Matrix &y)
+  TangentSteps::solve_fully(const ConstView load, Matrix &y)
   {
     std::optional<Matrix> rest = iterate(load, y);
     // In a small field, the perturbation may be far too large to be
     // magnified.
-    if (!rest && std::exchange(passage.most_magnification, 1) > 1)
+    if (!rest && std::exchange(error_state.most_magnification, 1) > 1)
       rest = iterate(load, y);
     if (rest)
       return std::move(*rest);
@@ -122,7 +125,7 @@ namespace ParaDiag::internal
     if (Matrix stages(load); s > 1 && tangent.solve_by_stages(jacobian, stages))
       y = std::move(stages);
     else
-      passage.has_failed = true;
+      error_state.has_failed = true;
     return {y.n_rows(), s};
   }
 
@@ -132,7 +135,8 @@ namespace ParaDiag::internal
     Anderson anderson(lhs.grid.space, most_iterations / 4);
     for (unsigned int count = 1; count <= most_iterations; ++count)
     {
-      Matrix rest = tangent.remainder(jacobian, y, passage.difference_factor());
+      Matrix rest =
+        tangent.remainder(jacobian, y, error_state.difference_factor());
       Matrix change(load);
       multiply(rest, transposed(weights.leading()), change, -1, 1);
       jacobian.solve(change);

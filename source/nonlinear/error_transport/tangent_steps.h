@@ -10,8 +10,8 @@ namespace ParaDiag::internal
   class TangentSteps
   {
   public:
-    explicit TangentSteps(Passage &passage)
-      : passage(passage)
+    explicit TangentSteps(WindowErrorState &error_state)
+      : error_state(error_state)
     {
     }
 
@@ -28,17 +28,17 @@ namespace ParaDiag::internal
     /// Solves a step in which N' - J matters, from its frozen solution @p y,
     /// and returns that part of its terms.
     Matrix
-    settle(ConstView load, Matrix &y);
+    solve_fully(ConstView load, Matrix &y);
 
     /// One attempt at that. If it fails, @p y is the frozen solution again.
     std::optional<Matrix>
     iterate(ConstView load, Matrix &y);
 
-    Passage &passage;
-    const NonlinearRun &run = passage.run;
+    WindowErrorState &error_state;
+    const NonlinearRun &run = error_state.run;
     const WindowOperator &lhs = run.lhs;
-    Tangent &tangent = passage.tangent;
-    Perturbation &perturbation = *passage.carried.perturbation;
+    TangentModel &tangent = error_state.tangent;
+    Perturbation &perturbation = *error_state.carried.perturbation;
     const Symbol &weights = run.rules.main.terms;
     const std::size_t s = lhs.equation.n_stages();
 

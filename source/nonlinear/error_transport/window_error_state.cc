@@ -29,16 +29,16 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Passage::Passage(NonlinearRun &run,
-                   Carried &carried,
-                   const Window &window,
-                   const Candidate &candidate,
-                   const Scale &scale,
-                   const double limit)
+  WindowErrorState::WindowErrorState(NonlinearRun &run,
+                                     TransportState &carried,
+                                     const Window &window,
+                                     const Candidate &candidate,
+                                     const ErrorScale &scale,
+                                     const double limit)
     : run(run)
     , carried(carried)
     , window(window)
-    , trail(*candidate.trail)
+    , linearized(*candidate.linearized)
     , tangent(run, window, candidate)
     , most_magnification(magnification)
     , scale(scale)
@@ -49,29 +49,31 @@ namespace ParaDiag::internal
   }
 
   bool
-  Passage::is_abrupt(const std::size_t first, const std::size_t end) const
+  WindowErrorState::is_abrupt(const std::size_t first,
+                              const std::size_t end) const
   {
     for (std::size_t step = first; step < end; ++step)
       if (switches[step] ||
-          (step < trail.is_abrupt.size() && trail.is_abrupt[step]))
+          (step < linearized.is_abrupt.size() && linearized.is_abrupt[step]))
         return true;
     return false;
   }
 
   bool
-  Passage::factorize(FrozenJacobian &jacobian) const
+  WindowErrorState::factorize(FrozenJacobian &jacobian) const
   {
     const Phase phase(lhs.clock, &Report::Times::factorization);
     return lhs.grid.all(jacobian.factorize());
   }
 
   void
-  Passage::look(const std::size_t column, const std::size_t n_steps_done)
+  WindowErrorState::sample(const std::size_t column,
+                           const std::size_t n_steps_done)
   {
     const ConstView x = tangent.changes(column, carried.spacing);
     const double factor =
       epsilon *
-      std::sqrt(static_cast<double>(std::exchange(carried.n_unseen, 0))) *
+      std::sqrt(static_cast<double>(std::exchange(carried.n_unsampled, 0))) *
       random_matrix(1, 1, 18, window.n_later_steps + n_steps_done)(0, 0);
     Matrix rounding(signs.n_rows(), 1, Pages::recycled);
     for (std::size_t i = 0; i < signs.n_rows(); ++i)
@@ -82,25 +84,25 @@ namespace ParaDiag::internal
   }
 
   void
-  Passage::measure(const std::size_t n_steps_done)
+  WindowErrorState::measure(const std::size_t n_steps_done)
   {
-    error = lhs.grid.max(scale(magnitude_of(
-      lhs.grid.space, perturbation.state().rows(0, signs.n_rows()))));
+    error = lhs.grid.max(scale(
+      norms_of(lhs.grid.space, perturbation.state().rows(0, signs.n_rows()))));
     if (has_failed)
       error = 1;
-    carried.is_lost = error >= 1;
+    carried.is_saturated = error >= 1;
     growth.error = std::max(growth.error, std::min(error, 1.));
     if (error <= limit)
       last_trusted = n_steps_done;
     else if (!growth.trusted_until)
       growth.trusted_until = run.extra.forcing.time(
-        window.terms->moment(last_trusted * window.terms->rule.nodes.size())
+        window.terms->stage_time(last_trusted * window.terms->rule.nodes.size())
           .step -
         1);
   }
 
   double
-  Passage::difference_factor() const
+  WindowErrorState::difference_factor() const
   {
     return std::min(most_magnification, longest_difference / error);
   }

@@ -8,34 +8,34 @@
 
 namespace ParaDiag::internal
 {
-  /// What the Shadow takes from one window to the next.
-  struct Carried
+  /// What the ErrorTransport takes from one window to the next.
+  struct TransportState
   {
     std::optional<Perturbation> perturbation;
 
     /// Whether the error has become as large as the solution, so that there is
     /// nothing more to learn.
-    bool is_lost = false;
+    bool is_saturated = false;
 
     /// The steps from one look at the true terms to the next, and those since
     /// the last.
-    std::size_t spacing = 1, n_unseen = 0;
+    std::size_t spacing = 1, n_unsampled = 0;
 
     /// The Jacobian of the last window.
     std::weak_ptr<Jacobian> last_jacobian;
   };
 
-  /// The perturbation on its way through one window: what Strides and
-  /// TangentSteps share, and the error that it shows.
-  class Passage
+  /// The perturbation on its way through one window: what CoarseTangentSteps
+  /// and TangentSteps share, and the error that it shows.
+  class WindowErrorState
   {
   public:
-    Passage(NonlinearRun &run,
-            Carried &carried,
-            const Window &window,
-            const Candidate &candidate,
-            const Scale &scale,
-            double limit);
+    WindowErrorState(NonlinearRun &run,
+                     TransportState &carried,
+                     const Window &window,
+                     const Candidate &candidate,
+                     const ErrorScale &scale,
+                     double limit);
 
     /// Whether the terms change abruptly in one of the steps [first, end): as
     /// the solver has found, or by a switch.
@@ -49,7 +49,7 @@ namespace ParaDiag::internal
     /// Adds the rounding of the unseen steps, in which X was about that of this
     /// @p column, and measures the result.
     void
-    look(std::size_t column, std::size_t n_steps_done);
+    sample(std::size_t column, std::size_t n_steps_done);
 
     /// Records the error after so many steps of the window.
     void
@@ -60,11 +60,11 @@ namespace ParaDiag::internal
     difference_factor() const;
 
     NonlinearRun &run;
-    Carried &carried;
+    TransportState &carried;
     const Window &window;
-    const Trail &trail;
-    Tangent tangent;
-    ErrorCarrier::Growth growth;
+    const ResidualAndJacobian &linearized;
+    TangentModel tangent;
+    ErrorPropagator::Result growth;
 
     /// The most that difference_factor() gives.
     double most_magnification;
@@ -76,7 +76,7 @@ namespace ParaDiag::internal
   private:
     const WindowOperator &lhs = run.lhs;
     Perturbation &perturbation = *carried.perturbation;
-    const Scale &scale;
+    const ErrorScale &scale;
     const double limit;
 
     /// For each step, whether a coefficient jumps in it.

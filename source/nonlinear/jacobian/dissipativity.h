@@ -11,7 +11,7 @@ namespace ParaDiag::internal
   is_semidefinite(const CondensedSystem::Varying &part);
 
   /// Whether it is proven that no step of a run with these @p extra terms
-  /// enlarges an error, so that the run needs no Shadow. Collective.
+  /// enlarges an error, so that the run needs no ErrorTransport. Collective.
   bool
   is_dissipative(const ExtraTerms &extra, const SchemeRules &rules);
 } // namespace ParaDiag::internal

@@ -18,13 +18,14 @@ namespace ParaDiag::internal
           !run.lhs.grid.all(!run.jacobians.is_ignored))
         return std::nullopt;
       const std::size_t middle = terms.n_columns / 2;
-      return run.extra.derivative(terms.moment(middle), terms.state(middle, x),
+      return run.extra.derivative(terms.stage_time(middle),
+                                  terms.state(middle, x),
                                   mean_of(terms.coefficients()), run.lhs.grid);
     }
   } // namespace
 
   void
-  JacobianAccount::move_on(const std::size_t step, const std::size_t until)
+  JacobianCache::move_on(const std::size_t step, const std::size_t until)
   {
     needed_until = until;
     if (inherited)
@@ -32,7 +33,8 @@ namespace ParaDiag::internal
   }
 
   void
-  JacobianAccount::bequeath(std::shared_ptr<Jacobian> linearization)
+  JacobianCache::keep_for_next_step_size(
+    std::shared_ptr<Jacobian> linearization)
   {
     inherited = std::move(linearization);
     if (!inherited)
@@ -70,14 +72,14 @@ namespace ParaDiag::internal
   {
     const Phase phase(run.lhs.clock, &Report::Times::factorization);
     const CondensedSystem &dofs = run.extra.dofs;
-    run.jacobians.relative = std::make_shared<const MatrixFamily>(
-      *dofs.family, derivative->scaled(share), *run.jacobians.relative);
+    run.jacobians.last_family = std::make_shared<const MatrixFamily>(
+      *dofs.family, derivative->scaled(share), *run.jacobians.last_family);
     if (!dofs.has_damping())
-      return own.emplace(pencil.emplace(run.jacobians.relative), grid,
+      return own.emplace(pencil.emplace(run.jacobians.last_family), grid,
                          run.lhs.solvers.counts);
     return damped
-      .emplace(run.jacobians.relative, grid, run.lhs.solvers.counts, run.rules,
-               run.settings.final_time - run.settings.initial_time)
+      .emplace(run.jacobians.last_family, grid, run.lhs.solvers.counts,
+               run.rules, run.settings.final_time - run.settings.initial_time)
       .workspace;
   }
 
@@ -104,7 +106,7 @@ namespace ParaDiag::internal
   {
     const Phase phase(run.lhs.clock, &Report::Times::factorization);
     if (keeps_jacobians)
-      run.jacobians.bequeath(nullptr);
+      run.jacobians.keep_for_next_step_size(nullptr);
     // Rayleigh's damping raises the weight of A, and not that of J.
     const StepRule &rule = terms.rule;
     const double share = rule.nodes.size() > 1 ?
@@ -114,16 +116,16 @@ namespace ParaDiag::internal
     if (!(share > 0))
       return nullptr;
     Matrix factors;
-    grid.together([&]
-                  { factors = run.extra.coefficients(terms.moment(column)); });
+    grid.together(
+      [&] { factors = run.extra.coefficients(terms.stage_time(column)); });
     auto derivative = run.extra.derivative(
-      terms.moment(column), terms.state(column, x), factors, grid);
+      terms.stage_time(column), terms.state(column, x), factors, grid);
     if (!derivative)
       return nullptr;
     const auto jacobian = std::make_shared<Linearization>(
       run, std::move(derivative), std::move(factors), grid, share);
     if (keeps_jacobians)
-      run.jacobians.bequeath(jacobian);
+      run.jacobians.keep_for_next_step_size(jacobian);
     return jacobian;
   }
 
@@ -138,7 +140,7 @@ namespace ParaDiag::internal
   double
   UsersTerm::time(const std::size_t column) const
   {
-    const Moment at = terms.moment(column);
+    const StageTime at = terms.stage_time(column);
     return run.extra.forcing.time(at.step, at.node);
   }
 } // namespace ParaDiag::internal

@@ -9,7 +9,7 @@ namespace ParaDiag::internal
 {
   /// What the Linearizations of a run leave to each other, whatever their step
   /// size.
-  struct JacobianAccount
+  struct JacobianCache
   {
     /// SolverCache::move_on() for the solvers of plain steps.
     void
@@ -18,10 +18,10 @@ namespace ParaDiag::internal
     /// Leaves @p linearization, which may be null, to plain steps of other
     /// sizes.
     void
-    bequeath(std::shared_ptr<Jacobian> linearization);
+    keep_for_next_step_size(std::shared_ptr<Jacobian> linearization);
 
     /// The last family that was made, whose analysis the next may share.
-    std::shared_ptr<const MatrixFamily> relative;
+    std::shared_ptr<const MatrixFamily> last_family;
 
     /// Whether the Jacobian has proved worse than none.
     bool is_ignored = false;
@@ -44,7 +44,7 @@ namespace ParaDiag::internal
     const ExtraTerms &extra;
     const SchemeRules &rules;
     const Settings &settings;
-    JacobianAccount &jacobians;
+    JacobianCache &jacobians;
 
     /// For each varying matrix, its size relative to M + sigma A, once that is
     /// needed.

@@ -5,7 +5,7 @@
 namespace ParaDiag::internal
 {
   void
-  AmendedLoad::amend(LowRank term)
+  AugmentedLoad::set_term(LowRank term)
   {
     const std::size_t n_missing = lhs.pencil.local_size() - term.left.n_rows();
     if (n_missing > 0)
@@ -14,7 +14,7 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  AmendedLoad::dense() const
+  AugmentedLoad::dense() const
   {
     if (!whole)
       whole = Solution{original.load.dense(), {}};
@@ -26,7 +26,7 @@ namespace ParaDiag::internal
   }
 
   Factored
-  AmendedLoad::factored(const Compression &compression) const
+  AugmentedLoad::factored(const Compression &compression) const
   {
     if (compression.tolerance < tolerance)
     {
@@ -41,7 +41,7 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  AmendedLoad::sketch(const ConstView omega) const
+  AugmentedLoad::sketch(const ConstView omega) const
   {
     Matrix sum = whole ?
                    times(lhs.grid, *whole, lhs.equation.n_stages(), omega) :

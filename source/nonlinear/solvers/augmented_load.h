@@ -5,10 +5,10 @@
 namespace ParaDiag::internal
 {
   /// A load, which is read only once, plus a term that may change.
-  class AmendedLoad : public Load
+  class AugmentedLoad : public Load
   {
   public:
-    AmendedLoad(const WindowOperator &lhs, const Window &original)
+    AugmentedLoad(const WindowOperator &lhs, const Window &original)
       : lhs(lhs)
       , original(original)
     {
@@ -17,7 +17,7 @@ namespace ParaDiag::internal
     /// Replaces the term by @p term, which goes to the last rows if it has
     /// fewer.
     void
-    amend(LowRank term);
+    set_term(LowRank term);
 
     Matrix
     dense() const override;
@@ -33,8 +33,8 @@ namespace ParaDiag::internal
     Window
     window(const std::size_t n_later_steps) const
     {
-      return {*this,           original.n_steps, n_later_steps,
-              original.extent, original.start,   original.earlier_change};
+      return {*this,          original.n_steps, n_later_steps,
+              original.peaks, original.start,   original.earlier_change};
     }
 
   private:

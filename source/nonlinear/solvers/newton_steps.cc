@@ -40,7 +40,7 @@ namespace ParaDiag::internal
             jacobian_cost);
         FrozenJacobian &jacobian = steps->jacobian;
         jacobian.is_ignored = run.jacobians.is_ignored;
-        // The Shadow does not follow the steps of another rule.
+        // The ErrorTransport does not follow the steps of another rule.
         steps->always_polishes = &terms.rule != &run.rules.main;
         UsersTerm term(run, terms, {{}, lhs.grid.space});
 
@@ -66,26 +66,26 @@ namespace ParaDiag::internal
 
           x = Matrix(x.columns(mine.first * s, mine.count * s));
         }
-        Trail trail{{std::move(steps->residuals), {}},
-                    jacobian.current,
-                    0,
-                    std::move(steps->is_abrupt)};
+        ResidualAndJacobian linearized{{std::move(steps->residuals), {}},
+                                       jacobian.current,
+                                       0,
+                                       std::move(steps->is_abrupt)};
         // Each time rank has taken Jacobians and counted iterations by itself.
-        if (!time.all(trail.jacobian != nullptr))
-          trail.jacobian.reset();
-        for (auto &&is_abrupt : trail.is_abrupt)
+        if (!time.all(linearized.jacobian != nullptr))
+          linearized.jacobian.reset();
+        for (auto &&is_abrupt : linearized.is_abrupt)
           is_abrupt = !time.all(!is_abrupt);
         return Candidate{{std::move(x), {}, {}, {steps->most_iterations}},
                          std::get<StepDefects>(outcomes[0]),
                          false,
                          false,
-                         std::move(trail)};
+                         std::move(linearized)};
       }
 
     private:
       NonlinearRun &run;
       const WindowOperator &lhs;
-      std::optional<IteratedSteps> steps;
+      std::optional<SimplifiedNewton> steps;
     };
   } // namespace
 

@@ -108,7 +108,7 @@ namespace ParaDiag::internal
     const Range mine = lhs.grid.mine(window.n_steps);
     std::vector<std::size_t> columns(mine.count * s);
     std::iota(columns.begin(), columns.end(), mine.first * s);
-    Matrix courses(sketch.n_rows, terms.n_columns);
+    Matrix time_factors(sketch.n_rows, terms.n_columns);
     Matrix sum(n, weights.n_columns);
     Matrix values;
     const auto take = [&](const std::size_t index, const View u)
@@ -122,18 +122,18 @@ namespace ParaDiag::internal
           terms.evaluate_full(first + j, u.columns(j, 1), values.columns(j, 1));
         },
         terms.extra.forcing.is_concurrent);
-      sketch.add_share(values, courses.columns(first, u.n_columns));
+      sketch.add_share(values, time_factors.columns(first, u.n_columns));
       multiply(values, weights.rows(first, u.n_columns), sum, 1, 1);
     };
     // Each thread needs a column of its own.
     const std::size_t width = terms.extra.forcing.is_concurrent ? 16 : 8;
-    Expansion{terms.extra.dofs, terms.origin(), columns, loss, take, width}
+    Reconstruction{terms.extra.dofs, terms.origin(), columns, loss, take, width}
       .form(x, 1, mine.first * s);
     lhs.grid.time.sum(sum);
-    lhs.grid.space.sum(courses);
-    lhs.grid.time.sum(courses);
-    if (std::isfinite(max_norm(courses)))
-      sampling.include(courses);
+    lhs.grid.space.sum(time_factors);
+    lhs.grid.time.sum(time_factors);
+    if (std::isfinite(max_norm(time_factors)))
+      sampling.include(time_factors);
     return sum;
   }
 } // namespace ParaDiag::internal

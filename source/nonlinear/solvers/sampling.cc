@@ -56,8 +56,7 @@ namespace ParaDiag::internal
       // The largest of the random combinations is about three times the typical
       // one.
       assign(3 * state_rate *
-               std::clamp(relative(change, x->extent.state.max), 0.1, 1.) /
-               size,
+               std::clamp(relative(change, x->peaks.state.max), 0.1, 1.) / size,
              arguments, arguments);
     }
     multiply(random_matrix(n_functions, 1, 13), times, arguments, time_rate, 1);
@@ -74,10 +73,10 @@ namespace ParaDiag::internal
   }
 
   void
-  Sampling::include(const ConstView courses)
+  Sampling::include(const ConstView time_factors)
   {
-    const double size = max_norm(courses);
+    const double size = max_norm(time_factors);
     included =
-      scaled(size > 0 && std::isfinite(1 / size) ? 1 / size : 0, courses);
+      scaled(size > 0 && std::isfinite(1 / size) ? 1 / size : 0, time_factors);
   }
 } // namespace ParaDiag::internal

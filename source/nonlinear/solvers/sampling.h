@@ -25,7 +25,7 @@ namespace ParaDiag::internal
 
     /// From now on these functions of the column are to be interpolated too.
     void
-    include(ConstView courses);
+    include(ConstView time_factors);
 
   private:
     const WindowOperator &lhs;

@@ -38,10 +38,10 @@ namespace ParaDiag::internal
   } // namespace
 
   /// The equations of one step, for y = X - offset.
-  class IteratedSteps::Step
+  class SimplifiedNewton::Step
   {
   public:
-    Step(IteratedSteps &steps,
+    Step(SimplifiedNewton &steps,
          StepTerm &term,
          const Window &window,
          const Judge &judge,
@@ -229,10 +229,10 @@ namespace ParaDiag::internal
     }
 
     /// The size of @p x with its rows times the @p weights.
-    Magnitude
+    Norms
     size_of(const ConstView x, const std::vector<double> &weights) const
     {
-      Magnitude size;
+      Norms size;
       for (std::size_t j = 0; j < x.n_columns; ++j)
       {
         const double *const column = x.column(j);
@@ -248,8 +248,8 @@ namespace ParaDiag::internal
         size = {size.l2 + squares, std::max(size.max, largest)};
       }
       const double length = std::sqrt(space.sum(size.l2));
-      return std::isfinite(length) ? Magnitude{length, space.max(size.max)} :
-                                     Magnitude{infinity, infinity};
+      return std::isfinite(length) ? Norms{length, space.max(size.max)} :
+                                     Norms{infinity, infinity};
     }
 
     /// x * block^T, subtracted from the residual.
@@ -308,7 +308,7 @@ namespace ParaDiag::internal
     bool
     is_rounding(const double update, const double residual, double terms)
     {
-      const double state = std::max(defects.extent.state.l2,
+      const double state = std::max(defects.peaks.state.l2,
                                     global_norm(space, column_of_x(s - 1)));
       // A penalty turns the last digit of the state into a large residual.
       if (Judge::is_rounding(update, state, 0, terms) &&
@@ -323,17 +323,17 @@ namespace ParaDiag::internal
     /// Whether the judge passes a @p defect like this in every step. If so, it
     /// is recorded.
     bool
-    passes(const Magnitude defect)
+    passes(const Norms defect)
     {
       StepDefects trial = defects;
       trial.sum.include(
         {defect.l2 * steps.accumulation, defect.max * steps.accumulation});
       // The extent costs a pass over the state, so it grows only when it has
       // to.
-      if (!judge.weigh(trial).meets_goal())
+      if (!judge.assess(trial).meets_goal())
       {
-        trial.extent.include(extent_with(space, window, column_of_x(s - 1)));
-        if (!judge.weigh(trial).meets_goal())
+        trial.peaks.include(peaks_with(space, window, column_of_x(s - 1)));
+        if (!judge.assess(trial).meets_goal())
           return false;
       }
       defects = trial;
@@ -389,7 +389,7 @@ namespace ParaDiag::internal
         }
 
         Matrix change = is_damped ? solved_anew() : solved(jacobian, r.clone());
-        const Magnitude update = magnitude_of(space, change);
+        const Norms update = norms_of(space, change);
         const double tail = 1 / (1 - std::min(contraction, 0.9));
         was_rounding = is_rounding(update.l2, residual, terms);
         if (is_small && passes({tail * update.l2, tail * update.max}))
@@ -408,7 +408,7 @@ namespace ParaDiag::internal
       return false;
     }
 
-    IteratedSteps &steps;
+    SimplifiedNewton &steps;
     FrozenJacobian &jacobian = steps.jacobian;
     StepTerm &term;
     const Window &window;
@@ -424,11 +424,11 @@ namespace ParaDiag::internal
     bool was_rounding = false;
   };
 
-  IteratedSteps::IteratedSteps(SolverCache &plain,
-                               const WindowEquation &equation,
-                               const Symbol &weights,
-                               const double accumulation,
-                               const double renewal_cost)
+  SimplifiedNewton::SimplifiedNewton(SolverCache &plain,
+                                     const WindowEquation &equation,
+                                     const Symbol &weights,
+                                     const double accumulation,
+                                     const double renewal_cost)
     : jacobian(plain, equation, solver_accuracy, renewal_cost)
     , plain(plain)
     , equation(equation)
@@ -455,16 +455,16 @@ namespace ParaDiag::internal
   }
 
   std::variant<StepDefects, Failure>
-  IteratedSteps::advance(StepTerm &term,
-                         const Window &window,
-                         const Judge &judge,
-                         const View x)
+  SimplifiedNewton::advance(StepTerm &term,
+                            const Window &window,
+                            const Judge &judge,
+                            const View x)
   {
     const std::size_t s = equation.n_stages();
     if (std::exchange(n_later_steps, window.n_later_steps) !=
         window.n_steps + window.n_later_steps)
       n_differences = 0;
-    StepDefects defects{{}, window.extent};
+    StepDefects defects{{}, window.peaks};
     std::optional<Failure> failure;
     residuals = Matrix(x.n_rows, x.n_columns, Pages::recycled);
     is_abrupt.clear();
@@ -517,7 +517,7 @@ namespace ParaDiag::internal
     Stepping(plain.pencil, equation, solve_step).advance(x);
     if (failure)
       return *failure;
-    defects.extent.include(extent_with(plain.space, window, last));
+    defects.peaks.include(peaks_with(plain.space, window, last));
     return defects;
   }
 } // namespace ParaDiag::internal

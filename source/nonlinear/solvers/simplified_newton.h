@@ -13,16 +13,16 @@ namespace ParaDiag::internal
    * smooth step takes one solve, and one evaluation that checks it. The
    * Jacobian is kept until it has wasted as much as a new one costs.
    */
-  class IteratedSteps
+  class SimplifiedNewton
   {
   public:
     /// @p weights are those of the term, and @p accumulation is that of the
     /// run. A new Jacobian costs as much as @p renewal_cost iterations.
-    IteratedSteps(SolverCache &plain,
-                  const WindowEquation &equation,
-                  const Symbol &weights,
-                  double accumulation,
-                  double renewal_cost);
+    SimplifiedNewton(SolverCache &plain,
+                     const WindowEquation &equation,
+                     const Symbol &weights,
+                     double accumulation,
+                     double renewal_cost);
 
     /// Overwrites the right-hand side @p x, of all steps of the @p window, with
     /// the solution. Collective in space.

@@ -7,9 +7,10 @@
 
 namespace ParaDiag::internal
 {
-  /// The Setup of a linear solver for windows of @p n_steps on this pencil. Its
-  /// windows are shorter if memory has no room.
-  using Planner = std::function<Setup(Linearization &, std::size_t n_steps)>;
+  /// The SolverSetup of a linear solver for windows of @p n_steps on this
+  /// pencil. Its windows are shorter if memory has no room.
+  using SetupFactory =
+    std::function<SolverSetup(Linearization &, std::size_t n_steps)>;
 
   /// Plain Newton steps for the windows of @p lhs.
   std::unique_ptr<WindowSolver>
@@ -21,11 +22,11 @@ namespace ParaDiag::internal
   std::unique_ptr<WindowSolver>
   make_window_newton(NonlinearRun &run,
                      const LinearMethod &method,
-                     Planner planner,
+                     SetupFactory planner,
                      std::size_t most_samples);
 
   /// Projection of the varying matrices themselves, without an outer iteration.
   /// It needs a definite M, and takes no nonlinear term.
   std::unique_ptr<WindowSolver>
-  make_varying_projection(NonlinearRun &run, Planner planner);
+  make_varying_projection(NonlinearRun &run, SetupFactory planner);
 } // namespace ParaDiag::internal

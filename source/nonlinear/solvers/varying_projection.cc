@@ -3,7 +3,7 @@
 #include "nonlinear/jacobian/dissipativity.h"
 #include "nonlinear/jacobian/jacobian_renewal.h"
 #include "nonlinear/solvers/augmented_load.h"
-#include "nonlinear/solvers/projected_variation.h"
+#include "nonlinear/solvers/projected_varying_term.h"
 #include "nonlinear/solvers/solvers.h"
 #include "nonlinear/solvers/window_sketch.h"
 
@@ -31,7 +31,7 @@ namespace ParaDiag::internal
     class VaryingProjection : public WindowSolver
     {
     public:
-      VaryingProjection(NonlinearRun &run, Planner planner)
+      VaryingProjection(NonlinearRun &run, SetupFactory planner)
         : run(run)
         , planner(std::move(planner))
       {
@@ -45,54 +45,54 @@ namespace ParaDiag::internal
         if (const std::size_t n_even = n_even_steps(run, terms);
             n_even < window.n_steps)
           return Failure{Failure::Cause::too_varied, n_even};
-        Variation variation{{}, terms.coefficients(), terms.rule.terms};
+        VaryingTerm varying{{}, terms.coefficients(), terms.rule.terms};
         // Shift and invert loses no digits to a penalty, as Galerkin's matrices
         // do, but needs a constant pencil.
         const bool is_constant =
-          are_all(variation.coefficients, mean_of(variation.coefficients));
-        if (!projection || is_softer || !suits(run, *at_means, terms) ||
-            (is_constant && !are_all(variation.coefficients, means)))
+          are_all(varying.coefficients, mean_of(varying.coefficients));
+        if (!projection || omits_varying || !suits(run, *at_means, terms) ||
+            (is_constant && !are_all(varying.coefficients, means)))
         {
           projection.reset();
           at_means.reset();
-          means = mean_of(variation.coefficients);
-          at_means = is_constant ? softer_pencil(terms) : nullptr;
-          is_softer = at_means != nullptr;
-          if (!is_softer)
+          means = mean_of(varying.coefficients);
+          at_means = is_constant ? constant_pencil(terms) : nullptr;
+          omits_varying = at_means != nullptr;
+          if (!omits_varying)
             at_means = std::make_shared<Linearization>(
               run, terms, Matrix(dofs.n_free(), 1));
-          const Setup setup = planner(*at_means, window.n_steps);
+          const SolverSetup setup = planner(*at_means, window.n_steps);
           if (setup.plan.window_length < window.n_steps)
             return Failure{Failure::Cause::basis_full,
                            setup.plan.basis_capacity};
           projection.emplace(setup, &run.workspace);
         }
-        AmendedLoad load(run.lhs, window);
+        AugmentedLoad load(run.lhs, window);
         const LowRank at_start =
-          terms.start_terms(run.lhs.grid, variation.coefficients);
-        load.amend({at_start.left.clone(), at_start.right.clone()});
+          terms.start_terms(run.lhs.grid, varying.coefficients);
+        load.set_term({at_start.left.clone(), at_start.right.clone()});
         if (is_constant)
-          variation.share =
-            is_softer ? Variation::Share::softer : Variation::Share::whole;
+          varying.share = omits_varying ? VaryingTerm::Share::constant_part :
+                                          VaryingTerm::Share::whole;
         for (const CondensedSystem::Varying &part : dofs.varying)
-          variation.matrices.push_back({[&part](const ConstView x, const View y)
-                                        { part.on_free.apply(x, y); },
-                                        part.on_free.is_symmetric()});
-        variation.solve_projected =
+          varying.matrices.push_back({[&part](const ConstView x, const View y)
+                                      { part.on_free.apply(x, y); },
+                                      part.on_free.is_symmetric()});
+        varying.solve_projected =
           [&](const ReducedSpace &space, const ConstView mean, const View y)
         {
-          ProjectedVariation term(variation, space, mean);
+          ProjectedVaryingTerm term(varying, space, mean);
           if (!term.solve_in_modes(run.lhs.equation, y))
             term.solve_by_steps(run.lhs.equation, window, run.settings.n_steps,
                                 request.judge.tolerance, y);
         };
         Proposal proposal = projection->solve(load.window(window.n_later_steps),
-                                              request, &variation);
+                                              request, &varying);
         // The estimate for a pencil that never changes has all growth in it.
         if (auto *const candidate = std::get_if<Candidate>(&proposal);
             candidate != nullptr &&
             !(is_constant && window.n_steps == run.settings.n_steps))
-          candidate->trail = {
+          candidate->linearized = {
             residual_of(candidate->solution, window, load, at_start), at_means,
             std::get<WindowResidual>(candidate->residual).estimator->op.sigma};
         return proposal;
@@ -109,7 +109,7 @@ namespace ParaDiag::internal
       /// the run, if that can stand for constant coefficients in a space that
       /// is kept. Otherwise null.
       std::shared_ptr<Linearization>
-      softer_pencil(const WindowTerms &terms) const
+      constant_pencil(const WindowTerms &terms) const
       {
         bool holds = run.workspace.kept_sigma > 0 &&
                      run.lhs.pencil.properties().symmetric &&
@@ -129,7 +129,7 @@ namespace ParaDiag::internal
       Solution
       residual_of(const Solution &x,
                   const Window &window,
-                  const AmendedLoad &load,
+                  const AugmentedLoad &load,
                   const LowRank &at_start) const
       {
         const Phase phase(run.lhs.clock, &Report::Times::verification);
@@ -146,20 +146,21 @@ namespace ParaDiag::internal
                   transposed(weights)),
             terms);
         }
-        return sketch.likeness(sketch.residual(run.lhs, load, x, terms));
+        return sketch.low_rank_residual(
+          sketch.residual(run.lhs, load, x, terms));
       }
 
       NonlinearRun &run;
-      const Planner planner;
+      const SetupFactory planner;
       Matrix means;
       std::shared_ptr<Linearization> at_means;
-      bool is_softer = false;
+      bool omits_varying = false;
       std::optional<Projection> projection;
     };
   } // namespace
 
   std::unique_ptr<WindowSolver>
-  make_varying_projection(NonlinearRun &run, Planner planner)
+  make_varying_projection(NonlinearRun &run, SetupFactory planner)
   {
     return std::make_unique<VaryingProjection>(run, std::move(planner));
   }

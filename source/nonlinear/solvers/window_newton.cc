@@ -21,7 +21,8 @@ namespace ParaDiag::internal
     /// new.
     constexpr double far_from_goal = 100;
 
-    /// In tolerances: what a linear solve aims at, if it takes no Reduction.
+    /// In tolerances: what a linear solve aims at, if it takes no
+    /// ResidualReduction.
     constexpr double linear_share = 0.03;
 
     /// What each linear solve leaves of the residual.
@@ -63,13 +64,13 @@ namespace ParaDiag::internal
     }
 
     /// The iterates of one window.
-    class Iteration
+    class WindowIterate
     {
     public:
-      Iteration(const WindowOperator &lhs,
-                const Window &window,
-                const Judge &judge,
-                const std::size_t most_samples)
+      WindowIterate(const WindowOperator &lhs,
+                    const Window &window,
+                    const Judge &judge,
+                    const std::size_t most_samples)
         : load(lhs, window)
         , remainder(lhs, window, most_samples)
         , lhs(lhs)
@@ -100,7 +101,7 @@ namespace ParaDiag::internal
       }
 
       /// What the next linear solve has to achieve.
-      Reduction
+      ResidualReduction
       reduction() const
       {
         return {std::clamp(0.3 / excess, forcing_term, 0.5), residual_norm,
@@ -118,20 +119,20 @@ namespace ParaDiag::internal
         estimator = own.estimator;
         x->last_states =
           states_at(lhs.grid, *x, s, window.n_steps, {window.n_steps - 1, 1});
-        x->extent = extent_with(lhs.grid.space, window, x->last_states);
-        x->extent.include(own.course.extent);
+        x->peaks = peaks_with(lhs.grid.space, window, x->last_states);
+        x->peaks.include(own.norms.peaks);
         if (!sample(linearization))
           return false;
         const ConstView weights =
           sketch.term_omega.columns(0, WindowSketch::n_random);
         Matrix terms = remainder.interpolated(weights);
-        weigh(sketch.residual(linearization.lhs, load, *x, terms),
-              [&]
-              {
-                linearization.add_product(1, times(lhs.grid, *x, s, weights),
-                                          terms);
-                return terms.view();
-              });
+        assess(sketch.residual(linearization.lhs, load, *x, terms),
+               [&]
+               {
+                 linearization.add_product(1, times(lhs.grid, *x, s, weights),
+                                           terms);
+                 return terms.view();
+               });
         return true;
       }
 
@@ -143,9 +144,9 @@ namespace ParaDiag::internal
         const Matrix terms = remainder.evaluate_all(
           *x, sketch.term_omega, forming_loss * judge.tolerance);
         Matrix r = sketch.residual(lhs, load, *x, terms);
-        weigh(Matrix(r.columns(0, WindowSketch::n_random)),
-              [&] { return terms.columns(0, WindowSketch::n_random); });
-        likeness = sketch.likeness(std::move(r));
+        assess(Matrix(r.columns(0, WindowSketch::n_random)),
+               [&] { return terms.columns(0, WindowSketch::n_random); });
+        low_rank_residual = sketch.low_rank_residual(std::move(r));
       }
 
       /// The mean of the iterate's columns.
@@ -157,7 +158,7 @@ namespace ParaDiag::internal
                      scaled(1 / static_cast<double>(n), ones(n, 1)));
       }
 
-      AmendedLoad load;
+      AugmentedLoad load;
       SampledTerms remainder;
       std::optional<Solution> x;
 
@@ -166,8 +167,8 @@ namespace ParaDiag::internal
       double excess = infinity;
       unsigned int n_checks = 0;
 
-      /// The residual of the last check(), for the Trail.
-      Solution likeness;
+      /// The residual of the last check(), for the ResidualAndJacobian.
+      Solution low_rank_residual;
 
     private:
       /// The size of the load and the terms, from the random columns of the
@@ -186,7 +187,7 @@ namespace ParaDiag::internal
       /// @p r is the residual times those columns. The terms are needed only
       /// near the goal.
       void
-      weigh(Matrix r, const std::function<ConstView()> &sketched_terms)
+      assess(Matrix r, const std::function<ConstView()> &sketched_terms)
       {
         const Phase phase(lhs.clock, &Report::Times::verification);
         const Communicator &space = lhs.grid.space;
@@ -197,12 +198,12 @@ namespace ParaDiag::internal
           return;
 
         residual = {estimator,
-                    {Profile(2, sketch.omega.n_rows()), {}},
-                    {{}, x->extent},
+                    {ColumnNorms(2, sketch.omega.n_rows()), {}},
+                    {{}, x->peaks},
                     load_norm(sketched_terms()),
                     true};
         estimator->add_sketch(residual.defects, std::move(r));
-        excess = judge.weigh(window, residual).excess;
+        excess = judge.assess(window, residual).excess;
         excess_per_norm = is_first || !std::isfinite(excess) ?
                             0 :
                             relative(excess, residual_norm);
@@ -225,7 +226,7 @@ namespace ParaDiag::internal
     public:
       WindowNewton(NonlinearRun &run,
                    const LinearMethod &method,
-                   Planner planner,
+                   SetupFactory planner,
                    const std::size_t most_samples)
         : run(run)
         , method(method)
@@ -240,7 +241,7 @@ namespace ParaDiag::internal
         if (const std::size_t n_even = n_even_steps(run, *window.terms);
             n_even < window.n_steps)
           return Failure{Failure::Cause::too_varied, n_even};
-        Iteration iteration(lhs, window, request.judge, most_samples);
+        WindowIterate iteration(lhs, window, request.judge, most_samples);
         bool has_renewed = false;
         if (!jacobian ||
             (jacobian->derivative &&
@@ -283,7 +284,7 @@ namespace ParaDiag::internal
 
           if (is_hopeless(excesses, count))
             return diverged;
-          if (!request.supervisor.allows_iteration())
+          if (!request.effort_limit.allows_iteration())
             return Failure{Failure::Cause::too_slow};
           if (is_slow && jacobian->derivative &&
               !std::exchange(has_renewed, true))
@@ -309,7 +310,7 @@ namespace ParaDiag::internal
 
       Proposal
       solve_linear(const Window &window,
-                   Iteration &iteration,
+                   WindowIterate &iteration,
                    const Request &request)
       {
         if (!solver || window.n_steps > setup->plan.window_length)
@@ -320,10 +321,10 @@ namespace ParaDiag::internal
             return Failure{Failure::Cause::basis_full};
           solver = method.make(*setup);
         }
-        iteration.load.amend(iteration.remainder.next_load());
+        iteration.load.set_term(iteration.remainder.next_load());
         return solver->solve(iteration.load.window(0),
                              {Judge(linear_share * request.judge.tolerance),
-                              request.supervisor,
+                              request.effort_limit,
                               iteration.x  ? &*iteration.x :
                               seed.factors ? &seed :
                                              nullptr,
@@ -332,7 +333,7 @@ namespace ParaDiag::internal
 
       Candidate
       propose(const Window &window,
-              Iteration &iteration,
+              WindowIterate &iteration,
               const unsigned int n_iterations)
       {
         Solution &x = *iteration.x;
@@ -350,20 +351,21 @@ namespace ParaDiag::internal
                     {window.n_steps - count, count});
         drift = Matrix(ends.columns(count - 1, 1));
         add(-1, ends.columns(0, count - 1), drift.columns(0, count - 1));
-        Trail trail{std::move(iteration.likeness), jacobian,
-                    iteration.residual.estimator->op.sigma};
+        ResidualAndJacobian linearized{std::move(iteration.low_rank_residual),
+                                       jacobian,
+                                       iteration.residual.estimator->op.sigma};
         return {std::move(x), std::move(iteration.residual), false,
-                !wants_renewal, std::move(trail)};
+                !wants_renewal, std::move(linearized)};
       }
 
       NonlinearRun &run;
       const WindowOperator &lhs = run.lhs;
       const LinearMethod &method;
-      const Planner planner;
+      const SetupFactory planner;
       const std::size_t most_samples;
 
       std::shared_ptr<Linearization> jacobian;
-      std::optional<Setup> setup;
+      std::optional<SolverSetup> setup;
       std::unique_ptr<WindowSolver> solver;
       bool wants_renewal = false;
 
@@ -378,7 +380,7 @@ namespace ParaDiag::internal
   std::unique_ptr<WindowSolver>
   make_window_newton(NonlinearRun &run,
                      const LinearMethod &method,
-                     Planner planner,
+                     SetupFactory planner,
                      const std::size_t most_samples)
   {
     return std::make_unique<WindowNewton>(run, method, std::move(planner),

@@ -27,7 +27,7 @@ namespace ParaDiag::internal
 
   Matrix
   WindowSketch::residual(const WindowOperator &left,
-                         const AmendedLoad &load,
+                         const AugmentedLoad &load,
                          const Solution &x,
                          const ConstView terms) const
   {
@@ -38,17 +38,17 @@ namespace ParaDiag::internal
   }
 
   Solution
-  WindowSketch::likeness(Matrix r) const
+  WindowSketch::low_rank_residual(Matrix r) const
   {
     // The random part keeps the Frobenius norm of R, and the rest its sums.
-    Matrix courses = transposed(omega);
-    for (std::size_t i = 0; i < courses.n_rows(); ++i)
+    Matrix time_factors = transposed(omega);
+    for (std::size_t i = 0; i < time_factors.n_rows(); ++i)
     {
       const double squares =
-        std::max(squared_norm(courses.rows(i, 1)), epsilon);
+        std::max(squared_norm(time_factors.rows(i, 1)), epsilon);
       assign(i < n_random ? 1 / std::sqrt(squares) : 1 / squares,
-             courses.rows(i, 1), courses.rows(i, 1));
+             time_factors.rows(i, 1), time_factors.rows(i, 1));
     }
-    return {{}, LowRank{std::move(r), std::move(courses)}};
+    return {{}, LowRank{std::move(r), std::move(time_factors)}};
   }
 } // namespace ParaDiag::internal

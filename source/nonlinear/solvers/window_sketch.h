@@ -17,13 +17,13 @@ namespace ParaDiag::internal
     /// #term_omega. They are what the operator on the @p left leaves out.
     Matrix
     residual(const WindowOperator &left,
-             const AmendedLoad &load,
+             const AugmentedLoad &load,
              const Solution &x,
              ConstView terms) const;
 
     /// A residual in factors that has about the whole sketch @p r.
     Solution
-    likeness(Matrix r) const;
+    low_rank_residual(Matrix r) const;
 
     static constexpr std::size_t n_random = 4, n_parts = 4;
 

@@ -21,7 +21,7 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  ExtraTerms::coefficients(const Moment at) const
+  ExtraTerms::coefficients(const StageTime at) const
   {
     Matrix values(dofs.varying.size(), 1);
     const double t = forcing.time(at.step, at.node);
@@ -37,7 +37,9 @@ namespace ParaDiag::internal
   }
 
   void
-  ExtraTerms::evaluate(const Moment at, const ConstView u, const View n) const
+  ExtraTerms::evaluate(const StageTime at,
+                       const ConstView u,
+                       const View n) const
   {
     const auto write_term = [&](const Problem::Nonlinearity &term)
     {
@@ -84,7 +86,7 @@ namespace ParaDiag::internal
   }
 
   std::optional<SparseMatrix>
-  ExtraTerms::derivative(const Moment at,
+  ExtraTerms::derivative(const StageTime at,
                          const ConstView u,
                          const ConstView factors,
                          const Grid &ranks) const
@@ -139,8 +141,8 @@ namespace ParaDiag::internal
   {
   }
 
-  Moment
-  WindowTerms::moment(const std::size_t column) const
+  StageTime
+  WindowTerms::stage_time(const std::size_t column) const
   {
     const std::size_t s = rule.nodes.size();
     return {is_reversed ? first_step - column / s : first_step + column / s,
@@ -180,7 +182,7 @@ namespace ParaDiag::internal
     const std::size_t size = extra.dofs.n_free();
     extra.dofs.add_lift(boundary_changes.columns(column, 1), u, 0);
     set_zero(n.rows(0, n.n_rows - size));
-    extra.evaluate(moment(column), u, n.rows(n.n_rows - size, size));
+    extra.evaluate(stage_time(column), u, n.rows(n.n_rows - size, size));
   }
 
   ConstView
@@ -193,7 +195,7 @@ namespace ParaDiag::internal
       [&]
       {
         for (std::size_t j = 0; j < n_columns && values.n_rows() > 0; ++j)
-          copy(extra.coefficients(moment(j)), values.columns(j, 1));
+          copy(extra.coefficients(stage_time(j)), values.columns(j, 1));
       });
     return read_coefficients.emplace(std::move(values));
   }
@@ -226,9 +228,9 @@ namespace ParaDiag::internal
     for (std::size_t j = 0; j < dofs.varying.size(); ++j)
     {
       subtract(dofs.restricted_varying(j, start), coefficients.rows(j, 1));
-      Matrix courses = lift.right.clone();
-      scale_columns(coefficients.rows(j, 1), courses);
-      subtract(dofs.varying[j].on_boundary.product(lift.left), courses);
+      Matrix time_factors = lift.right.clone();
+      scale_columns(coefficients.rows(j, 1), time_factors);
+      subtract(dofs.varying[j].on_boundary.product(lift.left), time_factors);
     }
     return terms;
   }

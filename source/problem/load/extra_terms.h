@@ -26,7 +26,7 @@ namespace ParaDiag::internal
     /// Writes the restricted term for the full @p u, which need not come out
     /// finite.
     void
-    evaluate(Moment at, ConstView u, View n) const;
+    evaluate(StageTime at, ConstView u, View n) const;
 
     /// The restricted terms of states that are known to be right, at the ends
     /// of the @p steps.
@@ -35,12 +35,12 @@ namespace ParaDiag::internal
 
     /// The a_j.
     Matrix
-    coefficients(Moment at) const;
+    coefficients(StageTime at) const;
 
     /// dN/du + sum_j @p factors_j A_j on the free unknowns, as far as it is
     /// known. The time ranks of @p ranks must agree.
     std::optional<SparseMatrix>
-    derivative(Moment at,
+    derivative(StageTime at,
                ConstView u,
                ConstView factors,
                const Grid &ranks) const;
@@ -73,8 +73,8 @@ namespace ParaDiag::internal
                 std::size_t last,
                 std::size_t n_steps);
 
-    Moment
-    moment(std::size_t column) const;
+    StageTime
+    stage_time(std::size_t column) const;
 
     /// The full vector of a @p column with the changes @p x.
     Matrix

@@ -107,7 +107,7 @@ namespace ParaDiag::internal
   }
 
   void
-  Forcing::read_callback(const Moment at, const View f) const
+  Forcing::read_callback(const StageTime at, const View f) const
   {
     loaders.use(problem.make_loader,
                 [&](const Problem::Loader &loader)
@@ -129,26 +129,29 @@ namespace ParaDiag::internal
   }
 
   void
-  Forcing::loads(const std::vector<std::optional<Moment>> &moments,
+  Forcing::loads(const std::vector<std::optional<StageTime>> &stage_times,
                  const View f) const
   {
     const auto call = [&](const std::size_t j)
     {
-      if (moments[j] && problem.make_loader)
-        read_callback(*moments[j], f.columns(j, 1));
+      if (stage_times[j] && problem.make_loader)
+        read_callback(*stage_times[j], f.columns(j, 1));
       else
         set_zero(f.columns(j, 1));
     };
-    parallel_for(moments.size(), call, is_concurrent || !problem.make_loader);
+    parallel_for(stage_times.size(), call,
+                 is_concurrent || !problem.make_loader);
 
     // In runs of neighbouring columns, which bounds the full vectors too.
     constexpr std::size_t longest_run = 8;
-    for (std::size_t first = 0; first < moments.size() && !functions.empty();)
+    for (std::size_t first = 0;
+         first < stage_times.size() && !functions.empty();)
     {
       std::vector<double> times;
-      for (std::size_t j = first;
-           j < moments.size() && moments[j] && times.size() < longest_run; ++j)
-        times.push_back(time(moments[j]->step, moments[j]->node));
+      for (std::size_t j = first; j < stage_times.size() && stage_times[j] &&
+                                  times.size() < longest_run;
+           ++j)
+        times.push_back(time(stage_times[j]->step, stage_times[j]->node));
       Matrix full(dofs.n_full(), times.size());
       bool has_load = false;
       for (const std::shared_ptr<FunctionLoad> &function : functions)
@@ -157,9 +160,9 @@ namespace ParaDiag::internal
         dofs.restriction.add_to(1, full, f.columns(first, times.size()));
       first += std::max<std::size_t>(times.size(), 1);
     }
-    for (std::size_t j = 0; j < moments.size(); ++j)
-      if (moments[j] && moments[j]->step == settings.n_steps &&
-          moments[j]->node == 1)
+    for (std::size_t j = 0; j < stage_times.size(); ++j)
+      if (stage_times[j] && stage_times[j]->step == settings.n_steps &&
+          stage_times[j]->node == 1)
         final_load = Matrix(f.columns(j, 1));
   }
 
@@ -168,18 +171,18 @@ namespace ParaDiag::internal
   {
     Matrix f(dofs.n_free(), steps.size());
     Matrix values(problem.sources.size(), steps.size());
-    std::vector<std::optional<Moment>> moments;
+    std::vector<std::optional<StageTime>> stage_times;
     grid.space.together(
       [&]
       {
         for (std::size_t j = 0; j < steps.size(); ++j)
         {
-          moments.emplace_back(Moment{steps[j]});
+          stage_times.emplace_back(StageTime{steps[j]});
           amplitudes(steps[j], 1, values.columns(j, 1));
         }
       });
     if (has_loads())
-      loads(moments, f);
+      loads(stage_times, f);
     multiply(source_patterns, values, f, 1, 1);
     return f;
   }

@@ -18,7 +18,7 @@ namespace ParaDiag::internal
             const Grid &grid,
             FunctionLoads &kept);
 
-    /// The time of the Moment.
+    /// The time of the StageTime.
     double
     time(std::size_t step, double node = 1) const;
 
@@ -59,7 +59,8 @@ namespace ParaDiag::internal
     /// The restricted loads of the callback and the Functions, a column for
     /// each moment, and zero for a missing one.
     void
-    loads(const std::vector<std::optional<Moment>> &moments, View f) const;
+    loads(const std::vector<std::optional<StageTime>> &stage_times,
+          View f) const;
 
     /// The loads() with the sources, at the ends of the @p steps.
     Matrix
@@ -75,7 +76,7 @@ namespace ParaDiag::internal
   private:
     /// Writes the restricted vector of the right_hand_side callback.
     void
-    read_callback(Moment at, View f) const;
+    read_callback(StageTime at, View f) const;
 
     const BoundaryData boundary_data{problem};
     std::vector<std::shared_ptr<FunctionLoad>> functions;

@@ -30,7 +30,7 @@ namespace ParaDiag::internal
     const auto add_function = [&](const std::string &name,
                                   const std::function<double(double)> &function)
     {
-      inputs.push_back({name, [&](const Moment at)
+      inputs.push_back({name, [&](const StageTime at)
                         {
                           const double value =
                             function(forcing.time(at.step, at.node));
@@ -44,9 +44,10 @@ namespace ParaDiag::internal
       add_function(text("The coefficient of added stiffness matrix ", j),
                    extra.dofs.varying[j].coefficient);
 
-    const auto add_vector = [&](const char *name, const std::size_t n_rows,
-                                const std::function<void(Moment, View)> &fill,
-                                const Matrix *const known)
+    const auto add_vector =
+      [&](const char *name, const std::size_t n_rows,
+          const std::function<void(StageTime, View)> &fill,
+          const Matrix *const known)
     {
       const auto weigh =
         [&space, weights = std::make_shared<Matrix>()](const ConstView x)
@@ -57,7 +58,7 @@ namespace ParaDiag::internal
           space.sum(dot(weights->column(0), x.column(0), x.n_rows)),
           global_norm(space, x)};
       };
-      const auto read = [n_rows, fill, weigh](const Moment at)
+      const auto read = [n_rows, fill, weigh](const StageTime at)
       {
         Matrix x(n_rows, 1);
         fill(at, x);
@@ -65,25 +66,25 @@ namespace ParaDiag::internal
       };
       inputs.push_back({name, read, true});
       if (known != nullptr)
-        inputs.back().recall = [known, read, weigh](const Moment at)
+        inputs.back().recall = [known, read, weigh](const StageTime at)
         { return known->n_columns() > 0 ? weigh(*known) : read(at); };
     };
     if (forcing.has_loads())
       add_vector(
         "The load of right_hand_side or of a Function", extra.dofs.n_free(),
-        [&](const Moment at, const View f) { forcing.loads({at}, f); },
+        [&](const StageTime at, const View f) { forcing.loads({at}, f); },
         &forcing.final_load);
     if (forcing.has_boundary)
       add_vector(
         "A boundary value", extra.dofs.n_boundary(),
-        [&](const Moment at, const View g)
+        [&](const StageTime at, const View g)
         { forcing.boundary(at.step, at.node, g); },
         &forcing.final_boundary);
     if (extra.is_nonlinear())
     {
       add_vector(
         "nonlinear_term, for the same t and u,", extra.dofs.n_free(),
-        [&](const Moment at, const View n) { extra.evaluate(at, state, n); },
+        [&](const StageTime at, const View n) { extra.evaluate(at, state, n); },
         nullptr);
       inputs.back().needs_state = true;
     }

@@ -26,14 +26,14 @@ namespace ParaDiag::internal
     std::string name;
 
     /// Collective in space if it #is_costly.
-    std::function<Reading(Moment)> read;
+    std::function<Reading(StageTime)> read;
 
     /// Whether it fills a vector, and whether that depends on the state.
     bool is_costly = false, needs_state = false;
 
     /// If set, it gives the reading for the last step as read() does, but from
     /// the vector that a window has asked for, if there is one.
-    std::function<Reading(Moment)> recall{};
+    std::function<Reading(StageTime)> recall{};
   };
 
   /// Whether one of the @p inputs gives another value when it is read again, at

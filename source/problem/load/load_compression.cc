@@ -23,7 +23,7 @@ namespace ParaDiag::internal
     /// The test for noise reads so many neighbouring columns, after a few from
     /// all over the window.
     constexpr std::size_t noise_width = 12;
-    constexpr std::size_t n_scouts = 3;
+    constexpr std::size_t n_spread_samples = 3;
 
     Indices
     progression(const std::size_t first,
@@ -90,18 +90,18 @@ namespace ParaDiag::internal
       };
 
       // Neighbouring steps are independent only in noise. A load that starts
-      // flat would seem so too, had the scouts not shown its true size.
+      // flat would seem so too, had the samples not shown its true size.
       Range rest{0, mine.count};
-      if (settings.reject_noise && mine.count > noise_width + n_scouts)
+      if (settings.reject_noise && mine.count > noise_width + n_spread_samples)
       {
         rest = {noise_width, mine.count - noise_width};
-        Indices scouts;
-        for (std::size_t j = 1; j <= n_scouts; ++j)
-          scouts.push_back(rest.first + j * rest.count / n_scouts - 1);
-        read(0, scouts);
-        scale_rows(settings.weights, slab(0, scouts));
+        Indices samples;
+        for (std::size_t j = 1; j <= n_spread_samples; ++j)
+          samples.push_back(rest.first + j * rest.count / n_spread_samples - 1);
+        read(0, samples);
+        scale_rows(settings.weights, slab(0, samples));
         compressor.foresee(
-          std::pow(global_norm(grid.space, slab(0, scouts)), 2));
+          std::pow(global_norm(grid.space, slab(0, samples)), 2));
 
         const Indices neighbours = progression(0, noise_width, 1);
         read(0, neighbours);
@@ -160,14 +160,15 @@ namespace ParaDiag::internal
         grid.time.sum(static_cast<double>(patterns.n_columns())));
       Compressor compressor(grid.space, stream.n_rows, n_patterns, settings);
       compressor.noise = noise_of(grid, stream, settings);
-      std::vector<Matrix> courses(grid.time.size());
-      for (std::size_t p = 0, first = 0; p < courses.size();
-           first += courses[p++].n_rows())
+      std::vector<Matrix> time_factors(grid.time.size());
+      for (std::size_t p = 0, first = 0; p < time_factors.size();
+           first += time_factors[p++].n_rows())
       {
         Matrix slab = p == grid.time.rank() ? patterns.clone() : Matrix();
-        courses[p] = p == grid.time.rank() ? parts.right.clone() : Matrix();
+        time_factors[p] =
+          p == grid.time.rank() ? parts.right.clone() : Matrix();
         broadcast_matrix(grid.time, slab, p);
-        broadcast_matrix(grid.time, courses[p], p);
+        broadcast_matrix(grid.time, time_factors[p], p);
         if (!compressor.take(slab,
                              progression(first, first + slab.n_columns(), 1)))
           return RankTooHigh();
@@ -175,12 +176,13 @@ namespace ParaDiag::internal
 
       FactoredLoad result = compressor.finish();
       Matrix right(result.factors.rank(), stream.n_columns);
-      for (std::size_t p = 0, first = 0; p < courses.size();
-           first += courses[p++].n_rows())
-        multiply(
-          result.factors.right.columns(first, courses[p].n_rows()), courses[p],
-          right.columns(share_of(stream.n_columns, p, courses.size()).first,
-                        courses[p].n_columns()));
+      for (std::size_t p = 0, first = 0; p < time_factors.size();
+           first += time_factors[p++].n_rows())
+        multiply(result.factors.right.columns(first, time_factors[p].n_rows()),
+                 time_factors[p],
+                 right.columns(
+                   share_of(stream.n_columns, p, time_factors.size()).first,
+                   time_factors[p].n_columns()));
       result.factors.right = std::move(right);
       Matrix dropped = own.dropped.clone();
       grid.time.sum(dropped);

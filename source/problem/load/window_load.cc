@@ -55,7 +55,7 @@ namespace ParaDiag::internal
     , history(history)
     , n_steps(n_steps)
     , steady(dofs.n_free(), 1)
-    , steady_course(1, n_steps * s)
+    , steady_factor(1, n_steps * s)
     , known{Matrix(dofs.n_free(), 0), Matrix(0, n_steps * s)}
   {
     const Phase phase(lhs.clock, &Report::Times::forcing);
@@ -71,7 +71,7 @@ namespace ParaDiag::internal
     // weights.
     const Matrix sums = rule.equation.stiffness.row_sums();
     for (std::size_t k = 0; k < n_steps; ++k)
-      copy(sums, steady_course.columns(k * s, s));
+      copy(sums, steady_factor.columns(k * s, s));
 
     add_state_terms(lift);
     if (forcing.source_patterns.n_columns() > 0)
@@ -83,7 +83,7 @@ namespace ParaDiag::internal
     if (!history.memory.windows.empty())
     {
       memory = memory_term();
-      Signal &signal = signals.emplace_back();
+      SampledFunction &signal = signals.emplace_back();
       signal.samples = stream_of(memory, lhs.grid.mine(n_steps).first, n_steps);
       signal.paths = {{1, nullptr, &one}};
     }
@@ -101,7 +101,7 @@ namespace ParaDiag::internal
     const ConstView patterns = forcing.source_patterns;
     Matrix amplitudes = sample_all(
       patterns.n_columns, n_load_lags, forcing.is_concurrent,
-      [&](const std::size_t column, const Moment at, const View values)
+      [&](const std::size_t column, const StageTime at, const View values)
       {
         if (needs_load(column))
           forcing.amplitudes(at.step, at.node, values);
@@ -118,11 +118,11 @@ namespace ParaDiag::internal
   {
     const auto fill = [this](const auto &columns, const View f)
     {
-      std::vector<std::optional<Moment>> moments(columns.size());
+      std::vector<std::optional<StageTime>> stage_times(columns.size());
       for (std::size_t j = 0; j < columns.size(); ++j)
         if (needs_load(columns[j]))
-          moments[j] = sample(columns[j], n_load_lags);
-      forcing.loads(moments, f);
+          stage_times[j] = sample(columns[j], n_load_lags);
+      forcing.loads(stage_times, f);
     };
     ColumnStream samples{dofs.n_free(), n_load_lags + n_steps * s, fill};
     signals.push_back({std::move(samples), {{1, nullptr, &rule.load}}, true});
@@ -133,7 +133,7 @@ namespace ParaDiag::internal
   {
     boundary =
       sample_all(dofs.n_boundary(), 0, forcing.is_boundary_concurrent(),
-                 [&](std::size_t /*column*/, const Moment at, const View g)
+                 [&](std::size_t /*column*/, const StageTime at, const View g)
                  { forcing.boundary(at.step, at.node, g); });
     const ConstView past = history.boundary_values;
     const std::size_t n_lags = std::min(rule.boundary.n_lags(), past.n_columns);
@@ -144,8 +144,8 @@ namespace ParaDiag::internal
         boundary_changes);
     if (lhs.grid.space.max(max_norm(boundary_changes)) == 0)
       return;
-    Signal &signal = signals.emplace_back(
-      Signal{stream_of(boundary_changes, 0, boundary_changes.n_columns()), {}});
+    SampledFunction &signal = signals.emplace_back(SampledFunction{
+      stream_of(boundary_changes, 0, boundary_changes.n_columns()), {}});
     signal.samples.offset = history.last_boundary_values;
     const std::array symbols{&rule.boundary.mass, &rule.boundary.stiffness,
                              &rule.damping};
@@ -172,7 +172,7 @@ namespace ParaDiag::internal
             *offset};
   }
 
-  Moment
+  StageTime
   WindowLoad::sample(const std::size_t column, const std::size_t n_lags) const
   {
     if (column < n_lags)
@@ -234,14 +234,14 @@ namespace ParaDiag::internal
     {
       if (mismatch.n_columns() > 0)
       {
-        Matrix course(1, n_steps * s);
+        Matrix time_factor(1, n_steps * s);
         if (rule.subtracts_initial_state && term == mass_term)
           assign(-1, weighted(on_lift, ones(1, past.n_steps + n_steps)),
-                 course);
+                 time_factor);
         else
-          on_lift.add_history(1, identity(1), course, past.n_steps);
+          on_lift.add_history(1, identity(1), time_factor, past.n_steps);
         append_terms(lhs.grid.space, known, -1, dofs.restricted(term, mismatch),
-                     course);
+                     time_factor);
       }
       // The last of the recent states is zero.
       const ConstView states =
@@ -250,11 +250,11 @@ namespace ParaDiag::internal
           states.n_columns == 0)
         return;
 
-      Matrix courses(states.n_columns, n_steps * s);
-      symbol.add_history(1, identity(states.n_columns), courses, 1);
+      Matrix time_factors(states.n_columns, n_steps * s);
+      symbol.add_history(1, identity(states.n_columns), time_factors, 1);
       append_terms(lhs.grid.space, known, -1,
                    dofs.restricted(term, dofs.prolongation.product(states)),
-                   courses);
+                   time_factors);
     };
     add_part(mass_term, rule.equation.mass, rule.boundary.mass);
     add_part(stiffness_term, rule.equation.stiffness, rule.boundary.stiffness);
@@ -279,10 +279,10 @@ namespace ParaDiag::internal
       gap -= past->boundary_values.n_columns();
       if (const std::optional<LowRank> &factors = past->factors)
       {
-        Matrix courses(factors->rank(), n_steps);
-        weights.add_history(1, factors->right, courses, gap);
-        multiply(factors->left.rows(rows.first, rows.count), courses, sums, -1,
-                 1);
+        Matrix time_factors(factors->rank(), n_steps);
+        weights.add_history(1, factors->right, time_factors, gap);
+        multiply(factors->left.rows(rows.first, rows.count), time_factors, sums,
+                 -1, 1);
       }
       else
         weights.add_history(-1, past->by_rows, sums, gap);
@@ -301,14 +301,14 @@ namespace ParaDiag::internal
     const auto own = [&](const ConstView x)
     { return x.columns(mine.first * s, mine.count * s); };
     Matrix f = product(side_by_side(known.left, steady),
-                       stacked(own(known.right), own(steady_course)));
-    for (const Signal &signal : signals)
+                       stacked(own(known.right), own(steady_factor)));
+    for (const SampledFunction &signal : signals)
     {
       const ColumnStream &stream = signal.samples;
       // This time rank's stages, after the states that they look back to.
       const std::size_t n_before = stream.n_columns - n_steps * s;
       std::size_t n_lags = 0;
-      for (const Path &path : signal.paths)
+      for (const Transfer &path : signal.paths)
         n_lags = std::max(n_lags, path.symbol->n_lags());
       std::vector<std::size_t> columns;
       for (std::size_t back = std::min(n_lags, n_before + mine.first); back > 0;
@@ -352,7 +352,7 @@ namespace ParaDiag::internal
     FactoredLoad result{{known.left.clone(), known.right.clone()},
                         Matrix(dofs.n_free(), 0)};
     Matrix offset = steady.clone();
-    for (const Signal &signal : signals)
+    for (const SampledFunction &signal : signals)
     {
       const Factored factored = compress(
         lhs.grid,
@@ -371,7 +371,7 @@ namespace ParaDiag::internal
         add(symbol->norm(), applied(matrix, part->dropped), result.dropped);
       }
     }
-    append_terms(lhs.grid.space, result.factors, 1, offset, steady_course);
+    append_terms(lhs.grid.space, result.factors, 1, offset, steady_factor);
     return result;
   }
 } // namespace ParaDiag::internal

@@ -38,7 +38,7 @@ namespace ParaDiag::internal
   private:
     /// Adds factor * matrix * samples * symbol^T to F. No matrix is the
     /// identity.
-    struct Path
+    struct Transfer
     {
       double factor;
       const SparseMatrix *matrix;
@@ -46,20 +46,20 @@ namespace ParaDiag::internal
     };
 
     /// A term of F whose spatial patterns are not known beforehand.
-    struct Signal
+    struct SampledFunction
     {
       ColumnStream samples;
-      std::vector<Path> paths;
+      std::vector<Transfer> paths;
 
       /// Whether it is f itself, whose offset belongs to the steady term.
       bool has_offset = false;
     };
 
-    using Sampler = std::function<void(std::size_t column, Moment, View)>;
+    using Sampler = std::function<void(std::size_t column, StageTime, View)>;
 
     /// A function of time is sampled at the ends of some steps before the
     /// window, the *lags*, and then at all stages in it.
-    Moment
+    StageTime
     sample(std::size_t column, std::size_t n_lags) const;
 
     /// All samples of a small signal, shared out among the time ranks.
@@ -109,9 +109,9 @@ namespace ParaDiag::internal
     std::size_t anchor = 0;
 
     /// F is the sum of these, whether it is asked for dense or in factors.
-    Matrix steady, steady_course;
+    Matrix steady, steady_factor;
     LowRank known;
-    std::vector<Signal> signals;
+    std::vector<SampledFunction> signals;
 
     /// The changes of g in the window and before it.
     Matrix boundary_changes;

@@ -26,7 +26,7 @@ namespace ParaDiag::internal
     void
     add_product(const MatrixFamily &family,
                 const Number factor,
-                const Mix<double> &mix,
+                const MatrixWeights<double> &mix,
                 const Source x,
                 const Block<Number> y)
     {
@@ -36,9 +36,9 @@ namespace ParaDiag::internal
 
   // Any quadratic in 1 - z = dt p is homogeneous in p and q, since 1 = q + (1 -
   // gamma) dt p.
-  DampedPencil::Mixes::Mixes(const StepRule &rule,
-                             const double gamma,
-                             const double dt)
+  DampedPencil::Combinations::Combinations(const StepRule &rule,
+                                           const double gamma,
+                                           const double dt)
   {
     const double lag = 1 - gamma;
     for (const Symbol *symbol :
@@ -77,7 +77,7 @@ namespace ParaDiag::internal
     void
     solve_roughly(const Block<Number> x, const double accuracy) const override
     {
-      const Mixes &mixes = pencil.mixes;
+      const Combinations &mixes = pencil.mixes;
       const Block<Number> first = x.rows(0, pencil.n);
       const Block<Number> second = x.rows(pencil.n, pencil.n);
       const auto for_entries = [&](const auto &body)
@@ -136,8 +136,9 @@ namespace ParaDiag::internal
   DampedPencil::suits(const SchemeRules &rules) const
   {
     constexpr double last_digits = 64 * epsilon;
-    const Mixes other(rules.main, rules.velocity->gamma, dt);
-    const auto same = [](const Mix<double> &x, const Mix<double> &y)
+    const Combinations other(rules.main, rules.velocity->gamma, dt);
+    const auto same =
+      [](const MatrixWeights<double> &x, const MatrixWeights<double> &y)
     {
       return std::equal(x.begin(), x.end(), y.begin(),
                         [](const double a, const double b) {
@@ -165,10 +166,11 @@ namespace ParaDiag::internal
   }
 
   template <typename Number>
-  Mix<Number>
+  MatrixWeights<Number>
   DampedPencil::quadratic(const Number a, const Number b) const
   {
-    Mix<Number> mix = mixed(a * a, mixes.inertia, a * b, mixes.friction);
+    MatrixWeights<Number> mix =
+      mixed(a * a, mixes.inertia, a * b, mixes.friction);
     mix[stiffness_term] += b * b * mixes.elasticity[stiffness_term];
     return mix;
   }
@@ -246,7 +248,7 @@ namespace ParaDiag::internal
     : original(original)
     , start(on_top(original.start))
     , earlier_change(on_top(original.earlier_change))
-    , window{*this, original.n_steps, original.n_later_steps, original.extent,
+    , window{*this, original.n_steps, original.n_later_steps, original.peaks,
              start, earlier_change,   original.terms}
   {
   }

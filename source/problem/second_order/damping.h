@@ -61,11 +61,11 @@ namespace ParaDiag::internal
     class Solver;
 
     /// M', C' and A'.
-    struct Mixes
+    struct Combinations
     {
-      Mixes(const StepRule &rule, double gamma, double dt);
+      Combinations(const StepRule &rule, double gamma, double dt);
 
-      Mix<double> inertia, friction, elasticity;
+      MatrixWeights<double> inertia, friction, elasticity;
     };
 
     /// u
@@ -74,13 +74,13 @@ namespace ParaDiag::internal
 
     /// a^2 M' + a b C' + b^2 A'
     template <typename Number>
-    Mix<Number>
+    MatrixWeights<Number>
     quadratic(Number a, Number b) const;
 
     const std::shared_ptr<const MatrixFamily> family;
     const std::size_t n;
     const double gamma, dt, duration;
-    const Mixes mixes;
+    const Combinations mixes;
 
     /// Gives the first equation the units of the second.
     std::vector<double> row_weights;

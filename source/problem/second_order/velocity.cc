@@ -23,17 +23,18 @@ namespace ParaDiag::internal
       return std::sqrt(epsilon) * lhs.grid.space.min(ratio);
     }
 
-    /// The @p balance in the sum and the difference of the two velocities, in
+    /// The @p relation in the sum and the difference of the two velocities, in
     /// which the usual schemes are triangular.
-    Balance
-    in_sum_and_difference(Balance balance)
+    NewmarkEquation
+    in_sum_and_difference(NewmarkEquation relation)
     {
-      for (Balance::Weights *w :
-           {&balance.mass, &balance.stiffness, &balance.damping})
-        std::tie((*w)[Balance::new_v], (*w)[Balance::old_v]) =
-          std::pair((*w)[Balance::new_v] + (*w)[Balance::old_v],
-                    (*w)[Balance::new_v] - (*w)[Balance::old_v]);
-      return balance;
+      for (NewmarkEquation::Weights *w :
+           {&relation.mass, &relation.stiffness, &relation.damping})
+        std::tie((*w)[NewmarkEquation::new_v], (*w)[NewmarkEquation::old_v]) =
+          std::pair((*w)[NewmarkEquation::new_v] + (*w)[NewmarkEquation::old_v],
+                    (*w)[NewmarkEquation::new_v] -
+                      (*w)[NewmarkEquation::old_v]);
+      return relation;
     }
   } // namespace
 
@@ -45,12 +46,12 @@ namespace ParaDiag::internal
     , extra(extra)
     , lhs(lhs)
     , viscous(viscous)
-    , kinematics(Balance::combination(rule.gamma,
-                                      rule.displacement,
-                                      -rule.beta,
-                                      rule.velocity))
+    , kinematics(NewmarkEquation::combination(rule.gamma,
+                                              rule.displacement,
+                                              -rule.beta,
+                                              rule.velocity))
     , is_damped(dofs.has_damping() ||
-                rule.velocity.stiffness[Balance::new_v] != 0)
+                rule.velocity.stiffness[NewmarkEquation::new_v] != 0)
   {
   }
 
@@ -62,7 +63,7 @@ namespace ParaDiag::internal
     Matrix g(dofs.n_boundary(), 1);
     forcing.boundary(step, 1, g);
     Ends ends = ends_of({step}, u, dofs.full_state(dofs.free_part(u), g));
-    ends.vectors[Balance::old_v] = Matrix(v);
+    ends.vectors[NewmarkEquation::old_v] = Matrix(v);
     if (dofs.is_all_constrained())
       return {0, 1};
 
@@ -72,7 +73,7 @@ namespace ParaDiag::internal
     {
       add(1 - rule.gamma / rule.beta,
           dofs.prolongation.product(dofs.free_part(v)),
-          ends.vectors[Balance::new_v]);
+          ends.vectors[NewmarkEquation::new_v]);
       solve_kinematics(ends);
     }
     Matrix load = residual(rule.displacement, ends);
@@ -89,7 +90,7 @@ namespace ParaDiag::internal
   VelocityStep::needs_new_velocity() const
   {
     return rule.beta > 0 &&
-           (is_damped || rule.displacement.mass[Balance::new_v] != 0);
+           (is_damped || rule.displacement.mass[NewmarkEquation::new_v] != 0);
   }
 
   void
@@ -97,14 +98,15 @@ namespace ParaDiag::internal
   {
     Matrix x = residual(kinematics, ends);
     solve({kinematics}, x);
-    add(1, dofs.prolongation.product(x), ends.vectors[Balance::new_v]);
+    add(1, dofs.prolongation.product(x), ends.vectors[NewmarkEquation::new_v]);
   }
 
   void
   VelocityStep::solve_explicit_step(const View x)
   {
-    Balance inertia;
-    inertia.mass[Balance::new_v] = rule.displacement.mass[Balance::change];
+    NewmarkEquation inertia;
+    inertia.mass[NewmarkEquation::new_v] =
+      rule.displacement.mass[NewmarkEquation::change];
     solve({inertia}, x);
   }
 
@@ -127,10 +129,10 @@ namespace ParaDiag::internal
                                 const ConstView v)
   {
     Relations relations{{rule.displacement}, ends_of({step}, old_u, new_u)};
-    relations.ends.vectors[Balance::old_v] = Matrix(v);
+    relations.ends.vectors[NewmarkEquation::old_v] = Matrix(v);
     if (needs_new_velocity())
     {
-      relations.balances.push_back(kinematics);
+      relations.equations.push_back(kinematics);
       solve_kinematics(relations.ends);
     }
     return relations;
@@ -148,7 +150,7 @@ namespace ParaDiag::internal
     if (!needs_new_velocity())
       return Matrix(adjoint);
     Ends ends{{}, {Matrix(adjoint.n_rows, 1), Matrix(adjoint.n_rows, 1)}};
-    ends.vectors[Balance::new_v] = Matrix(adjoint);
+    ends.vectors[NewmarkEquation::new_v] = Matrix(adjoint);
     Matrix x = residual(rule.displacement, ends);
     solve({kinematics}, x);
     return side_by_side(adjoint, x);
@@ -212,35 +214,36 @@ namespace ParaDiag::internal
                           const ConstView free_change)
   {
     return std::move(last_relations(steps, old_u, new_u, free_change)
-                       .ends.vectors[Balance::new_v]);
+                       .ends.vectors[NewmarkEquation::new_v]);
   }
 
-  std::vector<Balance>
-  VelocityStep::last_balances() const
+  std::vector<NewmarkEquation>
+  VelocityStep::last_equations() const
   {
     if (is_damped)
       return {kinematics, rule.velocity};
-    return {Balance::combination(
-      rule.displacement.mass[Balance::old_v], rule.velocity,
-      -rule.velocity.mass[Balance::old_v], rule.displacement)};
+    return {NewmarkEquation::combination(
+      rule.displacement.mass[NewmarkEquation::old_v], rule.velocity,
+      -rule.velocity.mass[NewmarkEquation::old_v], rule.displacement)};
   }
 
   Matrix
   VelocityStep::last_multipliers(const ConstView by_velocity)
   {
-    std::vector<Balance> balances = last_balances();
+    std::vector<NewmarkEquation> equations = last_equations();
     if (is_damped)
     {
-      Balance first = in_sum_and_difference(balances[0]);
-      Balance second = in_sum_and_difference(balances[1]);
+      NewmarkEquation first = in_sum_and_difference(equations[0]);
+      NewmarkEquation second = in_sum_and_difference(equations[1]);
       for (const auto weights :
-           {&Balance::mass, &Balance::stiffness, &Balance::damping})
-        std::swap((first.*weights)[Balance::old_v],
-                  (second.*weights)[Balance::new_v]);
-      balances = {first, second};
+           {&NewmarkEquation::mass, &NewmarkEquation::stiffness,
+            &NewmarkEquation::damping})
+        std::swap((first.*weights)[NewmarkEquation::old_v],
+                  (second.*weights)[NewmarkEquation::new_v]);
+      equations = {first, second};
     }
-    Matrix x(repeated(by_velocity, balances.size()));
-    solve(balances, x);
+    Matrix x(repeated(by_velocity, equations.size()));
+    solve(equations, x);
     return x;
   }
 
@@ -250,23 +253,23 @@ namespace ParaDiag::internal
                                const ConstView new_u,
                                const ConstView free_change)
   {
-    const std::vector<Balance> balances = last_balances();
+    const std::vector<NewmarkEquation> equations = last_equations();
     Ends ends = ends_of(steps, old_u, new_u);
     if (free_change.n_columns > 0)
     {
-      const Matrix lost =
-        difference(free_change, dofs.free_part(ends.vectors[Balance::change]));
-      dofs.prolongation.add_to(1, lost, ends.vectors[Balance::change]);
+      const Matrix lost = difference(
+        free_change, dofs.free_part(ends.vectors[NewmarkEquation::change]));
+      dofs.prolongation.add_to(1, lost, ends.vectors[NewmarkEquation::change]);
     }
     if (extra.exist())
       ends.terms[1] = extra.of_states(steps, new_u);
-    Matrix &new_v = ends.vectors[Balance::new_v];
+    Matrix &new_v = ends.vectors[NewmarkEquation::new_v];
     if (dofs.is_all_constrained())
-      return {balances, std::move(ends)};
+      return {equations, std::move(ends)};
 
     // The mean velocity is the start, which unknowns without mass keep.
-    Matrix mean =
-      dofs.prolongation.product(dofs.free_part(ends.vectors[Balance::change]));
+    Matrix mean = dofs.prolongation.product(
+      dofs.free_part(ends.vectors[NewmarkEquation::change]));
     assign(1 / rule.step_size, mean, mean);
     add(1, mean, new_v);
 
@@ -276,28 +279,28 @@ namespace ParaDiag::internal
       for (std::size_t j = 0; j < steps.size(); ++j)
         dofs.add_lift(boundary_velocity(steps[j], false), mean.columns(j, 1),
                       0);
-      ends.vectors[Balance::old_v] = std::move(mean);
-      x = residual(balances[0], ends);
-      Matrix old_x = residual(balances[1], ends);
+      ends.vectors[NewmarkEquation::old_v] = std::move(mean);
+      x = residual(equations[0], ends);
+      Matrix old_x = residual(equations[1], ends);
       for (std::size_t j = 0; j < steps.size(); ++j)
       {
         Matrix pair = side_by_side(x.columns(j, 1), old_x.columns(j, 1));
-        solve({in_sum_and_difference(balances[0]),
-               in_sum_and_difference(balances[1])},
+        solve({in_sum_and_difference(equations[0]),
+               in_sum_and_difference(equations[1])},
               pair);
         multiply(pair, ones(2, 1), x.columns(j, 1));
         copy(pair.columns(0, 1), old_x.columns(j, 1));
         add(-1, pair.columns(1, 1), old_x.columns(j, 1));
       }
-      dofs.prolongation.add_to(1, old_x, ends.vectors[Balance::old_v]);
+      dofs.prolongation.add_to(1, old_x, ends.vectors[NewmarkEquation::old_v]);
     }
     else
     {
-      x = residual(balances[0], ends);
-      solve(balances, x);
+      x = residual(equations[0], ends);
+      solve(equations, x);
     }
     add(1, dofs.prolongation.product(x), new_v);
-    return {balances, std::move(ends)};
+    return {equations, std::move(ends)};
   }
 
   VelocityStep::Ends
@@ -312,7 +315,7 @@ namespace ParaDiag::internal
     for (std::size_t j = 0; j < count; ++j)
     {
       dofs.add_lift(boundary_velocity(steps[j], true),
-                    ends.vectors[Balance::new_v].columns(j, 1), 0);
+                    ends.vectors[NewmarkEquation::new_v].columns(j, 1), 0);
       if (j > 0 && steps[j - 1] + 1 == steps[j])
         copy(ends.loads[1].columns(j - 1, 1), ends.loads[0].columns(j, 1));
       else
@@ -343,10 +346,11 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  VelocityStep::residual(const Balance &balance, const Ends &ends) const
+  VelocityStep::residual(const NewmarkEquation &relation,
+                         const Ends &ends) const
   {
     const std::size_t count = ends.loads[0].n_columns();
-    const auto sum = [&](const Balance::Weights &weights)
+    const auto sum = [&](const NewmarkEquation::Weights &weights)
     {
       Matrix u(dofs.n_full(), count);
       for (std::size_t end = 0; end < weights.size(); ++end)
@@ -354,23 +358,24 @@ namespace ParaDiag::internal
           add(weights[end], ends.vectors[end], u);
       return u;
     };
-    Matrix result = scaled(-1, dofs.restricted(mass_term, sum(balance.mass)));
-    add(-1, dofs.restricted(stiffness_term, sum(balance.stiffness)), result);
+    Matrix result = scaled(-1, dofs.restricted(mass_term, sum(relation.mass)));
+    add(-1, dofs.restricted(stiffness_term, sum(relation.stiffness)), result);
     if (dofs.has_damping())
-      add(-1, dofs.restricted(damping_term, sum(balance.damping)), result);
+      add(-1, dofs.restricted(damping_term, sum(relation.damping)), result);
     for (const std::size_t end : {0, 1})
     {
-      add(balance.load[end], ends.loads[end], result);
-      add(-balance.terms(end), ends.terms[end],
+      add(relation.load[end], ends.loads[end], result);
+      add(-relation.terms(end), ends.terms[end],
           result.columns(0, ends.terms[end].n_columns()));
     }
     return result;
   }
 
   void
-  VelocityStep::solve(const std::vector<Balance> &balances, const View x)
+  VelocityStep::solve(const std::vector<NewmarkEquation> &equations,
+                      const View x)
   {
-    const std::size_t s = balances.size();
+    const std::size_t s = equations.size();
     SolverCache *solvers = &lhs.solvers;
     std::optional<StageSolver> solver;
     const auto factorize = [&]
@@ -378,7 +383,7 @@ namespace ParaDiag::internal
       if (dofs.has_damping())
       {
         const double stiffness_damping =
-          rule.velocity.stiffness[Balance::new_v] / rule.gamma;
+          rule.velocity.stiffness[NewmarkEquation::new_v] / rule.gamma;
         solvers = &viscous
                      .try_emplace(regularization, dofs, lhs.solvers,
                                   stiffness_damping, regularization)
@@ -389,11 +394,12 @@ namespace ParaDiag::internal
       for (std::size_t i = 0; i < s; ++i)
         for (std::size_t j = 0; j < s; ++j)
         {
-          mass(i, j) = balances[i].mass[Balance::new_v - j];
-          stiffness(i, j) = dofs.has_damping() ?
-                              balances[i].damping[Balance::new_v - j] :
-                              balances[i].stiffness[Balance::new_v - j] +
-                                regularization * mass(i, j);
+          mass(i, j) = equations[i].mass[NewmarkEquation::new_v - j];
+          stiffness(i, j) =
+            dofs.has_damping() ?
+              equations[i].damping[NewmarkEquation::new_v - j] :
+              equations[i].stiffness[NewmarkEquation::new_v - j] +
+                regularization * mass(i, j);
         }
       solver.emplace(*solvers, std::move(mass), std::move(stiffness),
                      Retention::keep);

@@ -65,7 +65,7 @@ namespace ParaDiag::internal
       return regularization > 0;
     }
 
-    /// What is known of some steps, by Balance::End.
+    /// What is known of some steps, by NewmarkEquation::End.
     struct Ends
     {
       std::array<Matrix, 4> vectors;
@@ -81,7 +81,7 @@ namespace ParaDiag::internal
     /// Equations of a step, with the Ends that satisfy them.
     struct Relations
     {
-      std::vector<Balance> balances;
+      std::vector<NewmarkEquation> equations;
       Ends ends;
     };
 
@@ -112,8 +112,8 @@ namespace ParaDiag::internal
   private:
     /// The balances that give the velocity at the end of a step: alone, or with
     /// damping together with the old one.
-    std::vector<Balance>
-    last_balances() const;
+    std::vector<NewmarkEquation>
+    last_equations() const;
 
     /// Whether the displacement of a step depends on its new velocity.
     bool
@@ -153,15 +153,15 @@ namespace ParaDiag::internal
     boundary_velocity(std::size_t step, bool at_end) const;
 
     Matrix
-    residual(const Balance &balance, const Ends &ends) const;
+    residual(const NewmarkEquation &relation, const Ends &ends) const;
 
     /**
-     * Solves the @p balances for as many of the velocities, the last first. @p
+     * Solves the @p equations for as many of the velocities, the last first. @p
      * x holds their residuals. Unknowns without mass follow the others
      * statically.
      */
     void
-    solve(const std::vector<Balance> &balances, View x);
+    solve(const std::vector<NewmarkEquation> &equations, View x);
 
     const VelocityRule &rule;
     const ExtraTerms &extra;
@@ -171,7 +171,7 @@ namespace ParaDiag::internal
     ViscousPencils &viscous;
 
     /// The combination of the two updates that is without the new forces.
-    const Balance kinematics;
+    const NewmarkEquation kinematics;
     const bool is_damped;
 
     /// The share of A that makes M regular: zero until M proves singular.

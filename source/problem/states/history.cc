@@ -25,7 +25,7 @@ namespace ParaDiag::internal
     , recent(dofs.n_free(), 1)
     , last_boundary_values(dofs.boundary_part(u))
     , boundary_values(dofs.n_boundary(), 0)
-    , extent{dofs.magnitude(u), {}}
+    , peaks{dofs.magnitude(u), {}}
     , memory(std::move(earlier))
     , dofs(dofs)
     , grid(grid)
@@ -51,7 +51,7 @@ namespace ParaDiag::internal
     , recent(other.recent.clone())
     , last_boundary_values(other.last_boundary_values.clone())
     , boundary_values(other.boundary_values.clone())
-    , extent(other.extent)
+    , peaks(other.peaks)
     , memory(other.memory)
     , dofs(other.dofs)
     , grid(other.grid)
@@ -72,7 +72,7 @@ namespace ParaDiag::internal
     const std::size_t count = std::min(depth, n_steps);
     const Matrix newest = states_at(grid, solution, window.n_stages, n_steps,
                                     {n_steps - count, count});
-    extent.include(solution.extent);
+    peaks.include(solution.peaks);
     if (keeps_all)
       remember(std::move(solution), new_boundary_values);
 
@@ -95,7 +95,7 @@ namespace ParaDiag::internal
   {
     const std::size_t n_steps = new_boundary_values.n_columns;
     const Matrix drift = difference(state, dofs.free_part(*memory.origin));
-    LongMemory::Past past{{}, {}, Matrix(new_boundary_values)};
+    LongMemory::StoredWindow past{{}, {}, Matrix(new_boundary_values)};
     if (const std::optional<LowRank> &factors = solution.factors)
       past.factors = low_rank_sum(*factors, drift, ones(1, n_steps));
     else
@@ -104,7 +104,7 @@ namespace ParaDiag::internal
       past.by_rows = to_rows(grid, std::move(solution.dense), n_steps, 1);
     }
     memory.windows.push_back(
-      std::make_shared<const LongMemory::Past>(std::move(past)));
+      std::make_shared<const LongMemory::StoredWindow>(std::move(past)));
   }
 
   Matrix

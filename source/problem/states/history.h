@@ -8,7 +8,7 @@ namespace ParaDiag::internal
   struct LongMemory
   {
     /// The changes of a window from that state: by rows, or in factors.
-    struct Past
+    struct StoredWindow
     {
       Matrix by_rows;
       std::optional<LowRank> factors;
@@ -17,7 +17,7 @@ namespace ParaDiag::internal
 
     /// The full initial state.
     std::shared_ptr<const Matrix> origin;
-    std::vector<std::shared_ptr<const Past>> windows;
+    std::vector<std::shared_ptr<const StoredWindow>> windows;
     std::size_t n_steps = 0;
   };
 
@@ -59,9 +59,9 @@ namespace ParaDiag::internal
     /// equation looks back to.
     Matrix last_boundary_values, boundary_values;
 
-    Extent extent;
+    PeakNorms peaks;
 
-    /// Counts every step, but holds them only if the equation needs them.
+    /// WindowCounts every step, but holds them only if the equation needs them.
     LongMemory memory;
 
   private:

@@ -32,15 +32,15 @@ namespace ParaDiag::internal
   } // namespace
 
   void
-  Expansion::form(const Solution &solution,
-                  const std::size_t stride,
-                  const std::size_t first_held) const
+  Reconstruction::form(const Solution &solution,
+                       const std::size_t stride,
+                       const std::size_t first_held) const
   {
     const Communicator &space = dofs.rows().communicator();
     if (solution.factors)
     {
       expand(*solution.factors,
-             std::min(solution.extent.state.l2, solution.extent.change.l2),
+             std::min(solution.peaks.state.l2, solution.peaks.change.l2),
              stride);
       return;
     }
@@ -67,9 +67,9 @@ namespace ParaDiag::internal
   }
 
   void
-  Expansion::expand(const LowRank &factors,
-                    const double scale,
-                    const std::size_t stride) const
+  Reconstruction::expand(const LowRank &factors,
+                         const double scale,
+                         const std::size_t stride) const
   {
     if (positions.empty())
       return;
@@ -134,10 +134,10 @@ namespace ParaDiag::internal
   }
 
   void
-  Expansion::form_product(const std::size_t first,
-                          const ConstView basis,
-                          const ConstView y,
-                          const View slabs) const
+  Reconstruction::form_product(const std::size_t first,
+                               const ConstView basis,
+                               const ConstView y,
+                               const View slabs) const
   {
     const auto width = [&](const std::size_t j)
     { return j < y.n_columns ? std::min(slab_width, y.n_columns - j) : 0; };

@@ -5,7 +5,7 @@
 namespace ParaDiag::internal
 {
   /// Forms some steps of a window as full vectors C x.
-  struct Expansion
+  struct Reconstruction
   {
     /// Hands the steps at the #positions to #take. Each is the last of @p
     /// stride columns. A dense solution starts at the position @p first_held.

@@ -32,7 +32,8 @@ namespace ParaDiag::internal
         take(steps[index + j], u.columns(j, 1));
       }
     };
-    Expansion{dofs, dofs.prolongation.product(start), positions, loss, lift}
+    Reconstruction{dofs, dofs.prolongation.product(start), positions, loss,
+                   lift}
       .form(changes, n_stages, grid.mine(n_steps()).first);
   }
 } // namespace ParaDiag::internal

@@ -39,7 +39,7 @@ namespace ParaDiag::internal
     std::vector<bool> is_free(n_full());
     for (const std::size_t i : free_rows)
       is_free[i] = true;
-    const Elimination elimination(raw, is_free, settings.matrices);
+    const EliminatedRows elimination(raw, is_free, settings.matrices);
     finding = elimination.finding;
     set_eliminated(elimination.is_cut_off);
     const SparseMatrix tests = make_maps(raw);

@@ -177,13 +177,13 @@ namespace ParaDiag::internal
     return x;
   }
 
-  Magnitude
+  Norms
   DofMap::magnitude(const ConstView u) const
   {
     Matrix measured(u);
     for (std::size_t i = 0; i < scales.n_rows(); ++i)
       measured(i, 0) /= scales(i, 0);
-    return magnitude_of(full_rows.communicator(), measured);
+    return norms_of(full_rows.communicator(), measured);
   }
 
   Matrix

@@ -58,7 +58,7 @@ namespace ParaDiag::internal
     boundary_part(ConstView u) const;
 
     /// The size of the full @p u, in the scales if there are any.
-    Magnitude
+    Norms
     magnitude(ConstView u) const;
 
     /// C x + C_g g + offset

@@ -21,7 +21,7 @@ namespace ParaDiag::internal
       return matrix.entry(i, j) != 0;
     }
 
-    /// Row i has a one for each unknown that the constraint of i refers to.
+    /// RowKind i has a one for each unknown that the constraint of i refers to.
     SparseMatrix
     masters_of(const RawMatrices &raw)
     {
@@ -49,7 +49,7 @@ namespace ParaDiag::internal
       return {rows, rows, std::move(entries)};
     }
 
-    enum class Row
+    enum class RowKind
     {
       empty,
       diagonal,
@@ -74,10 +74,10 @@ namespace ParaDiag::internal
           const bool is_diagonal =
             length == 1 && matrix.column(matrix.start(i)) ==
                              rows.first() + static_cast<Index>(i);
-          kind.push_back(length == 0 ? Row::empty :
-                         is_diagonal ? Row::diagonal :
-                                       Row::coupled);
-          coupled(i, 0) = kind[i] == Row::coupled ? 1 : 0;
+          kind.push_back(length == 0 ? RowKind::empty :
+                         is_diagonal ? RowKind::diagonal :
+                                       RowKind::coupled);
+          coupled(i, 0) = kind[i] == RowKind::coupled ? 1 : 0;
           if (is_free[i] && length > 0)
             balance += 2 * coupled(i, 0) - 1;
         }
@@ -91,16 +91,17 @@ namespace ParaDiag::internal
         for (std::size_t i = 0; i < rows.local_size(); ++i)
           if (has_entries(masters, i))
           {
-            looks_condensed = looks_condensed || (kind[i] == Row::diagonal &&
-                                                  coupled_masters(i, 0) > 0);
-            looks_raw = looks_raw || kind[i] == Row::coupled;
+            looks_condensed =
+              looks_condensed ||
+              (kind[i] == RowKind::diagonal && coupled_masters(i, 0) > 0);
+            looks_raw = looks_raw || kind[i] == RowKind::coupled;
           }
         looks_condensed = !space.all(!looks_condensed);
         looks_raw = !space.all(!looks_raw);
       }
 
       const SparseMatrix &matrix;
-      std::vector<Row> kind;
+      std::vector<RowKind> kind;
 
       /// Whether most rows are coupled, unlike those of a lumped matrix, and
       /// whether any are.
@@ -116,14 +117,14 @@ namespace ParaDiag::internal
     /// Whether the masters in @p condensed have taken over any of the
     /// neighbours that their constrained rows have in the matrix @p raw.
     bool
-    has_inherited(const SparseMatrix &condensed,
-                  const SparseMatrix &raw,
-                  const SparseMatrix &masters)
+    has_taken_neighbours(const SparseMatrix &condensed,
+                         const SparseMatrix &raw,
+                         const SparseMatrix &masters)
     {
       const SparseMatrix inherited = masters.times(condensed);
 
       bool has_neighbours = false;
-      bool has_heirs = false;
+      bool has_taken_over = false;
       for (std::size_t i = 0; i < raw.row_partition().local_size(); ++i)
         for (std::size_t k = raw.start(i);
              k < raw.start(i + 1) && has_entries(masters, i); ++k)
@@ -132,11 +133,11 @@ namespace ParaDiag::internal
               !has_entry(masters, i, j))
           {
             has_neighbours = true;
-            has_heirs = has_heirs || has_entry(inherited, i, j);
+            has_taken_over = has_taken_over || has_entry(inherited, i, j);
           }
       const Communicator &space = raw.row_partition().communicator();
-      const bool none_inherited = space.all(!has_heirs);
-      return space.all(!has_neighbours) || !none_inherited;
+      const bool none_taken_over = space.all(!has_taken_over);
+      return space.all(!has_neighbours) || !none_taken_over;
     }
 
     void
@@ -150,7 +151,7 @@ namespace ParaDiag::internal
         [&]
         {
           for (std::size_t i = 0; i < rows.local_size() && conflicts; ++i)
-            if (own.kind[i] == Row::diagonal && has_entries(masters, i))
+            if (own.kind[i] == RowKind::diagonal && has_entries(masters, i))
               throw InvalidInput(text(
                 "The constrained row ", rows.label(i), " of the ", name,
                 " matrix has only its diagonal entry, and the other entries "
@@ -172,7 +173,7 @@ namespace ParaDiag::internal
         const Coupling &other = couplings[1 - which];
         const bool is_unexplained =
           own.looks_condensed && other.looks_raw &&
-          !has_inherited(own.matrix, other.matrix, masters);
+          !has_taken_neighbours(own.matrix, other.matrix, masters);
         // A lumped mass matrix may say that it is condensed by empty rows.
         const bool other_is_silent = !other.looks_raw &&
                                      !other.looks_condensed &&
@@ -187,9 +188,9 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Elimination::Elimination(const RawMatrices &raw,
-                           const std::vector<bool> &is_free,
-                           const Matrices declared)
+  EliminatedRows::EliminatedRows(const RawMatrices &raw,
+                                 const std::vector<bool> &is_free,
+                                 const Matrices declared)
     : is_cut_off(is_free.size())
   {
     const std::vector<const SparseMatrix *> all = raw.all();
@@ -217,10 +218,10 @@ namespace ParaDiag::internal
         if (has_entries(masters, i))
           is_placeholder[which][i] =
             declared == Matrices::condensed ||
-            (own.looks_condensed && own.kind[i] == Row::diagonal);
-        else if (!is_free[i] && own.kind[i] == Row::diagonal &&
+            (own.looks_condensed && own.kind[i] == RowKind::diagonal);
+        else if (!is_free[i] && own.kind[i] == RowKind::diagonal &&
                  (own.is_usual ||
-                  (own.is_present && other.kind[i] != Row::coupled)))
+                  (own.is_present && other.kind[i] != RowKind::coupled)))
           suspects.push_back(i);
 
       // A value travels along its column, whatever has become of its row.
@@ -258,8 +259,8 @@ namespace ParaDiag::internal
       for (std::size_t i = 0; i < is_free.size() && agree && is_condensed[0];
            ++i)
         is_placeholder[term][i] =
-          has_entries(masters, i) &&
-          (declared == Matrices::condensed || further.kind[i] == Row::diagonal);
+          has_entries(masters, i) && (declared == Matrices::condensed ||
+                                      further.kind[i] == RowKind::diagonal);
     }
   }
 } // namespace ParaDiag::internal

@@ -7,12 +7,12 @@
 namespace ParaDiag::internal
 {
   /// What the user has done to the matrices already, for each local row.
-  struct Elimination
+  struct EliminatedRows
   {
     /// Throws if it is to detect, and the evidence conflicts.
-    Elimination(const RawMatrices &raw,
-                const std::vector<bool> &is_free,
-                Matrices declared);
+    EliminatedRows(const RawMatrices &raw,
+                   const std::vector<bool> &is_free,
+                   Matrices declared);
 
     /// For each matrix of RawMatrices::all(), the hanging or periodic rows that
     /// were condensed away. Their diagonal entries are no part of the problem.

@@ -4,8 +4,8 @@
 #include "base/parallel/memory_limit.h"
 #include "base/settings/message.h"
 #include "linear/verification/judge.h"
-#include "run/adaptive/checkpoints.h"
 #include "run/adaptive/recording.h"
+#include "run/adaptive/run_differences.h"
 #include "run/adaptive/subdivision.h"
 
 #include <cmath>
@@ -25,8 +25,8 @@ namespace ParaDiag::internal
     constexpr std::size_t most_idle_steps = 1 << 16;
     constexpr std::size_t most_failing_steps = 1 << 14;
 
-    /// The share of the memory that the Checkpoints get, and the Recording.
-    constexpr double checkpoint_share = 0.2;
+    /// The share of the memory that the RunDifferences get, and the Recording.
+    constexpr double difference_share = 0.2;
 
     class Search
     {
@@ -38,7 +38,7 @@ namespace ParaDiag::internal
       {
         inner.tolerance = std::max(tolerance_share * accuracy, 64 * epsilon);
         inner.memory_limit = static_cast<std::size_t>(
-          (1 - (can_record ? 2 : 1) * checkpoint_share) * memory);
+          (1 - (can_record ? 2 : 1) * difference_share) * memory);
         inner.output_interval = 1;
         // Feedback cannot work, so it has to be watched for.
         if (inner.steps_per_window == 1)
@@ -61,11 +61,11 @@ namespace ParaDiag::internal
             continue;
           }
           difference = *std::max_element(errors.begin(), errors.end());
-          if (judge.weigh(Halving{difference}).is_acceptable ||
+          if (judge.assess(StepDoubling{difference}).is_acceptable ||
               (subdivision.n_steps() > most_idle_steps &&
                difference > best / 2))
             break;
-          const std::vector<Subdivision::Interval> present =
+          const std::vector<Subdivision::Subinterval> present =
             subdivision.intervals;
           subdivision.refine(errors, aimed_error * accuracy);
           if (2 * subdivision.n_steps() > most_steps)
@@ -77,11 +77,11 @@ namespace ParaDiag::internal
 
         const bool is_coarse =
           !recording && subdivision.hits_all_times() &&
-          judge.weigh(Halving{difference, true}).is_acceptable;
+          judge.assess(StepDoubling{difference, true}).is_acceptable;
         if (recording)
         {
           const Phase phase(run.clock, &Report::Times::output);
-          std::size_t n_unwatched_steps = Past().n_unwatched_steps;
+          std::size_t n_unwatched_steps = EarlierSolves().n_unwatched_steps;
           FeedbackWatch watch(run, false, n_unwatched_steps);
           watch.begin_replay(run.settings.n_steps, state.u);
           recording->replay(grid, watch);
@@ -91,7 +91,7 @@ namespace ParaDiag::internal
           const Subdivision::Steps steps = subdivision.steps(is_coarse ? 0 : 1);
           take(steps, for_user(run.problem, steps));
         }
-        return judge.signed_off(last, {difference, is_coarse});
+        return judge.complete_report(last, {difference, is_coarse});
       }
 
     private:
@@ -135,16 +135,16 @@ namespace ParaDiag::internal
       std::vector<double>
       compare()
       {
-        Checkpoints checkpoints(grid, initial.u, scales,
-                                subdivision.intervals.size(),
-                                checkpoint_share * memory);
+        RunDifferences differences(grid, initial.u, scales,
+                                   subdivision.intervals.size(),
+                                   difference_share * memory);
         const Problem silent = without_output(run.problem);
         if (can_record)
           recording.emplace(run.problem, initial.u.n_rows());
         for (const auto which :
-             {Checkpoints::Run::coarse, Checkpoints::Run::fine})
+             {RunDifferences::Run::coarse, RunDifferences::Run::fine})
         {
-          const bool is_fine = which == Checkpoints::Run::fine;
+          const bool is_fine = which == RunDifferences::Run::fine;
           const Subdivision::Steps steps = subdivision.steps(is_fine ? 1 : 0);
           const Problem given = for_user(
             is_fine && recording ? recording->recorder() : silent, steps);
@@ -155,14 +155,14 @@ namespace ParaDiag::internal
             [&](const double t, const double *u, const unsigned int step)
           {
             if (steps.intervals[step - 1] > 0)
-              checkpoints.take(which, steps.intervals[step - 1] - 1, u);
+              differences.take(which, steps.intervals[step - 1] - 1, u);
             if (given.output_step)
               given.output_step(t, u, step);
           };
           take(steps, trial);
         }
         const Phase phase(run.clock, &Report::Times::verification);
-        return checkpoints.errors(accuracy);
+        return differences.errors(accuracy);
       }
 
       /// The problem whose callbacks hand the user's among the @p steps to the
@@ -231,7 +231,7 @@ namespace ParaDiag::internal
         Recording::bytes(run.problem,
                          initial.u.n_rows(),
                          run.settings.n_steps / run.settings.output_interval +
-                           1) <= checkpoint_share * memory);
+                           1) <= difference_share * memory);
       std::optional<Recording> recording;
 
       /// The settings of the runs in given steps, and the last one's Report.

@@ -91,12 +91,12 @@ namespace ParaDiag::internal
   void
   Subdivision::pair_up()
   {
-    const std::vector<Interval> single = std::exchange(intervals, {});
-    for (Interval next : single)
+    const std::vector<Subinterval> single = std::exchange(intervals, {});
+    for (Subinterval next : single)
     {
       if (const std::size_t i = intervals.size(); i > 0)
       {
-        const Interval &last = intervals.back();
+        const Subinterval &last = intervals.back();
         const double length = last.end - start_of(i - 1);
         const double rounding =
           4 * epsilon * std::max(std::abs(initial_time), std::abs(next.end));
@@ -117,7 +117,7 @@ namespace ParaDiag::internal
   Subdivision::hits_all_times() const
   {
     return std::none_of(intervals.begin(), intervals.end(),
-                        [](const Interval &interval) {
+                        [](const Subinterval &interval) {
                           return interval.middle_number > 0 &&
                                  interval.level == 0;
                         });
@@ -132,10 +132,10 @@ namespace ParaDiag::internal
   void
   Subdivision::cut_at(const std::vector<double> &times, const bool are_jumps)
   {
-    const std::vector<Interval> whole = std::exchange(intervals, {});
+    const std::vector<Subinterval> whole = std::exchange(intervals, {});
     auto next = times.begin();
     bool has_jumped = false;
-    for (Interval interval : whole)
+    for (Subinterval interval : whole)
     {
       interval.follows_jump =
         std::exchange(has_jumped, false) || interval.follows_jump;
@@ -195,7 +195,7 @@ namespace ParaDiag::internal
   Subdivision::n_steps() const
   {
     std::size_t count = 0;
-    for (const Interval &interval : intervals)
+    for (const Subinterval &interval : intervals)
       count += std::size_t{1} << interval.level;
     return count;
   }
@@ -203,7 +203,7 @@ namespace ParaDiag::internal
   void
   Subdivision::refine_all(const unsigned int n_halvings)
   {
-    for (Interval &interval : intervals)
+    for (Subinterval &interval : intervals)
       interval.level += n_halvings;
   }
 

@@ -15,7 +15,7 @@ namespace ParaDiag::internal
                 const Breaks &breaks,
                 bool may_oscillate);
 
-    struct Interval
+    struct Subinterval
     {
       double end = 0;
 
@@ -62,7 +62,7 @@ namespace ParaDiag::internal
     void
     refine_all(unsigned int n_halvings);
 
-    std::vector<Interval> intervals;
+    std::vector<Subinterval> intervals;
 
   private:
     double

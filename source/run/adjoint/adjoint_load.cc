@@ -115,12 +115,13 @@ namespace ParaDiag::internal
     }
   }
 
-  AdjointLoad::AdjointLoad(const WindowOperator &lhs,
-                           const ObjectiveReader &objective,
-                           const std::size_t last,
-                           std::vector<double> step_sizes,
-                           const std::size_t stage,
-                           const std::map<std::size_t, Matrix> &handed_on)
+  AdjointLoad::AdjointLoad(
+    const WindowOperator &lhs,
+    const ObjectiveReader &objective,
+    const std::size_t last,
+    std::vector<double> step_sizes,
+    const std::size_t stage,
+    const std::map<std::size_t, Matrix> &from_later_steps)
     : lhs(lhs)
     , objective(objective)
     , last(last)
@@ -129,12 +130,12 @@ namespace ParaDiag::internal
     , known{Matrix(lhs.pencil.local_size(), 0), Matrix(0, n_columns)}
   {
     const Phase phase(lhs.clock, &Report::Times::forcing);
-    for (const auto &[step, derivative] : handed_on)
+    for (const auto &[step, derivative] : from_later_steps)
       if (step + sizes.size() > last && step <= last)
       {
-        Matrix course(1, n_columns);
-        course(0, column_of(step)) = 1 / sizes[last - step];
-        known = low_rank_sum(known, derivative, course);
+        Matrix time_factor(1, n_columns);
+        time_factor(0, column_of(step)) = 1 / sizes[last - step];
+        known = low_rank_sum(known, derivative, time_factor);
       }
     const Matrix values = objective.by_probes(last, sizes.size());
     by_probes = Matrix(values.n_rows(), n_columns);

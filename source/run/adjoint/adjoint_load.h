@@ -52,13 +52,14 @@ namespace ParaDiag::internal
   {
   public:
     /// The steps from the @p last down have these @p sizes, and their load in
-    /// one @p stage. Later steps have @p handed_on derivatives by some states.
+    /// one @p stage. Later steps have @p from_later_steps derivatives by some
+    /// states.
     AdjointLoad(const WindowOperator &lhs,
                 const ObjectiveReader &objective,
                 std::size_t last,
                 std::vector<double> sizes,
                 std::size_t stage,
-                const std::map<std::size_t, Matrix> &handed_on);
+                const std::map<std::size_t, Matrix> &from_later_steps);
 
     Matrix
     dense() const override;
@@ -81,7 +82,7 @@ namespace ParaDiag::internal
     const std::size_t s = lhs.equation.n_stages();
     const std::size_t n_columns = sizes.size() * s;
 
-    /// What has been handed on, and the courses of the probes.
+    /// What has been handed on, and the time factors of the probes.
     LowRank known;
     Matrix by_probes;
   };

@@ -65,7 +65,7 @@ namespace ParaDiag::internal
     , pair_bytes(pair_bytes)
     , pair_measure(measure_for_pairs(forward.dofs.pencil(),
                                      grid,
-                                     itinerary.typical.main.equation,
+                                     planner.typical.main.equation,
                                      settings.tolerance))
   {
     plan();
@@ -78,7 +78,7 @@ namespace ParaDiag::internal
     Report report;
     if (!dofs.is_all_constrained())
       report = SegmentedRun::take_steps(
-        has_terms && !is_dissipative(forward.extra, itinerary.typical), true);
+        has_terms && !is_dissipative(forward.extra, planner.typical), true);
     const Phase phase(clock, &Report::Times::output);
     derivatives->finish(settings.scheme.is_second_order(), gradient);
     return report;
@@ -88,7 +88,7 @@ namespace ParaDiag::internal
   AdjointRun::rewind()
   {
     n_left = settings.n_steps;
-    extent = {};
+    peaks = {};
     velocity_relations.reset();
     derivatives.emplace(forward, dofs, trajectory, pair_measure, pair_bytes);
   }
@@ -100,14 +100,14 @@ namespace ParaDiag::internal
     first_uses.clear();
     for (std::size_t n_done = 0; n_done < settings.n_steps;)
     {
-      LegPlan next = itinerary.plan_after(n_done);
+      SegmentPlan next = planner.plan_after(n_done);
       n_done = next.end();
       first_uses.emplace(next.rules.step_size, next.first);
       const std::size_t n_start_steps =
         std::exchange(next.shape.n_start_steps, 0);
       if (next.rules.start && n_start_steps > 0)
       {
-        LegPlan &start = parts.emplace_back(next);
+        SegmentPlan &start = parts.emplace_back(next);
         start.rules.main = *next.rules.start;
         start.shape.n_steps = n_start_steps;
         start.shape.is_junction = true;
@@ -120,21 +120,21 @@ namespace ParaDiag::internal
     }
   }
 
-  LegPlan
+  SegmentPlan
   AdjointRun::next_plan()
   {
     part = &*std::partition_point(parts.begin(), parts.end(),
-                                  [&](const LegPlan &other)
+                                  [&](const SegmentPlan &other)
                                   { return other.end() < n_left; });
     transposed.emplace(part->rules.main, steps.sizes(part->first, n_left),
                        has_terms);
 
-    LegPlan mirrored{settings.n_steps - n_left, part->shape, part->rules};
+    SegmentPlan mirrored{settings.n_steps - n_left, part->shape, part->rules};
     mirrored.shape.n_steps = n_left - part->first;
     mirrored.shape.later_growth = nullptr;
     if (part->first > 0)
       mirrored.shape.later_growth = [this, first = part->first, end = n_left]
-      { return itinerary.growth(first, end, first, 0); };
+      { return planner.growth(first, end, first, 0); };
     mirrored.rules.main = transposed->rule;
     mirrored.rules.start.reset();
     mirrored.last_end = settings.n_steps - first_uses.at(part->rules.step_size);
@@ -142,10 +142,10 @@ namespace ParaDiag::internal
   }
 
   void
-  AdjointRun::equip(Controller &controller)
+  AdjointRun::select_solvers(Controller &controller)
   {
-    if (leg && part->first < n_left &&
-        settings.n_steps - n_left >= leg->first && controller.has_solver())
+    if (segment && part->first < n_left &&
+        settings.n_steps - n_left >= segment->first && controller.has_solver())
       return;
     next_segment(controller,
                  [&](const bool have_plans_changed)
@@ -159,26 +159,26 @@ namespace ParaDiag::internal
   }
 
   const Window &
-  AdjointRun::pose(const std::size_t most_steps)
+  AdjointRun::next_window(const std::size_t most_steps)
   {
     const std::size_t n_in_part = n_left - part->first;
     const std::size_t n_steps =
       transposed->needs_single_steps ? 1 : std::min(most_steps, n_in_part);
     std::vector<double> sizes = steps.sizes(n_left - n_steps, n_left);
     std::reverse(sizes.begin(), sizes.end());
-    load.emplace(leg->lhs, objective, n_left, std::move(sizes),
+    load.emplace(segment->lhs, objective, n_left, std::move(sizes),
                  transposed->stage_of(transposed->n_equations - 1),
                  derivatives->by_states);
     if (has_terms)
-      terms.emplace(extra, leg->rules.main, n_left, n_steps);
+      terms.emplace(extra, segment->rules.main, n_left, n_steps);
     return for_solvers(
-      {*load, n_steps, n_in_part - n_steps, extent, zero, zero});
+      {*load, n_steps, n_in_part - n_steps, peaks, zero, zero});
   }
 
   void
   AdjointRun::accept(Solution solution)
   {
-    extent.include(solution.extent);
+    peaks.include(solution.peaks);
     if (solution.factors)
     {
       add_steps(solution.factors->left, solution.factors->right);
@@ -186,7 +186,7 @@ namespace ParaDiag::internal
     }
 
     constexpr std::size_t steps_at_once = 32;
-    const std::size_t s = leg->rules.main.nodes.size();
+    const std::size_t s = segment->rules.main.nodes.size();
     const Matrix x = whole_window(grid, solution.dense, window->n_steps, s);
     for (std::size_t first = 0; first < x.n_columns();
          first += steps_at_once * s)
@@ -198,20 +198,21 @@ namespace ParaDiag::internal
   }
 
   void
-  AdjointRun::add_steps(const ConstView patterns, const ConstView courses)
+  AdjointRun::add_steps(const ConstView patterns, const ConstView time_factors)
   {
-    const std::size_t n_stages = leg->rules.main.nodes.size();
-    const std::size_t n_steps = courses.n_columns / n_stages;
+    const std::size_t n_stages = segment->rules.main.nodes.size();
+    const std::size_t n_steps = time_factors.n_columns / n_stages;
     const std::size_t s = transposed->n_equations;
     n_left -= n_steps;
-    std::map<std::size_t, Matrix> &handed_on = derivatives->by_states;
-    handed_on.erase(handed_on.upper_bound(n_left), handed_on.end());
+    std::map<std::size_t, Matrix> &from_later_steps = derivatives->by_states;
+    from_later_steps.erase(from_later_steps.upper_bound(n_left),
+                           from_later_steps.end());
 
-    Matrix multipliers(courses.n_rows, n_steps * s);
+    Matrix multipliers(time_factors.n_rows, n_steps * s);
     for (std::size_t k = 0; k < n_steps; ++k)
       for (std::size_t i = 0; i < s; ++i)
         assign(steps.after(n_left + k).step_size,
-               courses.columns(
+               time_factors.columns(
                  (n_steps - 1 - k) * n_stages + transposed->stage_of(i), 1),
                multipliers.columns(k * s + i, 1));
 
@@ -237,7 +238,8 @@ namespace ParaDiag::internal
         Matrix change(multipliers.n_rows, 1);
         extra.evaluate({n_left + 1, rule.nodes[i]}, multipliers.columns(i, 1),
                        change);
-        leg->lhs.solvers.get(1 / part->rules.step_size, 1).solve(change.view());
+        segment->lhs.solvers.get(1 / part->rules.step_size, 1)
+          .solve(change.view());
         derivatives->add_equations(
           rule, n_left, change,
           internal::transposed(selection(multipliers.n_columns, {i})));
@@ -246,7 +248,7 @@ namespace ParaDiag::internal
 
   VelocityStep::Relations
   AdjointRun::forward_relations(
-    const LegPlan &of,
+    const SegmentPlan &of,
     const std::function<VelocityStep::Relations(VelocityStep &)> &action) const
   {
     const WindowOperator lhs = forward.lhs_of(of.rules.main.equation);
@@ -270,13 +272,14 @@ namespace ParaDiag::internal
                               {n_left}, trajectory.state(n_left - 1), u);
                           });
     const ConstView v =
-      n_left > 0 ? velocity_relations->ends.vectors[Balance::new_v].view() :
-                   trajectory.initial.v.view();
+      n_left > 0 ?
+        velocity_relations->ends.vectors[NewmarkEquation::new_v].view() :
+        trajectory.initial.v.view();
     const VelocityStep::Relations relations = forward_relations(
       *part, [&](VelocityStep &velocity)
       { return velocity.first_relations(n_left + 1, u, new_u, v); });
     derivatives->add_relations(n_left + 1, relations,
-                               leg->velocity->first_multipliers(multiplier),
+                               segment->velocity->first_multipliers(multiplier),
                                Derivatives::Unknown::state);
   }
 
@@ -286,7 +289,7 @@ namespace ParaDiag::internal
     const Phase phase(clock, &Report::Times::output);
     derivatives->add_relations(
       n_left, *velocity_relations,
-      leg->velocity->last_multipliers(derivatives->by_velocity),
+      segment->velocity->last_multipliers(derivatives->by_velocity),
       Derivatives::Unknown::velocity);
     velocity_relations.reset();
   }

@@ -8,9 +8,10 @@
 namespace ParaDiag::internal
 {
   /**
-   * The adjoint of a run as a sequence of windows. It takes the legs of that
-   * run in reverse, each by its TransposedRule. A window starts from zero: what
-   * later steps hand on is part of its load, so legs need not fit each other.
+   * The adjoint of a run as a sequence of windows. It takes the segments of
+   * that run in reverse, each by its TransposedRule. A window starts from zero:
+   * what later steps hand on is part of its load, so segments need not fit each
+   * other.
    */
   class AdjointRun : private SegmentedRun
   {
@@ -35,10 +36,10 @@ namespace ParaDiag::internal
     }
 
     void
-    equip(Controller &controller) override;
+    select_solvers(Controller &controller) override;
 
     const Window &
-    pose(std::size_t most_steps) override;
+    next_window(std::size_t most_steps) override;
 
     void
     accept(Solution solution) override;
@@ -51,13 +52,13 @@ namespace ParaDiag::internal
     plan();
 
     /// The transpose of the next steps.
-    LegPlan
+    SegmentPlan
     next_plan();
 
     /// Adds the equations of the steps that come next, whose stages are the
-    /// @p patterns times the @p courses.
+    /// @p patterns times the @p time_factors.
     void
-    add_steps(ConstView patterns, ConstView courses);
+    add_steps(ConstView patterns, ConstView time_factors);
 
     /// A relation between stages has the constant matrices in the forward rule,
     /// and the varying ones too in the transposed one. This makes up for that
@@ -65,7 +66,7 @@ namespace ParaDiag::internal
     void
     correct_relations(ConstView multipliers);
 
-    /// The two ends of a leg of a second-order scheme: its first step, with
+    /// The two ends of a segment of a second-order scheme: its first step, with
     /// this @p multiplier from a window, and its last velocity.
     void
     add_first_step(ConstView multiplier);
@@ -76,7 +77,7 @@ namespace ParaDiag::internal
     /// Has @p action work with the VelocityStep @p of a forward part.
     VelocityStep::Relations
     forward_relations(
-      const LegPlan &of,
+      const SegmentPlan &of,
       const std::function<VelocityStep::Relations(VelocityStep &)> &action)
       const;
 
@@ -84,25 +85,25 @@ namespace ParaDiag::internal
     Trajectory &trajectory;
     const ObjectiveReader objective;
     const double pair_bytes;
-    const TimeGrid &steps = itinerary.steps;
+    const TimeGrid &steps = planner.steps;
     const Matrix zero{dofs.n_free(), 1};
     const PairSum::Measure pair_measure;
 
-    std::vector<LegPlan> parts;
+    std::vector<SegmentPlan> parts;
 
     /// For each step size, the steps before its first part.
     std::map<double, std::size_t> first_uses;
 
     /// The next step, which is also the number of those that are left.
     std::size_t n_left = 0;
-    Extent extent;
+    PeakNorms peaks;
     std::optional<Derivatives> derivatives;
 
-    /// What gave the velocity that the last leg has started from.
+    /// What gave the velocity that the last segment has started from.
     std::optional<VelocityStep::Relations> velocity_relations;
 
     /// The present part, and its adjoint.
-    const LegPlan *part = nullptr;
+    const SegmentPlan *part = nullptr;
     std::optional<TransposedRule> transposed;
 
     std::optional<AdjointLoad> load;

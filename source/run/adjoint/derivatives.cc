@@ -58,18 +58,18 @@ namespace ParaDiag::internal
   Derivatives::add_equations(const StepRule &rule,
                              const std::size_t first,
                              const ConstView patterns,
-                             const ConstView courses)
+                             const ConstView time_factors)
   {
-    const StageWeights weights(rule, first, courses, dofs);
+    const StageWeights weights(rule, first, time_factors, dofs);
 
     const Matrix by_loads = weights.through(
       rule.load, product(inner_product(grid.space,
                                        extra.forcing.source_patterns, patterns),
-                         courses));
+                         time_factors));
     const Matrix has_load = weights.reach_of(rule.load);
     for (std::size_t k = 0; k < weights.n_columns(); ++k)
       for (std::size_t j = 0; j < amplitudes.size(); ++j)
-        if (const Moment at = weights.moment(k);
+        if (const StageTime at = weights.stage_time(k);
             has_load(0, k) != 0 || by_loads(j, k) != 0)
           amplitudes[j][extra.forcing.time(at.step, at.node)] += by_loads(j, k);
 
@@ -77,13 +77,13 @@ namespace ParaDiag::internal
     multiply(patterns, row_sums(weights.on_free[stiffness_term]), with_base, -1,
              1);
     for (std::size_t end = weights.n_columns();
-         end > 0 && weights.moment(end - 1).step > 0;)
+         end > 0 && weights.stage_time(end - 1).step > 0;)
     {
       const SolvedWindow &piece =
-        trajectory.piece_of(weights.moment(end - 1).step);
+        trajectory.piece_of(weights.stage_time(end - 1).step);
       constexpr std::size_t most_dense_columns = 64;
       std::size_t begin = end;
-      while (begin > 0 && weights.moment(begin - 1).step > piece.first &&
+      while (begin > 0 && weights.stage_time(begin - 1).step > piece.first &&
              (piece.changes.factors || end - begin < most_dense_columns))
         --begin;
       add_piece(piece, weights, {begin, end - begin}, patterns);
@@ -91,7 +91,7 @@ namespace ParaDiag::internal
       end = begin;
     }
     for (std::size_t column = 0; column < weights.n_earlier; ++column)
-      hand_on(weights, column, patterns);
+      pass_back(weights, column, patterns);
   }
 
   void
@@ -160,7 +160,7 @@ namespace ParaDiag::internal
                stacked(ones(1, columns.count), lift.right), images, 1, 1);
       for (std::size_t k = 0; k < columns.count; ++k)
       {
-        const Moment at = weights.moment(columns.first + k);
+        const StageTime at = weights.stage_time(columns.first + k);
         const double value = dot(own(weights.on_terms).column(k),
                                  images.column(k), images.n_rows());
         if (value != 0 || own(has_terms)(0, k) != 0)
@@ -170,13 +170,13 @@ namespace ParaDiag::internal
   }
 
   void
-  Derivatives::hand_on(const StageWeights &weights,
-                       const std::size_t column,
-                       const ConstView patterns)
+  Derivatives::pass_back(const StageWeights &weights,
+                         const std::size_t column,
+                         const ConstView patterns)
   {
-    const std::size_t step = weights.moment(column).step;
-    const auto multiplier = [&](const Matrix &courses)
-    { return product(patterns, courses.columns(column, 1)); };
+    const std::size_t step = weights.stage_time(column).step;
+    const auto multiplier = [&](const Matrix &time_factors)
+    { return product(patterns, time_factors.columns(column, 1)); };
     for (std::size_t term = 0; term < n_terms; ++term)
     {
       pull_back(term, multiplier(weights.on_free[term]), by_states[step]);
@@ -200,7 +200,7 @@ namespace ParaDiag::internal
   Derivatives::add_varying(const std::size_t step,
                            const ConstView multiplier,
                            const ConstView u,
-                           const bool hands_on)
+                           const bool passes_back)
   {
     Matrix values;
     grid.together([&] { values = extra.coefficients({step}); });
@@ -209,7 +209,7 @@ namespace ParaDiag::internal
       if (u.n_columns > 0)
         coefficients[j][extra.forcing.time(step)] -= inner_product(
           grid.space, multiplier, dofs.restricted_varying(j, u))(0, 0);
-      if (!hands_on)
+      if (!passes_back)
         continue;
       const Matrix weighted = product(multiplier, values.rows(j, 1));
       pull_back(n_terms + j, weighted, by_states[step]);
@@ -226,59 +226,61 @@ namespace ParaDiag::internal
   {
     const std::array<Matrix, 4> &ends = relations.ends.vectors;
     const auto multiplier_of =
-      [&](const std::function<double(const Balance &)> &weight)
+      [&](const std::function<double(const NewmarkEquation &)> &weight)
     {
       Matrix sum(multipliers.n_rows, 1);
-      for (std::size_t i = 0; i < relations.balances.size(); ++i)
-        add(weight(relations.balances[i]), multipliers.columns(i, 1), sum);
+      for (std::size_t i = 0; i < relations.equations.size(); ++i)
+        add(weight(relations.equations[i]), multipliers.columns(i, 1), sum);
       return sum;
     };
     by_velocity = {};
-    const std::array weights{&Balance::mass, &Balance::stiffness,
-                             &Balance::damping};
+    const std::array weights{&NewmarkEquation::mass,
+                             &NewmarkEquation::stiffness,
+                             &NewmarkEquation::damping};
     for (std::size_t term = 0; term < n_terms; ++term)
     {
       const auto at = [&](const std::size_t end)
       {
-        return multiplier_of([&](const Balance &balance)
-                             { return (balance.*weights[term])[end]; });
+        return multiplier_of([&](const NewmarkEquation &relation)
+                             { return (relation.*weights[term])[end]; });
       };
-      for (std::size_t i = 0; i < relations.balances.size(); ++i)
+      for (std::size_t i = 0; i < relations.equations.size(); ++i)
       {
         Matrix u(dofs.n_full(), 1);
         for (std::size_t end = 0; end < ends.size(); ++end)
           if (ends[end].n_columns() > 0)
-            add((relations.balances[i].*weights[term])[end], ends[end], u);
+            add((relations.equations[i].*weights[term])[end], ends[end], u);
         add_pair(term, multipliers.columns(i, 1), seen_by(term, u));
       }
 
-      const Matrix on_old = difference(at(Balance::old_u), at(Balance::change));
+      const Matrix on_old =
+        difference(at(NewmarkEquation::old_u), at(NewmarkEquation::change));
       pull_back(term, on_old, by_states[step - 1]);
       if (unknown == Unknown::velocity)
-        pull_back(term, at(Balance::change), by_states[step]);
+        pull_back(term, at(NewmarkEquation::change), by_states[step]);
       else
-        pull_back(term, at(Balance::old_v), by_velocity);
+        pull_back(term, at(NewmarkEquation::old_v), by_velocity);
       if (step == 1)
         add(1, on_old, on_initial_lift.columns(term, 1));
       if (step == 1 && unknown == Unknown::state)
-        copy(at(Balance::old_v), on_velocity_lift.columns(term, 1));
+        copy(at(NewmarkEquation::old_v), on_velocity_lift.columns(term, 1));
     }
 
     for (const std::size_t end : {0, 1})
     {
       const Matrix by_loads =
         inner_product(grid.space, extra.forcing.source_patterns,
-                      multiplier_of([&](const Balance &balance)
-                                    { return balance.load[end]; }));
+                      multiplier_of([&](const NewmarkEquation &relation)
+                                    { return relation.load[end]; }));
       for (std::size_t j = 0; j < amplitudes.size(); ++j)
         amplitudes[j][extra.forcing.time(step - 1 + end)] += by_loads(j, 0);
       if (coefficients.empty())
         continue;
-      Matrix u = ends[Balance::old_u].clone();
-      add(static_cast<double>(end), ends[Balance::change], u);
+      Matrix u = ends[NewmarkEquation::old_u].clone();
+      add(static_cast<double>(end), ends[NewmarkEquation::change], u);
       add_varying(step - 1 + end,
-                  multiplier_of([&](const Balance &balance)
-                                { return balance.terms(end); }),
+                  multiplier_of([&](const NewmarkEquation &relation)
+                                { return relation.terms(end); }),
                   u, end == 0 || unknown == Unknown::velocity);
     }
     check_room();

@@ -28,12 +28,12 @@ namespace ParaDiag::internal
                 double bytes);
 
     /// Adds the equations of a @p rule in some steps after the @p first ones.
-    /// Their multipliers are @p patterns * @p courses, in forward order.
+    /// Their multipliers are @p patterns * @p time_factors, in forward order.
     void
     add_equations(const StepRule &rule,
                   std::size_t first,
                   ConstView patterns,
-                  ConstView courses);
+                  ConstView time_factors);
 
     /// What the relations of a second-order step are solved for.
     enum class Unknown
@@ -57,7 +57,7 @@ namespace ParaDiag::internal
     finish(bool has_velocity, RawGradient &gradient);
 
     /// The derivatives by the free unknowns of earlier states, by step, and by
-    /// those of the velocity that the last leg has started from.
+    /// those of the velocity that the last segment has started from.
     std::map<std::size_t, Matrix> by_states;
     Matrix by_velocity;
 
@@ -72,18 +72,18 @@ namespace ParaDiag::internal
 
     /// The part for an earlier state, in this @p column of the weights.
     void
-    hand_on(const StageWeights &weights,
-            std::size_t column,
-            ConstView patterns);
+    pass_back(const StageWeights &weights,
+              std::size_t column,
+              ConstView patterns);
 
     /// Adds the varying matrices at the end of a @p step. Their coefficients
     /// get their derivatives if the full state @p u is given, and that state
-    /// gets its own if this @p hands_on.
+    /// gets its own if this @p passes_back.
     void
     add_varying(std::size_t step,
                 ConstView multiplier,
                 ConstView u,
-                bool hands_on);
+                bool passes_back);
 
     /// Subtracts the transpose of a @p matrix times @p x from the free @p sum.
     void

@@ -48,7 +48,7 @@ namespace ParaDiag::internal
     Settings
     for_adjoint(Settings settings, const ExtraTerms &extra)
     {
-      // The adjoint takes the unequal steps of a leg only all at once.
+      // The adjoint takes the unequal steps of a segment only all at once.
       if (settings.method == Method::diagonalization)
         settings.method = Method::automatic;
       // See TransposedRule::needs_single_steps.
@@ -112,7 +112,7 @@ namespace ParaDiag::internal
       kept.adjoint = std::make_unique<Discretization>(
         grid, kept.workspace.solvers.counts, kept.dofs);
     const RunContext forward(call);
-    Past none;
+    EarlierSolves none;
     kept.adjoint->begin_run();
     include(AdjointRun({for_adjoint(shared, forward.extra), Problem(),
                         *kept.adjoint, none, call.clock},

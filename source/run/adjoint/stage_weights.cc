@@ -6,22 +6,22 @@ namespace ParaDiag::internal
 {
   StageWeights::StageWeights(const StepRule &rule,
                              const std::size_t first,
-                             const ConstView courses,
+                             const ConstView time_factors,
                              const CondensedSystem &dofs)
     : rule(rule)
     , n_earlier(std::min(rule.equation.n_lags(), first + 1))
     , first(first)
-    , courses(courses)
+    , time_factors(time_factors)
   {
-    on_free.push_back(through(rule.equation.mass, courses));
-    on_free.push_back(through(rule.equation.stiffness, courses));
-    on_lift.push_back(through(rule.boundary.mass, courses));
-    on_lift.push_back(through(rule.boundary.stiffness, courses));
+    on_free.push_back(through(rule.equation.mass, time_factors));
+    on_free.push_back(through(rule.equation.stiffness, time_factors));
+    on_lift.push_back(through(rule.boundary.mass, time_factors));
+    on_lift.push_back(through(rule.boundary.stiffness, time_factors));
     if (!dofs.varying.empty())
-      on_terms = through(rule.terms, courses);
+      on_terms = through(rule.terms, time_factors);
     if (dofs.has_damping())
     {
-      on_free.push_back(through(rule.damping, courses));
+      on_free.push_back(through(rule.damping, time_factors));
       on_lift.push_back(on_free.back().clone());
     }
   }
@@ -38,11 +38,11 @@ namespace ParaDiag::internal
   Matrix
   StageWeights::reach_of(const Symbol &symbol) const
   {
-    return through(symbol, ones(1, courses.n_columns));
+    return through(symbol, ones(1, time_factors.n_columns));
   }
 
-  Moment
-  StageWeights::moment(const std::size_t column) const
+  StageTime
+  StageWeights::stage_time(const std::size_t column) const
   {
     if (column < n_earlier)
       return {first + 1 + column - n_earlier};
@@ -56,7 +56,7 @@ namespace ParaDiag::internal
                          const std::size_t column) const
   {
     const std::size_t s = rule.nodes.size();
-    return piece.column_of(moment(column).step) -
+    return piece.column_of(stage_time(column).step) -
            (column < n_earlier ? 0 : s - 1 - (column - n_earlier) % s);
   }
 } // namespace ParaDiag::internal

@@ -7,16 +7,17 @@
 
 namespace ParaDiag::internal
 {
-  /// The courses of some multipliers, as each stage of the forward run meets
-  /// them: first a few earlier states, and then the stages of their own steps.
+  /// The time factors of some multipliers, as each stage of the forward run
+  /// meets them: first a few earlier states, and then the stages of their own
+  /// steps.
   class StageWeights
   {
   public:
-    /// The @p courses belong to the equations of a @p rule in the steps after
-    /// the @p first ones.
+    /// The @p time_factors belong to the equations of a @p rule in the steps
+    /// after the @p first ones.
     StageWeights(const StepRule &rule,
                  std::size_t first,
-                 ConstView courses,
+                 ConstView time_factors,
                  const CondensedSystem &dofs);
 
     /// @p rows * B for the matrix B of a @p symbol, earlier states included.
@@ -30,11 +31,11 @@ namespace ParaDiag::internal
     std::size_t
     n_columns() const
     {
-      return n_earlier + courses.n_columns;
+      return n_earlier + time_factors.n_columns;
     }
 
-    Moment
-    moment(std::size_t column) const;
+    StageTime
+    stage_time(std::size_t column) const;
 
     /// The column of a @p piece that has the same stage.
     std::size_t
@@ -51,6 +52,6 @@ namespace ParaDiag::internal
 
   private:
     const std::size_t first;
-    const ConstView courses;
+    const ConstView time_factors;
   };
 } // namespace ParaDiag::internal

@@ -32,14 +32,14 @@ namespace ParaDiag::internal
     , room(bytes)
     , tolerance(tolerance)
     , repeat(std::move(repeat))
-    , witness(random_vectors(grid.space, dofs.n_free(), 1, 26))
+    , random_combination(random_vectors(grid.space, dofs.n_free(), 1, 26))
   {
   }
 
   void
   Trajectory::record(SolvedWindow &window,
                      const History &history,
-                     const Matrix &leg_velocity)
+                     const Matrix &segment_velocity)
   {
     const std::size_t first = window.first;
     Solution &solution = window.changes;
@@ -49,7 +49,7 @@ namespace ParaDiag::internal
                        window.end,
                        window.n_stages,
                        window.start.clone(),
-                       {{}, {}, solution.extent},
+                       {{}, {}, solution.peaks},
                        window.boundary_values.clone()};
     double bytes = bytes_of(piece.start) + bytes_of(piece.boundary_values);
     if (std::optional<LowRank> &factors = solution.factors)
@@ -80,10 +80,10 @@ namespace ParaDiag::internal
       pieces.clear();
       n_bytes = 0;
       checkpoints[first] = std::make_shared<const Checkpoint>(
-        Checkpoint{history, leg_velocity.clone()});
+        Checkpoint{history, segment_velocity.clone()});
       const double each =
         grid.max(2 * bytes_of(history.state) + bytes_of(history.recent) +
-                 bytes_of(leg_velocity));
+                 bytes_of(segment_velocity));
       if (static_cast<double>(checkpoints.size()) >
           std::max(fewest_checkpoints, room_for_checkpoints * room / each))
         drop_checkpoint(first);
@@ -112,11 +112,14 @@ namespace ParaDiag::internal
   {
     const std::optional<LowRank> &factors = piece.changes.factors;
     Matrix values =
-      factors ? product(inner_product(witness, factors->left),
-                        states_of(factors->right.view(), piece.n_stages)) :
-                inner_product(witness, states_of(piece.changes.dense.view(),
-                                                 piece.n_stages));
-    add(1, repeated(inner_product(witness, piece.start), values.n_columns()),
+      factors ?
+        product(inner_product(random_combination, factors->left),
+                states_of(factors->right.view(), piece.n_stages)) :
+        inner_product(random_combination,
+                      states_of(piece.changes.dense.view(), piece.n_stages));
+    add(1,
+        repeated(inner_product(random_combination, piece.start),
+                 values.n_columns()),
         values);
     grid.space.sum(values);
 
@@ -129,7 +132,7 @@ namespace ParaDiag::internal
         marks.push_back(values(0, k));
     n_repeated_steps += is_repeating ? values.n_columns() : 0;
     const double size = std::max(
-      piece.changes.extent.state.l2,
+      piece.changes.peaks.state.l2,
       max_norm(as_column(marks.data() + piece.first, values.n_columns())));
     require(grid.all(difference <= tolerance * size),
             "The steps do not fit into memory_limit, and came out differently "

@@ -29,7 +29,7 @@ namespace ParaDiag::internal
     void
     record(SolvedWindow &window,
            const History &history,
-           const Matrix &leg_velocity) override;
+           const Matrix &segment_velocity) override;
 
     /// The window, whole on every time rank, with a @p step, which counts
     /// from 1. It lasts until the next call. Collective.
@@ -70,7 +70,7 @@ namespace ParaDiag::internal
     bool is_repeating = false;
 
     /// A random vector, and its product with each state.
-    const Matrix witness;
+    const Matrix random_combination;
     std::vector<double> marks;
   };
 } // namespace ParaDiag::internal

@@ -103,9 +103,10 @@ namespace ParaDiag::internal
     { return std::min(k + lag, sizes.size() - 1); };
     // With varying matrices, a relation in the constant ones may say too
     // little.
-    bool hands_on_stiffness = has_terms;
+    bool passes_back_stiffness = has_terms;
     for (std::size_t e = 0; e < s; ++e)
-      hands_on_stiffness = hands_on_stiffness || stiffness.past(e, 1) != 0;
+      passes_back_stiffness =
+        passes_back_stiffness || stiffness.past(e, 1) != 0;
     if (s == 1)
       for (std::size_t lag = 1; lag <= n_lags; ++lag)
       {
@@ -121,7 +122,7 @@ namespace ParaDiag::internal
 
     // What a step hands on is (M / dt + A) times its last stage, or M / dt
     // times that if A has no part in it.
-    if (s > 1 && hands_on_stiffness)
+    if (s > 1 && passes_back_stiffness)
     {
       equation.stiffness.past(state_row, 1) = -sizes[later(1)] / dt;
       relate(equation, last, last, 1, dt);
@@ -134,7 +135,7 @@ namespace ParaDiag::internal
 
     // The rows that follow are relations, on which no varying matrix acts.
     result.terms = equation.stiffness;
-    if (s > 1 && !hands_on_stiffness)
+    if (s > 1 && !passes_back_stiffness)
     {
       relate(equation, last, last, 1, dt);
       for (std::size_t e = 0; e < s; ++e)

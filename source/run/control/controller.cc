@@ -28,7 +28,7 @@ namespace ParaDiag::internal
     }
 
     bool
-    may_shorter_window_help(const Option &option,
+    may_shorter_window_help(const SolverChoice &choice,
                             const Proposal &proposal,
                             const Verdict &verdict)
     {
@@ -37,7 +37,7 @@ namespace ParaDiag::internal
         return !candidate->is_cut_short && !verdict.is_measured;
       const Cause cause = std::get<Failure>(proposal).cause;
       return is_for_room(cause) || cause == Cause::diverged ||
-             (cause == Cause::exception && option.is_iteration);
+             (cause == Cause::exception && choice.is_iteration);
     }
   } // namespace
 
@@ -48,18 +48,18 @@ namespace ParaDiag::internal
   }
 
   void
-  Controller::adopt(OptionList given, Forecaster &costs)
+  Controller::adopt(SolverList given, Forecaster &costs)
   {
     if (n_by_list > n_by_main_list)
     {
       n_by_main_list = n_by_list;
-      main_choice = {account.method, account.reason};
+      main_choice = {summary.method, summary.reason};
     }
     n_by_list = 0;
     list = std::move(given);
     forecaster = &costs;
     if (!needs_steps)
-      account.reason = list.reason;
+      summary.reason = list.reason;
     begin();
   }
 
@@ -68,7 +68,7 @@ namespace ParaDiag::internal
   {
     start.reset();
     current.reset();
-    stand_in.reset();
+    fallback.reset();
   }
 
   void
@@ -83,24 +83,24 @@ namespace ParaDiag::internal
       return;
     // A window holds changes, so an unknown that dies away in it would lose
     // digits.
-    current->option.length = 1;
+    current->choice.length = 1;
     n_waiting = std::numeric_limits<std::size_t>::max();
-    stand_in = {current->option};
+    fallback = {current->choice};
   }
 
   bool
   Controller::open_next(const bool was_too_costly)
   {
     while (n_offered < list.offers.size())
-      if (std::optional<Option> option =
+      if (std::optional<SolverChoice> choice =
             list.offers[n_offered++](was_too_costly))
       {
-        account.method = is_automatic ? option->method : asked;
-        if (is_automatic && option->method == Method::interpolation)
-          account.reason +=
+        summary.method = is_automatic ? choice->method : asked;
+        if (is_automatic && choice->method == Method::interpolation)
+          summary.reason +=
             ", and the workers factorise the frequencies sooner than one steps";
-        stand_in.reset();
-        if (option->is_iteration)
+        fallback.reset();
+        if (choice->is_iteration)
         {
           n_waiting = is_automatic ? n_timed_steps : 0;
           n_to_wait =
@@ -109,7 +109,7 @@ namespace ParaDiag::internal
               first_pause *
                 (forecaster->favours_long_windows() ? 1 : pause_growth);
         }
-        current = {std::move(*option)};
+        current = {std::move(*choice)};
         return true;
       }
     return false;
@@ -118,11 +118,11 @@ namespace ParaDiag::internal
   std::size_t
   Controller::next(const std::size_t n_steps_left)
   {
-    if (n_waiting > 0 && !stand_in)
-      stand_in = {*list.offers.back()(true)};
-    active = start ? &*start : n_waiting > 0 ? &*stand_in : &*current;
+    if (n_waiting > 0 && !fallback)
+      fallback = {*list.offers.back()(true)};
+    active = start ? &*start : n_waiting > 0 ? &*fallback : &*current;
     forecaster->start();
-    std::size_t n_steps = std::min(active->option.length, n_steps_left);
+    std::size_t n_steps = std::min(active->choice.length, n_steps_left);
     for (const std::size_t limit :
          {std::exchange(n_even_steps, 0), start ? 0 : n_waiting})
       n_steps = limit > 0 ? std::min(n_steps, limit) : n_steps;
@@ -137,9 +137,9 @@ namespace ParaDiag::internal
       [&]
       {
         if (!active->solver)
-          active->solver = active->option.make();
+          active->solver = active->choice.make();
         proposal = active->solver->solve(
-          window, {judge, active->option.supervisor(window.n_steps)});
+          window, {judge, active->choice.effort_limit(window.n_steps)});
       });
     if (thrown)
       return Failure{Cause::exception};
@@ -154,11 +154,11 @@ namespace ParaDiag::internal
       start.reset();
       return;
     }
-    Option &option = active->option;
-    const Counts &counts = candidate.solution.counts;
-    include_counts(counts, account);
-    account.method = is_automatic ? option.method : asked;
-    ++account.n_windows;
+    SolverChoice &choice = active->choice;
+    const WindowCounts &counts = candidate.solution.counts;
+    include_counts(counts, summary);
+    summary.method = is_automatic ? choice.method : asked;
+    ++summary.n_windows;
     n_by_list += window.n_steps;
     has_iterated_circulant =
       has_iterated_circulant || counts.n_plain_rounds > 0;
@@ -166,28 +166,28 @@ namespace ParaDiag::internal
     {
       forecaster->time_steps(window.n_steps);
       n_waiting -= window.n_steps;
-      n_by_stand_in += window.n_steps;
+      n_by_fallback += window.n_steps;
       return;
     }
 
     n_by_windows += window.n_steps;
-    if (is_automatic && option.is_iteration)
-      account.reason = text("the iteration on windows has taken ", n_by_windows,
+    if (is_automatic && choice.is_iteration)
+      summary.reason = text("the iteration on windows has taken ", n_by_windows,
                             " of the steps");
-    else if (is_automatic && option.method == Method::projection)
-      account.reason = text("the forcing has rank ", account.rank, ", and ",
-                            account.basis_size, " vectors hold a window of ",
-                            option.length, " steps");
+    else if (is_automatic && choice.method == Method::projection)
+      summary.reason = text("the forcing has rank ", summary.rank, ", and ",
+                            summary.basis_size, " vectors hold a window of ",
+                            choice.length, " steps");
 
-    const bool may_grow = candidate.was_easy && option.length < option.longest;
-    const bool was_slow = is_automatic && option.is_iteration &&
+    const bool may_grow = candidate.was_easy && choice.length < choice.longest;
+    const bool was_slow = is_automatic && choice.is_iteration &&
                           !(may_grow && forecaster->favours_long_windows()) &&
                           forecaster->time_over_steps(window.n_steps) > 1;
     if (may_grow && !was_slow)
-      option.length = std::min(2 * option.length, option.longest);
+      choice.length = std::min(2 * choice.length, choice.longest);
     if (was_slow)
     {
-      give_reason(reason_to_leave(option, Failure{Cause::too_slow}));
+      give_reason(reason_to_leave(choice, Failure{Cause::too_slow}));
       pause(0);
     }
     if (!is_automatic)
@@ -199,20 +199,20 @@ namespace ParaDiag::internal
                       const Proposal &proposal,
                       const Verdict &verdict,
                       Judge &judge,
-                      Timeline &timeline)
+                      WindowSequence &windows)
   {
     if (verdict.has_grown)
     {
       judge.tighten();
       needs_steps = judge.wants_every_digit();
-      n_by_windows = n_by_stand_in = n_by_list = n_by_main_list = 0;
+      n_by_windows = n_by_fallback = n_by_list = n_by_main_list = 0;
       begin();
       if (needs_steps)
         give_reason("errors grew too fast for windows");
-      timeline.rewind();
+      windows.rewind();
       return;
     }
-    Option &option = active->option;
+    SolverChoice &choice = active->choice;
     const auto *const failure = std::get_if<Failure>(&proposal);
     if (failure != nullptr && failure->cause == Cause::too_varied)
     {
@@ -223,19 +223,19 @@ namespace ParaDiag::internal
     if (active->solver && active->solver->recover(window, verdict))
       return;
     if (const std::size_t half = (window.n_steps + 1) / 2;
-        half >= option.shortest && half < window.n_steps &&
-        may_shorter_window_help(option, proposal, verdict))
+        half >= choice.shortest && half < window.n_steps &&
+        may_shorter_window_help(choice, proposal, verdict))
     {
-      option.length = half;
+      choice.length = half;
       // Its Jacobian and its forecast of the state were those of the longer
       // window.
-      if (option.is_iteration)
+      if (choice.is_iteration)
         active->solver.reset();
       return;
     }
 
-    give_reason(reason_to_leave(option, proposal));
-    if (option.is_iteration)
+    give_reason(reason_to_leave(choice, proposal));
+    if (choice.is_iteration)
       pause(window.n_steps);
     else if (list.may_run_out)
       current.reset();
@@ -246,7 +246,7 @@ namespace ParaDiag::internal
     {
       if (thrown)
         std::rethrow_exception(thrown);
-      refuse(option, window, proposal, verdict, judge.asked_tolerance);
+      refuse(choice, window, proposal, verdict, judge.asked_tolerance);
     }
   }
 
@@ -262,7 +262,7 @@ namespace ParaDiag::internal
   Controller::give_reason(const std::string &reason)
   {
     if (is_automatic)
-      account.reason = account.n_windows > 0 ? text("after ", account.n_windows,
+      summary.reason = summary.n_windows > 0 ? text("after ", summary.n_windows,
                                                     " windows, ", reason) :
                                                reason;
   }
@@ -270,16 +270,16 @@ namespace ParaDiag::internal
   Report
   Controller::report() const
   {
-    Report report = account;
+    Report report = summary;
     if (n_by_main_list > n_by_list)
       std::tie(report.method, report.reason) = main_choice;
     if (has_iterated_circulant)
       report.notes.emplace_back("The correction was not of low rank, so the "
                                 "circulant solve was iterated.");
-    if (n_by_stand_in > 0 &&
+    if (n_by_fallback > 0 &&
         (n_by_windows > 0 || (!is_automatic && asked != Method::sequential)))
       report.notes.push_back(
-        text("Plain Newton steps took ", n_by_stand_in, " of the steps."));
+        text("Plain Newton steps took ", n_by_fallback, " of the steps."));
     return report;
   }
 } // namespace ParaDiag::internal

@@ -8,7 +8,7 @@ namespace ParaDiag::internal
 {
   /**
    * Owns the choices: which solver takes the next window, how long that is, and
-   * what comes of a rejection. It goes down its OptionList and never back up,
+   * what comes of a rejection. It goes down its SolverList and never back up,
    * except that an iteration is tried again after a pause. Accepted windows are
    * redone only if their errors have grown.
    */
@@ -20,13 +20,13 @@ namespace ParaDiag::internal
 
     /// Takes its solvers from the @p given list from now on.
     void
-    adopt(OptionList given, Forecaster &costs);
+    adopt(SolverList given, Forecaster &costs);
 
     /// Destroys the solvers, before what they are made from ends.
     void
     drop_solvers();
 
-    /// False without a list, or if one that OptionList::may_run_out has done
+    /// False without a list, or if one that SolverList::may_run_out has done
     /// so.
     bool
     has_solver() const
@@ -47,7 +47,7 @@ namespace ParaDiag::internal
     bool
     may_compare(const Window &window) const
     {
-      return window.n_steps <= active->option.longest_comparison;
+      return window.n_steps <= active->choice.longest_comparison;
     }
 
     /// Takes note of an accepted window.
@@ -61,7 +61,7 @@ namespace ParaDiag::internal
             const Proposal &proposal,
             const Verdict &verdict,
             Judge &judge,
-            Timeline &timeline);
+            WindowSequence &windows);
 
     /// The choices and counts so far.
     Report
@@ -70,7 +70,7 @@ namespace ParaDiag::internal
   private:
     struct Slot
     {
-      Option option;
+      SolverChoice choice;
       std::unique_ptr<WindowSolver> solver{};
     };
 
@@ -91,7 +91,7 @@ namespace ParaDiag::internal
     void
     give_reason(const std::string &reason);
 
-    OptionList list;
+    SolverList list;
     Forecaster *forecaster = nullptr;
     const Grid &grid;
     const Method asked;
@@ -100,7 +100,7 @@ namespace ParaDiag::internal
 
     /// The solvers for the start steps, for the windows, and for the pauses;
     /// and the one that has the next window.
-    std::optional<Slot> start, current, stand_in;
+    std::optional<Slot> start, current, fallback;
     Slot *active = nullptr;
 
     /// The steps that are left of this pause, and those of the next.
@@ -115,13 +115,13 @@ namespace ParaDiag::internal
     /// What the last solve() has caught, if anything.
     std::exception_ptr thrown;
 
-    Report account;
+    Report summary;
 
     /// The steps that this list has taken. The Report has the method and the
     /// reason of the list that has taken most.
     std::size_t n_by_list = 0, n_by_main_list = 0;
     std::pair<Method, std::string> main_choice;
-    std::size_t n_by_windows = 0, n_by_stand_in = 0;
+    std::size_t n_by_windows = 0, n_by_fallback = 0;
     bool has_iterated_circulant = false;
   };
 } // namespace ParaDiag::internal

@@ -20,8 +20,8 @@ namespace ParaDiag::internal
 
     /// The share of the rival's time that a basis may risk with and without a
     /// trend. The first vectors have to be paid for whatever they show.
-    constexpr double stake_with_trend = 0.04;
-    constexpr double stake_without_trend = 0.5;
+    constexpr double risk_with_trend = 0.04;
+    constexpr double risk_without_trend = 0.5;
 
     /// Forecasts are rough, so a basis has to promise a gain.
     constexpr double worthwhile_share = 0.8;
@@ -76,8 +76,8 @@ namespace ParaDiag::internal
 
     const bool has_trend =
       dimension >= std::max<std::size_t>(first_trend, 2 * rank);
-    if (seconds < (has_trend ? stake_with_trend : stake_without_trend) *
-                    rival_seconds ||
+    if (seconds <
+          (has_trend ? risk_with_trend : risk_without_trend) * rival_seconds ||
         points.size() < 3)
       return true;
 

@@ -72,31 +72,31 @@ namespace ParaDiag::internal
   } // namespace
 
   std::string
-  reason_to_leave(const Option &option, const Proposal &proposal)
+  reason_to_leave(const SolverChoice &choice, const Proposal &proposal)
   {
     const auto *const failure = std::get_if<Failure>(&proposal);
     const Cause cause = failure != nullptr ? failure->cause : Cause::exception;
     if (cause == Cause::rank_too_high)
       return "the forcing has too many spatial patterns for a basis";
-    if (option.is_iteration)
+    if (choice.is_iteration)
       return cause == Cause::too_slow || cause == Cause::basis_too_costly ?
                "windows were slower than plain steps" :
                "the iteration on windows did not converge";
     if (cause == Cause::basis_full || cause == Cause::basis_too_costly)
       return text("a basis was still far from enough at ", failure->count,
                   " vectors");
-    return to_string(option.method) + " could not verify its answer";
+    return to_string(choice.method) + " could not verify its answer";
   }
 
   void
-  refuse(const Option &option,
+  refuse(const SolverChoice &choice,
          const Window &window,
          const Proposal &proposal,
          const Verdict &verdict,
          const double tolerance)
   {
-    const std::string name = "Method::" + to_string(option.method);
-    const char *const remedy = linear_method(option.method).remedy;
+    const std::string name = "Method::" + to_string(choice.method);
+    const char *const remedy = linear_method(choice.method).remedy;
     if (const auto *const failure = std::get_if<Failure>(&proposal))
       throw NoConvergence(message_for(name, remedy, window, *failure),
                           static_cast<unsigned int>(failure->count),

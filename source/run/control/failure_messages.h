@@ -6,14 +6,14 @@
 
 namespace ParaDiag::internal
 {
-  /// For Report::reason: why `automatic` has left the @p option after this @p
+  /// For Report::reason: why `automatic` has left the @p choice after this @p
   /// proposal.
   std::string
-  reason_to_leave(const Option &option, const Proposal &proposal);
+  reason_to_leave(const SolverChoice &choice, const Proposal &proposal);
 
   /// Throws the NoConvergence for a @p window that no solver is left for.
   [[noreturn]] void
-  refuse(const Option &option,
+  refuse(const SolverChoice &choice,
          const Window &window,
          const Proposal &proposal,
          const Verdict &verdict,

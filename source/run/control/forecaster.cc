@@ -31,7 +31,7 @@ namespace ParaDiag::internal
 
     /// An iteration may take this much longer than plain steps before it is
     /// given up.
-    constexpr double overtime = 1.5;
+    constexpr double most_time_over_steps = 1.5;
 
     /// The solves of a plain step with ExtraTerms, and a basis that is cheap
     /// however short its window.
@@ -69,21 +69,21 @@ namespace ParaDiag::internal
              stepping_seconds(costs(nullptr), n_steps, lhs.equation.n_stages());
   }
 
-  Supervisor
+  EffortLimit
   Forecaster::with_rank_limit(const std::size_t length) const
   {
     return {length * lhs.equation.n_stages() / solves_per_pattern, true};
   }
 
-  Supervisor
+  EffortLimit
   Forecaster::against_stepping(const std::size_t n_steps,
                                const std::size_t length,
                                const bool may_interpolate)
   {
-    Supervisor supervisor = with_rank_limit(length);
+    EffortLimit effort_limit = with_rank_limit(length);
     forecast.reset();
-    supervisor.allows_basis =
-      [this, n_steps, may_interpolate](const Supervisor::Progress &basis)
+    effort_limit.allows_basis =
+      [this, n_steps, may_interpolate](const EffortLimit::Progress &basis)
     {
       if (!forecast || basis.dimension == 0)
       {
@@ -103,10 +103,10 @@ namespace ParaDiag::internal
       return !lhs.grid.all(!forecast->is_worth_continuing(
         spent, basis.dimension, basis.rank, basis.residual, basis.goal));
     };
-    return supervisor;
+    return effort_limit;
   }
 
-  Supervisor
+  EffortLimit
   Forecaster::within_work_limit(const std::size_t n_steps) const
   {
     // Without symmetry, every projected step takes three dense products, at a
@@ -116,41 +116,43 @@ namespace ParaDiag::internal
     const double most_entries =
       workspace.work_limit(n_columns) /
       (operations_per_entry * static_cast<double>(n_columns));
-    Supervisor supervisor;
-    supervisor.allows_basis = [most_entries](const Supervisor::Progress &basis)
+    EffortLimit effort_limit;
+    effort_limit.allows_basis =
+      [most_entries](const EffortLimit::Progress &basis)
     {
       return basis.op.is_self_adjoint() ||
              static_cast<double>(basis.dimension * basis.dimension) <=
                most_entries;
     };
-    return supervisor;
+    return effort_limit;
   }
 
-  Supervisor
+  EffortLimit
   Forecaster::against_counted_steps(const std::size_t n_steps) const
   {
     const std::size_t most_vectors =
       std::max(small_basis,
                solves_per_iterated_step * n_steps * lhs.equation.n_stages());
-    Supervisor supervisor;
-    supervisor.allows_basis = [most_vectors](const Supervisor::Progress &basis)
+    EffortLimit effort_limit;
+    effort_limit.allows_basis =
+      [most_vectors](const EffortLimit::Progress &basis)
     { return basis.dimension <= most_vectors; };
-    return supervisor;
+    return effort_limit;
   }
 
-  Supervisor
+  EffortLimit
   Forecaster::against_timed_steps(const std::size_t n_steps,
                                   const std::size_t length)
   {
-    Supervisor supervisor = with_rank_limit(length);
-    supervisor.allows_iteration = [this, n_steps]
-    { return time_over_steps(n_steps) <= overtime; };
-    supervisor.allows_basis =
-      [in_time = supervisor.allows_iteration,
+    EffortLimit effort_limit = with_rank_limit(length);
+    effort_limit.allows_iteration = [this, n_steps]
+    { return time_over_steps(n_steps) <= most_time_over_steps; };
+    effort_limit.allows_basis =
+      [in_time = effort_limit.allows_iteration,
        is_small = against_counted_steps(n_steps).allows_basis](
-        const Supervisor::Progress &basis)
+        const EffortLimit::Progress &basis)
     { return is_small(basis) && in_time(); };
-    return supervisor;
+    return effort_limit;
   }
 
   // Without factorisations, which later windows share. If the costs are given,

@@ -43,24 +43,24 @@ namespace ParaDiag::internal
 
     /// Stops a basis for @p n_steps, in windows of @p length, that will take
     /// longer than plain steps, or than Ev-Int if that @p may_interpolate.
-    Supervisor
+    EffortLimit
     against_stepping(std::size_t n_steps,
                      std::size_t length,
                      bool may_interpolate);
 
     /// Stops a basis whose projected problems pass the Workspace::work_limit()
     /// of @p n_steps.
-    Supervisor
+    EffortLimit
     within_work_limit(std::size_t n_steps) const;
 
     /// Stops a basis that has more vectors than @p n_steps plain steps with
     /// ExtraTerms take solves.
-    Supervisor
+    EffortLimit
     against_counted_steps(std::size_t n_steps) const;
 
     /// Stops an iteration on @p n_steps, in windows of up to @p length, that
     /// has taken much longer than the timed steps.
-    Supervisor
+    EffortLimit
     against_timed_steps(std::size_t n_steps, std::size_t length);
 
     /// Starts the watch for a window.
@@ -85,7 +85,7 @@ namespace ParaDiag::internal
     interpolation_forecast(std::size_t n_steps);
 
     /// Limits the rank of the load in windows of this @p length.
-    Supervisor
+    EffortLimit
     with_rank_limit(std::size_t length) const;
 
     double

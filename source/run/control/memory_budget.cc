@@ -17,7 +17,7 @@ namespace ParaDiag::internal
     constexpr double longest_window = 131072;
 
     /// For each stage: the extrapolations and Anderson's history of iterated
-    /// steps, and the states and the history of the Shadow.
+    /// steps, and the states and the history of the ErrorTransport.
     constexpr double vectors_for_terms = 80;
 
     /// The shortest equal windows that need no more of them than windows of @p
@@ -41,10 +41,10 @@ namespace ParaDiag::internal
   {
   }
 
-  Plan
-  MemoryBudget::divide(const Needs &needs, const double set_aside) const
+  MemoryPlan
+  MemoryBudget::divide(const MemoryNeeds &needs, const double set_aside) const
   {
-    using Frequencies = Needs::Frequencies;
+    using Frequencies = MemoryNeeds::Frequencies;
     const auto s = static_cast<double>(equation.n_stages());
     const bool long_memory = equation.has_long_memory;
     const bool has_basis = needs.basis_share > 0;
@@ -52,8 +52,7 @@ namespace ParaDiag::internal
     // The history with its images under M and A, the probe, and the five
     // complex blocks on which a cluster iterates.
     const double n_vectors =
-      16 +
-      (workspace.solvers.iterative ? 2 * s * SolverSequence::capacity : 0) +
+      16 + (workspace.solvers.iterative ? 2 * s * RecyclingGcr::capacity : 0) +
       (long_memory ? 0 : 6 * static_cast<double>(equation.n_lags())) +
       (run.has_extra_terms ? vectors_for_terms * s : 0) +
       (needs.takes_steps ? 0 : probe_capacity + 16 * n_threads) +
@@ -101,7 +100,7 @@ namespace ParaDiag::internal
     const double least_steps =
       steps_per_window > 0 ? static_cast<double>(steps_per_window) : 1;
 
-    Plan grant;
+    MemoryPlan grant;
     grant.bytes_needed =
       fixed + least_basis * per_vector + least_steps * per_step(least_basis);
     grant.fits = grant.bytes_needed <= limit;
@@ -150,13 +149,13 @@ namespace ParaDiag::internal
     return grant;
   }
 
-  Plan
+  MemoryPlan
   MemoryBudget::grant(const Method method) const
   {
-    const Needs needs =
+    const MemoryNeeds needs =
       linear_method(method == Method::automatic ? Method::sequential : method)
         .needs(settings, equation);
-    const Plan whole = divide(needs, 0);
+    const MemoryPlan whole = divide(needs, 0);
     if (!equation.has_long_memory || (run.n_earlier_steps == 0 && whole.fits &&
                                       whole.window_length >= n_steps))
       return whole;
@@ -177,10 +176,10 @@ namespace ParaDiag::internal
            equation.n_stages();
   }
 
-  Plan
+  MemoryPlan
   MemoryBudget::demand(const Method method) const
   {
-    const Plan result = grant(method);
+    const MemoryPlan result = grant(method);
     require(result.fits, "Method::", to_string(method), " needs ",
             static_cast<std::size_t>(std::ceil(result.bytes_needed)),
             " bytes (", std::ceil(result.bytes_needed / 1e5) / 10,

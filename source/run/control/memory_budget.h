@@ -12,7 +12,7 @@ namespace ParaDiag::internal
   public:
     explicit MemoryBudget(const SolverContext &context);
 
-    Plan
+    MemoryPlan
     grant(Method method) const;
 
     /// The longest window that can be compared with plain steps.
@@ -20,12 +20,12 @@ namespace ParaDiag::internal
     longest_comparison() const;
 
     /// grant(), or InvalidInput with the figure needed.
-    Plan
+    MemoryPlan
     demand(Method method) const;
 
   private:
-    Plan
-    divide(const Needs &needs, double set_aside) const;
+    MemoryPlan
+    divide(const MemoryNeeds &needs, double set_aside) const;
 
     const WindowEquation &equation = lhs.equation;
     const Grid &grid = workspace.grid;

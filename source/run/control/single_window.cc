@@ -10,11 +10,11 @@ namespace ParaDiag::internal
                              const std::size_t n_steps)
     : lhs(lhs)
     , n_steps(n_steps)
-    , options({workspace, lhs, settings, {n_steps, 0, n_steps}})
+    , selection({workspace, lhs, settings, {n_steps, 0, n_steps}})
     , controller(lhs.grid, settings.method)
     , judge(settings.tolerance)
   {
-    controller.adopt(options.list(), options.forecaster);
+    controller.adopt(selection.list(), selection.forecaster);
   }
 
   Matrix

@@ -8,7 +8,7 @@ namespace ParaDiag::internal
 {
   /// Solves M X B1^T + A X B2^T = F for right-hand sides that are at hand, each
   /// as one window of a fixed length.
-  class SingleWindow : private Timeline
+  class SingleWindow : private WindowSequence
   {
   public:
     SingleWindow(Workspace &workspace,
@@ -31,7 +31,7 @@ namespace ParaDiag::internal
     }
 
     const Window &
-    pose(std::size_t /*n_steps*/) override
+    next_window(std::size_t /*n_steps*/) override
     {
       return window.emplace(Window{*load, n_steps});
     }
@@ -44,7 +44,7 @@ namespace ParaDiag::internal
 
     const WindowOperator &lhs;
     const std::size_t n_steps;
-    Options options;
+    SolverSelection selection;
     Controller controller;
     Judge judge;
     std::optional<GivenLoad> load;

@@ -5,7 +5,7 @@
 namespace ParaDiag::internal
 {
   /// A solver, with the terms on which the Controller uses it.
-  struct Option
+  struct SolverChoice
   {
     /// The Method in the Report and in messages.
     Method method = Method::sequential;
@@ -20,9 +20,9 @@ namespace ParaDiag::internal
     /// The most steps of a window that may be compared with plain steps.
     std::size_t longest_comparison = 0;
 
-    /// The supervisor for a window of so many steps.
-    std::function<Supervisor(std::size_t)> supervisor =
-      [](std::size_t /*n_steps*/) { return Supervisor(); };
+    /// The limit for a window of so many steps.
+    std::function<EffortLimit(std::size_t)> effort_limit =
+      [](std::size_t /*n_steps*/) { return EffortLimit(); };
 
     /// Whether it iterates on a nonlinear window. What stops it may pass, so it
     /// only pauses, while the last option of the list takes the steps.
@@ -30,20 +30,21 @@ namespace ParaDiag::internal
   };
 
   /// The solvers for one kind of problem, in the order in which they are tried.
-  struct OptionList
+  struct SolverList
   {
     /// Is asked when its turn comes, and told whether the option before was
     /// given up for its cost. It may decline.
-    using Offer = std::function<std::optional<Option>(bool was_too_costly)>;
+    using Offer =
+      std::function<std::optional<SolverChoice>(bool was_too_costly)>;
     std::vector<Offer> offers;
 
     /// The solver for the first steps, if another rule takes them.
-    std::optional<Option> start{};
+    std::optional<SolverChoice> start{};
 
     /// Why `automatic` has left better solvers out.
     std::string reason{};
 
-    /// Whether the Timeline has another way if all offers fail.
+    /// Whether the WindowSequence has another way if all offers fail.
     bool may_run_out = false;
   };
 } // namespace ParaDiag::internal

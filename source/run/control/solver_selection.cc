@@ -26,26 +26,27 @@ namespace ParaDiag::internal
     constexpr std::size_t rowless_window = 64;
 
     /// The solver for a pencil without rows.
-    class Rowless : public WindowSolver
+    class EmptySolver : public WindowSolver
     {
     public:
       Proposal
       solve(const Window &window, const Request & /*request*/) override
       {
         return Candidate{{window.load.dense(), {}},
-                         StepDefects{{}, window.extent}};
+                         StepDefects{{}, window.peaks}};
       }
     };
 
-    OptionList::Offer
-    always(Option option)
+    SolverList::Offer
+    always(SolverChoice choice)
     {
-      return [option = std::move(option)](bool /*was_too_costly*/)
-      { return option; };
+      return [choice = std::move(choice)](bool /*was_too_costly*/)
+      { return choice; };
     }
   } // namespace
 
-  Options::Options(const SolverContext &context, NonlinearRun *const nonlinear)
+  SolverSelection::SolverSelection(const SolverContext &context,
+                                   NonlinearRun *const nonlinear)
     : SolverContext(context)
     , nonlinear(nonlinear)
   {
@@ -60,10 +61,10 @@ namespace ParaDiag::internal
       budget.grant(Method::sequential).n_factorizations / 2;
   }
 
-  OptionList
-  Options::list(const WindowOperator *const start)
+  SolverList
+  SolverSelection::list(const WindowOperator *const start)
   {
-    OptionList list;
+    SolverList list;
     if (run.n_start_steps > 0)
       list.start = steps(*start, run.n_start_steps);
     if (workspace.n_rows == 0)
@@ -83,7 +84,7 @@ namespace ParaDiag::internal
   }
 
   void
-  Options::add_steps_alone(OptionList &list)
+  SolverSelection::add_steps_alone(SolverList &list)
   {
     list.reason = text("a step on ", workspace.n_rows,
                        " unknowns costs less than one in a basis");
@@ -93,20 +94,20 @@ namespace ParaDiag::internal
   }
 
   void
-  Options::add_linear(OptionList &list)
+  SolverSelection::add_linear(SolverList &list)
   {
     if (!is_automatic)
     {
-      Option named = linear(settings.method);
+      SolverChoice named = linear(settings.method);
       const bool has_last_resort =
         settings.method == Method::projection && run.steps_per_window == 0 &&
         named.length > last_resort_length && !lhs.equation.has_long_memory;
       if (has_last_resort)
-        named.supervisor = [this](const std::size_t n_steps)
+        named.effort_limit = [this](const std::size_t n_steps)
         {
           return n_steps > last_resort_length ?
                    forecaster.within_work_limit(n_steps) :
-                   Supervisor();
+                   EffortLimit();
         };
       list.offers = {
         always(named), [this, has_last_resort](const bool was_too_costly)
@@ -118,8 +119,8 @@ namespace ParaDiag::internal
       return;
     }
 
-    const Plan circulant = budget.grant(Method::interpolation);
-    Plan basis = budget.grant(Method::projection);
+    const MemoryPlan circulant = budget.grant(Method::interpolation);
+    MemoryPlan basis = budget.grant(Method::projection);
     allow_reuse(basis);
     if (const std::size_t length = basis.window_length;
         basis.fits && basis.may_keep_space &&
@@ -130,9 +131,10 @@ namespace ParaDiag::internal
         credit = earlier;
     if (credit > 0 || admits_basis(basis, list))
     {
-      Option projection = linear(Method::projection);
-      projection.supervisor = [this, length = projection.length,
-                               fits = circulant.fits](const std::size_t n_steps)
+      SolverChoice projection = linear(Method::projection);
+      projection.effort_limit =
+        [this, length = projection.length,
+         fits = circulant.fits](const std::size_t n_steps)
       {
         return forecaster.against_stepping(n_steps + credit, length + credit,
                                            fits);
@@ -141,7 +143,7 @@ namespace ParaDiag::internal
     }
     list.offers.emplace_back(
       [this, length = circulant.window_length](
-        const bool was_too_costly) -> std::optional<Option>
+        const bool was_too_costly) -> std::optional<SolverChoice>
       {
         if (!was_too_costly || !forecaster.does_interpolation_win(length))
           return std::nullopt;
@@ -152,35 +154,35 @@ namespace ParaDiag::internal
   }
 
   void
-  Options::add_unequal(OptionList &list)
+  SolverSelection::add_unequal(SolverList &list)
   {
     if (settings.method == Method::diagonalization)
     {
-      Option option = linear(settings.method);
-      option.length = n_diagonalizable_steps(
-        lhs.equation, std::min(option.length, run.n_steps));
-      option.shortest = 1;
-      list.offers = {always(option)};
+      SolverChoice choice = linear(settings.method);
+      choice.length = n_diagonalizable_steps(
+        lhs.equation, std::min(choice.length, run.n_steps));
+      choice.shortest = 1;
+      list.offers = {always(choice)};
       return;
     }
     list.may_run_out = true;
-    const Plan plan = budget.grant(Method::projection);
+    const MemoryPlan plan = budget.grant(Method::projection);
     const std::size_t n_equal_steps = forecaster.n_equal_steps();
     if (!plan.fits || plan.window_length < run.n_steps ||
         (is_automatic && !forecaster.can_pay_for_basis(n_equal_steps)))
       return;
-    Option option = linear(Method::projection);
-    option.shortest = option.length;
-    option.longest_comparison = 0;
+    SolverChoice choice = linear(Method::projection);
+    choice.shortest = choice.length;
+    choice.longest_comparison = 0;
     if (is_automatic)
-      option.supervisor = [this, n_equal_steps](std::size_t /*n_steps*/) {
+      choice.effort_limit = [this, n_equal_steps](std::size_t /*n_steps*/) {
         return forecaster.against_stepping(n_equal_steps, n_equal_steps, false);
       };
-    list.offers = {always(option)};
+    list.offers = {always(choice)};
   }
 
   void
-  Options::add_nonlinear(OptionList &list)
+  SolverSelection::add_nonlinear(SolverList &list)
   {
     // Every time rank holds all steps of a window.
     const std::size_t stride = std::max<std::size_t>(
@@ -201,9 +203,9 @@ namespace ParaDiag::internal
           window_method == Method::projection &&
           lhs.pencil.properties().definite_mass &&
           nonlinear->settings.stiffness_damping == 0)
-        if (const Plan plan = granted(run); admits_basis(plan, list))
+        if (const MemoryPlan plan = granted(run); admits_basis(plan, list))
           list.offers.push_back(always(varying_projection(plan.window_length)));
-      if (const Plan plan = granted(newton_shape(run.n_steps));
+      if (const MemoryPlan plan = granted(newton_shape(run.n_steps));
           admits_basis(plan, list))
         list.offers.push_back(always(window_newton(plan.window_length)));
     }
@@ -211,7 +213,7 @@ namespace ParaDiag::internal
   }
 
   bool
-  Options::admits_basis(const Plan &plan, OptionList &list) const
+  SolverSelection::admits_basis(const MemoryPlan &plan, SolverList &list) const
   {
     if (!is_automatic ||
         (plan.fits && forecaster.can_pay_for_basis(plan.window_length)))
@@ -224,23 +226,23 @@ namespace ParaDiag::internal
   }
 
   void
-  Options::allow_reuse(Plan &plan) const
+  SolverSelection::allow_reuse(MemoryPlan &plan) const
   {
     plan.may_keep_space = may_keep_space && !plan.is_last_resort &&
                           plan.window_length + run.n_start_steps >= run.n_steps;
     plan.credit = credit;
   }
 
-  Option
-  Options::linear(const Method method, const bool is_last_resort)
+  SolverChoice
+  SolverSelection::linear(const Method method, const bool is_last_resort)
   {
-    Plan plan = budget.demand(method);
+    MemoryPlan plan = budget.demand(method);
     plan.is_last_resort = is_last_resort;
     if (is_last_resort)
       plan.window_length = last_resort_length;
     allow_reuse(plan);
-    Option option{method, {}, plan.window_length};
-    option.make = [this, method, plan]()
+    SolverChoice choice{method, {}, plan.window_length};
+    choice.make = [this, method, plan]()
     {
       if (method != Method::projection)
         workspace.drop_space();
@@ -250,71 +252,72 @@ namespace ParaDiag::internal
     };
     // Comparing takes plain steps, which automatic may as well deliver.
     if (is_automatic || method == Method::sequential)
-      return option;
-    option.shortest = run.steps_per_window == 0 ? 1 : option.length;
-    option.longest_comparison = budget.longest_comparison();
-    return option;
+      return choice;
+    choice.shortest = run.steps_per_window == 0 ? 1 : choice.length;
+    choice.longest_comparison = budget.longest_comparison();
+    return choice;
   }
 
-  Option
-  Options::steps(const WindowOperator &of_steps, const std::size_t length)
+  SolverChoice
+  SolverSelection::steps(const WindowOperator &of_steps,
+                         const std::size_t length)
   {
-    Option option{Method::sequential, {}, length};
-    option.make = [this, &of_steps]() -> std::unique_ptr<WindowSolver>
+    SolverChoice choice{Method::sequential, {}, length};
+    choice.make = [this, &of_steps]() -> std::unique_ptr<WindowSolver>
     {
       if (workspace.n_rows == 0)
-        return std::make_unique<Rowless>();
+        return std::make_unique<EmptySolver>();
       return nonlinear != nullptr ?
                make_newton_steps(*nonlinear, of_steps) :
                sequential_method.make(
                  {{workspace, of_steps, settings, run}, {}});
     };
-    return option;
+    return choice;
   }
 
-  Option
-  Options::varying_projection(const std::size_t length)
+  SolverChoice
+  SolverSelection::varying_projection(const std::size_t length)
   {
-    Option option{Method::projection, {}, length};
-    option.make = [this]()
+    SolverChoice choice{Method::projection, {}, length};
+    choice.make = [this]()
     {
       return make_varying_projection(
         *nonlinear,
         [this](Linearization &pencil, std::size_t /*n_steps*/)
         {
-          Setup setup = setup_on(pencil, Method::projection, run);
+          SolverSetup setup = setup_on(pencil, Method::projection, run);
           allow_reuse(setup.plan);
           return setup;
         });
     };
-    option.supervisor = [this, length](const std::size_t n_steps)
+    choice.effort_limit = [this, length](const std::size_t n_steps)
     {
       return is_automatic ?
                forecaster.against_stepping(n_steps, length, false) :
                forecaster.against_counted_steps(n_steps);
     };
     if (!is_automatic && run.steps_per_window == 0)
-      option.shortest = last_resort_length;
-    return option;
+      choice.shortest = last_resort_length;
+    return choice;
   }
 
-  Option
-  Options::window_newton(const std::size_t longest)
+  SolverChoice
+  SolverSelection::window_newton(const std::size_t longest)
   {
-    Option option{window_method, {}, longest};
-    option.is_iteration = true;
-    option.shortest = is_automatic ? shortest_newton_gain :
+    SolverChoice choice{window_method, {}, longest};
+    choice.is_iteration = true;
+    choice.shortest = is_automatic ? shortest_newton_gain :
                       window_method == Method::projection ? last_resort_length :
                                                             1;
     if (run.steps_per_window == 0)
-      option.length = std::min(first_newton_window, longest);
+      choice.length = std::min(first_newton_window, longest);
     // The iteration holds some ten copies of its samples, in a quarter of the
     // memory.
     const auto most_samples = static_cast<std::size_t>(
       std::clamp(static_cast<double>(halved.memory_limit) /
                    (20 * sizeof(double) * workspace.max_local_rows),
                  4., 128.));
-    option.make = [this, most_samples]()
+    choice.make = [this, most_samples]()
     {
       workspace.drop_space();
       return make_window_newton(
@@ -323,16 +326,16 @@ namespace ParaDiag::internal
         { return setup_on(pencil, window_method, newton_shape(n_steps)); },
         most_samples);
     };
-    option.supervisor = [this, longest](const std::size_t n_steps)
+    choice.effort_limit = [this, longest](const std::size_t n_steps)
     {
       return is_automatic ? forecaster.against_timed_steps(n_steps, longest) :
                             forecaster.against_counted_steps(n_steps);
     };
-    return option;
+    return choice;
   }
 
   RunShape
-  Options::newton_shape(const std::size_t n_steps) const
+  SolverSelection::newton_shape(const std::size_t n_steps) const
   {
     RunShape shape = run;
     shape.steps_per_window = 0;
@@ -345,16 +348,16 @@ namespace ParaDiag::internal
     return shape;
   }
 
-  Setup
-  Options::setup_on(Linearization &pencil,
-                    const Method method,
-                    RunShape shape) const
+  SolverSetup
+  SolverSelection::setup_on(Linearization &pencil,
+                            const Method method,
+                            RunShape shape) const
   {
     // The error transport follows what grows after the window.
     shape.later_growth = nullptr;
     const SolverContext context{pencil.workspace, pencil.lhs, halved,
                                 std::move(shape)};
-    const Plan plan = MemoryBudget(context).grant(method);
+    const MemoryPlan plan = MemoryBudget(context).grant(method);
     if (plan.fits)
       pencil.workspace.solvers.set_capacity(plan.n_factorizations);
     return {context, plan};

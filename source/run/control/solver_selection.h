@@ -7,16 +7,16 @@
 namespace ParaDiag::internal
 {
   /// What the solvers of a run are made from. It must outlive them.
-  class Options : private SolverContext
+  class SolverSelection : private SolverContext
   {
   public:
     /// @p nonlinear is null unless the run has ExtraTerms.
-    explicit Options(const SolverContext &context,
-                     NonlinearRun *nonlinear = nullptr);
+    explicit SolverSelection(const SolverContext &context,
+                             NonlinearRun *nonlinear = nullptr);
 
     /// The list for this run, whose start steps have the left-hand side @p
     /// start.
-    OptionList
+    SolverList
     list(const WindowOperator *start = nullptr);
 
     Forecaster forecaster{*this};
@@ -24,44 +24,44 @@ namespace ParaDiag::internal
   private:
     /// Plain steps, which take unequal ones size by size.
     void
-    add_steps_alone(OptionList &list);
+    add_steps_alone(SolverList &list);
 
     void
-    add_linear(OptionList &list);
+    add_linear(SolverList &list);
     void
-    add_nonlinear(OptionList &list);
+    add_nonlinear(SolverList &list);
 
     /// For unequal steps: one projection of them all, or the diagonalisation of
     /// the first few.
     void
-    add_unequal(OptionList &list);
+    add_unequal(SolverList &list);
 
     /// Whether `automatic` may try a basis within this @p plan. If not, @p
     /// list is told why.
     bool
-    admits_basis(const Plan &plan, OptionList &list) const;
+    admits_basis(const MemoryPlan &plan, SolverList &list) const;
 
     /// Lets the @p plan of a projection keep its space, if its window is the
     /// whole run.
     void
-    allow_reuse(Plan &plan) const;
+    allow_reuse(MemoryPlan &plan) const;
 
     /// A linear @p method, with the memory that it demands.
-    Option
+    SolverChoice
     linear(Method method, bool is_last_resort = false);
 
     /// Plain steps of any kind of run, in windows of this @p length.
-    Option
+    SolverChoice
     steps(const WindowOperator &of_steps, std::size_t length);
 
-    Option
+    SolverChoice
     varying_projection(std::size_t length);
-    Option
+    SolverChoice
     window_newton(std::size_t longest);
 
-    /// The Setup of @p method for a run of this @p shape, on the pencil of a
-    /// Linearization.
-    Setup
+    /// The SolverSetup of @p method for a run of this @p shape, on the pencil
+    /// of a Linearization.
+    SolverSetup
     setup_on(Linearization &pencil, Method method, RunShape shape) const;
 
     /// The run, as the linear solves of Newton's iteration see it in windows of
@@ -84,7 +84,7 @@ namespace ParaDiag::internal
                    lhs.pencil.properties().definite_mass &&
                    (nonlinear == nullptr || !nonlinear->extra.is_nonlinear()));
 
-    /// Plan::credit
+    /// MemoryPlan::credit
     std::size_t credit = 0;
 
     /// The settings for the linear solves of a nonlinear run.

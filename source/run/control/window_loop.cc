@@ -3,12 +3,12 @@
 namespace ParaDiag::internal
 {
   Report
-  take_windows(Timeline &timeline, Controller &controller, Judge &judge)
+  take_windows(WindowSequence &windows, Controller &controller, Judge &judge)
   {
-    while (const std::size_t n_left = timeline.n_steps_left())
+    while (const std::size_t n_left = windows.n_steps_left())
     {
-      timeline.equip(controller);
-      const Window &window = timeline.pose(controller.next(n_left));
+      windows.select_solvers(controller);
+      const Window &window = windows.next_window(controller.next(n_left));
       Proposal proposal = controller.solve(window, judge);
       const Verdict verdict =
         judge.decide(window, proposal, controller.may_compare(window));
@@ -17,11 +17,11 @@ namespace ParaDiag::internal
         auto &candidate = std::get<Candidate>(proposal);
         judge.carry(verdict, candidate);
         controller.advance(window, candidate);
-        timeline.deliver(std::move(candidate.solution));
+        windows.deliver(std::move(candidate.solution));
       }
       else
-        controller.retreat(window, proposal, verdict, judge, timeline);
+        controller.retreat(window, proposal, verdict, judge, windows);
     }
-    return judge.signed_off(controller.report());
+    return judge.complete_report(controller.report());
   }
 } // namespace ParaDiag::internal

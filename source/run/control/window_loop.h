@@ -7,5 +7,5 @@ namespace ParaDiag::internal
   /// The loop over windows, for every kind of run. Returns the Report so far,
   /// without times and solves.
   Report
-  take_windows(Timeline &timeline, Controller &controller, Judge &judge);
+  take_windows(WindowSequence &windows, Controller &controller, Judge &judge);
 } // namespace ParaDiag::internal

@@ -7,31 +7,31 @@ namespace ParaDiag::internal
   class Controller;
 
   /// The steps of a run, as the loop over windows sees them.
-  class Timeline
+  class WindowSequence
   {
   public:
-    virtual ~Timeline() = default;
+    virtual ~WindowSequence() = default;
 
     virtual std::size_t
     n_steps_left() const = 0;
 
     /// Gives the controller other solvers if the next steps need them.
     virtual void
-    equip(Controller & /*controller*/)
+    select_solvers(Controller & /*controller*/)
     {
     }
 
     /// The window of the next @p n_steps or fewer, which is valid until the
     /// next call.
     virtual const Window &
-    pose(std::size_t n_steps) = 0;
+    next_window(std::size_t n_steps) = 0;
 
     /// Takes the accepted solution of that window.
     virtual void
     deliver(Solution solution) = 0;
 
     /// Goes back to the start; what has been delivered is not delivered again.
-    /// Only a run whose judge has an ErrorCarrier is asked to.
+    /// Only a run whose judge has an ErrorPropagator is asked to.
     virtual void
     rewind()
     {

@@ -225,11 +225,11 @@ namespace ParaDiag::internal
     /// Has the function of this @p name add to the matrices.
     template <typename Data, typename Store>
     void
-    amend(const char *name,
-          const char *remedy,
-          const std::function<Data()> &read,
-          const Store &store,
-          const unsigned int n_threads = 1)
+    add_to_matrices(const char *name,
+                    const char *remedy,
+                    const std::function<Data()> &read,
+                    const Store &store,
+                    const unsigned int n_threads = 1)
     {
       const Busy is_busy(busy, n_threads);
       Data data;
@@ -252,11 +252,11 @@ namespace ParaDiag::internal
     void
     forget_dofs()
     {
-      if (past.ending)
-        past.ending->memory = {};
+      if (past.final_memory)
+        past.final_memory->memory = {};
       if (discretization)
         analysis = discretization->dofs.family ?
-                     discretization->dofs.family->legacy() :
+                     discretization->dofs.family->reusable_analysis() :
                      nullptr;
       discretization.reset();
     }
@@ -267,7 +267,7 @@ namespace ParaDiag::internal
 
     /// That of the last matrices, until the next ones are condensed.
     MatrixFamily::Analyzed analysis;
-    Past past;
+    EarlierSolves past;
     const std::shared_ptr<WorkCounts> counts = std::make_shared<WorkCounts>();
     bool busy = false;
   };
@@ -351,7 +351,7 @@ namespace ParaDiag::internal
                       const unsigned int n_threads)
   {
     Implementation &self = *implementation;
-    self.amend(
+    self.add_to_matrices(
       "set_damping", "Use Rayleigh's damping, or a first-order system.", read,
       [&](RawMatrix damping)
       { self.matrices->set_damping(std::move(damping), self.grid); },
@@ -373,8 +373,9 @@ namespace ParaDiag::internal
         {self.matrices->read(std::move(raw), "added stiffness", self.grid),
          std::move(coefficient)});
     };
-    self.amend("add_stiffness", "Put the varying part into nonlinear_term.",
-               read, store, n_threads);
+    self.add_to_matrices("add_stiffness",
+                         "Put the varying part into nonlinear_term.", read,
+                         store, n_threads);
   }
 
   void
@@ -394,8 +395,9 @@ namespace ParaDiag::internal
           all.columns(j, 1));
       self.matrices->near_null_space = std::move(all);
     };
-    self.amend("set_near_null_space",
-               "Give the modes to your own preconditioner.", read, store);
+    self.add_to_matrices("set_near_null_space",
+                         "Give the modes to your own preconditioner.", read,
+                         store);
   }
 
   void
@@ -423,8 +425,8 @@ namespace ParaDiag::internal
         scales(i, 0) = std::exp2(std::round(std::log2(scales(i, 0))));
       self.matrices->scales = std::move(scales);
     };
-    self.amend("set_scales", "Scale the unknowns in your operators.", read,
-               store);
+    self.add_to_matrices("set_scales", "Scale the unknowns in your operators.",
+                         read, store);
   }
 
   Report

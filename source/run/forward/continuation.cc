@@ -7,17 +7,17 @@ namespace ParaDiag::internal
 {
   LongMemory
   continued_memory(const RunContext &run,
-                   const Itinerary &itinerary,
+                   const SegmentPlanner &planner,
                    const ConstView u,
                    std::vector<std::string> &notes)
   {
-    if (!run.past.ending)
+    if (!run.past.final_memory)
       return {};
-    const Ending &last = *run.past.ending;
-    const double step_size = itinerary.typical.step_size;
-    RunShape shape = itinerary.whole;
+    const FinalMemory &last = *run.past.final_memory;
+    const double step_size = planner.typical.step_size;
+    RunShape shape = planner.whole;
     shape.n_earlier_steps = last.memory.n_steps;
-    const WindowOperator lhs = run.lhs_of(itinerary.typical.main.equation);
+    const WindowOperator lhs = run.lhs_of(planner.typical.main.equation);
 
     // Times that are summed up, and constraints that are distributed again,
     // differ by rounding.

@@ -9,7 +9,7 @@ namespace ParaDiag::internal
   /// memory is lost.
   LongMemory
   continued_memory(const RunContext &run,
-                   const Itinerary &itinerary,
+                   const SegmentPlanner &planner,
                    ConstView u,
                    std::vector<std::string> &notes);
 } // namespace ParaDiag::internal

@@ -16,15 +16,17 @@ namespace ParaDiag::internal
     /// The user's problem as a sequence of windows, from the initial time on.
     /// Each is posed from the History of the steps before it, and its accepted
     /// solution goes to the probes, the output and that History.
-    class Run : private SegmentedRun
+    class ForwardRun : private SegmentedRun
     {
     public:
-      Run(const SolveCall &call, const State &initial, Recorder *const recorder)
+      ForwardRun(const SolveCall &call,
+                 const State &initial,
+                 Recorder *const recorder)
         : SegmentedRun(call, recorder != nullptr)
         , initial(initial)
         , recorder(recorder)
       {
-        itinerary.whole.n_earlier_steps = earlier.n_steps;
+        planner.whole.n_earlier_steps = earlier.n_steps;
       }
 
       /// Has take_steps() go from the @p checkpoint up to the window with the
@@ -33,19 +35,19 @@ namespace ParaDiag::internal
       resume(const Checkpoint &checkpoint, const std::size_t last)
       {
         history = std::make_unique<History>(checkpoint.history);
-        leg_velocity = checkpoint.leg_velocity.clone();
+        segment_velocity = checkpoint.segment_velocity.clone();
         last_wanted = last;
       }
 
       Report
       take_steps()
       {
-        check_mass(*this, itinerary.typical);
+        check_mass(*this, planner.typical);
 
         // Under feedback, later coefficients are not known yet.
         const bool may_grow =
           has_terms && !last_wanted &&
-          (watch.allows_feedback || !is_dissipative(extra, itinerary.typical));
+          (watch.allows_feedback || !is_dissipative(extra, planner.typical));
         const std::string warning = sign_warning(*this);
         Report report;
         try
@@ -72,9 +74,11 @@ namespace ParaDiag::internal
       finish(Report &report)
       {
         const Phase phase(clock, &Report::Times::output);
-        State last{history->full_state(0),
-                   leg->velocity ? last_velocity() : Matrix(dofs.n_full(), 0)};
-        if (leg->velocity && leg->velocity->has_found_massless_unknowns())
+        State last{history->full_state(0), segment->velocity ?
+                                             last_velocity() :
+                                             Matrix(dofs.n_full(), 0)};
+        if (segment->velocity &&
+            segment->velocity->has_found_massless_unknowns())
           report.notes.emplace_back(
             "M is singular. Unknowns without mass have the mean velocity of "
             "their step, corrected as if they followed the others statically.");
@@ -83,10 +87,10 @@ namespace ParaDiag::internal
         // Only after this is it sure that no rank has failed.
         for (std::string &note : function_notes(problem, grid.space))
           report.notes.push_back(std::move(note));
-        past.ending.reset();
-        if (leg->lhs.equation.has_long_memory)
-          past.ending = {history->memory, last.u.clone(), settings.final_time,
-                         itinerary.typical.step_size};
+        past.final_memory.reset();
+        if (segment->lhs.equation.has_long_memory)
+          past.final_memory = {history->memory, last.u.clone(),
+                               settings.final_time, planner.typical.step_size};
         return last;
       }
 
@@ -96,7 +100,7 @@ namespace ParaDiag::internal
       {
         const ConstView before =
           history->recent.columns(history->recent.n_columns() - 2, 1);
-        return leg->velocity->by_solves(
+        return segment->velocity->by_solves(
           {history->n_steps()}, history->full_state(1), history->full_state(0),
           scaled(-1, before));
       }
@@ -105,7 +109,7 @@ namespace ParaDiag::internal
       fresh_history() const
       {
         return std::make_unique<History>(
-          dofs, grid, initial.u, itinerary.typical.main.equation, earlier);
+          dofs, grid, initial.u, planner.typical.main.equation, earlier);
       }
 
       std::size_t
@@ -118,56 +122,57 @@ namespace ParaDiag::internal
       }
 
       void
-      equip(Controller &controller) override
+      select_solvers(Controller &controller) override
       {
         const std::size_t n_done = history->n_steps();
 
         // The weights of unequal steps serve only a window that starts with
         // them.
-        if (leg && leg->first <= n_done &&
-            n_done < (leg->lhs.equation.has_unequal_steps() ? leg->first + 1 :
-                                                              leg->end) &&
+        if (segment && segment->first <= n_done &&
+            n_done < (segment->lhs.equation.has_unequal_steps() ?
+                        segment->first + 1 :
+                        segment->end) &&
             controller.has_solver())
           return;
-        if (leg && leg->velocity && n_done > 0)
+        if (segment && segment->velocity && n_done > 0)
         {
           const Phase phase(clock, &Report::Times::stepping);
-          leg_velocity = last_velocity();
+          segment_velocity = last_velocity();
         }
         next_segment(controller, [&](bool /*have_plans_changed*/)
-                     { return itinerary.plan_after(n_done); });
+                     { return planner.plan_after(n_done); });
       }
 
       const Window &
-      pose(const std::size_t most_steps) override
+      next_window(const std::size_t most_steps) override
       {
         const std::size_t n_done = history->n_steps();
         const std::size_t n_steps = std::min(
-          most_steps,
-          std::min(leg->end, delivered ? delivered->n_steps() : leg->end) -
-            n_done);
-        const SchemeRules &rules = leg->rules;
-        const bool is_start = n_done < leg->start_end;
+          most_steps, std::min(segment->end, delivered ? delivered->n_steps() :
+                                                         segment->end) -
+                        n_done);
+        const SchemeRules &rules = segment->rules;
+        const bool is_start = n_done < segment->start_end;
         const bool by_start_rule = is_start && rules.start;
         const StepRule &rule = by_start_rule ? *rules.start : rules.main;
         const Load *load =
-          &data.emplace(by_start_rule ? leg->start_lhs : leg->lhs, rule,
+          &data.emplace(by_start_rule ? segment->start_lhs : segment->lhs, rule,
                         forcing, *history, n_steps);
         if (has_terms)
           terms.emplace(extra, rule, *history, *data);
         if (is_start && rules.velocity)
         {
           const Phase phase(clock, &Report::Times::stepping);
-          const Matrix f =
-            leg->velocity->first_load(n_done + 1, history->full_state(0),
-                                      n_done > 0 ? leg_velocity : initial.v);
+          const Matrix f = segment->velocity->first_load(
+            n_done + 1, history->full_state(0),
+            n_done > 0 ? segment_velocity : initial.v);
           load = &first_load.emplace(
             grid, Matrix(f.columns(0, grid.mine(1).count)), 1);
         }
         else if (has_terms)
           data->add_term(terms->earlier_terms(*history));
-        return for_solvers({*load, n_steps, leg->end - n_done - n_steps,
-                            history->extent, history->state, history->change});
+        return for_solvers({*load, n_steps, segment->end - n_done - n_steps,
+                            history->peaks, history->state, history->change});
       }
 
       void
@@ -188,10 +193,10 @@ namespace ParaDiag::internal
         {
           watch.begin_window(solved);
           probes.read(solved);
-          delivery.deliver(solved, *history, leg->velocity.get());
+          delivery.deliver(solved, *history, segment->velocity.get());
         }
         if (recorder != nullptr)
-          recorder->record(solved, *history, leg_velocity);
+          recorder->record(solved, *history, segment_velocity);
         history->append(std::move(solved));
         if (delivered && delivered->n_steps() == history->n_steps())
           rejoin();
@@ -218,9 +223,9 @@ namespace ParaDiag::internal
           });
         if (grid.all(!is_random))
         {
-          const Magnitude size = magnitude_of(
-            grid.space, difference(history->state, delivered->state));
-          judge->learn_of_retake(max_over(grid.time, size), delivered->extent);
+          const Norms size =
+            norms_of(grid.space, difference(history->state, delivered->state));
+          judge->learn_of_rerun(max_over(grid.time, size), delivered->peaks);
         }
         else
         {
@@ -243,7 +248,7 @@ namespace ParaDiag::internal
 
       std::vector<std::string> notes;
       const LongMemory earlier =
-        continued_memory(*this, itinerary, initial.u, notes);
+        continued_memory(*this, planner, initial.u, notes);
       std::unique_ptr<History> history = fresh_history();
 
       /// While the run is taken again: the history up to the last step that has
@@ -259,7 +264,7 @@ namespace ParaDiag::internal
 
       /// The velocity at the start of the segment, unless that is the initial
       /// one.
-      Matrix leg_velocity;
+      Matrix segment_velocity;
 
       /// The load of the present window, and what takes its place in a step
       /// that starts from a velocity.
@@ -275,7 +280,7 @@ namespace ParaDiag::internal
       Recorder *const recorder)
   {
     call.kept.begin_run();
-    Run steps(call, initial, recorder);
+    ForwardRun steps(call, initial, recorder);
     Report report = steps.take_steps();
     last = steps.finish(report);
     call.kept.end_run(call.settings.n_steps);
@@ -290,10 +295,10 @@ namespace ParaDiag::internal
              Recorder &recorder)
   {
     const Problem silent = without_output(call.problem);
-    Past none;
+    EarlierSolves none;
     call.kept.begin_run();
-    Run steps({call.settings, silent, call.kept, none, call.clock}, initial,
-              &recorder);
+    ForwardRun steps({call.settings, silent, call.kept, none, call.clock},
+                     initial, &recorder);
     steps.resume(checkpoint, last);
     Report report = steps.take_steps();
     call.kept.end_run(0);

@@ -9,8 +9,8 @@ namespace ParaDiag::internal
   {
     History history;
 
-    /// The velocity at the start of the present leg.
-    Matrix leg_velocity;
+    /// The velocity at the start of the present segment.
+    Matrix segment_velocity;
   };
 
   /// Is shown the windows of a run as they are accepted.
@@ -23,7 +23,7 @@ namespace ParaDiag::internal
     virtual void
     record(SolvedWindow &window,
            const History &history,
-           const Matrix &leg_velocity) = 0;
+           const Matrix &segment_velocity) = 0;
   };
 
   /// Takes all steps from the @p initial state to the @p last, which may be the

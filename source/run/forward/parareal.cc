@@ -39,23 +39,23 @@ namespace ParaDiag::internal
                const ConstView initial,
                const std::size_t n_slices)
     {
-      Magnitude sum;
-      Extent extent{magnitude_of(grid.space, initial), {}};
+      Norms sum;
+      PeakNorms peaks{norms_of(grid.space, initial), {}};
       for (std::size_t k = 0; k < jumps.n_columns; ++k)
       {
-        const Magnitude size = magnitude_of(grid.space, jumps.columns(k, 1));
+        const Norms size = norms_of(grid.space, jumps.columns(k, 1));
         sum = {sum.l2 + size.l2, sum.max + size.max};
         // No jump shows whether the last end is right, so it sets no scale.
         if (grid.mine(n_slices).first + k + 1 == n_slices)
           continue;
         Matrix change(ends.columns(k, 1));
-        extent.state.include(magnitude_of(grid.space, change));
+        peaks.state.include(norms_of(grid.space, change));
         add(-1, initial, change);
-        extent.change.include(magnitude_of(grid.space, change));
+        peaks.change.include(norms_of(grid.space, change));
       }
-      return {{grid.time.sum(sum.l2), grid.time.sum(sum.max)},
-              {max_over(grid.time, extent.state),
-               max_over(grid.time, extent.change)}};
+      return {
+        {grid.time.sum(sum.l2), grid.time.sum(sum.max)},
+        {max_over(grid.time, peaks.state), max_over(grid.time, peaks.change)}};
     }
 
     /// The Parareal iteration of Lions, Maday and Turinici. The user's fine
@@ -100,16 +100,16 @@ namespace ParaDiag::internal
                 ", from the exact state. Check that function."),
               n_exact, infinity);
 
-          const Matrix handed_on =
+          const Matrix incoming_jumps =
             shifted(grid, difference(reached, ends), zero, n_slices);
           StepDefects defects =
-            defects_of(grid, handed_on, reached, u, n_slices);
+            defects_of(grid, incoming_jumps, reached, u, n_slices);
           if (++n_exact == n_slices)
             defects.sum = {};
           else if (first_failed < n_slices ||
                    has_rising_seed(starts, ends, reached))
             defects.sum = {infinity, infinity};
-          Verdict verdict = judge.weigh(defects);
+          Verdict verdict = judge.assess(defects);
           if (verdict.meets_goal() || n_exact >= settings.max_iterations)
           {
             verdict.residual = verdict.error;
@@ -121,12 +121,12 @@ namespace ParaDiag::internal
                      "Make the matrices more like the fine propagator.",
                      candidate, verdict, settings.tolerance);
             judge.carry(verdict, candidate);
-            report = judge.signed_off(coarse.report);
+            report = judge.complete_report(coarse.report);
             report.n_iterations = n_exact;
             return std::move(candidate.solution.dense);
           }
           copy(reached, ends);
-          add_coarse_response(handed_on, n_exact, ends);
+          add_coarse_response(incoming_jumps, n_exact, ends);
         }
       }
 

@@ -11,7 +11,7 @@ namespace ParaDiag::internal
   };
 
   /// Where a run with a long memory has ended.
-  struct Ending
+  struct FinalMemory
   {
     /// Empty once the matrices or the boundary indices have changed.
     LongMemory memory;
@@ -22,9 +22,9 @@ namespace ParaDiag::internal
 
   /// What a stepper remembers of its earlier solves, even when its unknowns
   /// change.
-  struct Past
+  struct EarlierSolves
   {
-    std::optional<Ending> ending;
+    std::optional<FinalMemory> final_memory;
 
     /// The steps of short solves since the FeedbackWatch last read the costly
     /// inputs. The first solve reads them.
@@ -37,7 +37,7 @@ namespace ParaDiag::internal
     const Settings &settings;
     const Problem &problem;
     Discretization &kept;
-    Past &past;
+    EarlierSolves &past;
     PhaseClock &clock;
   };
 

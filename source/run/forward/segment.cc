@@ -11,7 +11,7 @@ namespace ParaDiag::internal
   {
     /// So many equal steps are better off in windows of their own, and more
     /// unequal ones in two windows.
-    constexpr std::size_t long_stretch = 4096;
+    constexpr std::size_t many_equal_steps = 4096;
     constexpr std::size_t longest_mix = 16384;
 
     /// The factorisations of so few step sizes are kept for the next solve.
@@ -35,7 +35,9 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Leg::Leg(const RunContext &run, JacobianAccount &jacobians, LegPlan plan)
+  Segment::Segment(const RunContext &run,
+                   JacobianCache &jacobians,
+                   SegmentPlan plan)
     : first(plan.first)
     , end(plan.end())
     , start_end(first + plan.shape.n_start_steps)
@@ -59,16 +61,18 @@ namespace ParaDiag::internal
                 rules,
                 run.settings,
                 jacobians}
-    , options({nonlinear.workspace, seen_lhs, run.settings, plan.shape},
-              run.has_terms ? &nonlinear : nullptr)
+    , selection({nonlinear.workspace, seen_lhs, run.settings, plan.shape},
+                run.has_terms ? &nonlinear : nullptr)
   {
   }
 
-  Itinerary::Itinerary(const RunContext &run, const bool gathers_windows)
+  SegmentPlanner::SegmentPlanner(const RunContext &run,
+                                 const bool gathers_windows)
     : steps(run.settings)
-    , typical(make_rules(run.settings,
-                         run.duration / run.settings.n_steps,
-                         run.past.ending ? run.past.ending->memory.n_steps : 0))
+    , typical(make_rules(
+        run.settings,
+        run.duration / run.settings.n_steps,
+        run.past.final_memory ? run.past.final_memory->memory.n_steps : 0))
     , whole{run.settings.n_steps,
             std::min(typical.n_start_steps, run.settings.n_steps),
             run.settings.steps_per_window, run.dofs.n_boundary()}
@@ -90,8 +94,8 @@ namespace ParaDiag::internal
             family == Scheme::Family::leap_frog ? ", or use newmark." : ".");
   }
 
-  LegPlan
-  Itinerary::plan_after(const std::size_t n_steps_done)
+  SegmentPlan
+  SegmentPlanner::plan_after(const std::size_t n_steps_done)
   {
     RunShape part = whole;
     if (steps.is_uniform())
@@ -103,16 +107,16 @@ namespace ParaDiag::internal
     }
 
     // Newmark's scheme starts anew from its velocity, while BDF looks back.
-    const Stretch &stretch = steps.after(n_steps_done);
+    const EqualSteps &equal_steps = steps.after(n_steps_done);
     const std::size_t n_back = typical.velocity ? 0 : typical.n_start_steps;
     const bool is_start = n_steps_done < n_back;
     const bool looks_across =
-      !is_start && n_steps_done < stretch.first + n_back;
-    part.n_steps = stretch.end - n_steps_done;
+      !is_start && n_steps_done < equal_steps.first + n_back;
+    part.n_steps = equal_steps.end - n_steps_done;
     const bool mixes =
       may_mix && !is_start && n_steps_done + 1 < settings.n_steps &&
       (looks_across ||
-       (stretch.end < settings.n_steps && part.n_steps < long_stretch));
+       (equal_steps.end < settings.n_steps && part.n_steps < many_equal_steps));
     part.is_junction = looks_across && !mixes;
     if (mixes)
       part.n_steps = std::min(settings.n_steps - n_steps_done,
@@ -124,8 +128,9 @@ namespace ParaDiag::internal
     else if (is_start)
       part.n_steps = std::min(part.n_steps, n_back - n_steps_done);
     part.n_start_steps = is_start ? part.n_steps :
-                         typical.velocity && n_steps_done == stretch.first ? 1 :
-                                                                             0;
+                         typical.velocity && n_steps_done == equal_steps.first ?
+                                    1 :
+                                    0;
 
     const std::size_t end = n_steps_done + part.n_steps;
     part.is_whole_run =
@@ -134,16 +139,17 @@ namespace ParaDiag::internal
       part.later_growth = [this, n_steps_done, end]
       { return growth(n_steps_done, end, end, settings.n_steps); };
     if (!mixes && !part.is_junction)
-      return {n_steps_done, part, make_rules(settings, stretch.step_size, 0),
-              stretch.last_end};
+      return {n_steps_done, part,
+              make_rules(settings, equal_steps.step_size, 0),
+              equal_steps.last_end};
     const std::vector<double> sizes = steps.sizes(n_steps_done - n_back, end);
     part.n_sizes = std::set(sizes.begin(), sizes.end()).size();
     return {n_steps_done, part, make_unequal_rules(settings, sizes, n_back),
-            stretch.last_end};
+            equal_steps.last_end};
   }
 
   std::size_t
-  Itinerary::needed_until(const LegPlan &plan) const
+  SegmentPlanner::needed_until(const SegmentPlan &plan) const
   {
     if (steps.n_sizes <= few_sizes && !plan.shape.is_junction)
       return settings.n_steps;
@@ -154,10 +160,10 @@ namespace ParaDiag::internal
   }
 
   double
-  Itinerary::growth(const std::size_t first,
-                    const std::size_t end,
-                    const std::size_t edge,
-                    const std::size_t goal)
+  SegmentPlanner::growth(const std::size_t first,
+                         const std::size_t end,
+                         const std::size_t edge,
+                         const std::size_t goal)
   {
     const std::size_t n = settings.n_steps;
     if (!amplification)

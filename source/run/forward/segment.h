@@ -6,7 +6,7 @@
 namespace ParaDiag::internal
 {
   /// Where a Segment lies in its run, and its rules.
-  struct LegPlan
+  struct SegmentPlan
   {
     std::size_t
     end() const
@@ -25,10 +25,10 @@ namespace ParaDiag::internal
 
   /// Consecutive steps that share their rules, with all that their solvers are
   /// made from. A run of equal steps is one segment.
-  class Leg : boost::noncopyable
+  class Segment : boost::noncopyable
   {
   public:
-    Leg(const RunContext &run, JacobianAccount &jacobians, LegPlan plan);
+    Segment(const RunContext &run, JacobianCache &jacobians, SegmentPlan plan);
 
     /// The steps of the run before it, up to its end, and up to the end of
     /// those that the main rule cannot take.
@@ -45,24 +45,24 @@ namespace ParaDiag::internal
     const WindowOperator seen_lhs;
 
     NonlinearRun nonlinear;
-    Options options;
+    SolverSelection selection;
   };
 
   /// Cuts a run into segments: of one step size each or, for a method that can
   /// take them at once, of several.
-  class Itinerary
+  class SegmentPlanner
   {
   public:
     /// For @p gathers_windows, see RunShape.
-    Itinerary(const RunContext &run, bool gathers_windows);
+    SegmentPlanner(const RunContext &run, bool gathers_windows);
 
     /// The segment that follows @p n_steps_done.
-    LegPlan
+    SegmentPlan
     plan_after(std::size_t n_steps_done);
 
     /// The step until which the factorisations for a @p plan are worth keeping.
     std::size_t
-    needed_until(const LegPlan &plan) const;
+    needed_until(const SegmentPlan &plan) const;
 
     /// By how much the errors of the steps [first, end) may grow in the time
     /// between their @p edge and a @p goal, as equal steps tell.

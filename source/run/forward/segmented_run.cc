@@ -6,7 +6,7 @@ namespace ParaDiag::internal
 {
   SegmentedRun::SegmentedRun(const SolveCall &call, const bool gathers_windows)
     : RunContext(call)
-    , itinerary(*this, gathers_windows)
+    , planner(*this, gathers_windows)
   {
   }
 
@@ -14,7 +14,7 @@ namespace ParaDiag::internal
   SegmentedRun::take_steps(const bool may_grow, const bool can_repeat)
   {
     Controller controller(grid, settings.method);
-    judge.emplace(settings.tolerance, may_grow ? &shadow : nullptr,
+    judge.emplace(settings.tolerance, may_grow ? &transport : nullptr,
                   settings.n_steps, can_repeat);
     Report report = take_windows(*this, controller, *judge);
     report.n_steps = settings.n_steps;
@@ -28,42 +28,43 @@ namespace ParaDiag::internal
   void
   SegmentedRun::next_segment(
     Controller &controller,
-    const std::function<LegPlan(bool have_plans_changed)> &plan)
+    const std::function<SegmentPlan(bool have_plans_changed)> &plan)
   {
     do
     {
-      const bool has_run_out = leg && !controller.has_solver();
-      itinerary.may_mix = itinerary.may_mix && !has_run_out;
+      const bool has_run_out = segment && !controller.has_solver();
+      planner.may_mix = planner.may_mix && !has_run_out;
       controller.drop_solvers();
-      leg.reset();
-      LegPlan next = plan(has_run_out);
-      if (!itinerary.steps.is_uniform())
+      segment.reset();
+      SegmentPlan next = plan(has_run_out);
+      if (!planner.steps.is_uniform())
       {
-        kept.workspace.solvers.move_on(next.first,
-                                       itinerary.needed_until(next));
-        jacobians.move_on(next.first, itinerary.needed_until(next));
+        kept.workspace.solvers.move_on(next.first, planner.needed_until(next));
+        jacobians.move_on(next.first, planner.needed_until(next));
       }
-      leg = std::make_unique<Leg>(static_cast<const RunContext &>(*this),
-                                  jacobians, std::move(next));
-      controller.adopt(
-        leg->options.list(leg->rules.start ? &leg->start_lhs : &leg->seen_lhs),
-        leg->options.forecaster);
+      segment = std::make_unique<Segment>(
+        static_cast<const RunContext &>(*this), jacobians, std::move(next));
+      controller.adopt(segment->selection.list(segment->rules.start ?
+                                                 &segment->start_lhs :
+                                                 &segment->seen_lhs),
+                       segment->selection.forecaster);
     } while (!controller.has_solver());
-    shadow.move_to(leg->nonlinear);
+    transport.move_to(segment->nonlinear);
   }
 
   const Window &
   SegmentedRun::for_solvers(const Window &posed)
   {
     window.emplace(posed).terms = terms ? &*terms : nullptr;
-    return leg->damped != nullptr ? doubled.emplace(*window).window : *window;
+    return segment->damped != nullptr ? doubled.emplace(*window).window :
+                                        *window;
   }
 
   void
   SegmentedRun::deliver(Solution solution)
   {
     const Phase phase(clock, &Report::Times::output);
-    accept(leg->damped != nullptr ?
+    accept(segment->damped != nullptr ?
              DoubledWindow::displacements(std::move(solution)) :
              std::move(solution));
   }

@@ -11,7 +11,7 @@ namespace ParaDiag::internal
   /// segments, in their loads, and in what becomes of a solution.
   class SegmentedRun
     : protected RunContext
-    , protected Timeline
+    , protected WindowSequence
   {
   protected:
     SegmentedRun(const SolveCall &call, bool gathers_windows);
@@ -26,8 +26,9 @@ namespace ParaDiag::internal
     /// is told that plans have changed, and from then on takes them size by
     /// size.
     void
-    next_segment(Controller &controller,
-                 const std::function<LegPlan(bool have_plans_changed)> &plan);
+    next_segment(
+      Controller &controller,
+      const std::function<SegmentPlan(bool have_plans_changed)> &plan);
 
     /// Keeps the @p posed window, with the #terms, and returns it as the
     /// solvers see it.
@@ -38,11 +39,11 @@ namespace ParaDiag::internal
     virtual void
     accept(Solution solution) = 0;
 
-    Itinerary itinerary;
-    JacobianAccount jacobians{dofs.family};
-    Shadow shadow{problem.is_compared};
+    SegmentPlanner planner;
+    JacobianCache jacobians{dofs.family};
+    ErrorTransport transport{problem.is_compared};
     std::optional<Judge> judge;
-    std::unique_ptr<Leg> leg;
+    std::unique_ptr<Segment> segment;
     std::optional<WindowTerms> terms;
     std::optional<Window> window;
 

@@ -10,7 +10,7 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Columns of a large supernode that one thread updates.
+    /// Columns of a large supernode that one thread contributions.
     constexpr std::size_t column_grain = 128;
 
     /// y -= weight * x
@@ -282,15 +282,16 @@ namespace ParaDiag::internal
 
       std::vector<Number> product;
       std::vector<int> where;
-      for (const Update &update : plan.updates[s])
+      for (const Contribution &contribution : plan.contributions[s])
       {
-        const int *const all = l.rows_of(update.source);
-        const int *const last = all + update.first + update.count;
+        const int *const all = l.rows_of(contribution.source);
+        const int *const last = all + contribution.first + contribution.count;
         const int *const rows =
-          std::lower_bound(all + update.first, last, first);
+          std::lower_bound(all + contribution.first, last, first);
         const std::size_t width = std::lower_bound(rows, last, end) - rows;
         const Blocks<Number> source =
-          blocks(update.source).part(rows - all, 0, l.width(update.source));
+          blocks(contribution.source)
+            .part(rows - all, 0, l.width(contribution.source));
         const std::size_t height = width > 0 ? source.sides[0].n_rows : 0;
         where.resize(height);
         for (std::size_t i = 0; i < height; ++i)
@@ -322,7 +323,7 @@ namespace ParaDiag::internal
     : entries(entries)
     , l(std::move(structure))
     , solves(l)
-    , updates(l.n_supernodes())
+    , contributions(l.n_supernodes())
     , sides(entries.symmetric ? 1 : 2)
   {
     const std::size_t n = l.size();
@@ -338,7 +339,7 @@ namespace ParaDiag::internal
         const auto next = static_cast<int>(
           std::lower_bound(rows + i, rows + end, l.first_columns[target + 1]) -
           rows);
-        updates[target].push_back({to_int(s), i, next - i});
+        contributions[target].push_back({to_int(s), i, next - i});
         i = next;
       }
     }

@@ -32,7 +32,7 @@ namespace ParaDiag::internal
 
     /// What an earlier supernode adds to a later one: its rows from #first on,
     /// of which #count are columns of that.
-    struct Update
+    struct Contribution
     {
       int source, first, count;
     };
@@ -47,16 +47,16 @@ namespace ParaDiag::internal
     const Supernodes l;
     const SupernodalSolve solves;
 
-    /// The updates that each supernode receives.
-    std::vector<std::vector<Update>> updates;
+    /// The contributions that each supernode receives.
+    std::vector<std::vector<Contribution>> contributions;
 
     /// The matrix's entries that go into L or, without symmetry, into U^T, by
     /// columns.
-    struct Side
+    struct Triangle
     {
       std::vector<int> starts;
       std::vector<Place> places;
     };
-    std::vector<Side> sides;
+    std::vector<Triangle> sides;
   };
 } // namespace ParaDiag::internal

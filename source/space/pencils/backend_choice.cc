@@ -51,10 +51,10 @@ namespace ParaDiag::internal
       "does. Put a Utilities::MPI::MPI_InitFinalize at the start of main().");
   }
 
-  Analysis::Analysis(Pattern pattern,
-                     SolverSettings given,
-                     Matrix near_null_space,
-                     std::optional<SparseMatrix> places)
+  PatternAnalysis::PatternAnalysis(Pattern pattern,
+                                   SolverSettings given,
+                                   Matrix near_null_space,
+                                   std::optional<SparseMatrix> places)
     : entries(std::move(pattern))
     , settings(std::move(given))
     , modes(std::move(near_null_space))

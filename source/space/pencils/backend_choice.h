@@ -10,12 +10,12 @@ namespace ParaDiag::internal
 
   /// A sparsity pattern with the back end that has been chosen for it: a direct
   /// solver that has ordered it, or multigrid. Making one is collective.
-  struct Analysis
+  struct PatternAnalysis
   {
-    Analysis(Pattern pattern,
-             SolverSettings given,
-             Matrix near_null_space,
-             std::optional<SparseMatrix> places);
+    PatternAnalysis(Pattern pattern,
+                    SolverSettings given,
+                    Matrix near_null_space,
+                    std::optional<SparseMatrix> places);
 
     const Pattern entries;
     const SolverSettings settings;

@@ -25,15 +25,15 @@ namespace ParaDiag::internal
               pattern.starts == earlier->entries.starts &&
               pattern.columns == earlier->entries.columns)
             return earlier;
-          return std::make_shared<const Analysis>(std::move(pattern), settings,
-                                                  std::move(modes),
-                                                  std::move(selection));
+          return std::make_shared<const PatternAnalysis>(
+            std::move(pattern), settings, std::move(modes),
+            std::move(selection));
         }())
   {
   }
 
   MatrixFamily::Analyzed
-  MatrixFamily::legacy() const
+  MatrixFamily::reusable_analysis() const
   {
     return analysis->solver && analysis->modes.n_columns() == 0 &&
                !analysis->selection && entries.rows.communicator().size() == 1 ?
@@ -43,7 +43,7 @@ namespace ParaDiag::internal
 
   MatrixFamily::MatrixFamily(const MatrixFamily &original,
                              const SparseMatrix &addition,
-                             const MatrixFamily &relative)
+                             const MatrixFamily &similar)
     : matrices(
         [&]
         {
@@ -57,12 +57,12 @@ namespace ParaDiag::internal
         [&]
         {
           Pattern pattern = inspect(&original);
-          const Analysis &known = *relative.analysis;
+          const PatternAnalysis &known = *similar.analysis;
           pattern.solves = known.entries.solves;
           return pattern.symmetric == known.entries.symmetric &&
                      contains(known.entries, pattern) ?
-                   relative.analysis :
-                   std::make_shared<const Analysis>(
+                   similar.analysis :
+                   std::make_shared<const PatternAnalysis>(
                      std::move(pattern), known.settings, known.modes.clone(),
                      known.selection);
         }())
@@ -77,7 +77,7 @@ namespace ParaDiag::internal
     std::vector<SparseMatrix> members;
     for (const SparseMatrix &matrix : original->matrices)
       members.push_back(matrix.transposed());
-    const Analysis &known = *original->analysis;
+    const PatternAnalysis &known = *original->analysis;
     return std::make_shared<const MatrixFamily>(
       std::move(members), known.settings, known.modes.clone(), known.selection,
       nullptr, known.entries.solves);
@@ -112,7 +112,7 @@ namespace ParaDiag::internal
 
   template <typename Number, typename Transform>
   Values<Number>
-  MatrixFamily::combination(const Mix<Number> &mix,
+  MatrixFamily::combination(const MatrixWeights<Number> &mix,
                             const Transform &transform) const
   {
     Values<Number> sum(entries.columns.size());
@@ -136,7 +136,7 @@ namespace ParaDiag::internal
   }
 
   void
-  MatrixFamily::apply(const Mix<double> &mix,
+  MatrixFamily::apply(const MatrixWeights<double> &mix,
                       const ConstView x,
                       const View y) const
   {
@@ -155,7 +155,7 @@ namespace ParaDiag::internal
   }
 
   void
-  MatrixFamily::add_to(const Mix<double> &mix,
+  MatrixFamily::add_to(const MatrixWeights<double> &mix,
                        const ConstView x,
                        const View y) const
   {
@@ -165,7 +165,7 @@ namespace ParaDiag::internal
   }
 
   void
-  MatrixFamily::add_to(const Mix<Complex> &mix,
+  MatrixFamily::add_to(const MatrixWeights<Complex> &mix,
                        const Block<const Complex> x,
                        const Block<Complex> y) const
   {
@@ -183,10 +183,10 @@ namespace ParaDiag::internal
 
   template <typename Number>
   Factors<Number>
-  MatrixFamily::factorize(const Mix<Number> &mix) const
+  MatrixFamily::factorize(const MatrixWeights<Number> &mix) const
   {
     const auto same = [](const Number x) { return x; };
-    Mix<double> sizes;
+    MatrixWeights<double> sizes;
     for (const Number weight : mix)
       sizes.push_back(std::abs(weight));
     if constexpr (std::is_same_v<Number, double>)
@@ -209,7 +209,7 @@ namespace ParaDiag::internal
       sum[k] *= scaling->entries[k];
     Factors<Number> factors = analysis->solver->factorize(sum);
     if (factors && scaling)
-      factors = std::make_unique<Unscaled<Number>>(
+      factors = std::make_unique<EquilibratedSolver<Number>>(
         [this, mix](const auto x, const auto y) { add_to(mix, x, y); },
         std::move(factors), scaling);
 
@@ -222,15 +222,15 @@ namespace ParaDiag::internal
   }
 
   template Factors<double>
-  MatrixFamily::factorize(const Mix<double> &) const;
+  MatrixFamily::factorize(const MatrixWeights<double> &) const;
   template Factors<Complex>
-  MatrixFamily::factorize(const Mix<Complex> &) const;
+  MatrixFamily::factorize(const MatrixWeights<Complex> &) const;
 
   Pencil::Properties
-  MatrixFamily::properties(const Mix<double> &mass,
-                           const Mix<double> &stiffness) const
+  MatrixFamily::properties(const MatrixWeights<double> &mass,
+                           const MatrixWeights<double> &stiffness) const
   {
-    const auto keeps_symmetry = [&](const Mix<double> &mix)
+    const auto keeps_symmetry = [&](const MatrixWeights<double> &mix)
     {
       return std::equal(mix.begin(), mix.end(), is_symmetric.begin(),
                         [](const double weight, const char symmetric)
@@ -252,18 +252,18 @@ namespace ParaDiag::internal
   }
 
   Values<double>
-  MatrixFamily::magnitudes(const Mix<double> &mix) const
+  MatrixFamily::magnitudes(const MatrixWeights<double> &mix) const
   {
     return combination(mix, [](const double x) { return std::abs(x); });
   }
 
   std::shared_ptr<const Equilibration>
-  MatrixFamily::equilibration(const Mix<double> &mix) const
+  MatrixFamily::equilibration(const MatrixWeights<double> &mix) const
   {
     // Weights within a factor of 16 share a scaling, which is as good for them.
     constexpr int bits_per_order = 4;
     std::vector<int> orders;
-    Mix<double> rounded;
+    MatrixWeights<double> rounded;
     double unit = 0;
     for (const double weight : mix)
     {
@@ -286,7 +286,7 @@ namespace ParaDiag::internal
   }
 
   std::vector<double>
-  MatrixFamily::row_magnitudes(const Mix<double> &mix) const
+  MatrixFamily::row_magnitudes(const MatrixWeights<double> &mix) const
   {
     const std::lock_guard lock(magnitude_mutex);
     if (const auto known = known_magnitudes.find(mix);
@@ -319,7 +319,7 @@ namespace ParaDiag::internal
   template <typename Number>
   bool
   MatrixFamily::is_numerically_singular(const Factorization<Number> &factors,
-                                        const Mix<double> &mix) const
+                                        const MatrixWeights<double> &mix) const
   {
     constexpr double largest_condition = 0.02 / epsilon;
     constexpr unsigned int n_rounds = 4;

@@ -10,7 +10,7 @@ namespace ParaDiag::internal
 {
   /// A weight for each matrix of a family; those left out are zero.
   template <typename Number>
-  using Mix = std::vector<Number>;
+  using MatrixWeights = std::vector<Number>;
 
   /// Sparse matrices on one pattern, with solvers for their
   /// combinations.
@@ -18,12 +18,12 @@ namespace ParaDiag::internal
   {
   public:
     /// A pattern with its ordering, without the matrices.
-    using Analyzed = std::shared_ptr<const Analysis>;
+    using Analyzed = std::shared_ptr<const PatternAnalysis>;
 
     /// What a later family with the same settings may take over: null unless
     /// this has a direct solver on one rank, and no data for multigrid.
     Analyzed
-    legacy() const;
+    reusable_analysis() const;
 
     /// The @p modes and the @p selection are for make_muelu(). The @p earlier
     /// analysis is taken if it has the same pattern, and suits as many
@@ -36,10 +36,10 @@ namespace ParaDiag::internal
                  Solves solves = Solves::few);
 
     /// The @p original with @p addition added to its second matrix. It shares
-    /// the analysis of @p relative if that suits.
+    /// the analysis of @p similar if that suits.
     MatrixFamily(const MatrixFamily &original,
                  const SparseMatrix &addition,
-                 const MatrixFamily &relative);
+                 const MatrixFamily &similar);
 
     /// The transposes of the @p original, which is itself if they are all
     /// symmetric.
@@ -74,28 +74,29 @@ namespace ParaDiag::internal
 
     /// y = the combination times x
     void
-    apply(const Mix<double> &mix, ConstView x, View y) const;
+    apply(const MatrixWeights<double> &mix, ConstView x, View y) const;
 
     /// y += the combination times x
     void
-    add_to(const Mix<double> &mix, ConstView x, View y) const;
+    add_to(const MatrixWeights<double> &mix, ConstView x, View y) const;
 
     void
-    add_to(const Mix<Complex> &mix,
+    add_to(const MatrixWeights<Complex> &mix,
            Block<const Complex> x,
            Block<Complex> y) const;
 
     /// A solver for the combination; null if that is singular.
     template <typename Number>
     Factors<Number>
-    factorize(const Mix<Number> &mix) const;
+    factorize(const MatrixWeights<Number> &mix) const;
 
     /// The properties of the pencil of these two combinations.
     Pencil::Properties
-    properties(const Mix<double> &mass, const Mix<double> &stiffness) const;
+    properties(const MatrixWeights<double> &mass,
+               const MatrixWeights<double> &stiffness) const;
 
     std::vector<double>
-    row_magnitudes(const Mix<double> &mix) const;
+    row_magnitudes(const MatrixWeights<double> &mix) const;
 
   private:
     /// Sets #is_symmetric and #is_definite, and returns the pattern. What
@@ -106,30 +107,31 @@ namespace ParaDiag::internal
     /// The entries of a combination of what @p transform makes of the matrices.
     template <typename Number, typename Transform>
     Values<Number>
-    combination(const Mix<Number> &mix, const Transform &transform) const;
+    combination(const MatrixWeights<Number> &mix,
+                const Transform &transform) const;
 
     /// The entries of the combination of the magnitudes.
     Values<double>
-    magnitudes(const Mix<double> &mix) const;
+    magnitudes(const MatrixWeights<double> &mix) const;
 
     /// The scaling for weights of about these magnitudes; null if they need
     /// none.
     std::shared_ptr<const Equilibration>
-    equilibration(const Mix<double> &mix) const;
+    equilibration(const MatrixWeights<double> &mix) const;
 
     /// Whether the matrix, in its best units, has a condition number near 1 /
     /// epsilon.
     template <typename Number>
     bool
     is_numerically_singular(const Factorization<Number> &factors,
-                            const Mix<double> &mix) const;
+                            const MatrixWeights<double> &mix) const;
 
     const std::vector<SparseMatrix> matrices;
     std::vector<char> is_symmetric;
 
     /// Whether the first matrix is definite, as far as its diagonal tells.
     bool is_definite = false;
-    const std::shared_ptr<const Analysis> analysis;
+    const std::shared_ptr<const PatternAnalysis> analysis;
     const Pattern &entries = analysis->entries;
 
     /// The equilibrations so far, by the orders of magnitude of the weights.
@@ -139,7 +141,8 @@ namespace ParaDiag::internal
 
     /// The last few row_magnitudes(), which solves in a row ask for again. Only
     /// a definite family uses them, since there they take no communication.
-    mutable std::map<Mix<double>, std::vector<double>> known_magnitudes;
+    mutable std::map<MatrixWeights<double>, std::vector<double>>
+      known_magnitudes;
     mutable std::mutex magnitude_mutex;
 
     /// Whether some combination has proved regular.

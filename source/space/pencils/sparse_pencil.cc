@@ -25,8 +25,8 @@ namespace ParaDiag::internal
   } // namespace
 
   SparsePencil::SparsePencil(std::shared_ptr<const MatrixFamily> matrices,
-                             Mix<double> mass_mix,
-                             Mix<double> stiffness_mix)
+                             MatrixWeights<double> mass_mix,
+                             MatrixWeights<double> stiffness_mix)
     : family(std::move(matrices))
     , mass(std::move(mass_mix))
     , stiffness(std::move(stiffness_mix))

@@ -6,13 +6,13 @@ namespace ParaDiag::internal
 {
   /// a * first + b * second
   template <typename Number>
-  Mix<Number>
+  MatrixWeights<Number>
   mixed(const Number a,
-        const Mix<double> &first,
+        const MatrixWeights<double> &first,
         const Number b,
-        const Mix<double> &second)
+        const MatrixWeights<double> &second)
   {
-    Mix<Number> sum(std::max(first.size(), second.size()));
+    MatrixWeights<Number> sum(std::max(first.size(), second.size()));
     for (std::size_t i = 0; i < sum.size(); ++i)
       sum[i] = a * (i < first.size() ? first[i] : 0) +
                b * (i < second.size() ? second[i] : 0);
@@ -24,8 +24,8 @@ namespace ParaDiag::internal
   {
   public:
     explicit SparsePencil(std::shared_ptr<const MatrixFamily> matrices,
-                          Mix<double> mass_mix = {1},
-                          Mix<double> stiffness_mix = {0, 1});
+                          MatrixWeights<double> mass_mix = {1},
+                          MatrixWeights<double> stiffness_mix = {0, 1});
 
     std::size_t
     local_size() const override
@@ -53,7 +53,7 @@ namespace ParaDiag::internal
 
   private:
     const std::shared_ptr<const MatrixFamily> family;
-    const Mix<double> mass, stiffness;
+    const MatrixWeights<double> mass, stiffness;
     const Properties known;
   };
 } // namespace ParaDiag::internal

@@ -27,15 +27,15 @@ namespace ParaDiag::internal
 
   /// The solver for a matrix K, from the factors of its Equilibration R K C.
   template <typename Number>
-  class Unscaled : public Factorization<Number>
+  class EquilibratedSolver : public Factorization<Number>
   {
   public:
     /// y += K x
     using Product = std::function<void(Block<const Number> x, Block<Number> y)>;
 
-    Unscaled(Product add_product,
-             Factors<Number> factors,
-             std::shared_ptr<const Equilibration> scaling)
+    EquilibratedSolver(Product add_product,
+                       Factors<Number> factors,
+                       std::shared_ptr<const Equilibration> scaling)
       : add_product(std::move(add_product))
       , factors(std::move(factors))
       , scaling(std::move(scaling))

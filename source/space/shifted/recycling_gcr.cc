@@ -16,13 +16,13 @@ namespace ParaDiag::internal
     constexpr double tolerable = 1e-11;
   } // namespace
 
-  SolverSequence::SolverSequence(const Pencil &pencil,
-                                 Communicator space,
-                                 const double a,
-                                 const Complex b,
-                                 Preconditioner preconditioner,
-                                 const double accuracy,
-                                 const std::size_t n_directions)
+  RecyclingGcr::RecyclingGcr(const Pencil &pencil,
+                             Communicator space,
+                             const double a,
+                             const Complex b,
+                             Preconditioner preconditioner,
+                             const double accuracy,
+                             const std::size_t n_directions)
     : pencil(pencil)
     , space(std::move(space))
     , a(a)
@@ -38,7 +38,7 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  SolverSequence::apply(const ConstView x) const
+  RecyclingGcr::apply(const ConstView x) const
   {
     Matrix y = apply_combination(pencil, a, b, x);
     scale_rows(weights, y);
@@ -46,7 +46,7 @@ namespace ParaDiag::internal
   }
 
   bool
-  SolverSequence::extend(Matrix x)
+  RecyclingGcr::extend(Matrix x)
   {
     // The image is the residual of -x for no load, so improve() orthogonalises.
     Matrix image = apply(x);
@@ -63,9 +63,9 @@ namespace ParaDiag::internal
   }
 
   void
-  SolverSequence::improve(const View x,
-                          const View r,
-                          const std::size_t first) const
+  RecyclingGcr::improve(const View x,
+                        const View r,
+                        const std::size_t first) const
   {
     Matrix parts = inner_product(space, images.columns(first, size - first), r);
     // A complex factor acts on the two columns as a 2 x 2 block.
@@ -81,7 +81,7 @@ namespace ParaDiag::internal
   }
 
   unsigned int
-  SolverSequence::cycle(const View x, const View r)
+  RecyclingGcr::cycle(const View x, const View r)
   {
     improve(x, r);
     unsigned int n_iterations = 0;
@@ -109,7 +109,7 @@ namespace ParaDiag::internal
   }
 
   void
-  SolverSequence::solve(const View x)
+  RecyclingGcr::solve(const View x)
   {
     RestartedIteration iteration{
       "GCR", space,

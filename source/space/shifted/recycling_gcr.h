@@ -13,7 +13,7 @@ namespace ParaDiag::internal
    * that resembles the earlier ones then starts from their best combination,
    * after Fischer. Each solve is judged by its true residual.
    */
-  class SolverSequence
+  class RecyclingGcr
   {
   public:
     /// The directions to keep for time steps, each with its image.
@@ -24,13 +24,13 @@ namespace ParaDiag::internal
     using Preconditioner = std::function<void(View x, double accuracy)>;
 
     /// @p accuracy is a relative residual; zero asks for rounding accuracy.
-    SolverSequence(const Pencil &pencil,
-                   Communicator space,
-                   double a,
-                   Complex b,
-                   Preconditioner preconditioner,
-                   double accuracy,
-                   std::size_t n_directions = capacity);
+    RecyclingGcr(const Pencil &pencil,
+                 Communicator space,
+                 double a,
+                 Complex b,
+                 Preconditioner preconditioner,
+                 double accuracy,
+                 std::size_t n_directions = capacity);
 
     /// Overwrites the vector @p x with its solution, or throws NoConvergence.
     void

@@ -23,7 +23,7 @@ namespace ParaDiag::internal
     public:
       ComplexIteration(const SolverCache &cache,
                        const Complex ratio,
-                       SolverSequence::Preconditioner preconditioner)
+                       RecyclingGcr::Preconditioner preconditioner)
         : cache(cache)
         , ratio(ratio)
         , preconditioner(std::move(preconditioner))
@@ -39,8 +39,8 @@ namespace ParaDiag::internal
         for (std::size_t j = 0; j < x.n_columns; ++j)
         {
           Matrix parts = split(x.columns(j, 1));
-          SolverSequence(cache.pencil, cache.space, 1, ratio, preconditioner, 0,
-                         static_cast<std::size_t>(n_directions))
+          RecyclingGcr(cache.pencil, cache.space, 1, ratio, preconditioner, 0,
+                       static_cast<std::size_t>(n_directions))
             .solve(parts);
           join(parts, x.columns(j, 1));
         }
@@ -49,7 +49,7 @@ namespace ParaDiag::internal
     private:
       const SolverCache &cache;
       const Complex ratio;
-      const SolverSequence::Preconditioner preconditioner;
+      const RecyclingGcr::Preconditioner preconditioner;
     };
   } // namespace
 
@@ -237,7 +237,7 @@ namespace ParaDiag::internal
     return factors;
   }
 
-  SolverSequence::Preconditioner
+  RecyclingGcr::Preconditioner
   SolverCache::real_preconditioner(const double magnitude)
   {
     const ShiftedSolver real =

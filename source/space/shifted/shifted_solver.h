@@ -141,7 +141,7 @@ namespace ParaDiag::internal
 
     /// An approximate inverse of M + |ratio| A, which the ratios of about this
     /// @p magnitude share.
-    SolverSequence::Preconditioner
+    RecyclingGcr::Preconditioner
     real_preconditioner(double magnitude);
     void
     store(const std::shared_ptr<const Factors> &factors);

@@ -103,9 +103,9 @@ namespace ParaDiag::internal
       rules.solves_with_mass = beta == 0;
 
       // The weights of the forces f - A u - C v at the two ends of a step.
-      const auto balance = [&](const double at_old, const double at_new)
+      const auto relation = [&](const double at_old, const double at_new)
       {
-        Balance result;
+        NewmarkEquation result;
         result.load = {at_old, at_new};
         result.stiffness = {at_old + at_new, at_new,
                             at_old * settings.stiffness_damping,
@@ -116,12 +116,12 @@ namespace ParaDiag::internal
         return result;
       };
       VelocityRule &step = rules.velocity.emplace();
-      step = {balance(0.5 - beta, beta), balance(1 - gamma, gamma), beta, gamma,
-              dt};
-      step.displacement.mass[Balance::change] += 1 / (dt * dt);
-      step.displacement.mass[Balance::old_v] -= 1 / dt;
-      step.velocity.mass[Balance::new_v] += 1 / dt;
-      step.velocity.mass[Balance::old_v] -= 1 / dt;
+      step = {relation(0.5 - beta, beta), relation(1 - gamma, gamma), beta,
+              gamma, dt};
+      step.displacement.mass[NewmarkEquation::change] += 1 / (dt * dt);
+      step.displacement.mass[NewmarkEquation::old_v] -= 1 / dt;
+      step.velocity.mass[NewmarkEquation::new_v] += 1 / dt;
+      step.velocity.mass[NewmarkEquation::old_v] -= 1 / dt;
       if (leap_frog)
         std::swap(step.displacement.load[0], step.displacement.load[1]);
       return rules;
@@ -170,11 +170,11 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Balance
-  Balance::combination(const double a,
-                       const Balance &first,
-                       const double b,
-                       const Balance &second)
+  NewmarkEquation
+  NewmarkEquation::combination(const double a,
+                               const NewmarkEquation &first,
+                               const double b,
+                               const NewmarkEquation &second)
   {
     const auto mix = [&](auto x, const auto &y)
     {

@@ -36,7 +36,7 @@ namespace ParaDiag::internal
   };
 
   /// An equation in u and v at the two ends of a step.
-  struct Balance
+  struct NewmarkEquation
   {
     enum End : std::size_t
     {
@@ -47,11 +47,11 @@ namespace ParaDiag::internal
     };
     using Weights = std::array<double, 4>;
 
-    static Balance
+    static NewmarkEquation
     combination(double a,
-                const Balance &first,
+                const NewmarkEquation &first,
                 double b,
-                const Balance &second);
+                const NewmarkEquation &second);
 
     /// The weight of the ExtraTerms at the old (0) or the new (1) time, which
     /// is that of A u.
@@ -72,7 +72,7 @@ namespace ParaDiag::internal
   /// v.
   struct VelocityRule
   {
-    Balance displacement, velocity;
+    NewmarkEquation displacement, velocity;
     double beta = 0;
     double gamma = 0;
     double step_size = 0;

@@ -36,7 +36,7 @@ namespace ParaDiag::internal
   }
 
   double
-  time_of(const Settings &settings, const Moment at)
+  time_of(const Settings &settings, const StageTime at)
   {
     if (const std::vector<double> &times = settings.times;
         !times.empty() && at.step > 0)
@@ -61,7 +61,7 @@ namespace ParaDiag::internal
              static_cast<double>(end - first);
     };
     for (std::size_t first = 0; first < settings.n_steps;
-         first = stretches.back().end)
+         first = ranges.back().end)
     {
       const double size = mean_size(first, first + 1);
       std::size_t end = settings.times.empty() ? settings.n_steps : first + 1;
@@ -69,7 +69,7 @@ namespace ParaDiag::internal
              std::abs(mean_size(end, end + 1) - size) <=
                rounding_of(settings, end + 1, size))
         ++end;
-      stretches.push_back({first, end, mean_size(first, end)});
+      ranges.push_back({first, end, mean_size(first, end)});
     }
     match_sizes(settings);
   }
@@ -77,28 +77,29 @@ namespace ParaDiag::internal
   void
   TimeGrid::match_sizes(const Settings &settings)
   {
-    std::vector<Stretch *> by_size;
-    for (Stretch &stretch : stretches)
-      by_size.push_back(&stretch);
+    std::vector<EqualSteps *> by_size;
+    for (EqualSteps &equal_steps : ranges)
+      by_size.push_back(&equal_steps);
     std::stable_sort(by_size.begin(), by_size.end(),
-                     [](const Stretch *a, const Stretch *b)
+                     [](const EqualSteps *a, const EqualSteps *b)
                      { return a->step_size < b->step_size; });
     n_sizes = 0;
     for (auto first = by_size.begin(); first != by_size.end(); ++n_sizes)
     {
-      const Stretch smallest = **first;
+      const EqualSteps smallest = **first;
       const auto end = std::find_if(
         first, by_size.end(),
-        [&](const Stretch *other)
+        [&](const EqualSteps *other)
         {
           return other->step_size - smallest.step_size >
                  rounding_of(settings, std::max(smallest.end, other->end),
                              smallest.step_size);
         });
       // The earliest has the most digits.
-      const auto [earliest, latest] = std::minmax_element(
-        first, end,
-        [](const Stretch *a, const Stretch *b) { return a->first < b->first; });
+      const auto [earliest, latest] =
+        std::minmax_element(first, end,
+                            [](const EqualSteps *a, const EqualSteps *b)
+                            { return a->first < b->first; });
       for (; first != end; ++first)
       {
         (*first)->step_size = (*earliest)->step_size;
@@ -107,12 +108,12 @@ namespace ParaDiag::internal
     }
   }
 
-  const Stretch &
+  const EqualSteps &
   TimeGrid::after(const std::size_t n_steps_done) const
   {
-    return *std::partition_point(stretches.begin(), stretches.end(),
-                                 [&](const Stretch &stretch)
-                                 { return stretch.end <= n_steps_done; });
+    return *std::partition_point(ranges.begin(), ranges.end(),
+                                 [&](const EqualSteps &equal_steps)
+                                 { return equal_steps.end <= n_steps_done; });
   }
 
   std::vector<double>

@@ -5,7 +5,7 @@
 namespace ParaDiag::internal
 {
   /// The fraction @p node of a step; step 0 ends at the initial time.
-  struct Moment
+  struct StageTime
   {
     std::size_t step = 0;
     double node = 1;
@@ -16,12 +16,12 @@ namespace ParaDiag::internal
   Settings
   with_implied_steps(Settings settings);
 
-  /// The time of a Moment of the run.
+  /// The time of a StageTime of the run.
   double
-  time_of(const Settings &settings, Moment at);
+  time_of(const Settings &settings, StageTime at);
 
   /// Steps in a row whose sizes are equal to rounding.
-  struct Stretch
+  struct EqualSteps
   {
     /// The steps of the run before it, and up to its end.
     std::size_t first = 0, end = 0;
@@ -42,11 +42,11 @@ namespace ParaDiag::internal
     bool
     is_uniform() const
     {
-      return stretches.size() == 1;
+      return ranges.size() == 1;
     }
 
     /// The stretch of the step that follows @p n_steps_done.
-    const Stretch &
+    const EqualSteps &
     after(std::size_t n_steps_done) const;
 
     /// The sizes of the steps [first, end), which count from 0.
@@ -58,10 +58,10 @@ namespace ParaDiag::internal
 
   private:
     /// Gives sizes that recur to rounding the same bits, and finds
-    /// Stretch::last_end.
+    /// EqualSteps::last_end.
     void
     match_sizes(const Settings &settings);
 
-    std::vector<Stretch> stretches;
+    std::vector<EqualSteps> ranges;
   };
 } // namespace ParaDiag::internal

@@ -60,7 +60,7 @@ namespace ParaDiag::internal
     std::vector<ShiftedSolver> solvers;
 
     /// One sequence for each stage after solve_in_sequence(), or none.
-    std::vector<SolverSequence> sequences;
+    std::vector<RecyclingGcr> sequences;
     Matrix combination, image;
   };
 } // namespace ParaDiag::internal

@@ -70,21 +70,19 @@ namespace ParaDiag::internal
     return terms;
   }
 
-  Extent
-  extent_with(const Communicator &space,
-              const Window &window,
-              const ConstView x)
+  PeakNorms
+  peaks_with(const Communicator &space, const Window &window, const ConstView x)
   {
     const auto from = [&](const ConstView origin)
     {
       Matrix sum(x);
       add(1, origin, sum.columns(0, origin.n_columns));
-      return magnitude_of(space, sum);
+      return norms_of(space, sum);
     };
-    Extent extent = window.extent;
-    extent.state.include(from(window.start));
-    extent.change.include(from(window.earlier_change));
-    return extent;
+    PeakNorms peaks = window.peaks;
+    peaks.state.include(from(window.start));
+    peaks.change.include(from(window.earlier_change));
+    return peaks;
   }
 
   Matrix
@@ -132,8 +130,8 @@ namespace ParaDiag::internal
       grid.sum(std::accumulate(squares.begin(), squares.end(), 0.)));
   }
 
-  Magnitude
-  magnitude_of(const Communicator &space, const ConstView vector)
+  Norms
+  norms_of(const Communicator &space, const ConstView vector)
   {
     return {global_norm(space, vector), space.max(max_norm(vector))};
   }

@@ -28,13 +28,13 @@ namespace ParaDiag::internal
   };
 
   /// The size of a state in the two norms in which the answer is guarded.
-  struct Magnitude
+  struct Norms
   {
     double l2 = 0;
     double max = 0;
 
     void
-    include(const Magnitude other)
+    include(const Norms other)
     {
       l2 = std::max(l2, other.l2);
       max = std::max(max, other.max);
@@ -42,13 +42,13 @@ namespace ParaDiag::internal
   };
 
   /// Lower bounds for the two scales of the promise.
-  struct Extent
+  struct PeakNorms
   {
     /// The largest state, and the largest change from the initial one.
-    Magnitude state, change;
+    Norms state, change;
 
     void
-    include(const Extent &other)
+    include(const PeakNorms &other)
     {
       state.include(other.state);
       change.include(other.change);
@@ -89,7 +89,7 @@ namespace ParaDiag::internal
   using Factored = std::variant<FactoredLoad, RankTooHigh>;
 
   /// The work on a window, in the terms of the Report.
-  struct Counts
+  struct WindowCounts
   {
     unsigned int n_iterations = 0;
     std::size_t basis_size = 0;
@@ -100,8 +100,8 @@ namespace ParaDiag::internal
     unsigned int n_plain_rounds = 0;
   };
 
-  /// Raises each count of @p largest to that of @p other. Both are Counts or a
-  /// Report.
+  /// Raises each count of @p largest to that of @p other. Both are WindowCounts
+  /// or a Report.
   template <typename Other, typename Largest>
   void
   include_counts(const Other &other, Largest &largest)
@@ -121,8 +121,8 @@ namespace ParaDiag::internal
     std::optional<LowRank> factors;
 
     /// The largest state and change up to the end of this window.
-    Extent extent{};
-    Counts counts{};
+    PeakNorms peaks{};
+    WindowCounts counts{};
 
     /// The states of the last steps, as many as have been formed from the
     /// factors anyway.
@@ -157,7 +157,7 @@ namespace ParaDiag::internal
     std::size_t n_later_steps = 0;
 
     /// The largest state and change before this window.
-    Extent extent{};
+    PeakNorms peaks{};
 
     /// The state before the window, and its change from the initial one.
     /// Without columns, both are zero.
@@ -189,9 +189,9 @@ namespace ParaDiag::internal
   Matrix
   selection(std::size_t n_columns, const std::vector<std::size_t> &columns);
 
-  /// The extent of the run, if @p x is one of the window's changes.
-  Extent
-  extent_with(const Communicator &space, const Window &window, ConstView x);
+  /// The peak norms of the run, if @p x is one of the window's changes.
+  PeakNorms
+  peaks_with(const Communicator &space, const Window &window, ConstView x);
 
   /// The states of the given @p steps of a dense window, on all time ranks.
   Matrix
@@ -217,12 +217,12 @@ namespace ParaDiag::internal
   double
   frobenius_norm(const Grid &grid, ConstView x);
 
-  Magnitude
-  magnitude_of(const Communicator &space, ConstView vector);
+  Norms
+  norms_of(const Communicator &space, ConstView vector);
 
   /// The largest @p size on any of the @p ranks.
-  inline Magnitude
-  max_over(const Communicator &ranks, const Magnitude size)
+  inline Norms
+  max_over(const Communicator &ranks, const Norms size)
   {
     return {ranks.max(size.l2), ranks.max(size.max)};
   }

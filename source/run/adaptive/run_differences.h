@@ -7,12 +7,12 @@ namespace ParaDiag::internal
   /// The differences of two runs at the same times. If they would not fit, rows
   /// are added up with random signs, which keeps Euclidean norms and may only
   /// overstate the largest entry.
-  class Checkpoints
+  class RunDifferences
   {
   public:
     /// For @p count times, in so many @p bytes. Unknowns are divided by their
     /// @p scales, if those have a column.
-    Checkpoints(const Grid &grid,
+    RunDifferences(const Grid &grid,
                 ConstView initial,
                 ConstView scales,
                 std::size_t count,
@@ -40,6 +40,6 @@ namespace ParaDiag::internal
     Matrix weights, differences;
 
     /// That of the fine run.
-    Extent extent;
+    PeakNorms peaks;
   };
 } // namespace ParaDiag::internal

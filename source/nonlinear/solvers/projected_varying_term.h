@@ -7,11 +7,11 @@ namespace ParaDiag::internal
 {
   /// The varying matrices, less their mean, projected onto a basis W: the term
   /// sum_j (a_j - mean a_j) W^T A_j W y in the Galerkin equations of a window.
-  class ProjectedVariation : private StepTerm
+  class ProjectedVaryingTerm : private StepTerm
   {
   public:
     /// @p mean is W^T A W at the mean coefficients.
-    ProjectedVariation(const Variation &variation,
+    ProjectedVaryingTerm(const VaryingTerm &varying,
                        const ReducedSpace &space,
                        ConstView mean);
 

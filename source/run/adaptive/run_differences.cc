@@ -1,7 +1,7 @@
-#include "run/adaptive/checkpoints.h"
+#include "run/adaptive/run_differences.h"
 
 #include "base/linalg/dense.h"
-#include "linear/verification/scale.h"
+#include "linear/verification/error_scale.h"
 
 #include <cmath>
 
@@ -23,11 +23,11 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  Checkpoints::Checkpoints(const Grid &grid,
-                           const ConstView initial,
-                           const ConstView scales,
-                           const std::size_t count,
-                           const double bytes)
+  RunDifferences::RunDifferences(const Grid &grid,
+                                 const ConstView initial,
+                                 const ConstView scales,
+                                 const std::size_t count,
+                                 const double bytes)
     : grid(grid)
     , initial(initial)
     , weights(random_vectors(grid.space, initial.n_rows, 1, 24))
@@ -40,13 +40,13 @@ namespace ParaDiag::internal
                                     weights(i, 0));
       state(i, 0) *= weights(i, 0);
     }
-    extent.state = magnitude_of(grid.space, state);
+    peaks.state = norms_of(grid.space, state);
   }
 
   void
-  Checkpoints::take(const Run run,
-                    const std::size_t index,
-                    const double *const u)
+  RunDifferences::take(const Run run,
+                       const std::size_t index,
+                       const double *const u)
   {
     const std::size_t n = initial.n_rows;
     Matrix x(n, 1, Pages::recycled);
@@ -60,26 +60,26 @@ namespace ParaDiag::internal
     }
     if (run == Run::coarse)
       return;
-    extent.change.include(magnitude_of(grid.space, x));
+    peaks.change.include(norms_of(grid.space, x));
     for (std::size_t i = 0; i < n; ++i)
       x(i, 0) = weights(i, 0) * u[i];
-    extent.state.include(magnitude_of(grid.space, x));
+    peaks.state.include(norms_of(grid.space, x));
   }
 
   std::vector<double>
-  Checkpoints::errors(const double accuracy)
+  RunDifferences::errors(const double accuracy)
   {
     // Each state has gone to one time rank.
     grid.time.sum(differences);
-    extent = {max_over(grid.time, extent.state),
-              max_over(grid.time, extent.change)};
+    peaks = {max_over(grid.time, peaks.state),
+             max_over(grid.time, peaks.change)};
     // Two runs differ by some last digits, however little they change.
     constexpr double digits_lost = 1e3;
-    const Scale scale(extent, accuracy / digits_lost);
+    const ErrorScale scale(peaks, accuracy / digits_lost);
     std::vector<double> result;
     for (std::size_t j = 0; j < differences.n_columns(); ++j)
-      result.push_back(std::min(
-        scale(magnitude_of(grid.space, differences.columns(j, 1))), 1.));
+      result.push_back(
+        std::min(scale(norms_of(grid.space, differences.columns(j, 1))), 1.));
     grid.time.max(as_column(result.data(), result.size()));
     return result;
   }

@@ -1,4 +1,4 @@
-#include "nonlinear/solvers/projected_variation.h"
+#include "nonlinear/solvers/projected_varying_term.h"
 
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
@@ -10,7 +10,7 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// The Jacobian of a ProjectedVariation, as small dense matrices.
+    /// The Jacobian of a ProjectedVaryingTerm, as small dense matrices.
     struct SmallJacobian : Jacobian
     {
       explicit SmallJacobian(const ConstView stiffness)
@@ -29,22 +29,22 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  ProjectedVariation::ProjectedVariation(const Variation &variation,
-                                         const ReducedSpace &space,
-                                         const ConstView mean)
+  ProjectedVaryingTerm::ProjectedVaryingTerm(const VaryingTerm &varying,
+                                             const ReducedSpace &space,
+                                             const ConstView mean)
     : space(space)
-    , weights(variation.weights)
+    , weights(varying.weights)
     , mean(mean)
-    , departures(difference(variation.coefficients,
-                            repeated(mean_of(variation.coefficients),
-                                     variation.coefficients.n_columns)))
+    , departures(difference(varying.coefficients,
+                            repeated(mean_of(varying.coefficients),
+                                     varying.coefficients.n_columns)))
   {
   }
 
   void
-  ProjectedVariation::evaluate(const std::size_t column,
-                               const ConstView x,
-                               const View n)
+  ProjectedVaryingTerm::evaluate(const std::size_t column,
+                                 const ConstView x,
+                                 const View n)
   {
     for (std::size_t j = 0; j < departures.n_rows(); ++j)
       multiply(space.matrices[2 + j].projection, x, n, departures(j, column),
@@ -52,7 +52,7 @@ namespace ParaDiag::internal
   }
 
   std::shared_ptr<Jacobian>
-  ProjectedVariation::linearize(const std::size_t column, ConstView /*x*/)
+  ProjectedVaryingTerm::linearize(const std::size_t column, ConstView /*x*/)
   {
     Matrix stiffness(mean);
     for (std::size_t j = 0; j < departures.n_rows(); ++j)
@@ -61,8 +61,8 @@ namespace ParaDiag::internal
   }
 
   bool
-  ProjectedVariation::solve_in_modes(const WindowEquation &equation,
-                                     const View x) const
+  ProjectedVaryingTerm::solve_in_modes(const WindowEquation &equation,
+                                       const View x) const
   {
     if (departures.n_rows() > 1 || equation.n_stages() > 1 ||
         !space.is_symmetric())
@@ -108,17 +108,17 @@ namespace ParaDiag::internal
   }
 
   void
-  ProjectedVariation::solve_by_steps(const WindowEquation &equation,
-                                     const Window &window,
-                                     const std::size_t n_run_steps,
-                                     const double tolerance,
-                                     const View y)
+  ProjectedVaryingTerm::solve_by_steps(const WindowEquation &equation,
+                                       const Window &window,
+                                       const std::size_t n_run_steps,
+                                       const double tolerance,
+                                       const View y)
   {
     constexpr double share = 0.005;
     SmallJacobian at_mean(mean);
-    IteratedSteps steps(at_mean.cache, equation, weights,
-                        accumulation(equation, n_run_steps),
-                        static_cast<double>(space.dimension()) / 4);
+    SimplifiedNewton steps(at_mean.cache, equation, weights,
+                           accumulation(equation, n_run_steps),
+                           static_cast<double>(space.dimension()) / 4);
     if (std::holds_alternative<Failure>(steps.advance(
           *this, {window.load, window.n_steps}, Judge(share * tolerance), y)))
       break_down("A projected step has no solution. Use Method::sequential.");
