@@ -14,6 +14,7 @@ namespace ParaDiag::internal
   using MultiVector = Belos::MultiVec<double>;
   using Operator = Belos::Operator<double>;
 
+  /// Belos's Gram-Schmidt, kept out of the header.
   struct Orthogonalizer::Objects
   {
     using Manager = Belos::ICGSOrthoManager<double, MultiVector, Operator>;

@@ -12,7 +12,7 @@ namespace ParaDiag::internal
   /// y = Op x
   using LinearMap = std::function<void(ConstView, View)>;
 
-  /// One pass of Belos's classical Gram-Schmidt.
+  /// One pass of Belos's classical Gram-Schmidt: x -= V (V^T metric x).
   class Orthogonalizer : boost::noncopyable
   {
   public:

@@ -214,6 +214,7 @@ namespace ParaDiag::internal
     std::shared_ptr<Matrix> storage;
   };
 
+  /// A function y = Op x as an operator for Belos's solvers.
   class BelosOperator : public Belos::Operator<double>
   {
   public:

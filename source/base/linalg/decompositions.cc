@@ -27,7 +27,7 @@ namespace ParaDiag::internal
                    "Method::sequential.");
     }
 
-    /// a = vectors * triangle * vectors^H
+    /// The complex Schur form a = vectors * triangle * vectors^H.
     struct Schur
     {
       ComplexMatrix triangle, vectors;

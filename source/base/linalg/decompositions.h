@@ -9,6 +9,7 @@
 
 namespace ParaDiag::internal
 {
+  /// The eigenvalues of a matrix, and its eigenvectors as columns.
   template <typename Number>
   struct Eigensystem
   {
@@ -24,7 +25,7 @@ namespace ParaDiag::internal
   Eigensystem<Complex>
   eigensystem(ConstView a);
 
-  /// a = left * diag(values) * right, largest value first.
+  /// The SVD a = left * diag(values) * right, largest value first.
   struct SingularValues
   {
     Matrix left;
@@ -49,7 +50,7 @@ namespace ParaDiag::internal
                double threshold,
                std::vector<std::size_t> *pivots = nullptr);
 
-  /// A matrix is about its own #columns times the #weights.
+  /// An interpolative decomposition: a is about a(:, columns) * weights.
   struct Skeleton
   {
     std::vector<std::size_t> columns;
@@ -64,8 +65,8 @@ namespace ParaDiag::internal
   std::optional<Matrix>
   inverse(ConstView a);
 
-  /// a = left * first * right^H and b = left * second * right^H, both upper
-  /// triangular.
+  /// The QZ form of two matrices: a = left * first * right^H and b = left *
+  /// second * right^H, with first and second upper triangular.
   struct GeneralizedSchur
   {
     ComplexMatrix first, second, left, right;

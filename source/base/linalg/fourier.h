@@ -15,7 +15,7 @@ namespace ParaDiag::internal
   class RowTransform
   {
   public:
-    /// Up to a few rows, stored one after the other.
+    /// One thread's buffers for the transforms of a few rows at a time.
     class Tile
     {
     public:
@@ -40,6 +40,7 @@ namespace ParaDiag::internal
     private:
       friend class RowTransform;
 
+      /// Frees a buffer that is aligned for FFTW.
       struct Free
       {
         void
@@ -71,6 +72,7 @@ namespace ParaDiag::internal
     of(const std::vector<double> &sequence) const;
 
   private:
+    /// Destroys an FFTW plan, under the lock of FFTW's planner.
     struct Destroy
     {
       void

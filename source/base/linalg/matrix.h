@@ -17,7 +17,7 @@ namespace ParaDiag::internal
   constexpr double infinity = std::numeric_limits<double>::infinity();
   constexpr double pi = 3.141592653589793238462643383279502884;
 
-  /// Frees what allocate() gave.
+  /// Frees the entries of a matrix, which are mapped, on the heap or shared.
   struct Release
   {
     std::size_t mapped_bytes = 0;

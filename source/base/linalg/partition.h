@@ -86,6 +86,7 @@ namespace ParaDiag::internal
     }
 
   private:
+    /// Consecutive indices, from the user's #label and our #place on.
     struct IndexRange
     {
       Index label, place, length;

@@ -12,7 +12,8 @@ namespace ParaDiag::internal
     many
   };
 
-  /// This rank's rows of a pattern that holds the diagonal, each sorted.
+  /// This rank's rows of a sparsity pattern, in compressed rows that are sorted
+  /// and hold the diagonal.
   struct Pattern
   {
     Partition rows;

@@ -15,6 +15,7 @@ namespace ParaDiag::internal
   {
     constexpr std::size_t rows_per_task = 4096;
 
+    /// One entry of a sparse matrix, as it is sent to another rank.
     struct Entry
     {
       Index row, column;

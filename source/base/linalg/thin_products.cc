@@ -8,7 +8,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// The kernels for registers of @p n_lanes numbers.
+    /// Products of a tall block with a few columns, in SIMD registers that hold
+    /// @p n_lanes numbers.
     template <std::size_t n_lanes>
     struct Kernels
     {

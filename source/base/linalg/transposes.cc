@@ -24,9 +24,10 @@ namespace ParaDiag::internal
         madvise(start, bytes / page * page, MADV_DONTNEED);
     }
 
-    /// Moves a matrix between its two layouts in rounds, each with a part of
-    /// every rank's steps. The source may shrink as the target grows, so that
-    /// the two together take little more memory than one.
+    /// Moves a matrix between two layouts on the time ranks: each with some
+    /// steps, or each with some rows. It goes in rounds, and the source may
+    /// shrink as the target grows, so that both take little more memory than
+    /// one.
     template <typename Number>
     class Transpose
     {
@@ -75,7 +76,7 @@ namespace ParaDiag::internal
       /// The fewest entries that a rank sends in a round.
       static constexpr std::size_t smallest_round = 1 << 14;
 
-      /// What this rank exchanges with another in a round.
+      /// The block of a matrix that two ranks exchange in one round.
       struct Piece
       {
         Range rows, columns;

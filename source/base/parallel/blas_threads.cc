@@ -17,6 +17,7 @@ namespace ParaDiag::internal
       return reinterpret_cast<Function *>(dlsym(RTLD_DEFAULT, name));
     }
 
+    /// The functions that get and set a BLAS's threads; null if it is absent.
     template <typename Integer>
     struct Setting
     {
@@ -36,6 +37,7 @@ namespace ParaDiag::internal
       void (*write)(Integer) = nullptr;
     };
 
+    /// The thread settings of the BLAS libraries that are in this process.
     struct Libraries
     {
       Libraries()

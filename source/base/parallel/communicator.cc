@@ -174,6 +174,7 @@ namespace ParaDiag::internal
     }
   } // namespace
 
+  /// What the copies of a Communicator of several ranks share.
   struct Communicator::State
   {
     explicit State(MPI_Comm original)
@@ -420,6 +421,7 @@ namespace ParaDiag::internal
                   static_cast<char *>(receive));
       return;
     }
+    /// The counts and the offsets of MPI_Alltoallv, for each rank.
     struct Displacements
     {
       std::vector<int> counts, starts;

@@ -107,7 +107,7 @@ namespace ParaDiag::internal
     std::vector<std::int64_t>
     offsets(std::size_t count) const;
 
-    /// Sends counts[p] units of @p unit_bytes to rank p, in rank order.
+    /// The sizes of an all-to-all: counts[p] units go to or come from rank p.
     struct Layout
     {
       std::vector<std::size_t> counts;

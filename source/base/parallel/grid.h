@@ -4,6 +4,7 @@
 
 namespace ParaDiag::internal
 {
+  /// The indices [first, first + count).
   struct Range
   {
     std::size_t first = 0;

@@ -6,7 +6,8 @@
 
 namespace ParaDiag::internal
 {
-  /// Objects of which each thread needs its own for a while.
+  /// A stock of reusable objects, such as a callback with its vectors, of which
+  /// each thread borrows one at a time.
   template <typename T>
   class Pool
   {

@@ -5,6 +5,7 @@
 
 namespace ParaDiag
 {
+  /// The time and the space communicator of a ProcessGrid.
   struct ProcessGrid::Ranks
   {
     internal::Communicator time, space;

@@ -15,6 +15,7 @@ namespace ParaDiag::internal
   {
     thread_local unsigned int thread_budget = 1;
 
+    /// Limits the threads of this thread's parallel loops while it lives.
     class Budget : boost::noncopyable
     {
     public:

@@ -10,7 +10,7 @@
 
 namespace ParaDiag::internal
 {
-  /// `name` or `name(number, ...)`.
+  /// The parsed text `name` or `name(number, ...)` of a parameter file.
   class Call
   {
   public:

@@ -92,7 +92,7 @@ namespace ParaDiag::internal
       return x;
     }
 
-    /// How a type of setting is described, written and read.
+    /// How settings of type T are written to and read from a parameter file.
     template <typename T>
     struct Format
     {

@@ -8,6 +8,7 @@
 
 namespace ParaDiag::internal
 {
+  /// Measures the wall-clock time since it was made.
   class Stopwatch
   {
   public:
@@ -22,12 +23,13 @@ namespace ParaDiag::internal
     Clock::time_point start = Clock::now();
   };
 
-  /// Charges every moment of the calling thread to the innermost phase.
+  /// Adds up Report::Times: each moment goes to the innermost Phase.
   class PhaseClock
   {
   public:
     using Account = double Report::Times::*;
 
+    /// Charges the time to one entry of Report::Times while it lives.
     class Phase : boost::noncopyable
     {
     public:

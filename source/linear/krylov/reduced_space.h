@@ -6,7 +6,7 @@
 
 namespace ParaDiag::internal
 {
-  /// A matrix B with what it makes of the basis W of a ReducedSpace.
+  /// A large matrix B with its Galerkin projection W^T B W onto a basis W.
   struct ProjectedMatrix
   {
     LinearMap apply;

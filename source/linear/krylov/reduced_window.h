@@ -7,12 +7,9 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * The window equation for X = W Y in the coordinates of a ReducedSpace, whose
-   * pencil is made of one projected matrix. A symmetric one is diagonalised, so
-   * that the modes step apart, as unequal steps require. Nothing here has the
-   * size of the mesh.
-   */
+  /// Solves the small equation for Y that is left of a window's equation when X
+  /// = W Y is sought in a basis W. A symmetric one is diagonalised, so that its
+  /// modes step apart, as unequal steps require.
   class ReducedWindow
   {
   public:

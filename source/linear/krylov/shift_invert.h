@@ -8,8 +8,8 @@
 
 namespace ParaDiag::internal
 {
-  /// A pencil of our own that knows an inner product in which it does not gain
-  /// energy.
+  /// A pencil (M, A) with an inner product in which M u' + A u = 0 gains no
+  /// energy, so that a projection in that product is stable.
   class EnergyPencil : public Pencil
   {
   public:

@@ -4,7 +4,8 @@
 
 namespace ParaDiag::internal
 {
-  /// What a few Arnoldi steps from a random vector show of a pencil.
+  /// Estimates of the eigenvalues and the non-normality of a pencil, from a few
+  /// Arnoldi steps with T = (M + sigma A)^-1 M on a random vector.
   struct Spectrum
   {
     /// The shift of the ShiftInvert that was probed.
@@ -36,7 +37,8 @@ namespace ParaDiag::internal
     /// changes.
     bool is_normal = false;
 
-    /// T in the coordinates of a Krylov space, for when they do not.
+    /// T projected onto that Krylov space, which shows the transient growth
+    /// that eigenvalues miss.
     struct ProjectedOperator
     {
       Matrix t;

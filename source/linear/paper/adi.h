@@ -1,5 +1,7 @@
 #pragma once
 
+// ADI for the correction equation: Section 2.1 of Kressner, Massei and Zhu.
+
 #include "linear/paper/pole_sequence.h"
 #include "linear/paper/time_pencil.h"
 

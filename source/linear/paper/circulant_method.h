@@ -1,12 +1,14 @@
 #pragma once
 
+// What Algorithms 2 and 3 of Kressner, Massei and Zhu and GMRES share.
+
 #include "linear/paper/circulant.h"
 #include "linear/solver/linear_method.h"
 
 namespace ParaDiag::internal
 {
-  /// An approximation to a whole window, by steps, with its true residual and
-  /// verdict.
+  /// An approximation X to all steps of a window, with its true residual F - M
+  /// X B1^T - A X B2^T and the judge's verdict on that.
   class DenseIterate
   {
   public:
@@ -67,7 +69,8 @@ namespace ParaDiag::internal
     double best_error = infinity;
   };
 
-  /// What the methods that are built on circulant solves share.
+  /// The base of the paper's methods that rest on circulant solves. It has
+  /// their error estimator, and the loop that corrects X until it passes.
   class CirculantMethod : public WindowSolver
   {
   public:

@@ -7,8 +7,8 @@
 
 namespace ParaDiag::internal
 {
-  /// A window equation whose right-hand side is zero after its first few
-  /// columns.
+  /// The equation M D B1^T + A D B2^T = G for the correction D of Algorithm 2.
+  /// G is zero after its first few columns, so D has low rank.
   struct CorrectionEquation
   {
     const Window &window;
@@ -33,6 +33,7 @@ namespace ParaDiag::internal
     std::size_t capacity = 0;
   };
 
+  /// The solution D of a CorrectionEquation, in factors, with the work on it.
   struct LowRankCorrection
   {
     LowRank factors;

@@ -58,8 +58,8 @@ namespace ParaDiag::internal
       return vectors;
     }
 
-    /// The factorisations of the steps of one window, shared among the time
-    /// ranks and threads.
+    /// Solves a window through B1 V = B2 V diag(mu), by one system with A +
+    /// mu_k M for each step. The time ranks and threads share those.
     class DiagonalSolver
     {
     public:
@@ -117,9 +117,9 @@ namespace ParaDiag::internal
       const Matrix from_modes, to_modes;
     };
 
-    /// Refines until only rounding is left, so that errors grow no more than
-    /// those of plain steps. The last correction is the error that it shows the
-    /// judge.
+    /// Method::diagonalization, with iterative refinement until only rounding
+    /// is left, so that errors grow no more than those of plain steps. The last
+    /// correction is the error that it shows the judge.
     class Diagonalization : public WindowSolver
     {
     public:

@@ -4,7 +4,7 @@
 
 namespace ParaDiag::internal
 {
-  /// No window of Method::diagonalization is longer.
+  /// No window of Method::diagonalization (Section 1 of the paper) is longer.
   constexpr std::size_t longest_diagonalization = 64;
 
   /// How many of the first @p n_steps of an @p equation have eigenvectors in

@@ -13,6 +13,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// Method::interpolation: X is the mean of the circulant solutions for d
+    /// corner weights on a circle of radius rho. d is doubled until X passes.
     class EvInt : public CirculantMethod
     {
     public:
@@ -69,6 +71,7 @@ namespace ParaDiag::internal
       static constexpr unsigned int max_points = 128;
       static constexpr double largest_rho = 0.2;
 
+      /// The radius of that circle, and the number of points on it.
       struct Points
       {
         double rho;

@@ -1,4 +1,5 @@
-// GMRES and the stationary iteration, both preconditioned by the circulant.
+// GMRES and the stationary iteration, both preconditioned by the circulant: the
+// rivals in Sections 1 and 5 of Kressner, Massei and Zhu.
 
 #include "base/linalg/dense.h"
 #include "linear/paper/circulant.h"
@@ -16,6 +17,7 @@ namespace ParaDiag::internal
       return settings.alpha == 0 ? 4 : 30;
     }
 
+    /// The base of the iterations that one alpha-circulant preconditions.
     class Preconditioned : public CirculantMethod
     {
     public:
@@ -27,6 +29,7 @@ namespace ParaDiag::internal
                                 Circulant::Sharing::calls};
     };
 
+    /// Method::stationary: X += P^-1 R for the residual R and the circulant P.
     class Stationary : public Preconditioned
     {
     public:
@@ -45,10 +48,9 @@ namespace ParaDiag::internal
       }
     };
 
-    /**
-     * Preconditioned from the left, so that the scale of the rows does not
-     * matter. The true residual decides between the cycles whether to go on.
-     */
+    /// Method::gmres: restarted GMRES on a whole window. The circulant
+    /// preconditions from the left, so that the scale of the rows does not
+    /// matter. The true residual decides between the cycles whether to go on.
     class Gmres : public Preconditioned
     {
     public:

@@ -14,6 +14,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// Method::low_rank_update: X is a circulant solution plus a correction of
+    /// low rank, which RKSM or ADI finds.
     class LowRankUpdate : public CirculantMethod
     {
     public:

@@ -1,12 +1,14 @@
 #pragma once
 
+// The choices of poles that Section 2.2 of Kressner, Massei and Zhu compares.
+
 #include "linear/krylov/arnoldi.h"
 #include "linear/paper/correction_equation.h"
 
 namespace ParaDiag::internal
 {
-  /// The poles of one correction equation, in batches that can be factorised at
-  /// the same time.
+  /// Gives the poles (shifts) for RKSM or ADI, of the family that the settings
+  /// name, in batches that can be factorised at the same time.
   class PoleSequence
   {
   public:
@@ -50,8 +52,8 @@ namespace ParaDiag::internal
     bool alternates = false;
   };
 
-  /// The solvers for A + shift M, for one @p side of some @p pairs. The time
-  /// ranks and the threads share the factorisations.
+  /// The factorisations of A + shift M for some poles, which the time ranks and
+  /// the threads compute together.
   struct PoleBatch
   {
     PoleBatch(SolverCache &cache,

@@ -1,3 +1,4 @@
+// RKSM for the correction equation: Section 2.1 of Kressner, Massei and Zhu.
 
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
@@ -12,7 +13,7 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// One of the two Krylov spaces.
+    /// The rational Krylov space of RKSM in space, or the one in time.
     class KrylovSide
     {
     public:
@@ -77,6 +78,8 @@ namespace ParaDiag::internal
       std::array<Range, 2> chains;
     };
 
+    /// Seeks the correction as W Y Z^T, and extends the bases W in space and Z
+    /// in time, pole by pole, until the Galerkin solution Y passes.
     class Rksm
     {
     public:

@@ -143,6 +143,7 @@ namespace ParaDiag::internal
   std::vector<std::size_t>
   ShiftClusters::deal_out(const std::vector<Complex> &shifts) const
   {
+    /// The shifts that one time rank has got, and its room for more.
     struct RankShare
     {
       std::vector<std::size_t> indices;

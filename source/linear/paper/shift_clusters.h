@@ -1,5 +1,8 @@
 #pragma once
 
+// Our addition to Algorithm 1 of Kressner, Massei and Zhu: fewer
+// factorisations.
+
 #include "base/parallel/grid.h"
 #include "space/shifted/shifted_solver.h"
 

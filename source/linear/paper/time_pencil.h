@@ -1,11 +1,13 @@
 #pragma once
 
+// The side in time of the correction equation, Section 2.1 of Kressner et al.
+
 #include "time/schemes/symbol.h"
 
 namespace ParaDiag::internal
 {
-  /// (B2, B1) in the role of (M, A), so that one Krylov code serves both sides
-  /// of the equation.
+  /// The matrices in time (B2, B1) as a Pencil (M, A), so that one Krylov code
+  /// serves both sides of the equation M X B1^T + A X B2^T = F.
   class TimePencil : public Pencil
   {
   public:

@@ -8,13 +8,15 @@
 
 namespace ParaDiag::internal
 {
+  /// The real numbers from #lower to #upper.
   struct Interval
   {
     double lower = 0;
     double upper = 0;
   };
 
-  /// Solves with A + space M and with B1 + time B2. Either may be infinite.
+  /// A pole for each side of a window's equation: one solves with A + space M,
+  /// the other with B1 + time B2. Either may be infinite.
   struct ShiftPair
   {
     double space = 0;

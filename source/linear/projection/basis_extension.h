@@ -8,7 +8,8 @@ namespace ParaDiag::internal
   double
   frobenius_norm(const Communicator &space, const LowRank &a);
 
-  /// One window in the ReducedSpace of the workspace.
+  /// What a projection works on: a window, its load in factors, and the basis W
+  /// in which its solution X = W Y is sought.
   struct ProjectedWindow
   {
     /// Whether a residual with these @p time_factors is that of stiff modes
@@ -57,8 +58,9 @@ namespace ParaDiag::internal
     Matrix last_states{};
   };
 
-  /// A way to grow the space. A *shortfall* is the factor by which the residual
-  /// has yet to fall.
+  /// A strategy that solves a window in a basis W, measures the residual, and
+  /// adds vectors to W that reduce it. A *shortfall* is the factor by which the
+  /// residual has yet to fall.
   class BasisExtension
   {
   public:

@@ -4,8 +4,8 @@
 
 namespace ParaDiag::internal
 {
-  /// A further term sum_j A_j (X a_j) weights^T on the left-hand side, where
-  /// a_j scales each column.
+  /// The matrices A_j with coefficients a_j(t) in a window's equation: the term
+  /// sum_j A_j X diag(a_j) weights^T on its left-hand side.
   struct VaryingTerm
   {
     /// What the pencil of the SolverSetup holds of this term.
@@ -31,8 +31,9 @@ namespace ParaDiag::internal
       solve_projected{};
   };
 
-  /// All steps of a window in one ReducedSpace, on one real solver: the first
-  /// remark of Kressner, Massei and Zhu, for forcing of low rank.
+  /// Method::projection: solves all steps of a window as X = W Y in one small
+  /// basis W, which is built with one real factorisation. It is for forcing of
+  /// low rank, after the remark in Section 2 of Kressner, Massei and Zhu.
   class Projection : public WindowSolver
   {
   public:

@@ -72,6 +72,8 @@ namespace ParaDiag::internal
       return space;
     }
 
+    /// Galerkin projection onto a basis that grows by the main directions of
+    /// the preconditioned residual. Inexact solves will do for that.
     class ResidualExtension : public BasisExtension
     {
     public:

@@ -25,6 +25,8 @@ namespace ParaDiag::internal
     constexpr double faint_direction = 0.01;
     constexpr double strong_direction = 0.3;
 
+    /// Projection onto a block Krylov space of T = (M + sigma A)^-1 M, whose
+    /// Arnoldi relation gives the residual for free but needs exact solves.
     class ShiftInvertExtension : public BasisExtension
     {
     public:

@@ -33,7 +33,7 @@ namespace ParaDiag::internal
     std::size_t credit = 0;
   };
 
-  /// What a method is made from.
+  /// All that a linear solver is constructed from: its context and its memory.
   struct SolverSetup : SolverContext
   {
     MemoryPlan plan;
@@ -49,7 +49,8 @@ namespace ParaDiag::internal
     }
   };
 
-  /// What a method holds at once, for the memory budget.
+  /// The factorisations, copies of a window and basis vectors that a method
+  /// holds at once, from which the memory budget sizes its windows.
   struct MemoryNeeds
   {
     /// What becomes of the factorisations at the frequencies of a circulant.
@@ -72,7 +73,7 @@ namespace ParaDiag::internal
     bool takes_steps = false;
   };
 
-  /// All that the rest of the library knows of a Method.
+  /// A method for linear windows: its factory, its memory and its advice.
   struct LinearMethod
   {
     std::unique_ptr<WindowSolver> (*make)(const SolverSetup &);

@@ -15,6 +15,8 @@ namespace ParaDiag::internal
     /// add up to.
     constexpr double step_share = 0.1;
 
+    /// Method::sequential: takes a window's steps in turn, as a plain loop
+    /// does.
     class Sequential : public WindowSolver
     {
     public:

@@ -6,16 +6,16 @@
 
 namespace ParaDiag::internal
 {
-  /// Limits the effort that a solver spends on a window. All ranks get the same
-  /// answers. As it comes, it allows anything.
+  /// Tells a solver when to give a window up as too costly. All ranks get the
+  /// same answers. By default it allows anything.
   struct EffortLimit
   {
     /// The most spatial patterns of a load, and Compression::reject_noise.
     std::size_t max_rank = std::numeric_limits<int>::max();
     bool reject_noise = false;
 
-    /// A basis for a load of this rank, whose residual has yet to reach the
-    /// goal.
+    /// How far a growing basis has got: its size, the rank of its load, and the
+    /// residual that has yet to reach the goal.
     struct Progress
     {
       const ShiftInvert &op;
@@ -31,8 +31,7 @@ namespace ParaDiag::internal
     std::function<bool()> allows_iteration = [] { return true; };
   };
 
-  /// What an outer iteration, which has X judged itself, needs of a linear
-  /// solve.
+  /// The stopping rule for a linear solve inside an inexact Newton iteration.
   struct ResidualReduction
   {
     /// It will do to leave this share of a residual of this Frobenius norm or,
@@ -44,7 +43,7 @@ namespace ParaDiag::internal
     bool is_last = false;
   };
 
-  /// How far a window is to be solved, and from where.
+  /// What a solver is told beside its window: when to stop, and a guess.
   struct Request
   {
     const Judge &judge;
@@ -59,6 +58,7 @@ namespace ParaDiag::internal
     std::optional<ResidualReduction> reduction{};
   };
 
+  /// The interface of every solver: it proposes the X of a window of steps.
   class WindowSolver
   {
   public:

@@ -12,7 +12,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// The samples as uncoupled modes. A complex one takes two rows.
+    /// Sampled eigenvalues as a small block-diagonal pencil, whose steps show
+    /// how errors grow. A complex one takes two rows.
     struct Modes
     {
       explicit Modes(const Spectrum &spectrum)

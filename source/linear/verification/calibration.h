@@ -5,7 +5,8 @@
 
 namespace ParaDiag::internal
 {
-  /// An ErrorEstimator with the factorisation and the probe that it rests on.
+  /// Makes and owns an ErrorEstimator, with the factorisation of M + sigma A
+  /// and the estimate of the spectrum that it needs.
   class Calibration : boost::noncopyable
   {
   public:

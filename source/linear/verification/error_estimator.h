@@ -8,7 +8,8 @@ namespace ParaDiag::internal
   /// The Norms of each column of a window, as the rows l2 and max.
   using ColumnNorms = Matrix;
 
-  /// What is known of a residual R, and of the defects K^-1 R.
+  /// The norms of a window's residual R, and of its *defects* K^-1 R with K = M
+  /// + sigma A, which are in the units of the state.
   struct Defects
   {
     /// The size of each column's defect, in the Units.
@@ -34,7 +35,7 @@ namespace ParaDiag::internal
   void
   add_unplaced(const Communicator &space, ConstView sketch, Defects &defects);
 
-  /// The changes in a window, and the run that they make.
+  /// The norms of each step's change in a window, and the peaks of the run.
   struct StepNorms
   {
     ColumnNorms changes;

@@ -4,7 +4,8 @@
 
 namespace ParaDiag::internal
 {
-  /// Turns errors into the measure of the promise.
+  /// Makes errors relative, as the promise measures them: to the smaller of the
+  /// run's largest state and its largest change.
   class ErrorScale
   {
   public:
@@ -13,8 +14,7 @@ namespace ParaDiag::internal
     {
       for (const auto norm : {&Norms::l2, &Norms::max})
       {
-        const double promised =
-          std::min(peaks.state.*norm, peaks.change.*norm);
+        const double promised = std::min(peaks.state.*norm, peaks.change.*norm);
         size.*norm = std::max(promised, epsilon * peaks.state.*norm / goal);
         is_floored = is_floored || size.*norm > promised;
       }

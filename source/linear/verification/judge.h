@@ -13,6 +13,8 @@ namespace ParaDiag::internal
   double
   accumulation(const WindowEquation &equation, std::size_t n_steps);
 
+  /// What the Judge finds of a proposed window: its error, and whether it
+  /// passes.
   struct Verdict
   {
     /// The relative residual, and the error of a run whose windows are all like
@@ -52,13 +54,14 @@ namespace ParaDiag::internal
     }
   };
 
-  /// Carries the error of a run from window to window, where no estimate can
-  /// foresee its growth.
+  /// The interface by which the Judge has a nonlinear run's error followed from
+  /// window to window, since no estimate can foresee its growth.
   class ErrorPropagator
   {
   public:
     virtual ~ErrorPropagator() = default;
 
+    /// How large the propagated error has become in one window.
     struct Result
     {
       /// The largest error in the window.
@@ -81,11 +84,9 @@ namespace ParaDiag::internal
     clear() = 0;
   };
 
-  /**
-   * Owns the promise: the only code that says whether an X is good enough, and
-   * the only source of Report::error. Solvers that iterate ask assess() when to
-   * stop; the loop over windows asks decide().
-   */
+  /// Accepts or rejects a window's solution against the promise of 100
+  /// tolerances, and is the only source of Report::error. Solvers that iterate
+  /// ask assess() when to stop; the loop over windows asks decide().
   class Judge
   {
   public:

@@ -6,7 +6,7 @@
 
 namespace ParaDiag::internal
 {
-  /// The residual of a whole window, with what turns it into an error.
+  /// The residual of a window that was solved at once, as the judge needs it.
   struct WindowResidual
   {
     const ErrorEstimator *estimator = nullptr;
@@ -25,7 +25,8 @@ namespace ParaDiag::internal
     double last_change = 0;
   };
 
-  /// Defects of steps that were taken in turn, in the units of the state.
+  /// What an iteration has left unsolved in steps that were taken in turn, in
+  /// the units of the state, as the judge needs it.
   struct StepDefects
   {
     /// What they would add up to in the whole run.
@@ -56,8 +57,8 @@ namespace ParaDiag::internal
 
   class Jacobian;
 
-  /// What it takes to follow the error of a window with ExtraTerms into later
-  /// ones.
+  /// What a nonlinear solver leaves for the transport of errors through its
+  /// window: the residual, which adds to them, and its last Jacobian.
   struct ResidualAndJacobian
   {
     /// The residual or something like it, whole on every time rank.
@@ -72,7 +73,7 @@ namespace ParaDiag::internal
     std::vector<bool> is_abrupt{};
   };
 
-  /// An X, as far as its solver got.
+  /// The solution X that a solver proposes for a window, with its residual.
   struct Candidate
   {
     Solution solution;
@@ -87,7 +88,7 @@ namespace ParaDiag::internal
     std::optional<ResidualAndJacobian> linearized{};
   };
 
-  /// Why a solver has no X.
+  /// Why a solver has no solution to propose for a window.
   struct Failure
   {
     enum class Cause

@@ -4,12 +4,10 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * Tells whether a ReducedSpace is worth keeping from solve to solve. It
-   * counts solves and not seconds, so that the same solves in a row give the
-   * same bits on all ranks. After a space that has not paid, it waits ever
-   * longer before it keeps another.
-   */
+  /// Decides whether the basis of a projection is kept for the next call of
+  /// solve(). It counts linear solves and not seconds, so that the same calls
+  /// give the same bits on all ranks. After a basis that has not paid, it waits
+  /// ever longer before it keeps another.
   class Reuse
   {
   public:

@@ -12,8 +12,8 @@
 
 namespace ParaDiag::internal
 {
-  /// A pencil on a grid of ranks, with what is worth keeping from solve to
-  /// solve.
+  /// A pencil (M, A) on a grid of ranks, with what is worth keeping from solve
+  /// to solve: its factorisations, its spectrum and the last basis.
   struct Workspace
   {
     Workspace(

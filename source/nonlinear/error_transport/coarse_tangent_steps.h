@@ -4,9 +4,9 @@
 
 namespace ParaDiag::internal
 {
-  /// Takes the perturbation over many steps at once. A symmetric pencil of
-  /// first order has nothing that oscillates, so that will do while nothing
-  /// grows fast.
+  /// Advances the estimated error of a nonlinear run over many time steps at
+  /// once, by a linearly implicit step of the tangent equation. That will do
+  /// for a symmetric pencil of first order, while nothing grows fast.
   class CoarseTangentSteps
   {
   public:

@@ -4,12 +4,10 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * Carries the error of a run with ExtraTerms along it: a perturbation that
-   * every residual and rounding enlarge, and that the true terms act on, by
-   * differences. So it grows as the error does, in whatever units, and whether
-   * or not a Jacobian shows why.
-   */
+  /// Estimates the global error e of a nonlinear run, by solving the tangent
+  /// equation M e' + (A + N') e = r beside it, where r is what the solvers and
+  /// rounding leave. N' e is a difference of the true terms, so e grows as the
+  /// error does, whether or not a Jacobian shows why.
   class ErrorTransport : public ErrorPropagator
   {
   public:

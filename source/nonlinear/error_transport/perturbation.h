@@ -6,8 +6,8 @@
 
 namespace ParaDiag::internal
 {
-  /// A small change of a run's states, with as much of its past as the scheme
-  /// looks back to.
+  /// The estimated error e of a run's last state, with as many earlier ones as
+  /// the scheme looks back to.
   class Perturbation
   {
   public:
@@ -57,8 +57,8 @@ namespace ParaDiag::internal
     Matrix envelope;
 
   private:
-    /// The means of some steps in a row. Older ones are longer, so that a long
-    /// memory stays cheap.
+    /// The means of e and of N' e over #count steps. Older entries are longer,
+    /// so that a long memory stays cheap.
     struct Steps
     {
       Matrix state, term;

@@ -5,9 +5,9 @@
 
 namespace ParaDiag::internal
 {
-  /// The equation of a small change in one solved window: the derivative of the
-  /// true terms along its X, and its residual as the load. All time ranks take
-  /// every call.
+  /// The data of the tangent equation M e' + (A + N') e = r in one solved
+  /// window: N' along its solution, by differences, and its residual r. All
+  /// time ranks take every call.
   class TangentModel
   {
   public:

@@ -4,9 +4,9 @@
 
 namespace ParaDiag::internal
 {
-  /// Takes the perturbation through the steps of the scheme with a frozen
-  /// Jacobian J, and looks at the rest of the derivative as often as that
-  /// matters.
+  /// Advances the estimated error of a nonlinear run by the steps of the
+  /// scheme, with a frozen Jacobian J in place of N'. It samples the remainder
+  /// N' - J as often as that matters.
   class TangentSteps
   {
   public:

@@ -8,7 +8,8 @@
 
 namespace ParaDiag::internal
 {
-  /// What the ErrorTransport takes from one window to the next.
+  /// The estimated error of a nonlinear run between two windows, with the pace
+  /// at which the true nonlinear term is sampled for it.
   struct TransportState
   {
     std::optional<Perturbation> perturbation;
@@ -25,8 +26,8 @@ namespace ParaDiag::internal
     std::weak_ptr<Jacobian> last_jacobian;
   };
 
-  /// The perturbation on its way through one window: what CoarseTangentSteps
-  /// and TangentSteps share, and the error that it shows.
+  /// The estimated error of a nonlinear run while it is advanced through one
+  /// window. It adds the rounding of the steps, and records the largest size.
   class WindowErrorState
   {
   public:

@@ -7,8 +7,7 @@
 
 namespace ParaDiag::internal
 {
-  /// What the Linearizations of a run leave to each other, whatever their step
-  /// size.
+  /// What a nonlinear run keeps of its Jacobians when the step size changes.
   struct JacobianCache
   {
     /// SolverCache::move_on() for the solvers of plain steps.
@@ -34,7 +33,8 @@ namespace ParaDiag::internal
     std::shared_ptr<Jacobian> inherited{};
   };
 
-  /// What the solvers of a run with ExtraTerms share, for steps of one size.
+  /// What the solvers for a nonlinear term or a varying matrix are made from,
+  /// for steps of one size.
   struct NonlinearRun
   {
     /// The pencil without J, doubled if there is a damping matrix.
@@ -51,8 +51,8 @@ namespace ParaDiag::internal
     mutable std::vector<double> relative_sizes{};
   };
 
-  /// The pencil that the methods see when A has gained a derivative J of the
-  /// ExtraTerms, or none.
+  /// The pencil (M, A + J) with its factorisations, for a derivative J of the
+  /// user's nonlinear and varying terms at one state. J may be missing.
   class Linearization
     : public Jacobian
     , boost::noncopyable
@@ -96,7 +96,8 @@ namespace ParaDiag::internal
     const WindowOperator lhs;
   };
 
-  /// The user's ExtraTerms in one window, as a StepTerm.
+  /// Evaluates and linearises the user's nonlinear and varying terms at the
+  /// stages of one window.
   class UsersTerm : public StepTerm
   {
   public:

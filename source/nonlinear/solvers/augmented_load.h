@@ -4,7 +4,8 @@
 
 namespace ParaDiag::internal
 {
-  /// A load, which is read only once, plus a term that may change.
+  /// The right-hand side of a window, which is read only once, plus a term of
+  /// low rank that an outer iteration replaces.
   class AugmentedLoad : public Load
   {
   public:

@@ -10,8 +10,9 @@ namespace ParaDiag::internal
     /// What a new Jacobian costs, in the iterations of a step.
     constexpr double jacobian_cost = 60;
 
-    /// Steps depend on each other, so all time ranks take them, and the first
-    /// decides.
+    /// Solves a nonlinear window step by step, by a simplified Newton
+    /// iteration. All time ranks take all steps, and the first one's result
+    /// counts.
     class NewtonSteps : public WindowSolver
     {
     public:

@@ -7,9 +7,9 @@
 
 namespace ParaDiag::internal
 {
-  /// The remainder N - J X of the iterates of one window. It is evaluated at a
-  /// few columns, on which Anderson's method acts, and interpolated between
-  /// them.
+  /// The remainder N(X) - J X in Newton's iteration on a whole window. It is
+  /// evaluated at a few steps, at which Anderson's method accelerates it, and
+  /// interpolated between them.
   class SampledTerms
   {
   public:

@@ -37,7 +37,8 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  /// The equations of one step, for y = X - offset.
+  /// Solves the equations M y E1^T + A y E2^T + N W^T = rhs of one step for its
+  /// stages y = X - offset. E1, E2 and W are the scheme's weights.
   class SimplifiedNewton::Step
   {
   public:

@@ -7,12 +7,10 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * Plain steps with a StepTerm, nonlinear or varying, by a simplified Newton
-   * iteration. The stages and their terms are both extrapolated, so that a
-   * smooth step takes one solve, and one evaluation that checks it. The
-   * Jacobian is kept until it has wasted as much as a new one costs.
-   */
+  /// Takes steps with a nonlinear or varying term in turn, each by Newton's
+  /// iteration with a frozen Jacobian. The stages and their terms are both
+  /// extrapolated, so that a smooth step takes one solve, and one evaluation
+  /// that checks it.
   class SimplifiedNewton
   {
   public:

@@ -26,8 +26,9 @@ namespace ParaDiag::internal
       return true;
     }
 
-    /// Factorises at the mean coefficients of a window, and keeps that while
-    /// later ones are like it.
+    /// Solves a window with A(t) = A + sum_j a_j(t) A_j by projecting every
+    /// matrix onto one basis. It factorises at the mean coefficients, and keeps
+    /// that while later windows are like it.
     class VaryingProjection : public WindowSolver
     {
     public:

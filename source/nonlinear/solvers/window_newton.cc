@@ -63,7 +63,7 @@ namespace ParaDiag::internal
       return gain * (most_iterations - count) < std::log(excesses.back());
     }
 
-    /// The iterates of one window.
+    /// The present X of Newton's iteration on a window, with its residual.
     class WindowIterate
     {
     public:
@@ -221,6 +221,8 @@ namespace ParaDiag::internal
       double excess_per_norm = 0;
     };
 
+    /// Solves all steps of a nonlinear window at once, by iterating M X B1^T +
+    /// (A + J) X B2^T = F - (N - J X) B2^T with a linear method.
     class WindowNewton : public WindowSolver
     {
     public:

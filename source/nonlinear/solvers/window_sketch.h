@@ -5,9 +5,9 @@
 
 namespace ParaDiag::internal
 {
-  /// The residual R of a window with ExtraTerms, as far as R omega shows it.
-  /// The first columns of omega are random, and tell its size. The others sum
-  /// it over parts of the window, and tell what of it adds up.
+  /// Estimates the residual R of a nonlinear window from a few products R
+  /// omega. The first columns of omega are random, and tell its size. The
+  /// others sum it over parts of the window, and tell what of it adds up.
   class WindowSketch
   {
   public:

@@ -4,8 +4,8 @@
 
 namespace ParaDiag::internal
 {
-  /// N(t, u) + sum_j a_j(t) A_j u: what a constant A leaves of the left-hand
-  /// side.
+  /// Evaluates N(t, u) + sum_j a_j(t) A_j u on the free unknowns: the user's
+  /// nonlinear term and the matrices with varying coefficients.
   class ExtraTerms
   {
   public:
@@ -55,10 +55,9 @@ namespace ParaDiag::internal
     mutable Pool<Problem::Nonlinearity> callers;
   };
 
-  /**
-   * The ExtraTerms in a window, as functions of the columns of X. In a window
-   * of twice the rows they read the upper half and act on the lower.
-   */
+  /// The nonlinear and varying terms at each stage of one window, as functions
+  /// of that stage's column of X. In a window of twice the rows, as damping
+  /// makes, they read the upper half and act on the lower.
   class WindowTerms
   {
   public:

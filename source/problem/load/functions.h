@@ -6,7 +6,7 @@
 
 namespace ParaDiag::internal
 {
-  /// A Function of the user's that makes a load.
+  /// Integrates a user's deal.II Function to the load vector at any time.
   class FunctionLoad
   {
   public:
@@ -39,8 +39,8 @@ namespace ParaDiag::internal
   std::vector<std::string>
   function_notes(const Problem &problem, const Communicator &space);
 
-  /// The Functions and the callback that give boundary values, as one. Not
-  /// collective.
+  /// All of the user's boundary values at a time, from Functions and from the
+  /// callback. Not collective.
   class BoundaryData
   {
   public:

@@ -4,11 +4,11 @@
 
 namespace ParaDiag::internal
 {
-  /// One of the user's functions of time, boiled down to a number that changes
-  /// whenever it does.
+  /// One of the user's functions of time (a load, a coefficient, boundary
+  /// values), reduced to one number that changes whenever it does.
   struct Input
   {
-    /// That number, and the magnitude that a change is relative to.
+    /// The number for one time, and the size that a change is relative to.
     struct Reading
     {
       double value = 0, size = 0;

@@ -37,8 +37,9 @@ namespace ParaDiag::internal
   LowRank
   exact_factors(const Grid &grid, ConstView changes, ConstView offset);
 
-  /// Takes in columns a slab at a time, and keeps a sketch of what it leaves
-  /// out. Whoever calls it applies the Compression::weights.
+  /// Compresses a matrix to low-rank factors from a few columns at a time, and
+  /// keeps a random sketch of what it leaves out. Whoever calls it applies the
+  /// Compression::weights.
   class Compressor
   {
   public:
@@ -88,7 +89,7 @@ namespace ParaDiag::internal
   void
   remove_weights(const Compression &settings, FactoredLoad &load);
 
-  /// A dense load that is at hand, dealt out by steps.
+  /// A window's right-hand side that is at hand as a dense matrix, by steps.
   class GivenLoad : public Load
   {
   public:

@@ -36,8 +36,8 @@ namespace ParaDiag::internal
     Matrix boundary;
 
   private:
-    /// Adds factor * matrix * samples * symbol^T to F. No matrix is the
-    /// identity.
+    /// How samples of a function enter F: as factor * matrix * samples *
+    /// symbol^T. No matrix is the identity.
     struct Transfer
     {
       double factor;
@@ -45,7 +45,8 @@ namespace ParaDiag::internal
       const Symbol *symbol;
     };
 
-    /// A term of F whose spatial patterns are not known beforehand.
+    /// Loads or boundary values at every stage, whose spatial patterns are not
+    /// known beforehand, with the ways in which they enter F.
     struct SampledFunction
     {
       ColumnStream samples;

@@ -51,6 +51,8 @@ namespace ParaDiag::internal
     }
   }
 
+  /// Solves a shifted system of the doubled pencil by one with a^2 M' + a b C'
+  /// + b^2 A', which has the size of the mesh.
   template <typename Number>
   class DampedPencil::Solver : public Factorization<Number>
   {

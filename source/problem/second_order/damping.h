@@ -60,7 +60,7 @@ namespace ParaDiag::internal
     template <typename Number>
     class Solver;
 
-    /// M', C' and A'.
+    /// The weights of M, C and A in each of the matrices M', C' and A'.
     struct Combinations
     {
       Combinations(const StepRule &rule, double gamma, double dt);
@@ -86,7 +86,8 @@ namespace ParaDiag::internal
     std::vector<double> row_weights;
   };
 
-  /// What a damping matrix adds to a Workspace.
+  /// The first-order form of an equation with a damping matrix: its doubled
+  /// pencil, its equation in time, and the factorisations that are kept.
   struct DampedWorkspace
   {
     DampedWorkspace(std::shared_ptr<const MatrixFamily> family,
@@ -104,7 +105,8 @@ namespace ParaDiag::internal
     Workspace workspace;
   };
 
-  /// A window of x as one of (x, d).
+  /// A window of a damped second-order equation, with its load and its start
+  /// extended to the unknowns (x, d) of the first-order form.
   class DoubledWindow : private Load
   {
   public:

@@ -7,8 +7,8 @@
 
 namespace ParaDiag::internal
 {
-  /// With a damping matrix, the pencil of M and of all damping, with which the
-  /// velocities are solved.
+  /// The pencil of M and of all damping C, with its factorisations, by which
+  /// the velocities of a run with a damping matrix are solved for.
   struct ViscousPencil
   {
     ViscousPencil(const CondensedSystem &dofs,
@@ -27,8 +27,9 @@ namespace ParaDiag::internal
   /// The key is the share of A in M.
   using ViscousPencils = std::map<double, ViscousPencil>;
 
-  /// The parts of a second-order run in which the velocity appears. Vectors are
-  /// full.
+  /// Starts a second-order run from a velocity, and recovers velocities from
+  /// displacements, by Newmark's updates. Windows hold displacements alone.
+  /// Vectors are full.
   class VelocityStep
   {
   public:
@@ -65,7 +66,8 @@ namespace ParaDiag::internal
       return regularization > 0;
     }
 
-    /// What is known of some steps, by NewmarkEquation::End.
+    /// The vectors that Newmark's updates relate in some steps: the old u, its
+    /// change, the old and the new v, and the forces.
     struct Ends
     {
       std::array<Matrix, 4> vectors;
@@ -78,7 +80,7 @@ namespace ParaDiag::internal
       std::array<Matrix, 2> terms{};
     };
 
-    /// Equations of a step, with the Ends that satisfy them.
+    /// Some of Newmark's updates in a step, with the vectors that satisfy them.
     struct Relations
     {
       std::vector<NewmarkEquation> equations;

@@ -4,10 +4,11 @@
 
 namespace ParaDiag::internal
 {
-  /// All steps since an initial state. Copies share them.
+  /// All steps since an initial state, as a Caputo derivative needs them.
+  /// Copies share them.
   struct LongMemory
   {
-    /// The changes of a window from that state: by rows, or in factors.
+    /// One window's changes from that state: by rows, or in factors.
     struct StoredWindow
     {
       Matrix by_rows;
@@ -21,7 +22,8 @@ namespace ParaDiag::internal
     std::size_t n_steps = 0;
   };
 
-  /// The states so far, as far as later steps need them.
+  /// The last state of a run, with the earlier ones that the scheme looks back
+  /// to. The next window starts from it.
   class History
   {
   public:

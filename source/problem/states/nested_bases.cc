@@ -38,7 +38,8 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  /// Some steps, as factors in the coordinates of the part that holds them.
+  /// Consecutive steps as low-rank factors, in the basis of the longer part
+  /// that holds them, with the cost of each way to form them.
   struct NestedBases::Part
   {
     Part(const ConstView y, const double threshold)

@@ -43,7 +43,7 @@ namespace ParaDiag::internal
     visit(View storage, const Expand &expand, const Take &take) const;
 
   private:
-    /// A basis in the storage, or W, times the #coordinates.
+    /// One planned product: a stored basis, or W, times the #coordinates.
     struct Product
     {
       /// First columns in the storage. W is no source, and steps have no

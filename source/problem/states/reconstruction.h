@@ -4,7 +4,8 @@
 
 namespace ParaDiag::internal
 {
-  /// Forms some steps of a window as full vectors C x.
+  /// Forms chosen steps of a window's solution, dense or in factors, as the
+  /// user's vectors start + C x, where C adds the constrained unknowns.
   struct Reconstruction
   {
     /// Hands the steps at the #positions to #take. Each is the last of @p

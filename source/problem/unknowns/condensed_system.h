@@ -81,7 +81,7 @@ namespace ParaDiag::internal
     /// C^T M C_g and the like, by Term.
     std::vector<SparseMatrix> boundary_terms;
 
-    /// A matrix of RawMatrices::varying.
+    /// A matrix A_j with a coefficient in time, on the free unknowns.
     struct Varying
     {
       const std::function<double(double)> &coefficient;

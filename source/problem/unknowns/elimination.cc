@@ -56,7 +56,8 @@ namespace ParaDiag::internal
       coupled
     };
 
-    /// Which rows of a matrix reach other unknowns.
+    /// Which rows of a matrix have entries off the diagonal, as evidence of
+    /// whether the user has applied the constraints to it.
     struct Coupling
     {
       Coupling(const SparseMatrix &matrix,

@@ -6,7 +6,8 @@
 
 namespace ParaDiag::internal
 {
-  /// What the user has done to the matrices already, for each local row.
+  /// The rows that the user has condensed or eliminated in the matrices before
+  /// handing them over, as declared or as read from the entries.
   struct EliminatedRows
   {
     /// Throws if it is to detect, and the evidence conflicts.

@@ -43,7 +43,7 @@ namespace ParaDiag::internal
     /// The matrices by Term; the damping may be missing.
     std::vector<SparseMatrix> matrices;
 
-    /// A(t) is the stiffness matrix plus these.
+    /// A term coefficient(t) * matrix of A(t), from add_stiffness().
     struct Varying
     {
       SparseMatrix matrix;

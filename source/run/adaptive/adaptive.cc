@@ -28,6 +28,7 @@ namespace ParaDiag::internal
     /// The share of the memory that the RunDifferences get, and the Recording.
     constexpr double difference_share = 0.2;
 
+    /// Refines the steps of an adaptive run until halving them changes little.
     class Search
     {
     public:

@@ -22,7 +22,7 @@ namespace ParaDiag::internal
     constexpr double slight = 1e-4;
     constexpr double smooth_fall = 8;
 
-    /// A part of a step, with the input at five equal distances.
+    /// A part of a time step, with an input's values at five equal distances.
     struct Cell
     {
       std::size_t step;
@@ -30,6 +30,7 @@ namespace ParaDiag::internal
       std::array<double, 5> values;
     };
 
+    /// Finds the jumps and pulses of one input by sampling and bisection.
     class Scan
     {
     public:

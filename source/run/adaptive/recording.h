@@ -24,6 +24,7 @@ namespace ParaDiag::internal
     replay(const Grid &grid, FeedbackWatch &watch);
 
   private:
+    /// One step whose output is held back.
     struct Step
     {
       unsigned int number;

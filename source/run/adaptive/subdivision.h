@@ -15,6 +15,7 @@ namespace ParaDiag::internal
                 const Breaks &breaks,
                 bool may_oscillate);
 
+    /// A span of time that is taken in equal steps.
     struct Subinterval
     {
       double end = 0;

@@ -6,8 +6,9 @@
 
 namespace ParaDiag::internal
 {
-  /// The user's Objective as derivatives by the free unknowns, checked as they
-  /// are read. All time ranks read them, and take those of the first.
+  /// Reads the derivatives of the user's objective J by probes and states,
+  /// checks them, and turns them into derivatives by the free unknowns. All
+  /// time ranks read them, and take those of the first.
   class ObjectiveReader
   {
   public:

@@ -7,12 +7,9 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * The adjoint of a run as a sequence of windows. It takes the segments of
-   * that run in reverse, each by its TransposedRule. A window starts from zero:
-   * what later steps hand on is part of its load, so segments need not fit each
-   * other.
-   */
+  /// Solves the discrete adjoint equation of a finished run, window by window
+  /// from the last step back. A window starts from zero: what later steps pass
+  /// back is part of its load, so segments need not fit each other.
   class AdjointRun : private SegmentedRun
   {
   public:

@@ -10,14 +10,15 @@ namespace ParaDiag::internal
   class PairSum
   {
   public:
+    /// Some terms left * right^T of the sum, one for each column.
     struct Pairs
     {
       Matrix left, right;
     };
 
-    /// What is dropped is below the accuracy times the largest term, once the
-    /// rows of the left vectors have been multiplied by the weights, if there
-    /// are any.
+    /// The accuracy of the sum: what is dropped is below it times the largest
+    /// term, once the rows of the left vectors have been multiplied by the
+    /// weights, if there are any.
     struct Measure
     {
       double accuracy = 0;

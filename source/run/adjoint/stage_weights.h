@@ -7,9 +7,10 @@
 
 namespace ParaDiag::internal
 {
-  /// The time factors of some multipliers, as each stage of the forward run
-  /// meets them: first a few earlier states, and then the stages of their own
-  /// steps.
+  /// For adjoint multipliers Z = patterns * time_factors: time_factors * B for
+  /// each matrix B in time. That is the weight with which each stage of the
+  /// forward run enters the gradient: first a few earlier states, and then the
+  /// stages of Z's own steps.
   class StageWeights
   {
   public:

@@ -6,12 +6,11 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * Owns the choices: which solver takes the next window, how long that is, and
-   * what comes of a rejection. It goes down its SolverList and never back up,
-   * except that an iteration is tried again after a pause. Accepted windows are
-   * redone only if their errors have grown.
-   */
+  /// Chooses which solver takes the next window and how long that is, and after
+  /// a rejection retreats: to a shorter window, the next solver, or an
+  /// exception. It goes down its SolverList and never back up, except that an
+  /// iteration is tried again after a pause. Accepted windows are redone only
+  /// if their errors have grown.
   class Controller
   {
   public:
@@ -68,6 +67,7 @@ namespace ParaDiag::internal
     report() const;
 
   private:
+    /// A choice of solver, with the solver itself once it has been made.
     struct Slot
     {
       SolverChoice choice;

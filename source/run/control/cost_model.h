@@ -8,7 +8,7 @@
 
 namespace ParaDiag::internal
 {
-  /// Seconds on one worker.
+  /// The seconds that a factorisation and a solve take on one worker.
   struct UnitCosts
   {
     double real_factorization = 0;
@@ -56,6 +56,7 @@ namespace ParaDiag::internal
                         double goal);
 
   private:
+    /// A basis at one time: its cost, its size, and log10 of its residual.
     struct Point
     {
       double seconds, dimension, digits;

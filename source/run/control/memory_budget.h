@@ -5,8 +5,8 @@
 
 namespace ParaDiag::internal
 {
-  /// Divides memory_limit among windows, bases and factorisations. The same on
-  /// all ranks.
+  /// Works out how long a method's windows, how large its basis and how many
+  /// its factorisations may be within memory_limit. The same on all ranks.
   class MemoryBudget : private SolverContext
   {
   public:

@@ -4,7 +4,8 @@
 
 namespace ParaDiag::internal
 {
-  /// A solver, with the terms on which the Controller uses it.
+  /// A solver that the Controller may use: its factory, the lengths of its
+  /// windows and the limit on its effort.
   struct SolverChoice
   {
     /// The Method in the Report and in messages.

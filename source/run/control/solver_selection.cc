@@ -25,7 +25,7 @@ namespace ParaDiag::internal
     /// Where every unknown is constrained, any length will do.
     constexpr std::size_t rowless_window = 64;
 
-    /// The solver for a pencil without rows.
+    /// The solver for a problem in which every unknown is constrained.
     class EmptySolver : public WindowSolver
     {
     public:

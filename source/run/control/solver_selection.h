@@ -6,7 +6,9 @@
 
 namespace ParaDiag::internal
 {
-  /// What the solvers of a run are made from. It must outlive them.
+  /// Lists the solvers that may take some steps, in the order in which to try
+  /// them, from the settings, the memory and the forecasts. It must outlive
+  /// them.
   class SolverSelection : private SolverContext
   {
   public:

@@ -6,7 +6,8 @@ namespace ParaDiag::internal
 {
   class Controller;
 
-  /// The steps of a run, as the loop over windows sees them.
+  /// A run as the loop over windows sees it: it poses the next window, and
+  /// takes that window's accepted solution.
   class WindowSequence
   {
   public:

@@ -99,6 +99,7 @@ namespace ParaDiag::internal
     };
   } // namespace
 
+  /// The state of a stepper: its matrices, and what it keeps between solves.
   class Engine::Implementation
   {
   public:

@@ -5,7 +5,8 @@
 
 namespace ParaDiag::internal
 {
-  /// What serves a stepper from solve to solve, as long as its unknowns stay.
+  /// The condensed matrices of a stepper with their factorisations and bases,
+  /// which serve from solve to solve as long as the unknowns stay the same.
   struct Discretization
   {
     template <typename... Arguments>

@@ -52,7 +52,8 @@ namespace ParaDiag::internal
   private:
     using Reading = Input::Reading;
 
-    /// One that Input::needs_state is read ahead of each window.
+    /// An input, with what it gave before any output. One that
+    /// Input::needs_state is read ahead of each window.
     struct Watched : Input
     {
       /// The steps at which it is read, ascending, and what it gave ahead of

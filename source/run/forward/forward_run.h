@@ -4,7 +4,7 @@
 
 namespace ParaDiag::internal
 {
-  /// What a run goes on from, in the middle of its steps.
+  /// The state of a run between two windows, from which it can be resumed.
   struct Checkpoint
   {
     History history;
@@ -13,7 +13,7 @@ namespace ParaDiag::internal
     Matrix segment_velocity;
   };
 
-  /// Is shown the windows of a run as they are accepted.
+  /// The interface by which gradient() stores each accepted window of a run.
   class Recorder
   {
   public:

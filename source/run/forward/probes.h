@@ -9,8 +9,9 @@ namespace ParaDiag::internal
   SparseMatrix
   probe_weights(const RunContext &run);
 
-  /// The user's probes, as rows on the first space rank that act on the free
-  /// unknowns and the boundary values. No state is formed for them.
+  /// Computes the user's probes w . u of every step from the solution of a
+  /// window, without forming the states. The weights are rows on the first
+  /// space rank.
   class Probes
   {
   public:

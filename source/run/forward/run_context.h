@@ -4,13 +4,15 @@
 
 namespace ParaDiag::internal
 {
-  /// Full vectors; the velocity has no column in a first-order run.
+  /// The user's vectors u and v, with all unknowns. In a first-order run v has
+  /// no column.
   struct State
   {
     Matrix u, v;
   };
 
-  /// Where a run with a long memory has ended.
+  /// The end of a Caputo run with all its steps, for the next solve to
+  /// continue.
   struct FinalMemory
   {
     /// Empty once the matrices or the boundary indices have changed.
@@ -31,7 +33,8 @@ namespace ParaDiag::internal
     std::size_t n_unwatched_steps = std::numeric_limits<int>::max();
   };
 
-  /// What one call of solve() or gradient() works on.
+  /// The settings, the user's functions and the stepper's state in one call of
+  /// solve() or gradient().
   struct SolveCall
   {
     const Settings &settings;

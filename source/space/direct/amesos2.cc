@@ -85,6 +85,7 @@ namespace ParaDiag::internal
               x.getNumVectors(), x.getStride()};
     }
 
+    /// One Amesos2 solver object, with one factorisation at a time.
     template <typename Number>
     class Instance : boost::noncopyable
     {
@@ -201,6 +202,7 @@ namespace ParaDiag::internal
       Teuchos::RCP<Trilinos::MultiVector> rhs, solution;
     };
 
+    /// Backend::amesos2: sparse LU by a solver of Trilinos's Amesos2.
     class Amesos2Solver : public GenericSolver<Amesos2Solver>
     {
     public:

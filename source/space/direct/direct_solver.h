@@ -82,7 +82,7 @@ namespace ParaDiag::internal
         text(library, " failed with status ", status, "."));
   }
 
-  /// An order of elimination for a pattern and its transpose.
+  /// A fill-reducing order of elimination for a pattern and its transpose.
   struct Ordering
   {
     std::vector<Index> permutation;

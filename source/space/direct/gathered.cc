@@ -16,6 +16,7 @@ namespace ParaDiag::internal
       return joined(space.exchange(std::move(parcels)));
     }
 
+    /// Factors on the first rank, which solve for distributed vectors.
     template <typename Number>
     class GatheredFactors : public Factorization<Number>
     {
@@ -42,6 +43,7 @@ namespace ParaDiag::internal
       const Factors<Number> factors;
     };
 
+    /// Lets a serial solver factorise a distributed matrix, on the first rank.
     class GatheredSolver : public GenericSolver<GatheredSolver>
     {
     public:

@@ -52,7 +52,8 @@ namespace ParaDiag::internal
       solve = 3
     };
 
-    /// Coordinates from 1, of one triangle if the matrices are symmetric.
+    /// A sparsity pattern as MUMPS takes it: rows and columns from 1, of one
+    /// triangle if the matrices are symmetric.
     struct Coordinates
     {
       explicit Coordinates(const Pattern &entries)
@@ -174,6 +175,7 @@ namespace ParaDiag::internal
       const Communicator space;
     };
 
+    /// A MUMPS object that has analysed a pattern, and holds one factorisation.
     template <typename Number>
     class Instance
     {
@@ -256,6 +258,7 @@ namespace ParaDiag::internal
       Session<Number> session;
     };
 
+    /// Backend::mumps: a direct solver whose factors are distributed.
     class MumpsSolver : public GenericSolver<MumpsSolver>
     {
     public:

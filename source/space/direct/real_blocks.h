@@ -15,8 +15,9 @@ namespace ParaDiag::internal::Trilinos
 {
   using CrsMatrix = Tpetra::CrsMatrix<double>;
 
-  /// The matrices of Numbers on one Pattern. They share a graph, which can take
-  /// longer to make than their factors. Callers must have the library_mutex.
+  /// Makes real Tpetra matrices on one pattern, with a 2 x 2 block for each
+  /// entry if Number is complex. They share a graph, which can take longer to
+  /// make than their factors. Callers must have the library_mutex.
   template <typename Number>
   class RealBlocks : boost::noncopyable
   {

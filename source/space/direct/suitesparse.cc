@@ -46,6 +46,7 @@ namespace ParaDiag::internal
       cholmod_common common{};
     };
 
+    /// Frees CHOLMOD's symbolic factor.
     struct Free
     {
       void
@@ -134,6 +135,8 @@ namespace ParaDiag::internal
       return factor;
     }
 
+    /// Backend::suitesparse: our supernodal factorisation on CHOLMOD's
+    /// ordering, or SuiteSparse's LU where that needs pivoting.
     class SuiteSparseSolver : public GenericSolver<SuiteSparseSolver>
     {
     public:

@@ -30,7 +30,7 @@ namespace ParaDiag::internal
     template <typename T>
     using Handle = std::unique_ptr<T, void (*)(T *)>;
 
-    /// The pattern by columns.
+    /// A sparsity pattern in compressed columns, as KLU and UMFPACK take it.
     struct Columns
     {
       explicit Columns(const Pattern &entries)
@@ -77,6 +77,7 @@ namespace ParaDiag::internal
       }
     };
 
+    /// The LU factors of one matrix, by KLU.
     template <typename Number>
     class KluFactors : public Factorization<Number>
     {
@@ -192,6 +193,7 @@ namespace ParaDiag::internal
               }};
     }
 
+    /// The LU factors of one matrix, by UMFPACK.
     template <typename Number>
     class UmfpackFactors : public Factorization<Number>
     {
@@ -245,6 +247,7 @@ namespace ParaDiag::internal
       Long status = UMFPACK_OK;
     };
 
+    /// Sparse LU with pivoting: KLU for very sparse factors, else UMFPACK.
     class LuSolver : public GenericSolver<LuSolver>
     {
     public:

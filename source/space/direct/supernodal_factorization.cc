@@ -73,7 +73,8 @@ namespace ParaDiag::internal
         call(zgemm_);
     }
 
-    /// The same part of L and of U^T. With symmetry they are one.
+    /// The same dense block of the factors L and U^T. With symmetry they are
+    /// one.
     template <typename Number>
     struct Blocks
     {
@@ -155,6 +156,7 @@ namespace ParaDiag::internal
       factorize_dense(blocks.part(half, half, width - half));
     }
 
+    /// The supernodal factors of one matrix, ready to solve with.
     template <typename Number>
     class Factor : public Factorization<Number>
     {
@@ -178,7 +180,7 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  /// The work on one matrix.
+  /// Computes the factors of one matrix, supernode by supernode, looking left.
   template <typename Number>
   class SupernodalFactorization::Elimination
   {

@@ -7,8 +7,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Supernodes are numbered so that each subtree is a range that ends with
-    /// its root.
+    /// The elimination tree of the supernodes, in which each subtree is a range
+    /// that ends with its root.
     struct Tree
     {
       explicit Tree(const Supernodes &l)

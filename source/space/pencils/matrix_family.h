@@ -12,8 +12,8 @@ namespace ParaDiag::internal
   template <typename Number>
   using MatrixWeights = std::vector<Number>;
 
-  /// Sparse matrices on one pattern, with solvers for their
-  /// combinations.
+  /// Sparse matrices, such as M, A and C, on one pattern. It factorises any
+  /// linear combination of them, on one ordering.
   class MatrixFamily
   {
   public:

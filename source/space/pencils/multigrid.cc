@@ -117,7 +117,8 @@ namespace ParaDiag::internal
              static_cast<double>(entries.rows.global_size());
     }
 
-    /// A cycle, from a correction on the coarser levels.
+    /// A multigrid cycle whose finest level we smooth ourselves, by Chebyshev's
+    /// iteration on threads, around MueLu's correction on the coarser ones.
     class FinestLevel
     {
     public:
@@ -188,6 +189,7 @@ namespace ParaDiag::internal
       std::vector<double> weights;
     };
 
+    /// Backend::amg: MueLu's smoothed aggregation, with our default parameters.
     class MueLuMultigrid : public Multigrid
     {
     public:
@@ -448,8 +450,8 @@ namespace ParaDiag::internal
       return all;
     }
 
-    /// Gives the constrained unknowns back their rows, so that nodes and
-    /// coordinates are where the user's parameters say.
+    /// Multigrid on a matrix that has a row for each constrained unknown again,
+    /// so that nodes and coordinates are where the user's parameters say.
     class OnAllUnknowns : public Multigrid
     {
     public:

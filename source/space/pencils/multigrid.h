@@ -13,7 +13,8 @@ namespace ParaDiag::internal
   class Multigrid
   {
   public:
-    /// A matrix and a cycle for it, which both act on contiguous blocks.
+    /// Products with a matrix and with one multigrid cycle for it, both on
+    /// contiguous blocks.
     struct Hierarchy
     {
       LinearMap matrix, cycle;

@@ -5,7 +5,8 @@
 
 namespace ParaDiag::internal
 {
-  /// The user's operators on some of their rows, with iterative solvers.
+  /// A Pencil of the user's matrix-free operators on the free unknowns, whose
+  /// shifted systems are solved by CG or GMRES.
   class OperatorPencil : public Pencil
   {
   public:

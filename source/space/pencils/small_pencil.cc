@@ -55,6 +55,7 @@ namespace ParaDiag::internal
         multiply(a, x, y);
     }
 
+    /// Solves with a M + b A for diagonal M and A.
     template <typename Number>
     class DiagonalInverse : public Factorization<Number>
     {
@@ -78,7 +79,7 @@ namespace ParaDiag::internal
       std::vector<Number> entries;
     };
 
-    /// Solves for a block whose columns are real vectors, or complex ones as
+    /// Solves with a small dense matrix by its inverse. Complex vectors are
     /// pairs of reals.
     template <typename Number>
     class DenseInverse : public Factorization<Number>

@@ -19,7 +19,8 @@ namespace ParaDiag::internal
     return sum;
   }
 
-  /// Two combinations of sparse matrices; by default the first two.
+  /// A Pencil whose M and A are linear combinations of some sparse matrices; by
+  /// default the first two of them.
   class SparsePencil : public Pencil
   {
   public:

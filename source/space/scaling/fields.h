@@ -5,8 +5,9 @@
 
 namespace ParaDiag::internal
 {
-  /// The sets of unknowns that no matrix couples. A basis that they share would
-  /// be made for the largest alone.
+  /// Finds the *fields*, the sets of unknowns that no matrix couples, and
+  /// scales small ones up. A basis that they share would otherwise be made for
+  /// the largest alone.
   class Fields
   {
   public:

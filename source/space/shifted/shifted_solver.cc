@@ -16,8 +16,8 @@ namespace ParaDiag::internal
     /// Shifts this close differ by the rounding of the QZ algorithm.
     constexpr double same_shift = 64 * epsilon;
 
-    /// The solver for M + ratio A where the pencil has none for complex
-    /// factors.
+    /// Solves with M + ratio A for a complex ratio by GCR with a real
+    /// preconditioner, where the pencil has no complex solver.
     class ComplexIteration : public Factorization<Complex>
     {
     public:

@@ -77,10 +77,9 @@ namespace ParaDiag::internal
     discard
   };
 
-  /**
-   * The factorisations of a pencil. Shifts that are multiples or conjugates of
-   * each other share one. As thread-safe as the pencil.
-   */
+  /// Makes and keeps the factorisations of a M + b A for one pencil. Pairs (a,
+  /// b) that are multiples or conjugates of each other share one. As
+  /// thread-safe as the pencil.
   class SolverCache
   {
   public:
@@ -127,6 +126,7 @@ namespace ParaDiag::internal
   private:
     using Factors = ShiftedSolver::Factors;
 
+    /// A factorisation that is kept, and how long it is needed.
     struct Entry
     {
       std::shared_ptr<const Factors> factors;

@@ -8,8 +8,8 @@
 
 namespace ParaDiag::internal
 {
-  /// A scheme at one step size, as data. Stage i of step k lies at t_{k-1} +
-  /// nodes[i] dt.
+  /// A scheme at one step size, as the weights in time of each term of the
+  /// equation. Stage i of step k lies at t_{k-1} + nodes[i] dt.
   struct StepRule
   {
     /// The weights of the unknowns.
@@ -35,7 +35,8 @@ namespace ParaDiag::internal
     bool subtracts_initial_state = false;
   };
 
-  /// An equation in u and v at the two ends of a step.
+  /// One of Newmark's updates in the form M w_1 + A w_2 + C w_3 = weighted
+  /// loads. Each w combines the old u, its change, and the old and the new v.
   struct NewmarkEquation
   {
     enum End : std::size_t
@@ -78,6 +79,7 @@ namespace ParaDiag::internal
     double step_size = 0;
   };
 
+  /// All that a run needs of a scheme at one step size: its rule and its start.
   struct SchemeRules
   {
     StepRule main;

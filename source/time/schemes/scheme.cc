@@ -23,6 +23,7 @@ namespace ParaDiag
       return result + ')';
     }
 
+    /// The nodes and the weights of a quadrature rule on [0, 1].
     struct Quadrature
     {
       std::vector<double> nodes, weights;

@@ -156,7 +156,9 @@ namespace ParaDiag::internal
     return every(x, n_stages, n_stages - 1);
   }
 
-  /// The time half of a window's equation M X B1^T + A X B2^T = F.
+  /// The matrices B1 and B2 in a window's equation M X B1^T + A X B2^T = F,
+  /// which hold the scheme's weights. X has a column for each stage of each
+  /// step.
   struct WindowEquation
   {
     Symbol mass;      ///< B1

@@ -4,7 +4,8 @@
 
 namespace ParaDiag::internal
 {
-  /// The fraction @p node of a step; step 0 ends at the initial time.
+  /// A time within a run: the fraction #node of a step. Step 0 ends at the
+  /// initial time.
   struct StageTime
   {
     std::size_t step = 0;
@@ -33,7 +34,7 @@ namespace ParaDiag::internal
     std::size_t last_end = end;
   };
 
-  /// The steps of a run, as stretches.
+  /// The step sizes of a run, grouped into ranges of equal steps.
   class TimeGrid
   {
   public:

@@ -5,7 +5,7 @@
 
 namespace ParaDiag::internal
 {
-  /// The backward differences of a sequence of blocks.
+  /// Predicts the next of a sequence of vectors from its backward differences.
   class Extrapolation
   {
   public:

@@ -5,7 +5,8 @@
 
 namespace ParaDiag::internal
 {
-  /// The steps that one list of solvers is for.
+  /// Describes consecutive steps to the code that chooses and sizes their
+  /// solvers: how many they are, and of what kind of problem.
   struct RunShape
   {
     std::size_t n_steps = 0;

@@ -6,7 +6,8 @@
 
 namespace ParaDiag::internal
 {
-  /// Forward substitution in time, for the real problem and for projected ones.
+  /// Solves M X B1^T + A X B2^T = F one step after the other, by forward
+  /// substitution in time, for the real problem and for projected ones.
   class Stepping
   {
   public:

@@ -27,7 +27,7 @@ namespace ParaDiag::internal
     const Pencil &pencil = solvers.pencil;
   };
 
-  /// The size of a state in the two norms in which the answer is guarded.
+  /// The Euclidean and the maximum norm of a vector. The promise holds in both.
   struct Norms
   {
     double l2 = 0;
@@ -41,7 +41,8 @@ namespace ParaDiag::internal
     }
   };
 
-  /// Lower bounds for the two scales of the promise.
+  /// Lower bounds for the norms of a run's largest state and of its largest
+  /// change, which errors are relative to.
   struct PeakNorms
   {
     /// The largest state, and the largest change from the initial one.
@@ -59,7 +60,8 @@ namespace ParaDiag::internal
   double
   relative(double x, double scale);
 
-  /// How far a right-hand side may be compressed.
+  /// The accuracy and the rank to which a window's right-hand side is
+  /// compressed.
   struct Compression
   {
     /// The weights of the rows in the norm in which the tolerance holds.
@@ -72,6 +74,7 @@ namespace ParaDiag::internal
     bool reject_noise = false;
   };
 
+  /// A window's right-hand side F in low-rank factors, and what they miss.
   struct FactoredLoad
   {
     LowRank factors;
@@ -81,14 +84,14 @@ namespace ParaDiag::internal
     Matrix dropped;
   };
 
-  /// More spatial patterns than Compression::max_rank.
+  /// Says that a load could not be compressed to Compression::max_rank.
   struct RankTooHigh
   {
   };
 
   using Factored = std::variant<FactoredLoad, RankTooHigh>;
 
-  /// The work on a window, in the terms of the Report.
+  /// The iterations and the basis sizes of one window, for the Report.
   struct WindowCounts
   {
     unsigned int n_iterations = 0;
@@ -113,8 +116,8 @@ namespace ParaDiag::internal
     largest.rank = std::max(largest.rank, other.rank);
   }
 
-  /// The X of a window: dense by steps, or factored and the same on all time
-  /// ranks.
+  /// The X of a window, whose columns are the changes at its stages: dense and
+  /// dealt out by steps, or in factors that all time ranks have.
   struct Solution
   {
     Matrix dense;
@@ -146,8 +149,9 @@ namespace ParaDiag::internal
 
   class WindowTerms;
 
-  /// X holds the changes from the state before the window, so that an offset
-  /// costs no digits.
+  /// Consecutive steps that are solved at once, from M X B1^T + A X B2^T = F. X
+  /// holds the changes from the state before them, so that an offset costs no
+  /// digits.
   struct Window
   {
     const Load &load;
