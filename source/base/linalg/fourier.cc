@@ -21,11 +21,28 @@ namespace ParaDiag::internal
     constexpr std::align_val_t simd_alignment{64};
 
     template <typename Number>
-    Number *
+    std::shared_ptr<Number>
     allocate_aligned(const std::size_t n)
     {
-      return static_cast<Number *>(
-        ::operator new(n * sizeof(Number), simd_alignment));
+      return {static_cast<Number *>(
+                ::operator new(n * sizeof(Number), simd_alignment)),
+              [](void *memory) { ::operator delete(memory, simd_alignment); }};
+    }
+
+    /// Owns the plan that @p make returns.
+    std::shared_ptr<fftw_plan_s>
+    planned(const std::function<fftw_plan()> &make)
+    {
+      std::unique_lock lock(planner_mutex);
+      fftw_plan plan = make();
+      lock.unlock();
+      if (plan == nullptr)
+        throw std::runtime_error("FFTW could not plan a transform.");
+      return {plan, [](fftw_plan used)
+              {
+                const std::lock_guard again(planner_mutex);
+                fftw_destroy_plan(used);
+              }};
     }
 
     fftw_complex *
@@ -113,19 +130,6 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  void
-  RowTransform::Tile::Free::operator()(void *pointer) const
-  {
-    ::operator delete(pointer, simd_alignment);
-  }
-
-  void
-  RowTransform::Destroy::operator()(fftw_plan_s *plan) const
-  {
-    const std::lock_guard lock(planner_mutex);
-    fftw_destroy_plan(plan);
-  }
-
   RowTransform::Tile::Tile(const RowTransform &transform)
     : transform(transform)
     , signal(
@@ -190,16 +194,10 @@ namespace ParaDiag::internal
     double *const signal = tile.signal.get();
     fftw_complex *const spectrum = as_fftw(tile.spectrum.get());
     const int n = to_int(length);
-    {
-      const std::lock_guard lock(planner_mutex);
-      forward_plan.reset(
-        fftw_plan_dft_r2c_1d(n, signal, spectrum, FFTW_ESTIMATE));
-      backward_plan.reset(
-        fftw_plan_dft_c2r_1d(n, spectrum, signal, FFTW_ESTIMATE));
-    }
-    if (!forward_plan || !backward_plan)
-      throw std::runtime_error(
-        text("FFTW could not plan a transform of length ", length, "."));
+    forward_plan = planned(
+      [&] { return fftw_plan_dft_r2c_1d(n, signal, spectrum, FFTW_ESTIMATE); });
+    backward_plan = planned(
+      [&] { return fftw_plan_dft_c2r_1d(n, spectrum, signal, FFTW_ESTIMATE); });
   }
 
   void

@@ -40,16 +40,9 @@ namespace ParaDiag::internal
     private:
       friend class RowTransform;
 
-      /// Frees a buffer that is aligned for FFTW.
-      struct Free
-      {
-        void
-        operator()(void *pointer) const;
-      };
-
       const RowTransform &transform;
-      const std::unique_ptr<double, Free> signal;
-      const std::unique_ptr<Complex, Free> spectrum;
+      const std::shared_ptr<double> signal;
+      const std::shared_ptr<Complex> spectrum;
     };
 
     explicit RowTransform(std::size_t length);
@@ -72,19 +65,12 @@ namespace ParaDiag::internal
     of(const std::vector<double> &sequence) const;
 
   private:
-    /// Destroys an FFTW plan, under the lock of FFTW's planner.
-    struct Destroy
-    {
-      void
-      operator()(fftw_plan_s *plan) const;
-    };
-
     const std::size_t length;
     const std::size_t tile_rows;
     /// The distance between the spectra of a tile; signals are twice as far
     /// apart.
     const std::size_t pitch;
-    std::unique_ptr<fftw_plan_s, Destroy> forward_plan, backward_plan;
+    std::shared_ptr<fftw_plan_s> forward_plan, backward_plan;
   };
 
   /**

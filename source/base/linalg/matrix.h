@@ -198,12 +198,50 @@ namespace ParaDiag::internal
     }
   };
 
+  /// A solver for one matrix, real or complex.
+  template <typename Number>
+  using Factors = std::unique_ptr<Factorization<Number>>;
+
+  /// The Factorization that solves by calling @p function, which may own the
+  /// factors.
+  template <typename Number, typename Function>
+  Factors<Number>
+  solver_from(Function function)
+  {
+    struct Solver : Factorization<Number>
+    {
+      explicit Solver(Function given)
+        : function(std::move(given))
+      {
+      }
+
+      void
+      solve(const Block<Number> x) const override
+      {
+        function(x);
+      }
+
+      mutable Function function;
+    };
+    return std::make_unique<Solver>(std::move(function));
+  }
+
   /// A vector as a block of one column.
   template <typename Number>
   Block<Number>
   as_column(Number *data, const std::size_t size)
   {
     return {data, size, 1, size};
+  }
+
+  /// A block as real numbers: a complex one has twice the rows.
+  template <typename Number>
+  View
+  as_reals(const Block<Number> x)
+  {
+    constexpr std::size_t width = std::is_same_v<Number, double> ? 1 : 2;
+    return {reinterpret_cast<double *>(x.data), width * x.n_rows, x.n_columns,
+            width * x.stride};
   }
 
   /// Columns first, first + period, ... of @p x.

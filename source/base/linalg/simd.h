@@ -182,24 +182,4 @@ namespace ParaDiag::internal
     typename Register<width / n_registers>::Lanes
       registers[n_parts * n_registers];
   };
-
-  /// Aligned memory for @p T, which is not initialised.
-  template <typename T>
-  class Scratch
-  {
-  public:
-    explicit Scratch(const std::size_t size)
-      : items(new T[size])
-    {
-    }
-
-    T *
-    data() const
-    {
-      return items.get();
-    }
-
-  private:
-    const std::unique_ptr<T[]> items;
-  };
 } // namespace ParaDiag::internal

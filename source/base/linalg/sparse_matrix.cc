@@ -253,8 +253,8 @@ namespace ParaDiag::internal
                                const View y) const
   {
     using Entries = Row<double, width, Set::n_lanes>;
-    const Scratch<Entries> storage(x.n_rows);
-    Entries *const by_rows = storage.data();
+    const std::unique_ptr<Entries[]> storage(new Entries[x.n_rows]);
+    Entries *const by_rows = storage.get();
     for_pieces(x.n_rows, rows_per_task,
                [&](const std::size_t first, const std::size_t count)
                {

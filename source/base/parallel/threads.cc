@@ -15,23 +15,6 @@ namespace ParaDiag::internal
   {
     thread_local unsigned int thread_budget = 1;
 
-    /// Limits the threads of this thread's parallel loops while it lives.
-    class Budget : boost::noncopyable
-    {
-    public:
-      explicit Budget(const unsigned int n)
-        : outer(std::exchange(thread_budget, n))
-      {
-      }
-      ~Budget()
-      {
-        thread_budget = outer;
-      }
-
-    private:
-      const unsigned int outer;
-    };
-
     // The last scope to close restores the process's setting.
     std::mutex blas_mutex;
     unsigned int n_scopes = 0;
@@ -110,11 +93,12 @@ namespace ParaDiag::internal
     std::once_flag first_failure;
     const auto work = [&](const bool is_caller)
     {
+      const unsigned int outer = thread_budget;
       try
       {
         if (is_caller && foreground)
           foreground();
-        const Budget alone(1);
+        thread_budget = 1;
         // A task that waits inside deal.II must not start another on its
         // thread.
         for (std::size_t i = next++; i < n; i = next++)
@@ -126,6 +110,7 @@ namespace ParaDiag::internal
         std::call_once(first_failure,
                        [&] { failure = std::current_exception(); });
       }
+      thread_budget = outer;
     };
 
     // Isolated, a waiting thread cannot pick up one of the user's tasks while

@@ -1,6 +1,5 @@
 #include "linear/krylov/shift_invert.h"
 
-#include "base/linalg/dense.h"
 #include "base/linalg/transposes.h"
 
 #include <paradiag/exceptions.h>

@@ -2,7 +2,6 @@
 
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
-#include "base/parallel/threads.h"
 #include "linear/paper/pole_sequence.h"
 #include "linear/paper/time_pencil.h"
 

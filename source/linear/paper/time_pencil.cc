@@ -6,36 +6,6 @@
 
 namespace ParaDiag::internal
 {
-  namespace
-  {
-    /// Solving with a B2 + b B1 is stepping the scalar equation b u' + a u = f.
-    class ScalarStepping : public Factorization<double>
-    {
-    public:
-      ScalarStepping(const WindowEquation &equation,
-                     const double a,
-                     const double b)
-        : equation(equation)
-        , a(a)
-        , b(b)
-      {
-      }
-
-      void
-      solve(const View x) const override
-      {
-        const Matrix unit = identity(x.n_columns);
-        Matrix rows = transposed(x);
-        advance(SmallPencil(scaled(b, unit), scaled(a, unit)), equation, rows);
-        copy(transposed(rows), x);
-      }
-
-    private:
-      const WindowEquation &equation;
-      const double a, b;
-    };
-  } // namespace
-
   TimePencil::TimePencil(const WindowEquation &equation,
                          const std::size_t n_steps)
     : equation(equation)
@@ -55,9 +25,17 @@ namespace ParaDiag::internal
     copy(transposed(equation.mass.applied_to(transposed(x))), y);
   }
 
-  std::unique_ptr<Factorization<double>>
+  Factors<double>
   TimePencil::factorize(const double a, const double b) const
   {
-    return std::make_unique<ScalarStepping>(equation, a, b);
+    // Solving with a B2 + b B1 is stepping the scalar equation b u' + a u = f.
+    return solver_from<double>(
+      [this, a, b](const View x)
+      {
+        const Matrix unit = identity(x.n_columns);
+        Matrix rows = transposed(x);
+        advance(SmallPencil(scaled(b, unit), scaled(a, unit)), equation, rows);
+        copy(transposed(rows), x);
+      });
   }
 } // namespace ParaDiag::internal

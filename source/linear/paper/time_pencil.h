@@ -24,7 +24,7 @@ namespace ParaDiag::internal
     apply_stiffness(ConstView x, View y) const override;
     using Pencil::factorize;
 
-    std::unique_ptr<Factorization<double>>
+    Factors<double>
     factorize(double a, double b) const override;
 
   private:

@@ -11,6 +11,14 @@ namespace ParaDiag::internal
   class Perturbation
   {
   public:
+    /// The means of e and of N' e over #count steps. Older entries are longer,
+    /// so that a long memory stays cheap.
+    struct Steps
+    {
+      Matrix state, term;
+      std::size_t count = 1;
+    };
+
     /// Has been @p start for as long as the scheme looks back.
     Perturbation(const Matrix &start, std::size_t n_lags);
 
@@ -39,35 +47,16 @@ namespace ParaDiag::internal
     void
     displace(ConstView x);
 
-    /// The earlier states, or their terms, with the weights that @p symbol
-    /// gives them in the next step.
+    /// One @p part of the earlier steps, with the weights that @p symbol gives
+    /// it in the next step.
     Matrix
-    weighted_states(const Symbol &symbol) const
-    {
-      return weighted(symbol, &Steps::state);
-    }
-    Matrix
-    weighted_terms(const Symbol &symbol) const
-    {
-      return weighted(symbol, &Steps::term);
-    }
+    weighted(const Symbol &symbol, Matrix Steps::*part) const;
 
     /// The recent size of each entry, which stays up while the entry changes
     /// its sign.
     Matrix envelope;
 
   private:
-    /// The means of e and of N' e over #count steps. Older entries are longer,
-    /// so that a long memory stays cheap.
-    struct Steps
-    {
-      Matrix state, term;
-      std::size_t count = 1;
-    };
-
-    Matrix
-    weighted(const Symbol &symbol, Matrix Steps::*part) const;
-
     std::size_t n_lags;
 
     /// The latest first.

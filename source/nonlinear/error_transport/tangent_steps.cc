@@ -39,11 +39,13 @@ namespace ParaDiag::internal
     Matrix load(lhs.pencil.local_size(), s);
     subtract_images(
       lhs.pencil,
-      side_by_side(perturbation.weighted_states(lhs.equation.mass),
-                   perturbation.weighted_states(lhs.equation.stiffness)),
+      side_by_side(
+        perturbation.weighted(lhs.equation.mass, &Perturbation::Steps::state),
+        perturbation.weighted(lhs.equation.stiffness,
+                              &Perturbation::Steps::state)),
       load);
     if (weights.n_lags() > 0)
-      add(-1, perturbation.weighted_terms(weights), load);
+      add(-1, perturbation.weighted(weights, &Perturbation::Steps::term), load);
     const Matrix residual = tangent.residual(step * s, identity(s));
     const Matrix both = solved(jacobian, side_by_side(load, residual));
     Matrix y(both.columns(0, s));

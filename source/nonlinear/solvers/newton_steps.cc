@@ -1,4 +1,3 @@
-#include "base/linalg/dense.h"
 #include "base/linalg/transposes.h"
 #include "nonlinear/solvers/simplified_newton.h"
 #include "nonlinear/solvers/solvers.h"

@@ -9,18 +9,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    bool
-    has_entries(const SparseMatrix &matrix, const std::size_t i)
-    {
-      return matrix.row_length(i) > 0;
-    }
-
-    bool
-    has_entry(const SparseMatrix &matrix, const std::size_t i, const Index j)
-    {
-      return matrix.entry(i, j) != 0;
-    }
-
     /// RowKind i has a one for each unknown that the constraint of i refers to.
     SparseMatrix
     masters_of(const RawMatrices &raw)
@@ -90,7 +78,7 @@ namespace ParaDiag::internal
         Matrix coupled_masters(rows.local_size(), 1);
         masters.add_to(1, coupled, coupled_masters);
         for (std::size_t i = 0; i < rows.local_size(); ++i)
-          if (has_entries(masters, i))
+          if (masters.row_length(i) > 0)
           {
             looks_condensed =
               looks_condensed ||
@@ -128,13 +116,13 @@ namespace ParaDiag::internal
       bool has_taken_over = false;
       for (std::size_t i = 0; i < raw.row_partition().local_size(); ++i)
         for (std::size_t k = raw.start(i);
-             k < raw.start(i + 1) && has_entries(masters, i); ++k)
+             k < raw.start(i + 1) && masters.row_length(i) > 0; ++k)
           if (const Index j = raw.column(k);
               j != raw.row_partition().first() + static_cast<Index>(i) &&
-              !has_entry(masters, i, j))
+              masters.entry(i, j) == 0)
           {
             has_neighbours = true;
-            has_taken_over = has_taken_over || has_entry(inherited, i, j);
+            has_taken_over = has_taken_over || inherited.entry(i, j) != 0;
           }
       const Communicator &space = raw.row_partition().communicator();
       const bool none_taken_over = space.all(!has_taken_over);
@@ -152,7 +140,7 @@ namespace ParaDiag::internal
         [&]
         {
           for (std::size_t i = 0; i < rows.local_size() && conflicts; ++i)
-            if (own.kind[i] == RowKind::diagonal && has_entries(masters, i))
+            if (own.kind[i] == RowKind::diagonal && masters.row_length(i) > 0)
               throw InvalidInput(text(
                 "The constrained row ", rows.label(i), " of the ", name,
                 " matrix has only its diagonal entry, and the other entries "
@@ -216,7 +204,7 @@ namespace ParaDiag::internal
         declared == Matrices::condensed || own.looks_condensed;
       std::vector<std::size_t> suspects;
       for (std::size_t i = 0; i < is_free.size(); ++i)
-        if (has_entries(masters, i))
+        if (masters.row_length(i) > 0)
           is_placeholder[which][i] =
             declared == Matrices::condensed ||
             (own.looks_condensed && own.kind[i] == RowKind::diagonal);
@@ -230,7 +218,7 @@ namespace ParaDiag::internal
       {
         const SparseMatrix columns = links_of(own.matrix).transposed();
         for (const std::size_t i : suspects)
-          is_cut_off[i] = is_cut_off[i] || !has_entries(columns, i);
+          is_cut_off[i] = is_cut_off[i] || columns.row_length(i) == 0;
       }
       for (std::size_t i = 0; i < is_free.size(); ++i)
         if (is_placeholder[which][i] ||
@@ -260,8 +248,8 @@ namespace ParaDiag::internal
       for (std::size_t i = 0; i < is_free.size() && agree && is_condensed[0];
            ++i)
         is_placeholder[term][i] =
-          has_entries(masters, i) && (declared == Matrices::condensed ||
-                                      further.kind[i] == RowKind::diagonal);
+          masters.row_length(i) > 0 && (declared == Matrices::condensed ||
+                                        further.kind[i] == RowKind::diagonal);
     }
   }
 } // namespace ParaDiag::internal

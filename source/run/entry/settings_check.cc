@@ -7,20 +7,12 @@
 #include <boost/container_hash/hash.hpp>
 
 #include <cmath>
+#include <paradiag/internal/parameters.h>
 
 namespace ParaDiag::internal
 {
   namespace
   {
-    template <typename... Values>
-    std::string
-    exactly(const Values &...values)
-    {
-      std::ostringstream out;
-      ((out << std::hexfloat << values << ' '), ...);
-      return out.str();
-    }
-
     bool
     is_positive(const double x)
     {
@@ -99,6 +91,21 @@ namespace ParaDiag::internal
           "times such as geometric ones, or use another method.");
     }
 
+    /// Throws unless all ranks have the same settings, but for their use of
+    /// threads.
+    void
+    check_agreement(Settings s, const Grid &grid)
+    {
+      s.concurrent_callbacks = false;
+
+      // Writing every time down would be slow.
+      std::string description =
+        text(boost::hash_value(std::exchange(s.times, {})));
+      for (const Parameter &parameter : parameters())
+        description += ' ' + parameter.get(s);
+      check_same(grid, description, "The settings");
+    }
+
     void
     check_run(const Settings &s)
     {
@@ -147,28 +154,21 @@ namespace ParaDiag::internal
         check_ranges(s);
         check_backend(s.backend);
       });
-    std::string description = exactly(
-      to_string(s.method), to_string(s.shifts), to_string(s.backend),
-      s.tolerance, s.memory_limit, s.alpha, s.rho, s.n_interpolation_points,
-      s.n_cyclic_shifts, s.smallest_eigenvalue.value_or(infinity),
-      s.largest_eigenvalue.value_or(infinity), s.projection_shift,
-      s.max_iterations, s.amesos2_solver, s.cluster_frequencies,
-      to_string(s.correction));
-    for (std::size_t i = 0; i < s.space_shifts.size(); ++i)
-      description += exactly(s.space_shifts[i], s.time_shifts[i]);
-    check_same(grid, description, "The solver settings");
+    Settings all;
+    static_cast<SolverSettings &>(all) = s;
+    check_agreement(all, grid);
   }
 
   void
   check_settings(const Settings &s, const Grid &grid)
   {
-    check_settings(static_cast<const SolverSettings &>(s), grid);
-    grid.together([&] { check_run(s); });
-    check_same(grid,
-               exactly(s.initial_time, s.final_time, s.n_steps, s.scheme.name(),
-                       s.steps_per_window, s.output_interval, s.mass_damping,
-                       s.stiffness_damping, to_string(s.matrices)) +
-                 exactly(boost::hash_range(s.times.begin(), s.times.end())),
-               "The settings of the times, the scheme or the windows");
+    grid.together(
+      [&]
+      {
+        check_ranges(s);
+        check_backend(s.backend);
+        check_run(s);
+      });
+    check_agreement(s, grid);
   }
 } // namespace ParaDiag::internal

@@ -160,9 +160,7 @@ namespace ParaDiag::internal
       void
       solve(const Block<Number> x)
       {
-        const View reals{reinterpret_cast<double *>(x.data),
-                         Blocks::width * x.n_rows, x.n_columns,
-                         Blocks::width * x.stride};
+        const View reals = as_reals(x);
         entries.rows.communicator().handshake();
         const std::lock_guard lock(library_mutex);
         Trilinos::check_running();

@@ -7,9 +7,6 @@
 
 namespace ParaDiag::internal
 {
-  template <typename Number>
-  using Factors = std::unique_ptr<Factorization<Number>>;
-
   /**
    * A sparse direct solver that has analysed a pattern. That
    * must outlive it, and it must outlive its factorisations.

@@ -16,33 +16,6 @@ namespace ParaDiag::internal
       return joined(space.exchange(std::move(parcels)));
     }
 
-    /// Factors on the first rank, which solve for distributed vectors.
-    template <typename Number>
-    class GatheredFactors : public Factorization<Number>
-    {
-    public:
-      GatheredFactors(Partition rows, Factors<Number> factors)
-        : rows(std::move(rows))
-        , factors(std::move(factors))
-      {
-      }
-
-      void
-      solve(const Block<Number> x) const override
-      {
-        on_first_rank<Number>(rows, x,
-                              [&](const Block<Number> whole)
-                              {
-                                if (factors)
-                                  factors->solve(whole);
-                              });
-      }
-
-    private:
-      const Partition rows;
-      const Factors<Number> factors;
-    };
-
     /// Lets a serial solver factorise a distributed matrix, on the first rank.
     class GatheredSolver : public GenericSolver<GatheredSolver>
     {
@@ -84,8 +57,16 @@ namespace ParaDiag::internal
           });
         if (!rows.communicator().all(!solver || factors))
           return nullptr;
-        return std::make_unique<GatheredFactors<Number>>(rows,
-                                                         std::move(factors));
+        return solver_from<Number>(
+          [rows = rows, factors = std::move(factors)](const Block<Number> x)
+          {
+            on_first_rank<Number>(rows, x,
+                                  [&](const Block<Number> all_rows)
+                                  {
+                                    if (factors)
+                                      factors->solve(all_rows);
+                                  });
+          });
       }
 
     private:

@@ -1,7 +1,6 @@
 #pragma once
 
-#include <boost/core/noncopyable.hpp>
-#include <paradiag/pencil.h>
+#include "base/linalg/matrix.h"
 
 namespace ParaDiag::internal
 {
@@ -17,13 +16,24 @@ namespace ParaDiag::internal
     /// The factors; null if the matrix is singular. @p make returns a new,
     /// analysed instance.
     template <typename Make>
-    std::unique_ptr<Factorization<Number>>
+    Factors<Number>
     factorize(const std::vector<Number> &values, const Make &make)
     {
       std::unique_ptr<Instance> instance = *idle ? std::move(*idle) : make();
       if (!instance->factorize(values))
         return nullptr;
-      return std::make_unique<Loan>(idle, std::move(instance));
+
+      // The factors may outlive the pool, if the user replaces a pencil before
+      // the stepper lets go of it.
+      const auto give_back = [home = std::weak_ptr(idle)](Instance *const used)
+      {
+        Slot owner(used);
+        if (const std::shared_ptr<Slot> slot = home.lock())
+          *slot = std::move(owner);
+      };
+      const std::shared_ptr<Instance> loan(instance.release(), give_back);
+      return solver_from<Number>([loan](const Block<Number> x)
+                                 { loan->solve(x); });
     }
 
     void
@@ -34,36 +44,6 @@ namespace ParaDiag::internal
 
   private:
     using Slot = std::unique_ptr<Instance>;
-
-    /// An instance in use. It may outlive the pool, if the user replaces a
-    /// pencil before the stepper lets go of it.
-    class Loan
-      : public Factorization<Number>
-      , boost::noncopyable
-    {
-    public:
-      Loan(const std::shared_ptr<Slot> &home,
-           std::unique_ptr<Instance> instance)
-        : home(home)
-        , instance(std::move(instance))
-      {
-      }
-      ~Loan() override
-      {
-        if (const std::shared_ptr<Slot> slot = home.lock())
-          *slot = std::move(instance);
-      }
-
-      void
-      solve(const Block<Number> x) const override
-      {
-        instance->solve(x);
-      }
-
-    private:
-      const std::weak_ptr<Slot> home;
-      std::unique_ptr<Instance> instance;
-    };
 
     const std::shared_ptr<Slot> idle = std::make_shared<Slot>();
   };

@@ -4,7 +4,6 @@
 #include "space/direct/direct_solver.h"
 #include "space/direct/instance_pool.h"
 
-#include "base/linalg/fortran.h"
 #include "base/parallel/process_state.h"
 #include "base/parallel/threads.h"
 

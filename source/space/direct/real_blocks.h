@@ -4,7 +4,6 @@
 // complex entry becomes a real 2 x 2 block, which matches std::complex in
 // memory.
 
-#include "base/linalg/fortran.h"
 #include "space/direct/direct_solver.h"
 #include "space/direct/trilinos.h"
 

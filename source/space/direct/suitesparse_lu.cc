@@ -77,53 +77,39 @@ namespace ParaDiag::internal
       }
     };
 
-    /// The LU factors of one matrix, by KLU.
+    /// KLU's factors; null if the matrix is singular.
     template <typename Number>
-    class KluFactors : public Factorization<Number>
+    Factors<Number>
+    klu_factors(klu_l_symbolic *symbolic, Columns &pattern, Number *values)
     {
-    public:
-      KluFactors(klu_l_symbolic *symbolic, Columns &pattern, Number *values)
-        : symbolic(symbolic)
-      {
-        KluCommon common;
-        numeric.reset((is_real<Number> ? klu_l_factor : klu_zl_factor)(
+      KluCommon common;
+      Handle<klu_l_numeric> numeric(
+        (is_real<Number> ? klu_l_factor : klu_zl_factor)(
           pattern.starts.data(), pattern.rows.data(), as_reals(values),
-          symbolic, &common));
-        common.check();
-      }
+          symbolic, &common),
+        [](klu_l_numeric *factors)
+        {
+          KluCommon status;
+          (is_real<Number> ? klu_l_free_numeric : klu_zl_free_numeric)(&factors,
+                                                                       &status);
+        });
+      common.check();
+      if (!numeric)
+        return nullptr;
 
-      bool
-      is_singular() const
-      {
-        return !numeric;
-      }
-
-      void
-      solve(const Block<Number> x) const override
-      {
-        KluCommon common;
-        const std::lock_guard lock(workspace_mutex);
-        (is_real<Number> ? klu_l_solve : klu_zl_solve)(
-          symbolic, numeric.get(), static_cast<Long>(x.stride),
-          static_cast<Long>(x.n_columns), as_reals(x.data), &common);
-        common.check();
-      }
-
-    private:
-      static void
-      release(klu_l_numeric *factors)
-      {
-        KluCommon common;
-        (is_real<Number> ? klu_l_free_numeric : klu_zl_free_numeric)(&factors,
-                                                                     &common);
-      }
-
-      klu_l_symbolic *const symbolic;
-      Handle<klu_l_numeric> numeric{nullptr, release};
-
-      /// A solve works inside the numeric object.
-      mutable std::mutex workspace_mutex;
-    };
+      // A solve works inside the numeric object, so threads take turns.
+      return solver_from<Number>(
+        [symbolic, numeric = std::move(numeric),
+         mutex = std::make_unique<std::mutex>()](const Block<Number> x)
+        {
+          KluCommon status;
+          const std::lock_guard lock(*mutex);
+          (is_real<Number> ? klu_l_solve : klu_zl_solve)(
+            symbolic, numeric.get(), static_cast<Long>(x.stride),
+            static_cast<Long>(x.n_columns), as_reals(x.data), &status);
+          status.check();
+        });
+    }
 
     void
     check_umfpack(const Long status)
@@ -193,59 +179,49 @@ namespace ParaDiag::internal
               }};
     }
 
-    /// The LU factors of one matrix, by UMFPACK.
+    /// UMFPACK's factors; null if the matrix is singular.
     template <typename Number>
-    class UmfpackFactors : public Factorization<Number>
+    Factors<Number>
+    umfpack_factors(void *symbolic, const Columns &p, Number *values)
     {
-    public:
-      UmfpackFactors(void *symbolic, const Columns &p, Number *values)
-      {
-        void *factors = nullptr;
-        status =
-          is_real<Number> ?
-            umfpack_dl_numeric(p.starts.data(), p.rows.data(), as_reals(values),
-                               symbolic, &factors, umfpack_control(), nullptr) :
-            umfpack_zl_numeric(p.starts.data(), p.rows.data(), as_reals(values),
-                               nullptr, symbolic, &factors, umfpack_control(),
-                               nullptr);
-        numeric.reset(factors);
-        check_umfpack(status);
-      }
-
-      bool
-      is_singular() const
-      {
-        return status == UMFPACK_WARNING_singular_matrix;
-      }
-
-      void
-      solve(const Block<Number> x) const override
-      {
-        std::vector<Number> rhs(x.n_rows);
-        for (std::size_t j = 0; j < x.n_columns; ++j)
-        {
-          std::copy_n(x.column(j), x.n_rows, rhs.data());
-          double *const solution = as_reals(x.column(j));
-          check_umfpack(
-            is_real<Number> ?
-              umfpack_dl_solve(UMFPACK_A, nullptr, nullptr, nullptr, solution,
-                               as_reals(rhs.data()), numeric.get(),
-                               umfpack_control(), nullptr) :
-              umfpack_zl_solve(UMFPACK_A, nullptr, nullptr, nullptr, nullptr,
-                               solution, nullptr, as_reals(rhs.data()), nullptr,
-                               numeric.get(), umfpack_control(), nullptr));
-        }
-      }
-
-    private:
-      Handle<void> numeric{nullptr, [](void *object)
+      void *factors = nullptr;
+      const Long status =
+        is_real<Number> ?
+          umfpack_dl_numeric(p.starts.data(), p.rows.data(), as_reals(values),
+                             symbolic, &factors, umfpack_control(), nullptr) :
+          umfpack_zl_numeric(p.starts.data(), p.rows.data(), as_reals(values),
+                             nullptr, symbolic, &factors, umfpack_control(),
+                             nullptr);
+      Handle<void> numeric(factors,
+                           [](void *object)
                            {
                              (is_real<Number> ?
                                 umfpack_dl_free_numeric :
                                 umfpack_zl_free_numeric)(&object);
-                           }};
-      Long status = UMFPACK_OK;
-    };
+                           });
+      check_umfpack(status);
+      if (status == UMFPACK_WARNING_singular_matrix)
+        return nullptr;
+      return solver_from<Number>(
+        [numeric = std::move(numeric)](const Block<Number> x)
+        {
+          std::vector<Number> rhs(x.n_rows);
+          for (std::size_t j = 0; j < x.n_columns; ++j)
+          {
+            std::copy_n(x.column(j), x.n_rows, rhs.data());
+            double *const solution = as_reals(x.column(j));
+            check_umfpack(
+              is_real<Number> ?
+                umfpack_dl_solve(UMFPACK_A, nullptr, nullptr, nullptr, solution,
+                                 as_reals(rhs.data()), numeric.get(),
+                                 umfpack_control(), nullptr) :
+                umfpack_zl_solve(UMFPACK_A, nullptr, nullptr, nullptr, nullptr,
+                                 solution, nullptr, as_reals(rhs.data()),
+                                 nullptr, numeric.get(), umfpack_control(),
+                                 nullptr));
+          }
+        });
+    }
 
     /// Sparse LU with pivoting: KLU for very sparse factors, else UMFPACK.
     class LuSolver : public GenericSolver<LuSolver>
@@ -269,14 +245,11 @@ namespace ParaDiag::internal
         for (std::size_t k = 0; k < values.size(); ++k)
           values[k] = by_rows[pattern.sources[k]];
 
-        const auto unless_singular = [](auto factors) -> Factors<Number>
-        { return factors->is_singular() ? nullptr : std::move(factors); };
         constexpr double dense_kernels_pay = 100; // flops for each entry of L
         if (klu_symbolic->est_flops < dense_kernels_pay * klu_symbolic->lnz)
-          return unless_singular(std::make_unique<KluFactors<Number>>(
-            klu_symbolic.get(), pattern, values.data()));
-        return unless_singular(std::make_unique<UmfpackFactors<Number>>(
-          umfpack_symbolic<Number>(), pattern, values.data()));
+          return klu_factors(klu_symbolic.get(), pattern, values.data());
+        return umfpack_factors(umfpack_symbolic<Number>(), pattern,
+                               values.data());
       }
 
     private:

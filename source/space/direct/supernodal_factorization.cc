@@ -155,29 +155,6 @@ namespace ParaDiag::internal
         });
       factorize_dense(blocks.part(half, half, width - half));
     }
-
-    /// The supernodal factors of one matrix, ready to solve with.
-    template <typename Number>
-    class Factor : public Factorization<Number>
-    {
-    public:
-      Factor(const SupernodalSolve &solves, BasicMatrix<Number> values)
-        : solves(solves)
-        , values(std::move(values))
-      {
-      }
-
-      void
-      solve(const Block<Number> x) const override
-      {
-        solves.solve(values.column(0), values.column(values.n_columns() - 1),
-                     x);
-      }
-
-    private:
-      const SupernodalSolve &solves;
-      const BasicMatrix<Number> values;
-    };
   } // namespace
 
   /// Computes the factors of one matrix, supernode by supernode, looking left.
@@ -389,8 +366,11 @@ namespace ParaDiag::internal
     elimination.eliminate(l.top);
     if (!elimination.is_stable())
       return nullptr;
-    return std::make_unique<Factor<Number>>(solves,
-                                            std::move(elimination.values));
+    return solver_from<Number>(
+      [this, values = std::move(elimination.values)](const Block<Number> x) {
+        solves.solve(values.column(0), values.column(values.n_columns() - 1),
+                     x);
+      });
   }
 
   template Factors<double>

@@ -46,8 +46,8 @@ namespace ParaDiag::internal
     constexpr std::size_t rows_per_task = 8192;
     const std::size_t n = l.size();
     const std::size_t n_rows = n + l.groups.size() * top_columns.size();
-    const Scratch<Entries> storage(n_rows);
-    Entries *const y = storage.data();
+    const std::unique_ptr<Entries[]> storage(new Entries[n_rows]);
+    Entries *const y = storage.get();
     for_pieces(n, rows_per_task,
                [&](const std::size_t first, const std::size_t count)
                {
@@ -58,19 +58,19 @@ namespace ParaDiag::internal
 
     const auto forward = [&](const std::vector<Range> &ranges)
     {
-      const Scratch<double> front(tallest);
+      const std::unique_ptr<double[]> front(new double[tallest]);
       for (const Range range : ranges)
         set.run(
           [&](Set /*set*/)
-          { eliminate(l, range, targets.data(), lower, y, front.data()); });
+          { eliminate(l, range, targets.data(), lower, y, front.get()); });
     };
     const auto backward = [&](const std::vector<Range> &ranges)
     {
-      const Scratch<double> front(tallest);
+      const std::unique_ptr<double[]> front(new double[tallest]);
       for (auto range = ranges.rbegin(); range != ranges.rend(); ++range)
         set.run(
           [&](Set /*set*/)
-          { substitute<Set::n_lanes>(l, *range, upper, y, front.data()); });
+          { substitute<Set::n_lanes>(l, *range, upper, y, front.get()); });
     };
     parallel_for(l.groups.size(),
                  [&](const std::size_t g) { forward(l.groups[g]); });

@@ -209,9 +209,23 @@ namespace ParaDiag::internal
       sum[k] *= scaling->entries[k];
     Factors<Number> factors = analysis->solver->factorize(sum);
     if (factors && scaling)
-      factors = std::make_unique<EquilibratedSolver<Number>>(
-        [this, mix](const auto x, const auto y) { add_to(mix, x, y); },
-        std::move(factors), scaling);
+      factors = solver_from<Number>(
+        [this, mix, scaling, scaled = std::move(factors)](const Block<Number> x)
+        {
+          // One round of refinement makes a solve stable entry by entry, where
+          // equilibration has not found the true units.
+          BasicMatrix<Number> residual(
+            x.columns(0, scaling->has_mixed_units ? x.n_columns : 0));
+          scaling->solve(*scaled, x);
+          if (!scaling->has_mixed_units)
+            return;
+          MatrixWeights<Number> negated = mix;
+          std::transform(mix.begin(), mix.end(), negated.begin(),
+                         std::negate());
+          add_to(negated, x, residual.view());
+          scaling->solve(*scaled, residual.view());
+          add(1, as_reals(residual.view()), as_reals(x));
+        });
 
     // A singular pencil is so at every shift, and frequencies are too many to
     // probe each.

@@ -55,62 +55,44 @@ namespace ParaDiag::internal
         multiply(a, x, y);
     }
 
-    /// Solves with a M + b A for diagonal M and A.
+    /// The solver for a M + b A, if M and A are these diagonals.
     template <typename Number>
-    class DiagonalInverse : public Factorization<Number>
+    Factors<Number>
+    diagonal_solver(const Number a,
+                    const ConstView mass,
+                    const Number b,
+                    const ConstView stiffness)
     {
-    public:
-      DiagonalInverse(const Number a,
-                      const ConstView mass,
-                      const Number b,
-                      const ConstView stiffness)
-      {
-        for (std::size_t i = 0; i < mass.n_rows; ++i)
-          entries.push_back(1. / (a * mass(i, 0) + b * stiffness(i, 0)));
-      }
+      std::vector<Number> entries(mass.n_rows);
+      for (std::size_t i = 0; i < mass.n_rows; ++i)
+        entries[i] = 1. / (a * mass(i, 0) + b * stiffness(i, 0));
+      return solver_from<Number>(
+        [entries](const Block<Number> x)
+        { apply_diagonal<Number>(entries.data(), x, x); });
+    }
 
-      void
-      solve(const Block<Number> x) const override
-      {
-        apply_diagonal<Number>(entries.data(), x, x);
-      }
-
-    private:
-      std::vector<Number> entries;
-    };
-
-    /// Solves with a small dense matrix by its inverse. Complex vectors are
+    /// Solves with a small dense @p matrix by its inverse. Complex vectors are
     /// pairs of reals.
     template <typename Number>
-    class DenseInverse : public Factorization<Number>
+    Factors<Number>
+    dense_solver(const ConstView matrix)
     {
-    public:
-      explicit DenseInverse(const ConstView matrix)
-        : scratch(matrix.n_rows, 1)
-      {
-        std::optional<Matrix> result = inverse(matrix);
-        if (!result)
-          break_down("A projected problem is singular. Change the "
-                     "step size or use Method::sequential.");
-        entries = std::move(*result);
-      }
-
-      void
-      solve(const Block<Number> x) const override
-      {
-        for (std::size_t j = 0; j < x.n_columns; ++j)
+      std::optional<Matrix> entries = inverse(matrix);
+      if (!entries)
+        break_down("A projected problem is singular. Change the step size or "
+                   "use Method::sequential.");
+      return solver_from<Number>(
+        [entries = std::move(*entries),
+         scratch = Matrix(matrix.n_rows, 1)](const Block<Number> x) mutable
         {
-          const View column = as_column(reinterpret_cast<double *>(x.column(j)),
-                                        scratch.n_rows());
-          multiply(entries, column, scratch);
-          copy(scratch, column);
-        }
-      }
-
-    private:
-      Matrix entries;
-      mutable Matrix scratch;
-    };
+          for (std::size_t j = 0; j < x.n_columns; ++j)
+          {
+            const View column = as_reals(x.columns(j, 1));
+            multiply(entries, column, scratch);
+            copy(scratch, column);
+          }
+        });
+    }
   } // namespace
 
   SmallPencil::SmallPencil(Matrix mass_matrix, Matrix stiffness_matrix)
@@ -139,21 +121,21 @@ namespace ParaDiag::internal
     apply(stiffness, x, y);
   }
 
-  std::unique_ptr<Factorization<double>>
+  Factors<double>
   SmallPencil::factorize(const double a, const double b) const
   {
     if (stiffness.n_columns() == 1)
-      return std::make_unique<DiagonalInverse<double>>(a, mass, b, stiffness);
+      return diagonal_solver(a, mass, b, stiffness);
     Matrix sum = scaled(a, full(mass));
     add(b, stiffness, sum);
-    return std::make_unique<DenseInverse<double>>(sum);
+    return dense_solver<double>(sum);
   }
 
-  std::unique_ptr<Factorization<Complex>>
+  Factors<Complex>
   SmallPencil::factorize(const Complex a, const Complex b) const
   {
     if (stiffness.n_columns() == 1)
-      return std::make_unique<DiagonalInverse<Complex>>(a, mass, b, stiffness);
+      return diagonal_solver(a, mass, b, stiffness);
     const std::size_t n = mass.n_rows();
     const Matrix whole = full(mass);
     Matrix blocks(2 * n, 2 * n);
@@ -165,7 +147,7 @@ namespace ParaDiag::internal
         blocks(2 * i + 1, 2 * j) = entry.imag();
         blocks(2 * i, 2 * j + 1) = -entry.imag();
       }
-    return std::make_unique<DenseInverse<Complex>>(blocks);
+    return dense_solver<Complex>(blocks);
   }
 
   std::unique_ptr<Pencil>

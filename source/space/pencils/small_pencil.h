@@ -20,9 +20,9 @@ namespace ParaDiag::internal
     apply_mass(ConstView x, View y) const override;
     void
     apply_stiffness(ConstView x, View y) const override;
-    std::unique_ptr<Factorization<double>>
+    Factors<double>
     factorize(double a, double b) const override;
-    std::unique_ptr<Factorization<Complex>>
+    Factors<Complex>
     factorize(Complex a, Complex b) const override;
 
     Properties

@@ -1,7 +1,5 @@
 #include "space/pencils/sparse_pencil.h"
 
-#include "base/linalg/dense.h"
-
 namespace ParaDiag::internal
 {
   namespace

@@ -1,8 +1,9 @@
 #pragma once
 
-#include "base/linalg/belos.h"
 #include "base/linalg/dense.h"
 #include "base/parallel/grid.h"
+
+#include <functional>
 
 namespace ParaDiag::internal
 {

@@ -16,41 +16,30 @@ namespace ParaDiag::internal
     /// Shifts this close differ by the rounding of the QZ algorithm.
     constexpr double same_shift = 64 * epsilon;
 
-    /// Solves with M + ratio A for a complex ratio by GCR with a real
-    /// preconditioner, where the pencil has no complex solver.
-    class ComplexIteration : public Factorization<Complex>
+    /// Solves with M + @p ratio A by GCR with a real @p preconditioner, where
+    /// the pencil has no complex solver.
+    Factors<Complex>
+    complex_iteration(const SolverCache &cache,
+                      const Complex ratio,
+                      const RecyclingGcr::Preconditioner &preconditioner)
     {
-    public:
-      ComplexIteration(const SolverCache &cache,
-                       const Complex ratio,
-                       RecyclingGcr::Preconditioner preconditioner)
-        : cache(cache)
-        , ratio(ratio)
-        , preconditioner(std::move(preconditioner))
-      {
-      }
-
-      void
-      solve(const Block<Complex> x) const override
-      {
-        // Waves need long cycles: as many directions as take 128 MB.
-        const double n_directions = std::clamp(
-          4e6 / cache.space.max(static_cast<double>(x.n_rows)), 10., 200.);
-        for (std::size_t j = 0; j < x.n_columns; ++j)
+      // Waves need long cycles: as many directions as take 128 MB.
+      const auto n_directions = static_cast<std::size_t>(std::clamp(
+        4e6 / cache.space.max(static_cast<double>(cache.pencil.local_size())),
+        10., 200.));
+      return solver_from<Complex>(
+        [&cache, ratio, preconditioner, n_directions](const Block<Complex> x)
         {
-          Matrix parts = split(x.columns(j, 1));
-          RecyclingGcr(cache.pencil, cache.space, 1, ratio, preconditioner, 0,
-                       static_cast<std::size_t>(n_directions))
-            .solve(parts);
-          join(parts, x.columns(j, 1));
-        }
-      }
-
-    private:
-      const SolverCache &cache;
-      const Complex ratio;
-      const RecyclingGcr::Preconditioner preconditioner;
-    };
+          for (std::size_t j = 0; j < x.n_columns; ++j)
+          {
+            Matrix parts = split(x.columns(j, 1));
+            RecyclingGcr(cache.pencil, cache.space, 1, ratio, preconditioner, 0,
+                         n_directions)
+              .solve(parts);
+            join(parts, x.columns(j, 1));
+          }
+        });
+    }
   } // namespace
 
   void
@@ -227,8 +216,8 @@ namespace ParaDiag::internal
                         pencil.factorize(1., ratio.real());
     const bool iterates = ratio.imag() != 0 && !factors->complex;
     if (iterates)
-      factors->complex = std::make_unique<ComplexIteration>(
-        *this, ratio, real_preconditioner(std::abs(ratio)));
+      factors->complex =
+        complex_iteration(*this, ratio, real_preconditioner(std::abs(ratio)));
     require(
       factors->real || factors->complex,
       "Pencil::factorize returned no solver. Return one for all real factors.");
