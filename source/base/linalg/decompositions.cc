@@ -280,15 +280,7 @@ namespace ParaDiag::internal
   {
     ComplexMatrix c(op_a == 'N' ? a.n_rows : a.n_columns,
                     op_b == 'N' ? b.n_columns : b.n_rows);
-    const int m = to_int(c.n_rows());
-    const int n = to_int(c.n_columns());
-    const int k = to_int(op_a == 'N' ? a.n_columns : a.n_rows);
-    const int lda = leading_dimension(a);
-    const int ldb = leading_dimension(b);
-    const int ldc = leading_dimension(c.view());
-    const Complex one = 1;
-    zgemm_(&op_a, &op_b, &m, &n, &k, &one, a.data, &lda, b.data, &ldb, &one,
-           c.column(0), &ldc, 1, 1);
+    blas_gemm<Complex>(op_a, op_b, 1, a, b, 1, c);
     return c;
   }
 

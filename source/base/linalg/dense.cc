@@ -26,28 +26,24 @@ namespace ParaDiag::internal
          const double keep,
          const View c)
     {
-      const int m = to_int(c.n_rows);
-      const int n = to_int(c.n_columns);
-      const int k = to_int(op_a == 'N' ? a.n_columns : a.n_rows);
-      const int lda = leading_dimension(a);
-      const int ldb = leading_dimension(b);
-      const int ldc = leading_dimension(c);
-      if (m == 0 || n == 0)
+      if (c.n_rows == 0 || c.n_columns == 0)
         return;
       if (op_a == 'N' && op_b == 'N' && is_thin(c))
         thin_product(factor, a, b, keep, c);
       else if (op_a == 'T' && op_b == 'N' && factor == 1 && keep == 1 &&
                is_thin(b))
         add_thin_inner_product(a, b, c);
-      else if (n == 1 && k > 0 && op_b == 'N')
+      else if (c.n_columns == 1 && b.n_rows > 0 && op_b == 'N')
       {
+        const int m = to_int(a.n_rows);
+        const int n = to_int(a.n_columns);
+        const int lda = leading_dimension(a);
         const int one = 1;
-        dgemv_(&op_a, op_a == 'N' ? &m : &k, op_a == 'N' ? &k : &m, &factor,
-               a.data, &lda, b.data, &one, &keep, c.data, &one, 1);
+        dgemv_(&op_a, &m, &n, &factor, a.data, &lda, b.data, &one, &keep,
+               c.data, &one, 1);
       }
       else
-        dgemm_(&op_a, &op_b, &m, &n, &k, &factor, a.data, &lda, b.data, &ldb,
-               &keep, c.data, &ldc, 1, 1);
+        blas_gemm(op_a, op_b, factor, a, b, keep, c);
     }
 
     /// Calls body(x_j, y_j) for each pair of columns.

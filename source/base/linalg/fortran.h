@@ -56,4 +56,29 @@ namespace ParaDiag::internal
   {
     return to_int(std::max({x.stride, x.n_rows, std::size_t{1}}));
   }
+
+  /// c = factor * op_a(a) * op_b(b) + keep * c by GEMM, with its letters N, T
+  /// and C.
+  template <typename Number>
+  void
+  blas_gemm(const char op_a,
+            const char op_b,
+            const Number factor,
+            const Block<const Number> a,
+            const Block<const Number> b,
+            const Number keep,
+            const Block<Number> c)
+  {
+    const int m = to_int(c.n_rows);
+    const int n = to_int(c.n_columns);
+    const int k = to_int(op_a == 'N' ? a.n_columns : a.n_rows);
+    const int lda = leading_dimension(a);
+    const int ldb = leading_dimension(b);
+    const int ldc = leading_dimension(c);
+    const auto gemm = std::get < std::is_same_v<Number, double> ?
+                        0 :
+                        1 > (std::pair(dgemm_, zgemm_));
+    gemm(&op_a, &op_b, &m, &n, &k, &factor, a.data, &lda, b.data, &ldb, &keep,
+         c.data, &ldc, 1, 1);
+  }
 } // namespace ParaDiag::internal

@@ -22,13 +22,13 @@ namespace ParaDiag::internal
   FactoredAdi::iterate(const std::vector<ShiftPair> &pairs,
                        const Retention retention)
   {
-    const PoleBatch batch(lhs.solvers, lhs.grid, pairs, &ShiftPair::space,
-                          retention);
+    const auto solvers = factorize_poles(lhs.solvers, lhs.grid, pairs,
+                                         &ShiftPair::space, retention);
     for (std::size_t i = 0; i < pairs.size(); ++i)
     {
       const double sum = pairs[i].space + pairs[i].time;
-      Matrix w = batch.solvers[i] ? solved(*batch.solvers[i], u.clone()) :
-                                    Matrix(u.n_rows(), u.n_columns());
+      Matrix w = solvers[i] ? solved(*solvers[i], u.clone()) :
+                              Matrix(u.n_rows(), u.n_columns());
       lhs.grid.time.sum(w);
       Matrix z = v.clone();
       time_pencil.factorize(pairs[i].time, 1.)->solve(z);

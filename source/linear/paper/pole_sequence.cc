@@ -103,25 +103,25 @@ namespace ParaDiag::internal
     return {used.data() + first, used.data() + used.size()};
   }
 
-  PoleBatch::PoleBatch(SolverCache &cache,
-                       const Grid &grid,
-                       const std::vector<ShiftPair> &pairs,
-                       double ShiftPair::*const side,
-                       const Retention retention)
-    : solvers(pairs.size())
+  std::vector<std::optional<ShiftedSolver>>
+  factorize_poles(SolverCache &cache,
+                  const Grid &grid,
+                  const std::vector<ShiftPair> &pairs,
+                  double ShiftPair::*const side,
+                  const Retention retention)
   {
-    for (const ShiftPair &pair : pairs)
-      shifts.push_back(pair.*side);
-    const Range mine = grid.mine(shifts.size());
+    std::vector<std::optional<ShiftedSolver>> solvers(pairs.size());
+    const Range mine = grid.mine(pairs.size());
     parallel_for(
       mine.count,
       [&](const std::size_t task)
       {
-        const double shift = shifts[mine.first + task];
+        const double shift = pairs[mine.first + task].*side;
         solvers[mine.first + task] = std::isinf(shift) ?
                                        cache.get(1, 0, retention) :
                                        cache.get(shift, 1, retention);
       },
       cache.thread_safe);
+    return solvers;
   }
 } // namespace ParaDiag::internal

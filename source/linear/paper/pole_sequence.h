@@ -52,21 +52,15 @@ namespace ParaDiag::internal
     bool alternates = false;
   };
 
-  /// The factorisations of A + shift M for some poles, which the time ranks and
-  /// the threads compute together.
-  struct PoleBatch
-  {
-    PoleBatch(SolverCache &cache,
-              const Grid &grid,
-              const std::vector<ShiftPair> &pairs,
-              double ShiftPair::*side,
-              Retention retention);
-
-    std::vector<double> shifts;
-
-    /// Empty where another time rank has the solver.
-    std::vector<std::optional<ShiftedSolver>> solvers;
-  };
+  /// The solvers for A + shift M, for one @p side of some @p pairs. The threads
+  /// and the time ranks share the factorisations, so those of other ranks are
+  /// empty.
+  std::vector<std::optional<ShiftedSolver>>
+  factorize_poles(SolverCache &cache,
+                  const Grid &grid,
+                  const std::vector<ShiftPair> &pairs,
+                  double ShiftPair::*side,
+                  Retention retention);
 
   /// The diameter of a disc that stands for the numerical range of B2^-1 B1;
   /// exact for backward Euler.

@@ -35,17 +35,16 @@ namespace ParaDiag::internal
        * dimension.
        */
       void
-      extend(const PoleBatch &batch,
-             const std::size_t i,
+      extend(const std::optional<ShiftedSolver> &solver,
+             const double shift,
              const std::size_t chain)
       {
         const Grid &grid = krylov.op.grid;
         const ConstView block =
           space.vectors().columns(chains[chain].first, chains[chain].count);
         Matrix image(block.n_rows, block.n_columns);
-        if (batch.solvers[i])
-          krylov.op.apply_pole(*batch.solvers[i], batch.shifts[i], block,
-                               image);
+        if (solver)
+          krylov.op.apply_pole(*solver, shift, block, image);
         grid.time.sum(image);
 
         const std::size_t first = space.dimension();
@@ -98,18 +97,18 @@ namespace ParaDiag::internal
         {
           const std::vector<ShiftPair> pairs =
             poles.next(&in_space.krylov, &in_time.krylov);
-          const PoleBatch of_time(time_solvers, alone, pairs, &ShiftPair::time,
-                                  Retention::discard);
-          std::optional<PoleBatch> of_space;
+          const auto of_time = factorize_poles(
+            time_solvers, alone, pairs, &ShiftPair::time, Retention::discard);
+          std::vector<std::optional<ShiftedSolver>> of_space;
           for (std::size_t i = 0; i < pairs.size() && !finished;
                ++i, ++n_iterations)
           {
-            if (space_lags && !of_space)
-              of_space.emplace(lhs.solvers, lhs.grid, pairs, &ShiftPair::space,
-                               poles.retention());
+            if (space_lags && of_space.empty())
+              of_space = factorize_poles(lhs.solvers, lhs.grid, pairs,
+                                         &ShiftPair::space, poles.retention());
             if (space_lags)
-              in_space.extend(*of_space, i, poles.chain_of(i));
-            in_time.extend(of_time, i, poles.chain_of(i));
+              in_space.extend(of_space[i], pairs[i].space, poles.chain_of(i));
+            in_time.extend(of_time[i], pairs[i].time, poles.chain_of(i));
             if (size() >= next_check || in_space.is_spent() ||
                 in_time.is_spent())
               evaluate();

@@ -121,7 +121,8 @@ namespace ParaDiag::internal
       std::vector<std::optional<StageTime>> stage_times(columns.size());
       for (std::size_t j = 0; j < columns.size(); ++j)
         if (needs_load(columns[j]))
-          stage_times[j] = sample(columns[j], n_load_lags);
+          stage_times[j] =
+            rule.time_of_column(first_step, columns[j], n_load_lags);
       forcing.loads(stage_times, f);
     };
     ColumnStream samples{dofs.n_free(), n_load_lags + n_steps * s, fill};
@@ -172,15 +173,6 @@ namespace ParaDiag::internal
             *offset};
   }
 
-  StageTime
-  WindowLoad::sample(const std::size_t column, const std::size_t n_lags) const
-  {
-    if (column < n_lags)
-      return {first_step - n_lags + column, 1};
-    return {first_step + (column - n_lags) / s,
-            rule.nodes[(column - n_lags) % s]};
-  }
-
   Matrix
   WindowLoad::sample_all(const std::size_t n_rows,
                          const std::size_t n_lags,
@@ -191,7 +183,8 @@ namespace ParaDiag::internal
     const Range mine = lhs.grid.mine(samples.n_columns());
     const auto take = [&](const std::size_t j)
     {
-      sampler(mine.first + j, sample(mine.first + j, n_lags),
+      sampler(mine.first + j,
+              rule.time_of_column(first_step, mine.first + j, n_lags),
               samples.columns(mine.first + j, 1));
     };
     lhs.grid.space.together([&]

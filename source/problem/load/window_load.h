@@ -58,12 +58,8 @@ namespace ParaDiag::internal
 
     using Sampler = std::function<void(std::size_t column, StageTime, View)>;
 
-    /// A function of time is sampled at the ends of some steps before the
-    /// window, the *lags*, and then at all stages in it.
-    StageTime
-    sample(std::size_t column, std::size_t n_lags) const;
-
-    /// All samples of a small signal, shared out among the time ranks.
+    /// Samples a function with few rows at the ends of @p n_lags steps before
+    /// the window, and then at all stages in it. The time ranks share that.
     Matrix
     sample_all(std::size_t n_rows,
                std::size_t n_lags,

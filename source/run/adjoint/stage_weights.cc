@@ -44,11 +44,7 @@ namespace ParaDiag::internal
   StageTime
   StageWeights::stage_time(const std::size_t column) const
   {
-    if (column < n_earlier)
-      return {first + 1 + column - n_earlier};
-    const std::size_t s = rule.nodes.size();
-    return {first + 1 + (column - n_earlier) / s,
-            rule.nodes[(column - n_earlier) % s]};
+    return rule.time_of_column(first + 1, column, n_earlier);
   }
 
   std::size_t

@@ -55,22 +55,7 @@ namespace ParaDiag::internal
           });
         return;
       }
-      const Number factor = -1;
-      const Number keep = 1;
-      const int m = to_int(c.n_rows);
-      const int n = to_int(c.n_columns);
-      const int k = to_int(a.n_columns);
-      const int lda = leading_dimension(a);
-      const int ldc = leading_dimension(c);
-      const auto call = [&](const auto gemm)
-      {
-        gemm("N", "T", &m, &n, &k, &factor, a.data, &lda, b.data, &lda, &keep,
-             c.data, &ldc, 1, 1);
-      };
-      if constexpr (std::is_same_v<Number, double>)
-        call(dgemm_);
-      else
-        call(zgemm_);
+      blas_gemm<Number>('N', 'T', -1, a, b, 1, c);
     }
 
     /// The same dense block of the factors L and U^T. With symmetry they are

@@ -1,8 +1,7 @@
 #pragma once
 
-#include <paradiag/settings.h>
-
 #include "time/schemes/symbol.h"
+#include "time/schemes/time_grid.h"
 
 #include <optional>
 
@@ -12,6 +11,19 @@ namespace ParaDiag::internal
   /// equation. Stage i of step k lies at t_{k-1} + nodes[i] dt.
   struct StepRule
   {
+    /// The time of a @p column, if the first are the ends of @p n_earlier steps
+    /// and the rest are the stages of the steps from @p first_step on.
+    StageTime
+    time_of_column(const std::size_t first_step,
+                   const std::size_t column,
+                   const std::size_t n_earlier = 0) const
+    {
+      if (column < n_earlier)
+        return {first_step - n_earlier + column};
+      return {first_step + (column - n_earlier) / nodes.size(),
+              nodes[(column - n_earlier) % nodes.size()]};
+    }
+
     /// The weights of the unknowns.
     WindowEquation equation;
 
