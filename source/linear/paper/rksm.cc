@@ -28,11 +28,11 @@ namespace ParaDiag::internal
       }
 
       /**
-       * Adds the block of pole @p i of the batch, which the rank that has it
-       * computes, or an Arnoldi step if that holds nothing new. Each block
-       * continues from the last of its @p chain. Solving a batch from one
-       * block, all at once, gives nearly dependent vectors and twice the
-       * dimension.
+       * Adds the block of the pole at this @p shift, which the rank that has
+       * its @p solver computes, or an Arnoldi step if that holds nothing new.
+       * Each block continues from the last of its @p chain. Solving a batch
+       * from one block, all at once, gives nearly dependent vectors and twice
+       * the dimension.
        */
       void
       extend(const std::optional<ShiftedSolver> &solver,
