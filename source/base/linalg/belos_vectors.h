@@ -8,11 +8,9 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * Our blocks as Belos's multivectors. Tpetra's would need Kokkos, use one
-   * thread in most builds, and in later releases stay in a pool after they are
-   * freed.
-   */
+  /// Presents our dense blocks to Belos as its multivectors. Tpetra's would
+  /// need Kokkos, use one thread in most builds, and in later releases stay in
+  /// a pool after they are freed.
   class BelosVectors : public Belos::MultiVec<double>
   {
   public:

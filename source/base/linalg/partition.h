@@ -86,7 +86,8 @@ namespace ParaDiag::internal
     }
 
   private:
-    /// Consecutive indices, from the user's #label and our #place on.
+    /// Consecutive indices of one rank: #length of them, which start at #label
+    /// in the user's numbering and at #place in the contiguous one.
     struct IndexRange
     {
       Index label, place, length;

@@ -23,7 +23,8 @@ namespace ParaDiag::internal
     Clock::time_point start = Clock::now();
   };
 
-  /// Adds up Report::Times: each moment goes to the innermost Phase.
+  /// Adds up the wall-clock time of a solve by phase, for Report::Times. Where
+  /// phases are nested, the innermost is charged.
   class PhaseClock
   {
   public:

@@ -5,18 +5,15 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * Grows a ReducedSpace as a rational Krylov space of T, so that
-   *
-   *     T W = [W N] H,   start = [W N] G
-   *
-   * hold exactly. The residual of a projected problem therefore lies in
-   * span(N), and its coordinates there tell which directions to activate next.
-   *
-   * The inner product is M's if T is self-adjoint in it. Otherwise it is that
-   * of an EnergyPencil, or of the Units or, if those are uniform, again M's
-   * where that is definite.
-   */
+  /// Arnoldi's process: grows an orthonormal basis W of a Krylov space of T =
+  /// (M + sigma A)^-1 M. With the vectors N that are found but not yet used, T
+  /// W = [W N] H and start = [W N] G hold exactly. The residual of a projected
+  /// problem therefore lies in span(N), and its coordinates there tell which of
+  /// them to use next.
+  ///
+  /// The inner product is M's if T is self-adjoint in it. Otherwise it is that
+  /// of an EnergyPencil, or of the Units or, if those are uniform, again M's
+  /// where that is definite.
   class Arnoldi
   {
   public:

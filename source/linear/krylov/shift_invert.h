@@ -18,12 +18,10 @@ namespace ParaDiag::internal
     energy() const = 0;
   };
 
-  /**
-   * K = M + sigma A and T = K^-1 M. Multiplied by K^-1, the pencil (M, A)
-   * becomes (T, (I - T) / sigma), whatever the scale of its rows and even if M
-   * is singular. Vectors are the same on all time ranks, which share the
-   * solves.
-   */
+  /// The shift-and-invert operator T = K^-1 M, where K = M + sigma A.
+  /// Multiplied by K^-1, the pencil (M, A) becomes (T, (I - T) / sigma),
+  /// whatever the scale of its rows and even if M is singular. Vectors are the
+  /// same on all time ranks, which share the solves.
   class ShiftInvert
   {
   public:

@@ -37,8 +37,8 @@ namespace ParaDiag::internal
     /// changes.
     bool is_normal = false;
 
-    /// T projected onto that Krylov space, which shows the transient growth
-    /// that eigenvalues miss.
+    /// The small matrix to which a few Arnoldi steps reduce T = (M + sigma
+    /// A)^-1 M. It shows the transient growth that eigenvalues miss.
     struct ProjectedOperator
     {
       Matrix t;

@@ -8,7 +8,7 @@
 namespace ParaDiag::internal
 {
   /// An approximation X to all steps of a window, with its true residual F - M
-  /// X B1^T - A X B2^T and the judge's verdict on that.
+  /// X B1^T - A X B2^T and the error that is estimated from that.
   class DenseIterate
   {
   public:

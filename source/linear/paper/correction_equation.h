@@ -7,8 +7,9 @@
 
 namespace ParaDiag::internal
 {
-  /// The equation M D B1^T + A D B2^T = G for the correction D of Algorithm 2.
-  /// G is zero after its first few columns, so D has low rank.
+  /// The equation M D B1^T + A D B2^T = G for the correction D that turns a
+  /// solution with circulant matrices in time into the true one (Algorithm 2 of
+  /// the paper). G is zero after its first few columns, so D has low rank.
   struct CorrectionEquation
   {
     const Window &window;
@@ -16,8 +17,8 @@ namespace ParaDiag::internal
     /// Those columns, on all time ranks.
     Matrix load;
 
-    /// With the course and the load of the solution that is corrected, which
-    /// are the scales of the verdict.
+    /// With the norms of the steps and the load of the solution that is
+    /// corrected, which are the scales of the verdict.
     WindowResidual residual;
 
     /// The operations that its projected problems may take.
@@ -33,7 +34,8 @@ namespace ParaDiag::internal
     std::size_t capacity = 0;
   };
 
-  /// The solution D of a CorrectionEquation, in factors, with the work on it.
+  /// The correction to a circulant solution in low-rank factors, with the
+  /// iterations and the basis sizes that finding it has taken.
   struct LowRankCorrection
   {
     LowRank factors;

@@ -13,8 +13,10 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Method::interpolation: X is the mean of the circulant solutions for d
-    /// corner weights on a circle of radius rho. d is doubled until X passes.
+    /// Method::interpolation, the paper's evaluation-interpolation: a weight in
+    /// the corner of B1 and B2 makes them circulant, and X is the mean of the
+    /// solutions for d weights on a circle of radius rho. d is doubled until X
+    /// passes.
     class EvInt : public CirculantMethod
     {
     public:
@@ -71,7 +73,8 @@ namespace ParaDiag::internal
       static constexpr unsigned int max_points = 128;
       static constexpr double largest_rho = 0.2;
 
-      /// The radius of that circle, and the number of points on it.
+      /// The corner weights at which Ev-Int solves circulant problems lie
+      /// evenly on a circle around zero. These are its radius and their number.
       struct Points
       {
         double rho;

@@ -17,7 +17,8 @@ namespace ParaDiag::internal
       return settings.alpha == 0 ? 4 : 30;
     }
 
-    /// The base of the iterations that one alpha-circulant preconditions.
+    /// The base of the iterations on a window that are preconditioned by one
+    /// solve with alpha-circulant matrices in time.
     class Preconditioned : public CirculantMethod
     {
     public:

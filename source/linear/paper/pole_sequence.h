@@ -7,8 +7,9 @@
 
 namespace ParaDiag::internal
 {
-  /// Gives the poles (shifts) for RKSM or ADI, of the family that the settings
-  /// name, in batches that can be factorised at the same time.
+  /// Gives the poles (shifts) for the rational Krylov method or for ADI, of the
+  /// family that the settings name, in batches that can be factorised at the
+  /// same time.
   class PoleSequence
   {
   public:

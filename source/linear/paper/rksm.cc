@@ -12,7 +12,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// The rational Krylov space of RKSM in space, or the one in time.
+    /// One of the two bases of the rational Krylov subspace method (RKSM) for a
+    /// matrix equation: the one in space, or the one in time.
     class KrylovSide
     {
     public:
@@ -76,8 +77,9 @@ namespace ParaDiag::internal
       std::array<Range, 2> chains;
     };
 
-    /// Seeks the correction as W Y Z^T, and extends the bases W in space and Z
-    /// in time, pole by pole, until the Galerkin solution Y passes.
+    /// The rational Krylov subspace method for M D B1^T + A D B2^T = G. It
+    /// seeks D as W Y Z^T, and extends the bases W in space and Z in time, pole
+    /// by pole, until the Galerkin solution Y passes.
     class Rksm
     {
     public:

@@ -24,11 +24,10 @@ namespace ParaDiag::internal
     constexpr double iteration_cost = 2;
     constexpr double single_cost = 0.6;
 
-    /**
-     * Richardson's iteration for I + (shift - centre) T, where T = (A + centre
-     * M)^-1 M. For a definite pencil T's eigenvalues lie in the disc whose
-     * diameter joins 0 and 1 / pole, and the weight is the best for that.
-     */
+    /// The weight and the rate of Richardson's iteration that solves with A +
+    /// shift M by the factors of A + centre M. It iterates on I + (shift -
+    /// centre) T with T = (A + centre M)^-1 M, whose eigenvalues lie in a known
+    /// disc if the pencil is definite.
     struct Richardson
     {
       Richardson(const Complex centre, const Complex shift)
@@ -143,7 +142,8 @@ namespace ParaDiag::internal
   std::vector<std::size_t>
   ShiftClusters::deal_out(const std::vector<Complex> &shifts) const
   {
-    /// The shifts that one time rank has got, and its room for more.
+    /// While shifted systems are dealt out to the ranks: those that one rank
+    /// has got, and its room for more.
     struct RankShare
     {
       std::vector<std::size_t> indices;

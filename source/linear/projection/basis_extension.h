@@ -23,9 +23,9 @@ namespace ParaDiag::internal
     high_pole();
 
     /**
-     * The course of the amplitudes @p y, whose combinations have the given @p
-     * coordinates in W. It is scaled so that the largest change is exact; the
-     * others need only their order of magnitude.
+     * The norms of the steps for the amplitudes @p y, whose combinations have
+     * the given @p coordinates in W. They are scaled so that the largest change
+     * is exact; the others need only their order of magnitude.
      */
     StepNorms
     step_norms(ConstView y,

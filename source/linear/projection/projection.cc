@@ -339,7 +339,8 @@ namespace ParaDiag::internal
     if (load == nullptr)
       return factored;
 
-    // Even a field whose course has been lost is there in about its size.
+    // Even a field whose variation in time has been lost is there in about its
+    // size.
     const LowRank &f = load->factors;
     Matrix sizes = side_by_side(
       product(f, random_sketch(f.right.n_columns(), 2, 23)), load->dropped);

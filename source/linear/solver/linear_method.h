@@ -7,8 +7,8 @@
 
 namespace ParaDiag::internal
 {
-  /// The share of memory_limit that a method gets, and what it may do with
-  /// that.
+  /// How a method is to use its share of memory_limit: the length of its
+  /// windows, and the vectors and factorisations that it may hold.
   struct MemoryPlan
   {
     std::size_t window_length = 0;
@@ -33,7 +33,8 @@ namespace ParaDiag::internal
     std::size_t credit = 0;
   };
 
-  /// All that a linear solver is constructed from: its context and its memory.
+  /// All that a solver for linear windows is constructed from: the matrices,
+  /// the scheme, the settings and its share of the memory.
   struct SolverSetup : SolverContext
   {
     MemoryPlan plan;
@@ -73,7 +74,8 @@ namespace ParaDiag::internal
     bool takes_steps = false;
   };
 
-  /// A method for linear windows: its factory, its memory and its advice.
+  /// Describes a method for linear windows: how to make its solver, how much
+  /// memory that needs, and what to tell the user if it stalls.
   struct LinearMethod
   {
     std::unique_ptr<WindowSolver> (*make)(const SolverSetup &);

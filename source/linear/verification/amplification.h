@@ -5,15 +5,13 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * How much of a defect K^-1 r in one step's equations is left in the state so
-   * many steps later: the scheme's impulse response. It decays for heat, rises
-   * linearly for waves, and exponentially for growing solutions.
-   *
-   * It is the worst over the sampled eigenvalues. Unless the pencil is normal,
-   * random defects are also carried through the scheme, in the Krylov space of
-   * the probe or, by measure(), in the whole space.
-   */
+  /// The scheme's impulse response: how much of an error that enters in one
+  /// step is left in the state so many steps later. It decays for heat, rises
+  /// linearly for waves, and exponentially for growing solutions.
+  ///
+  /// It is the worst over sampled eigenvalues of the pencil. Unless that is
+  /// normal, random errors are also carried through the scheme, in a small
+  /// Krylov space or, by measure(), in the whole space.
   class Amplification
   {
   public:

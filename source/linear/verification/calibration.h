@@ -5,8 +5,8 @@
 
 namespace ParaDiag::internal
 {
-  /// Makes and owns an ErrorEstimator, with the factorisation of M + sigma A
-  /// and the estimate of the spectrum that it needs.
+  /// Sets up the estimate of a window's error from its residual. It factorises
+  /// M + sigma A, samples the spectrum, and owns the resulting estimator.
   class Calibration : boost::noncopyable
   {
   public:

@@ -35,7 +35,8 @@ namespace ParaDiag::internal
   void
   add_unplaced(const Communicator &space, ConstView sketch, Defects &defects);
 
-  /// The norms of each step's change in a window, and the peaks of the run.
+  /// The norm of each step's change from the start of its window, and the
+  /// largest state and change of the run, to which errors are relative.
   struct StepNorms
   {
     ColumnNorms changes;
@@ -128,7 +129,7 @@ namespace ParaDiag::internal
     Amplification amplification;
     const std::size_t n_run_steps;
 
-    /// Outlook::later_growth
+    /// By how much errors may grow in later steps of another size.
     double later_growth = 1;
 
   private:

@@ -13,8 +13,8 @@ namespace ParaDiag::internal
   double
   accumulation(const WindowEquation &equation, std::size_t n_steps);
 
-  /// What the Judge finds of a proposed window: its error, and whether it
-  /// passes.
+  /// The estimated error of a proposed solution for a window, and whether that
+  /// is small enough to accept it.
   struct Verdict
   {
     /// The relative residual, and the error of a run whose windows are all like
@@ -61,7 +61,8 @@ namespace ParaDiag::internal
   public:
     virtual ~ErrorPropagator() = default;
 
-    /// How large the propagated error has become in one window.
+    /// The largest global error that a nonlinear run is estimated to have in
+    /// one window, and when it passed the limit.
     struct Result
     {
       /// The largest error in the window.
@@ -135,7 +136,7 @@ namespace ParaDiag::internal
     tighten();
 
     /// Takes note of the @p difference between the last delivered state, with
-    /// this @p peaks, and the same in the run that was taken again.
+    /// these @p peaks, and the same in the run that was taken again.
     void
     learn_of_rerun(Norms difference, const PeakNorms &peaks);
 
@@ -190,7 +191,7 @@ namespace ParaDiag::internal
       every_digit
     };
 
-    /// Adds what the carrier makes of a @p candidate that is acceptable by
+    /// Adds what the propagator makes of a @p candidate that is acceptable by
     /// itself.
     void
     add_carried_error(const Window &window,

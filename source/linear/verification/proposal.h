@@ -6,7 +6,8 @@
 
 namespace ParaDiag::internal
 {
-  /// The residual of a window that was solved at once, as the judge needs it.
+  /// The norms of the residual F - M X B1^T - A X B2^T of a window that was
+  /// solved at once, with what it takes to turn them into a relative error.
   struct WindowResidual
   {
     const ErrorEstimator *estimator = nullptr;
@@ -25,8 +26,8 @@ namespace ParaDiag::internal
     double last_change = 0;
   };
 
-  /// What an iteration has left unsolved in steps that were taken in turn, in
-  /// the units of the state, as the judge needs it.
+  /// The errors that Newton's iteration has left in steps that were taken in
+  /// turn, in the units of the state, with the sizes they are relative to.
   struct StepDefects
   {
     /// What they would add up to in the whole run.
@@ -43,8 +44,8 @@ namespace ParaDiag::internal
     bool is_rounded = false;
   };
 
-  /// How far a run is from the same in steps of half the size, in the measure
-  /// of the promise.
+  /// The relative distance of a run from the same run in steps of half the
+  /// size, which estimates its error in time.
   struct StepDoubling
   {
     double difference = infinity;

@@ -11,8 +11,9 @@ namespace ParaDiag::internal
   class Perturbation
   {
   public:
-    /// The means of e and of N' e over #count steps. Older entries are longer,
-    /// so that a long memory stays cheap.
+    /// Some past steps of the estimated error e: the means of e, and of the
+    /// change N' e that it causes in the nonlinear term, over #count steps.
+    /// Older entries are longer, so that a long memory stays cheap.
     struct Steps
     {
       Matrix state, term;

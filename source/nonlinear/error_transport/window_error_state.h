@@ -18,7 +18,7 @@ namespace ParaDiag::internal
     /// nothing more to learn.
     bool is_saturated = false;
 
-    /// The steps from one look at the true terms to the next, and those since
+    /// The steps from one sample of the true terms to the next, and those since
     /// the last.
     std::size_t spacing = 1, n_unsampled = 0;
 

@@ -33,8 +33,9 @@ namespace ParaDiag::internal
     std::shared_ptr<Jacobian> inherited{};
   };
 
-  /// What the solvers for a nonlinear term or a varying matrix are made from,
-  /// for steps of one size.
+  /// The data that all solvers of a run with a nonlinear term or a varying
+  /// matrix share while the step size stays the same: the matrices, the scheme,
+  /// the user's terms and the Jacobians that are kept.
   struct NonlinearRun
   {
     /// The pencil without J, doubled if there is a damping matrix.

@@ -4,7 +4,8 @@
 
 namespace ParaDiag::internal
 {
-  /// The derivative J of a StepTerm, taken at one state.
+  /// The derivative J = dN/du of the term N(t, u) in M u' + A u + N = f, taken
+  /// at one state, with the means to solve a step whose A has gained J.
   class Jacobian
   {
   public:
@@ -25,8 +26,9 @@ namespace ParaDiag::internal
     Matrix coefficients;
   };
 
-  /// The term N(t, x) that the equations of a window hold beside a constant M
-  /// and A, as a function of the column and its X.
+  /// The term N(t, u) in M u' + A u + N = f, as Newton's iteration evaluates
+  /// and differentiates it. Its arguments are a stage of a window (a column)
+  /// and the change x of the state there.
   class StepTerm
   {
   public:

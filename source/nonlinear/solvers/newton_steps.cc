@@ -10,8 +10,8 @@ namespace ParaDiag::internal
     constexpr double jacobian_cost = 60;
 
     /// Solves a nonlinear window step by step, by a simplified Newton
-    /// iteration. All time ranks take all steps, and the first one's result
-    /// counts.
+    /// iteration. Such steps cannot be shared out, so ranks that would share
+    /// the time each take them all, and then use the result of the first.
     class NewtonSteps : public WindowSolver
     {
     public:

@@ -10,7 +10,8 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// The Jacobian of a ProjectedVaryingTerm, as small dense matrices.
+    /// The varying matrices at one time, projected onto a small basis, with the
+    /// dense factorisations by which a step in that basis is solved.
     struct SmallJacobian : Jacobian
     {
       explicit SmallJacobian(const ConstView stiffness)

@@ -43,7 +43,7 @@ namespace ParaDiag::internal
     interpolated(ConstView weights) const;
 
     /// N at every column of @p x, times @p weights. The states are formed to
-    /// the relative @p loss. Later samples follow the course of N.
+    /// the relative @p loss. Later samples follow N through the window.
     Matrix
     evaluate_all(const Solution &x, ConstView weights, double loss);
 

@@ -37,8 +37,10 @@ namespace ParaDiag::internal
     };
   } // namespace
 
-  /// Solves the equations M y E1^T + A y E2^T + N W^T = rhs of one step for its
-  /// stages y = X - offset. E1, E2 and W are the scheme's weights.
+  /// Newton's iteration on one time step. It solves M y E1^T + A y E2^T + N W^T
+  /// = rhs, where y has a column for each stage, N is the nonlinear term at
+  /// those, and the small matrices E1, E2 and W are the scheme's weights. The
+  /// window's X is y + offset.
   class SimplifiedNewton::Step
   {
   public:
@@ -329,8 +331,8 @@ namespace ParaDiag::internal
       StepDefects trial = defects;
       trial.sum.include(
         {defect.l2 * steps.accumulation, defect.max * steps.accumulation});
-      // The extent costs a pass over the state, so it grows only when it has
-      // to.
+      // The peak norms cost a pass over the state, so they are raised only when
+      // they have to be.
       if (!judge.assess(trial).meets_goal())
       {
         trial.peaks.include(peaks_with(space, window, column_of_x(s - 1)));

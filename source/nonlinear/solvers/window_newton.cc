@@ -63,7 +63,8 @@ namespace ParaDiag::internal
       return gain * (most_iterations - count) < std::log(excesses.back());
     }
 
-    /// The present X of Newton's iteration on a window, with its residual.
+    /// The present approximation to all steps of a nonlinear window in Newton's
+    /// iteration, with an estimate of its residual.
     class WindowIterate
     {
     public:
@@ -108,8 +109,8 @@ namespace ParaDiag::internal
                 excess * forcing_term < good_excess};
       }
 
-      /// Takes the result of a linear solve as the iterate, and weighs it by
-      /// its samples. False if there are none.
+      /// Takes the result of a linear solve as the iterate, and estimates its
+      /// residual from its samples. False if there are none.
       bool
       take(Candidate &linear, const Linearization &linearization)
       {
@@ -136,7 +137,7 @@ namespace ParaDiag::internal
         return true;
       }
 
-      /// Weighs the iterate by the true terms of every column.
+      /// Finds the residual of the iterate from the true terms of every column.
       void
       check()
       {

@@ -57,7 +57,7 @@ namespace ParaDiag::internal
     amplitudes(std::size_t step, double node, View values) const;
 
     /// The restricted loads of the callback and the Functions, a column for
-    /// each moment, and zero for a missing one.
+    /// each time, and zero for a missing one.
     void
     loads(const std::vector<std::optional<StageTime>> &stage_times,
           View f) const;

@@ -36,8 +36,9 @@ namespace ParaDiag::internal
     Matrix boundary;
 
   private:
-    /// How samples of a function enter F: as factor * matrix * samples *
-    /// symbol^T. No matrix is the identity.
+    /// One way in which samples of a function of time enter a window's
+    /// right-hand side: as factor * matrix * samples * B^T, where the symbol B
+    /// holds weights of the scheme. A null matrix is the identity.
     struct Transfer
     {
       double factor;
@@ -45,8 +46,9 @@ namespace ParaDiag::internal
       const Symbol *symbol;
     };
 
-    /// Loads or boundary values at every stage, whose spatial patterns are not
-    /// known beforehand, with the ways in which they enter F.
+    /// Loads or boundary values that have to be read at every stage of a
+    /// window, since their spatial patterns are not known beforehand, with the
+    /// matrices and weights by which they enter its right-hand side.
     struct SampledFunction
     {
       ColumnStream samples;

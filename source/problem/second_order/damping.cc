@@ -51,8 +51,9 @@ namespace ParaDiag::internal
     }
   }
 
-  /// Solves a shifted system of the doubled pencil by one with a^2 M' + a b C'
-  /// + b^2 A', which has the size of the mesh.
+  /// Solves a shifted system of the first-order form, which has twice the
+  /// unknowns, by eliminating half of them. What is factorised is a sum of M, C
+  /// and A, which has the size of the mesh.
   template <typename Number>
   class DampedPencil::Solver : public Factorization<Number>
   {

@@ -60,7 +60,9 @@ namespace ParaDiag::internal
     template <typename Number>
     class Solver;
 
-    /// The weights of M, C and A in each of the matrices M', C' and A'.
+    /// A step of a damped second-order scheme weighs the acceleration, the
+    /// velocity and the displacement by one matrix each. These are the three,
+    /// as sums of the user's mass, stiffness and damping matrices.
     struct Combinations
     {
       Combinations(const StepRule &rule, double gamma, double dt);

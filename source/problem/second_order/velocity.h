@@ -80,7 +80,8 @@ namespace ParaDiag::internal
       std::array<Matrix, 2> terms{};
     };
 
-    /// Some of Newmark's updates in a step, with the vectors that satisfy them.
+    /// Some of the equations by which Newmark's scheme updates the displacement
+    /// and the velocity in a step, with the vectors that satisfy them.
     struct Relations
     {
       std::vector<NewmarkEquation> equations;

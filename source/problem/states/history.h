@@ -8,7 +8,9 @@ namespace ParaDiag::internal
   /// Copies share them.
   struct LongMemory
   {
-    /// One window's changes from that state: by rows, or in factors.
+    /// The steps of one past window, as changes from the initial state, for the
+    /// memory of a Caputo derivative: dense and shared out by rows, or in
+    /// factors.
     struct StoredWindow
     {
       Matrix by_rows;

@@ -8,11 +8,10 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * Forms the steps W y with few operations. Neighbouring steps span far fewer
-   * directions than a window does, so halves, quarters and so on get a basis of
-   * their own, made from that of a longer part, wherever that pays.
-   */
+  /// Forms the steps of a low-rank solution X = W Y with few operations.
+  /// Neighbouring steps span far fewer directions than a window does, so
+  /// halves, quarters and so on get a basis of their own, made from that of a
+  /// longer part, wherever that pays.
   class NestedBases
   {
   public:
@@ -43,7 +42,8 @@ namespace ParaDiag::internal
     visit(View storage, const Expand &expand, const Take &take) const;
 
   private:
-    /// One planned product: a stored basis, or W, times the #coordinates.
+    /// One matrix product in the plan for forming steps: a basis times the
+    /// #coordinates gives a smaller basis, or the steps themselves.
     struct Product
     {
       /// First columns in the storage. W is no source, and steps have no

@@ -5,9 +5,10 @@
 
 namespace ParaDiag::internal
 {
-  /// The user's matrices on the free unknowns of their DofMap: the pencil (C^T
-  /// M C, C^T A C), the like for the other matrices, and their couplings to the
-  /// boundary values. Functions that take vectors are collective.
+  /// The user's matrices with the constraints eliminated. If u = C x gives all
+  /// unknowns from the free ones, these are C^T M C, C^T A C and the like, and
+  /// their couplings to the boundary values. Functions that take vectors are
+  /// collective.
   class CondensedSystem : public DofMap
   {
   public:

@@ -22,7 +22,8 @@ namespace ParaDiag::internal
     constexpr double slight = 1e-4;
     constexpr double smooth_fall = 8;
 
-    /// A part of a time step, with an input's values at five equal distances.
+    /// A span of time that is searched for a jump of a load or a coefficient,
+    /// with that function's values at five equal distances.
     struct Cell
     {
       std::size_t step;
@@ -30,7 +31,8 @@ namespace ParaDiag::internal
       std::array<double, 5> values;
     };
 
-    /// Finds the jumps and pulses of one input by sampling and bisection.
+    /// Finds the jumps and pulses of one of the user's functions of time, by
+    /// sampling and bisection.
     class Scan
     {
     public:

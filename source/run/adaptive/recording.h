@@ -24,7 +24,8 @@ namespace ParaDiag::internal
     replay(const Grid &grid, FeedbackWatch &watch);
 
   private:
-    /// One step whose output is held back.
+    /// The output of one step, which an adaptive run holds back until it has
+    /// been accepted.
     struct Step
     {
       unsigned int number;

@@ -34,8 +34,9 @@ namespace ParaDiag::internal
       unsigned int middle_number = 0;
     };
 
-    /// The ends of steps, and for each the interval and the user's step that
-    /// end there, from 1, or 0.
+    /// The time steps of an adaptive run: the time at which each ends, and the
+    /// numbers of the interval and of the user's output time that end there
+    /// too, from 1, or else 0.
     struct Steps
     {
       std::vector<double> times;

@@ -10,15 +10,15 @@ namespace ParaDiag::internal
   class PairSum
   {
   public:
-    /// Some terms left * right^T of the sum, one for each column.
+    /// A sum of outer products left * right^T, with one term for each column.
     struct Pairs
     {
       Matrix left, right;
     };
 
-    /// The accuracy of the sum: what is dropped is below it times the largest
-    /// term, once the rows of the left vectors have been multiplied by the
-    /// weights, if there are any.
+    /// How accurately a sum of outer products is kept: what is dropped is below
+    /// the accuracy times the largest term, once the rows of the left vectors
+    /// have been multiplied by the weights, if there are any.
     struct Measure
     {
       double accuracy = 0;

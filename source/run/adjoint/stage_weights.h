@@ -7,10 +7,10 @@
 
 namespace ParaDiag::internal
 {
-  /// For adjoint multipliers Z = patterns * time_factors: time_factors * B for
-  /// each matrix B in time. That is the weight with which each stage of the
-  /// forward run enters the gradient: first a few earlier states, and then the
-  /// stages of Z's own steps.
+  /// The weight with which each stage of a forward run enters a gradient: first
+  /// a few earlier states, then the stages of one adjoint window. If the
+  /// adjoint solution there is patterns * time_factors, these are time_factors
+  /// * B, for each of the scheme's matrices B in time.
   class StageWeights
   {
   public:

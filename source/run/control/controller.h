@@ -78,7 +78,7 @@ namespace ParaDiag::internal
     void
     begin();
 
-    /// Makes the next option that is offered the current one. False if there is
+    /// Makes the next choice that is offered the current one. False if there is
     /// none.
     bool
     open_next(bool was_too_costly);

@@ -26,14 +26,14 @@ namespace ParaDiag::internal
       [](std::size_t /*n_steps*/) { return EffortLimit(); };
 
     /// Whether it iterates on a nonlinear window. What stops it may pass, so it
-    /// only pauses, while the last option of the list takes the steps.
+    /// only pauses, while the last choice of the list takes the steps.
     bool is_iteration = false;
   };
 
   /// The solvers for one kind of problem, in the order in which they are tried.
   struct SolverList
   {
-    /// Is asked when its turn comes, and told whether the option before was
+    /// Is asked when its turn comes, and told whether the choice before was
     /// given up for its cost. It may decline.
     using Offer =
       std::function<std::optional<SolverChoice>(bool was_too_costly)>;

@@ -7,8 +7,8 @@
 namespace ParaDiag::internal
 {
   /// Lists the solvers that may take some steps, in the order in which to try
-  /// them, from the settings, the memory and the forecasts. It must outlive
-  /// them.
+  /// them, from the settings, the memory and the forecast costs. It must
+  /// outlive those solvers.
   class SolverSelection : private SolverContext
   {
   public:

@@ -74,8 +74,8 @@ namespace ParaDiag::internal
       return grid;
     }
 
-    /// Marks a stepper as busy while its callbacks may run, and lets it use @p
-    /// n_threads meanwhile.
+    /// Marks a stepper as being inside a solve, so that its callbacks cannot
+    /// enter it again, and lets it use @p n_threads meanwhile.
     class Busy : boost::noncopyable
     {
     public:

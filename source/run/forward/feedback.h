@@ -52,8 +52,9 @@ namespace ParaDiag::internal
   private:
     using Reading = Input::Reading;
 
-    /// An input, with what it gave before any output. One that
-    /// Input::needs_state is read ahead of each window.
+    /// One of the user's functions of time that is watched for feedback, with
+    /// the values that it gave before any output was delivered. One that needs
+    /// the state is read ahead of each window.
     struct Watched : Input
     {
       /// The steps at which it is read, ascending, and what it gave ahead of

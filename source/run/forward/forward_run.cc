@@ -14,8 +14,8 @@ namespace ParaDiag::internal
   namespace
   {
     /// The user's problem as a sequence of windows, from the initial time on.
-    /// Each is posed from the History of the steps before it, and its accepted
-    /// solution goes to the probes, the output and that History.
+    /// Each is posed from the steps before it, and its accepted solution goes
+    /// to the probes and the output, and starts the next.
     class ForwardRun : private SegmentedRun
     {
     public:

@@ -9,9 +9,9 @@ namespace ParaDiag::internal
   SparseMatrix
   probe_weights(const RunContext &run);
 
-  /// Computes the user's probes w . u of every step from the solution of a
-  /// window, without forming the states. The weights are rows on the first
-  /// space rank.
+  /// Computes the user's probes, which are weighted sums w . u of the state, at
+  /// every step of a solved window, without forming the states. The first space
+  /// rank holds the weights w, one in each row.
   class Probes
   {
   public:

@@ -44,8 +44,9 @@ namespace ParaDiag::internal
     PhaseClock &clock;
   };
 
-  /// A SolveCall with the user's functions made ready to be evaluated on the
-  /// free unknowns. Making one is collective.
+  /// The arguments of one call of solve() or gradient(), with the user's
+  /// functions made ready to be evaluated on the free unknowns. Making one is
+  /// collective.
   struct RunContext
     : SolveCall
     , boost::noncopyable

@@ -5,7 +5,8 @@
 
 namespace ParaDiag::internal
 {
-  /// Where a Segment lies in its run, and its rules.
+  /// A range of steps that share one set of the scheme's weights: where it lies
+  /// in its run, and those weights.
   struct SegmentPlan
   {
     std::size_t
@@ -23,8 +24,9 @@ namespace ParaDiag::internal
     std::size_t last_end = 0;
   };
 
-  /// Consecutive steps that share their rules, with all that their solvers are
-  /// made from. A run of equal steps is one segment.
+  /// Consecutive steps that share one set of the scheme's weights, with the
+  /// operators that their solvers are made from. A run of equal steps is one
+  /// segment.
   class Segment : boost::noncopyable
   {
   public:

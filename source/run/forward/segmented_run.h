@@ -6,9 +6,10 @@
 
 namespace ParaDiag::internal
 {
-  /// What a run and its adjoint share: each takes its steps segment by segment,
-  /// under one Judge and one Controller. The two differ in the order of the
-  /// segments, in their loads, and in what becomes of a solution.
+  /// The base of a run and of its adjoint. Each cuts its steps into segments
+  /// that share the scheme's weights, and solves those in turn under one error
+  /// budget. The two differ in the order of the segments, in their loads, and
+  /// in what becomes of a solution.
   class SegmentedRun
     : protected RunContext
     , protected WindowSequence

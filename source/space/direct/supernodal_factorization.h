@@ -30,14 +30,16 @@ namespace ParaDiag::internal
     template <typename Number>
     class Elimination;
 
-    /// What an earlier supernode adds to a later one: its rows from #first on,
-    /// of which #count are columns of that.
+    /// The update that an earlier supernode (a dense block of the factor's
+    /// columns) makes to a later one. It comes from its rows from #first on, of
+    /// which #count are columns of the later one.
     struct Contribution
     {
       int source, first, count;
     };
 
-    /// An entry of the pattern, and its row in the factor.
+    /// Where an entry of the sparse matrix goes: its index in the pattern, and
+    /// its row in the factor.
     struct Place
     {
       int entry, row;

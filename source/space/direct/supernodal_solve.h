@@ -4,12 +4,11 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * Triangular solves with supernodal factors. CHOLMOD's own call BLAS four
-   * times for each of thousands of small supernodes, on one thread. These run
-   * near the speed of memory, so that a block of columns costs little more than
-   * one, and give independent subtrees to different threads.
-   */
+  /// Solves with the sparse triangular factors L and U, whose columns are
+  /// stored in dense blocks (supernodes). It runs near the speed of memory, so
+  /// that several right-hand sides cost little more than one, and gives
+  /// independent subtrees to different threads. cholmod_solve would call BLAS
+  /// four times for each of thousands of small blocks, on one thread.
   class SupernodalSolve
   {
   public:

@@ -13,8 +13,9 @@ namespace ParaDiag::internal
   class Multigrid
   {
   public:
-    /// Products with a matrix and with one multigrid cycle for it, both on
-    /// contiguous blocks.
+    /// Multigrid that has been set up for one matrix K, as two functions: y = K
+    /// x, and one cycle that approximates y = K^-1 x. Both take contiguous
+    /// blocks.
     struct Hierarchy
     {
       LinearMap matrix, cycle;

@@ -126,7 +126,7 @@ namespace ParaDiag::internal
   private:
     using Factors = ShiftedSolver::Factors;
 
-    /// A factorisation that is kept, and how long it is needed.
+    /// A factorisation in the cache, and the step until which it is needed.
     struct Entry
     {
       std::shared_ptr<const Factors> factors;

@@ -47,8 +47,9 @@ namespace ParaDiag::internal
     bool subtracts_initial_state = false;
   };
 
-  /// One of Newmark's updates in the form M w_1 + A w_2 + C w_3 = weighted
-  /// loads. Each w combines the old u, its change, and the old and the new v.
+  /// One of the equations of a step of Newmark's scheme, in the form M w_1 + A
+  /// w_2 + C w_3 = weighted loads. Each w combines the old displacement, its
+  /// change, and the old and the new velocity.
   struct NewmarkEquation
   {
     enum End : std::size_t
@@ -81,8 +82,8 @@ namespace ParaDiag::internal
     std::array<double, 2> load{};
   };
 
-  /// Newmark's two updates. Windows hold u alone; these start them, and recover
-  /// v.
+  /// The two equations by which Newmark's scheme updates the displacement u and
+  /// the velocity v. Windows hold u alone; these start them, and recover v.
   struct VelocityRule
   {
     NewmarkEquation displacement, velocity;
@@ -91,7 +92,8 @@ namespace ParaDiag::internal
     double step_size = 0;
   };
 
-  /// All that a run needs of a scheme at one step size: its rule and its start.
+  /// The weights of a scheme at one step size: those of its usual steps, and
+  /// those of the first few if it cannot start by itself.
   struct SchemeRules
   {
     StepRule main;

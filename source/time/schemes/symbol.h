@@ -8,11 +8,10 @@
 
 namespace ParaDiag::internal
 {
-  /**
-   * A lower triangular block Toeplitz matrix B in time. A step has s columns,
-   * its stages, of which the last is the step's *state*. The s equations of a
-   * step involve its own stages and the states of earlier steps.
-   */
+  /// A matrix of a scheme's weights in time, which is lower triangular and
+  /// block Toeplitz. A step has s columns, its stages, of which the last is the
+  /// step's *state*. The s equations of a step involve its own stages and the
+  /// states of earlier steps.
   class Symbol
   {
   public:

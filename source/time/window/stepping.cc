@@ -173,7 +173,7 @@ namespace ParaDiag::internal
     const std::size_t n_steps = x.n_columns / s;
     if (equation.has_long_memory && n_steps > 8)
     {
-      // StepDoubling turns the quadratic cost of the memory into convolutions.
+      // Halving turns the quadratic cost of the memory into convolutions.
       const View early = x.columns(0, n_steps / 2 * s);
       const View late =
         x.columns(early.n_columns, x.n_columns - early.n_columns);

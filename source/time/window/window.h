@@ -27,7 +27,8 @@ namespace ParaDiag::internal
     const Pencil &pencil = solvers.pencil;
   };
 
-  /// The Euclidean and the maximum norm of a vector. The promise holds in both.
+  /// The Euclidean and the maximum norm of a vector. Errors are bounded in
+  /// both.
   struct Norms
   {
     double l2 = 0;
@@ -84,7 +85,8 @@ namespace ParaDiag::internal
     Matrix dropped;
   };
 
-  /// Says that a load could not be compressed to Compression::max_rank.
+  /// Says that a right-hand side has more spatial patterns than its low-rank
+  /// factors were allowed.
   struct RankTooHigh
   {
   };
