@@ -1,6 +1,6 @@
 cmake_minimum_required(VERSION 3.18)
 project(paradiag
-  VERSION 1.2.0
+  VERSION 1.3.0
   DESCRIPTION "Parallel-in-time integration for deal.II"
   LANGUAGES C CXX)
 

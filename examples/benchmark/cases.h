@@ -18,10 +18,13 @@ namespace Benchmark
     /// If set, the stepper gets this where the loop assembles its load.
     std::unique_ptr<dealii::Function<2>> source{};
 
-    const Model &
+    /// The model of a problem with several fields, which has no #space.
+    std::shared_ptr<Model> system{};
+
+    Model &
     model() const
     {
-      return space->model;
+      return system ? *system : space->model;
     }
   };
 
@@ -70,6 +73,22 @@ namespace Benchmark
   /// heat() with walls whose cooling coefficient swings between 1 and 100.
   Case
   cooling(unsigned int refinements, unsigned int n_steps);
+
+  /// heat() with the conductivity 1 + u^2 at the quadrature points, assembled
+  /// with FEValues.
+  Case
+  assembled_diffusion(unsigned int refinements, unsigned int n_steps);
+
+  /// The Navier-Stokes equations on Taylor-Hood elements, in a closed box whose
+  /// fluid is stirred by a swinging force. The convection is assembled with
+  /// FEValues.
+  Case
+  stirred_flow(unsigned int refinements, unsigned int n_steps);
+
+  /// A Gaussian of width 0.02 that goes around a circle on a poor conductor,
+  /// assembled by a callback.
+  Case
+  narrow_beam(unsigned int refinements, unsigned int n_steps);
 
   /// A pulse of width 0.02.
   Case

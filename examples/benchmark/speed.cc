@@ -17,6 +17,20 @@ namespace Benchmark
       return options;
     }
 
+    /// Makes the @p callback, if any, add its calls to @p n_calls.
+    template <typename... Arguments>
+    void
+    count_calls(std::function<void(Arguments...)> &callback,
+                std::size_t &n_calls)
+    {
+      if (callback)
+        callback = [given = callback, &n_calls](Arguments... arguments)
+        {
+          ++n_calls;
+          given(arguments...);
+        };
+    }
+
     void
     compare(const Options &options,
             const std::string &name,
@@ -27,6 +41,15 @@ namespace Benchmark
       Case problem = make();
       Trace of_loop(problem.data.n_steps);
       Trace of_stepper(problem.data.n_steps);
+      std::size_t n_calls = 0;
+      count_calls(problem.model().nonlinear_term, n_calls);
+      count_calls(problem.model().right_hand_side, n_calls);
+      const auto calls_a_step = [&](const unsigned int n_runs)
+      {
+        return static_cast<double>(std::exchange(n_calls, 0)) / n_runs /
+               problem.data.n_steps;
+      };
+
       const double loop_seconds = median_of(
         for_loops(options),
         [&]
@@ -35,6 +58,7 @@ namespace Benchmark
             [&]
             { plain_loop(problem.model(), problem.data, of_loop.callback()); });
         });
+      const double loop_calls = calls_a_step(options.n_loop_repetitions);
       Timing last;
       const double seconds =
         median_of(options,
@@ -43,6 +67,7 @@ namespace Benchmark
                     last = time_stepper(problem, of_stepper.callback());
                     return last.seconds;
                   });
+      const double calls = calls_a_step(options.n_repetitions);
       const double difference = of_stepper.distance(of_loop);
 
       // Tells the gain of the window method from that of our triangular solves.
@@ -52,13 +77,17 @@ namespace Benchmark
         [&] { return time_stepper(problem, of_stepper.callback()).seconds; });
 
       std::printf("| %s | %u | %u | %.3g | %.3g | %.3g | %.3g | %s | %zu | "
-                  "%.0e | %.0f%% |\n",
+                  "%.0e | %.0f%% |",
                   name.c_str(),
                   static_cast<unsigned int>(problem.model().mass.m()),
                   problem.data.n_steps, loop_seconds, sequential, seconds,
                   loop_seconds / seconds, to_string(last.report.method).c_str(),
                   last.report.basis_size, difference,
                   100 * last.report.time.output / last.seconds);
+      if (calls > 0)
+        std::printf(" %.2f | %.2f |\n", loop_calls, calls);
+      else
+        std::puts(" | |");
       if (options.print_reports)
         std::cout << last.report;
       std::cout.flush();
@@ -116,6 +145,7 @@ namespace Benchmark
         return std::chrono::duration<double>(stepping).count() /
                (part.n_steps - 1) * problem.data.n_steps;
       };
+
       const double loop_seconds = median_of(for_loops(options), run_loop);
       double seconds = 0;
       const double peak =
@@ -132,7 +162,7 @@ namespace Benchmark
                                             model.u0.linfty_norm());
       std::printf(
         "| eight probes (loop timed on %u steps; peak %.0f MB) | %u | %u | "
-        "%.3g | | %.3g | %.3g | %s | %zu | %.0e | |\n",
+        "%.3g | | %.3g | %.3g | %s | %zu | %.0e | | | |\n",
         part.n_steps, peak / 1e6, static_cast<unsigned int>(model.mass.m()),
         problem.data.n_steps, loop_seconds, seconds, loop_seconds / seconds,
         to_string(report.method).c_str(), report.basis_size, difference);
@@ -153,8 +183,8 @@ namespace Benchmark
     std::puts(
       "| problem | n | steps | loop (s) | sequential (s) | paradiag (s) | "
       "speed-up | method | "
-      "basis | difference | forming "
-      "|\n|---|--:|--:|--:|--:|--:|--:|---|--:|--:|--:|");
+      "basis | difference | forming | loop's calls | our calls "
+      "|\n|---|--:|--:|--:|--:|--:|--:|---|--:|--:|--:|--:|--:|");
     compare(options, "2D heat", [&] { return heat(2, level, many); });
     compare(options, "Crank-Nicolson",
             [&] { return heat(2, level, many, Scheme::crank_nicolson()); });
@@ -183,6 +213,12 @@ namespace Benchmark
     compare(options, "travelling front", [&] { return front(level, many); });
     compare(options, "varying cooling",
             [&] { return cooling(level, options.steps(2048)); });
+    compare(options, "assembled conductivity",
+            [&] { return assembled_diffusion(options.level(7), few); });
+    compare(options, "stirred flow",
+            [&] { return stirred_flow(options.level(5), options.steps(512)); });
+    compare(options, "narrow beam",
+            [&] { return narrow_beam(options.level(7), few); });
     if (options.selects("eight probes"))
       compare_probes(options);
   }

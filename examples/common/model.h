@@ -47,6 +47,10 @@ namespace Examples
     std::function<void(const Vector &, SparseMatrix &)> fill_jacobian;
     mutable SparseMatrix jacobian;
 
+    /// The iterations of a Newton loop that cost as much as a new Jacobian with
+    /// its factorisation.
+    unsigned int renewal_cost = 60;
+
     /// Optional: A(t) is the stiffness matrix plus coefficient(t) times this.
     SparseMatrix varying;
     std::function<double(double)> coefficient;

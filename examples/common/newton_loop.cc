@@ -109,9 +109,8 @@ namespace Examples
           rate = before > 0 ? size / before : std::min(0.5, rate + ageing);
           if (rate < 1 && size * rate / (1 - rate) <= goal)
             return;
-          // A factorisation costs about as much as this many iterations.
-          constexpr unsigned int renewal_cost = 60;
-          if (before > 0 && (rate > 0.3 || ++n_extra > renewal_cost))
+
+          if (before > 0 && (rate > 0.3 || ++n_extra > model.renewal_cost))
             solver.reset();
           before = size;
         }

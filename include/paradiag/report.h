@@ -39,9 +39,8 @@ namespace ParaDiag
       double total = 0;
     };
 
-    /// The method that solved the last window. If unequal steps are solved size
-    /// by size, it is that of the longest part. A named method keeps its name
-    /// where plain steps took over.
+    /// The method that took most steps. A named method keeps its name where
+    /// plain steps took over.
     Method method = Method::automatic;
 
     /// Why Method::automatic chose as it did; empty if a method was named.
@@ -115,6 +114,10 @@ namespace ParaDiag
 
     /// Calls of the function that fills the Jacobian.
     std::size_t n_jacobians = 0;
+
+    /// The solver for the sparse matrices; Backend::automatic only where the
+    /// user's own Pencil or operators solve, or no unknown is free.
+    Backend backend = Backend::automatic;
   };
 
   /// Prints @p report in a few lines.

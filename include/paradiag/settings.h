@@ -71,8 +71,9 @@ namespace ParaDiag
   /// The solver for the sparse matrices.
   enum class Backend
   {
-    /// The fastest direct solver that was built, or `amg` if its factors would
-    /// not fit in SolverSettings::memory_limit.
+    /// The direct solver that is fastest at the size of the matrices, or `amg`
+    /// if its factors would not fit in SolverSettings::memory_limit.
+    /// Report::backend names it.
     automatic,
     /// CHOLMOD, UMFPACK and KLU, with the factors on one rank.
     suitesparse,

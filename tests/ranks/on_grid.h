@@ -198,6 +198,11 @@ namespace Tests
       const ParaDiag::Report report =
         data.scheme.is_second_order() ? stepper.solve(u, v) : stepper.solve(u);
 
+      // Factors as small as these are gathered.
+      if (backend != Backend::automatic || is_available(Backend::suitesparse))
+        BOOST_TEST(
+          (report.backend ==
+           (backend == Backend::automatic ? Backend::suitesparse : backend)));
       Ranks::sum(deliveries, ranks.time, deliveries);
       BOOST_TEST(deliveries == std::vector<unsigned int>(data.n_steps, 1),
                  boost::test_tools::per_element());

@@ -1,15 +1,6 @@
 #include "support/stepper.h"
 
-#include "run/control/cost_model.h"
-
 template class ParaDiag::TimeStepper<Tests::Vector>;
-
-namespace
-{
-  /// No test depends on the clock: automatic decides by typical costs in 2D.
-  const bool has_given_costs =
-    (ParaDiag::internal::given_costs = {40, 1, 2}).has_value();
-} // namespace
 
 namespace Tests
 {

@@ -231,7 +231,7 @@ namespace ParaDiag::internal
                                 const double *const x,
                                 double *const y) const
   {
-    for_pieces(occupied_rows.size(), rows_per_task,
+    for_pieces(occupied_rows.size(), 2 * rows_per_task,
                [&](const std::size_t first, const std::size_t count)
                {
                  for (std::size_t r = first; r < first + count; ++r)

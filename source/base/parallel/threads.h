@@ -55,8 +55,8 @@ namespace ParaDiag::internal
           std::size_t n,
           const std::function<void(std::size_t)> &task);
 
-  /// Calls body(first, count) on pieces of [0, n) of length @p grain, on
-  /// threads.
+  /// Calls body(first, count) on pieces of [0, n) of length @p grain. Waking a
+  /// thread pays only if it gets a whole piece.
   template <typename Body>
   void
   for_pieces(const std::size_t n, const std::size_t grain, const Body &body)
@@ -69,6 +69,7 @@ namespace ParaDiag::internal
                    {
                      const std::size_t first = piece * grain;
                      body(first, first + grain < n ? grain : n - first);
-                   });
+                   },
+                   n >= 2 * grain);
   }
 } // namespace ParaDiag::internal

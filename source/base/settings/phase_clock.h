@@ -8,20 +8,6 @@
 
 namespace ParaDiag::internal
 {
-  /// Measures the wall-clock time since it was made.
-  class Stopwatch
-  {
-  public:
-    double
-    seconds() const
-    {
-      return std::chrono::duration<double>(Clock::now() - start).count();
-    }
-
-  private:
-    using Clock = std::chrono::steady_clock;
-    Clock::time_point start = Clock::now();
-  };
 
   /// Adds up the wall-clock time of a solve by phase, for Report::Times. Where
   /// phases are nested, the innermost is charged.
@@ -57,16 +43,19 @@ namespace ParaDiag::internal
     }
 
   private:
+    using Clock = std::chrono::steady_clock;
+
     Account
     switch_to(const Account next)
     {
-      const double now = watch.seconds();
+      const double now =
+        std::chrono::duration<double>(Clock::now() - start).count();
       accounts.*current += now - accounts.total;
       accounts.total = now;
       return std::exchange(current, next);
     }
 
-    Stopwatch watch;
+    Clock::time_point start = Clock::now();
     Report::Times accounts;
     Account current = &Report::Times::setup;
   };

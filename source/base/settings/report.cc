@@ -34,6 +34,8 @@ namespace ParaDiag
     if (report.time_basis_size > 0)
       lines << "\nbasis in time   " << report.time_basis_size;
 
+    if (report.backend != Backend::automatic)
+      lines << "\nbackend         " << to_string(report.backend);
     if (!report.matrices.empty())
       lines << "\nmatrices        " << report.matrices;
     for (const std::string &note : report.notes)

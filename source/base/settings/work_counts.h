@@ -13,11 +13,15 @@ namespace ParaDiag::internal
     reset()
     {
       n_factorizations = n_solves = n_evaluations = n_jacobians = 0;
+      basis_work = 0;
     }
 
     std::atomic<std::size_t> n_factorizations{0}, n_solves{0};
 
     /// Calls of the user's nonlinear term, and of its Jacobian.
     std::atomic<std::size_t> n_evaluations{0}, n_jacobians{0};
+
+    /// The dense algebra of projections, in the units of the CostModel.
+    double basis_work = 0;
   };
 } // namespace ParaDiag::internal

@@ -158,7 +158,7 @@ namespace ParaDiag::internal
           add(-1, error, x);
           ++solution.counts.n_iterations;
           const double size = grid.max(max_norm(error));
-          defects.sum = {n_windows * frobenius_norm(grid, error),
+          defects.largest = {n_windows * frobenius_norm(grid, error),
                          n_windows * size};
           defects.peaks =
             peaks_with(grid.space, window,

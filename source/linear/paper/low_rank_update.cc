@@ -84,10 +84,12 @@ namespace ParaDiag::internal
       double
       work_limit(const Window &window) const
       {
+        const CostModel &costs = setup.workspace.costs;
         return settings.alpha != 0 ?
                  infinity :
-                 setup.workspace.work_limit(window.n_steps *
-                                            lhs.equation.n_stages());
+                 costs.circulant_rounds(window.n_steps *
+                                        lhs.equation.n_stages()) /
+                   costs.dense(1);
       }
 
       /// An alpha below 1, which is singular for Neumann problems and resonates

@@ -19,10 +19,8 @@ namespace ParaDiag::internal
     /// most factorisations.
     constexpr double slowest_rate = 0.3;
 
-    /// The costs, in solves of a block, of an iteration with its product and
-    /// its sweeps, and of the solve of a single column.
-    constexpr double iteration_cost = 2;
-    constexpr double single_cost = 0.6;
+    /// An iteration on a block, with its product and its sweeps.
+    constexpr double iteration_cost = 2 * CostModel::block_solve;
 
     /// The weight and the rate of Richardson's iteration that solves with A +
     /// shift M by the factors of A + centre M. It iterates on I + (shift -
@@ -91,19 +89,6 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  ShiftClusters::ShiftClusters(SolverCache &solvers,
-                               const Grid &grid,
-                               const bool are_allowed)
-    : solvers(solvers)
-    , grid(grid)
-    , block_width(static_cast<std::size_t>(
-        grid.min(std::max(1U, solvers.pencil.properties().block_width))))
-    , factorization_cost(
-        are_allowed ? grid.min(solvers.pencil.properties().factorization_cost) :
-                      0)
-  {
-  }
-
   std::vector<Range>
   ShiftClusters::divide(const std::vector<Complex> &shifts,
                         const std::size_t longest) const
@@ -113,7 +98,7 @@ namespace ParaDiag::internal
          first = clusters.back().end())
     {
       Range &best = clusters.emplace_back(Range{first, 1});
-      double cheapest = factorization_cost + single_cost;
+      double cheapest = costs.factorization + 1;
       for (std::size_t count = 2;
            may_pay() && count <= std::min(longest, shifts.size() - first);
            ++count)
@@ -124,11 +109,12 @@ namespace ParaDiag::internal
         if (!(below <= slowest_rate && above <= slowest_rate &&
               std::isfinite(std::abs(1. / centre))))
           break;
-        const std::size_t n_blocks = (count + block_width - 1) / block_width;
-        const double each =
-          (factorization_cost + static_cast<double>(n_blocks) * iteration_cost *
-                                  n_iterations(std::max(below, above))) /
-          static_cast<double>(count);
+        const std::size_t n_blocks =
+          (count + costs.block_width - 1) / costs.block_width;
+        const double each = (costs.factorization +
+                             static_cast<double>(n_blocks) * iteration_cost *
+                               n_iterations(std::max(below, above))) /
+                            static_cast<double>(count);
         if (each < cheapest)
         {
           cheapest = each;
@@ -181,9 +167,9 @@ namespace ParaDiag::internal
     const Complex centre = shifts[x.n_columns / 2];
     const ShiftedSolver solver =
       solvers.get(1, upper_ratio(centre), Retention::discard);
-    for (std::size_t j = 0; j < x.n_columns; j += block_width)
+    for (std::size_t j = 0; j < x.n_columns; j += costs.block_width)
       if (!iterate(solver, centre, shifts + j,
-                   x.columns(j, std::min(block_width, x.n_columns - j))))
+                   x.columns(j, std::min(costs.block_width, x.n_columns - j))))
         return j;
     return x.n_columns;
   }

@@ -3,7 +3,7 @@
 // Our addition to Algorithm 1 of Kressner, Massei and Zhu: fewer
 // factorisations.
 
-#include "base/parallel/grid.h"
+#include "linear/workspace/cost_model.h"
 #include "space/shifted/shifted_solver.h"
 
 namespace ParaDiag::internal
@@ -17,12 +17,19 @@ namespace ParaDiag::internal
   {
   public:
     /// Without @p are_allowed, each shift is a cluster of its own.
-    ShiftClusters(SolverCache &solvers, const Grid &grid, bool are_allowed);
+    ShiftClusters(SolverCache &solvers,
+                  const Grid &grid,
+                  const bool are_allowed)
+      : solvers(solvers)
+      , grid(grid)
+      , are_allowed(are_allowed)
+    {
+    }
 
     bool
     may_pay() const
     {
-      return factorization_cost > 0;
+      return are_allowed && costs.knows_factorization;
     }
 
     /// Divides the @p shifts into clusters of at most @p longest.
@@ -51,7 +58,7 @@ namespace ParaDiag::internal
 
     SolverCache &solvers;
     const Grid &grid;
-    const std::size_t block_width;
-    const double factorization_cost;
+    const CostModel costs{solvers.pencil, grid};
+    const bool are_allowed;
   };
 } // namespace ParaDiag::internal

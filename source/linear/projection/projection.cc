@@ -31,6 +31,11 @@ namespace ParaDiag::internal
     /// A larger excess says little about how far there is to go.
     constexpr double largest_correction = 1e4;
 
+    /// A basis costs little beside plain steps while it has no more vectors
+    /// than either of these allows.
+    constexpr std::size_t small_basis = 32;
+    constexpr std::size_t columns_per_vector = 24;
+
     /// Unequal steps get a second pole if the short ones are below this share
     /// of the mean.
     constexpr double wide_span = 1e-3;
@@ -96,7 +101,8 @@ namespace ParaDiag::internal
     /// Grows the space until the judge, or the @p reduction if there is one, is
     /// content.
     Proposal
-    search(ProjectedWindow &task,
+    search(const CostModel &costs,
+           ProjectedWindow &task,
            BasisExtension &extension,
            const Request &request,
            const ResidualReduction *const reduction)
@@ -110,9 +116,21 @@ namespace ParaDiag::internal
       WindowResidual residual{&task.estimator};
       WindowCounts counts{0, 0, 0, extension.rank};
       const std::size_t n_kept = task.reuses ? space.dimension() : 0;
+      const WindowOperator &lhs = task.estimator.lhs;
+      double &work = lhs.solvers.counts->basis_work;
+      const bool decouples = task.estimator.op.is_self_adjoint() &&
+                             (task.varying == nullptr ||
+                              task.varying->share != VaryingTerm::Share::mean);
+      const std::size_t n_columns =
+        task.window.n_steps * lhs.equation.n_stages();
+      std::size_t next_calibration =
+        std::max(n_columns / columns_per_vector, small_basis);
+      double likely_goal = infinity;
       for (bool is_first = true;; is_first = false)
       {
         const double estimate = extension.solve();
+        const std::size_t dimension = space.dimension();
+        work += costs.projected_problem(dimension, n_columns, decouples);
         if (space.is_full())
           return Failure{Failure::Cause::basis_full, task.capacity};
         if (reduction != nullptr)
@@ -142,11 +160,23 @@ namespace ParaDiag::internal
                             aimed_excess * estimate /
                               std::min(excess, largest_correction);
         }
-        if (!request.effort_limit.allows_basis({task.estimator.op,
-                                                space.dimension() - n_kept,
-                                                counts.rank, estimate, goal}))
+        // A large basis has to know early how far the judge will make it go.
+        if (reduction == nullptr && request.effort_limit.keeps_load &&
+            dimension - n_kept >= next_calibration)
+        {
+          next_calibration = 2 * (dimension - n_kept);
+          likely_goal = aimed_excess * estimate /
+                        excess_of(extension.measure(estimate / goal));
+        }
+        if (!request.effort_limit.allows_basis(
+              {task.estimator.op, space.dimension() - n_kept, counts.rank,
+               estimate, std::fmin(goal, likely_goal)}))
           return Failure{Failure::Cause::basis_too_costly, space.dimension()};
-        counts.n_iterations += extension.grow(estimate / goal);
+        const unsigned int n_blocks = extension.grow(estimate / goal);
+        counts.n_iterations += n_blocks;
+        work += n_blocks * costs.orthogonalization(
+                             space.dimension(),
+                             (space.dimension() - dimension) / n_blocks);
       }
 
       // An outer iteration goes on with the space, most of which has only
@@ -279,6 +309,13 @@ namespace ParaDiag::internal
       calibration->magnify(magnification);
       if (reuses && !has_plain_units())
         return Failure{Failure::Cause::basis_too_costly};
+      if (request.effort_limit.keeps_load && load->dropped.n_columns() > 0 &&
+          load->factors.rank() > 2 * request.effort_limit.max_rank)
+      {
+        keep_load(window, *load);
+        return Failure{Failure::Cause::rank_too_high,
+                       setup.plan.basis_capacity};
+      }
       const Phase phase(lhs.clock, &Report::Times::krylov);
       ProjectedWindow task{estimator,           window,
                            load->factors,       varying,
@@ -299,9 +336,11 @@ namespace ParaDiag::internal
                               reduction != nullptr ? infinity :
                                                      request.judge.tolerance) :
           extend_by_shift_invert(task);
-      Proposal proposal = search(task, *extension, request, reduction);
+      Proposal proposal =
+        search(setup.workspace.costs, task, *extension, request, reduction);
       auto *const candidate = std::get_if<Candidate>(&proposal);
-
+      if (candidate == nullptr && request.effort_limit.keeps_load)
+        keep_load(window, *load);
       if (candidate == nullptr || reduction != nullptr ||
           load->dropped.n_columns() == 0)
         return proposal;
@@ -322,18 +361,33 @@ namespace ParaDiag::internal
     }
   }
 
+  void
+  Projection::keep_load(const Window &window, const FactoredLoad &load) const
+  {
+    if (load.dropped.n_columns() == 0)
+      return;
+    const ErrorEstimator &estimator = calibration->estimator();
+    Defects defects{ColumnNorms(2, load.factors.right.n_columns()), {}};
+    estimator.add_sketch(defects, load.dropped.clone());
+    const Norms error = estimator.error(defects);
+    const double factor = estimator.run_factor(window);
+    window.load.keep_factors(
+      max_over(lhs.grid.time, {factor * error.l2, factor * error.max}));
+  }
+
   Factored
   Projection::compress(const Window &window,
                        const EffortLimit &effort_limit,
                        Units &magnification) const
   {
     // A basis that can span the whole space takes forcing of any rank.
-    std::size_t max_rank = effort_limit.max_rank;
-    if (setup.plan.basis_capacity < setup.workspace.n_rows)
-      max_rank =
-        std::min(max_rank, setup.plan.basis_capacity / vectors_per_pattern);
-    Compression compression{weights, compression_tolerance, max_rank,
-                            effort_limit.reject_noise};
+    const std::size_t room =
+      setup.plan.basis_capacity < setup.workspace.n_rows ?
+        setup.plan.basis_capacity / vectors_per_pattern :
+        EffortLimit().max_rank;
+    Compression compression{
+      weights, compression_tolerance, std::min(effort_limit.max_rank, room),
+      effort_limit.reject_noise, effort_limit.keeps_load ? room : 0};
     Factored factored = window.load.factored(compression);
     const auto *const load = std::get_if<FactoredLoad>(&factored);
     if (load == nullptr)

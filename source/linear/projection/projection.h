@@ -71,6 +71,11 @@ namespace ParaDiag::internal
     bool
     has_plain_units() const;
 
+    /// Leaves the @p load of a window that is given up to the next solver, with
+    /// the error that its compression makes.
+    void
+    keep_load(const Window &window, const FactoredLoad &load) const;
+
     /// Also finds the Fields::magnification() of the load's fields.
     Factored
     compress(const Window &window,

@@ -62,10 +62,16 @@ namespace ParaDiag::internal
         if (!std::isfinite(size.max))
           return Failure{Failure::Cause::overflow};
         // These steps are what the promise compares with, so they have no
-        // defect.
+        // defect. Only an error of their load has to be set against their size.
+        const PeakNorms peaks =
+          window.load_error.max == 0 ?
+            window.peaks :
+            peaks_with(lhs.grid.space, window,
+                       states_at(lhs.grid, solution, s, window.n_steps,
+                                 {window.n_steps - 1, 1}));
         return Candidate{std::move(solution),
                          StepDefects{{},
-                                     window.peaks,
+                                     peaks,
                                      load_norm > 0 && std::isfinite(load_norm) ?
                                        size.l2 / load_norm :
                                        0}};

@@ -14,6 +14,10 @@ namespace ParaDiag::internal
     std::size_t max_rank = std::numeric_limits<int>::max();
     bool reject_noise = false;
 
+    /// Whether another solver takes over if this one gives up, and has use for
+    /// its compressed load.
+    bool keeps_load = false;
+
     /// How far a growing basis has got: its size, the rank of its load, and the
     /// residual that has yet to reach the goal.
     struct Progress
@@ -27,8 +31,10 @@ namespace ParaDiag::internal
     std::function<bool(const Progress &)> allows_basis =
       [](const Progress & /*progress*/) { return true; };
 
-    /// Whether to go on with an outer iteration.
-    std::function<bool()> allows_iteration = [] { return true; };
+    /// Whether to go on with an outer iteration that is forecast to need so
+    /// many more rounds.
+    std::function<bool(double)> allows_iteration = [](double /*n_rounds*/)
+    { return true; };
   };
 
   /// The stopping rule for a linear solve inside an inexact Newton iteration.

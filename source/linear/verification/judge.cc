@@ -32,6 +32,20 @@ namespace ParaDiag::internal
     /// long coarse steps.
     constexpr double carried_margin = 15;
 
+    /// So many of the latest defects of plain steps are known too well to need
+    /// that margin.
+    constexpr double n_fresh_defects = 2;
+
+    /// In tolerances: the most that one step may leave, however soon it dies
+    /// away. The maximum norm often sees a few entries, which spread and fall
+    /// at once.
+    constexpr Norms largest_defect{0.5, 5};
+
+    /// The share of its limit that the carried error is steered to by the end
+    /// of the run, and the steps in which the relaxation may double.
+    constexpr double carried_target = 0.4;
+    constexpr double doubling_steps = 20;
+
     /// What the tolerance is multiplied by when errors grow.
     constexpr double tightening = 1e-3;
 
@@ -151,8 +165,13 @@ namespace ParaDiag::internal
   Judge::assess(const StepDefects &defects) const
   {
     const double goal = defect_goal * tolerance;
+    Norms sum = defects.largest;
+    for (const auto norm : {&Norms::l2, &Norms::max})
+      sum.*norm *= std::max(
+        defects.accumulation / step_relaxation,
+        std::min(defects.accumulation, defect_goal / largest_defect.*norm));
     const double error =
-      defects.sum.max == 0 ? 0 : ErrorScale(defects.peaks, goal)(defects.sum);
+      sum.max == 0 ? 0 : ErrorScale(defects.peaks, goal)(sum);
     return {defects.residual,   error,        error / goal, error <= goal,
             defects.is_rounded, defects.peaks};
   }
@@ -202,6 +221,16 @@ namespace ParaDiag::internal
       verdict = compare(window, *residual->estimator, candidate->solution);
       verdict.residual = relative_residual;
     }
+    if (verdict.is_acceptable && window.load_error.max != 0)
+    {
+      const double goal = error_goal * tolerance;
+      const double error = ErrorScale(verdict.peaks, goal)(window.load_error);
+
+      verdict.error += error;
+      verdict.is_acceptable =
+        error <= goal && verdict.error <= promised_error * tolerance;
+      verdict.needs_exact_load = !verdict.is_acceptable;
+    }
     if (verdict.is_acceptable && propagator != nullptr)
       add_carried_error(window, *candidate, verdict);
     return verdict;
@@ -217,11 +246,19 @@ namespace ParaDiag::internal
     const double limit =
       promised_error * asked_tolerance / carried_margin *
       (strictness == Strictness::tighter ? limit_factor_on_rerun : 1);
-    const ErrorScale scale(
+    ErrorScale scale(
       verdict.peaks,
       std::max(
         limit / (measured_margin * std::sqrt(static_cast<double>(n_run_steps))),
         epsilon));
+    const auto *const defects = std::get_if<StepDefects>(&candidate.residual);
+    const Norms size = scale.size;
+    Norms fresh = std::exchange(
+      last_defect,
+      defects != nullptr && step_relaxation > 1 ? defects->largest : Norms());
+    fresh.include(last_defect);
+    for (const auto norm : {&Norms::l2, &Norms::max})
+      scale.size.*norm += n_fresh_defects * fresh.*norm / limit;
     const ErrorPropagator::Result growth =
       propagator->follow(window, candidate, scale, limit);
     verdict.error = std::max(verdict.error, carried_margin * growth.error);
@@ -229,6 +266,44 @@ namespace ParaDiag::internal
     verdict.has_grown =
       growth.trusted_until && can_repeat && !wants_every_digit();
     verdict.is_acceptable = !verdict.has_grown;
+
+    n_carried_steps += window.n_steps;
+    if (defects != nullptr && growth.error > 0 &&
+        strictness == Strictness::as_asked)
+      adapt_relaxation(window.n_steps, *defects, growth.largest, size, limit);
+  }
+
+  void
+  Judge::adapt_relaxation(const std::size_t n_steps,
+                          const StepDefects &defects,
+                          const Norms carried,
+                          const Norms size,
+                          const double limit)
+  {
+    const auto n = static_cast<double>(n_steps);
+    const auto n_all = static_cast<double>(n_run_steps);
+    // Early errors have more time to grow, so they get less of the limit.
+    const double target =
+      carried_target * limit * static_cast<double>(n_carried_steps) / n_all;
+    double factor = std::exp2(std::min(n / doubling_steps, 2.));
+    double tried = 0;
+    double headroom = infinity;
+    for (const auto norm : {&Norms::l2, &Norms::max})
+    {
+      const double defect = relative(defects.largest.*norm, size.*norm);
+      const double error = relative(carried.*norm, size.*norm);
+      factor =
+        std::min(factor, relative(n_fresh_defects * defect + target, error));
+      tried = std::max(tried, defect);
+      headroom = std::min(headroom, target - error);
+    }
+    // The steps may have left far less than they were allowed to. Larger
+    // defects are untried, so they must fit even if they all add up.
+    const double safe = std::max(factor * tried, headroom / n) *
+                        defects.accumulation / (defect_goal * tolerance);
+    step_relaxation =
+      std::clamp(std::min(factor * step_relaxation, safe), 1.,
+                 std::max(n_all * largest_defect.max / defect_goal, 1.));
   }
 
   void
@@ -236,6 +311,8 @@ namespace ParaDiag::internal
   {
     // The steps that have been delivered keep their error.
     propagator->clear();
+    step_relaxation = 1;
+    last_defect = {};
     if (strictness == Strictness::as_asked)
     {
       strictness = Strictness::tighter;

@@ -42,6 +42,9 @@ namespace ParaDiag::internal
     /// grown too large.
     bool has_grown = false;
 
+    /// Whether X is rejected because of its Window::load_error.
+    bool needs_exact_load = false;
+
     /// If they have passed the promise in this window, the time at which they
     /// did.
     std::optional<double> trusted_until{};
@@ -67,6 +70,9 @@ namespace ParaDiag::internal
     {
       /// The largest error in the window.
       double error = 0;
+
+      /// Its absolute norms.
+      Norms largest{};
 
       /// The last time at which it was below the limit, if it has passed that.
       std::optional<double> trusted_until;
@@ -110,6 +116,14 @@ namespace ParaDiag::internal
     /// For a judge whose tolerance is the accuracy of an adaptive scheme.
     Verdict
     assess(StepDoubling doubling) const;
+
+    /// By how much less than in the worst case the defects of steps are taken
+    /// to add up. It rises while the carried error shows that they die away.
+    double
+    relaxation() const
+    {
+      return step_relaxation;
+    }
 
     /// Whether the relative @p residual of a step is small enough for its
     /// updates to tell its error.
@@ -198,6 +212,15 @@ namespace ParaDiag::internal
                       const Candidate &candidate,
                       Verdict &verdict);
 
+    /// Sets the relaxation() from the last @p n_steps, with these @p defects
+    /// and this largest @p carried error. Both count relative to the @p size.
+    void
+    adapt_relaxation(std::size_t n_steps,
+                     const StepDefects &defects,
+                     Norms carried,
+                     Norms size,
+                     double limit);
+
     /// Accepts a @p verdict that misses its goal if a plain loop would round as
     /// much.
     void
@@ -215,6 +238,13 @@ namespace ParaDiag::internal
     const std::size_t n_run_steps;
     const bool can_repeat;
     Strictness strictness = Strictness::as_asked;
+    double step_relaxation = 1;
+
+    /// The largest defect of the last window's steps, if those were relaxed.
+    Norms last_defect;
+
+    /// The steps through which the error has been carried.
+    std::size_t n_carried_steps = 0;
 
     /// The worst of the accepted windows.
     Verdict worst{0, 0};

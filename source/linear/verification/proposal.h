@@ -30,8 +30,8 @@ namespace ParaDiag::internal
   /// turn, in the units of the state, with the sizes they are relative to.
   struct StepDefects
   {
-    /// What they would add up to in the whole run.
-    Norms sum{};
+    /// The largest of any step.
+    Norms largest{};
 
     /// The largest state and change up to the end of the window.
     PeakNorms peaks{};
@@ -39,9 +39,11 @@ namespace ParaDiag::internal
     /// The relative residual, for the Report.
     double residual = 0;
 
-    /// Whether rounding has stopped a step short, whose defect is not in the
-    /// sum.
+    /// Whether rounding has stopped a step short, whose defect is left out.
     bool is_rounded = false;
+
+    /// How many such defects may add up in the run.
+    double accumulation = 1;
   };
 
   /// The relative distance of a run from the same run in steps of half the
@@ -58,16 +60,24 @@ namespace ParaDiag::internal
 
   class Jacobian;
 
+  /// A Jacobian, which may be null, and the step of a window from which a
+  /// solver has used it.
+  struct JacobianUse
+  {
+    std::size_t first_step = 0;
+    std::shared_ptr<Jacobian> jacobian;
+  };
+
   /// What a nonlinear solver leaves for the transport of errors through its
-  /// window: the residual, which adds to them, and its last Jacobian.
+  /// window: the residual, which adds to them, and its Jacobians.
   struct ResidualAndJacobian
   {
     /// The residual or something like it, whole on every time rank.
     Solution residual;
 
-    /// The Jacobian that the solver has ended with, which may be null, and the
-    /// sigma of an M + sigma (A + J) that it has factorised, or 0.
-    std::shared_ptr<Jacobian> jacobian;
+    /// The last Jacobians of the solver, at least one, and the sigma of an M +
+    /// sigma (A + J) that it has factorised with the last, or 0.
+    std::vector<JacobianUse> jacobians;
     double sigma = 0;
 
     /// The steps at which the terms have changed abruptly, if that is known.

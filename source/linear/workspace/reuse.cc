@@ -21,24 +21,34 @@ namespace ParaDiag::internal
     constexpr std::size_t wait_growth = 8;
     constexpr std::size_t shortest_wait = 128;
 
-    /// A vector costs two solves, and as much again beside this many others.
-    constexpr double vector_cost = 2;
-    constexpr double doubling_dimension = 200;
+    /// A basis grows by about so many vectors at a time.
+    constexpr std::size_t usual_block = 4;
   } // namespace
 
   double
-  Reuse::running_cost(const double dimension) const
+  Reuse::running_cost(const std::size_t dimension) const
   {
-    // The check and two sweeps over the basis; then the dense algebra, whose
-    // cost does not fall with the mesh.
-    return 2 + dimension / 40 +
-           (3e4 + dimension * dimension * dimension / 100) / n_rows;
+    // The check, the passes over the basis, and what does not fall with the
+    // mesh.
+    constexpr double fixed_operations = 4.5e7;
+    return 2 + 2.5 * static_cast<double>(dimension) * costs.vector_sweep +
+           costs.dense(fixed_operations) +
+           costs.projected_problem(dimension, 0, true);
+  }
+
+  double
+  Reuse::growing_cost(const std::size_t before, const std::size_t after) const
+  {
+    // Each vector takes a second solve for the estimates.
+    return static_cast<double>(after - before) *
+           (2 + costs.orthogonalization((before + after) / 2, usual_block) /
+                  usual_block);
   }
 
   std::size_t
   Reuse::credit(const std::size_t n_solves) const
   {
-    constexpr double usual_dimension = 60;
+    constexpr std::size_t usual_dimension = 60;
     return n_waited >= n_to_wait &&
                static_cast<double>(n_solves) > running_cost(usual_dimension) ?
              std::min(n_waited, most_credit) :
@@ -48,8 +58,7 @@ namespace ParaDiag::internal
   bool
   Reuse::keeps_new(const std::size_t dimension, const std::size_t n_solves)
   {
-    first_cost = vector_cost * static_cast<double>(dimension) +
-                 running_cost(static_cast<double>(dimension));
+    first_cost = growing_cost(0, dimension) + running_cost(dimension);
     gain = n_solves > 0 ? static_cast<double>(n_solves) - first_cost : 0;
     slack = most_slack =
       n_solves > 0 ? max_solves_lost_on_new_basis : risk * first_cost;
@@ -65,10 +74,8 @@ namespace ParaDiag::internal
   {
     const double worth =
       n_solves > 0 ? static_cast<double>(n_solves) : first_cost;
-    const auto dimension = static_cast<double>(after);
-    const double saved = worth - running_cost(dimension) -
-                         vector_cost * static_cast<double>(after - before) *
-                           (1 + dimension / doubling_dimension);
+    const double saved =
+      worth - running_cost(after) - growing_cost(before, after);
     gain += saved;
     slack =
       std::min(slack + saved, std::clamp(gain, most_slack, 4 * most_slack));

@@ -1,18 +1,17 @@
 #pragma once
 
-#include <cstddef>
+#include "linear/workspace/cost_model.h"
 
 namespace ParaDiag::internal
 {
   /// Decides whether the basis of a projection is kept for the next call of
-  /// solve(). It counts linear solves and not seconds, so that the same calls
-  /// give the same bits on all ranks. After a basis that has not paid, it waits
+  /// solve(). After a basis that has not paid, it waits
   /// ever longer before it keeps another.
   class Reuse
   {
   public:
-    explicit Reuse(const std::size_t n_rows)
-      : n_rows(static_cast<double>(n_rows))
+    explicit Reuse(const CostModel &costs)
+      : costs(costs)
     {
     }
 
@@ -50,9 +49,14 @@ namespace ParaDiag::internal
     /// The solves that a run in a space of this @p dimension costs, if it adds
     /// nothing.
     double
-    running_cost(double dimension) const;
+    running_cost(std::size_t dimension) const;
 
-    double n_rows;
+    /// The solves that it costs to grow a space from the dimension @p before to
+    /// @p after.
+    double
+    growing_cost(std::size_t before, std::size_t after) const;
+
+    CostModel costs;
 
     /// The steps since the last back_off(), those to wait for, and those of the
     /// last run.

@@ -37,7 +37,7 @@ namespace ParaDiag::internal
       if (grid.all(!std::exchange(is_in_run, true)))
         return;
       drop_space();
-      reuse = Reuse(n_rows);
+      reuse = Reuse(costs);
     }
 
     void
@@ -64,21 +64,6 @@ namespace ParaDiag::internal
       report.n_jacobians = solvers.counts->n_jacobians;
     }
 
-    /// About the operations, at the speed of GEMM, of two circulant solves for
-    /// so many columns. Projected problems should not take more.
-    double
-    work_limit(const std::size_t n_columns) const
-    {
-      // In vectors: what a solve reads at least, if a Pencil does not tell.
-      constexpr double least_solve = 12;
-      constexpr double operations_per_byte = 60;
-      constexpr double unnoticeable = 1e9;
-      const double bytes = std::max(
-        factorization_bytes, least_solve * sizeof(double) * max_local_rows);
-      return std::max(unnoticeable, operations_per_byte * bytes *
-                                      static_cast<double>(n_columns));
-    }
-
     const Grid grid;
 
     /// The rows of all ranks, and the most rows and bytes of a factorisation on
@@ -87,6 +72,7 @@ namespace ParaDiag::internal
     const double max_local_rows, factorization_bytes;
 
     SolverCache solvers;
+    const CostModel costs{solvers.pencil, grid};
     std::optional<Spectrum> spectrum;
 
     /// Set if the pencil is made of matrices that are known.
@@ -98,7 +84,7 @@ namespace ParaDiag::internal
     /// If that is kept for the next run, the sigma that it has been judged
     /// with; otherwise 0.
     double kept_sigma = 0;
-    Reuse reuse{n_rows};
+    Reuse reuse{costs};
 
   private:
     bool is_in_run = false;

@@ -38,10 +38,10 @@ namespace ParaDiag::internal
   CoarseTangentSteps::pays()
   {
     const ResidualAndJacobian &linearized = error_state.linearized;
+    const auto &last = linearized.jacobians.back().jacobian;
     const bool is_same =
-      std::exchange(error_state.carried.last_jacobian, linearized.jacobian)
-        .lock() == linearized.jacobian;
-    if (!is_same || linearized.sigma > 0)
+      std::exchange(error_state.carried.last_jacobian, last).lock() == last;
+    if (linearized.sigma > 0)
       error_state.carried.spacing = 1;
     return lhs.grid.all(
              linearized.sigma > 0 ||
@@ -144,6 +144,7 @@ namespace ParaDiag::internal
     Matrix term(next.n_rows(), 1);
     jacobian.add_product(1, next, term);
     perturbation.hold(next, term);
+    error_state.carried.owed_terms = {};
     error_state.carried.n_unsampled = end - first;
     error_state.carried.spacing = 1;
     error_state.sample(middle_of(first, end), end);

@@ -10,6 +10,7 @@ namespace ParaDiag::internal
   ErrorTransport::move_to(NonlinearRun &next)
   {
     run = &next;
+    carried.owed_terms = {};
     if (carried.perturbation && next.rules.velocity)
       carried.perturbation->keep_velocity(next.rules.step_size / step_size,
                                           next.rules.velocity->gamma,
@@ -38,6 +39,10 @@ namespace ParaDiag::internal
       carried.perturbation.emplace(
         scaled(epsilon, window.start),
         std::max(run->lhs.equation.n_lags(), run->rules.main.terms.n_lags()));
+      // Errors that have grown once are followed closely, as are those of
+      // waves, whose entries all pass through zero.
+      carried.share.emplace(run->lhs.pencil, run->lhs.grid.space,
+                            has_restarted || run->rules.velocity);
     }
 
     WindowErrorState error_state(*run, carried, window, candidate, scale,

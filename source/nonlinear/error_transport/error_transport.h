@@ -32,12 +32,14 @@ namespace ParaDiag::internal
     clear() override
     {
       carried = {};
+      has_restarted = true;
     }
 
   private:
     const bool skips_steps;
     NonlinearRun *run = nullptr;
     double step_size = 0;
+    bool has_restarted = false;
     TransportState carried;
   };
 } // namespace ParaDiag::internal

@@ -109,18 +109,6 @@ namespace ParaDiag::internal
     return sum;
   }
 
-  double
-  largest_share(const ConstView x, const ConstView y, const ConstView envelope)
-  {
-    double largest = 0;
-    for (std::size_t j = 0; j < x.n_columns; ++j)
-      for (std::size_t i = 0; i < x.n_rows; ++i)
-        if (const double size = std::max(std::abs(y(i, j)), envelope(i, 0));
-            std::abs(x(i, j)) > largest * size)
-          largest = size > 0 ? std::abs(x(i, j)) / size : infinity;
-    return largest;
-  }
-
   Matrix
   sign_alignment(const ConstView y, const ConstView defects)
   {

@@ -64,10 +64,6 @@ namespace ParaDiag::internal
     std::deque<Steps> past;
   };
 
-  /// The largest |x_i| / max(|y_i|, envelope_i).
-  double
-  largest_share(ConstView x, ConstView y, ConstView envelope);
-
   /// What has to be added to the @p defects of a step, so that they enlarge
   /// each row of its stages @p y. Otherwise they might cancel by chance, where
   /// the true errors do not.

@@ -19,7 +19,7 @@ namespace ParaDiag::internal
   {
     FrozenJacobian jacobian(run.lhs.solvers, equation, rough);
     jacobian.is_ignored = !run.lhs.grid.all(!run.jacobians.is_ignored);
-    jacobian.use(candidate.linearized->jacobian);
+    jacobian.use(candidate.linearized->jacobians.back().jacobian);
     return jacobian;
   }
 

@@ -7,7 +7,7 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// The share of any entry that N' - J may move between two looks at it, and
+    /// The share of any entry that N' - J may move between two samples, and
     /// the most steps between those.
     constexpr double slight = 0.05;
     constexpr std::size_t widest_spacing = 16;
@@ -22,6 +22,12 @@ namespace ParaDiag::internal
   void
   TangentSteps::take(const std::size_t step)
   {
+    // The solver has kept each of its Jacobians near N', and has factorised it.
+    const std::vector<JacobianUse> &uses = error_state.linearized.jacobians;
+    while (n_adopted == 0 ||
+           (n_adopted < uses.size() && uses[n_adopted].first_step <= step))
+      jacobian.use(uses[n_adopted++].jacobian);
+
     // A stiff matrix that has been switched off would smear errors out, and no
     // remainder would show that. The terms alone may make the matrix regular.
     if (jacobian.is_stale(tangent.term, step * s + s - 1) ||
@@ -46,6 +52,18 @@ namespace ParaDiag::internal
       load);
     if (weights.n_lags() > 0)
       add(-1, perturbation.weighted(weights, &Perturbation::Steps::term), load);
+
+    const bool samples =
+      (step + 1) % error_state.carried.spacing == 0 ||
+      step + 1 == error_state.window.n_steps ||
+      error_state.is_abrupt(step,
+                            std::min(step + 2, error_state.window.n_steps));
+    Matrix owed = std::exchange(error_state.carried.owed_terms, {});
+    if (samples)
+      owed = {};
+
+    if (owed.n_columns() > 0)
+      multiply(owed, transposed(weights.leading()), load, -1, 1);
     const Matrix residual = tangent.residual(step * s, identity(s));
     const Matrix both = solved(jacobian, side_by_side(load, residual));
     Matrix y(both.columns(0, s));
@@ -55,11 +73,6 @@ namespace ParaDiag::internal
     add(1, defects, y);
 
     ++error_state.carried.n_unsampled;
-    const bool samples =
-      (step + 1) % error_state.carried.spacing == 0 ||
-      step + 1 == error_state.window.n_steps ||
-      error_state.is_abrupt(step,
-                            std::min(step + 2, error_state.window.n_steps));
     Matrix rest;
     if (samples)
       rest = correct(step, load, y);
@@ -70,47 +83,61 @@ namespace ParaDiag::internal
       jacobian.add_product(1, state, term);
     if (samples && weights.n_lags() > 0)
       add(1, rest.columns(s - 1, 1), term);
+    if (owed.n_columns() > 0 && weights.n_lags() > 0)
+      add(1, owed.columns(s - 1, 1), term);
     perturbation.push(std::move(state), std::move(term));
     if (samples)
       error_state.sample(step * s + s - 1, step + 1);
   }
 
   Matrix
-  TangentSteps::correct(const std::size_t step, const ConstView load, Matrix &y)
+  TangentSteps::correct(const std::size_t step,
+                        const ConstView load,
+
+                        Matrix &y)
   {
-    tangent.move_to(step * s, s, error_state.carried.spacing);
+    TransportState &carried = error_state.carried;
+    tangent.move_to(step * s, s, carried.spacing);
     Matrix rest =
       tangent.remainder(jacobian, y, error_state.difference_factor());
     const double whole_weight = s == 1 ? weights.norm() : 1;
     const Matrix response = solved(
       jacobian, s == 1 ? rest.clone() : outer_product(rest, weights.leading()));
     const double own_weight = s == 1 ? weights.leading()(0, 0) : 1;
-    const double share =
-      whole_weight *
-      lhs.grid.max(largest_share(response, y, perturbation.envelope));
+    carried.share->observe(scaled(-whole_weight, response.columns(s - 1, 1)),
+                           y.columns(s - 1, 1), perturbation.envelope,
+                           carried.n_unsampled);
+    const double share = whole_weight * share_of(response, y);
     const auto share_in = [&](const std::size_t n_steps)
     { return share * accumulation(run.rules.main.equation, n_steps); };
 
-    // It stands for the steps since the last look, unless it has changed too
+    // It stands for the steps since the last sample, unless it has changed too
     // much for that.
-    const bool is_smooth =
-      !error_state.is_abrupt(step, step + 1) &&
-      share_in(error_state.carried.n_unsampled) <= 2 * slight;
+    const bool is_smooth = !error_state.is_abrupt(step, step + 1) &&
+                           share_in(carried.n_unsampled) <= 2 * slight;
     if (!is_smooth)
-      error_state.carried.spacing = 1;
-    else if (share_in(error_state.carried.spacing) > slight)
-      error_state.carried.spacing = (error_state.carried.spacing + 1) / 2;
-    else if (share_in(2 * error_state.carried.spacing) <= slight)
-      error_state.carried.spacing =
-        std::min(2 * error_state.carried.spacing, widest_spacing);
+      carried.spacing = 1;
+    else if (share_in(carried.spacing) > slight)
+      carried.spacing = (carried.spacing + 1) / 2;
+    else if (share_in(2 * carried.spacing) <= slight)
+      carried.spacing = std::min(2 * carried.spacing, widest_spacing);
 
+    const std::size_t n_steps = is_smooth ? carried.n_unsampled : 1;
     if (!is_smooth && own_weight * share > slight * whole_weight)
-      return solve_fully(load, y);
-    const double n_steps =
-      is_smooth ? static_cast<double>(error_state.carried.n_unsampled) : 1;
-    add(-n_steps * own_weight, response, y);
-    assign(n_steps, rest, rest);
+      rest = solve_fully(load, y);
+    else
+      add(-own_weight, response, y);
+    if (n_steps > 1)
+      carried.owed_terms = scaled(static_cast<double>(n_steps - 1), rest);
+
     return rest;
+  }
+
+  double
+  TangentSteps::share_of(const ConstView x, const ConstView y) const
+  {
+    return lhs.grid.max(
+      (*error_state.carried.share)(x, y, perturbation.envelope));
   }
 
   Matrix
@@ -147,8 +174,7 @@ namespace ParaDiag::internal
         relative(lhs.grid.max(max_norm(change)), lhs.grid.max(max_norm(y)));
       // Entries at the last digit of the state have no derivative to converge
       // to.
-      if (lhs.grid.max(largest_share(change, y, perturbation.envelope)) <=
-            slight ||
+      if (share_of(change, y) <= slight ||
           (count >= settling_iteration && size <= slight))
       {
         add(1, change, y);

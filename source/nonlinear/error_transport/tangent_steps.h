@@ -25,6 +25,10 @@ namespace ParaDiag::internal
     Matrix
     correct(std::size_t step, ConstView load, Matrix &y);
 
+    /// How much the change @p x matters to the stages @p y.
+    double
+    share_of(ConstView x, ConstView y) const;
+
     /// Solves a step in which N' - J matters, from its frozen solution @p y,
     /// and returns that part of its terms.
     Matrix
@@ -43,5 +47,8 @@ namespace ParaDiag::internal
     const std::size_t s = lhs.equation.n_stages();
 
     FrozenJacobian jacobian = tangent.solvers_jacobian(lhs.equation);
+
+    /// How many of the solver's Jacobians have had their turn.
+    std::size_t n_adopted = 0;
   };
 } // namespace ParaDiag::internal

@@ -86,8 +86,11 @@ namespace ParaDiag::internal
   void
   WindowErrorState::measure(const std::size_t n_steps_done)
   {
-    error = lhs.grid.max(scale(
-      norms_of(lhs.grid.space, perturbation.state().rows(0, signs.n_rows()))));
+    const Norms size = max_over(
+      lhs.grid.time,
+      norms_of(lhs.grid.space, perturbation.state().rows(0, signs.n_rows())));
+    growth.largest.include(size);
+    error = lhs.grid.max(scale(size));
     if (has_failed)
       error = 1;
     carried.is_saturated = error >= 1;

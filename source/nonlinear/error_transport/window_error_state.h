@@ -3,8 +3,8 @@
 #include "base/linalg/dense.h"
 #include "linear/verification/judge.h"
 #include "nonlinear/error_transport/perturbation.h"
+#include "nonlinear/error_transport/remainder_share.h"
 #include "nonlinear/error_transport/tangent_model.h"
-#include "space/pencils/pencil_products.h"
 
 namespace ParaDiag::internal
 {
@@ -13,6 +13,7 @@ namespace ParaDiag::internal
   struct TransportState
   {
     std::optional<Perturbation> perturbation;
+    std::optional<RemainderShare> share;
 
     /// Whether the error has become as large as the solution, so that there is
     /// nothing more to learn.
@@ -21,6 +22,11 @@ namespace ParaDiag::internal
     /// The steps from one sample of the true terms to the next, and those since
     /// the last.
     std::size_t spacing = 1, n_unsampled = 0;
+
+    /// What N' - J has added to the terms in the steps before the last sample.
+    /// It acts in the next step, so that stiff entries have let go of it when
+    /// the error is measured again.
+    Matrix owed_terms;
 
     /// The Jacobian of the last window.
     std::weak_ptr<Jacobian> last_jacobian;

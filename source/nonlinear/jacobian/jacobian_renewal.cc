@@ -64,7 +64,7 @@ namespace ParaDiag::internal
   bool
   FrozenJacobian::is_stale(const StepTerm &term, const std::size_t column) const
   {
-    return waste > renewal_cost ||
+    return has_wasted_its_cost() ||
            (current && term.is_too_stiff(*current, column));
   }
 

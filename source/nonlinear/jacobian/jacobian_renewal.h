@@ -36,6 +36,14 @@ namespace ParaDiag::internal
     bool
     is_stale(const StepTerm &term, std::size_t column) const;
 
+    /// Whether the iterations that it has wasted, with @p more that it is about
+    /// to, cost more than a new one.
+    bool
+    has_wasted_its_cost(const double more = 0) const
+    {
+      return waste + more > renewal_cost;
+    }
+
     /// Takes note of a step that has needed @p n_iterations.
     void
     count_step(unsigned int n_iterations);

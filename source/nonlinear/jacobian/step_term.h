@@ -15,12 +15,9 @@ namespace ParaDiag::internal
     virtual SolverCache &
     solvers() = 0;
 
-    /// y += factor * J x, in the rows on which the term acts. Only a Jacobian
-    /// through which errors are transported needs it.
+    /// y += factor * J x, in the rows on which the term acts.
     virtual void
-    add_product(double /*factor*/, ConstView /*x*/, View /*y*/) const
-    {
-    }
+    add_product(double factor, ConstView x, View y) const = 0;
 
     /// The coefficients of the varying matrices at which it was taken.
     Matrix coefficients;

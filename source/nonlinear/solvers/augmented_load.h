@@ -25,6 +25,12 @@ namespace ParaDiag::internal
     Factored
     factored(const Compression &compression) const override;
 
+    void
+    keep_factors(const Norms error) const override
+    {
+      original.load.keep_factors(error);
+    }
+
     /// The original F * @p omega, for a random omega, after dense() or
     /// factored().
     Matrix

@@ -6,8 +6,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// What a new Jacobian costs, in the iterations of a step.
-    constexpr double jacobian_cost = 60;
 
     /// Solves a nonlinear window step by step, by a simplified Newton
     /// iteration. Such steps cannot be shared out, so ranks that would share
@@ -37,9 +35,11 @@ namespace ParaDiag::internal
           steps.emplace(
             lhs.solvers, lhs.equation, terms.rule.terms,
             accumulation(run.rules.main.equation, run.settings.n_steps),
-            jacobian_cost);
+            renewal_cost());
         FrozenJacobian &jacobian = steps->jacobian;
         jacobian.is_ignored = run.jacobians.is_ignored;
+        steps->most_jacobians =
+          std::max<std::size_t>(run.jacobians.capacity / (2 * s), 1);
         // The ErrorTransport does not follow the steps of another rule.
         steps->always_polishes = &terms.rule != &run.rules.main;
         UsersTerm term(run, terms, {{}, lhs.grid.space});
@@ -67,12 +67,14 @@ namespace ParaDiag::internal
           x = Matrix(x.columns(mine.first * s, mine.count * s));
         }
         ResidualAndJacobian linearized{{std::move(steps->residuals), {}},
-                                       jacobian.current,
+                                       std::move(steps->jacobians),
                                        0,
                                        std::move(steps->is_abrupt)};
         // Each time rank has taken Jacobians and counted iterations by itself.
-        if (!time.all(linearized.jacobian != nullptr))
-          linearized.jacobian.reset();
+        if (time.size() > 1)
+          linearized.jacobians = {{0, time.all(jacobian.current != nullptr) ?
+                                        jacobian.current :
+                                        nullptr}};
         for (auto &&is_abrupt : linearized.is_abrupt)
           is_abrupt = !time.all(!is_abrupt);
         return Candidate{{std::move(x), {}, {}, {steps->most_iterations}},
@@ -83,6 +85,15 @@ namespace ParaDiag::internal
       }
 
     private:
+      /// What a new Jacobian costs, in the iterations of a step.
+      double
+      renewal_cost() const
+      {
+        const bool is_assembled = run.extra.is_nonlinear();
+        return run.workspace.costs.jacobian(is_assembled) /
+               CostModel::newton_iteration(is_assembled);
+      }
+
       NonlinearRun &run;
       const WindowOperator &lhs;
       std::optional<SimplifiedNewton> steps;

@@ -14,9 +14,20 @@ namespace ParaDiag::internal
     /// dense factorisations by which a step in that basis is solved.
     struct SmallJacobian : Jacobian
     {
-      explicit SmallJacobian(const ConstView stiffness)
-        : pencil(identity(stiffness.n_rows), Matrix(stiffness))
+      /// The pencil holds the @p mean matrix and the @p given departure from
+      /// it.
+      SmallJacobian(const ConstView mean, Matrix given)
+        : departure(std::move(given))
+        , pencil(identity(mean.n_rows), difference(mean, scaled(-1, departure)))
       {
+      }
+
+      void
+      add_product(const double factor,
+                  const ConstView x,
+                  const View y) const override
+      {
+        multiply(departure, x, y, factor, 1);
       }
 
       SolverCache &
@@ -25,6 +36,7 @@ namespace ParaDiag::internal
         return cache;
       }
 
+      const Matrix departure;
       SmallPencil pencil;
       SolverCache cache{pencil};
     };
@@ -55,10 +67,10 @@ namespace ParaDiag::internal
   std::shared_ptr<Jacobian>
   ProjectedVaryingTerm::linearize(const std::size_t column, ConstView /*x*/)
   {
-    Matrix stiffness(mean);
+    Matrix departure(mean.n_rows, mean.n_columns);
     for (std::size_t j = 0; j < departures.n_rows(); ++j)
-      add(departures(j, column), space.matrices[2 + j].projection, stiffness);
-    return std::make_shared<SmallJacobian>(stiffness);
+      add(departures(j, column), space.matrices[2 + j].projection, departure);
+    return std::make_shared<SmallJacobian>(mean, std::move(departure));
   }
 
   bool
@@ -116,8 +128,9 @@ namespace ParaDiag::internal
                                        const View y)
   {
     constexpr double share = 0.005;
-    SmallJacobian at_mean(mean);
-    SimplifiedNewton steps(at_mean.cache, equation, weights,
+    const SmallPencil at_mean(identity(mean.n_rows), Matrix(mean));
+    SolverCache solvers(at_mean);
+    SimplifiedNewton steps(solvers, equation, weights,
                            accumulation(equation, n_run_steps),
                            static_cast<double>(space.dimension()) / 4);
     if (std::holds_alternative<Failure>(steps.advance(

@@ -62,6 +62,7 @@ namespace ParaDiag::internal
       },
       terms.extra.forcing.is_concurrent);
     share_steps(lhs.grid, found, 1);
+    sampled = found.clone();
     linearization.add_product(-1, states, found);
     found_sketch = sketch(found);
     return std::isfinite(lhs.grid.max(max_norm(found_sketch)));
@@ -118,8 +119,16 @@ namespace ParaDiag::internal
         values = Matrix(n, u.n_columns, Pages::recycled);
       parallel_for(
         u.n_columns,
-        [&](const std::size_t j) {
-          terms.evaluate_full(first + j, u.columns(j, 1), values.columns(j, 1));
+        [&](const std::size_t j)
+        {
+          const auto place =
+            std::find(chosen.columns.begin(), chosen.columns.end(), first + j);
+          if (place != chosen.columns.end())
+            copy(sampled.columns(place - chosen.columns.begin(), 1),
+                 values.columns(j, 1));
+          else
+            terms.evaluate_full(first + j, u.columns(j, 1),
+                                values.columns(j, 1));
         },
         terms.extra.forcing.is_concurrent);
       sketch.add_share(values, time_factors.columns(first, u.n_columns));

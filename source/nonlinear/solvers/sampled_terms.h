@@ -42,8 +42,9 @@ namespace ParaDiag::internal
     Matrix
     interpolated(ConstView weights) const;
 
-    /// N at every column of @p x, times @p weights. The states are formed to
-    /// the relative @p loss. Later samples follow N through the window.
+    /// N at every column of @p x, which was the last to be sampled, times @p
+    /// weights. The states are formed to the relative @p loss. Later samples
+    /// follow N through the window.
     Matrix
     evaluate_all(const Solution &x, ConstView weights, double loss);
 
@@ -63,6 +64,9 @@ namespace ParaDiag::internal
     /// and the sketch of what the last load had there.
     Skeleton chosen;
     Matrix found, found_sketch, used;
+
+    /// N itself at those columns.
+    Matrix sampled;
 
     /// The remainders of the iterates before, each at its own columns and with
     /// the weights that take it to the chosen ones.

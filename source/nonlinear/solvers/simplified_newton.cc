@@ -25,6 +25,11 @@ namespace ParaDiag::internal
     /// The relative residual of an iterative solver in one iteration.
     constexpr double solver_accuracy = 1e-4;
 
+    /// A last correction is taken unchecked only at a contraction below the
+    /// first of these, and none is trusted to be below the second.
+    constexpr double highest_trusted_rate = 0.5;
+    constexpr double lowest_trusted_rate = 0.01;
+
     /// The ways to iterate on a step.
     enum class Attempt
     {
@@ -79,6 +84,7 @@ namespace ParaDiag::internal
       const auto from_last = [&](const Attempt attempt)
       {
         start_from_last();
+        contraction.forget();
         if (n_iterations > 0)
           renew();
         const bool is_solved =
@@ -88,7 +94,10 @@ namespace ParaDiag::internal
         return is_solved;
       };
       start_from_last();
-      if (jacobian.is_stale(term, first_column + s - 1))
+      // A Jacobian that is only slow is renewed later, nearer to the solution.
+      if (jacobian.is_stale(term, first_column + s - 1) &&
+          (!jacobian.current ||
+           term.is_too_stiff(*jacobian.current, first_column + s - 1)))
         renew();
       if (steps.n_differences > 0)
       {
@@ -116,6 +125,12 @@ namespace ParaDiag::internal
                        Failure::Cause::step_unsolved_without_jacobian,
                      n_iterations, relative_residual,
                      term.time(first_column + s - 1)};
+    }
+
+    bool
+    polishes() const
+    {
+      return steps.always_polishes || judge.wants_every_digit();
     }
 
     /// Goes on until the update of each unknown is rounding for that unknown,
@@ -229,6 +244,7 @@ namespace ParaDiag::internal
     {
       jacobian.renew(term, first_column + s - 1, column_of_x(s - 1));
       jacobian.factorize();
+      contraction.note_renewal();
     }
 
     /// The size of @p x with its rows times the @p weights.
@@ -277,12 +293,19 @@ namespace ParaDiag::internal
       subtract(n, steps.weights.leading());
     }
 
+    /// Whether the scheme uses the term of this @p stage.
+    bool
+    has_term(const std::size_t stage) const
+    {
+      return steps.weights.n_lags() > 0 ||
+             max_norm(steps.weights.leading().columns(stage, 1)) > 0;
+    }
+
     void
     evaluate()
     {
       for (std::size_t stage = 0; stage < s; ++stage)
-        if (steps.weights.n_lags() > 0 ||
-            max_norm(steps.weights.leading().columns(stage, 1)) > 0)
+        if (has_term(stage))
           term.evaluate(first_column + stage, column_of_x(stage),
                         n.columns(stage, 1));
       update_residual();
@@ -323,14 +346,21 @@ namespace ParaDiag::internal
       return Judge::is_rounding(update, state, residual, terms);
     }
 
+    /// The window's defects, if every step had one like this.
+    StepDefects
+    with(const Norms defect) const
+    {
+      StepDefects trial = defects;
+      trial.largest.include(defect);
+      return trial;
+    }
+
     /// Whether the judge passes a @p defect like this in every step. If so, it
     /// is recorded.
     bool
     passes(const Norms defect)
     {
-      StepDefects trial = defects;
-      trial.sum.include(
-        {defect.l2 * steps.accumulation, defect.max * steps.accumulation});
+      StepDefects trial = with(defect);
       // The peak norms cost a pass over the state, so they are raised only when
       // they have to be.
       if (!judge.assess(trial).meets_goal())
@@ -343,6 +373,45 @@ namespace ParaDiag::internal
       return true;
     }
 
+    /// Whether the iterate may take an @p update of this size, and be the
+    /// solution without another evaluation. If so, what that leaves is
+    /// recorded.
+    bool
+    is_last_correction(const Norms update)
+    {
+      // Were the rate wrong, one correction would use half the budget at most.
+      const double rate = std::max(
+        {contraction.rate(), lowest_trusted_rate, 2 / steps.accumulation});
+      const double left = rate / (1 - rate);
+      return rate < highest_trusted_rate && !polishes() &&
+             judge.is_small(rate * relative_residual / judge.relaxation()) &&
+             passes({left * update.l2, left * update.max});
+    }
+
+    /// Lets the terms and the residual follow the stages, which have been
+    /// corrected from @p before.
+    void
+    follow_correction(const ConstView before)
+    {
+      const Matrix change = difference(y, before);
+      for (std::size_t stage = 0; stage < s; ++stage)
+        if (has_term(stage))
+          jacobian.add_product(1, change.columns(stage, 1),
+                               n.columns(stage, 1));
+      assign(contraction.rate(), r, r);
+      relative_residual *= contraction.rate();
+    }
+
+    /// Whether a new Jacobian would pay, in this step and the last ones, after
+    /// an @p update of this size.
+    bool
+    does_renewal_pay(const Norms update) const
+    {
+      const double excess = judge.assess(with(update)).excess;
+      return jacobian.has_wasted_its_cost(
+        std::isfinite(excess) ? contraction.gain_by_renewal(excess) : 0);
+    }
+
     bool
     iterate(const Attempt attempt)
     {
@@ -352,6 +421,7 @@ namespace ParaDiag::internal
       Anderson anderson(space, acceleration_depth);
       Matrix previous;
       double before = infinity;
+      Norms last_update{infinity, infinity};
       bool has_renewed = false;
       for (unsigned int iteration = 0, n_halvings = 0; iteration < patience;)
       {
@@ -360,6 +430,10 @@ namespace ParaDiag::internal
         const double terms =
           rhs_size + steps.weights.norm() * size_of(n, steps.row_weights).l2;
         relative_residual = relative(residual, terms);
+        const bool has_rate = std::isfinite(before);
+        const double rate = has_rate ? relative(residual, before) : 0.5;
+        if (has_rate)
+          contraction.measure(rate);
         if (!steps.compliances.empty() && passes(size_of(r, steps.compliances)))
           return true;
         const bool overshoots =
@@ -378,22 +452,32 @@ namespace ParaDiag::internal
         ++iteration;
         n_halvings = 0;
 
-        const double contraction =
-          std::isfinite(before) ? relative(residual, before) : 0.5;
-        const bool is_slow =
-          std::isfinite(before) && contraction > slow_contraction;
+        const bool is_slow = has_rate && rate > slow_contraction;
         const bool is_small = judge.is_small(relative_residual);
-        if (is_slow && !is_small && jacobian.current && !is_damped &&
-            (attempt == Attempt::accelerated || !has_renewed) && !was_rounding)
+        if (!is_small && jacobian.current && !is_damped && !was_rounding &&
+            (has_renewed ? is_slow && attempt == Attempt::accelerated :
+                           is_slow || does_renewal_pay(last_update)))
         {
           renew();
           has_renewed = true;
+          last_update = {infinity, infinity};
           anderson.clear();
         }
 
         Matrix change = is_damped ? solved_anew() : solved(jacobian, r.clone());
         const Norms update = norms_of(space, change);
-        const double tail = 1 / (1 - std::min(contraction, 0.9));
+        if (std::isfinite(last_update.l2))
+          contraction.raise(std::max(relative(update.l2, last_update.l2),
+                                     relative(update.max, last_update.max)));
+        last_update = update;
+        if (!is_damped && is_last_correction(update))
+        {
+          previous = y.clone();
+          anderson.step(y, std::move(change));
+          follow_correction(previous);
+          return true;
+        }
+        const double tail = 1 / (1 - std::min(rate, 0.9));
         was_rounding = is_rounding(update.l2, residual, terms);
         if (is_small && passes({tail * update.l2, tail * update.max}))
           return true;
@@ -413,6 +497,7 @@ namespace ParaDiag::internal
 
     SimplifiedNewton &steps;
     FrozenJacobian &jacobian = steps.jacobian;
+    Contraction &contraction = steps.contraction;
     StepTerm &term;
     const Window &window;
     const Judge &judge;
@@ -424,6 +509,7 @@ namespace ParaDiag::internal
     const std::size_t s = rhs.n_columns;
     const Communicator &space = steps.plain.space;
     const double rhs_size = size_of(rhs, steps.row_weights).l2;
+
     bool was_rounding = false;
   };
 
@@ -468,9 +554,11 @@ namespace ParaDiag::internal
         window.n_steps + window.n_later_steps)
       n_differences = 0;
     StepDefects defects{{}, window.peaks};
+    defects.accumulation = accumulation;
     std::optional<Failure> failure;
     residuals = Matrix(x.n_rows, x.n_columns, Pages::recycled);
     is_abrupt.clear();
+    jacobians.clear();
     Matrix last(x.n_rows, 1);
     // The terms of the last states, the latest first.
     std::vector<Matrix> lagged;
@@ -485,16 +573,20 @@ namespace ParaDiag::internal
               rhs.columns(stage, 1));
 
       Step step(*this, term, window, judge, defects, column, rhs, offset);
+      contraction.begin_step();
       if ((failure = step.solve(last)))
         return;
-      is_abrupt.push_back(
-        step.n_iterations >
-        std::max(2U, std::exchange(last_iterations, step.n_iterations)));
+      is_abrupt.push_back(contraction.has_jumped());
+
+      if (jacobians.empty() || jacobians.back().jacobian != jacobian.current)
+        jacobians.push_back({column / s, jacobian.current});
+      if (jacobians.size() > most_jacobians)
+        jacobians.erase(jacobians.begin());
       const unsigned int n_iterations = step.n_iterations;
       // The terms of a state that has died away may underflow.
       if (std::isfinite(step.relative_residual))
         defects.residual = std::max(defects.residual, step.relative_residual);
-      if (always_polishes || judge.wants_every_digit())
+      if (step.polishes())
         step.polish();
       copy(step.r, residuals.columns(column, s));
       copy(step.y, rhs);

@@ -2,6 +2,7 @@
 
 #include "linear/verification/judge.h"
 #include "nonlinear/jacobian/jacobian_renewal.h"
+#include "nonlinear/solvers/contraction.h"
 #include "time/window/extrapolation.h"
 #include "time/window/stepping.h"
 
@@ -41,6 +42,11 @@ namespace ParaDiag::internal
     Matrix residuals;
     std::vector<bool> is_abrupt;
 
+    /// The Jacobians that those steps have ended with. Only the last
+    /// #most_jacobians are kept.
+    std::vector<JacobianUse> jacobians;
+    std::size_t most_jacobians = 1;
+
   private:
     class Step;
 
@@ -60,7 +66,7 @@ namespace ParaDiag::internal
     /// search.
     bool prefers_damping = false;
 
-    unsigned int last_iterations = 0;
+    Contraction contraction;
 
     /// The trends of the stages less the state before them, and of their terms.
     Extrapolation increments, terms;

@@ -94,7 +94,8 @@ namespace ParaDiag::internal
             candidate != nullptr &&
             !(is_constant && window.n_steps == run.settings.n_steps))
           candidate->linearized = {
-            residual_of(candidate->solution, window, load, at_start), at_means,
+            residual_of(candidate->solution, window, load, at_start),
+            {{0, at_means}},
             std::get<WindowResidual>(candidate->residual).estimator->op.sigma};
         return proposal;
       }

@@ -28,8 +28,9 @@ namespace ParaDiag::internal
     /// What each linear solve leaves of the residual.
     constexpr double forcing_term = 0.05;
 
-    /// The accuracy of the samples, relative to the last iterate's.
-    constexpr double sampling_margin = 0.003;
+    /// The accuracy of the samples, relative to the last iterate's. Coarser
+    /// ones disturb Anderson's method, and cost more calls in further rounds.
+    constexpr double sampling_margin = 3e-4;
 
     /// In tolerances: what the states may lose as they are formed for the true
     /// terms. A stiff term makes much more of that.
@@ -47,20 +48,22 @@ namespace ParaDiag::internal
     /// gets a new Jacobian.
     constexpr unsigned int few_iterations = 8;
 
-    /// @p excesses are those of the iterates since the last restart, and @p
-    /// count iterations have been taken.
-    bool
-    is_hopeless(const std::vector<double> &excesses, const unsigned int count)
+    /// The iterations that are left by the trend of the @p excesses, which are
+    /// those of the iterates since the last restart. Zero if there is no trend
+    /// yet.
+    double
+    n_iterations_left(const std::vector<double> &excesses)
     {
       if (!std::isfinite(excesses.back()))
-        return true;
-      if (excesses.size() <= trend_length)
-        return false;
+        return infinity;
+      const std::size_t span = std::min(trend_length, excesses.size() - 1);
+      if (span == 0)
+        return 0;
       const double gain =
-        std::log(excesses[excesses.size() - 1 - trend_length] /
-                 excesses.back()) /
-        trend_length;
-      return gain * (most_iterations - count) < std::log(excesses.back());
+        std::log(excesses[excesses.size() - 1 - span] / excesses.back()) /
+        static_cast<double>(span);
+      return gain > 0 ? std::log(excesses.back() / good_excess) / gain :
+                        infinity;
     }
 
     /// The present approximation to all steps of a nonlinear window in Newton's
@@ -285,9 +288,12 @@ namespace ParaDiag::internal
           const bool is_slow = count > 2 && kept > slow_contraction;
           excesses.push_back(iteration.excess);
 
-          if (is_hopeless(excesses, count))
+          const double n_left = n_iterations_left(excesses);
+          if (!std::isfinite(iteration.excess) ||
+              (excesses.size() > trend_length &&
+               count + n_left > most_iterations))
             return diverged;
-          if (!request.effort_limit.allows_iteration())
+          if (!request.effort_limit.allows_iteration(n_left))
             return Failure{Failure::Cause::too_slow};
           if (is_slow && jacobian->derivative &&
               !std::exchange(has_renewed, true))
@@ -355,7 +361,7 @@ namespace ParaDiag::internal
         drift = Matrix(ends.columns(count - 1, 1));
         add(-1, ends.columns(0, count - 1), drift.columns(0, count - 1));
         ResidualAndJacobian linearized{std::move(iteration.low_rank_residual),
-                                       jacobian,
+                                       {{0, jacobian}},
                                        iteration.residual.estimator->op.sigma};
         return {std::move(x), std::move(iteration.residual), false,
                 !wants_renewal, std::move(linearized)};

@@ -25,6 +25,9 @@ namespace ParaDiag::internal
     constexpr std::size_t noise_width = 12;
     constexpr std::size_t n_spread_samples = 3;
 
+    /// The share of a costly stream that may be read in vain.
+    constexpr double most_wasted_share = 0.125;
+
     Indices
     progression(const std::size_t first,
                 const std::size_t end,
@@ -64,10 +67,12 @@ namespace ParaDiag::internal
       return offset_rounding * global_norm(grid.space, offset);
     }
 
+    /// It stops at the @p useful_rank only while few columns have been read.
     Factored
     compress_share(const Grid &grid,
                    const ColumnStream &stream,
-                   const Compression &settings)
+                   const Compression &settings,
+                   const std::size_t useful_rank)
     {
       const Range mine = grid.mine(stream.n_columns);
       Compressor compressor(grid.space, stream.n_rows, mine.count, settings);
@@ -109,33 +114,28 @@ namespace ParaDiag::internal
           return RankTooHigh();
       }
 
-      // A callback has one thread, so another may take in the slab before. That
-      // pays unless the rank is so high that taking needs all threads.
+      // A callback has one thread, so another may take in the slab before.
       const std::vector<Indices> order = spread_slabs(rest.first, rest.end());
-      const bool can_overlap =
-        grid.space.size() == 1 && available_threads() > 1;
-      double reading = 0;
-      double taking = 0;
+      const bool overlaps =
+        stream.is_costly && grid.space.size() == 1 && available_threads() > 1;
       bool fits = true;
       for (std::size_t turn = 0; turn <= order.size() && fits; ++turn)
       {
         const auto read_next = [&]
         {
-          const Stopwatch watch;
           if (turn < order.size())
             read(turn, order[turn]);
-          reading = watch.seconds();
         };
         const auto take_last = [&](std::size_t /*task*/)
-        {
-          const Stopwatch watch;
-          fits = turn == 0 || take(turn - 1, order[turn - 1]);
-          taking = watch.seconds() * available_threads();
-        };
-        if (can_overlap && taking < 2 * reading)
+        { fits = turn == 0 || take(turn - 1, order[turn - 1]); };
+        if (overlaps)
           overlap(read_next, 1, take_last);
         else if (take_last(0); fits)
           read_next();
+        if (compressor.rank() > useful_rank &&
+            static_cast<double>(turn + 1) <=
+              most_wasted_share * static_cast<double>(order.size()))
+          fits = false;
       }
       if (!fits)
         return RankTooHigh();
@@ -252,11 +252,14 @@ namespace ParaDiag::internal
            const ColumnStream &stream,
            const Compression &settings)
   {
-    Factored result = compress_share(grid, stream, settings);
+    Compression generous = settings;
+    if (stream.is_costly)
+      generous.max_rank = std::max(settings.max_rank, settings.max_kept_rank);
+    Factored result = compress_share(grid, stream, generous, settings.max_rank);
     if (!grid.time.all(std::holds_alternative<FactoredLoad>(result)))
       return RankTooHigh();
     if (grid.time.size() > 1)
-      result = merge(grid, std::get<FactoredLoad>(result), stream, settings);
+      result = merge(grid, std::get<FactoredLoad>(result), stream, generous);
     if (auto *const load = std::get_if<FactoredLoad>(&result))
       remove_weights(settings, *load);
     return result;

@@ -19,6 +19,9 @@ namespace ParaDiag::internal
     /// Optional: a column that has been subtracted from all, so that they have
     /// its rounding.
     ConstView offset{};
+
+    /// Whether the columns come from the user's code.
+    bool is_costly = false;
   };
 
   /// The stream of which @p x, which must outlive it, holds the columns from @p

@@ -47,7 +47,8 @@ namespace ParaDiag::internal
                          const StepRule &rule,
                          const Forcing &forcing,
                          const History &history,
-                         const std::size_t n_steps)
+                         const std::size_t n_steps,
+                         const CompressedLoads *const kept)
     : boundary(0, n_steps * rule.equation.n_stages())
     , lhs(lhs)
     , rule(rule)
@@ -77,7 +78,7 @@ namespace ParaDiag::internal
     if (forcing.source_patterns.n_columns() > 0)
       add_sources();
     if (forcing.has_loads())
-      add_loads();
+      add_loads(kept);
     if (forcing.has_boundary)
       add_boundary();
     if (!history.memory.windows.empty())
@@ -96,16 +97,8 @@ namespace ParaDiag::internal
   }
 
   void
-  WindowLoad::add_sources()
+  WindowLoad::add_patterns(const ConstView patterns, Matrix amplitudes)
   {
-    const ConstView patterns = forcing.source_patterns;
-    Matrix amplitudes = sample_all(
-      patterns.n_columns, n_load_lags, forcing.is_concurrent,
-      [&](const std::size_t column, const StageTime at, const View values)
-      {
-        if (needs_load(column))
-          forcing.amplitudes(at.step, at.node, values);
-      });
     const Matrix offset(amplitudes.columns(anchor, 1));
     multiply(patterns, offset, steady, 1, 1);
     add(-1, repeated(offset, amplitudes.n_columns()), amplitudes);
@@ -114,18 +107,49 @@ namespace ParaDiag::internal
   }
 
   void
-  WindowLoad::add_loads()
+  WindowLoad::add_sources()
   {
-    const auto fill = [this](const auto &columns, const View f)
+    const ConstView patterns = forcing.source_patterns;
+    add_patterns(patterns, sample_all(patterns.n_columns, n_load_lags,
+                                      forcing.is_concurrent,
+                                      [&](const std::size_t column,
+                                          const StageTime at, const View values)
+                                      {
+                                        if (needs_load(column))
+                                          forcing.amplitudes(at.step, at.node,
+                                                             values);
+                                      }));
+  }
+
+  LoadTimes
+  WindowLoad::load_times() const
+  {
+    LoadTimes times(n_load_lags + n_steps * s);
+    for (std::size_t j = 0; j < times.size(); ++j)
+      if (needs_load(j))
+        times[j] = rule.time_of_column(first_step, j, n_load_lags);
+    return times;
+  }
+
+  void
+  WindowLoad::add_loads(const CompressedLoads *const kept)
+  {
+    const LoadTimes times = load_times();
+    if (std::optional<Matrix> amplitudes =
+          kept != nullptr ? kept->amplitudes(times) : std::nullopt)
     {
-      std::vector<std::optional<StageTime>> stage_times(columns.size());
-      for (std::size_t j = 0; j < columns.size(); ++j)
-        if (needs_load(columns[j]))
-          stage_times[j] =
-            rule.time_of_column(first_step, columns[j], n_load_lags);
-      forcing.loads(stage_times, f);
+      add_patterns(kept->patterns(), std::move(*amplitudes));
+      error = kept->error;
+      return;
+    }
+    const auto fill = [this, times](const auto &columns, const View f)
+    {
+      LoadTimes wanted;
+      for (const std::size_t column : columns)
+        wanted.push_back(times[column]);
+      forcing.loads(wanted, f);
     };
-    ColumnStream samples{dofs.n_free(), n_load_lags + n_steps * s, fill};
+    ColumnStream samples{dofs.n_free(), times.size(), fill, {}, true};
     signals.push_back({std::move(samples), {{1, nullptr, &rule.load}}, true});
   }
 
@@ -170,7 +194,7 @@ namespace ParaDiag::internal
               stream.fill(columns, f);
               add(-1, repeated(*offset, f.n_columns), f);
             },
-            *offset};
+            *offset, stream.is_costly};
   }
 
   Matrix
@@ -347,13 +371,16 @@ namespace ParaDiag::internal
     Matrix offset = steady.clone();
     for (const SampledFunction &signal : signals)
     {
-      const Factored factored = compress(
-        lhs.grid,
-        signal.has_offset ? centred(signal.samples, offset) : signal.samples,
-        signal.paths.front().matrix != nullptr ? fine : compression);
+      const ColumnStream stream =
+        signal.has_offset ? centred(signal.samples, offset) : signal.samples;
+      const Factored factored =
+        compress(lhs.grid, stream,
+                 signal.paths.front().matrix != nullptr ? fine : compression);
       const auto *const part = std::get_if<FactoredLoad>(&factored);
       if (part == nullptr)
         return RankTooHigh();
+      if (stream.is_costly && compression.max_kept_rank > 0)
+        compressed.emplace(load_times(), part->factors, stream.offset);
       result.dropped =
         padded(result.dropped, dofs.n_free(), part->dropped.n_columns());
       for (const auto &[factor, matrix, symbol] : signal.paths)
@@ -366,5 +393,18 @@ namespace ParaDiag::internal
     }
     append_terms(lhs.grid.space, result.factors, 1, offset, steady_factor);
     return result;
+  }
+
+  void
+  WindowLoad::keep_factors(const Norms of_factors) const
+  {
+    if ((is_kept = compressed.has_value()))
+      compressed->error = of_factors;
+  }
+
+  std::optional<CompressedLoads>
+  WindowLoad::release_kept()
+  {
+    return std::exchange(is_kept, false) ? std::move(compressed) : std::nullopt;
   }
 } // namespace ParaDiag::internal

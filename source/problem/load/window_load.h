@@ -1,5 +1,6 @@
 #pragma once
 
+#include "problem/load/compressed_loads.h"
 #include "problem/load/forcing.h"
 #include "problem/load/load_compression.h"
 #include "problem/states/history.h"
@@ -17,16 +18,26 @@ namespace ParaDiag::internal
   class WindowLoad : public Load
   {
   public:
+    /// The user's loads are taken from @p kept, if that is given and holds
+    /// them.
     WindowLoad(const WindowOperator &lhs,
                const StepRule &rule,
                const Forcing &forcing,
                const History &history,
-               std::size_t n_steps);
+               std::size_t n_steps,
+               const CompressedLoads *kept = nullptr);
 
     Matrix
     dense() const override;
     Factored
     factored(const Compression &compression) const override;
+
+    void
+    keep_factors(Norms of_factors) const override;
+
+    /// Gives up the loads that keep_factors() has kept, if any.
+    std::optional<CompressedLoads>
+    release_kept();
 
     /// Adds @p term to F.
     void
@@ -34,6 +45,9 @@ namespace ParaDiag::internal
 
     /// The boundary values at all stages.
     Matrix boundary;
+
+    /// The Window::load_error.
+    Norms error;
 
   private:
     /// One way in which samples of a function of time enter a window's
@@ -76,10 +90,18 @@ namespace ParaDiag::internal
     bool
     needs_load(std::size_t column) const;
 
+    /// The times of those columns.
+    LoadTimes
+    load_times() const;
+
+    /// Adds a part patterns * amplitudes of the samples of f.
+    void
+    add_patterns(ConstView patterns, Matrix amplitudes);
+
     void
     add_sources();
     void
-    add_loads();
+    add_loads(const CompressedLoads *kept);
     void
     add_boundary();
     void
@@ -111,6 +133,11 @@ namespace ParaDiag::internal
     Matrix steady, steady_factor;
     LowRank known;
     std::vector<SampledFunction> signals;
+
+    /// What the last factored() has made of the user's loads, and whether that
+    /// is to be kept.
+    mutable std::optional<CompressedLoads> compressed;
+    mutable bool is_kept = false;
 
     /// The changes of g in the window and before it.
     Matrix boundary_changes;

@@ -251,8 +251,9 @@ namespace ParaDiag::internal
     : original(original)
     , start(on_top(original.start))
     , earlier_change(on_top(original.earlier_change))
-    , window{*this, original.n_steps, original.n_later_steps, original.peaks,
-             start, earlier_change,   original.terms}
+    , window{
+        *this, original.n_steps, original.n_later_steps, original.peaks,
+        start, earlier_change,   original.terms,         original.load_error}
   {
   }
 

@@ -123,6 +123,11 @@ namespace ParaDiag::internal
     dense() const override;
     Factored
     factored(const Compression &compression) const override;
+    void
+    keep_factors(const Norms error) const override
+    {
+      original.load.keep_factors(error);
+    }
 
     const Window &original;
     const Matrix start, earlier_change;

@@ -2,6 +2,7 @@
 
 #include "base/settings/message.h"
 #include "run/control/failure_messages.h"
+#include "run/control/iteration_budget.h"
 
 namespace ParaDiag::internal
 {
@@ -9,9 +10,9 @@ namespace ParaDiag::internal
   {
     using Cause = Failure::Cause;
 
-    /// The plain steps that `automatic` times before an iteration, and those of
-    /// its first pause.
-    constexpr std::size_t n_timed_steps = 32;
+    /// The plain steps that `automatic` counts before an iteration, and those
+    /// of its first pause.
+    constexpr std::size_t n_counted_steps = 32;
     constexpr std::size_t first_pause = 256;
 
     /// A piece between two jumps of a coefficient that is shorter goes to plain
@@ -48,16 +49,9 @@ namespace ParaDiag::internal
   }
 
   void
-  Controller::adopt(SolverList given, Forecaster &costs)
+  Controller::adopt(SolverList given)
   {
-    if (n_by_list > n_by_main_list)
-    {
-      n_by_main_list = n_by_list;
-      main_choice = {summary.method, summary.reason};
-    }
-    n_by_list = 0;
     list = std::move(given);
-    forecaster = &costs;
     if (!needs_steps)
       summary.reason = list.reason;
     begin();
@@ -76,6 +70,7 @@ namespace ParaDiag::internal
   {
     if (list.start)
       start = {*list.start};
+    n_start_steps = list.n_start_steps;
     n_waiting = n_even_steps = 0;
     n_offered = needs_steps ? list.offers.size() - 1 : 0;
     open_next(true);
@@ -102,12 +97,11 @@ namespace ParaDiag::internal
         fallback.reset();
         if (choice->is_iteration)
         {
-          n_waiting = is_automatic ? n_timed_steps : 0;
+          n_waiting = is_automatic ? n_counted_steps : 0;
           n_to_wait =
             !is_automatic ?
               1 :
-              first_pause *
-                (forecaster->favours_long_windows() ? 1 : pause_growth);
+              first_pause * (list.favours_long_windows ? 1 : pause_growth);
         }
         current = {std::move(*choice)};
         return true;
@@ -118,13 +112,20 @@ namespace ParaDiag::internal
   std::size_t
   Controller::next(const std::size_t n_steps_left)
   {
+    if (!start && n_waiting == 0 && current->choice.is_iteration &&
+        list.budget != nullptr &&
+        (n_steps_left < current->choice.shortest ||
+         !list.budget->allows_try(
+           std::min(current->choice.length, n_steps_left))))
+      n_waiting = n_counted_steps;
     if (n_waiting > 0 && !fallback)
       fallback = {*list.offers.back()(true)};
     active = start ? &*start : n_waiting > 0 ? &*fallback : &*current;
-    forecaster->start();
+    if (list.budget != nullptr)
+      list.budget->start();
     std::size_t n_steps = std::min(active->choice.length, n_steps_left);
     for (const std::size_t limit :
-         {std::exchange(n_even_steps, 0), start ? 0 : n_waiting})
+         {std::exchange(n_even_steps, 0), start ? n_start_steps : n_waiting})
       n_steps = limit > 0 ? std::min(n_steps, limit) : n_steps;
     return n_steps;
   }
@@ -151,20 +152,24 @@ namespace ParaDiag::internal
   {
     if (start)
     {
-      start.reset();
+      n_start_steps -= window.n_steps;
+      if (n_start_steps == 0)
+        start.reset();
       return;
     }
     SolverChoice &choice = active->choice;
     const WindowCounts &counts = candidate.solution.counts;
     include_counts(counts, summary);
-    summary.method = is_automatic ? choice.method : asked;
     ++summary.n_windows;
-    n_by_list += window.n_steps;
+    Share &share = shares[is_automatic ? choice.method : asked];
+    share.n_steps += window.n_steps;
+    share.reason = summary.reason;
     has_iterated_circulant =
       has_iterated_circulant || counts.n_plain_rounds > 0;
     if (n_waiting > 0)
     {
-      forecaster->time_steps(window.n_steps);
+      if (list.budget != nullptr)
+        list.budget->record_steps(window.n_steps);
       n_waiting -= window.n_steps;
       n_by_fallback += window.n_steps;
       return;
@@ -179,10 +184,12 @@ namespace ParaDiag::internal
                             summary.basis_size, " vectors hold a window of ",
                             choice.length, " steps");
 
+    share.reason = summary.reason;
+
     const bool may_grow = candidate.was_easy && choice.length < choice.longest;
-    const bool was_slow = is_automatic && choice.is_iteration &&
-                          !(may_grow && forecaster->favours_long_windows()) &&
-                          forecaster->time_over_steps(window.n_steps) > 1;
+    const bool was_slow = choice.is_iteration && list.budget != nullptr &&
+                          !list.budget->record_window(window.n_steps) &&
+                          !(may_grow && list.favours_long_windows);
     if (may_grow && !was_slow)
       choice.length = std::min(2 * choice.length, choice.longest);
     if (was_slow)
@@ -205,11 +212,17 @@ namespace ParaDiag::internal
     {
       judge.tighten();
       needs_steps = judge.wants_every_digit();
-      n_by_windows = n_by_fallback = n_by_list = n_by_main_list = 0;
+      n_by_windows = n_by_fallback = 0;
+      shares.clear();
       begin();
       if (needs_steps)
         give_reason("errors grew too fast for windows");
       windows.rewind();
+      return;
+    }
+    if (verdict.needs_exact_load)
+    {
+      windows.reread_loads();
       return;
     }
     SolverChoice &choice = active->choice;
@@ -220,6 +233,8 @@ namespace ParaDiag::internal
         std::max<std::size_t>(failure->count, 1);
       return;
     }
+    if (choice.is_iteration && list.budget != nullptr)
+      list.budget->record_failure(window.n_steps);
     if (active->solver && active->solver->recover(window, verdict))
       return;
     if (const std::size_t half = (window.n_steps + 1) / 2;
@@ -271,8 +286,17 @@ namespace ParaDiag::internal
   Controller::report() const
   {
     Report report = summary;
-    if (n_by_main_list > n_by_list)
-      std::tie(report.method, report.reason) = main_choice;
+    const auto most =
+      std::max_element(shares.begin(), shares.end(),
+                       [](const auto &a, const auto &b)
+                       { return a.second.n_steps < b.second.n_steps; });
+
+    if (most != shares.end())
+    {
+      report.method = most->first;
+      report.reason = most->second.reason;
+    }
+
     if (has_iterated_circulant)
       report.notes.emplace_back("The correction was not of low rank, so the "
                                 "circulant solve was iterated.");

@@ -1,8 +1,9 @@
 #pragma once
 
-#include "run/control/forecaster.h"
 #include "run/control/solver_choice.h"
 #include "run/control/window_sequence.h"
+
+#include <map>
 
 namespace ParaDiag::internal
 {
@@ -19,7 +20,7 @@ namespace ParaDiag::internal
 
     /// Takes its solvers from the @p given list from now on.
     void
-    adopt(SolverList given, Forecaster &costs);
+    adopt(SolverList given);
 
     /// Destroys the solvers, before what they are made from ends.
     void
@@ -92,7 +93,7 @@ namespace ParaDiag::internal
     give_reason(const std::string &reason);
 
     SolverList list;
-    Forecaster *forecaster = nullptr;
+
     const Grid &grid;
     const Method asked;
     const bool is_automatic = asked == Method::automatic;
@@ -102,6 +103,9 @@ namespace ParaDiag::internal
     /// and the one that has the next window.
     std::optional<Slot> start, current, fallback;
     Slot *active = nullptr;
+
+    /// The start steps that are left.
+    std::size_t n_start_steps = 0;
 
     /// The steps that are left of this pause, and those of the next.
     std::size_t n_waiting = 0, n_to_wait = 0;
@@ -117,10 +121,15 @@ namespace ParaDiag::internal
 
     Report summary;
 
-    /// The steps that this list has taken. The Report has the method and the
-    /// reason of the list that has taken most.
-    std::size_t n_by_list = 0, n_by_main_list = 0;
-    std::pair<Method, std::string> main_choice;
+    /// The steps that one method has taken, and the last reason for it.
+    struct Share
+    {
+      std::size_t n_steps = 0;
+      std::string reason;
+    };
+
+    /// The Report has the method with the largest share.
+    std::map<Method, Share> shares;
     std::size_t n_by_windows = 0, n_by_fallback = 0;
     bool has_iterated_circulant = false;
   };

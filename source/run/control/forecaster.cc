@@ -1,6 +1,5 @@
 #include "run/control/forecaster.h"
 
-#include "base/linalg/dense.h"
 #include "base/parallel/threads.h"
 
 namespace ParaDiag::internal
@@ -22,16 +21,8 @@ namespace ParaDiag::internal
     /// each.
     constexpr std::size_t solves_per_pattern = 16;
 
-    /// Ev-Int is not even timed on fewer threads and time ranks.
+    /// Ev-Int is not considered on fewer threads and time ranks.
     constexpr double fewest_workers = 16;
-
-    /// A step by an iterative solver gains about as many digits as this, from
-    /// its first guess.
-    constexpr double typical_accuracy = 1e-4;
-
-    /// An iteration may take this much longer than plain steps before it is
-    /// given up.
-    constexpr double most_time_over_steps = 1.5;
 
     /// The solves of a plain step with ExtraTerms, and a basis that is cheap
     /// however short its window.
@@ -49,24 +40,22 @@ namespace ParaDiag::internal
   bool
   Forecaster::are_steps_trivial(const std::size_t n_unknowns)
   {
-    return !given_costs && n_unknowns <= few_unknowns;
+    return n_unknowns <= few_unknowns;
   }
 
   std::size_t
   Forecaster::n_equal_steps() const
   {
-    constexpr std::size_t solves_per_factorization = 25;
-    return run.n_steps + solves_per_factorization * (run.n_sizes - 1);
+    return run.n_steps +
+           static_cast<std::size_t>(costs.factorization / CostModel::step) *
+             (run.n_sizes - 1);
   }
 
   bool
-  Forecaster::does_interpolation_win(const std::size_t n_steps)
+  Forecaster::does_interpolation_win(const std::size_t n_steps) const
   {
-    const double seconds =
-      n_steps > 0 ? interpolation_forecast(n_steps) : infinity;
-    return std::isfinite(seconds) &&
-           seconds <
-             stepping_seconds(costs(nullptr), n_steps, lhs.equation.n_stages());
+    return n_steps > 0 &&
+           interpolation_forecast(n_steps) < stepping_forecast(n_steps);
   }
 
   EffortLimit
@@ -81,27 +70,24 @@ namespace ParaDiag::internal
                                const bool may_interpolate)
   {
     EffortLimit effort_limit = with_rank_limit(length);
+    effort_limit.keeps_load = true;
     forecast.reset();
     effort_limit.allows_basis =
       [this, n_steps, may_interpolate](const EffortLimit::Progress &basis)
     {
+      const double work = costs.work(*lhs.solvers.counts);
       if (!forecast || basis.dimension == 0)
       {
         // The sums over a long memory cost about as much again as the solves.
-        const double stepping =
-          stepping_seconds(costs(&basis.op), n_steps, lhs.equation.n_stages()) *
-          (lhs.equation.has_long_memory ? 2 : 1);
-        forecast.emplace(std::min(stepping, may_interpolate ?
-                                              interpolation_forecast(n_steps) :
-                                              infinity));
-        basis_watch = {};
+        forecast.emplace(std::min(
+          stepping_forecast(n_steps) * (lhs.equation.has_long_memory ? 2 : 1),
+          may_interpolate ? interpolation_forecast(n_steps) : infinity));
+        work_before = work;
       }
-      const double spent =
-        given_costs ?
-          given_costs->basis_vector * static_cast<double>(basis.dimension) :
-          basis_watch.seconds();
+
       return !lhs.grid.all(!forecast->is_worth_continuing(
-        spent, basis.dimension, basis.rank, basis.residual, basis.goal));
+        lhs.grid.max(work - work_before), basis.dimension, basis.rank,
+        basis.residual, basis.goal));
     };
     return effort_limit;
   }
@@ -109,20 +95,16 @@ namespace ParaDiag::internal
   EffortLimit
   Forecaster::within_work_limit(const std::size_t n_steps) const
   {
-    // Without symmetry, every projected step takes three dense products, at a
-    // sixth of the speed of GEMM, and earlier attempts add a third.
-    constexpr double operations_per_entry = 48;
     const std::size_t n_columns = n_steps * lhs.equation.n_stages();
-    const double most_entries =
-      workspace.work_limit(n_columns) /
-      (operations_per_entry * static_cast<double>(n_columns));
     EffortLimit effort_limit;
     effort_limit.allows_basis =
-      [most_entries](const EffortLimit::Progress &basis)
+      [this, n_columns](const EffortLimit::Progress &basis)
     {
+      // The smaller problems before this one add a third.
       return basis.op.is_self_adjoint() ||
-             static_cast<double>(basis.dimension * basis.dimension) <=
-               most_entries;
+             costs.projected_problem(basis.dimension, n_columns, false) * 4 /
+                 3 <=
+               costs.circulant_rounds(n_columns);
     };
     return effort_limit;
   }
@@ -141,80 +123,37 @@ namespace ParaDiag::internal
   }
 
   EffortLimit
-  Forecaster::against_timed_steps(const std::size_t n_steps,
-                                  const std::size_t length)
+  Forecaster::within(IterationBudget &budget,
+                     const std::size_t n_steps,
+                     const std::size_t length) const
   {
     EffortLimit effort_limit = with_rank_limit(length);
-    effort_limit.allows_iteration = [this, n_steps]
-    { return time_over_steps(n_steps) <= most_time_over_steps; };
+    effort_limit.allows_iteration = [&budget, n_steps](const double n_rounds)
+    { return budget.allows_rounds(n_steps, n_rounds); };
     effort_limit.allows_basis =
-      [in_time = effort_limit.allows_iteration,
+      [&budget, n_steps,
        is_small = against_counted_steps(n_steps).allows_basis](
         const EffortLimit::Progress &basis)
-    { return is_small(basis) && in_time(); };
+    { return is_small(basis) && budget.allows_more(n_steps); };
     return effort_limit;
   }
 
-  // Without factorisations, which later windows share. If the costs are given,
-  // the evaluations stand for the time.
   double
-  Forecaster::seconds() const
+  Forecaster::stepping_forecast(const std::size_t n_steps) const
   {
-    const Report::Times &times = lhs.clock.times();
-    return given_costs ?
-             static_cast<double>(lhs.solvers.counts->n_evaluations) :
-             times.total - times.factorization;
-  }
-
-  void
-  Forecaster::start()
-  {
-    started = seconds();
-  }
-
-  void
-  Forecaster::time_steps(const std::size_t n_steps)
-  {
-    step_seconds = std::min(step_seconds, lhs.grid.max(seconds() - started) /
-                                            static_cast<double>(n_steps));
+    return CostModel::step *
+           static_cast<double>(n_steps * lhs.equation.n_stages());
   }
 
   double
-  Forecaster::time_over_steps(const std::size_t n_steps) const
-  {
-    return relative(lhs.grid.max(seconds() - started),
-                    step_seconds * static_cast<double>(n_steps));
-  }
-
-  const UnitCosts &
-  Forecaster::costs(const ShiftInvert *const op)
-  {
-    if (unit_costs)
-      return *unit_costs;
-    const Phase phase(lhs.clock, &Report::Times::factorization);
-    const ShiftedSolver shifted =
-      op != nullptr ? op->solver :
-                      ShiftInvert(lhs.solvers, lhs.grid,
-                                  natural_sigma(lhs.equation, run.n_steps))
-                        .solver;
-    Matrix x = random_matrix(lhs.pencil.local_size(), 1, 5);
-    const Stopwatch watch;
-    shifted.solve(x.view(), typical_accuracy);
-    const double seconds = watch.seconds();
-    return unit_costs.emplace(UnitCosts{
-      lhs.grid.max(shifted.factorization_seconds()), lhs.grid.max(seconds)});
-  }
-
-  double
-  Forecaster::interpolation_forecast(const std::size_t n_steps)
+  Forecaster::interpolation_forecast(const std::size_t n_steps) const
   {
     const double n_workers =
       lhs.grid.min(lhs.solvers.thread_safe ? available_threads() : 1) *
       lhs.grid.time.size();
     if (n_workers < fewest_workers)
       return infinity;
-    return interpolation_seconds(costs(nullptr), n_steps,
-                                 lhs.equation.n_stages(),
-                                 static_cast<std::size_t>(n_workers));
+    return costs.interpolation(n_steps, lhs.equation.n_stages(),
+                               static_cast<std::size_t>(n_workers));
   }
 } // namespace ParaDiag::internal

@@ -1,13 +1,13 @@
 #pragma once
 
-#include "run/control/cost_model.h"
+#include "run/control/basis_forecast.h"
+#include "run/control/iteration_budget.h"
 #include "run/control/memory_budget.h"
 
 namespace ParaDiag::internal
 {
-  /// The one place where costs are measured and forecast. It tells which
-  /// solvers are worth starting, and supervises those that may turn out not to
-  /// be.
+  /// Tells from the CostModel which solvers are worth starting, and supervises
+  /// those that may turn out not to be.
   class Forecaster : private SolverContext
   {
   public:
@@ -24,14 +24,6 @@ namespace ParaDiag::internal
     static bool
     are_steps_trivial(std::size_t n_unknowns);
 
-    /// Whether a longer window costs less for each step. The basis of a wave
-    /// grows with it.
-    bool
-    favours_long_windows() const
-    {
-      return !run.has_waves;
-    }
-
     /// The steps of one size that cost as much as the unequal ones of the run.
     std::size_t
     n_equal_steps() const;
@@ -39,7 +31,7 @@ namespace ParaDiag::internal
     /// Whether Ev-Int solves a window of @p n_steps, or none if that is 0,
     /// sooner than plain steps.
     bool
-    does_interpolation_win(std::size_t n_steps);
+    does_interpolation_win(std::size_t n_steps) const;
 
     /// Stops a basis for @p n_steps, in windows of @p length, that will take
     /// longer than plain steps, or than Ev-Int if that @p may_interpolate.
@@ -48,8 +40,8 @@ namespace ParaDiag::internal
                      std::size_t length,
                      bool may_interpolate);
 
-    /// Stops a basis whose projected problems pass the Workspace::work_limit()
-    /// of @p n_steps.
+    /// Stops a basis whose projected problems cost more than the
+    /// CostModel::circulant_rounds() of @p n_steps.
     EffortLimit
     within_work_limit(std::size_t n_steps) const;
 
@@ -59,44 +51,29 @@ namespace ParaDiag::internal
     against_counted_steps(std::size_t n_steps) const;
 
     /// Stops an iteration on @p n_steps, in windows of up to @p length, that
-    /// has taken much longer than the timed steps.
+    /// the @p budget does not allow.
     EffortLimit
-    against_timed_steps(std::size_t n_steps, std::size_t length);
-
-    /// Starts the watch for a window.
-    void
-    start();
-
-    /// The window has been @p n_steps plain steps.
-    void
-    time_steps(std::size_t n_steps);
-
-    /// The time of the window so far over that of @p n_steps timed steps.
-    double
-    time_over_steps(std::size_t n_steps) const;
+    within(IterationBudget &budget,
+           std::size_t n_steps,
+           std::size_t length) const;
 
   private:
-    /// Times a factorisation that the run needs anyway, and a solve with it.
-    const UnitCosts &
-    costs(const ShiftInvert *op);
-
-    /// The seconds for @p n_steps by Ev-Int; infinite on too few workers.
+    /// What @p n_steps plain steps cost.
     double
-    interpolation_forecast(std::size_t n_steps);
+    stepping_forecast(std::size_t n_steps) const;
+
+    /// What they cost by Ev-Int; infinite on too few workers.
+    double
+    interpolation_forecast(std::size_t n_steps) const;
 
     /// Limits the rank of the load in windows of this @p length.
     EffortLimit
     with_rank_limit(std::size_t length) const;
 
-    double
-    seconds() const;
+    const CostModel &costs = workspace.costs;
 
-    std::optional<UnitCosts> unit_costs = given_costs;
+    /// The forecast for the present basis, and the work before that.
     std::optional<BasisForecast> forecast;
-    Stopwatch basis_watch;
-
-    /// The seconds() at the start of the window, and those of the fastest plain
-    /// step.
-    double started = 0, step_seconds = infinity;
+    double work_before = 0;
   };
 } // namespace ParaDiag::internal

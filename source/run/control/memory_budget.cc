@@ -32,10 +32,9 @@ namespace ParaDiag::internal
 
   MemoryBudget::MemoryBudget(const SolverContext &context)
     : SolverContext(context)
-    , cluster_width(
-        grid.max(workspace.solvers.pencil.properties().factorization_cost > 0 ?
-                   workspace.solvers.pencil.properties().block_width :
-                   0))
+    , cluster_width(workspace.costs.knows_factorization ?
+                      static_cast<double>(workspace.costs.block_width) :
+                      0)
     , n_threads(
         grid.max(workspace.solvers.thread_safe ? available_threads() : 1))
   {

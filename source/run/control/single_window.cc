@@ -14,7 +14,7 @@ namespace ParaDiag::internal
     , controller(lhs.grid, settings.method)
     , judge(settings.tolerance)
   {
-    controller.adopt(selection.list(), selection.forecaster);
+    controller.adopt(selection.list());
   }
 
   Matrix

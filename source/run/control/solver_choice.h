@@ -4,6 +4,8 @@
 
 namespace ParaDiag::internal
 {
+  class IterationBudget;
+
   /// A solver that the Controller may use: its factory, the lengths of its
   /// windows and the limit on its effort.
   struct SolverChoice
@@ -39,13 +41,23 @@ namespace ParaDiag::internal
       std::function<std::optional<SolverChoice>(bool was_too_costly)>;
     std::vector<Offer> offers;
 
-    /// The solver for the first steps, if another rule takes them.
+    /// The solver for the first steps, if another rule takes them, and their
+    /// number.
     std::optional<SolverChoice> start{};
+    std::size_t n_start_steps = 0;
 
     /// Why `automatic` has left better solvers out.
     std::string reason{};
 
     /// Whether the WindowSequence has another way if all offers fail.
     bool may_run_out = false;
+
+    /// What limits the choices that iterate; null if the user has asked for
+    /// them.
+    IterationBudget *budget = nullptr;
+
+    /// Whether a longer window costs less for each step. The basis of a wave
+    /// grows with it.
+    bool favours_long_windows = true;
   };
 } // namespace ParaDiag::internal

@@ -1,5 +1,6 @@
 #include "run/control/solver_selection.h"
 
+#include "base/parallel/threads.h"
 #include "base/settings/message.h"
 #include "linear/paper/diagonalization.h"
 #include "nonlinear/solvers/solvers.h"
@@ -18,6 +19,10 @@ namespace ParaDiag::internal
     constexpr std::size_t first_newton_window = 128;
     constexpr std::size_t longest_newton_window = 1024;
     constexpr std::size_t shortest_newton_gain = 64;
+
+    /// Plain Newton steps are handed to the judge so many at a time, so that it
+    /// can adapt their tolerance to the carried error.
+    constexpr std::size_t longest_newton_steps = 32;
 
     /// With ExtraTerms, `automatic` only steps in runs of fewer steps.
     constexpr std::size_t shortest_nonlinear_run = 256;
@@ -65,8 +70,12 @@ namespace ParaDiag::internal
   SolverSelection::list(const WindowOperator *const start)
   {
     SolverList list;
+    list.n_start_steps = run.n_start_steps;
+    list.favours_long_windows = !run.has_waves;
     if (run.n_start_steps > 0)
-      list.start = steps(*start, run.n_start_steps);
+      list.start =
+        steps(*start, run.steps_per_window > 0 ? run.steps_per_window :
+                                                 run.n_start_steps);
     if (workspace.n_rows == 0)
       list.offers = {always(steps(lhs, rowless_window))};
     else if (run.is_junction)
@@ -185,9 +194,11 @@ namespace ParaDiag::internal
   SolverSelection::add_nonlinear(SolverList &list)
   {
     // Every time rank holds all steps of a window.
-    const std::size_t stride = std::max<std::size_t>(
+    std::size_t stride = std::max<std::size_t>(
       budget.demand(Method::sequential).window_length / lhs.grid.time.size(),
       1);
+    if (run.steps_per_window == 0 && !lhs.equation.has_long_memory)
+      stride = std::min(stride, longest_newton_steps);
     const auto granted = [&](const RunShape &shape)
     {
       const MemoryBudget half({workspace, lhs, halved, shape});
@@ -207,7 +218,15 @@ namespace ParaDiag::internal
           list.offers.push_back(always(varying_projection(plan.window_length)));
       if (const MemoryPlan plan = granted(newton_shape(run.n_steps));
           admits_basis(plan, list))
+      {
+        const Forcing &forcing = nonlinear->extra.forcing;
+        if (is_automatic)
+          list.budget = &iteration_budget.emplace(
+            static_cast<const SolverContext &>(*this),
+            lhs.grid.min(forcing.is_concurrent ? available_threads() : 1),
+            forcing.has_loads());
         list.offers.push_back(always(window_newton(plan.window_length)));
+      }
     }
     list.offers.push_back(always(steps(lhs, stride)));
   }
@@ -328,8 +347,9 @@ namespace ParaDiag::internal
     };
     choice.effort_limit = [this, longest](const std::size_t n_steps)
     {
-      return is_automatic ? forecaster.against_timed_steps(n_steps, longest) :
-                            forecaster.against_counted_steps(n_steps);
+      return is_automatic ?
+               forecaster.within(*iteration_budget, n_steps, longest) :
+               forecaster.against_counted_steps(n_steps);
     };
     return choice;
   }

@@ -21,8 +21,6 @@ namespace ParaDiag::internal
     SolverList
     list(const WindowOperator *start = nullptr);
 
-    Forecaster forecaster{*this};
-
   private:
     /// Plain steps, which take unequal ones size by size.
     void
@@ -73,6 +71,8 @@ namespace ParaDiag::internal
 
     NonlinearRun *const nonlinear;
     const MemoryBudget budget{*this};
+    Forecaster forecaster{*this};
+    std::optional<IterationBudget> iteration_budget;
     const bool is_automatic = settings.method == Method::automatic;
 
     /// The method of `automatic` is projection, as far as it uses windows.

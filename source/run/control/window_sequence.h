@@ -31,6 +31,13 @@ namespace ParaDiag::internal
     virtual void
     deliver(Solution solution) = 0;
 
+    /// Poses the next window with loads that are read anew. Only a run that has
+    /// set a Window::load_error is asked to.
+    virtual void
+    reread_loads()
+    {
+    }
+
     /// Goes back to the start; what has been delivered is not delivered again.
     /// Only a run whose judge has an ErrorPropagator is asked to.
     virtual void

@@ -214,6 +214,8 @@ namespace ParaDiag::internal
             advance({settings, problem, *discretization, past, clock}, state);
           discretization->workspace.report_work(report);
           report.matrices = discretization->dofs.finding;
+          if (const auto &family = discretization->dofs.family)
+            report.backend = family->backend();
           report.time = clock.times();
           std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
           if (vectors.v)

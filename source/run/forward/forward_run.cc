@@ -45,7 +45,7 @@ namespace ParaDiag::internal
         check_mass(*this, planner.typical);
 
         // Under feedback, later coefficients are not known yet.
-        const bool may_grow =
+        may_grow =
           has_terms && !last_wanted &&
           (watch.allows_feedback || !is_dissipative(extra, planner.typical));
         const std::string warning = sign_warning(*this);
@@ -157,7 +157,7 @@ namespace ParaDiag::internal
         const StepRule &rule = by_start_rule ? *rules.start : rules.main;
         const Load *load =
           &data.emplace(by_start_rule ? segment->start_lhs : segment->lhs, rule,
-                        forcing, *history, n_steps);
+                        forcing, *history, n_steps, kept_loads());
         if (has_terms)
           terms.emplace(extra, rule, *history, *data);
         if (is_start && rules.velocity)
@@ -172,7 +172,33 @@ namespace ParaDiag::internal
         else if (has_terms)
           data->add_term(terms->earlier_terms(*history));
         return for_solvers({*load, n_steps, segment->end - n_done - n_steps,
-                            history->peaks, history->state, history->change});
+                            history->peaks, history->state, history->change,
+                            nullptr, data->error});
+      }
+
+      /// The loads that a projection has left, if the next window may use them.
+      const CompressedLoads *
+      kept_loads()
+      {
+        // The error of their compression would not be transported.
+        if (data && !may_grow)
+          if (std::optional<CompressedLoads> left = data->release_kept())
+          {
+            compressed = std::move(left);
+            first_compressed = first_trusted = history->n_steps();
+          }
+        return compressed && history->n_steps() >= first_trusted ?
+                 &*compressed :
+                 nullptr;
+      }
+
+      // The solution may yet become large enough. Waiting ever longer for that
+      // wastes few steps.
+      void
+      reread_loads() override
+      {
+        first_trusted =
+          2 * history->n_steps() - first_compressed + window->n_steps;
       }
 
       void
@@ -270,6 +296,14 @@ namespace ParaDiag::internal
       /// that starts from a velocity.
       std::optional<WindowLoad> data;
       std::optional<GivenLoad> first_load;
+
+      /// The loads that a projection has left, the step before them, and the
+      /// step from which they are used.
+      std::optional<CompressedLoads> compressed;
+      std::size_t first_compressed = 0, first_trusted = 0;
+
+      /// Whether errors have to be transported.
+      bool may_grow = false;
     };
   } // namespace
 

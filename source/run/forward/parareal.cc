@@ -105,10 +105,10 @@ namespace ParaDiag::internal
           StepDefects defects =
             defects_of(grid, incoming_jumps, reached, u, n_slices);
           if (++n_exact == n_slices)
-            defects.sum = {};
+            defects.largest = {};
           else if (first_failed < n_slices ||
                    has_rising_seed(starts, ends, reached))
-            defects.sum = {infinity, infinity};
+            defects.largest = {infinity, infinity};
           Verdict verdict = judge.assess(defects);
           if (verdict.meets_goal() || n_exact >= settings.max_iterations)
           {

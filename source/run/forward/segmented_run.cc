@@ -44,10 +44,8 @@ namespace ParaDiag::internal
       }
       segment = std::make_unique<Segment>(
         static_cast<const RunContext &>(*this), jacobians, std::move(next));
-      controller.adopt(segment->selection.list(segment->rules.start ?
-                                                 &segment->start_lhs :
-                                                 &segment->seen_lhs),
-                       segment->selection.forecaster);
+      controller.adopt(segment->selection.list(
+        segment->rules.start ? &segment->start_lhs : &segment->seen_lhs));
     } while (!controller.has_solver());
     transport.move_to(segment->nonlinear);
   }

@@ -41,6 +41,10 @@ namespace ParaDiag::internal
               solver = make(whole);
           });
         factorization_bytes = solver ? solver->factorization_bytes : 0;
+        block_width = static_cast<unsigned int>(
+          space.max(solver ? solver->block_width : 1.));
+        factorization_cost =
+          space.max(solver ? solver->factorization_cost : 0.);
       }
 
       template <typename Number>

@@ -4,26 +4,41 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// Factors up to this size are made and used sooner on one rank, by our own
+    /// solves, than by MUMPS on several, which waits for messages.
+    constexpr std::size_t most_gathered_bytes = 400'000'000;
+
+    /// The factors of a mesh in 2D, which are the smallest but for 1D, have at
+    /// least so many bytes for each entry of the matrix.
+    constexpr double least_bytes_per_entry = 50;
+
+    /// The back end to try first. A distributed matrix is ordered on one rank
+    /// only if its factors may turn out small.
     Backend
-    fastest_backend(const Pattern &entries)
+    first_choice(const Pattern &entries,
+                 const SolverSettings &settings,
+                 const bool can_use_mumps)
     {
-      // Starting MPI behind the program's back takes an explicit request.
-      const bool can_use_mumps =
-        is_available(Backend::mumps) && mpi_is_running();
+      if (settings.backend != Backend::automatic)
+        return settings.backend;
+      if (!settings.amesos2_solver.empty())
+        return Backend::amesos2;
+      const Communicator &space = entries.rows.communicator();
+      const double least_bytes =
+        least_bytes_per_entry *
+        space.sum(static_cast<double>(entries.columns.size()));
       if (is_available(Backend::suitesparse) &&
-          (entries.rows.communicator().size() == 1 || !can_use_mumps))
+          (space.size() == 1 || !can_use_mumps ||
+           least_bytes <= most_gathered_bytes))
         return Backend::suitesparse;
       return can_use_mumps ? Backend::mumps : Backend::amesos2;
     }
 
     std::unique_ptr<DirectSolver>
-    make_solver(const Pattern &entries, const SolverSettings &settings)
+    make_solver(const Pattern &entries,
+                [[maybe_unused]] const Backend backend,
+                const SolverSettings &settings)
     {
-      [[maybe_unused]] const Backend backend =
-        settings.backend == Backend::automatic &&
-            settings.amesos2_solver.empty() ?
-          fastest_backend(entries) :
-          settings.backend;
 #if PARADIAG_WITH_SUITESPARSE
       if (backend == Backend::suitesparse)
         return make_on_one_rank(entries, make_suitesparse_solver);
@@ -62,18 +77,33 @@ namespace ParaDiag::internal
   {
     if (entries.rows.global_size() == 0)
       return;
-    if (settings.backend != Backend::amg)
+    // Starting MPI behind the program's back takes an explicit request.
+    const bool can_use_mumps = is_available(Backend::mumps) && mpi_is_running();
+    backend = first_choice(entries, settings, can_use_mumps);
+    if (backend != Backend::amg)
     {
-      solver = make_solver(entries, settings);
+      const Communicator &space = entries.rows.communicator();
       // Plain steps hold a factorisation, and as much again while they make it.
-      const double bytes =
-        2 * entries.rows.communicator().max(
-              static_cast<double>(solver->factorization_bytes));
+      const auto analyze = [&]
+      {
+        solver.reset();
+        solver = make_solver(entries, backend, settings);
+        return 2 * space.max(static_cast<double>(solver->factorization_bytes));
+      };
+      double bytes = analyze();
       if (settings.backend != Backend::automatic ||
-          !settings.amesos2_solver.empty() ||
-          bytes <= static_cast<double>(settings.memory_limit) ||
-          !is_available(Backend::amg) || !mpi_is_running())
+          !settings.amesos2_solver.empty())
         return;
+      const auto limit = static_cast<double>(settings.memory_limit);
+      if (backend == Backend::suitesparse && space.size() > 1 &&
+          can_use_mumps && bytes > std::min(2. * most_gathered_bytes, limit))
+      {
+        backend = Backend::mumps;
+        bytes = analyze();
+      }
+      if (bytes <= limit || !is_available(Backend::amg) || !mpi_is_running())
+        return;
+      backend = Backend::amg;
       solver.reset();
       remark = text("A direct solver would take ", std::ceil(bytes / 1e6),
                     " MB, more than memory_limit, so Backend::amg was used.");

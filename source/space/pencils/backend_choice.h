@@ -25,6 +25,9 @@ namespace ParaDiag::internal
     std::unique_ptr<DirectSolver> solver;
     std::unique_ptr<const Multigrid> multigrid;
 
+    /// The one that has been chosen, if there are rows.
+    Backend backend = Backend::automatic;
+
     /// A line for Report::notes if the back end is not the usual one.
     std::string remark;
 

@@ -46,6 +46,12 @@ namespace ParaDiag::internal
     static std::shared_ptr<const MatrixFamily>
     transposed(const std::shared_ptr<const MatrixFamily> &original);
 
+    Backend
+    backend() const
+    {
+      return analysis->backend;
+    }
+
     /// A line for Report::notes if the back end is not the usual one.
     const std::string &
     remark() const

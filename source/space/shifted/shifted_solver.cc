@@ -4,7 +4,6 @@
 #include "base/linalg/dense.h"
 #include "base/parallel/threads.h"
 #include "base/settings/message.h"
-#include "base/settings/phase_clock.h"
 #include "space/pencils/iterative_solver.h"
 #include "space/pencils/pencil_products.h"
 #include "space/pencils/sparse_pencil.h"
@@ -205,7 +204,7 @@ namespace ParaDiag::internal
   std::shared_ptr<const SolverCache::Factors>
   SolverCache::factorize(const Complex ratio)
   {
-    const Stopwatch watch;
+
     auto factors = std::make_shared<Factors>();
     factors->ratio = ratio;
     if (ratio.imag() != 0)
@@ -221,7 +220,7 @@ namespace ParaDiag::internal
     require(
       factors->real || factors->complex,
       "Pencil::factorize returned no solver. Return one for all real factors.");
-    factors->seconds = watch.seconds();
+
     counts->n_factorizations += iterates ? 0 : 1;
     return factors;
   }

@@ -24,12 +24,6 @@ namespace ParaDiag::internal
     void
     solve(Block<Complex> x) const;
 
-    double
-    factorization_seconds() const
-    {
-      return factors->seconds;
-    }
-
   private:
     friend class SolverCache;
 
@@ -38,7 +32,7 @@ namespace ParaDiag::internal
     struct Factors
     {
       Complex ratio;
-      double seconds = 0;
+
       std::unique_ptr<Factorization<double>> real;
       std::unique_ptr<Factorization<Complex>> complex;
 

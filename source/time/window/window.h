@@ -73,6 +73,10 @@ namespace ParaDiag::internal
     /// Whether to stop at once if consecutive steps are independent of each
     /// other.
     bool reject_noise = false;
+
+    /// The rank up to which a load that is costly to read is compressed all the
+    /// same, once much of it has been read, so that it can be kept.
+    std::size_t max_kept_rank = 0;
   };
 
   /// A window's right-hand side F in low-rank factors, and what they miss.
@@ -147,6 +151,13 @@ namespace ParaDiag::internal
     /// F in factors, which are the same on all time ranks.
     virtual Factored
     factored(const Compression &compression) const = 0;
+
+    /// Lets the last factored() stand for the load if these steps are posed
+    /// again. It changes the states of the run by at most this @p error.
+    virtual void
+    keep_factors(Norms /*error*/) const
+    {
+    }
   };
 
   class WindowTerms;
@@ -172,6 +183,9 @@ namespace ParaDiag::internal
     /// The nonlinear and varying terms on the left-hand side; null if there are
     /// none.
     const WindowTerms *terms = nullptr;
+
+    /// The error of Load::keep_factors(), if the load comes from such factors.
+    Norms load_error{};
   };
 
   /// What F would hold in addition if X held states, and not changes. The

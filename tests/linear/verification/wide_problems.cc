@@ -2,12 +2,12 @@
 // with offsets, constraints and wild units. The oracle is the plain loop in
 // natural units.
 
-#include "run/control/cost_model.h"
 #include "support/random.h"
 #include "support/stepper.h"
 #include "support/tally.h"
 
 #include <numeric>
+#include <set>
 
 BOOST_AUTO_TEST_SUITE(wide_problems)
 
@@ -363,9 +363,7 @@ namespace
 
 BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
 {
-  // Bases are cheap, so that automatic projects on these small problems.
-  const auto usual =
-    std::exchange(ParaDiag::internal::given_costs, {{40, 1, 0.1}});
+
   const unsigned int first = from_environment("PARADIAG_FIRST_SEED", 0);
   const unsigned int n_seeds = from_environment("PARADIAG_TEST_SEEDS", 240);
   std::vector<unsigned int> seeds(n_seeds);
@@ -391,9 +389,10 @@ BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
 
     Data data = scenario.data;
     const std::vector<Method> methods = methods_for(data.scheme);
+    // These problems are so small that `automatic` only steps.
     for (const Method method :
-         {Method::automatic,
-          methods[1 + scenario.random.below(methods.size() - 1)]})
+         std::set{Method::automatic, Method::projection,
+                  methods[1 + scenario.random.below(methods.size() - 1)]})
       BOOST_TEST_CONTEXT("seed " << seed << ", " << data.scheme.name() << ", "
                                  << to_string(method)
                                  << ", n = " << problem->size())
@@ -404,7 +403,6 @@ BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
         check(*problem, data, reference, noise, tally);
       }
   }
-  ParaDiag::internal::given_costs = usual;
 
   tally.print();
   BOOST_TEST(tally.n_refused <= tally.n_runs / 50);

@@ -276,6 +276,7 @@ namespace
       BOOST_TEST_INFO(outcome.report << "error " << error << ", noise "
                                      << noise);
       BOOST_TEST((error <= bound + 30 * noise || is_reported));
+
       tally.add(outcome.report, error > 30 * noise ? error : 0);
     }
     catch (const ParaDiag::NoConvergence &error)

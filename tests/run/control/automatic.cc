@@ -1,9 +1,7 @@
-// Method::automatic and the choice of windows. It decides by given costs here,
-// and never by the clock.
+// Method::automatic and the choice of windows.
 
+#include "run/control/basis_forecast.h"
 #include "support/stepper.h"
-
-#include "run/control/cost_model.h"
 
 BOOST_AUTO_TEST_SUITE(automatic)
 
@@ -97,7 +95,7 @@ BOOST_AUTO_TEST_CASE(notices_noise_before_it_factorizes)
 
 BOOST_AUTO_TEST_CASE(keeps_the_windows_it_has_verified)
 {
-  const auto problem = make_problem({2, 3});
+  const auto problem = make_problem({2, 4});
   problem->u0 = 1;
   add_noise(*problem, 0.5);
   const Data data = make_data(Scheme::backward_euler(), 800, 400);
@@ -105,6 +103,21 @@ BOOST_AUTO_TEST_CASE(keeps_the_windows_it_has_verified)
   check_contains(outcome.report.reason, "after 1 windows");
   BOOST_TEST(outcome.report.n_solves < 400 + 100);
   BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data)) < 1e-6);
+}
+
+BOOST_AUTO_TEST_CASE(reports_the_method_that_took_most_steps)
+{
+  for (const auto &[start, method] : {std::pair{0.75, Method::projection},
+                                      std::pair{0.25, Method::sequential}})
+  {
+    const auto problem = make_problem({2, 4});
+    problem->u0 = 1;
+    add_noise(*problem, start);
+    const ParaDiag::Report report =
+      run(*problem, make_data({}, 1600, 400)).report;
+    BOOST_TEST((report.method == method));
+    BOOST_TEST(report.rank > 0);
+  }
 }
 
 BOOST_AUTO_TEST_CASE(a_basis_is_given_up_early_or_not_at_all)
@@ -125,16 +138,6 @@ BOOST_AUTO_TEST_CASE(a_lowered_goal_is_not_taken_for_stagnation)
                                             std::pow(10, -0.1 * m),
                                             dimension < 40 ? 1e-4 : 1e-12));
   }
-}
-
-BOOST_AUTO_TEST_CASE(interpolation_is_forecast_to_win_with_many_workers)
-{
-  const UnitCosts costs{40, 1};
-  const double stepping = stepping_seconds(costs, 4096, 1);
-  BOOST_TEST(interpolation_seconds(costs, 4096, 1, 16) > stepping);
-  BOOST_TEST(interpolation_seconds(costs, 4096, 1, 512) < stepping);
-  BOOST_TEST(interpolation_seconds(costs, 16, 1, 4096) >
-             stepping_seconds(costs, 16, 1));
 }
 
 BOOST_AUTO_TEST_CASE(a_memory_limit_shortens_the_windows_of_every_method)
@@ -159,7 +162,7 @@ BOOST_AUTO_TEST_CASE(a_memory_limit_shortens_the_windows_of_every_method)
 
 BOOST_AUTO_TEST_CASE(a_tiny_problem_is_only_stepped)
 {
-  const auto usual = std::exchange(ParaDiag::internal::given_costs, {});
+
   const auto problem = make_general_problem({2, 2});
   Data data = make_data({}, 2000);
   for (const unsigned int n_times : {0, 200})
@@ -171,7 +174,6 @@ BOOST_AUTO_TEST_CASE(a_tiny_problem_is_only_stepped)
     BOOST_TEST(outcome.report.n_factorizations == std::max(n_times, 1U));
     BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data)) < 1e-12);
   }
-  ParaDiag::internal::given_costs = usual;
 }
 
 BOOST_AUTO_TEST_SUITE_END()

@@ -122,6 +122,28 @@ BOOST_FIXTURE_TEST_CASE(windows_of_one_step_allow_feedback, Room)
   BOOST_TEST(std::abs(load * u - mean) < 1e-9);
 }
 
+BOOST_FIXTURE_TEST_CASE(windows_of_one_step_read_no_load_ahead, Room)
+{
+  constexpr unsigned int n_steps = 12;
+  for (unsigned int order = 1; order <= 6; ++order)
+  {
+    Stepper stepper =
+      make_stepper(*problem, make_data(Scheme::bdf(order), n_steps, 1));
+    double delivered = 0;
+    double lead = 0;
+    stepper.right_hand_side = [&](const double t, Vector &f)
+    {
+      lead = std::max(lead, t - delivered);
+      f = load;
+    };
+    stepper.output_step = [&](const double t, const Vector & /*u*/,
+                              unsigned int /*step*/) { delivered = t; };
+    Vector u = problem->u0;
+    stepper.solve(u);
+    BOOST_TEST(lead * n_steps == 1., boost::test_tools::tolerance(1e-9));
+  }
+}
+
 BOOST_FIXTURE_TEST_CASE(random_input_is_no_feedback, Room)
 {
   for (unsigned int seed = 0; seed < 20; ++seed)

@@ -2,7 +2,6 @@
 
 #include "base/linalg/dense.h"
 #include "base/linalg/simd.h"
-#include "run/control/cost_model.h"
 #include "support/stepper.h"
 
 #include <paradiag/matrix_equation.h>
@@ -116,6 +115,8 @@ namespace
     {
       Properties known;
       known.thread_safe = true;
+      // It factorises at once and solves slowly, as an iterative solver does.
+      known.factorization_cost = 0.01;
       return known;
     }
   };
@@ -194,14 +195,11 @@ BOOST_AUTO_TEST_CASE(automatic_interpolates_when_there_are_workers_enough)
   const ThreadSafePencil pencil;
   const auto problem = pencil.as_problem();
   const Data data = make_data(Scheme::backward_euler(), 120);
-  // It factorises at once and solves slowly, as an iterative solver does.
-  const auto usual =
-    std::exchange(ParaDiag::internal::given_costs, {{0, 1, 2}});
+
   dealii::MultithreadInfo::set_thread_limit(64);
   const unsigned int n_threads = dealii::MultithreadInfo::n_threads();
   const Outcome outcome = run_on(pencil, *problem, data);
   dealii::MultithreadInfo::set_thread_limit();
-  ParaDiag::internal::given_costs = usual;
 
   // DEAL_II_NUM_THREADS may cap the limit.
   BOOST_TEST((outcome.report.method ==
