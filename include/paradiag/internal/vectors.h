@@ -52,6 +52,15 @@ namespace ParaDiag::internal
       !has_partitioner<T>,
       std::void_t<decltype(std::declval<const T &>().local_range())>>> = true;
 
+  template <typename T, typename = void>
+  inline constexpr bool has_epetra_map = false;
+
+  template <typename T>
+  inline constexpr bool has_epetra_map<
+    T,
+    std::void_t<decltype(std::declval<const T &>().trilinos_partitioner())>> =
+    true;
+
   /// Whether @p T, a vector or a matrix, deals out its rows.
   template <typename T, bool = has_blocks<T>>
   inline constexpr bool is_distributed = is_wrapper<T> || has_partitioner<T>;
@@ -128,6 +137,22 @@ namespace ParaDiag::internal
     return indices;
   }
 
+  /// The storage of a Trilinos or PETSc @p vector if that is known to hold the
+  /// owned entries in ascending order, and otherwise null. Access by index
+  /// costs as much as a solve.
+  template <typename VectorType>
+  auto *
+  ordered_storage([[maybe_unused]] VectorType &vector)
+  {
+    if constexpr (has_epetra_map<std::remove_const_t<VectorType>>)
+      return !vector.has_ghost_elements() &&
+                 vector.trilinos_partitioner().LinearMap() ?
+               vector.begin() :
+               nullptr;
+    else
+      return static_cast<double *>(nullptr);
+  }
+
   template <typename VectorType>
   void
   read_vector(const VectorType &vector, double *entries)
@@ -137,6 +162,12 @@ namespace ParaDiag::internal
                {
                  if constexpr (is_wrapper<std::decay_t<decltype(block)>>)
                  {
+                   if (const auto *const stored = ordered_storage(block))
+                   {
+                     entries =
+                       std::copy_n(stored, block.locally_owned_size(), entries);
+                     return;
+                   }
                    const auto indices = owned_indices(block);
                    std::vector<double> values(indices.size());
                    block.extract_subvector_to(indices, values);
@@ -224,12 +255,14 @@ namespace ParaDiag::internal
         using BlockType = std::decay_t<decltype(block)>;
         if constexpr (is_wrapper<BlockType>)
         {
-          const auto indices = owned_indices(block);
-          if (!indices.empty())
-            block.set(indices,
-                      std::vector<double>(entries, entries + indices.size()));
+          const std::size_t size = block.locally_owned_size();
+          if (auto *const stored = ordered_storage(block))
+            std::copy_n(entries, size, stored);
+          else if (size > 0)
+            block.set(owned_indices(block),
+                      std::vector<double>(entries, entries + size));
           block.compress(dealii::VectorOperation::insert);
-          entries += indices.size();
+          entries += size;
         }
         else
         {

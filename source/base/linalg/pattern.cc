@@ -31,7 +31,11 @@ namespace ParaDiag::internal
         include(row.data(), row.data() + row.size());
       }
       const Index diagonal = pattern.rows.first() + static_cast<Index>(i);
-      include(&diagonal, &diagonal + 1);
+      if (!std::binary_search(columns.begin() + start, columns.end(), diagonal))
+      {
+        pattern.multipliers.push_back(diagonal);
+        include(&diagonal, &diagonal + 1);
+      }
       pattern.starts.push_back(static_cast<Index>(pattern.columns.size()));
     }
     return pattern;

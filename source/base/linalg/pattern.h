@@ -25,6 +25,10 @@ namespace ParaDiag::internal
 
     Solves solves = Solves::few;
 
+    /// The global numbers of those rows whose diagonal entry is zero in all
+    /// matrices, as those of a pressure are.
+    std::vector<Index> multipliers{};
+
     /// The place of the diagonal entry of local row @p i.
     std::size_t
     diagonal(const std::size_t i) const

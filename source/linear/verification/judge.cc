@@ -283,8 +283,10 @@ namespace ParaDiag::internal
     const auto n = static_cast<double>(n_steps);
     const auto n_all = static_cast<double>(n_run_steps);
     // Early errors have more time to grow, so they get less of the limit.
-    const double target =
-      carried_target * limit * static_cast<double>(n_carried_steps) / n_all;
+    const double elapsed = static_cast<double>(n_carried_steps) / n_all;
+    const double target = carried_target * limit * elapsed;
+    // A try of larger defects may borrow from the rest of the run.
+    const double ceiling = carried_target * limit * std::sqrt(elapsed);
     double factor = std::exp2(std::min(n / doubling_steps, 2.));
     double tried = 0;
     double headroom = infinity;
@@ -295,7 +297,7 @@ namespace ParaDiag::internal
       factor =
         std::min(factor, relative(n_fresh_defects * defect + target, error));
       tried = std::max(tried, defect);
-      headroom = std::min(headroom, target - error);
+      headroom = std::min(headroom, ceiling - error);
     }
     // The steps may have left far less than they were allowed to. Larger
     // defects are untried, so they must fit even if they all add up.

@@ -82,6 +82,10 @@ namespace ParaDiag::internal
 
     /// The steps at which the terms have changed abruptly, if that is known.
     std::vector<bool> is_abrupt{};
+
+    /// For some of the first steps, what their residual moves them by, which
+    /// the solver has found anyway. Empty for the others.
+    std::vector<Matrix> defects{};
   };
 
   /// The solution X that a solver proposes for a window, with its residual.

@@ -83,6 +83,22 @@ namespace ParaDiag::internal
   }
 
   double
+  CostModel::basis(const std::size_t rank, const std::size_t n_columns) const
+  {
+    constexpr std::size_t vectors_per_pattern = 6;
+    constexpr std::size_t vectors_per_block = 8;
+    const std::size_t dimension = vectors_per_pattern * rank;
+    // The load is compressed by one pass of Gram-Schmidt against the patterns.
+    // A vector takes a solve, and as much again in products. The smaller
+    // projected problems before the last cost twice as much as that.
+    return orthogonalization(rank, n_columns) / 2 +
+           static_cast<double>(dimension) *
+             (2 + orthogonalization(dimension / 2, vectors_per_block) /
+                    vectors_per_block) +
+           3 * projected_problem(dimension, n_columns, true);
+  }
+
+  double
   CostModel::interpolation(const std::size_t n_steps,
                            const std::size_t n_stages,
                            const std::size_t n_workers) const

@@ -50,6 +50,10 @@ namespace ParaDiag::internal
                       std::size_t n_columns,
                       bool is_symmetric) const;
 
+    /// A typical basis for a load of this @p rank, in a window of @p n_columns.
+    double
+    basis(std::size_t rank, std::size_t n_columns) const;
+
     /// Ev-Int with two points on @p n_steps, shared by @p n_workers.
     double
     interpolation(std::size_t n_steps,

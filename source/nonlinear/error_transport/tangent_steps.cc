@@ -65,9 +65,13 @@ namespace ParaDiag::internal
     if (owed.n_columns() > 0)
       multiply(owed, transposed(weights.leading()), load, -1, 1);
     const Matrix residual = tangent.residual(step * s, identity(s));
-    const Matrix both = solved(jacobian, side_by_side(load, residual));
+    const std::vector<Matrix> &known = error_state.linearized.defects;
+    const bool is_known = step < known.size() && known[step].n_columns() > 0;
+    const Matrix both =
+      solved(jacobian, is_known ? load.clone() : side_by_side(load, residual));
     Matrix y(both.columns(0, s));
-    const ConstView defects = both.columns(s, s);
+    const ConstView defects =
+      is_known ? ConstView(known[step]) : both.columns(s, s);
     const Matrix turned = sign_alignment(y, defects);
     add(1, residual, load);
     add(1, defects, y);

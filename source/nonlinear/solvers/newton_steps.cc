@@ -69,12 +69,16 @@ namespace ParaDiag::internal
         ResidualAndJacobian linearized{{std::move(steps->residuals), {}},
                                        std::move(steps->jacobians),
                                        0,
-                                       std::move(steps->is_abrupt)};
+                                       std::move(steps->is_abrupt),
+                                       std::move(steps->known_defects)};
         // Each time rank has taken Jacobians and counted iterations by itself.
         if (time.size() > 1)
+        {
           linearized.jacobians = {{0, time.all(jacobian.current != nullptr) ?
                                         jacobian.current :
                                         nullptr}};
+          linearized.defects.clear();
+        }
         for (auto &&is_abrupt : linearized.is_abrupt)
           is_abrupt = !time.all(!is_abrupt);
         return Candidate{{std::move(x), {}, {}, {steps->most_iterations}},

@@ -30,6 +30,10 @@ namespace ParaDiag::internal
     constexpr double highest_trusted_rate = 0.5;
     constexpr double lowest_trusted_rate = 0.01;
 
+    /// The steps of a window that keep their defects, in memory that no budget
+    /// counts.
+    constexpr std::size_t most_known_defects = 32;
+
     /// The ways to iterate on a step.
     enum class Attempt
     {
@@ -139,6 +143,7 @@ namespace ParaDiag::internal
     void
     polish()
     {
+      defect = {};
       Matrix sizes(y.n_rows(), s);
       Matrix update = solved(jacobian, r.clone());
       for (std::size_t stage = 0; stage < s; ++stage)
@@ -186,6 +191,9 @@ namespace ParaDiag::internal
 
     /// The stages, their terms and their residual.
     Matrix y, n, r;
+
+    /// The solve with that residual, if it is known.
+    Matrix defect;
     unsigned int n_iterations = 0;
     double relative_residual = infinity;
 
@@ -470,9 +478,11 @@ namespace ParaDiag::internal
           contraction.raise(std::max(relative(update.l2, last_update.l2),
                                      relative(update.max, last_update.max)));
         last_update = update;
+
         if (!is_damped && is_last_correction(update))
         {
           previous = y.clone();
+          defect = scaled(contraction.rate(), change);
           anderson.step(y, std::move(change));
           follow_correction(previous);
           return true;
@@ -480,7 +490,10 @@ namespace ParaDiag::internal
         const double tail = 1 / (1 - std::min(rate, 0.9));
         was_rounding = is_rounding(update.l2, residual, terms);
         if (is_small && passes({tail * update.l2, tail * update.max}))
+        {
+          defect = std::move(change);
           return true;
+        }
         if (is_slow && was_rounding)
         {
           defects.is_rounded = !passes(update) || defects.is_rounded;
@@ -558,6 +571,7 @@ namespace ParaDiag::internal
     std::optional<Failure> failure;
     residuals = Matrix(x.n_rows, x.n_columns, Pages::recycled);
     is_abrupt.clear();
+    known_defects.clear();
     jacobians.clear();
     Matrix last(x.n_rows, 1);
     // The terms of the last states, the latest first.
@@ -589,6 +603,8 @@ namespace ParaDiag::internal
       if (step.polishes())
         step.polish();
       copy(step.r, residuals.columns(column, s));
+      if (known_defects.size() < most_known_defects)
+        known_defects.push_back(std::move(step.defect));
       copy(step.y, rhs);
       column += s;
 

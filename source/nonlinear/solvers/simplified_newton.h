@@ -42,6 +42,9 @@ namespace ParaDiag::internal
     Matrix residuals;
     std::vector<bool> is_abrupt;
 
+    /// Their ResidualAndJacobian::defects.
+    std::vector<Matrix> known_defects;
+
     /// The Jacobians that those steps have ended with. Only the last
     /// #most_jacobians are kept.
     std::vector<JacobianUse> jacobians;

@@ -12,8 +12,9 @@ namespace ParaDiag::internal
   using LoadTimes = std::vector<std::optional<StageTime>>;
 
   /// The user's loads at many times, in the low-rank factors that were made for
-  /// a projection. If that is given up, the solver that takes over gets its
-  /// loads from here, and the user need not assemble them again.
+  /// a projection, or as they were read for one. If that is given up, the
+  /// solver that takes over gets its loads from here, and the user need not
+  /// assemble them again.
   class CompressedLoads
   {
   public:
@@ -22,6 +23,16 @@ namespace ParaDiag::internal
     CompressedLoads(const LoadTimes &times,
                     const LowRank &changes,
                     ConstView offset);
+
+    /// The load at each of the @p times is exactly that column of @p loads.
+    CompressedLoads(const LoadTimes &times, Matrix loads);
+
+    bool
+    holds(const std::optional<StageTime> &time) const;
+
+    /// Writes the load at a @p time that is held to @p f.
+    void
+    read(StageTime time, View f) const;
 
     /// The weights of the patterns() at the @p times, if all of those are held.
     std::optional<Matrix>
@@ -37,6 +48,8 @@ namespace ParaDiag::internal
     Norms error;
 
   private:
+    CompressedLoads(const LoadTimes &times, LowRank factors);
+
     LowRank factors;
 
     /// The column for each step and node.

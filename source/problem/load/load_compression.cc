@@ -132,6 +132,7 @@ namespace ParaDiag::internal
           overlap(read_next, 1, take_last);
         else if (take_last(0); fits)
           read_next();
+
         if (compressor.rank() > useful_rank &&
             static_cast<double>(turn + 1) <=
               most_wasted_share * static_cast<double>(order.size()))
@@ -231,6 +232,23 @@ namespace ParaDiag::internal
     const std::vector<double> inverses = reciprocals(settings.weights);
     scale_rows(inverses, load.factors.left);
     scale_rows(inverses, load.dropped);
+  }
+
+  RecordedStream::RecordedStream(const ColumnStream &source,
+                                 const std::size_t most_columns)
+    : stream(source)
+    , values(source.n_rows, most_columns, Pages::on_demand)
+  {
+    stream.fill = [this, &source](const auto &wanted, const View x)
+    {
+      source.fill(wanted, x);
+      for (std::size_t j = 0;
+           j < wanted.size() && columns.size() < values.n_columns(); ++j)
+      {
+        copy(x.columns(j, 1), values.columns(columns.size(), 1));
+        columns.push_back(wanted[j]);
+      }
+    };
   }
 
   ColumnStream

@@ -4,6 +4,7 @@
 #include "base/linalg/transposes.h"
 #include "linear/krylov/orthonormal_basis.h"
 #include "time/window/window.h"
+#include <boost/core/noncopyable.hpp>
 
 namespace ParaDiag::internal
 {
@@ -22,6 +23,19 @@ namespace ParaDiag::internal
 
     /// Whether the columns come from the user's code.
     bool is_costly = false;
+  };
+
+  /// Passes a stream on, and keeps a copy of the first columns that are read.
+  struct RecordedStream : boost::noncopyable
+  {
+    /// The @p source must outlive it.
+    RecordedStream(const ColumnStream &source, std::size_t most_columns);
+
+    ColumnStream stream;
+
+    /// The numbers of the recorded columns, and their entries.
+    std::vector<std::size_t> columns;
+    Matrix values;
   };
 
   /// The stream of which @p x, which must outlive it, holds the columns from @p

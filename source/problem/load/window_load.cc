@@ -8,6 +8,9 @@ namespace ParaDiag::internal
 {
   namespace
   {
+    /// A rank that is far too high shows within so many columns.
+    constexpr std::size_t most_recorded = 96;
+
     /// Adds factor * left * right to @p sum, without the terms that are zero.
     void
     append_terms(const Communicator &space,
@@ -135,19 +138,27 @@ namespace ParaDiag::internal
   WindowLoad::add_loads(const CompressedLoads *const kept)
   {
     const LoadTimes times = load_times();
+    if (kept != nullptr &&
+        std::any_of(times.begin(), times.end(),
+                    [&](const auto &time) { return kept->holds(time); }))
+      error = kept->error;
     if (std::optional<Matrix> amplitudes =
           kept != nullptr ? kept->amplitudes(times) : std::nullopt)
     {
       add_patterns(kept->patterns(), std::move(*amplitudes));
-      error = kept->error;
       return;
     }
-    const auto fill = [this, times](const auto &columns, const View f)
+    const auto fill = [this, times, kept](const auto &columns, const View f)
     {
       LoadTimes wanted;
       for (const std::size_t column : columns)
-        wanted.push_back(times[column]);
+        wanted.push_back(kept != nullptr && kept->holds(times[column]) ?
+                           std::nullopt :
+                           times[column]);
       forcing.loads(wanted, f);
+      for (std::size_t j = 0; j < columns.size(); ++j)
+        if (times[columns[j]] && !wanted[j])
+          kept->read(*times[columns[j]], f.columns(j, 1));
     };
     ColumnStream samples{dofs.n_free(), times.size(), fill, {}, true};
     signals.push_back({std::move(samples), {{1, nullptr, &rule.load}}, true});
@@ -371,15 +382,33 @@ namespace ParaDiag::internal
     Matrix offset = steady.clone();
     for (const SampledFunction &signal : signals)
     {
+      const bool keeps =
+        signal.samples.is_costly && compression.max_kept_rank > 0;
+      // Time ranks read different columns, and have to keep the same.
+      RecordedStream first(
+        signal.samples, keeps && lhs.grid.time.size() == 1 ?
+                          std::min(most_recorded, compression.max_kept_rank) :
+                          0);
       const ColumnStream stream =
-        signal.has_offset ? centred(signal.samples, offset) : signal.samples;
+        signal.has_offset ? centred(first.stream, offset) : first.stream;
       const Factored factored =
         compress(lhs.grid, stream,
                  signal.paths.front().matrix != nullptr ? fine : compression);
       const auto *const part = std::get_if<FactoredLoad>(&factored);
       if (part == nullptr)
+      {
+        if ((is_kept = !first.columns.empty()))
+        {
+          const LoadTimes all = load_times();
+          LoadTimes times;
+          for (const std::size_t column : first.columns)
+            times.push_back(all[column]);
+          compressed.emplace(times,
+                             Matrix(first.values.columns(0, times.size())));
+        }
         return RankTooHigh();
-      if (stream.is_costly && compression.max_kept_rank > 0)
+      }
+      if (keeps)
         compressed.emplace(load_times(), part->factors, stream.offset);
       result.dropped =
         padded(result.dropped, dofs.n_free(), part->dropped.n_columns());

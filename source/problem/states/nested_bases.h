@@ -42,8 +42,9 @@ namespace ParaDiag::internal
     visit(View storage, const Expand &expand, const Take &take) const;
 
   private:
-    /// One matrix product in the plan for forming steps: a basis times the
-    /// #coordinates gives a smaller basis, or the steps themselves.
+    /// One matrix product, basis * #coordinates. It gives either steps, or a
+    /// basis with fewer vectors that holds a part of the window, from which
+    /// that part is cheaper to form.
     struct Product
     {
       /// First columns in the storage. W is no source, and steps have no

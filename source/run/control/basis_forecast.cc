@@ -20,6 +20,10 @@ namespace ParaDiag::internal
     /// Forecasts are rough, so a basis has to promise a gain.
     constexpr double worthwhile_share = 0.8;
 
+    /// A basis that has already cost too much for that goes on only if the rest
+    /// takes less than this share, since its forecasts have been too hopeful.
+    constexpr double final_share = 0.25;
+
     /// Orthogonalisation is about half of a vector's cost, and the mean vector
     /// to come has half of those to come before it.
     constexpr double orthogonalization_share = 0.25;
@@ -66,9 +70,7 @@ namespace ParaDiag::internal
     const double work_each =
       (now.work - halfway->work) / added *
       (1 + orthogonalization_share * to_add / now.dimension);
-    // What has been spent counts only at first, while giving up loses little.
-    return to_add * work_each +
-             (work < risk_without_trend * rival_work ? work : 0) <
-           worthwhile_share * rival_work;
+    return to_add * work_each < std::max(worthwhile_share * rival_work - work,
+                                         final_share * rival_work);
   }
 } // namespace ParaDiag::internal

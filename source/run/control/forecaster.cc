@@ -17,10 +17,6 @@ namespace ParaDiag::internal
     /// out that there are too many costs some fifty solves.
     constexpr std::size_t wave_factor = 3;
 
-    /// A pattern of the forcing needs some six vectors, of two solves' worth
-    /// each.
-    constexpr std::size_t solves_per_pattern = 16;
-
     /// Ev-Int is not considered on fewer threads and time ranks.
     constexpr double fewest_workers = 16;
 
@@ -61,7 +57,12 @@ namespace ParaDiag::internal
   EffortLimit
   Forecaster::with_rank_limit(const std::size_t length) const
   {
-    return {length * lhs.equation.n_stages() / solves_per_pattern, true};
+    std::size_t rank = 0;
+    while (costs.basis(rank + 1, length * lhs.equation.n_stages()) <=
+           stepping_forecast(length))
+      ++rank;
+
+    return {rank, true};
   }
 
   EffortLimit

@@ -66,7 +66,8 @@ namespace ParaDiag::internal
     double
     interpolation_forecast(std::size_t n_steps) const;
 
-    /// Limits the rank of the load in windows of this @p length.
+    /// Limits the load in windows of this @p length to a rank whose basis costs
+    /// less than plain steps.
     EffortLimit
     with_rank_limit(std::size_t length) const;
 

@@ -31,6 +31,7 @@ namespace ParaDiag::internal
           whole.starts.push_back(whole.starts.back() + length);
         whole.rows = Partition({}, whole.starts.size() - 1);
         whole.columns = gathered(space, entries.columns);
+        whole.multipliers = gathered(space, entries.multipliers);
 
         whole.symmetric = entries.symmetric;
         whole.solves = entries.solves;

@@ -135,6 +135,42 @@ namespace ParaDiag::internal
       return factor;
     }
 
+    /// The analysis for the order of @p factor, with each of the @p multipliers
+    /// put off until half of its neighbours have been eliminated. Those give it
+    /// a pivot, where it had a zero.
+    cholmod_factor *
+    with_late_multipliers(cholmod_sparse &pattern,
+                          const cholmod_factor &factor,
+                          const std::vector<Index> &multipliers,
+                          Common &common)
+    {
+      const auto *const starts = static_cast<const Long *>(pattern.p);
+      const auto *const neighbours = static_cast<const Long *>(pattern.i);
+      const auto *const permutation = static_cast<const Long *>(factor.Perm);
+      std::vector<Long> order(permutation, permutation + factor.n);
+      std::vector<Long> places(factor.n);
+      for (std::size_t k = 0; k < factor.n; ++k)
+        places[order[k]] = 2 * static_cast<Long>(k);
+      std::vector<Long> around;
+      for (const Index i : multipliers)
+      {
+        around.clear();
+        for (Long k = starts[i]; k < starts[i + 1]; ++k)
+          around.push_back(places[neighbours[k]]);
+        const auto middle =
+          around.begin() + static_cast<std::ptrdiff_t>(around.size() / 2);
+        std::nth_element(around.begin(), middle, around.end());
+        places[i] = std::max(places[i], *middle + 1);
+      }
+      std::stable_sort(order.begin(), order.end(),
+                       [&](const Long a, const Long b)
+                       { return places[a] < places[b]; });
+      cholmod_common &settings = *common.get();
+      settings.nmethods = 1;
+      settings.method[0].ordering = CHOLMOD_GIVEN;
+      return cholmod_l_analyze_p(&pattern, order.data(), nullptr, 0, &settings);
+    }
+
     /// Backend::suitesparse: our supernodal factorisation on CHOLMOD's
     /// ordering, or SuiteSparse's LU where that needs pivoting.
     class SuiteSparseSolver : public GenericSolver<SuiteSparseSolver>
@@ -154,6 +190,7 @@ namespace ParaDiag::internal
         if (supernodes)
           if (Factors<Number> factors = supernodes->factorize(values))
             return factors;
+
         return lu().factorize(values);
       }
 
@@ -195,6 +232,9 @@ namespace ParaDiag::internal
           // CHOLMOD's own choice: AMD or, if that fills in much, METIS.
           if (!symbolic)
             symbolic.reset(cholmod_l_analyze(&pattern, common.get()));
+          if (symbolic && !entries.multipliers.empty())
+            symbolic.reset(with_late_multipliers(pattern, *symbolic,
+                                                 entries.multipliers, common));
         }
         check_status("CHOLMOD", common.get()->status, CHOLMOD_OUT_OF_MEMORY);
 

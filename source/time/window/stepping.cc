@@ -14,6 +14,7 @@ namespace ParaDiag::internal
                                                            ConstView /*offset*/)
                { stages->solve(x); })
   {
+    is_direct = !cache.iterative;
   }
 
   Stepping::Stepping(const Pencil &pencil,
@@ -161,12 +162,49 @@ namespace ParaDiag::internal
     }
   }
 
+  bool
+  Stepping::may_reuse_load() const
+  {
+    const Symbol &a = equation.stiffness;
+    return is_direct && equation.n_stages() == 1 && equation.n_lags() == 1 &&
+           a.n_lags() == 1 && equation.mass.n_lags() == 1 &&
+           !equation.has_unequal_steps() && a.past(0, 1) != 0 &&
+           std::abs(a.past(0, 1)) <= std::abs(a.leading()(0, 0));
+  }
+
+  void
+  Stepping::advance_by_last_load(const View x)
+  {
+    const double ratio =
+      equation.stiffness.past(0, 1) / equation.stiffness.leading()(0, 0);
+    const double weight =
+      equation.mass.past(0, 1) - ratio * equation.mass.leading()(0, 0);
+    double *const last_load = combination.column(0);
+    for (std::size_t step = 0; step < x.n_columns; ++step)
+    {
+      double *const load = x.column(step);
+      if (step > 0)
+      {
+        pencil.apply_mass(x.columns(step - 1, 1), image);
+        for (std::size_t i = 0; i < x.n_rows; ++i)
+          load[i] -= weight * image(i, 0) + ratio * last_load[i];
+      }
+      std::copy_n(load, x.n_rows, last_load);
+      solve_step(x.columns(step, 1), {});
+    }
+  }
+
   void
   Stepping::advance(const View x)
   {
     if (equation.mass.differences())
     {
       advance_by_sums(x);
+      return;
+    }
+    if (may_reuse_load())
+    {
+      advance_by_last_load(x);
       return;
     }
     const std::size_t s = equation.n_stages();

@@ -52,10 +52,22 @@ namespace ParaDiag::internal
                            View x,
                            std::size_t step);
 
+    /// Whether advance_by_last_load() serves.
+    bool
+    may_reuse_load() const;
+
+    /// Advances a theta scheme with one product a step, not two. The last
+    /// step's own equation gives A times its state.
+    void
+    advance_by_last_load(View x);
+
     const Pencil &pencil;
     const WindowEquation &equation;
     const StepSolver solve_step;
     Matrix combination, image;
+
+    /// Whether the steps are linear, and solved up to rounding.
+    bool is_direct = false;
   };
 
   /// A solver for the diagonal block of the @p equation.

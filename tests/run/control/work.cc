@@ -225,7 +225,9 @@ BOOST_AUTO_TEST_CASE(slow_callbacks_change_no_bit)
                     std::this_thread::sleep_for(
                       std::chrono::microseconds(n_calls < 300 ? 1000 : 0));
                   });
-    BOOST_TEST((quick.report.method == Method::projection));
+    BOOST_TEST_INFO_SCOPE(quick.report);
+    // A basis shows that there was a choice to make.
+    BOOST_TEST(quick.report.basis_size > 0U);
     BOOST_TEST(slow.n_calls == quick.n_calls);
     BOOST_TEST((slow.steps == quick.steps));
   }
