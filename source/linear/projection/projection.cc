@@ -75,7 +75,20 @@ namespace ParaDiag::internal
       // A better one is not worth a factorisation and a probe.
       constexpr double near = 4;
       const double best = best_sigma(setup);
-      return best <= near * kept && kept <= near * best ? kept : best;
+      const auto is_near = [best](const double sigma)
+      { return best <= near * sigma && sigma <= near * best; };
+      if (is_near(kept))
+        return kept;
+      // Plain steps can take over the factors of their own shift, should the
+      // basis be given up. That matters unless the run is long.
+      constexpr double long_run = 12;
+      const double of_step = 1 / setup.lhs.equation.rates(0).front();
+      const bool shares_factors =
+        setup.settings.method == Method::automatic &&
+        !setup.run.has_extra_terms && !setup.lhs.equation.has_unequal_steps() &&
+        static_cast<double>(setup.run.n_steps + setup.plan.credit) <
+          long_run * setup.workspace.costs.factorization;
+      return shares_factors && is_near(of_step) ? of_step : best;
     }
 
     std::optional<double>

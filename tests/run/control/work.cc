@@ -233,18 +233,24 @@ BOOST_AUTO_TEST_CASE(slow_callbacks_change_no_bit)
   }
 }
 
-BOOST_AUTO_TEST_CASE(plain_steps_use_the_loads_of_a_basis_that_was_given_up)
+BOOST_AUTO_TEST_CASE(plain_steps_use_the_loads_that_a_failed_try_has_read)
 {
-  const auto problem = make_problem({2, 6});
-  problem->stiffness *= 0.01;
-  add_beam(*problem, 0.06, 1);
-  const Data data = make_data({}, 600);
-  const Counted outcome = counted_run(*problem, data);
-  BOOST_TEST_INFO_SCOPE(outcome.report);
-  BOOST_TEST((outcome.report.method == Method::sequential));
-  check_contains(outcome.report.reason, "vectors");
-  BOOST_TEST(outcome.n_calls <= data.n_steps + 32);
-  BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data)) < 1e-6);
+  // The narrow beam is given up for its rank, and the wide one for its basis.
+  for (const auto &[width, reason] :
+       {std::pair(0.06, "patterns"), std::pair(0.2, "vectors")})
+  {
+    const auto problem = make_problem({2, 6});
+    problem->stiffness *= 0.01;
+    add_beam(*problem, width, 1);
+    const Data data = make_data({}, 600);
+    const Counted outcome = counted_run(*problem, data);
+
+    BOOST_TEST_INFO_SCOPE(outcome.report);
+    BOOST_TEST((outcome.report.method == Method::sequential));
+    check_contains(outcome.report.reason, reason);
+    BOOST_TEST(outcome.n_calls <= data.n_steps + 32);
+    BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data)) < 1e-6);
+  }
 }
 
 BOOST_AUTO_TEST_CASE(a_smooth_nonlinear_step_takes_little_over_one_call)
