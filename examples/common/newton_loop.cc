@@ -81,8 +81,8 @@ namespace Examples
       solve_by_newton(const double t)
       {
         // The errors of all steps may add up to what the stepper aims at.
-        const double goal =
-          20 * settings.tolerance / settings.n_steps * u.linfty_norm();
+        const double share = 20 * settings.tolerance / settings.n_steps;
+        double goal = share * u.linfty_norm();
         // The Jacobian ages as the state moves.
         update = u;
         update -= earlier[0];
@@ -103,6 +103,9 @@ namespace Examples
           residual -= rhs;
           solver->solve(t, residual, update);
           u -= update;
+          // A state that starts at rest has no size before its first update.
+          if (goal == 0)
+            goal = share * u.linfty_norm();
           const double size = update.linfty_norm();
           if (!std::isfinite(size) || ++n_iterations > 100)
             throw std::runtime_error("The Newton loop has diverged.");

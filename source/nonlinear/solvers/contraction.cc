@@ -26,7 +26,11 @@ namespace ParaDiag::internal
   Contraction::begin_step()
   {
     estimate = std::min(rate_ageing * std::max(estimate, least_rate), 1.);
-    expected = std::max(estimate, std::exchange(worst, 0));
+    // Not the estimate, which ages until it hides any jump.
+    if (n_measured > 0)
+      expected = worst;
+    worst = 0;
+    n_measured_before = std::exchange(n_measured, 0);
   }
 
   void
@@ -34,6 +38,7 @@ namespace ParaDiag::internal
   {
     if (std::exchange(is_new, false))
       when_new = std::fmin(share, 1);
+    ++n_measured;
     estimate *= rate_memory;
     raise(share);
   }
@@ -60,7 +65,8 @@ namespace ParaDiag::internal
   bool
   Contraction::has_jumped() const
   {
-    return worst > std::max(least_jump, jump_factor * expected);
+    return worst > least_jump && (worst > jump_factor * expected ||
+                                  (n_measured_before == 0 && n_measured > 1));
   }
 
   double
@@ -68,9 +74,9 @@ namespace ParaDiag::internal
   {
     const auto n_iterations = [&](const double rate)
     {
-      return std::log(std::max(excess * estimate, 1.)) /
+      return std::log(std::max(excess * worst, 1.)) /
              -std::log(std::clamp(rate, least_rate, highest_rate));
     };
-    return std::max(n_iterations(estimate) - n_iterations(when_new), 0.);
+    return std::max(n_iterations(worst) - n_iterations(when_new), 0.);
   }
 } // namespace ParaDiag::internal

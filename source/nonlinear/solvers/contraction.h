@@ -36,8 +36,8 @@ namespace ParaDiag::internal
     void
     forget();
 
-    /// Whether this step has contracted much less than was expected, as it does
-    /// where the term jumps.
+    /// Whether this step has contracted much less than earlier ones, or has
+    /// suddenly needed iterations, as it does where the term jumps.
     bool
     has_jumped() const;
 
@@ -49,8 +49,11 @@ namespace ParaDiag::internal
   private:
     double estimate = 1;
 
-    /// The estimate before this step, and the worst measurement in it.
+    /// The worst measurement in the last step that had one, and in this step.
     double expected = 1, worst = 0;
+
+    /// The measurements in the step before, and in this one.
+    unsigned int n_measured_before = 0, n_measured = 0;
 
     /// What the first iteration after the last renewal has left, and whether
     /// that is yet to come.

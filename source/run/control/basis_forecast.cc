@@ -14,7 +14,7 @@ namespace ParaDiag::internal
 
     /// The share of the rival's work that a basis may risk with and without a
     /// trend. The first vectors have to be paid for whatever they show.
-    constexpr double risk_with_trend = 0.04;
+    constexpr double risk_with_trend = 0.07;
     constexpr double risk_without_trend = 0.15;
 
     /// Forecasts are rough, so a basis has to promise a gain.
@@ -22,7 +22,7 @@ namespace ParaDiag::internal
 
     /// A basis that has already cost too much for that goes on only if the rest
     /// takes less than this share, since its forecasts have been too hopeful.
-    constexpr double final_share = 0.25;
+    constexpr double final_share = 0.5;
 
     /// Orthogonalisation is about half of a vector's cost, and the mean vector
     /// to come has half of those to come before it.

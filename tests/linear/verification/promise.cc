@@ -327,6 +327,8 @@ BOOST_AUTO_TEST_CASE(consolidation_in_si_units)
   data.final_time = 1e4;
   const auto reports =
     check_promise(*soil_column(n_cells, 1e8, 1e-12, 1e5), data, reference);
+  BOOST_TEST_INFO_SCOPE(reports.at(Method::automatic)
+                        << reports.at(Method::projection));
   BOOST_TEST((reports.at(Method::automatic).method == Method::projection));
   BOOST_TEST(reports.at(Method::projection).n_solves < 300);
 }

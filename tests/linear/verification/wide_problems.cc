@@ -325,7 +325,7 @@ namespace
     return steps;
   }
 
-  constexpr const char *projected = "projected by automatic";
+  constexpr const char *projected = "projected";
 
   void
   check(const Problem &problem,
@@ -345,10 +345,7 @@ namespace
       tally.add(
         report,
         error > 30 * noise && report.method != Method::sequential ? error : 0);
-      tally.events[projected] += data.method == Method::automatic &&
-                                     report.method == Method::projection ?
-                                   1 :
-                                   0;
+      tally.events[projected] += report.method == Method::projection ? 1 : 0;
     }
     catch (const std::exception &error)
     {
@@ -363,7 +360,6 @@ namespace
 
 BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
 {
-
   const unsigned int first = from_environment("PARADIAG_FIRST_SEED", 0);
   const unsigned int n_seeds = from_environment("PARADIAG_TEST_SEEDS", 240);
   std::vector<unsigned int> seeds(n_seeds);

@@ -62,7 +62,7 @@ BOOST_AUTO_TEST_CASE(a_matrix_that_is_rayleighs_gives_its_answer)
 BOOST_AUTO_TEST_CASE(
   automatic_projects_a_smooth_damped_wave_and_keeps_its_factors)
 {
-  const auto problem = make_problem({2, 5});
+  const auto problem = make_problem({2, 6});
   add_damping(*problem, 0);
   problem->sources = {
     {problem->load_of([](const Point &p) { return std::cos(3 * p[0]) * p[1]; }),

@@ -12,7 +12,7 @@ using Gradient = ParaDiag::Gradient<Vector>;
 
 BOOST_AUTO_TEST_CASE(it_does_what_solve_does_and_can_be_repeated)
 {
-  const auto problem = make_general_problem({2, 3, 1});
+  const auto problem = make_general_problem({2, 4, 1});
   const Data data = make_data({}, 300);
   Stepper stepper = make_stepper(*problem, data);
   Vector u = problem->u0;

@@ -66,7 +66,7 @@ BOOST_AUTO_TEST_CASE(projects_windows_that_only_a_basis_has_room_for)
 BOOST_AUTO_TEST_CASE(steps_a_short_run_on_one_factorization)
 {
   const ParaDiag::Report report =
-    run(*make_general_problem({}), make_data(Scheme::backward_euler(), 16))
+    run(*make_general_problem({2, 4}), make_data(Scheme::backward_euler(), 16))
       .report;
   BOOST_TEST((report.method == Method::sequential));
   BOOST_TEST(report.n_factorizations == 1);
@@ -124,8 +124,8 @@ BOOST_AUTO_TEST_CASE(a_basis_is_given_up_early_or_not_at_all)
 {
   BOOST_TEST(given_up_at(0.15) == 0);
   BOOST_TEST(given_up_at(0.01) > 0);
-  BOOST_TEST(given_up_at(0.01) <= 24);
-  BOOST_TEST(given_up_at(0) <= 24);
+  BOOST_TEST(given_up_at(0.01) <= 40);
+  BOOST_TEST(given_up_at(0) <= 40);
 }
 
 BOOST_AUTO_TEST_CASE(a_lowered_goal_is_not_taken_for_stagnation)
