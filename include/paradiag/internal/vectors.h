@@ -137,20 +137,22 @@ namespace ParaDiag::internal
     return indices;
   }
 
-  /// The storage of a Trilinos or PETSc @p vector if that is known to hold the
-  /// owned entries in ascending order, and otherwise null. Access by index
-  /// costs as much as a solve.
-  template <typename VectorType>
-  auto *
-  ordered_storage([[maybe_unused]] VectorType &vector)
+  /// Calls @p action with the storage of a Trilinos or PETSc @p vector, if that
+  /// is known to hold the owned entries in ascending order, and tells whether
+  /// it did. All ranks agree. Access by index costs as much as a solve.
+  template <typename VectorType, typename Action>
+  bool
+  with_ordered_storage([[maybe_unused]] VectorType &vector,
+                       [[maybe_unused]] const Action &action)
   {
     if constexpr (has_epetra_map<std::remove_const_t<VectorType>>)
-      return !vector.has_ghost_elements() &&
-                 vector.trilinos_partitioner().LinearMap() ?
-               vector.begin() :
-               nullptr;
-    else
-      return static_cast<double *>(nullptr);
+      if (!vector.has_ghost_elements() &&
+          vector.trilinos_partitioner().LinearMap())
+      {
+        action(vector.begin(), vector.end());
+        return true;
+      }
+    return false;
   }
 
   template <typename VectorType>
@@ -162,12 +164,10 @@ namespace ParaDiag::internal
                {
                  if constexpr (is_wrapper<std::decay_t<decltype(block)>>)
                  {
-                   if (const auto *const stored = ordered_storage(block))
-                   {
-                     entries =
-                       std::copy_n(stored, block.locally_owned_size(), entries);
+                   if (with_ordered_storage(
+                         block, [&](const auto *first, const auto *end)
+                         { entries = std::copy(first, end, entries); }))
                      return;
-                   }
                    const auto indices = owned_indices(block);
                    std::vector<double> values(indices.size());
                    block.extract_subvector_to(indices, values);
@@ -255,14 +255,19 @@ namespace ParaDiag::internal
         using BlockType = std::decay_t<decltype(block)>;
         if constexpr (is_wrapper<BlockType>)
         {
-          const std::size_t size = block.locally_owned_size();
-          if (auto *const stored = ordered_storage(block))
-            std::copy_n(entries, size, stored);
-          else if (size > 0)
-            block.set(owned_indices(block),
-                      std::vector<double>(entries, entries + size));
+          const auto fill = [&](auto *first, auto *end)
+          {
+            std::copy(entries, entries + (end - first), first);
+            entries += end - first;
+          };
+          if (with_ordered_storage(block, fill))
+            return;
+          const auto indices = owned_indices(block);
+          if (!indices.empty())
+            block.set(indices,
+                      std::vector<double>(entries, entries + indices.size()));
           block.compress(dealii::VectorOperation::insert);
-          entries += size;
+          entries += indices.size();
         }
         else
         {

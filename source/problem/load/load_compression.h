@@ -4,6 +4,7 @@
 #include "base/linalg/transposes.h"
 #include "linear/krylov/orthonormal_basis.h"
 #include "time/window/window.h"
+
 #include <boost/core/noncopyable.hpp>
 
 namespace ParaDiag::internal
