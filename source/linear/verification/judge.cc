@@ -309,12 +309,19 @@ namespace ParaDiag::internal
   }
 
   void
-  Judge::tighten()
+  Judge::start_again()
   {
     // The steps that have been delivered keep their error.
-    propagator->clear();
+    propagator->clear(strictness != Strictness::as_asked);
     step_relaxation = 1;
     last_defect = {};
+    n_carried_steps = 0;
+    is_rerun = true;
+  }
+
+  void
+  Judge::tighten()
+  {
     if (strictness == Strictness::as_asked)
     {
       strictness = Strictness::tighter;
@@ -322,6 +329,7 @@ namespace ParaDiag::internal
     }
     else
       strictness = Strictness::every_digit;
+    start_again();
   }
 
   void
@@ -393,7 +401,7 @@ namespace ParaDiag::internal
              *worst.trusted_until,
              ". A plain loop's rounding grows likewise. Report::error has the "
              "estimate."));
-    else if (strictness != Strictness::as_asked)
+    else if (is_rerun)
       report.notes.emplace_back("Errors grew, so the run was taken again more "
                                 "exactly. No step was delivered twice.");
     if (rerun_difference > promised_error * asked_tolerance)

@@ -86,9 +86,10 @@ namespace ParaDiag::internal
            const ErrorScale &scale,
            double limit) = 0;
 
-    /// The run starts again.
+    /// The run starts again. If @p is_stricter, its errors are followed more
+    /// closely.
     virtual void
-    clear() = 0;
+    clear(bool is_stricter) = 0;
   };
 
   /// Accepts or rejects a window's solution against the promise of 100
@@ -144,8 +145,11 @@ namespace ParaDiag::internal
     Verdict
     decide(const Window &window, const Proposal &proposal, bool may_compare);
 
-    /// For a run that starts again after Verdict::has_grown: forgets it, and
-    /// becomes stricter.
+    /// For a run that starts again after Verdict::has_grown: forgets it.
+    void
+    start_again();
+
+    /// The same, but the judge also becomes stricter.
     void
     tighten();
 
@@ -249,6 +253,6 @@ namespace ParaDiag::internal
     /// The worst of the accepted windows.
     Verdict worst{0, 0};
     double rerun_difference = 0;
-    bool has_factors = false, has_measured_growth = false;
+    bool has_factors = false, has_measured_growth = false, is_rerun = false;
   };
 } // namespace ParaDiag::internal

@@ -42,7 +42,7 @@ namespace ParaDiag::internal
       // Errors that have grown once are followed closely, as are those of
       // waves, whose entries all pass through zero.
       carried.share.emplace(run->lhs.pencil, run->lhs.grid.space,
-                            has_restarted || run->rules.velocity);
+                            is_strict || run->rules.velocity);
     }
 
     WindowErrorState error_state(*run, carried, window, candidate, scale,

@@ -29,17 +29,17 @@ namespace ParaDiag::internal
            double limit) override;
 
     void
-    clear() override
+    clear(const bool is_stricter) override
     {
       carried = {};
-      has_restarted = true;
+      is_strict = is_stricter;
     }
 
   private:
     const bool skips_steps;
     NonlinearRun *run = nullptr;
     double step_size = 0;
-    bool has_restarted = false;
+    bool is_strict = false;
     TransportState carried;
   };
 } // namespace ParaDiag::internal

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <limits>
 #include <utility>
 
 namespace ParaDiag::internal
@@ -18,9 +19,25 @@ namespace ParaDiag::internal
     constexpr double jump_factor = 10;
     constexpr double least_jump = 0.05;
 
+    /// A guess stands out if it is this much worse than the recent ones, which
+    /// fade by the second factor in each step.
+    constexpr double poor_guess = 4;
+    constexpr double guess_fading = 0.9;
+
+    /// For so many steps after an iteration has diverged, a good one may be
+    /// luck.
+    constexpr unsigned int suspect_steps = 8;
+
     /// The forecast of iterations takes no rate to be higher.
     constexpr double highest_rate = 0.9;
   } // namespace
+
+  bool
+  Contraction::is_trusted() const
+  {
+    return n_suspect_steps == 0 &&
+           (n_measured > 0 || !(is_guess_poor || has_term_jumped));
+  }
 
   void
   Contraction::begin_step()
@@ -31,6 +48,19 @@ namespace ParaDiag::internal
       expected = worst;
     worst = 0;
     n_measured_before = std::exchange(n_measured, 0);
+    n_suspect_steps -= n_suspect_steps > 0 ? 1 : 0;
+    is_guess_poor = has_term_jumped = false;
+  }
+
+  void
+  Contraction::note_guess(const double residual, const double n_missed)
+  {
+    is_guess_poor = residual > poor_guess * recent_residual;
+    has_term_jumped = n_missed > poor_guess * recent_misses;
+    recent_residual =
+      std::fmax(guess_fading * recent_residual,
+                std::fmin(residual, std::numeric_limits<double>::max()));
+    recent_misses = std::max(guess_fading * recent_misses, n_missed);
   }
 
   void
@@ -48,6 +78,8 @@ namespace ParaDiag::internal
   {
     estimate = std::max(estimate, std::fmin(share, 1));
     worst = std::max(worst, std::fmin(share, 1));
+    if (worst == 1)
+      n_suspect_steps = suspect_steps;
   }
 
   void
@@ -65,8 +97,9 @@ namespace ParaDiag::internal
   bool
   Contraction::has_jumped() const
   {
-    return worst > least_jump && (worst > jump_factor * expected ||
-                                  (n_measured_before == 0 && n_measured > 1));
+    return has_term_jumped ||
+           (worst > least_jump && (worst > jump_factor * expected ||
+                                   (n_measured_before == 0 && n_measured > 1)));
   }
 
   double

@@ -16,9 +16,20 @@ namespace ParaDiag::internal
       return estimate;
     }
 
+    /// Whether rate() may stand in for a measurement. It may not soon after an
+    /// iteration has made things worse, nor in a step whose guess was far worse
+    /// than those before, since the term may have changed.
+    bool
+    is_trusted() const;
+
     /// What is not measured again is trusted less with every step.
     void
     begin_step();
+
+    /// The guess of this step has left a @p residual of this size, and has
+    /// missed @p n_missed of the term's entries by far.
+    void
+    note_guess(double residual, double n_missed);
 
     /// An iteration has left this @p share of the residual.
     void
@@ -54,6 +65,14 @@ namespace ParaDiag::internal
 
     /// The measurements in the step before, and in this one.
     unsigned int n_measured_before = 0, n_measured = 0;
+
+    /// The steps that have to pass before the rate is trusted again.
+    unsigned int n_suspect_steps = 0;
+
+    /// The fading maxima of what note_guess() was told, and whether this step's
+    /// guess stands out by either.
+    double recent_residual = 0, recent_misses = 0;
+    bool is_guess_poor = false, has_term_jumped = false;
 
     /// What the first iteration after the last renewal has left, and whether
     /// that is yet to come.

@@ -108,6 +108,7 @@ namespace ParaDiag::internal
         add(1, steps.increments.next(steps.n_differences), y);
         keep_relations(last);
         n = steps.terms.next(steps.n_differences);
+        guessed_terms = n.clone();
         update_residual();
         jacobian.solve(r);
         add(1, r, y);
@@ -301,6 +302,24 @@ namespace ParaDiag::internal
       subtract(n, steps.weights.leading());
     }
 
+    /// The entries of the terms that are far larger than both their @p guess
+    /// and their last value. Norms would not see that happen to a small field.
+    double
+    n_missed(const ConstView guess) const
+    {
+      constexpr double far = 16;
+      const ConstView last = steps.terms.last();
+      double count = 0;
+      for (std::size_t j = 0; j < s; ++j)
+        for (std::size_t i = 0; i < guess.n_rows; ++i)
+          count += last(i, j) != 0 && std::abs(n(i, j)) >
+                                        far * std::max(std::abs(guess(i, j)),
+                                                       std::abs(last(i, j))) ?
+                     1 :
+                     0;
+      return space.sum(count);
+    }
+
     /// Whether the scheme uses the term of this @p stage.
     bool
     has_term(const std::size_t stage) const
@@ -391,17 +410,17 @@ namespace ParaDiag::internal
       const double rate = std::max(
         {contraction.rate(), lowest_trusted_rate, 2 / steps.accumulation});
       const double left = rate / (1 - rate);
-      return rate < highest_trusted_rate && !polishes() &&
+      return rate < highest_trusted_rate && contraction.is_trusted() &&
+             !polishes() &&
              judge.is_small(rate * relative_residual / judge.relaxation()) &&
              passes({left * update.l2, left * update.max});
     }
 
     /// Lets the terms and the residual follow the stages, which have been
-    /// corrected from @p before.
+    /// corrected by this @p change.
     void
-    follow_correction(const ConstView before)
+    follow_correction(const ConstView change)
     {
-      const Matrix change = difference(y, before);
       for (std::size_t stage = 0; stage < s; ++stage)
         if (has_term(stage))
           jacobian.add_product(1, change.columns(stage, 1),
@@ -438,6 +457,9 @@ namespace ParaDiag::internal
         const double terms =
           rhs_size + steps.weights.norm() * size_of(n, steps.row_weights).l2;
         relative_residual = relative(residual, terms);
+        if (guessed_terms.n_columns() > 0)
+          contraction.note_guess(residual,
+                                 n_missed(std::exchange(guessed_terms, {})));
         const bool has_rate = std::isfinite(before);
         const double rate = has_rate ? relative(residual, before) : 0.5;
         if (has_rate)
@@ -482,9 +504,17 @@ namespace ParaDiag::internal
         if (!is_damped && is_last_correction(update))
         {
           previous = y.clone();
-          defect = scaled(contraction.rate(), change);
+          Matrix left = scaled(contraction.rate(), change);
           anderson.step(y, std::move(change));
-          follow_correction(previous);
+          // Anderson's method may move the iterate by far more than the update.
+          const Matrix moved = difference(y, previous);
+          if (has_rate && global_norm(space, moved) > 2 * update.l2)
+          {
+            before = residual;
+            continue;
+          }
+          defect = std::move(left);
+          follow_correction(moved);
           return true;
         }
         const double tail = 1 / (1 - std::min(rate, 0.9));
@@ -524,6 +554,9 @@ namespace ParaDiag::internal
     const double rhs_size = size_of(rhs, steps.row_weights).l2;
 
     bool was_rounding = false;
+
+    /// The extrapolated terms, until the first true ones are known.
+    Matrix guessed_terms;
   };
 
   SimplifiedNewton::SimplifiedNewton(SolverCache &plain,

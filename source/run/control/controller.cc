@@ -78,7 +78,8 @@ namespace ParaDiag::internal
       return;
     // A window holds changes, so an unknown that dies away in it would lose
     // digits.
-    current->choice.length = 1;
+    if (needs_single_steps)
+      current->choice.length = 1;
     n_waiting = std::numeric_limits<std::size_t>::max();
     fallback = {current->choice};
   }
@@ -210,8 +211,18 @@ namespace ParaDiag::internal
   {
     if (verdict.has_grown)
     {
-      judge.tighten();
-      needs_steps = judge.wants_every_digit();
+      // A window leaves errors where the solution is tiny, as ahead of a front.
+      // Plain steps do not, so they may need no tighter tolerance.
+      const bool blames_windows =
+        is_automatic && !needs_steps &&
+        (n_by_windows > 0 ||
+         (active == &*current && active->choice.is_iteration));
+      if (blames_windows)
+        judge.start_again();
+      else
+        judge.tighten();
+      needs_steps = needs_steps || blames_windows || judge.wants_every_digit();
+      needs_single_steps = judge.wants_every_digit();
       n_by_windows = n_by_fallback = 0;
       shares.clear();
       begin();
@@ -297,6 +308,8 @@ namespace ParaDiag::internal
       report.reason = most->second.reason;
     }
 
+    if (is_automatic && report.reason.empty() && list.budget != nullptr)
+      report.reason = "windows would have taken more calls than plain steps";
     if (has_iterated_circulant)
       report.notes.emplace_back("The correction was not of low rank, so the "
                                 "circulant solve was iterated.");

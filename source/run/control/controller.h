@@ -113,8 +113,9 @@ namespace ParaDiag::internal
     /// If not 0, the next window has no more steps.
     std::size_t n_even_steps = 0;
 
-    /// Whether errors grow too fast for anything but plain steps.
-    bool needs_steps = false;
+    /// Whether errors grow too fast for anything but plain steps, and whether
+    /// those have to come one at a time.
+    bool needs_steps = false, needs_single_steps = false;
 
     /// What the last solve() has caught, if anything.
     std::exception_ptr thrown;

@@ -35,7 +35,8 @@ namespace ParaDiag::internal
               text("after ", failure.count,
                    " iterations the relative residual is ", failure.residual) :
               "the nonlinear term gives a NaN or an infinite value",
-            ". The solution may blow up there, or leave the domain of the "
+            ". The Jacobian may be wrong or, where the term is stiff, missing. "
+            "Or the solution may blow up there, or leave the domain of the "
             "term. If not, take more steps",
             failure.cause == Cause::step_unsolved ?
               "." :

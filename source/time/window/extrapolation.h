@@ -23,6 +23,13 @@ namespace ParaDiag::internal
     Matrix
     next(std::size_t count) const;
 
+    /// The last member.
+    ConstView
+    last() const
+    {
+      return differences.front();
+    }
+
   private:
     std::vector<Matrix> differences;
   };

@@ -293,10 +293,11 @@ BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
   std::vector<unsigned int> seeds(n_seeds);
   std::iota(seeds.begin(), seeds.end(), first);
   // A small field that the basis misses; switches that hide growth; a start
-  // step; errors that cancel, or show too late.
+  // step; errors that cancel, or show too late; last corrections that do not
+  // contract.
   if (n_seeds < 300)
     seeds.insert(seeds.end(), {340, 1046, 1614, 1449, 2298, 2522, 6898, 2423,
-                               3134, 4198, 5223});
+                               3134, 4198, 5223, 1939, 2388, 4382, 4659});
   Tally tally;
   for (const unsigned int seed : seeds)
   {
