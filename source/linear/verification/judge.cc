@@ -188,6 +188,13 @@ namespace ParaDiag::internal
   }
 
   bool
+  Judge::is_harmless(const Norms size, const PeakNorms &peaks) const
+  {
+    return ErrorScale(peaks, defect_goal * tolerance)(size) <=
+           promised_error / 2 * tolerance;
+  }
+
+  bool
   Judge::is_rounding(const double update,
                      const double state,
                      const double residual,

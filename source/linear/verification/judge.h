@@ -134,6 +134,11 @@ namespace ParaDiag::internal
       return residual <= tolerance;
     }
 
+    /// Whether a correction of this @p size would keep the promise even if it
+    /// were all wrong.
+    bool
+    is_harmless(Norms size, const PeakNorms &peaks) const;
+
     /// Whether an iteration on a step that has stopped gaining has reached
     /// rounding. All are Euclidean norms: of its last update, of the state, and
     /// of its residual and its terms in the units of the state.

@@ -2,7 +2,6 @@
 
 #include <algorithm>
 #include <cmath>
-#include <limits>
 #include <utility>
 
 namespace ParaDiag::internal
@@ -19,17 +18,25 @@ namespace ParaDiag::internal
     constexpr double jump_factor = 10;
     constexpr double least_jump = 0.05;
 
-    /// A guess stands out if it is this much worse than the recent ones, which
-    /// fade by the second factor in each step.
-    constexpr double poor_guess = 4;
-    constexpr double guess_fading = 0.9;
-
     /// For so many steps after an iteration has diverged, a good one may be
     /// luck.
     constexpr unsigned int suspect_steps = 8;
 
     /// The forecast of iterations takes no rate to be higher.
     constexpr double highest_rate = 0.9;
+
+    /// Puts @p value in place of the oldest of the @p recent ones, and tells
+    /// whether it is far above all of those.
+    bool
+    stands_out(const double value, std::array<double, 4> &recent)
+    {
+      constexpr double far = 4;
+      const bool is_far =
+        value > far * *std::max_element(recent.begin(), recent.end());
+      std::rotate(recent.begin(), recent.begin() + 1, recent.end());
+      recent.back() = value;
+      return is_far;
+    }
   } // namespace
 
   bool
@@ -55,12 +62,8 @@ namespace ParaDiag::internal
   void
   Contraction::note_guess(const double residual, const double n_missed)
   {
-    is_guess_poor = residual > poor_guess * recent_residual;
-    has_term_jumped = n_missed > poor_guess * recent_misses;
-    recent_residual =
-      std::fmax(guess_fading * recent_residual,
-                std::fmin(residual, std::numeric_limits<double>::max()));
-    recent_misses = std::max(guess_fading * recent_misses, n_missed);
+    is_guess_poor = stands_out(residual, recent_residuals);
+    has_term_jumped = stands_out(n_missed, recent_misses);
   }
 
   void

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <array>
+
 namespace ParaDiag::internal
 {
   /// The share of its error that one iteration of a simplified Newton method
@@ -69,9 +71,9 @@ namespace ParaDiag::internal
     /// The steps that have to pass before the rate is trusted again.
     unsigned int n_suspect_steps = 0;
 
-    /// The fading maxima of what note_guess() was told, and whether this step's
-    /// guess stands out by either.
-    double recent_residual = 0, recent_misses = 0;
+    /// What note_guess() was told in the last few steps, and whether this
+    /// step's guess stands out by either.
+    std::array<double, 4> recent_residuals{}, recent_misses{};
     bool is_guess_poor = false, has_term_jumped = false;
 
     /// What the first iteration after the last renewal has left, and whether

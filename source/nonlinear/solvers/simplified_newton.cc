@@ -406,13 +406,14 @@ namespace ParaDiag::internal
     bool
     is_last_correction(const Norms update)
     {
-      // Were the rate wrong, one correction would use half the budget at most.
+      // The rate is only a forecast, so a short run relies on it less.
       const double rate = std::max(
         {contraction.rate(), lowest_trusted_rate, 2 / steps.accumulation});
       const double left = rate / (1 - rate);
       return rate < highest_trusted_rate && contraction.is_trusted() &&
              !polishes() &&
              judge.is_small(rate * relative_residual / judge.relaxation()) &&
+             judge.is_harmless(update, defects.peaks) &&
              passes({left * update.l2, left * update.max});
     }
 

@@ -297,7 +297,7 @@ BOOST_AUTO_TEST_CASE(no_method_is_silently_wrong)
   // contract.
   if (n_seeds < 300)
     seeds.insert(seeds.end(), {340, 1046, 1614, 1449, 2298, 2522, 6898, 2423,
-                               3134, 4198, 5223, 1939, 2388, 4382, 4659});
+                               3134, 4198, 5223, 1939, 2388, 4382, 4659, 6531});
   Tally tally;
   for (const unsigned int seed : seeds)
   {
