@@ -63,7 +63,8 @@ namespace ParaDiag::internal
   bool
   CoarseTangentSteps::take(const std::size_t first, const std::size_t end)
   {
-    if (!is_possible || error_state.is_abrupt(first, end))
+    if (!is_possible || error_state.carried.n_watched > 0 ||
+        error_state.is_abrupt(first, end))
       return false;
     tangent.move_to(middle_of(first, end), 1, n_steps_each);
     const auto renew = [&]

@@ -53,6 +53,10 @@ namespace ParaDiag::internal
     if (weights.n_lags() > 0)
       add(-1, perturbation.weighted(weights, &Perturbation::Steps::term), load);
 
+    std::size_t &n_watched = error_state.carried.n_watched;
+    n_watched = error_state.is_abrupt(step, step + 1) ?
+                  widest_spacing :
+                  n_watched - std::min<std::size_t>(n_watched, 1);
     const bool samples =
       (step + 1) % error_state.carried.spacing == 0 ||
       step + 1 == error_state.window.n_steps ||

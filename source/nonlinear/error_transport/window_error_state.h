@@ -23,6 +23,10 @@ namespace ParaDiag::internal
     /// the last.
     std::size_t spacing = 1, n_unsampled = 0;
 
+    /// The steps that are yet to be taken singly after an abrupt one. What has
+    /// begun there may be too short for a coarse step to see.
+    std::size_t n_watched = 0;
+
     /// What N' - J has added to the terms in the steps before the last sample.
     /// It acts in the next step, so that stiff entries have let go of it when
     /// the error is measured again.

@@ -136,6 +136,49 @@ BOOST_AUTO_TEST_CASE(a_front_may_be_pulled_by_its_tail)
   check_right(system, make_data({}, 400));
 }
 
+BOOST_AUTO_TEST_CASE(a_short_pulse_may_multiply_a_tiny_field)
+{
+  // Each of its six steps multiplies y by 20. It falls between the samples of a
+  // perturbation in some of these runs.
+  for (const double start : {0.59, 0.61, 0.63})
+  {
+    System system = seed_beside_a_ramp();
+    system.term = [start](const double t, const Vector &u, Vector &n,
+                          FullMatrix *const jacobian)
+    {
+      const double rate =
+        t > start + 1e-6 && t < start + 0.02 + 1e-6 ? -285 : 1;
+      n[0] += u[0] * u[0];
+      n[1] += rate * u[1];
+      if (jacobian == nullptr)
+        return;
+      (*jacobian)(0, 0) += 2 * u[0];
+      (*jacobian)(1, 1) += rate;
+    };
+    system.gives_jacobian = true;
+    const Data data = make_data({}, 300, 0, Method::sequential);
+    const Outcome outcome = run(system, data);
+    BOOST_TEST_INFO(outcome.report);
+    BOOST_TEST(promised_distance(outcome.steps, newton_loop(system, data),
+                                 system.u0) <= 100 * data.tolerance);
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_growth_that_windows_have_seeded_costs_one_more_run)
+{
+  System system = pulled_front();
+  system.gives_jacobian = true;
+  Data data = make_data({}, 3000);
+  const Outcome outcome = run(system, data);
+  data.method = Method::sequential;
+  const Outcome plain = run(system, data);
+  BOOST_TEST_INFO_SCOPE(outcome.report << plain.report);
+  check_contains(outcome.report.reason, "errors grew");
+  BOOST_TEST(outcome.report.n_evaluations <= 2 * plain.report.n_evaluations);
+  BOOST_TEST(promised_distance(outcome.steps, newton_loop(system, data),
+                               system.u0) <= 100 * data.tolerance);
+}
+
 BOOST_AUTO_TEST_CASE(parareal_follows_a_seed_and_a_tail)
 {
   for (const System &system : {seed_beside_a_ramp(), pulled_front()})
