@@ -18,6 +18,9 @@ namespace ParaDiag::internal
     constexpr double jump_factor = 10;
     constexpr double least_jump = 0.05;
 
+    /// A few entries are always missed by chance, where the term is noise.
+    constexpr double least_missed_share = 0.005;
+
     /// For so many steps after an iteration has diverged, a good one may be
     /// luck.
     constexpr unsigned int suspect_steps = 8;
@@ -60,10 +63,11 @@ namespace ParaDiag::internal
   }
 
   void
-  Contraction::note_guess(const double residual, const double n_missed)
+  Contraction::note_guess(const double residual, const double missed_share)
   {
     is_guess_poor = stands_out(residual, recent_residuals);
-    has_term_jumped = stands_out(n_missed, recent_misses);
+    has_term_jumped = stands_out(missed_share, recent_misses) &&
+                      missed_share > least_missed_share;
   }
 
   void

@@ -28,10 +28,10 @@ namespace ParaDiag::internal
     void
     begin_step();
 
-    /// The guess of this step has left a @p residual of this size, and has
-    /// missed @p n_missed of the term's entries by far.
+    /// The guess of this step has left a @p residual of this size, and has been
+    /// far off in the @p missed_share of the term's entries.
     void
-    note_guess(double residual, double n_missed);
+    note_guess(double residual, double missed_share);
 
     /// An iteration has left this @p share of the residual.
     void

@@ -302,10 +302,11 @@ namespace ParaDiag::internal
       subtract(n, steps.weights.leading());
     }
 
-    /// The entries of the terms that are far larger than both their @p guess
-    /// and their last value. Norms would not see that happen to a small field.
+    /// The share of the terms' entries that are far larger than both their @p
+    /// guess and their last value. Norms would not see that happen to a small
+    /// field.
     double
-    n_missed(const ConstView guess) const
+    missed_share(const ConstView guess) const
     {
       constexpr double far = 16;
       const ConstView last = steps.terms.last();
@@ -317,7 +318,8 @@ namespace ParaDiag::internal
                                                        std::abs(last(i, j))) ?
                      1 :
                      0;
-      return space.sum(count);
+      return relative(space.sum(count),
+                      space.sum(static_cast<double>(guess.n_rows * s)));
     }
 
     /// Whether the scheme uses the term of this @p stage.
@@ -459,8 +461,8 @@ namespace ParaDiag::internal
           rhs_size + steps.weights.norm() * size_of(n, steps.row_weights).l2;
         relative_residual = relative(residual, terms);
         if (guessed_terms.n_columns() > 0)
-          contraction.note_guess(residual,
-                                 n_missed(std::exchange(guessed_terms, {})));
+          contraction.note_guess(
+            residual, missed_share(std::exchange(guessed_terms, {})));
         const bool has_rate = std::isfinite(before);
         const double rate = has_rate ? relative(residual, before) : 0.5;
         if (has_rate)
