@@ -215,8 +215,8 @@ namespace ParaDiag::internal
       // Plain steps do not, so they may need no tighter tolerance.
       const bool blames_windows =
         is_automatic && !needs_steps &&
-        (n_by_windows > 0 ||
-         (active == &*current && active->choice.is_iteration));
+        current->choice.method != Method::sequential &&
+        (n_by_windows > 0 || active == &*current);
       if (blames_windows)
         judge.start_again();
       else

@@ -179,6 +179,16 @@ BOOST_AUTO_TEST_CASE(a_growth_that_windows_have_seeded_costs_one_more_run)
                                system.u0) <= 100 * data.tolerance);
 }
 
+BOOST_AUTO_TEST_CASE(a_run_without_windows_is_repeated_no_more_than_plain_steps)
+{
+  const System system = seed_beside_a_ramp();
+  const Outcome outcome = run(system, make_data({}, 128));
+  BOOST_TEST(has_note(outcome.report, "taken again"));
+  BOOST_TEST(outcome.report.n_evaluations ==
+             run(system, make_data({}, 128, 0, Method::sequential))
+               .report.n_evaluations);
+}
+
 BOOST_AUTO_TEST_CASE(parareal_follows_a_seed_and_a_tail)
 {
   for (const System &system : {seed_beside_a_ramp(), pulled_front()})
