@@ -78,7 +78,7 @@ BOOST_AUTO_TEST_CASE(automatic_takes_multigrid_where_factors_do_not_fit,
                                      ->properties()
                                      .factorization_bytes),
                MPI_COMM_WORLD);
-  for (const double share : {1.5, 20.})
+  for (const double share : {1.2, 20.})
   {
     data.memory_limit = static_cast<std::size_t>(share * bytes);
     TrilinosVector u = distributed.scatter(problem->u0);

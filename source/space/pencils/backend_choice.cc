@@ -12,6 +12,9 @@ namespace ParaDiag::internal
     /// least so many bytes for each entry of the matrix.
     constexpr double least_bytes_per_entry = 50;
 
+    /// The vectors that plain steps hold beside their factorisation.
+    constexpr double vectors_of_plain_steps = 32;
+
     /// The back end to try first. A distributed matrix is ordered on one rank
     /// only if its factors may turn out small.
     Backend
@@ -88,7 +91,9 @@ namespace ParaDiag::internal
       {
         solver.reset();
         solver = make_solver(entries, backend, settings);
-        return 2 * space.max(static_cast<double>(solver->factorization_bytes));
+        return 2 * space.max(static_cast<double>(solver->factorization_bytes)) +
+               vectors_of_plain_steps * sizeof(double) *
+                 space.max(static_cast<double>(entries.rows.local_size()));
       };
       double bytes = analyze();
       if (settings.backend != Backend::automatic ||
