@@ -159,7 +159,7 @@ namespace ParaDiag::internal
           ++solution.counts.n_iterations;
           const double size = grid.max(max_norm(error));
           defects.largest = {n_windows * frobenius_norm(grid, error),
-                         n_windows * size};
+                             n_windows * size};
           defects.peaks =
             peaks_with(grid.space, window,
                        states_at(grid, solution, 1, n_steps, {n_steps - 1, 1}));

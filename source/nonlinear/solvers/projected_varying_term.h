@@ -12,8 +12,8 @@ namespace ParaDiag::internal
   public:
     /// @p mean is W^T A W at the mean coefficients.
     ProjectedVaryingTerm(const VaryingTerm &varying,
-                       const ReducedSpace &space,
-                       ConstView mean);
+                         const ReducedSpace &space,
+                         ConstView mean);
 
     /// Solves the @p equation in place if the term is one symmetric matrix and
     /// the scheme has one stage. In vectors that make both it and the constant

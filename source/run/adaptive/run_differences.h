@@ -13,10 +13,10 @@ namespace ParaDiag::internal
     /// For @p count times, in so many @p bytes. Unknowns are divided by their
     /// @p scales, if those have a column.
     RunDifferences(const Grid &grid,
-                ConstView initial,
-                ConstView scales,
-                std::size_t count,
-                double bytes);
+                   ConstView initial,
+                   ConstView scales,
+                   std::size_t count,
+                   double bytes);
 
     enum class Run
     {

@@ -3,8 +3,8 @@
 #include "linear/paper/adi.h"
 #include "support/stepper.h"
 
-#include "linear/paper/zolotarev_poles.h"
 #include "base/linalg/decompositions.h"
+#include "linear/paper/zolotarev_poles.h"
 
 #include <paradiag/matrix_equation.h>
 

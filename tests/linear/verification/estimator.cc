@@ -1,8 +1,8 @@
 // The ErrorEstimator alone, against the errors that known residuals cause.
 
 #include "base/linalg/dense.h"
-#include "support/stepper.h"
 #include "linear/verification/error_estimator.h"
+#include "support/stepper.h"
 
 #include <paradiag/matrix_equation.h>
 
