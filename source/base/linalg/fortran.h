@@ -75,9 +75,8 @@ namespace ParaDiag::internal
     const int lda = leading_dimension(a);
     const int ldb = leading_dimension(b);
     const int ldc = leading_dimension(c);
-    const auto gemm = std::get < std::is_same_v<Number, double> ?
-                        0 :
-                        1 > (std::pair(dgemm_, zgemm_));
+    constexpr std::size_t index = std::is_same_v<Number, double> ? 0 : 1;
+    const auto gemm = std::get<index>(std::pair(&dgemm_, &zgemm_));
     gemm(&op_a, &op_b, &m, &n, &k, &factor, a.data, &lda, b.data, &ldb, &keep,
          c.data, &ldc, 1, 1);
   }
