@@ -106,7 +106,8 @@ namespace ParaDiag
     /// What else a user should know, such as that a Caputo run lost its memory.
     std::vector<std::string> notes;
 
-    /// The steps taken. An adaptive scheme takes more than it delivers.
+    /// The steps taken. For an adaptive scheme they are those of its last pass,
+    /// or the spans of time in which it has a closed solution.
     std::size_t n_steps = 0;
 
     /// Calls of TimeStepper::nonlinear_term or Parareal::fine_propagator.

@@ -103,10 +103,9 @@ namespace ParaDiag
     /**
      * Lets the library choose the steps, so that every delivered one is within
      * @p accuracy of the exact solution of the differential equation, in the
-     * measure of TimeStepper's promise. That is the global error. The steps of
-     * the Settings are hit and subdivided, and only they are numbered and
-     * delivered. The accuracy, in [1e-12, 0.1], takes the place of the
-     * tolerance.
+     * measure of TimeStepper's promise. That is the global error. Only the
+     * times of the Settings are numbered and delivered. The accuracy, in
+     * [1e-12, 0.1], takes the place of the tolerance.
      */
     static Scheme
     adaptive(double accuracy);
@@ -160,7 +159,7 @@ namespace ParaDiag
       return kind == Family::leap_frog || kind == Family::newmark;
     }
 
-    /// The accuracy of an adaptive scheme, whose family is that of its steps;
+    /// The accuracy of an adaptive scheme, whose family tells only its order;
     /// otherwise 0.
     double
     accuracy() const

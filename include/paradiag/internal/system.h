@@ -178,14 +178,6 @@ namespace ParaDiag::internal
     std::function<void(double, const double *, const double *, unsigned int)>
       output_motion;
 
-    /// If set, it tells the steps to deliver in place of
-    /// Settings::output_interval.
-    std::function<bool(std::size_t)> is_wanted;
-
-    /// Whether the run is compared with one in other steps, which shows how the
-    /// errors of plain steps grow.
-    bool is_compared = false;
-
     bool
     has_boundary() const
     {

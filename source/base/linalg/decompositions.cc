@@ -210,6 +210,21 @@ namespace ParaDiag::internal
     return result;
   }
 
+  ComplexMatrix
+  left_divide(const Block<const Complex> a, ComplexMatrix b)
+  {
+    ComplexMatrix factors(a);
+    const int n = to_int(a.n_rows);
+    const int count = to_int(b.n_columns());
+    const int stride = std::max(n, 1);
+    std::vector<int> pivots(stride);
+    int info = 0;
+    zgesv_(&n, &count, factors.column(0), &stride, pivots.data(), b.column(0),
+           &stride, &info);
+    check("zgesv", info);
+    return b;
+  }
+
   GeneralizedSchur
   qz(const Block<const Complex> a, const Block<const Complex> b)
   {

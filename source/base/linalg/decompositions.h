@@ -65,6 +65,10 @@ namespace ParaDiag::internal
   std::optional<Matrix>
   inverse(ConstView a);
 
+  /// a^-1 b
+  ComplexMatrix
+  left_divide(Block<const Complex> a, ComplexMatrix b);
+
   /// The QZ form of two matrices: a = left * first * right^H and b = left *
   /// second * right^H, with first and second upper triangular.
   struct GeneralizedSchur

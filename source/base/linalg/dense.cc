@@ -390,6 +390,17 @@ namespace ParaDiag::internal
     return result;
   }
 
+  double
+  max_norm(const double *const weights, const ConstView x)
+  {
+    if (first_non_finite(x.data, x.n_rows) < x.n_rows)
+      return infinity;
+    return reduce(
+      x.n_rows,
+      [=](const std::size_t i) { return std::abs(weights[i] * x.data[i]); },
+      [](const double a, const double b) { return a > b ? a : b; });
+  }
+
   std::size_t
   first_non_finite(const double *x, const std::size_t n)
   {

@@ -128,6 +128,10 @@ namespace ParaDiag::internal
   double
   max_norm(ConstView x);
 
+  /// The same for the column @p x, with each entry times its weight.
+  double
+  max_norm(const double *weights, ConstView x);
+
   /// The index of the first entry that is not finite, or @p n.
   std::size_t
   first_non_finite(const double *x, std::size_t n);

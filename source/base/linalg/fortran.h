@@ -25,6 +25,8 @@ namespace ParaDiag::internal
                 const int *, std::size_t, std::size_t);
     void dgesv_(const int *, const int *, double *, const int *, int *,
                 double *, const int *, int *);
+    void zgesv_(const int *, const int *, Complex *, const int *, int *,
+                Complex *, const int *, int *);
     void dsyevd_(const char *, const char *, const int *, double *,
                  const int *, double *, double *, const int *, int *,
                  const int *, int *, std::size_t, std::size_t);

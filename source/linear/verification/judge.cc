@@ -176,17 +176,6 @@ namespace ParaDiag::internal
             defects.is_rounded, defects.peaks};
   }
 
-  Verdict
-  Judge::assess(const StepDoubling doubling) const
-  {
-    // At first order, which is the worst, the fine run is off by the difference
-    // and the coarse one by twice that. The rest is for the errors of solving
-    // the steps.
-    const double error = (doubling.is_coarse ? 2 : 1) * doubling.difference;
-    const double goal = (doubling.is_coarse ? 0.4 : 0.8) * tolerance;
-    return {0, error, error / goal, error <= goal};
-  }
-
   bool
   Judge::is_harmless(const Norms size, const PeakNorms &peaks) const
   {
@@ -422,19 +411,6 @@ namespace ParaDiag::internal
     if (worst.is_measured)
       report.notes.emplace_back("An estimate was too high to pass, so the "
                                 "error was measured against plain steps.");
-    return report;
-  }
-
-  Report
-  Judge::complete_report(Report report, const StepDoubling doubling) const
-  {
-    report.error += assess(doubling).error;
-    if (report.error > tolerance)
-      report.notes.push_back(
-        text("The accuracy was not reached in ", report.n_steps,
-             " steps, so the result is not to be trusted beyond "
-             "Report::error. Rounding, chaos or a solution that is not "
-             "smooth may be the cause."));
     return report;
   }
 

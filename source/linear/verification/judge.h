@@ -114,10 +114,6 @@ namespace ParaDiag::internal
     Verdict
     assess(const StepDefects &defects) const;
 
-    /// For a judge whose tolerance is the accuracy of an adaptive scheme.
-    Verdict
-    assess(StepDoubling doubling) const;
-
     /// By how much less than in the worst case the defects of steps are taken
     /// to add up. It rises while the carried error shows that they die away.
     double
@@ -179,11 +175,6 @@ namespace ParaDiag::internal
     /// The @p report with those figures, and with notes on how they were found.
     Report
     complete_report(Report report) const;
-
-    /// The @p report of a run in given steps, with its distance from the exact
-    /// solution.
-    Report
-    complete_report(Report report, StepDoubling doubling) const;
 
     /// Adds the errors of an @p other run to the @p report. One that @p
     /// builds_on that run, as an adjoint does, has its error as well; one that

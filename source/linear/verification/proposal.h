@@ -46,16 +46,6 @@ namespace ParaDiag::internal
     double accumulation = 1;
   };
 
-  /// The relative distance of a run from the same run in steps of half the
-  /// size, which estimates its error in time.
-  struct StepDoubling
-  {
-    double difference = infinity;
-
-    /// Whether the run in question is the one with the longer steps.
-    bool is_coarse = false;
-  };
-
   using Residual = std::variant<StepDefects, WindowResidual>;
 
   class Jacobian;

@@ -27,9 +27,7 @@ namespace ParaDiag::internal
     // The few start steps of a multistep scheme are solved to their last
     // digits.
     if (carried.is_saturated || !candidate.linearized ||
-        &window.terms->rule != &run->rules.main ||
-        (skips_steps && !carried.perturbation &&
-         std::holds_alternative<StepDefects>(candidate.residual)))
+        &window.terms->rule != &run->rules.main)
       return {};
     const Phase phase(run->lhs.clock, &Report::Times::verification);
     if (!carried.perturbation)

@@ -11,13 +11,6 @@ namespace ParaDiag::internal
   class ErrorTransport : public ErrorPropagator
   {
   public:
-    /// One that @p skips_steps begins with the first window that plain steps
-    /// have not solved.
-    explicit ErrorTransport(const bool skips_steps)
-      : skips_steps(skips_steps)
-    {
-    }
-
     /// The next windows are those of @p next, which must outlive them.
     void
     move_to(NonlinearRun &next);
@@ -36,7 +29,6 @@ namespace ParaDiag::internal
     }
 
   private:
-    const bool skips_steps;
     NonlinearRun *run = nullptr;
     double step_size = 0;
     bool is_strict = false;

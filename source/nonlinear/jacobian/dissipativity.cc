@@ -7,23 +7,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Gershgorin's test of a symmetric matrix, up to rounding.
-    bool
-    is_dominant(const SparseMatrix &matrix)
-    {
-      bool passes = true;
-      const Partition &rows = matrix.row_partition();
-      for (std::size_t i = 0; i < rows.local_size() && passes; ++i)
-      {
-        double sum = 0;
-        for (std::size_t k = matrix.start(i); k < matrix.start(i + 1); ++k)
-          sum += std::abs(matrix.values()[k]);
-        passes = sum <= 2 * (1 + 16 * epsilon) *
-                          matrix.entry(i, rows.first() + static_cast<Index>(i));
-      }
-      return rows.communicator().all(passes);
-    }
-
     /// Whether conjugate gradients reduce a random residual to nearly nothing,
     /// with positive curvature throughout. A negative eigenvalue would leave
     /// its part unreduced.
@@ -71,6 +54,22 @@ namespace ParaDiag::internal
       return space.sum(squared_norm(r)) <= goal;
     }
   } // namespace
+
+  bool
+  is_dominant(const SparseMatrix &matrix)
+  {
+    bool passes = true;
+    const Partition &rows = matrix.row_partition();
+    for (std::size_t i = 0; i < rows.local_size() && passes; ++i)
+    {
+      double sum = 0;
+      for (std::size_t k = matrix.start(i); k < matrix.start(i + 1); ++k)
+        sum += std::abs(matrix.values()[k]);
+      passes = sum <= 2 * (1 + 16 * epsilon) *
+                        matrix.entry(i, rows.first() + static_cast<Index>(i));
+    }
+    return rows.communicator().all(passes);
+  }
 
   bool
   is_semidefinite(const CondensedSystem::Varying &part)

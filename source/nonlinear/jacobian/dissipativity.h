@@ -4,6 +4,11 @@
 
 namespace ParaDiag::internal
 {
+  /// Gershgorin's test of a symmetric matrix, up to rounding. Collective in
+  /// space.
+  bool
+  is_dominant(const SparseMatrix &matrix);
+
   /// Whether a symmetric matrix passes Gershgorin's test or, as a mass matrix
   /// does, is well conditioned in the rows that have entries. Either proves it
   /// semi-definite. Collective in space.

@@ -141,6 +141,6 @@ namespace ParaDiag::internal
   UsersTerm::time(const std::size_t column) const
   {
     const StageTime at = terms.stage_time(column);
-    return run.extra.forcing.time(at.step, at.node);
+    return run.extra.forcing.time(at);
   }
 } // namespace ParaDiag::internal

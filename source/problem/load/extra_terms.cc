@@ -24,7 +24,7 @@ namespace ParaDiag::internal
   ExtraTerms::coefficients(const StageTime at) const
   {
     Matrix values(dofs.varying.size(), 1);
-    const double t = forcing.time(at.step, at.node);
+    const double t = forcing.time(at);
     for (std::size_t j = 0; j < dofs.varying.size(); ++j)
     {
       values(j, 0) = dofs.varying[j].coefficient(t);
@@ -48,7 +48,7 @@ namespace ParaDiag::internal
       grid.space.together(
         [&]
         {
-          full = term(forcing.time(at.step, at.node), u.data);
+          full = term(forcing.time(at), u.data);
           require(full.size == dofs.n_full(),
                   "nonlinear_term has resized its vector, from ", dofs.n_full(),
                   " to ", full.size, " rows. Leave its size as it comes.");
@@ -96,9 +96,8 @@ namespace ParaDiag::internal
     {
       RawMatrix matrix;
       ranks.together([] {});
-      ranks.together(
-        [&]
-        { matrix = problem.jacobian(forcing.time(at.step, at.node), u.data); });
+      ranks.together([&]
+                     { matrix = problem.jacobian(forcing.time(at), u.data); });
       ++counts.n_jacobians;
       sum = dofs.condensed(std::move(matrix), "Jacobian", ranks);
     }

@@ -86,23 +86,21 @@ namespace ParaDiag::internal
   }
 
   double
-  Forcing::time(const std::size_t step, const double node) const
+  Forcing::time(const StageTime at) const
   {
-    return time_of(settings, {step, node});
+    return time_of(settings, at);
   }
 
   void
-  Forcing::amplitudes(const std::size_t step,
-                      const double node,
-                      const View values) const
+  Forcing::amplitudes(const StageTime at, const View values) const
   {
-    const double t = time(step, node);
+    const double t = time(at);
     for (std::size_t j = 0; j < problem.sources.size(); ++j)
     {
       values(j, 0) = problem.sources[j].amplitude(t);
       require(std::isfinite(values(j, 0)), "The function of source ", j,
-              " gives a NaN or an infinite value at step ", step, ", t = ", t,
-              ". Check that function.");
+              " gives a NaN or an infinite value at step ", at.step,
+              ", t = ", t, ". Check that function.");
     }
   }
 
@@ -116,7 +114,7 @@ namespace ParaDiag::internal
                   grid.space.together(
                     [&]
                     {
-                      const double t = time(at.step, at.node);
+                      const double t = time(at);
                       full = loader(t);
                       if (full.size != dofs.n_full() ||
                           first_non_finite(full.data, full.size) < full.size)
@@ -151,7 +149,7 @@ namespace ParaDiag::internal
       for (std::size_t j = first; j < stage_times.size() && stage_times[j] &&
                                   times.size() < longest_run;
            ++j)
-        times.push_back(time(stage_times[j]->step, stage_times[j]->node));
+        times.push_back(time(*stage_times[j]));
       Matrix full(dofs.n_full(), times.size());
       bool has_load = false;
       for (const std::shared_ptr<FunctionLoad> &function : functions)
@@ -178,7 +176,7 @@ namespace ParaDiag::internal
         for (std::size_t j = 0; j < steps.size(); ++j)
         {
           stage_times.emplace_back(StageTime{steps[j]});
-          amplitudes(steps[j], 1, values.columns(j, 1));
+          amplitudes({steps[j]}, values.columns(j, 1));
         }
       });
     if (has_loads())
@@ -188,25 +186,24 @@ namespace ParaDiag::internal
   }
 
   void
-  Forcing::boundary(const std::size_t step,
-                    const double node,
-                    const View g) const
+  Forcing::boundary(const StageTime at, const View g) const
   {
     if (has_boundary)
       grid.space.together(
         [&]
         {
-          const BoundaryValues values = boundary_data(time(step, node));
+          const BoundaryValues values = boundary_data(time(at));
           try
           {
-            dofs.read_boundary_values(values, time(step, node), g.data);
+            dofs.read_boundary_values(values, time(at), g.data);
           }
           catch (const InvalidInput &error)
           {
-            throw InvalidInput(text("At step ", step, ": ", error.what()));
+            throw InvalidInput(text("At step ", at.step, ": ", error.what()));
           }
         });
-    if (step == settings.n_steps && node == 1 && !is_boundary_concurrent())
+    if (at.step == settings.n_steps && at.node == 1 &&
+        !is_boundary_concurrent())
       final_boundary = Matrix(g);
   }
 } // namespace ParaDiag::internal

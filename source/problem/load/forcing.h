@@ -18,9 +18,15 @@ namespace ParaDiag::internal
             const Grid &grid,
             FunctionLoads &kept);
 
-    /// The time of the StageTime.
     double
-    time(std::size_t step, double node = 1) const;
+    time(StageTime at) const;
+
+    /// The time at the end of a @p step.
+    double
+    time(const std::size_t step) const
+    {
+      return time(StageTime{step});
+    }
 
     /// Whether there is a callback or a Function for f.
     bool
@@ -54,7 +60,7 @@ namespace ParaDiag::internal
 
     /// One number for each source.
     void
-    amplitudes(std::size_t step, double node, View values) const;
+    amplitudes(StageTime at, View values) const;
 
     /// The restricted loads of the callback and the Functions, a column for
     /// each time, and zero for a missing one.
@@ -67,7 +73,7 @@ namespace ParaDiag::internal
     total_loads(const std::vector<std::size_t> &steps) const;
 
     void
-    boundary(std::size_t step, double node, View g) const;
+    boundary(StageTime at, View g) const;
 
     /// What loads() and boundary() last gave for the end of the run; no column
     /// before that.

@@ -32,8 +32,7 @@ namespace ParaDiag::internal
     {
       inputs.push_back({name, [&](const StageTime at)
                         {
-                          const double value =
-                            function(forcing.time(at.step, at.node));
+                          const double value = function(forcing.time(at));
                           return Input::Reading{value, std::abs(value)};
                         }});
     };
@@ -77,8 +76,7 @@ namespace ParaDiag::internal
     if (forcing.has_boundary)
       add_vector(
         "A boundary value", extra.dofs.n_boundary(),
-        [&](const StageTime at, const View g)
-        { forcing.boundary(at.step, at.node, g); },
+        [&](const StageTime at, const View g) { forcing.boundary(at, g); },
         &forcing.final_boundary);
     if (extra.is_nonlinear())
     {

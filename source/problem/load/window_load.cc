@@ -119,8 +119,7 @@ namespace ParaDiag::internal
                                           const StageTime at, const View values)
                                       {
                                         if (needs_load(column))
-                                          forcing.amplitudes(at.step, at.node,
-                                                             values);
+                                          forcing.amplitudes(at, values);
                                       }));
   }
 
@@ -170,7 +169,7 @@ namespace ParaDiag::internal
     boundary =
       sample_all(dofs.n_boundary(), 0, forcing.is_boundary_concurrent(),
                  [&](std::size_t /*column*/, const StageTime at, const View g)
-                 { forcing.boundary(at.step, at.node, g); });
+                 { forcing.boundary(at, g); });
     const ConstView past = history.boundary_values;
     const std::size_t n_lags = std::min(rule.boundary.n_lags(), past.n_columns);
     boundary_changes =

@@ -36,19 +36,22 @@ namespace ParaDiag::internal
 
   // Any quadratic in 1 - z = dt p is homogeneous in p and q, since 1 = q + (1 -
   // gamma) dt p.
-  DampedPencil::Combinations::Combinations(const StepRule &rule,
-                                           const double gamma,
-                                           const double dt)
+  DampedPencil::Combinations
+  DampedPencil::Combinations::of(const StepRule &rule,
+                                 const double gamma,
+                                 const double dt)
   {
     const double lag = 1 - gamma;
+    Combinations sums;
     for (const Symbol *symbol :
          {&rule.equation.mass, &rule.equation.stiffness, &rule.damping})
     {
       const Symbol::Differences &c = *symbol->differences();
-      inertia.push_back(dt * dt * (lag * lag * c[0] + lag * c[1] + c[2]));
-      friction.push_back(dt * (2 * lag * c[0] + c[1]));
-      elasticity.push_back(c[0]);
+      sums.inertia.push_back(dt * dt * (lag * lag * c[0] + lag * c[1] + c[2]));
+      sums.friction.push_back(dt * (2 * lag * c[0] + c[1]));
+      sums.elasticity.push_back(c[0]);
     }
+    return sums;
   }
 
   /// Solves a shifted system of the first-order form, which has twice the
@@ -122,12 +125,38 @@ namespace ParaDiag::internal
   DampedPencil::DampedPencil(std::shared_ptr<const MatrixFamily> matrices,
                              const SchemeRules &rules,
                              const double run_length)
+    : DampedPencil(
+        std::move(matrices),
+        Combinations::of(rules.main, rules.velocity->gamma, rules.step_size),
+        rules.velocity->gamma,
+        rules.step_size,
+        run_length)
+  {
+  }
+
+  DampedPencil::DampedPencil(std::shared_ptr<const MatrixFamily> matrices,
+                             MatrixWeights<double> damping,
+                             const double time_unit,
+                             const double run_length)
+    : DampedPencil(std::move(matrices),
+                   {{1}, std::move(damping), {0, 1}},
+                   1,
+                   time_unit,
+                   run_length)
+  {
+  }
+
+  DampedPencil::DampedPencil(std::shared_ptr<const MatrixFamily> matrices,
+                             Combinations combinations,
+                             const double gamma,
+                             const double dt,
+                             const double run_length)
     : family(std::move(matrices))
     , n(family->local_size())
-    , gamma(rules.velocity->gamma)
-    , dt(rules.step_size)
+    , gamma(gamma)
+    , dt(dt)
     , duration(run_length)
-    , mixes(rules.main, gamma, dt)
+    , mixes(std::move(combinations))
     , row_weights(family->row_magnitudes(
         quadratic(1 / std::sqrt(duration), dt / std::sqrt(duration))))
   {
@@ -139,7 +168,8 @@ namespace ParaDiag::internal
   DampedPencil::suits(const SchemeRules &rules) const
   {
     constexpr double last_digits = 64 * epsilon;
-    const Combinations other(rules.main, rules.velocity->gamma, dt);
+    const Combinations other =
+      Combinations::of(rules.main, rules.velocity->gamma, dt);
     const auto same =
       [](const MatrixWeights<double> &x, const MatrixWeights<double> &y)
     {

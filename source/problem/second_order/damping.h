@@ -27,6 +27,13 @@ namespace ParaDiag::internal
                  const SchemeRules &rules,
                  double run_length);
 
+    /// The differential equation itself, with this @p damping as a sum of the
+    /// matrices. Its unknowns are u and d = @p time_unit * u'.
+    DampedPencil(std::shared_ptr<const MatrixFamily> matrices,
+                 MatrixWeights<double> damping,
+                 double time_unit,
+                 double run_length);
+
     /// Whether it serves these @p rules too, but for the last digits.
     bool
     suits(const SchemeRules &rules) const;
@@ -65,10 +72,17 @@ namespace ParaDiag::internal
     /// as sums of the user's mass, stiffness and damping matrices.
     struct Combinations
     {
-      Combinations(const StepRule &rule, double gamma, double dt);
+      static Combinations
+      of(const StepRule &rule, double gamma, double dt);
 
       MatrixWeights<double> inertia, friction, elasticity;
     };
+
+    DampedPencil(std::shared_ptr<const MatrixFamily> matrices,
+                 Combinations combinations,
+                 double gamma,
+                 double dt,
+                 double run_length);
 
     /// u
     Matrix

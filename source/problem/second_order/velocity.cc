@@ -61,7 +61,7 @@ namespace ParaDiag::internal
                            const ConstView v)
   {
     Matrix g(dofs.n_boundary(), 1);
-    forcing.boundary(step, 1, g);
+    forcing.boundary({step}, g);
     Ends ends = ends_of({step}, u, dofs.full_state(dofs.free_part(u), g));
     ends.vectors[NewmarkEquation::old_v] = Matrix(v);
     if (dofs.is_all_constrained())
@@ -338,7 +338,7 @@ namespace ParaDiag::internal
     const double spacing = at_end ? -0.25 : 0.25;
     Matrix g(dofs.n_boundary(), 3);
     for (const unsigned int j : {0, 1, 2})
-      forcing.boundary(step, (at_end ? 1 : 0) + j * spacing, g.columns(j, 1));
+      forcing.boundary({step, (at_end ? 1 : 0) + j * spacing}, g.columns(j, 1));
     for (std::size_t i = 0; i < g.n_rows(); ++i)
       g(i, 0) = (2 * (g(i, 1) - g(i, 0)) - (g(i, 2) - g(i, 0)) / 2) /
                 (spacing * rule.step_size);

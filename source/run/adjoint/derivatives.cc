@@ -71,7 +71,7 @@ namespace ParaDiag::internal
       for (std::size_t j = 0; j < amplitudes.size(); ++j)
         if (const StageTime at = weights.stage_time(k);
             has_load(0, k) != 0 || by_loads(j, k) != 0)
-          amplitudes[j][extra.forcing.time(at.step, at.node)] += by_loads(j, k);
+          amplitudes[j][extra.forcing.time(at)] += by_loads(j, k);
 
     // Only the stiffness sees a constant.
     multiply(patterns, row_sums(weights.on_free[stiffness_term]), with_base, -1,
@@ -164,7 +164,7 @@ namespace ParaDiag::internal
         const double value = dot(own(weights.on_terms).column(k),
                                  images.column(k), images.n_rows());
         if (value != 0 || own(has_terms)(0, k) != 0)
-          coefficients[j][extra.forcing.time(at.step, at.node)] -= value;
+          coefficients[j][extra.forcing.time(at)] -= value;
       }
     }
   }

@@ -4,8 +4,9 @@
 #include "base/parallel/memory_limit.h"
 #include "base/parallel/threads.h"
 #include "problem/load/forcing.h"
-#include "run/adaptive/adaptive.h"
+
 #include "run/adjoint/gradient.h"
+#include "run/entry/adaptive_solve.h"
 #include "run/entry/settings_check.h"
 #include "run/forward/forward_run.h"
 #include "run/forward/parareal.h"
@@ -178,6 +179,7 @@ namespace ParaDiag::internal
                       "stiffness matrix.");
             });
           check_settings(settings, grid);
+          check_step_count(settings, problem, grid);
           check_same(
             grid,
             text(problem.sources.size(), ' ', problem.source_functions.size(),

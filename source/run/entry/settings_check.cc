@@ -1,5 +1,6 @@
 #include "run/entry/settings_check.h"
 
+#include "base/parallel/memory_limit.h"
 #include "base/settings/message.h"
 #include "space/pencils/backend_choice.h"
 #include "time/schemes/time_grid.h"
@@ -143,6 +144,31 @@ namespace ParaDiag::internal
     const double lowest = grid.min(digest);
     require(highest == lowest, name,
             " differ between ranks. Give all ranks the same.");
+  }
+
+  void
+  check_step_count(const Settings &settings,
+                   const Problem &problem,
+                   const Grid &grid)
+  {
+    // The watch for feedback keeps readings, and a long memory its weights.
+    const bool has_output =
+      problem.output_step || problem.output_motion || !problem.probes.empty();
+    const std::size_t n_numbers =
+      1 + (has_output ? 1 + 3 * problem.sources.size() : 0) +
+      (settings.scheme.family() == Scheme::Family::caputo ? 8 : 0);
+    const double bytes =
+      grid.max(static_cast<double>(sizeof(double) * n_numbers)) *
+      settings.n_steps;
+    // A small memory_limit is for the solvers to meet or refuse.
+    constexpr double always_there = 1e8;
+    require(bytes <= always_there ||
+              bytes <= static_cast<double>(std::max(
+                         memory_limit(settings, grid), memory_limit({}, grid))),
+            "A run of ", settings.n_steps, " steps keeps ",
+            std::ceil(bytes / 1e9),
+            " GB for them alone, more than memory_limit allows. Take fewer "
+            "steps in each solve().");
   }
 
   void

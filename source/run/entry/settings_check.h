@@ -1,5 +1,6 @@
 #pragma once
 
+#include <paradiag/internal/system.h>
 #include <paradiag/settings.h>
 
 #include "base/parallel/grid.h"
@@ -12,6 +13,13 @@ namespace ParaDiag::internal
   check_settings(const SolverSettings &settings, const Grid &grid);
   void
   check_settings(const Settings &settings, const Grid &grid);
+
+  /// Throws InvalidInput, on all ranks, if the few numbers that a run keeps for
+  /// each step are more than memory can hold.
+  void
+  check_step_count(const Settings &settings,
+                   const Problem &problem,
+                   const Grid &grid);
 
   /// Throws on all ranks unless @p description is the same on all. @p name says
   /// of what.

@@ -8,8 +8,7 @@ namespace ParaDiag::internal
   bool
   Delivery::is_wanted(const std::size_t step) const
   {
-    return (run.problem.is_wanted ? run.problem.is_wanted(step) :
-                                    step % run.settings.output_interval == 0) &&
+    return step % run.settings.output_interval == 0 &&
            step < run.settings.n_steps;
   }
 

@@ -86,9 +86,10 @@ namespace ParaDiag::internal
   }
 
   void
-  FeedbackWatch::begin_replay(const std::size_t n_steps, const ConstView u)
+  FeedbackWatch::begin_run(const ConstView u)
   {
-    read_ahead(0, n_steps, std::nullopt, [&] { return Matrix(u); });
+    read_ahead(0, run.settings.n_steps, std::nullopt,
+               [&] { return Matrix(u); });
   }
 
   void

@@ -29,10 +29,9 @@ namespace ParaDiag::internal
     void
     begin_window(const SolvedWindow &window);
 
-    /// The same for a whole run whose output has been held back, with a full
-    /// state @p u of it.
+    /// The same for a run that has no windows, with a full state @p u of it.
     void
-    begin_replay(std::size_t n_steps, ConstView u);
+    begin_run(ConstView u);
 
     /// Calls output_step and output_motion, as far as they are set, and then
     /// reads the inputs of the steps up to the next output. Throws InvalidInput

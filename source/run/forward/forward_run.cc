@@ -50,21 +50,13 @@ namespace ParaDiag::internal
           (watch.allows_feedback || !is_dissipative(extra, planner.typical));
         const std::string warning = sign_warning(*this);
         Report report;
-        try
-        {
-          report = SegmentedRun::take_steps(may_grow, !watch.allows_feedback);
-        }
-        catch (const NoConvergence &error)
-        {
-          if (warning.empty())
-            throw;
-          throw NoConvergence(text(error.what(), ' ', warning),
-                              error.n_iterations, error.last_residual);
-        }
-        if (!warning.empty())
-          notes.push_back(warning);
-        if (dofs.family && !dofs.family->remark().empty())
-          notes.push_back(dofs.family->remark());
+        with_warning(warning,
+                     [&] {
+                       report = SegmentedRun::take_steps(
+                         may_grow, !watch.allows_feedback);
+                     });
+        for (std::string &note : matrix_notes(*this, warning))
+          notes.push_back(std::move(note));
         report.notes.insert(report.notes.end(), notes.begin(), notes.end());
         return report;
       }
@@ -328,7 +320,10 @@ namespace ParaDiag::internal
              const std::size_t last,
              Recorder &recorder)
   {
-    const Problem silent = without_output(call.problem);
+    Problem silent = call.problem;
+    silent.probes.clear();
+    silent.output_step = nullptr;
+    silent.output_motion = nullptr;
     EarlierSolves none;
     call.kept.begin_run();
     ForwardRun steps({call.settings, silent, call.kept, none, call.clock},
@@ -339,12 +334,4 @@ namespace ParaDiag::internal
     return report;
   }
 
-  Problem
-  without_output(Problem problem)
-  {
-    problem.probes.clear();
-    problem.output_step = nullptr;
-    problem.output_motion = nullptr;
-    return problem;
-  }
 } // namespace ParaDiag::internal

@@ -44,8 +44,4 @@ namespace ParaDiag::internal
              const Checkpoint &checkpoint,
              std::size_t last,
              Recorder &recorder);
-
-  /// The @p problem without its probes and output callbacks.
-  Problem
-  without_output(Problem problem);
 } // namespace ParaDiag::internal

@@ -64,4 +64,31 @@ namespace ParaDiag::internal
            "left-hand side, as in M u' + A u = f, "
            "so it is deal.II's Laplace matrix and not its negative.";
   }
+
+  void
+  with_warning(const std::string &warning, const std::function<void()> &work)
+  {
+    try
+    {
+      work();
+    }
+    catch (const NoConvergence &error)
+    {
+      if (warning.empty())
+        throw;
+      throw NoConvergence(text(error.what(), ' ', warning), error.n_iterations,
+                          error.last_residual);
+    }
+  }
+
+  std::vector<std::string>
+  matrix_notes(const RunContext &run, const std::string &warning)
+  {
+    std::vector<std::string> notes;
+    if (!warning.empty())
+      notes.push_back(warning);
+    if (run.dofs.family && !run.dofs.family->remark().empty())
+      notes.push_back(run.dofs.family->remark());
+    return notes;
+  }
 } // namespace ParaDiag::internal

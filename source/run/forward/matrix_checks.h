@@ -13,4 +13,12 @@ namespace ParaDiag::internal
   /// rough vector would grow beyond all measure during the run. Collective.
   std::string
   sign_warning(const RunContext &run);
+
+  /// Runs @p work, and adds that @p warning to a NoConvergence that it throws.
+  void
+  with_warning(const std::string &warning, const std::function<void()> &work);
+
+  /// The entries of Report::notes for that @p warning and for the back end.
+  std::vector<std::string>
+  matrix_notes(const RunContext &run, const std::string &warning);
 } // namespace ParaDiag::internal

@@ -42,7 +42,7 @@ namespace ParaDiag::internal
 
     SegmentPlanner planner;
     JacobianCache jacobians{dofs.family};
-    ErrorTransport transport{problem.is_compared};
+    ErrorTransport transport;
     std::optional<Judge> judge;
     std::unique_ptr<Segment> segment;
     std::optional<WindowTerms> terms;

@@ -2,6 +2,8 @@
 
 #include "base/linalg/matrix.h"
 
+#include <boost/range/irange.hpp>
+
 #include <algorithm>
 #include <cmath>
 
@@ -38,6 +40,8 @@ namespace ParaDiag::internal
   double
   time_of(const Settings &settings, const StageTime at)
   {
+    if (at.time)
+      return *at.time;
     if (const std::vector<double> &times = settings.times;
         !times.empty() && at.step > 0)
     {
@@ -51,6 +55,19 @@ namespace ParaDiag::internal
     return settings.initial_time +
            (static_cast<double>(at.step) + (at.node - 1)) *
              ((settings.final_time - settings.initial_time) / settings.n_steps);
+  }
+
+  StageTime
+  stage_time_at(const Settings &settings, const double t)
+  {
+    const auto steps = boost::irange<std::size_t>(1, settings.n_steps);
+    const std::size_t step =
+      1 + (std::partition_point(steps.begin(), steps.end(),
+                                [&](const std::size_t k)
+                                { return time_of(settings, {k}) < t; }) -
+           steps.begin());
+    const double start = time_of(settings, {step - 1});
+    return {step, (t - start) / (time_of(settings, {step}) - start), t};
   }
 
   TimeGrid::TimeGrid(const Settings &settings)

@@ -2,6 +2,8 @@
 
 #include <paradiag/settings.h>
 
+#include <optional>
+
 namespace ParaDiag::internal
 {
   /// A time within a run: the fraction #node of a step. Step 0 ends at the
@@ -10,6 +12,9 @@ namespace ParaDiag::internal
   {
     std::size_t step = 0;
     double node = 1;
+
+    /// If set, the time itself, which a fraction cannot give to its last digit.
+    std::optional<double> time{};
   };
 
   /// The @p settings with the final time and the number of steps that their
@@ -20,6 +25,10 @@ namespace ParaDiag::internal
   /// The time of a StageTime of the run.
   double
   time_of(const Settings &settings, StageTime at);
+
+  /// The inverse of time_of().
+  StageTime
+  stage_time_at(const Settings &settings, double t);
 
   /// Steps in a row whose sizes are equal to rounding.
   struct EqualSteps

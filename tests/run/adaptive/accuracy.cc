@@ -1,254 +1,15 @@
-// Scheme::adaptive() against exact solutions.
+// Scheme::adaptive() with every kind of input, output and method.
 
+#include "run/adaptive/exact_cases.h"
 #include "support/random.h"
-#include "support/system.h"
-#include "support/tally.h"
 
 BOOST_AUTO_TEST_SUITE(accuracy)
 
 using namespace Tests;
+using Exact::Drive;
 
 namespace
 {
-  using Complex = std::complex<double>;
-
-  /// A level that changes at some times, plus a sine.
-  struct Drive
-  {
-    double
-    operator()(const double t) const
-    {
-      return levels[std::upper_bound(switches.begin(), switches.end(), t) -
-                    switches.begin()] +
-             swing * std::sin(frequency * t);
-    }
-
-    /// The solution of y' + rate y = drive, from y(0) = 0.
-    Complex
-    response(const Complex rate, const double t) const
-    {
-      Complex y =
-        swing *
-        (rate * std::sin(frequency * t) -
-         frequency * (std::cos(frequency * t) - std::exp(-rate * t))) /
-        (rate * rate + frequency * frequency);
-      for (std::size_t j = 0; j < levels.size(); ++j)
-        if (const double since = t - (j > 0 ? switches[j - 1] : 0); since >= 0)
-          y += (levels[j] - (j > 0 ? levels[j - 1] : 0)) *
-               (1. - std::exp(-rate * since)) / rate;
-      return y;
-    }
-
-    std::vector<double> switches, levels{0};
-    double swing = 0, frequency = 1;
-  };
-
-  enum class Kind
-  {
-    stiff,
-    oscillating,
-    algebraic,
-    logistic,
-    vibrating
-  };
-  constexpr unsigned int n_kinds = 5;
-
-  /// Modes with known solutions, mixed by a reflection.
-  class Scenario
-  {
-  public:
-    explicit Scenario(const unsigned int seed)
-      : random(seed)
-      , kind(static_cast<Kind>(seed % n_kinds))
-      , n(2 * (1 + random.below(4)))
-      , system(n)
-      , mirror(identity_matrix(n))
-      , start(random.vector(n, 1))
-      , speed(random.vector(n, 3))
-      , load(random.vector(n, 5))
-    {
-      for (unsigned int count = random.below(5); count > 0; --count)
-      {
-        drive.switches.push_back(random.below(4) == 0 ?
-                                   0.1 * (1 + random.below(9)) + 1e-15 :
-                                   random.between(0, 1));
-        drive.levels.push_back(random.between(-1, 1));
-      }
-      std::sort(drive.switches.begin(), drive.switches.end());
-      drive.swing = random.below(2) * random.between(0, 1);
-      drive.frequency = random.between(1, 40);
-
-      const Vector normal = random.vector(n, 1);
-      FullMatrix outer(n);
-      outer.outer_product(normal, normal);
-      if (kind != Kind::algebraic)
-        mirror.add(-2 / normal.norm_sqr(), outer);
-      make_modes();
-      system.u0 = mixed(start);
-      system.v0 = mixed(speed);
-
-      const double accuracy =
-        (kind == Kind::vibrating ? 1e-3 : 1e-6) *
-        random.magnitude(kind == Kind::vibrating ? 1 : 2.5);
-      data = make_data(kind == Kind::vibrating ?
-                         Scheme::adaptive_second_order(accuracy) :
-                         Scheme::adaptive(accuracy),
-                       random.below(2) == 0 ? 10 : 1 + random.below(40));
-      if (random.below(3) == 0)
-        for (unsigned int k = data.n_steps; k-- > 0;)
-          data.times.push_back(std::pow(1e-5, 1. * k / data.n_steps));
-    }
-
-    Steps
-    exact() const
-    {
-      Steps steps;
-      for (unsigned int k = 1; k <= data.n_steps; ++k)
-        steps.push_back(mixed(modes_at(
-          data.times.empty() ? 1. * k / data.n_steps : data.times[k - 1])));
-      return steps;
-    }
-
-    /// The scale of the promise, which is that of the whole run.
-    double
-    scale() const
-    {
-      double largest = system.u0.linfty_norm();
-      double change = 0;
-      for (unsigned int k = 1; k <= 1000; ++k)
-      {
-        Vector u = mixed(modes_at(k / 1000.));
-        largest = std::max(largest, u.linfty_norm());
-        change = std::max(change, (u -= system.u0).linfty_norm());
-      }
-      return std::min(largest, change);
-    }
-
-  private:
-    Vector
-    mixed(const Vector &x) const
-    {
-      Vector y(n);
-      mirror.vmult(y, x);
-      return y;
-    }
-
-    FullMatrix
-    mixed(const FullMatrix &matrix) const
-    {
-      FullMatrix result(n);
-      result.triple_product(matrix, mirror, mirror);
-      return result;
-    }
-
-    void
-    make_modes()
-    {
-      FullMatrix stiffness(n);
-      for (unsigned int i = 0; i < n; ++i)
-      {
-        rates.push_back(kind == Kind::vibrating   ? random.between(1, 30) :
-                        kind == Kind::logistic    ? random.between(1, 20) :
-                        kind == Kind::oscillating ? 10 * random.magnitude(1.5) :
-                                                    100 * random.magnitude(3));
-        stiffness(i, i) =
-          kind == Kind::vibrating ? rates[i] * rates[i] : rates[i];
-        load[i] *= kind == Kind::stiff || kind == Kind::algebraic ?
-                     std::sqrt(rates[i]) :
-                     1;
-      }
-      for (unsigned int i = 0; i < n && kind == Kind::oscillating; i += 2)
-      {
-        stiffness(i + 1, i + 1) = stiffness(i, i) = rates[i] /= 100;
-        stiffness(i, i + 1) = -(stiffness(i + 1, i) = rates[i + 1]);
-      }
-      if (kind == Kind::algebraic)
-      {
-        // The last unknown follows the first at once.
-        system.mass(n - 1, n - 1) = 0;
-        stiffness(n - 1, 0) = -rates[n - 1];
-        load[n - 1] = 0;
-        start[n - 1] = start[0];
-      }
-      if (kind != Kind::logistic)
-      {
-        system.stiffness = mixed(stiffness);
-        system.sources = {{mixed(load), drive}};
-        return;
-      }
-
-      // y' = rate (1 + drive / 2) y (1 - y)
-      for (double &y : start)
-        y = std::pow(10, -2 * (1 + y) - 0.3);
-      system.gives_jacobian = random.below(2) == 0;
-      system.term = [this](const double t, const Vector &u, Vector &term,
-                           FullMatrix *const jacobian)
-      {
-        Vector y = mixed(u);
-        FullMatrix slopes(n);
-        for (unsigned int i = 0; i < n; ++i)
-        {
-          slopes(i, i) = rates[i] * (1 + drive(t) / 2) * (2 * y[i] - 1);
-          y[i] *= rates[i] * (1 + drive(t) / 2) * (y[i] - 1);
-        }
-        term += mixed(y);
-        if (jacobian != nullptr)
-          jacobian->add(1, mixed(slopes));
-      };
-    }
-
-    Vector
-    modes_at(const double t) const
-    {
-      Vector y(n);
-      for (unsigned int i = 0; i < n; ++i)
-        if (kind == Kind::oscillating)
-        {
-          const unsigned int j = i - i % 2;
-          const Complex rate(rates[j], rates[j + 1]);
-          const Complex z =
-            Complex(start[j], start[j + 1]) * std::exp(-rate * t) +
-            Complex(load[j], load[j + 1]) * drive.response(rate, t);
-          y[i] = i == j ? z.real() : z.imag();
-        }
-        else if (kind == Kind::vibrating)
-          y[i] = start[i] * std::cos(rates[i] * t) +
-                 (speed[i] * std::sin(rates[i] * t) -
-                  load[i] * drive.response({0, rates[i]}, t).imag()) /
-                   rates[i];
-        else if (kind == Kind::logistic)
-        {
-          double integral =
-            drive.swing * (1 - std::cos(drive.frequency * t)) / drive.frequency;
-          for (std::size_t j = 1; j < drive.levels.size(); ++j)
-            integral += (drive.levels[j] - drive.levels[j - 1]) *
-                        std::max(0., t - drive.switches[j - 1]);
-          y[i] = 1 / (1 + (1 / start[i] - 1) *
-                            std::exp(-rates[i] * (t + integral / 2)));
-        }
-        else
-          y[i] = start[i] * std::exp(-rates[i] * t) +
-                 load[i] * drive.response(rates[i], t).real();
-      if (kind == Kind::algebraic)
-        y[n - 1] = y[0];
-      return y;
-    }
-
-    Random random;
-    const Kind kind;
-    const unsigned int n;
-
-  public:
-    System system;
-    Data data;
-
-  private:
-    FullMatrix mirror;
-    Vector start, speed, load;
-    std::vector<double> rates;
-    Drive drive;
-  };
-
   /// y' + y = drive, from rest.
   System
   driven(const std::function<double(double)> &drive)
@@ -259,37 +20,6 @@ namespace
     return system;
   }
 } // namespace
-
-BOOST_AUTO_TEST_CASE(seeded_problems_are_within_it_or_say_so)
-{
-  const unsigned int first = from_environment("PARADIAG_FIRST_SEED", 0);
-  Tally tally;
-  std::vector<double> shares;
-  for (unsigned int seed = first;
-       seed < first + from_environment("PARADIAG_TEST_SEEDS", 25); ++seed)
-    BOOST_TEST_CONTEXT("seed " << seed)
-    {
-      const Scenario scenario(seed);
-      const Outcome outcome = run(scenario.system, scenario.data);
-      Steps errors = scenario.exact();
-      BOOST_TEST_REQUIRE(outcome.steps.size() == errors.size());
-      double error = 0;
-      for (std::size_t k = 0; k < errors.size(); ++k)
-        error = std::max(error, (errors[k] -= outcome.steps[k]).linfty_norm());
-      error /= scenario.scale();
-      shares.push_back(error / scenario.data.scheme.accuracy());
-      tally.add(outcome.report, error);
-      BOOST_TEST_INFO(outcome.report << "error over accuracy "
-                                     << shares.back());
-      BOOST_TEST(
-        (shares.back() <= 1 || has_note(outcome.report, "not to be trusted")));
-    }
-  tally.print();
-  print_spread("The true error over the accuracy", shares);
-  BOOST_TEST(std::count_if(shares.begin(), shares.end(),
-                           [](const double share)
-                           { return share > 1; }) <= shares.size() / 100);
-}
 
 BOOST_AUTO_TEST_CASE(every_method_and_input_is_delivered_at_the_given_times)
 {
@@ -327,7 +57,88 @@ BOOST_AUTO_TEST_CASE(every_method_and_input_is_delivered_at_the_given_times)
     }
 }
 
-BOOST_AUTO_TEST_CASE(all_runs_share_one_basis_and_fit_in_little_memory)
+BOOST_AUTO_TEST_CASE(
+  waves_have_their_velocities_with_any_damping_and_constraints)
+{
+  for (const unsigned int damping : {0, 1, 2})
+  {
+    const auto problem = make_general_problem({2, 2, 1});
+    Data data = make_data(Scheme::newmark(), 40000);
+    data.final_time = 0.2;
+    data.output_interval = 10000;
+    data.mass_damping = damping == 1 ? 0.5 : 0;
+    data.stiffness_damping = damping == 1 ? 0.01 : 0;
+    if (damping == 2)
+      add_damping(*problem, 0.1);
+    // Newmark's scheme would ring after a jump of the boundary's velocity.
+    problem->boundary_function = [](const double t, const Point &p)
+    { return t * t * (1 + p[0]); };
+    problem->u0 = problem->v0 = problem->interpolate(
+      [](const Point &p) { return p[0] * p[1] * (1 - p[0]) * (1 - p[1]); });
+    problem->constraints.distribute(problem->u0);
+    problem->constraints.distribute(problem->v0);
+    const Outcome fine = run(*problem, data);
+    data.scheme = Scheme::adaptive_second_order(1e-6);
+    data.n_steps = 4;
+    data.output_interval = 1;
+    for (const Method method : {Method::automatic, Method::sequential})
+    {
+      data.method = method;
+      const Outcome outcome = run(*problem, data);
+      BOOST_TEST_INFO_SCOPE("damping " << damping << '\n' << outcome.report);
+      BOOST_TEST(distance(outcome.steps, fine.steps) < 1e-6);
+      BOOST_TEST(distance({outcome.v}, {fine.v}) < 1e-4);
+      BOOST_TEST(outcome.report.notes.empty());
+      BOOST_TEST((outcome.report.basis_size > 0) ==
+                 (method == Method::automatic));
+    }
+  }
+}
+
+BOOST_AUTO_TEST_CASE(wind_and_a_moving_source_match_fine_steps)
+{
+  for (const double width : {0.3, 0.03})
+  {
+    Mesh mesh{2, 4};
+    mesh.wind = 50;
+    const auto problem = make_problem(mesh);
+    problem->right_hand_side = [&](const double t, Vector &f)
+    {
+      f = problem->load_of(
+        [&](const Point &p)
+        {
+          return std::exp(-p.distance_square({0.5 + 0.4 * std::cos(6 * t),
+                                              0.5 + 0.4 * std::sin(6 * t), 0}) /
+                          (width * width));
+        });
+    };
+    Data data = make_data(Scheme::radau_iia(3), 2000, 0, Method::sequential);
+    data.output_interval = 500;
+    const Outcome outcome = run(*problem, make_data(Scheme::adaptive(1e-5), 4));
+    BOOST_TEST_INFO_SCOPE(outcome.report);
+    BOOST_TEST(distance(outcome.steps, run(*problem, data).steps) < 1e-5);
+    BOOST_TEST(outcome.report.notes.empty());
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_run_may_have_nothing_to_solve)
+{
+  for (const Method method : {Method::automatic, Method::sequential})
+  {
+    const Data data = make_data(Scheme::adaptive(1e-6), 3, 0, method);
+    const auto resting = make_problem({2, 2});
+    const Outcome outcome = run(*resting, data);
+    BOOST_TEST(outcome.u.linfty_norm() == 0);
+    BOOST_TEST(outcome.report.notes.empty());
+
+    const auto prescribed = make_problem({2, 0});
+    prescribed->boundary_function = [](const double t, const Point & /*p*/)
+    { return std::sin(t); };
+    BOOST_TEST(std::abs(run(*prescribed, data).u[2] - std::sin(1.)) < 1e-6);
+  }
+}
+
+BOOST_AUTO_TEST_CASE(a_rough_start_takes_one_factorisation_and_little_memory)
 {
   const auto problem = make_problem({2, 5});
   problem->u0 =

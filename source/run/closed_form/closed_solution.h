@@ -1,0 +1,21 @@
+#pragma once
+
+#include "run/adaptive/adaptive_output.h"
+#include "run/adaptive/resolved_inputs.h"
+
+namespace ParaDiag::internal
+{
+  /**
+   * Solves a linear equation with constant matrices without any step. In a
+   * rational Krylov space its solution for polynomial amplitudes is a sum of
+   * exponentials, so nothing is damped or aliased, and the space grows until
+   * the error at all of the user's times is within the accuracy.
+   *
+   * Returns nothing, and has then delivered nothing, if the space would be too
+   * large, or rounding or growth too strong. Collective.
+   */
+  std::optional<Report>
+  solve_in_closed_form(const AdaptiveRun &run,
+                       const ResolvedInputs &inputs,
+                       AdaptiveOutput &output);
+} // namespace ParaDiag::internal

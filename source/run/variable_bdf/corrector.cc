@@ -1,0 +1,271 @@
+#include "run/variable_bdf/corrector.h"
+
+#include <cmath>
+
+namespace ParaDiag::internal
+{
+  namespace
+  {
+    /// In tolerances: what the iteration may leave of the state, and of the
+    /// error, beside a share of that error.
+    constexpr double state_goal = 0.05;
+    constexpr double error_goal = 0.3;
+    constexpr double error_share = 1e-3;
+
+    /// In tolerances, the largest perturbation for N' e. It is wide enough to
+    /// hold some of the short steps around a switch.
+    constexpr double largest_perturbation = 30;
+
+    constexpr unsigned int most_iterations = 6;
+    constexpr unsigned int most_damped_iterations = 200;
+    constexpr double least_damping = 1e-12;
+
+    /// An iteration that keeps more than this share is given up.
+    constexpr double hopeless_contraction = 0.7;
+
+    /// After an update of so many tolerances, these are fitted again.
+    constexpr double large_update = 1e3;
+  } // namespace
+
+  Corrector::Corrector(const AdaptiveRun &run,
+                       const ResolvedInputs &inputs,
+                       NewtonMatrix &matrix,
+                       LocalTolerance &tolerance)
+    : run(run)
+    , inputs(inputs)
+    , matrix(matrix)
+    , tolerance(tolerance)
+    , term(run.dofs.n_free(), 1)
+  {
+  }
+
+  void
+  Corrector::begin_step(const LocalTolerance::Step &next)
+  {
+    const Phase phase(run.clock, &Report::Times::forcing);
+    step = next;
+    step.are_errors_summed = matrix.may_oscillate;
+    at = stage_time_at(run.settings, step.time);
+    load = inputs.load(step.time);
+    add(-1, initial_force, load);
+    boundary_change = inputs.boundary_change(step.time);
+  }
+
+  void
+  Corrector::constrain(const Unknown unknown,
+                       const ConstView past,
+                       const View y) const
+  {
+    const CondensedSystem &dofs = run.dofs;
+    const View x = y.rows(0, n);
+    dofs.prolongation.apply(
+      dofs.free_part(run.order == 1 ? ConstView(x) : past.rows(0, n)), x);
+    if (unknown == Unknown::state)
+      dofs.boundary_map.add_to(1, boundary_change, x);
+    if (run.order == 1)
+      return;
+    // The free velocities are the unknowns, so that they do not lose digits to
+    // a difference of states.
+    const View v = y.rows(n, n);
+    const Matrix free_velocity = dofs.prolongation.product(dofs.free_part(v));
+    assign(1 / step.sigma, difference(x, past.rows(0, n)), v);
+    add(1, free_velocity, v);
+    add(step.sigma, free_velocity, x);
+  }
+
+  Matrix
+  Corrector::full_state(const ConstView y) const
+  {
+    Matrix u = run.origin.clone();
+    add(1, y.rows(0, n), u);
+    return u;
+  }
+
+  Matrix
+  Corrector::residual(const Unknown unknown,
+                      const ConstView past,
+                      const ConstView y)
+  {
+    const std::size_t last = (run.order - 1) * n;
+    Matrix forces = run.force(0, y.rows(0, n));
+    if (run.order == 2)
+      add(1, run.force(1, y.rows(n, n)), forces);
+    add(-1,
+        unknown == Unknown::state ? load.view() :
+                                    inputs.load_misfit(step.time).view(),
+        forces);
+    if (run.has_terms && unknown == Unknown::state)
+    {
+      const Phase phase(run.clock, &Report::Times::forcing);
+      evaluated_state = full_state(y);
+      run.extra.evaluate(at, evaluated_state, term);
+      add(1, term, forces);
+    }
+    else if (run.has_terms)
+    {
+      const Phase phase(run.clock, &Report::Times::forcing);
+      Matrix u = evaluated_state.clone();
+      add(perturbation, y.rows(0, n), u);
+      Matrix perturbed(term.n_rows(), 1, Pages::recycled);
+      run.extra.evaluate(at, u, perturbed);
+      // The perturbed state may lie outside of the term's domain.
+      for (std::size_t i = 0; i < term.n_rows(); ++i)
+        forces(i, 0) += std::isfinite(perturbed(i, 0)) ?
+                          (perturbed(i, 0) - term(i, 0)) / perturbation :
+                          0;
+    }
+    Matrix result =
+      run.force(run.order, difference(past.rows(last, n), y.rows(last, n)));
+    add(-step.sigma, forces, result);
+    return result;
+  }
+
+  Matrix
+  Corrector::update_for(Matrix residual)
+  {
+    matrix.solve(residual);
+    Matrix update(run.order * n, 1, Pages::recycled);
+    run.dofs.prolongation.apply(residual, update.rows((run.order - 1) * n, n));
+    if (run.order == 2)
+      assign(step.sigma, update.rows(n, n), update.rows(0, n));
+    return update;
+  }
+
+  bool
+  Corrector::iterate(const Unknown unknown,
+                     const ConstView past,
+                     const View y,
+                     const double goal)
+  {
+    const bool is_state = unknown == Unknown::state;
+    double last_size = infinity;
+    double last_defect = infinity;
+    for (unsigned int k = 0; k < most_iterations; ++k)
+    {
+      Matrix r = residual(unknown, past, y);
+      const double raw_defect = is_state ? matrix.defect(r) : 0;
+      if (!std::isfinite(raw_defect))
+        return false;
+      Matrix update = update_for(std::move(r));
+      add(1, update, y);
+      if (is_state && (k == 0 || last_size > large_update))
+        tolerance.fit(step, y);
+      const double size = tolerance.update_norm(update);
+      if (!std::isfinite(size))
+        return false;
+      // Only an old Jacobian can hide a defect.
+      const double defect =
+        matrix.is_stale() ? relative(raw_defect, tolerance.absolute()) : 0;
+      if (is_state && k == 0)
+        contraction.note_guess(std::max(size, defect), 0);
+      else if (is_state)
+        contraction.measure(relative(size, last_size));
+
+      const double share = k > 0 ? relative(size, last_size) :
+                           contraction.is_trusted() ? contraction.rate() :
+                                                      1;
+      const double remainder =
+        share < hopeless_contraction ? share / (1 - share) : 10;
+      const bool has_defect_fallen = k > 0 && defect < last_defect / 2;
+      if (remainder * size <= goal &&
+          (remainder * defect <= goal || has_defect_fallen))
+      {
+        if (is_state)
+        {
+          assign(std::min(remainder, 1.), update, update);
+          leftover = std::move(update);
+        }
+        matrix.count_wasted_iterations(k > 1 ? k - 1 : 0);
+        return true;
+      }
+      if (k > 0 && (share > hopeless_contraction ||
+                    !(has_defect_fallen || remainder * defect <= goal)))
+        return false;
+      last_size = size;
+      last_defect = defect;
+    }
+    return false;
+  }
+
+  bool
+  Corrector::solve(const LocalTolerance::Step &next,
+                   const ConstView past,
+                   const View y)
+  {
+    begin_step(next);
+    constrain(Unknown::state, past, y);
+    const Matrix guess(y);
+    const Matrix u = full_state(guess);
+    if (!matrix.select(step.sigma, step.time, u))
+      return false;
+    for (;;)
+    {
+      step.are_errors_summed = matrix.may_oscillate;
+      contraction.begin_step();
+      if (!matrix.is_unchanged())
+        contraction.forget();
+      if (iterate(Unknown::state, past, y, state_goal))
+        return true;
+      copy(guess, y);
+      if (!matrix.is_stale() || !matrix.renew(step.sigma, step.time, u))
+        return false;
+    }
+  }
+
+  bool
+  Corrector::solve_from_afar(const LocalTolerance::Step &next,
+                             const ConstView past,
+                             const View y)
+  {
+    begin_step(next);
+    constrain(Unknown::state, past, y);
+    contraction.forget();
+    Matrix r = residual(Unknown::state, past, y);
+    for (unsigned int k = 0; k < most_damped_iterations; ++k)
+    {
+      if (!std::isfinite(run.grid.space.max(max_norm(r))) ||
+          !matrix.renew(step.sigma, step.time, full_state(y)))
+        return false;
+      const Matrix update = update_for(r.clone());
+      const Matrix before(y);
+      const double length = global_norm(run.grid.space, update);
+      // Deuflhard's test: the next update by the same matrix has to be shorter.
+      for (double damping = 1;; damping /= 2)
+      {
+        if (damping < least_damping)
+          return false;
+        copy(before, y);
+        add(damping, update, y);
+        r = residual(Unknown::state, past, y);
+        if (!std::isfinite(run.grid.space.max(max_norm(r))))
+          continue;
+        leftover = update_for(r.clone());
+        tolerance.fit(step, y);
+        if (tolerance.update_norm(leftover) <= state_goal &&
+            tolerance.update_norm(update) <= large_update)
+          return true;
+        if (global_norm(run.grid.space, leftover) <= (1 - damping / 4) * length)
+          break;
+      }
+    }
+    return false;
+  }
+
+  bool
+  Corrector::solve_error(const ConstView past, const View e)
+  {
+    const Phase phase(run.clock, &Report::Times::verification);
+    constrain(Unknown::error, past, e);
+    const Matrix guess(e);
+    const double size =
+      std::max(tolerance.error_norm(e), tolerance.error_norm(past));
+    perturbation = std::min(1., largest_perturbation / size);
+    const double goal = error_goal + error_share * size;
+    if (iterate(Unknown::error, past, e, goal))
+      return true;
+    copy(guess, e);
+    return matrix.is_stale() &&
+           matrix.renew(step.sigma, step.time, evaluated_state) &&
+           iterate(Unknown::error, past, e, goal);
+  }
+} // namespace ParaDiag::internal
