@@ -248,6 +248,7 @@ namespace Benchmark
     {
       if (!options.selects(name) || !has_ida())
         return;
+
       // A coarse mesh tells the tolerance to start from.
       const Switched small = make(std::min(5U, options.level(8)));
       const double tolerance =

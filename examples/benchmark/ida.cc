@@ -36,7 +36,7 @@ namespace Benchmark
       {
         solver->content = this;
         solver->ops->gettype = [](SUNLinearSolver /*self*/)
-        { return SUNLINEARSOLVER_MATRIX_EMBEDDED; };
+        { return SUNLINEARSOLVER_DIRECT; };
         solver->ops->solve = [](SUNLinearSolver self, SUNMatrix /*matrix*/,
                                 N_Vector update, N_Vector rhs,
                                 double /*tolerance*/)
@@ -54,7 +54,23 @@ namespace Benchmark
           },
           0, u_view.get(), slope_view.get()));
         check(IDASetUserData(memory.get(), this));
-        check(IDASetLinearSolver(memory.get(), solver.get(), nullptr));
+        // With a matrix, though an empty one, IDA asks for a set-up, and can
+        // retry a step on a fresh Jacobian.
+        matrix->ops->getid = [](SUNMatrix /*self*/)
+        { return SUNMATRIX_CUSTOM; };
+        matrix->ops->zero = [](SUNMatrix /*self*/) { return 0; };
+        check(IDASetLinearSolver(memory.get(), solver.get(), matrix.get()));
+        check(
+          IDASetJacFn(memory.get(),
+                      [](double /*t*/, const double weight, N_Vector state,
+                         N_Vector /*rate*/, N_Vector /*residual*/,
+                         SUNMatrix /*matrix*/, void *self, N_Vector /*scratch*/,
+                         N_Vector /*scratch*/, N_Vector /*scratch*/)
+                      {
+                        static_cast<Ida *>(self)->set_up(weight, state);
+                        return 0;
+                      }));
+        check(IDASetLinearSolutionScaling(memory.get(), SUNFALSE));
         check(IDASetMaxNumSteps(memory.get(), -1));
       }
 
@@ -78,6 +94,7 @@ namespace Benchmark
           check(IDAReInit(memory.get(), start, u_view.get(), slope_view.get()));
           check(IDASetStopTime(memory.get(), end));
           n_failures = 0;
+          last_weight = 0;
           for (double t = start; t < end;)
           {
             check(IDASolve(memory.get(), std::min(times[n_delivered], end), &t,
@@ -150,25 +167,32 @@ namespace Benchmark
         std::copy(x.begin(), x.end(), N_VGetArrayPointer(result));
       }
 
-      /// By IDA's own rules: factors serve while its weight of M is within 5/3
-      /// of theirs, and a Jacobian until Newton's method fails.
+      /// IDA asks for this when its @p weight of M has changed by more than
+      /// 5/3,
+      /// or else because Newton's method has failed. Factors of earlier weights
+      /// are kept until it does.
       void
-      solve(N_Vector rhs, N_Vector update)
+      set_up(const double weight, N_Vector state)
       {
-        double weight = 0;
+        const auto distance = [&](const double other)
+        { return std::abs(std::log(other / weight)); };
+        const double reach = std::log(5. / 3);
         long n_failures_now = 0;
-        check(IDAGetCurrentCj(memory.get(), &weight));
         check(IDAGetNumNonlinSolvConvFails(memory.get(), &n_failures_now));
-        if (std::exchange(n_failures, n_failures_now) < n_failures_now &&
-            model.fill_jacobian)
+        const bool has_failed =
+          std::exchange(n_failures, n_failures_now) < n_failures_now;
+        const bool is_retry =
+          distance(std::exchange(last_weight, weight)) < reach;
+        if ((has_failed || is_retry) && model.fill_jacobian)
           factors.clear();
-        const auto distance = [&](const auto &pair)
-        { return std::abs(std::log(pair.first / weight)); };
-        auto nearest = std::min_element(factors.begin(), factors.end(),
-                                        [&](const auto &a, const auto &b)
-                                        { return distance(a) < distance(b); });
-        if (nearest == factors.end() || distance(*nearest) > std::log(5. / 3))
+        nearest =
+          std::min_element(factors.begin(), factors.end(),
+                           [&](const auto &a, const auto &b)
+                           { return distance(a.first) < distance(b.first); });
+        if (nearest == factors.end() || distance(nearest->first) > reach ||
+            (is_retry && nearest->first != weight))
         {
+          read(state, y);
           if (model.fill_jacobian)
             model.fill_jacobian(y, model.jacobian);
           nearest =
@@ -179,6 +203,13 @@ namespace Benchmark
               .first;
           ++n_factorizations;
         }
+      }
+
+      void
+      solve(N_Vector rhs, N_Vector update)
+      {
+        double weight = 0;
+        check(IDAGetCurrentCj(memory.get(), &weight));
         read(rhs, x);
         nearest->second.solve(0, x, y);
         y *= 2 / (1 + weight / nearest->first);
@@ -190,6 +221,8 @@ namespace Benchmark
       Vector u, slope, x, y, term;
       const LinearSolver mass{model, 1, 0, LinearSolver::Kind::fastest, 1000};
       std::map<double, LinearSolver> factors;
+      std::map<double, LinearSolver>::iterator nearest;
+      double last_weight = 0;
       long n_failures = 0;
 
       /// The piece between two switches.
@@ -199,6 +232,8 @@ namespace Benchmark
       const Handle<N_Vector> u_view = view_of(u), slope_view = view_of(slope);
       const Handle<SUNLinearSolver> solver{SUNLinSolNewEmpty(context.get()),
                                            SUNLinSolFreeEmpty};
+      const Handle<SUNMatrix> matrix{SUNMatNewEmpty(context.get()),
+                                     SUNMatFreeEmpty};
       const Handle<void *> memory{IDACreate(context.get()),
                                   [](void *old) { IDAFree(&old); }};
     };
