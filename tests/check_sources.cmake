@@ -2,7 +2,8 @@
 
 # Includes point down this list, and the library does not know deal.II.
 set(layers
-  run/entry run/adjoint run/closed_form run/variable_bdf run/adaptive run/forward run/control
+  run/entry run/adjoint run/closed_form run/variable_bdf run/adaptive
+  run/forward run/output run/context run/control
   nonlinear/error_transport nonlinear/solvers nonlinear/jacobian
   problem/second_order problem/load problem/states problem/unknowns
   linear/projection linear/paper linear/solver linear/verification linear/workspace linear/krylov

@@ -69,7 +69,9 @@ namespace ParaDiag
     /// By the matrix of TimeStepper::set_damping(). Empty without one.
     Pairs damping;
 
-    /// The choices of the forward run, with the work and the errors of both.
+    /// The choices of the forward run, with the work and the errors of both. If
+    /// TimeStepper::request_stop() has ended either, all other members are
+    /// empty.
     Report report;
   };
 } // namespace ParaDiag

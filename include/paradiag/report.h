@@ -119,6 +119,13 @@ namespace ParaDiag
     /// The solver for the sparse matrices; Backend::automatic only where the
     /// user's own Pencil or operators solve, or no unknown is free.
     Backend backend = Backend::automatic;
+
+    /// Whether TimeStepper::should_stop, stop_at() or request_stop() has ended
+    /// the run.
+    bool stopped = false;
+
+    /// The time of the state that was returned.
+    double final_time = 0;
   };
 
   /// Prints @p report in a few lines.

@@ -21,8 +21,9 @@ namespace ParaDiag
    * A time discretisation. The functions that make one throw InvalidInput for
    * arguments outside the stated range.
    *
-   * Two runs in a row equal one long run, except for bdf(), which starts
-   * afresh.
+   * Two runs in a row equal one long run, except for bdf(), hht() and
+   * generalized_alpha(), which start afresh unless TimeStepper::resume() is
+   * called.
    */
   class Scheme
   {
@@ -35,7 +36,8 @@ namespace ParaDiag
       runge_kutta,
       leap_frog,
       newmark,
-      caputo
+      caputo,
+      generalized_alpha
     };
 
     /// The default is backward_euler().
@@ -59,7 +61,8 @@ namespace ParaDiag
 
     /**
      * Backward differences of @p order 1 to 6; A-stable up to order 2. The
-     * first `order - 1` steps of every run are taken with `radau_iia(3)`.
+     * first `order - 1` steps of every run are taken with `radau_iia(3)`,
+     * unless it resumes another.
      */
     static Scheme
     bdf(unsigned int order);
@@ -91,6 +94,22 @@ namespace ParaDiag
      */
     static Scheme
     newmark(double beta = 0.25, double gamma = 0.5);
+
+    /**
+     * The scheme of Hilber, Hughes and Taylor for second-order equations, with
+     * -1/3 <= @p alpha <= 0: order 2, and stable for every step size. Each step
+     * multiplies the highest frequencies by (1 + alpha) / (1 - alpha).
+     */
+    static Scheme
+    hht(double alpha);
+
+    /**
+     * The generalised-alpha scheme of Chung and Hulbert for second-order
+     * equations: order 2, and stable for every step size. Each step multiplies
+     * the highest frequencies by 0 <= @p rho <= 1.
+     */
+    static Scheme
+    generalized_alpha(double rho);
 
     /**
      * The Caputo derivative of order 0 < @p gamma < 1 by the Grünwald-Letnikov
@@ -138,7 +157,7 @@ namespace ParaDiag
     }
 
     /// The numbers that select it in its family: theta, the order, beta and
-    /// gamma.
+    /// gamma, or alpha_m and alpha_f.
     const std::vector<double> &
     parameters() const
     {
@@ -156,7 +175,8 @@ namespace ParaDiag
     bool
     is_second_order() const
     {
-      return kind == Family::leap_frog || kind == Family::newmark;
+      return kind == Family::leap_frog || kind == Family::newmark ||
+             kind == Family::generalized_alpha;
     }
 
     /// The accuracy of an adaptive scheme, whose family tells only its order;

@@ -238,6 +238,15 @@ namespace ParaDiag
     /// The ends of the steps, increasing. If not empty, they replace
     /// #final_time and #n_steps.
     std::vector<double> times;
+
+    /**
+     * Takes the nonlinear term from earlier steps, as a semi-implicit loop
+     * does: from the last one under a theta scheme, as 3/2 and -1/2 of the last
+     * two under Crank-Nicolson, and by an extrapolation of order k under
+     * `bdf(k)`. A step then costs one call and one solve. Other schemes refuse
+     * it.
+     */
+    bool explicit_nonlinear_term = false;
   };
 } // namespace ParaDiag
 

@@ -9,7 +9,9 @@
 #include <paradiag/operators.h>
 #include <paradiag/pencil.h>
 #include <paradiag/process_grid.h>
+#include <paradiag/progress.h>
 #include <paradiag/report.h>
+#include <paradiag/restart_data.h>
 #include <paradiag/scheme.h>
 #include <paradiag/settings.h>
 
@@ -369,7 +371,57 @@ namespace ParaDiag
       given.probes.push_back(internal::read_probe(weights, std::move(receive)));
     }
 
-    /// Removes all probes.
+    /**
+     * The same for the velocity of a second-order scheme. It follows from the
+     * scheme's own updates, and the steps are solved accurately enough for it.
+     * Only `leap_frog` and `newmark` with 2 beta < gamma form the states for
+     * it.
+     */
+    void
+    add_velocity_probe(const VectorType &weights,
+                       std::function<void(double t, double value)> receive)
+    {
+      given.probes.push_back(
+        internal::read_probe(weights, std::move(receive),
+                             internal::Problem::Probe::Quantity::velocity));
+    }
+
+    /// The same for the acceleration, which an adaptive scheme does not have.
+    void
+    add_acceleration_probe(const VectorType &weights,
+                           std::function<void(double t, double value)> receive)
+    {
+      given.probes.push_back(
+        internal::read_probe(weights, std::move(receive),
+                             internal::Problem::Probe::Quantity::acceleration));
+    }
+
+    /**
+     * Ends a run at the first step where the product of @p weights and u has
+     * reached the @p level, from the side on which that run began. An adaptive
+     * scheme ends at the crossing itself. Of several levels, the first that is
+     * reached ends the run.
+     */
+    void
+    stop_at(const VectorType &weights, const double level)
+    {
+      given.probes.push_back(internal::read_probe(weights, {}));
+      given.probes.back().level = level;
+    }
+
+    /**
+     * Ends the running solve at its last checked step or, if none is running,
+     * the next one at its start. It may be called from any thread, from a
+     * callback and from a signal handler. With several ranks, one of them is
+     * enough.
+     */
+    void
+    request_stop() const noexcept
+    {
+      engine.request_stop();
+    }
+
+    /// Removes all probes, and the levels of stop_at().
     void
     clear_probes()
     {
@@ -380,10 +432,10 @@ namespace ParaDiag
      * Sets the times and the steps of the next solve(), to continue a run.
      * The basis of a projection is reused for as long as that pays.
      * If the step size stays the same to the last digits, and the number of
-     * steps too, the factorisations that a method keeps are reused. Each
-     * solve() starts BDF afresh. Caputo's memory is kept if the time, the state
-     * and the step size continue the last solve(); if only the time does,
-     * Report::notes says why it was lost.
+     * steps too, the factorisations that a method keeps are reused. Without
+     * resume(), each solve() starts BDF afresh. Caputo's memory is kept if the
+     * time, the state and the step size continue the last solve(); if only the
+     * time does, Report::notes says why it was lost.
      */
     void
     set_interval(const double initial_time,
@@ -407,8 +459,44 @@ namespace ParaDiag
       settings.times = times;
     }
 
-    /// Takes @p u from the initial to the final time. If this throws, @p u is
-    /// unchanged and the stepper can be used again.
+    /**
+     * What the scheme needs beside u and v to go on from the end of the last
+     * solve(), on the mesh of that solve. For `caputo` that is every state, and
+     * it has to be asked for before reinit(). Collective.
+     */
+    RestartData<VectorType>
+    restart_data() const
+    {
+      const internal::RawRestartData raw = engine.restart_data();
+      RestartData<VectorType> data{raw.step, raw.times,
+                                   std::vector<VectorType>(raw.vectors.size())};
+      for (std::size_t j = 0; j < raw.vectors.size(); ++j)
+      {
+        data.vectors[j].reinit(*last_layout);
+        internal::write_vector(raw.vectors[j].data(), data.vectors[j],
+                               internal::Ghosts::cleared);
+      }
+      return data;
+    }
+
+    /**
+     * Copies @p data, so that the next solve() goes on as part of the run that
+     * they come from, and numbers its steps on from theirs. That solve() throws
+     * unless they fit its scheme, its matrices and its initial time. They are
+     * kept until a solve() returns; data that are default-constructed remove
+     * them.
+     */
+    void
+    resume(const RestartData<VectorType> &data)
+    {
+      internal::RawRestartData raw{data.step, data.times, {}};
+      for (const VectorType &vector : data.vectors)
+        raw.vectors.push_back(internal::read_vector(vector));
+      engine.resume(std::move(raw));
+    }
+
+    /// Takes @p u from the initial to the final time, or to a stop. If this
+    /// throws, @p u is unchanged and the stepper can be used again.
     Report
     solve(VectorType &u)
     {
@@ -425,10 +513,10 @@ namespace ParaDiag
     /**
      * Does what solve() does, and then solves the adjoint of the discrete
      * scheme for the derivatives of the @p objective. It refuses a
-     * #nonlinear_term, Caputo and adaptive schemes, and a Pencil or Operators
-     * that are not symmetric. Steps that do not fit into
-     * Settings::memory_limit are taken again from checkpoints, without output,
-     * so inputs must give the same values each time.
+     * #nonlinear_term, Caputo and adaptive schemes, #should_stop, stop_at(),
+     * resume(), and a Pencil or Operators that are not symmetric. Steps that do
+     * not fit into Settings::memory_limit are taken again from checkpoints,
+     * without output, so inputs must give the same values each time.
      */
     Gradient<VectorType>
     gradient(VectorType &u, const Objective<VectorType> &objective)
@@ -485,6 +573,20 @@ namespace ParaDiag
                        unsigned int step)>
       output_motion;
 
+    /**
+     * Optional: is asked after every step, delivered or not, once its probes
+     * and its output have been called. If it returns true on any rank, the run
+     * ends there, and that step is delivered.
+     */
+    std::function<bool(double t)> should_stop;
+
+    /**
+     * Optional: is told how far the solve has got, a few times a second at
+     * most, also inside a window, and once at the end. Each rank calls its own
+     * by its own clock, so it must not communicate. See progress_bar().
+     */
+    std::function<void(const Progress &)> progress;
+
   private:
     using Reader =
       std::function<void(internal::Problem &, internal::Engine::Vectors &)>;
@@ -510,6 +612,9 @@ namespace ParaDiag
     /// What has been added; the callbacks are read by each run.
     internal::Problem given;
     std::function<internal::RawMatrix(double, const VectorType &)> jacobian;
+
+    /// A vector like the u of the last solve that has returned.
+    std::shared_ptr<const VectorType> last_layout;
   };
 
   template <typename VectorType>
@@ -553,10 +658,12 @@ namespace ParaDiag
     const std::function<void(const Reader &, internal::Engine::Vectors &)>
       &advance)
   {
+    std::shared_ptr<const VectorType> layout;
     const auto read =
       [&](internal::Problem &problem, internal::Engine::Vectors &vectors)
     {
       const internal::StateArgument<VectorType> state(u);
+      layout = state.layout();
       internal::check_writable(u);
       vectors.u = internal::read_vector(u);
       vectors.owned = internal::owned_ranges(u);
@@ -570,6 +677,11 @@ namespace ParaDiag
       }
       problem = given;
       problem.allows_threads = !internal::is_distributed<VectorType>;
+      // By reference, so that what they count lasts from solve to solve.
+      if (should_stop)
+        problem.should_stop = std::ref(should_stop);
+      if (progress)
+        problem.progress = std::ref(progress);
       if (right_hand_side)
         problem.make_loader = [this, &u]
         { return internal::loader_of(right_hand_side, u); };
@@ -589,6 +701,7 @@ namespace ParaDiag
 
     internal::Engine::Vectors result;
     advance(read, result);
+    last_layout = layout;
     internal::write_vector(result.u.data(), u);
     if (v != nullptr)
       internal::write_vector(result.v->data(), *v);

@@ -124,6 +124,9 @@ namespace
                    uniform);
       uniform = 0.3;
       expect_close("thermostat", result_of(&Program::thermostat), uniform);
+      uniform = 1;
+      expect_close("stop and restart", result_of(&Program::stop_and_restart),
+                   uniform);
     }
 
   private:
@@ -315,6 +318,36 @@ namespace
       stepper.reinit(mass_matrix, laplace_matrix);
       stepper.add_source(load, [](double /*t*/) { return 1; });
       return stepper;
+    }
+
+    void
+    stop_and_restart()
+    {
+      ParaDiag::TimeStepper<Vector<double>>::AdditionalData data;
+      data.n_steps = n_steps;
+      data.scheme = ParaDiag::Scheme::bdf(2);
+      ParaDiag::TimeStepper<Vector<double>> stepper(data);
+      stepper.reinit(mass_matrix, laplace_matrix);
+      stepper.add_source(load, [](double /*t*/) { return 1; });
+      stepper.progress = ParaDiag::progress_bar(std::cerr);
+      const Vector<double> &weights = load;
+      const double level = 0.3;
+      const double hottest = 0;
+
+      stepper.stop_at(weights, level);
+      stepper.should_stop = [&](double /*t*/) { return hottest > 823; };
+      const ParaDiag::Report report = stepper.solve(solution);
+      if (!report.stopped)
+        throw std::runtime_error("The run has not stopped.");
+
+      solution = 0;
+      stepper.solve(solution);
+      const ParaDiag::RestartData<Vector<double>> restart =
+        stepper.restart_data();
+
+      stepper.resume(restart);
+      stepper.set_interval(restart.times.back(), 1, n_steps - restart.step);
+      stepper.solve(solution);
     }
 
     void

@@ -30,6 +30,15 @@ namespace Tests
           Vector rhs = apply(1 / dt, weight - 1, u.back());
           rhs.add(weight, problem.load(time(k)), 1 - weight,
                   problem.load(time(k - 1)));
+          if (settings.explicit_nonlinear_term)
+          {
+            const double reach =
+              weight == 0.5 && k > 1 ? dt / step_size(k - 1) / 2 : 0;
+            rhs -= extrapolated_force(k, reach);
+            u.push_back(
+              solve(1 / dt, weight, rhs, problem.boundary_values(time(k))));
+            continue;
+          }
           rhs.add(weight - 1, force(time(k - 1), u.back()));
           const auto linear =
             [&](const Vector &load, const SparseMatrix *jacobian)
@@ -52,8 +61,16 @@ namespace Tests
            {25. / 12, -4, 3, -4. / 3, 0.25},
            {137. / 60, -5, 5, -10. / 3, 1.25, -0.2},
            {2.45, -6, 7.5, -20. / 3, 3.75, -1.2, 1. / 6}}};
-        runge_kutta(Scheme::radau_iia(3).tableau(),
-                    std::min(order - 1, settings.n_steps));
+        if (settings.explicit_nonlinear_term)
+        {
+          Vector rhs = apply(1 / step_size(1), 0, u[0]);
+          rhs.add(1, problem.load(time(1)), -1, force(time(0), u[0]));
+          u.push_back(
+            solve(1 / step_size(1), 1, rhs, problem.boundary_values(time(1))));
+        }
+        else
+          runge_kutta(Scheme::radau_iia(3).tableau(),
+                      std::min(order - 1, settings.n_steps));
         for (unsigned int k = order; k <= settings.n_steps; ++k)
         {
           const double dt = step_size(k);
@@ -63,6 +80,8 @@ namespace Tests
           Vector rhs = problem.load(time(k));
           for (unsigned int j = 1; j <= order; ++j)
             rhs += apply(-w[j] / dt, 0, u[k - j]);
+          if (settings.explicit_nonlinear_term)
+            rhs -= extrapolated_force(k, dt / step_size(k - 1));
           u.push_back(
             solve(w[0] / dt, 1, rhs, problem.boundary_values(time(k))));
         }
@@ -122,10 +141,14 @@ namespace Tests
         }
       }
 
-      Steps
-      newmark(const double beta, const double gamma)
+      /// The inertia is taken back by @p alpha_m of a step, and the other
+      /// forces by @p alpha_f.
+      void
+      newmark(const double beta,
+              const double gamma,
+              const double alpha_m = 0,
+              const double alpha_f = 0)
       {
-        Steps velocities;
         Vector v = problem.v0;
         Vector rhs = problem.load(time(0));
         rhs -= resistance(u[0], v);
@@ -137,11 +160,16 @@ namespace Tests
         for (unsigned int k = 1; k <= settings.n_steps; ++k)
         {
           const double dt = step_size(k);
+          Vector old_forces = problem.load(time(k - 1));
+          old_forces.add(-1, resistance(u.back(), v), -1,
+                         force(time(k - 1), u.back()));
+          old_forces.sadd(alpha_f / (1 - alpha_f),
+                          apply(-alpha_m / (1 - alpha_f), 0, a));
           Vector next = u.back();
           next.add(dt, v, (0.5 - beta) * dt * dt, a);
           v.add((1 - gamma) * dt, a);
           rhs = problem.load(time(k));
-          rhs -= resistance(next, v);
+          rhs.add(-1, resistance(next, v), 1, old_forces);
           g = problem.boundary_values(time(k));
           for (auto &[row, value] : g)
             value =
@@ -149,7 +177,8 @@ namespace Tests
           const auto linear =
             [&](const Vector &load, const SparseMatrix *jacobian)
           {
-            return solve(1 + gamma * dt * settings.mass_damping,
+            return solve((1 - alpha_m) / (1 - alpha_f) +
+                           gamma * dt * settings.mass_damping,
                          beta * dt * dt +
                            gamma * dt * settings.stiffness_damping,
                          load, g, gamma * dt, jacobian);
@@ -159,8 +188,8 @@ namespace Tests
           v.add(gamma * dt, a);
           u.push_back(next);
           velocities.push_back(v);
+          accelerations.push_back(a);
         }
-        return velocities;
       }
 
       void
@@ -190,6 +219,8 @@ namespace Tests
       {
         return {u.begin() + 1, u.end()};
       }
+
+      Steps velocities, accelerations;
 
     private:
       double
@@ -231,6 +262,16 @@ namespace Tests
         Vector n(x.size());
         if (problem.nonlinearity.phi)
           problem.nonlinearity.evaluate(t, x, n);
+        return n;
+      }
+
+      /// N before the step @p k, continued by so many of its last changes.
+      Vector
+      extrapolated_force(const unsigned int k, const double reach) const
+      {
+        Vector n = force(time(k - 1), u[k - 1]);
+        if (reach != 0)
+          n.sadd(1 + reach, -reach, force(time(k - 2), u[k - 2]));
         return n;
       }
 
@@ -403,7 +444,8 @@ namespace Tests
   Steps
   plain_loop(const Problem &problem,
              const ParaDiag::Settings &given,
-             Steps *const velocities)
+             Steps *const velocities,
+             Steps *const accelerations)
   {
     ParaDiag::Settings settings = given;
     if (!given.times.empty())
@@ -428,10 +470,16 @@ namespace Tests
         loop.leap_frog();
         break;
       case Scheme::Family::newmark:
-        const Steps v = loop.newmark(p[0], p[1]);
-        if (velocities != nullptr)
-          *velocities = v;
+        loop.newmark(p[0], p[1]);
+        break;
+      case Scheme::Family::generalized_alpha:
+        loop.newmark(std::pow(1 - p[0] + p[1], 2) / 4, 0.5 - p[0] + p[1], p[0],
+                     p[1]);
     }
+    if (velocities != nullptr && settings.scheme.is_second_order())
+      *velocities = loop.velocities;
+    if (accelerations != nullptr)
+      *accelerations = loop.accelerations;
     return loop.steps();
   }
 

@@ -13,13 +13,15 @@ namespace Tests
   /// The states of the steps 1, 2, ...
   using Steps = std::vector<Vector>;
 
-  /// The loop of the scheme that is @p given. Newmark's also gives the @p
-  /// velocities. That and the theta scheme take a nonlinearity, by Newton's
-  /// method.
+  /// The loop of the scheme that is @p given. Newmark's and generalised-alpha
+  /// also give the @p velocities and @p accelerations. Those and the theta
+  /// scheme take a nonlinearity, by Newton's method. An explicit one is for
+  /// theta schemes and bdf(2).
   Steps
   plain_loop(const Problem &problem,
              const ParaDiag::Settings &given,
-             Steps *velocities = nullptr);
+             Steps *velocities = nullptr,
+             Steps *accelerations = nullptr);
 
   /// The largest difference of two entries, over the largest entry of @p
   /// reference.

@@ -119,6 +119,20 @@ namespace Tests
     check_every_method(problem, data, plain_loop(problem, data));
   }
 
+  Data
+  with_unequal_steps(Data data, const unsigned int n_equal)
+  {
+    double sum = 0;
+    for (unsigned int k = 0; k < data.n_steps; ++k)
+    {
+      const unsigned int size = 2 + k / n_equal % 3;
+      data.times.push_back(sum += size);
+    }
+    for (double &t : data.times)
+      t = data.initial_time + t / sum * (data.final_time - data.initial_time);
+    return data;
+  }
+
   void
   check_contains(const std::string &message, const std::string &part)
   {

@@ -72,6 +72,11 @@ namespace Tests
   void
   check_every_method(const Problem &problem, const Data &data);
 
+  /// Gives the steps of the @p data three sizes, which take turns after @p
+  /// n_equal steps.
+  Data
+  with_unequal_steps(Data data, unsigned int n_equal);
+
   inline FullMatrix
   identity_matrix(const unsigned int n)
   {

@@ -221,6 +221,9 @@ namespace ParaDiag::internal
       entries = std::vector<double>();
     };
     Gradient<VectorType> result;
+    result.report = std::move(raw.report);
+    if (result.report.stopped)
+      return result;
     write(raw.initial_state, result.initial_state, Ghosts::cleared);
     if (has_velocity)
       write(raw.initial_velocity, result.initial_velocity, Ghosts::cleared);
@@ -238,7 +241,6 @@ namespace ParaDiag::internal
     }
     result.amplitudes = std::move(raw.amplitudes);
     result.coefficients = std::move(raw.coefficients);
-    result.report = std::move(raw.report);
     return result;
   }
 } // namespace ParaDiag::internal

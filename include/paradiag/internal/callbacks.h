@@ -12,6 +12,14 @@
 
 namespace ParaDiag::internal
 {
+  inline bool
+  has_mpi_ended()
+  {
+    int finalized = 0;
+    MPI_Finalized(&finalized);
+    return finalized != 0;
+  }
+
   /// The argument of a callback that reads a state.
   template <typename VectorType>
   class StateArgument
@@ -22,6 +30,13 @@ namespace ParaDiag::internal
       vector->reinit(layout);
     }
 
+    /// A vector with the layout of the states, which shares its memory.
+    std::shared_ptr<const VectorType>
+    layout() const
+    {
+      return vector;
+    }
+
     const VectorType &
     with(const double *entries) const
     {
@@ -30,7 +45,14 @@ namespace ParaDiag::internal
     }
 
   private:
-    std::shared_ptr<VectorType> vector = std::make_shared<VectorType>();
+    // A stepper keeps this vector, and may outlive MPI, after which a
+    // distributed one cannot be freed.
+    std::shared_ptr<VectorType> vector{
+      new VectorType, [](const VectorType *const own)
+      {
+        if (!is_distributed<VectorType> || !has_mpi_ended())
+          delete own;
+      }};
   };
 
   /// The argument of a callback that writes a load.

@@ -8,6 +8,7 @@
 #include <paradiag/internal/system.h>
 #include <paradiag/pencil.h>
 #include <paradiag/report.h>
+#include <paradiag/restart_data.h>
 
 namespace ParaDiag::internal
 {
@@ -20,6 +21,7 @@ namespace ParaDiag::internal
   };
 
   using RawGradient = Gradient<std::vector<double>>;
+  using RawRestartData = RestartData<std::vector<double>>;
 
   /// The compiled part of a TimeStepper or a Parareal. It keeps the matrices
   /// and their factorisations from solve to solve.
@@ -95,6 +97,16 @@ namespace ParaDiag::internal
              const RawObjective &objective,
              Vectors &vectors,
              unsigned int n_threads);
+
+    /// Safe in a signal handler.
+    void
+    request_stop() const noexcept;
+
+    RawRestartData
+    restart_data() const;
+
+    void
+    resume(RawRestartData data);
 
   private:
     class Implementation;

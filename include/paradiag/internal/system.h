@@ -4,11 +4,14 @@
 // Not part of the interface: the plain data that the templates hand to the
 // compiled library, which does not know deal.II.
 
+#include <paradiag/progress.h>
+
 #include <cstddef>
 #include <cstdint>
 #include <functional>
 #include <map>
 #include <memory>
+#include <optional>
 #include <string>
 #include <utility>
 #include <vector>
@@ -124,6 +127,9 @@ namespace ParaDiag::internal
 
     /// Whether the function has been evaluated at all its points.
     bool has_been_evaluated = false;
+
+    /// Whether any of its values so far has been other than zero.
+    bool has_had_values = false;
   };
 
   /// The data of a run. Vectors are this rank's rows.
@@ -150,12 +156,24 @@ namespace ParaDiag::internal
 
     struct Probe
     {
+      enum class Quantity : unsigned int
+      {
+        state,
+        velocity,
+        acceleration
+      };
+
       /// The local rows whose weight is not zero, with that weight.
       std::vector<std::pair<std::size_t, double>> weights;
 
       /// The number of local rows of the vector that the weights came from.
       std::size_t size = 0;
       std::function<void(double, double)> receive;
+      Quantity quantity = Quantity::state;
+
+      /// If set, the run ends where the probe reaches it, and there is no
+      /// #receive.
+      std::optional<double> level{};
     };
 
     std::vector<Source> sources;
@@ -177,6 +195,16 @@ namespace ParaDiag::internal
     std::function<void(double, const double *, unsigned int)> output_step;
     std::function<void(double, const double *, const double *, unsigned int)>
       output_motion;
+
+    std::function<bool(double)> should_stop;
+    std::function<void(const Progress &)> progress;
+
+    /// Whether the user learns of any step but through the returned state.
+    bool
+    has_listeners() const
+    {
+      return output_step || output_motion || should_stop || !probes.empty();
+    }
 
     bool
     has_boundary() const

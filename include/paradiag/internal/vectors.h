@@ -205,11 +205,13 @@ namespace ParaDiag::internal
 
   template <typename VectorType>
   Problem::Probe
-  read_probe(const VectorType &vector,
-             std::function<void(double, double)> receive)
+  read_probe(
+    const VectorType &vector,
+    std::function<void(double, double)> receive,
+    const Problem::Probe::Quantity quantity = Problem::Probe::Quantity::state)
   {
     const std::vector<double> entries = read_vector(vector);
-    Problem::Probe probe{{}, entries.size(), std::move(receive)};
+    Problem::Probe probe{{}, entries.size(), std::move(receive), quantity};
     for (std::size_t i = 0; i < entries.size(); ++i)
       if (entries[i] != 0)
         probe.weights.emplace_back(i, entries[i]);

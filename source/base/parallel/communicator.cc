@@ -1,6 +1,7 @@
 #include "base/parallel/communicator.h"
 
 #include "base/settings/message.h"
+#include "base/settings/monitor.h"
 
 #include <algorithm>
 #include <array>
@@ -117,6 +118,7 @@ namespace ParaDiag::internal
       {
         invalid_input,
         no_convergence,
+        interruption,
         other
       };
 
@@ -149,6 +151,10 @@ namespace ParaDiag::internal
                    {}};
         message = error.what();
       }
+      catch (const Interruption &)
+      {
+        failure.kind = RemoteException::Kind::interruption;
+      }
       catch (const std::exception &error)
       {
         message = error.what();
@@ -164,6 +170,8 @@ namespace ParaDiag::internal
     [[noreturn]] void
     raise(const RemoteException &failure)
     {
+      if (failure.kind == RemoteException::Kind::interruption)
+        throw Interruption();
       const std::string message =
         text("On another rank: ", failure.message.data());
       if (failure.kind == RemoteException::Kind::invalid_input)
@@ -187,6 +195,8 @@ namespace ParaDiag::internal
     /// The last exception that all ranks know of, so that it is shared only
     /// once.
     std::exception_ptr shared_failure;
+
+    bool is_interruptible = false;
   };
 
   Communicator::Communicator(MPI_Comm communicator)
@@ -319,7 +329,14 @@ namespace ParaDiag::internal
   Communicator::handshake() const
   {
     if (state)
-      share(nullptr);
+      share(state->is_interruptible ? Monitor::interruption() : nullptr);
+  }
+
+  void
+  Communicator::allow_interruptions() const
+  {
+    if (state)
+      state->is_interruptible = true;
   }
 
   void

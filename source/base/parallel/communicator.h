@@ -79,6 +79,10 @@ namespace ParaDiag::internal
     void
     handshake() const;
 
+    /// Lets the handshakes of all copies throw a Monitor::interruption().
+    void
+    allow_interruptions() const;
+
     /// Sums the entries of a contiguous block over the ranks.
     void
     sum(Block<double> x) const;

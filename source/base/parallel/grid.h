@@ -52,11 +52,9 @@ namespace ParaDiag::internal
       time.together([&] { space.together(work); });
     }
 
-    /// Runs @p work together(), and returns the @p Error that it throws, or
-    /// null.
-    template <typename Error>
+    /// Runs @p work together(), and returns what it throws, or null.
     std::exception_ptr
-    caught(const std::function<void()> &work) const
+    failure_of(const std::function<void()> &work) const
     {
       // A failure of another rank from before this point is not ours to catch.
       together([] {});
@@ -64,9 +62,27 @@ namespace ParaDiag::internal
       {
         together(work);
       }
-      catch (const Error &)
+      catch (...)
       {
         return std::current_exception();
+      }
+      return nullptr;
+    }
+
+    /// The same for an @p Error alone.
+    template <typename Error>
+    std::exception_ptr
+    caught(const std::function<void()> &work) const
+    {
+      const std::exception_ptr failure = failure_of(work);
+      try
+      {
+        if (failure)
+          std::rethrow_exception(failure);
+      }
+      catch (const Error &)
+      {
+        return failure;
       }
       return nullptr;
     }

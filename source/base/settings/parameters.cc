@@ -164,7 +164,8 @@ namespace ParaDiag::internal
       return {"[Selection "
               "backward_euler|crank_nicolson|theta(x)|bdf(k)|dirk3|radau_iia(s)"
               "|gauss(s)|runge_kutta(a, b, c)|leap_frog|newmark(beta, "
-              "gamma)|caputo(gamma)|adaptive(accuracy)|adaptive_second_order("
+              "gamma)|hht(alpha)|generalized_alpha(rho)|"
+              "caputo(gamma)|adaptive(accuracy)|adaptive_second_order("
               "accuracy) ]",
               [](const Scheme &value) { return value.name(); },
               Scheme::from_name};
@@ -296,8 +297,13 @@ namespace ParaDiag::internal
       entry("Scheme", &Settings::scheme, scheme(),
             "backward_euler, crank_nicolson, theta(x), bdf(k), dirk3, "
             "radau_iia(s), gauss(s), runge_kutta(rows of a, b, c), leap_frog, "
-            "newmark(beta, gamma), caputo(gamma), adaptive(accuracy) or "
+            "newmark(beta, gamma), hht(alpha), generalized_alpha(rho), "
+            "caputo(gamma), adaptive(accuracy) or "
             "adaptive_second_order(accuracy)."),
+      entry("Explicit nonlinear term", &Settings::explicit_nonlinear_term,
+            flag(),
+            "Whether the nonlinear term is taken from earlier steps, under a "
+            "theta scheme or bdf."),
       entry("Method", &Settings::method, choice<Method>(),
             "automatic, sequential, projection, interpolation, "
             "low_rank_update, gmres, stationary or diagonalization."),

@@ -1,7 +1,6 @@
 #pragma once
 
-#include <boost/core/noncopyable.hpp>
-#include <paradiag/report.h>
+#include "base/settings/monitor.h"
 
 #include <chrono>
 #include <utility>
@@ -16,7 +15,8 @@ namespace ParaDiag::internal
   public:
     using Account = double Report::Times::*;
 
-    /// Charges the time to one entry of Report::Times while it lives.
+    /// Charges the time to one entry of Report::Times while it lives. It begins
+    /// with a Monitor::poll().
     class Phase : boost::noncopyable
     {
     public:
@@ -24,6 +24,7 @@ namespace ParaDiag::internal
         : clock(clock)
         , outer(clock.switch_to(account))
       {
+        Monitor::poll();
       }
       ~Phase()
       {
@@ -52,6 +53,7 @@ namespace ParaDiag::internal
         std::chrono::duration<double>(Clock::now() - start).count();
       accounts.*current += now - accounts.total;
       accounts.total = now;
+      Monitor::set_activity(next);
       return std::exchange(current, next);
     }
 

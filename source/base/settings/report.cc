@@ -1,5 +1,7 @@
 #include <paradiag/report.h>
 
+#include "base/settings/message.h"
+
 #include <iomanip>
 #include <ostream>
 #include <sstream>
@@ -21,6 +23,8 @@ namespace ParaDiag
           << "\nsteps           " << report.n_steps << "\nwindows         "
           << report.n_windows << "\nfactorizations  " << report.n_factorizations
           << "\nsolves          " << report.n_solves;
+    if (report.stopped)
+      lines << "\nstopped at      " << internal::text(report.final_time);
     if (report.n_iterations > 0)
       lines << "\niterations      " << report.n_iterations;
     if (report.n_evaluations > 0)

@@ -49,6 +49,10 @@ namespace ParaDiag
       return newmark();
     if (call.is("newmark", 2))
       return newmark(x[0], x[1]);
+    if (call.is("hht", 1))
+      return hht(x[0]);
+    if (call.is("generalized_alpha", 1))
+      return generalized_alpha(x[0]);
     if (call.is("caputo", 1))
       return caputo(x[0]);
     if (call.is("adaptive", 1))
@@ -78,6 +82,7 @@ namespace ParaDiag
       "'. Use backward_euler, crank_nicolson, theta(x), bdf(k), "
       "dirk3, radau_iia(s), gauss(s), "
       "runge_kutta(a, b, c), leap_frog, newmark(beta, gamma), "
+      "hht(alpha), generalized_alpha(rho), "
       "caputo(gamma), adaptive(accuracy), adaptive_second_order(accuracy), or "
       "the name of a method with fixed steps in deal.II's TimeStepping."));
   }

@@ -96,10 +96,12 @@ namespace ParaDiag::internal
       return coordinates(
         product(amplitudes(), equation.mass.transposed_times(omega)));
     const Symbol::Differences &c = *equation.mass.differences();
-    Matrix sketch = product(accelerations, omega);
+    Matrix sketch =
+      product(accelerations,
+              Symbol::from_differences({c[2], c[3]}).transposed_times(omega));
     multiply(amplitudes(),
              Symbol::from_differences({c[0], c[1], 0}).transposed_times(omega),
-             sketch, 1, c[2]);
+             sketch, 1, 1);
     return coordinates(sketch);
   }
 

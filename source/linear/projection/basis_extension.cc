@@ -6,6 +6,26 @@
 
 namespace ParaDiag::internal
 {
+  namespace
+  {
+    /// The longest difference of this @p order between the columns of @p y,
+    /// with zero before them. Over the step size it is a mean of derivatives.
+    Matrix
+    longest_difference(const ConstView y, const unsigned int order)
+    {
+      Symbol::Differences weights{};
+      weights.at(order) = 1;
+      const Matrix differences =
+        Symbol::from_differences(weights).applied_to(y);
+      Matrix longest(y.n_rows, 1);
+      // The first second difference would hold the velocity before the window.
+      for (std::size_t k = order - 1; k < y.n_columns; ++k)
+        if (squared_norm(differences.columns(k, 1)) > squared_norm(longest))
+          copy(differences.columns(k, 1), longest);
+      return longest;
+    }
+  } // namespace
+
   double
   frobenius_norm(const Communicator &space, const LowRank &a)
   {
@@ -41,8 +61,15 @@ namespace ParaDiag::internal
     const ConstView change = formed.columns(0, 1);
     const Norms size = norms_of(estimator.lhs.grid.space, change);
     scale_rows({size.l2 / length, size.max / length}, result);
-    return {std::move(result),
-            peaks_with(estimator.lhs.grid.space, window, change)};
+    StepNorms norms{std::move(result),
+                    peaks_with(estimator.lhs.grid.space, window, change)};
+    if (const unsigned int order = window.probed.order; order > 0)
+      norms.derivative =
+        global_norm(
+          estimator.lhs.grid.space,
+          product(space->basis(), coordinates(longest_difference(y, order)))) /
+        std::pow(window.probed.kinematics.step_size, order);
+    return norms;
   }
 
   bool

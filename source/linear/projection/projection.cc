@@ -141,6 +141,7 @@ namespace ParaDiag::internal
       double likely_goal = infinity;
       for (bool is_first = true;; is_first = false)
       {
+        Monitor::poll();
         const double estimate = extension.solve();
         const std::size_t dimension = space.dimension();
         work += costs.projected_problem(dimension, n_columns, decouples);
@@ -185,6 +186,7 @@ namespace ParaDiag::internal
               {task.estimator.op, space.dimension() - n_kept, counts.rank,
                estimate, std::fmin(goal, likely_goal)}))
           return Failure{Failure::Cause::basis_too_costly, space.dimension()};
+        Monitor::poll();
         const unsigned int n_blocks = extension.grow(estimate / goal);
         counts.n_iterations += n_blocks;
         work += n_blocks * costs.orthogonalization(
@@ -336,8 +338,9 @@ namespace ParaDiag::internal
                            home.space,          setup.plan.basis_capacity};
       task.reuses = reuses;
       task.checks_by_sketch =
-        reuses && is_frequent && &home == &setup.workspace &&
-        !lhs.solvers.iterative && home.n_rows > 2 * ReducedSpace::n_defect_rows;
+        reuses && is_frequent && window.probed.order == 0 &&
+        &home == &setup.workspace && !lhs.solvers.iterative &&
+        home.n_rows > 2 * ReducedSpace::n_defect_rows;
       if (reduction == nullptr)
         task.load_norm =
           frobenius_norm(lhs.grid.space,

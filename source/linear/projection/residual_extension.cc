@@ -149,8 +149,8 @@ namespace ParaDiag::internal
         task.estimator.op.solve(space_factors,
                                 std::fmin(to_gain(shortfall), rough));
         are_defects = true;
-        residual.defects =
-          task.estimator.measure(space_factors, transposed(time_factors));
+        residual.defects = task.estimator.measure(
+          space_factors, transposed(time_factors), task.window.probed);
         residual.defects.residual_norm = space_factors_norm;
         return residual;
       }

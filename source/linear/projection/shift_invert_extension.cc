@@ -74,7 +74,8 @@ namespace ParaDiag::internal
           task.step_norms(reduced->amplitudes(), [&](const ConstView y)
                           { return reduced->coordinates(y); });
         return {&task.estimator,
-                task.estimator.measure(pending_vectors(), residual_coordinates),
+                task.estimator.measure(pending_vectors(), residual_coordinates,
+                                       task.window.probed),
                 std::move(norms), task.load_norm};
       }
 

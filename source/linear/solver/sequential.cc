@@ -22,8 +22,10 @@ namespace ParaDiag::internal
     public:
       explicit Sequential(const SolverSetup &setup)
         : lhs(setup.lhs)
-        , accuracy(step_share * setup.settings.tolerance /
-                   static_cast<double>(setup.run.n_run_steps))
+        , accuracy(setup.run.needs_exact_solves ?
+                     0 :
+                     step_share * setup.settings.tolerance /
+                       static_cast<double>(setup.run.n_run_steps))
       {
         const Phase phase(lhs.clock, &Report::Times::factorization);
         if (!can_overlap())

@@ -115,7 +115,8 @@ namespace ParaDiag::internal
 
   Defects
   ErrorEstimator::measure(const ConstView vectors,
-                          const ConstView coordinates) const
+                          const ConstView coordinates,
+                          const ProbedDerivative &probed) const
   {
     const Phase phase(lhs.clock, &Report::Times::verification);
     const Communicator &space = lhs.grid.space;
@@ -127,6 +128,13 @@ namespace ParaDiag::internal
     const Matrix weights = inner_product(directions, coordinates);
 
     Defects defects = sizes_of(space, space_factors, weights);
+    // The derivative obeys the same equation, with the derivative of the load.
+    if (probed.order > 0)
+      defects.of_derivative =
+        sizes_of(space, space_factors,
+                 probed.kinematics.derivatives(probed.order, weights,
+                                               Matrix(weights.n_rows(), 2)))
+          .by_column;
     for (const double square :
          squared_norms(inner_product(space, residuals, residuals), weights))
       defects.residual_norm += square;

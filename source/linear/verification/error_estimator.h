@@ -23,6 +23,9 @@ namespace ParaDiag::internal
     /// The sizes of the running sums of the defects, if
     /// ErrorEstimator::needs_sums().
     ColumnNorms summed{};
+
+    /// The sizes of the defects of the ProbedDerivative, where they are known.
+    ColumnNorms of_derivative{};
   };
 
   /// The sizes of the defects shapes * weights, without their residual.
@@ -41,6 +44,9 @@ namespace ParaDiag::internal
   {
     ColumnNorms changes;
     PeakNorms peaks;
+
+    /// The largest length of the ProbedDerivative, where that is known.
+    double derivative = 0;
   };
 
   /**
@@ -62,7 +68,9 @@ namespace ParaDiag::internal
 
     /// The sizes of the defects vectors * coordinates.
     Defects
-    measure(ConstView vectors, ConstView coordinates) const;
+    measure(ConstView vectors,
+            ConstView coordinates,
+            const ProbedDerivative &probed = {}) const;
 
     /// The defects of a dense residual that is dealt out by steps.
     Defects

@@ -16,6 +16,10 @@ namespace ParaDiag::internal
     constexpr double error_goal = 20;
     constexpr double defect_goal = 10;
 
+    /// In tolerances: the estimate that is aimed for in a probed velocity or
+    /// acceleration.
+    constexpr double derivative_goal = 1e4;
+
     /// How far above the rounding of a plain loop a method may stall, if that
     /// rounding is estimated, and if it is measured.
     constexpr double rounding_margin = 30;
@@ -62,6 +66,13 @@ namespace ParaDiag::internal
                                       residual.estimator->run_factor(window);
     }
   } // namespace
+
+  double
+  tightened(const double tolerance, const double factor)
+  {
+    constexpr double lowest = 1e-12;
+    return std::min(tolerance, std::max(factor * tolerance, lowest));
+  }
 
   double
   accumulation(const WindowEquation &equation, const std::size_t n_steps)
@@ -124,6 +135,26 @@ namespace ParaDiag::internal
     if (verdict.meets_goal() && !std::isfinite(verdict.residual))
       verdict.residual = 0;
     verdict.is_acceptable = verdict.error <= promised_error * tolerance;
+    if (residual.defects.of_derivative.n_rows() > 0 &&
+        std::isfinite(verdict.excess))
+    {
+      // A uniform motion has no acceleration to compare with.
+      const double least =
+        scale.size.l2 / std::pow(window.probed.kinematics.step_size *
+                                   static_cast<double>(estimator.n_run_steps),
+                                 window.probed.order);
+      const double excess =
+        grid.max(relative(
+          estimator.error({residual.defects.of_derivative.clone(), {}}).l2 *
+            run_factor(window, residual),
+          std::max(residual.norms.derivative, least))) /
+        (derivative_goal * tolerance);
+      verdict.excess = std::max(verdict.excess, excess);
+      verdict.is_acceptable =
+        verdict.is_acceptable && excess <= promised_error / error_goal;
+      if (!verdict.is_acceptable && excess > 1)
+        return verdict;
+    }
 
     // The model of rounding is fair only where the amplification is sharp.
     if (!verdict.meets_goal() && estimator.spectrum.is_normal)
@@ -222,6 +253,7 @@ namespace ParaDiag::internal
       const double goal = error_goal * tolerance;
       const double error = ErrorScale(verdict.peaks, goal)(window.load_error);
 
+      verdict.load_error = error;
       verdict.error += error;
       verdict.is_acceptable =
         error <= goal && verdict.error <= promised_error * tolerance;
@@ -365,6 +397,9 @@ namespace ParaDiag::internal
   {
     candidate.solution.peaks = verdict.peaks;
     worst.peaks = verdict.peaks;
+    last_error = std::holds_alternative<WindowResidual>(candidate.residual) ?
+                   verdict.error :
+                   verdict.load_error;
     worst.residual = std::max(worst.residual, verdict.residual);
     worst.error = std::max(worst.error, verdict.error);
     worst.limited_by_rounding =
@@ -378,6 +413,20 @@ namespace ParaDiag::internal
         residual != nullptr && !residual->is_linearized &&
         residual->estimator->amplification.is_measured)
       has_measured_growth = true;
+  }
+
+  bool
+  Judge::keeps_promise_if_scaled(const double factor) const
+  {
+    return last_error == 0 ||
+           last_error * factor <= promised_error * asked_tolerance;
+  }
+
+  void
+  Judge::scale_last_error(const double factor)
+  {
+    if (last_error > 0)
+      worst.error = std::max(worst.error, std::min(last_error * factor, 1.));
   }
 
   Report

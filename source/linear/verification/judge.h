@@ -8,6 +8,11 @@ namespace ParaDiag::internal
   /// In tolerances: what forming the steps of a factored window may lose.
   constexpr double delivery_loss = 4e-3;
 
+  /// The @p tolerance times a @p factor, but not lowered to where rounding
+  /// would prevent it.
+  double
+  tightened(double tolerance, double factor);
+
   /// About the largest error that a defect of one in each of @p n_steps causes,
   /// unless the problem is unstable.
   double
@@ -45,9 +50,12 @@ namespace ParaDiag::internal
     /// Whether X is rejected because of its Window::load_error.
     bool needs_exact_load = false;
 
-    /// If they have passed the promise in this window, the time at which they
-    /// did.
+    /// If the errors of the run have passed the promise in this window, the
+    /// time at which they did.
     std::optional<double> trusted_until{};
+
+    /// The part of the #error that is due to the Window::load_error.
+    double load_error = 0;
 
     /// Whether a solver may stop, even if it could do better.
     bool
@@ -172,6 +180,15 @@ namespace ParaDiag::internal
     void
     carry(const Verdict &verdict, Candidate &candidate);
 
+    /// For a run that stops within the last window, where its states are
+    /// smaller by this @p factor: whether that window still keeps the promise.
+    bool
+    keeps_promise_if_scaled(double factor) const;
+
+    /// Raises the error of the run accordingly.
+    void
+    scale_last_error(double factor);
+
     /// The @p report with those figures, and with notes on how they were found.
     Report
     complete_report(Report report) const;
@@ -249,6 +266,10 @@ namespace ParaDiag::internal
     /// The worst of the accepted windows.
     Verdict worst{0, 0};
     double rerun_difference = 0;
+
+    /// The error of the last window. For steps in turn it is only that of their
+    /// loads, since their own errors refer to the states up to each.
+    double last_error = 0;
     bool has_factors = false, has_measured_growth = false, is_rerun = false;
   };
 } // namespace ParaDiag::internal

@@ -94,7 +94,7 @@ namespace ParaDiag::internal
   /// left-hand side of their windows, and the settings.
   struct SolverContext
   {
-    /// With a damping matrix, these two are doubled.
+    /// With a damping matrix, these two are extended.
     Workspace &workspace;
     const WindowOperator &lhs;
 

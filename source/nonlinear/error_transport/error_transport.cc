@@ -12,9 +12,9 @@ namespace ParaDiag::internal
     run = &next;
     carried.owed_terms = {};
     if (carried.perturbation && next.rules.velocity)
-      carried.perturbation->keep_velocity(next.rules.step_size / step_size,
-                                          next.rules.velocity->gamma,
-                                          next.extra.dofs.has_damping());
+      carried.perturbation->keep_velocity(
+        next.rules.step_size / step_size, next.rules.velocity->gamma,
+        next.extra.dofs.has_damping() ? next.rules.n_start_steps + 1 : 1);
     step_size = next.rules.step_size;
   }
 

@@ -63,21 +63,33 @@ namespace ParaDiag::internal
   void
   Perturbation::keep_velocity(const double ratio,
                               const double gamma,
-                              const bool is_doubled)
+                              const std::size_t n_blocks)
   {
-    if (is_doubled)
+    if (n_blocks > 1)
     {
       const View state = past.front().state;
-      const View change = state.rows(state.n_rows / 2, state.n_rows / 2);
-      add((1 - gamma) * (ratio - 1), change, state.rows(0, change.n_rows));
-      assign(ratio, change, change);
+      const std::size_t n = state.n_rows / n_blocks;
+      add((1 - gamma) * (ratio - 1), state.rows(n, n), state.rows(0, n));
+      for (std::size_t i = 1; i < n_blocks; ++i)
+        assign(std::pow(ratio, i), state.rows(i * n, n), state.rows(i * n, n));
       return;
     }
     for (const auto part : {&Steps::state, &Steps::term})
     {
       const Matrix change = difference(past[0].*part, past[1].*part);
+      const Matrix second =
+        difference(change, difference(past[1].*part, past.back().*part));
       add((1 - gamma) * (ratio - 1), change, past[0].*part);
       add(-gamma * (ratio - 1), change, past[1].*part);
+      if (past.size() > 2)
+      {
+        // The second difference of the steps goes with the square of their
+        // size.
+        Matrix &oldest = past[2].*part;
+        assign(ratio * ratio, second, oldest);
+        add(2, past[1].*part, oldest);
+        add(-1, past[0].*part, oldest);
+      }
     }
   }
 

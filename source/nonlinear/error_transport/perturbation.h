@@ -39,9 +39,10 @@ namespace ParaDiag::internal
 
     /// Prepares the past of a second-order scheme with this @p gamma for a step
     /// that is @p ratio times as long: the mean state and the velocity of the
-    /// last step stay. One that @p is_doubled holds x and its change.
+    /// last step stay. With a damping matrix a state has several @p n_blocks: x
+    /// and its differences.
     void
-    keep_velocity(double ratio, double gamma, bool is_doubled);
+    keep_velocity(double ratio, double gamma, std::size_t n_blocks);
 
     /// Adds @p x to the first rows of the last states, which changes no
     /// velocity.

@@ -38,7 +38,7 @@ namespace ParaDiag::internal
   /// the user's terms and the Jacobians that are kept.
   struct NonlinearRun
   {
-    /// The pencil without J, doubled if there is a damping matrix.
+    /// The pencil without J, extended if there is a damping matrix.
     Workspace &workspace;
     const WindowOperator &lhs;
 

@@ -40,8 +40,10 @@ namespace ParaDiag::internal
         jacobian.is_ignored = run.jacobians.is_ignored;
         steps->most_jacobians =
           std::max<std::size_t>(run.jacobians.capacity / (2 * s), 1);
-        // The ErrorTransport does not follow the steps of another rule.
-        steps->always_polishes = &terms.rule != &run.rules.main;
+        // The ErrorTransport follows neither the steps of another rule nor an
+        // explicit term.
+        steps->always_polishes = &terms.rule != &run.rules.main ||
+                                 run.settings.explicit_nonlinear_term;
         UsersTerm term(run, terms, {{}, lhs.grid.space});
 
         // With damping, the pencil depends on the step size.

@@ -5,11 +5,14 @@
 
 namespace ParaDiag::internal
 {
-  ExtraTerms::ExtraTerms(const Forcing &forcing, WorkCounts &counts)
+  ExtraTerms::ExtraTerms(const Forcing &forcing,
+                         WorkCounts &counts,
+                         const Nonlinearity nonlinearity)
     : forcing(forcing)
     , counts(counts)
+    , nonlinearity(nonlinearity)
   {
-    require(!problem.jacobian || is_nonlinear(),
+    require(!problem.jacobian || problem.make_nonlinearity,
             "There is a Jacobian but no nonlinear_term. Set that, or call "
             "clear_jacobian().");
     require(!problem.jacobian || dofs.family,
@@ -37,10 +40,11 @@ namespace ParaDiag::internal
   }
 
   void
-  ExtraTerms::evaluate(const StageTime at,
-                       const ConstView u,
-                       const View n) const
+  ExtraTerms::evaluate_nonlinear(const StageTime at,
+                                 const ConstView u,
+                                 const View n) const
   {
+    Monitor::poll();
     const auto write_term = [&](const Problem::Nonlinearity &term)
     {
       Problem::Entries full{};
@@ -56,8 +60,16 @@ namespace ParaDiag::internal
       dofs.restriction.apply(as_column(full.data, full.size), n);
       ++counts.n_evaluations;
     };
+    callers.use(problem.make_nonlinearity, write_term);
+  }
+
+  void
+  ExtraTerms::evaluate(const StageTime at,
+                       const ConstView u,
+                       const View n) const
+  {
     if (is_nonlinear())
-      callers.use(problem.make_nonlinearity, write_term);
+      evaluate_nonlinear(at, u, n);
     else
       set_zero(n);
     if (dofs.varying.empty())
@@ -92,7 +104,7 @@ namespace ParaDiag::internal
                          const Grid &ranks) const
   {
     std::optional<SparseMatrix> sum;
-    if (problem.jacobian)
+    if (problem.jacobian && is_nonlinear())
     {
       RawMatrix matrix;
       ranks.together([] {});

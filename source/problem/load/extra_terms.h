@@ -9,12 +9,22 @@ namespace ParaDiag::internal
   class ExtraTerms
   {
   public:
-    ExtraTerms(const Forcing &forcing, WorkCounts &counts);
+    /// Whether N is one of the terms, or is left to an ExplicitTerm.
+    enum class Nonlinearity
+    {
+      included,
+      left_out
+    };
+
+    ExtraTerms(const Forcing &forcing,
+               WorkCounts &counts,
+               Nonlinearity nonlinearity = Nonlinearity::included);
 
     bool
     is_nonlinear() const
     {
-      return static_cast<bool>(problem.make_nonlinearity);
+      return problem.make_nonlinearity &&
+             nonlinearity == Nonlinearity::included;
     }
 
     bool
@@ -27,6 +37,10 @@ namespace ParaDiag::internal
     /// finite.
     void
     evaluate(StageTime at, ConstView u, View n) const;
+
+    /// The same for N alone, even if it is left out.
+    void
+    evaluate_nonlinear(StageTime at, ConstView u, View n) const;
 
     /// The restricted terms of states that are known to be right, at the ends
     /// of the @p steps.
@@ -52,12 +66,13 @@ namespace ParaDiag::internal
     const Problem &problem = forcing.problem;
     const Grid &grid = forcing.grid;
     WorkCounts &counts;
+    const Nonlinearity nonlinearity;
     mutable Pool<Problem::Nonlinearity> callers;
   };
 
   /// The nonlinear and varying terms at each stage of one window, as functions
-  /// of that stage's column of X. In a window of twice the rows, as damping
-  /// makes, they read the upper half and act on the lower.
+  /// of that stage's column of X. In a window that damping has extended, they
+  /// read the first block of rows and act on the last.
   class WindowTerms
   {
   public:

@@ -94,6 +94,7 @@ namespace ParaDiag::internal
   void
   Forcing::amplitudes(const StageTime at, const View values) const
   {
+    Monitor::poll();
     const double t = time(at);
     for (std::size_t j = 0; j < problem.sources.size(); ++j)
     {
@@ -107,6 +108,7 @@ namespace ParaDiag::internal
   void
   Forcing::read_callback(const StageTime at, const View f) const
   {
+    Monitor::poll();
     loaders.use(problem.make_loader,
                 [&](const Problem::Loader &loader)
                 {
@@ -145,6 +147,7 @@ namespace ParaDiag::internal
     for (std::size_t first = 0;
          first < stage_times.size() && !functions.empty();)
     {
+      Monitor::poll();
       std::vector<double> times;
       for (std::size_t j = first; j < stage_times.size() && stage_times[j] &&
                                   times.size() < longest_run;
@@ -188,6 +191,7 @@ namespace ParaDiag::internal
   void
   Forcing::boundary(const StageTime at, const View g) const
   {
+    Monitor::poll();
     if (has_boundary)
       grid.space.together(
         [&]

@@ -50,6 +50,7 @@ namespace ParaDiag::internal
       require(std::isfinite(size),
               "A Function gives a NaN or an infinite value at t = ", t,
               ". Check it at the quadrature points of the mesh.");
+      term.has_had_values = term.has_had_values || size > 0;
       return size > 0;
     }
 
@@ -166,13 +167,28 @@ namespace ParaDiag::internal
   }
 
   std::vector<std::string>
-  function_notes(const Problem &problem, const Communicator &space)
+  function_notes(const Problem &problem, const Grid &grid)
   {
     std::vector<std::string> notes;
+    for (const std::shared_ptr<FunctionTerm> &term : problem.source_functions)
+    {
+      const std::string type = boost::core::demangle(term->type_name);
+      const bool is_read =
+        !grid.all(!term->has_been_evaluated || term->targets.n_rows() == 0);
+      // What deal.II derives from Function has its value().
+      if (grid.all(!term->has_had_values) && is_read &&
+          (type.rfind("dealii::", 0) != 0 ||
+           type.rfind("dealii::Function<", 0) == 0))
+        notes.push_back(
+          text("A source Function, of the class ", type,
+               ", has been zero at every step. If it should not be, check that "
+               "it overrides value(point, component) const; that of "
+               "dealii::Function gives zero."));
+    }
     for (const auto *functions :
          {&problem.source_functions, &problem.boundary_functions})
       for (const std::shared_ptr<FunctionTerm> &term : *functions)
-        for (std::string &note : agreed_notes(*term, space))
+        for (std::string &note : agreed_notes(*term, grid.space))
           if (std::count(notes.begin(), notes.end(), note) == 0)
             notes.push_back(std::move(note));
     return notes;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "base/linalg/sparse_matrix.h"
+#include "base/parallel/grid.h"
 
 #include <map>
 
@@ -37,7 +38,7 @@ namespace ParaDiag::internal
   /// The entries of Report::notes for Functions of @p problem that have no
   /// effect, or may miss the time. Collective, and the same on all ranks.
   std::vector<std::string>
-  function_notes(const Problem &problem, const Communicator &space);
+  function_notes(const Problem &problem, const Grid &grid);
 
   /// All of the user's boundary values at a time, from Functions and from the
   /// callback. Not collective.

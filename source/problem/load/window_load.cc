@@ -246,14 +246,15 @@ namespace ParaDiag::internal
   void
   WindowLoad::add_state_terms(const ConstView lift)
   {
-    // The initial state is used as given, whatever its constrained entries are.
+    // The states that the run starts from are used as given, whatever their
+    // constrained entries are.
     const LongMemory &past = history.memory;
     Matrix mismatch(dofs.n_full(), 0);
     if (past.n_steps < rule.boundary.n_lags())
     {
       mismatch = difference(
         *past.origin, dofs.prolongation.product(dofs.free_part(*past.origin)));
-      add(-1, lift, mismatch);
+      add(-1, repeated(lift, mismatch.n_columns()), mismatch);
     }
 
     const auto add_part =
@@ -261,12 +262,13 @@ namespace ParaDiag::internal
     {
       if (mismatch.n_columns() > 0)
       {
-        Matrix time_factor(1, n_steps * s);
+        Matrix time_factor(mismatch.n_columns(), n_steps * s);
         if (rule.subtracts_initial_state && term == mass_term)
           assign(-1, weighted(on_lift, ones(1, past.n_steps + n_steps)),
                  time_factor);
         else
-          on_lift.add_history(1, identity(1), time_factor, past.n_steps);
+          on_lift.add_history(1, identity(mismatch.n_columns()), time_factor,
+                              past.n_steps);
         append_terms(lhs.grid.space, known, -1, dofs.restricted(term, mismatch),
                      time_factor);
       }

@@ -3,22 +3,39 @@
 #include "base/linalg/dense.h"
 #include "space/pencils/sparse_pencil.h"
 
+#include <boost/math/special_functions/binomial.hpp>
+
 namespace ParaDiag::internal
 {
   namespace
   {
-    /// [x; 0]
+    /// [0; x], with @p n_rows.
     Matrix
-    on_top(const ConstView x)
+    below(const ConstView x, const std::size_t n_rows)
     {
-      return padded(x, 2 * x.n_rows, x.n_columns);
+      return stacked(Matrix(n_rows - x.n_rows, x.n_columns), x);
     }
 
-    /// [0; x]
-    Matrix
-    below(const ConstView x)
+    /// The coefficient of x^k in (1 + factor x)^n.
+    double
+    binomial_term(const std::size_t n, const std::size_t k, const double factor)
     {
-      return stacked(Matrix(x.n_rows, x.n_columns), x);
+      return k > n ?
+               0 :
+               boost::math::binomial_coefficient<double>(
+                 static_cast<unsigned int>(n), static_cast<unsigned int>(k)) *
+                 std::pow(factor, k);
+    }
+
+    /// Unlike std::pow(), this is exact for a complex zero.
+    template <typename Number>
+    Number
+    power(const Number x, const std::size_t n)
+    {
+      Number result = 1;
+      for (std::size_t k = 0; k < n; ++k)
+        result *= x;
+      return result;
     }
 
     /// y += factor * (the combination) * x
@@ -34,29 +51,30 @@ namespace ParaDiag::internal
     }
   } // namespace
 
-  // Any quadratic in 1 - z = dt p is homogeneous in p and q, since 1 = q + (1 -
-  // gamma) dt p.
+  // Any polynomial in 1 - z = dt p is homogeneous in p and q, since 1 = q + (1
+  // - gamma) dt p.
   DampedPencil::Combinations
-  DampedPencil::Combinations::of(const StepRule &rule,
-                                 const double gamma,
-                                 const double dt)
+  DampedPencil::combinations_of(const SchemeRules &rules, const double dt)
   {
-    const double lag = 1 - gamma;
-    Combinations sums;
+    const StepRule &rule = rules.main;
+    const std::size_t degree = rules.n_start_steps + 1;
+    Combinations sums(degree + 1);
     for (const Symbol *symbol :
          {&rule.equation.mass, &rule.equation.stiffness, &rule.damping})
-    {
-      const Symbol::Differences &c = *symbol->differences();
-      sums.inertia.push_back(dt * dt * (lag * lag * c[0] + lag * c[1] + c[2]));
-      sums.friction.push_back(dt * (2 * lag * c[0] + c[1]));
-      sums.elasticity.push_back(c[0]);
-    }
+      for (std::size_t i = 0; i <= degree; ++i)
+      {
+        double sum = 0;
+        for (std::size_t j = 0; j <= i; ++j)
+          sum += (*symbol->differences())[j] *
+                 binomial_term(degree - j, i - j, 1 - rules.velocity->gamma);
+        sums[i].push_back(std::pow(dt, i) * sum);
+      }
     return sums;
   }
 
-  /// Solves a shifted system of the first-order form, which has twice the
-  /// unknowns, by eliminating half of them. What is factorised is a sum of M, C
-  /// and A, which has the size of the mesh.
+  /// Solves a shifted system of the first-order form by eliminating all rates
+  /// but one. What is factorised is a sum of M, C and A, which has the size of
+  /// the mesh.
   template <typename Number>
   class DampedPencil::Solver : public Factorization<Number>
   {
@@ -65,13 +83,11 @@ namespace ParaDiag::internal
       : pencil(pencil)
       , a(a)
       , b(b)
-      , factors(pencil.family->factorize(pencil.quadratic(a, b)))
+      , factors(pencil.family->factorize(pencil.polynomial(a, b)))
     {
-      require(factors != nullptr,
-              "The matrix a^2 M + a b C + b^2 A is singular for a = ", a,
-              ", b = ", b,
-              ". If M, C and A share a null vector, constrain it. If not, "
-              "change the step size or alpha.");
+      if (factors == nullptr)
+        throw InvalidInput(pencil.family->singularity("a^2 M + a b C + b^2 A",
+                                                      "M, C and A", a, b));
     }
 
     void
@@ -83,36 +99,54 @@ namespace ParaDiag::internal
     void
     solve_roughly(const Block<Number> x, const double accuracy) const override
     {
-      const Combinations &mixes = pencil.mixes;
-      const Block<Number> first = x.rows(0, pencil.n);
-      const Block<Number> second = x.rows(pencil.n, pencil.n);
+      const std::size_t n = pencil.n;
+      const std::size_t last = pencil.degree - 1;
+      const auto block = [&](const std::size_t i) { return x.rows(i * n, n); };
       const auto for_entries = [&](const auto &body)
       {
         for (std::size_t j = 0; j < x.n_columns; ++j)
-          for (std::size_t i = 0; i < pencil.n; ++i)
-            body(first(i, j), second(i, j), pencil.row_weights[i]);
+          for (std::size_t row = 0; row < n; ++row)
+            body(x.column(j) + row, row);
       };
 
-      // One of u and d / dt from the quadratic, and the other from a u - b d /
-      // dt = r.
-      const bool for_velocity = a != 0.;
+      // Each a w_i - b w_(i+1) = r_i gives w_i from the last rate, which the
+      // polynomial is solved for. For a = 0 it gives w_(i+1), and the first
+      // rate is left.
+      const Number inverse = a != 0. ? 1. / a : -1. / b;
+      const Number ratio = a != 0. ? b / a : 0;
+      std::array<Number, 2> factor{};
+      for (std::size_t i = 0; i < last; ++i)
+        factor[i] = inverse / std::pow(pencil.dt, i);
       for_entries(
-        [&](Number &r, Number &s, const double weight)
+        [&](Number *const w, const std::size_t row)
         {
-          r /= weight;
-          s *= for_velocity ? a : b;
+          Number next = 0;
+          for (std::size_t i = last; i-- > 0;)
+            next = w[i * n] =
+              factor[i] * w[i * n] / pencil.row_weights[row] + ratio * next;
         });
-      add_product(*pencil.family, for_velocity ? -b : b,
-                  for_velocity ? mixes.elasticity : mixes.friction, first,
-                  second);
-      factors->solve_roughly(second, accuracy);
-      const Number inverse = 1. / (for_velocity ? a : b);
+      for (std::size_t i = 0; i < last; ++i)
+        add_product(*pencil.family, -b, pencil.mixes[a != 0. ? i : i + 1],
+                    block(i), block(last));
+      factors->solve_roughly(block(last), accuracy);
+
+      std::array<Number, 3> shares{};
+      for (std::size_t i = 0; i <= last; ++i)
+        shares[i] = power(a, i) * power(b, last - i);
+      const ConstView weights = pencil.rate_weights;
       for_entries(
-        [&](Number &r, Number &s, double /*weight*/)
+        [&](Number *const w, std::size_t /*row*/)
         {
-          const Number u = for_velocity ? (r + b * s) * inverse : s;
-          s = pencil.dt * (for_velocity ? s : -r * inverse);
-          r = u + (1 - pencil.gamma) * s;
+          const Number solution = std::exchange(w[last * n], 0);
+          for (std::size_t i = last + 1; i-- > 0;)
+          {
+            Number rate = shares[i] * solution + (a != 0. ? w[i * n] :
+                                                  i > 0   ? w[(i - 1) * n] :
+                                                            0);
+            for (std::size_t k = i + 1; k <= last; ++k)
+              rate -= weights(i, k) * w[k * n];
+            w[i * n] = rate / weights(i, i);
+          }
         });
     }
 
@@ -125,12 +159,11 @@ namespace ParaDiag::internal
   DampedPencil::DampedPencil(std::shared_ptr<const MatrixFamily> matrices,
                              const SchemeRules &rules,
                              const double run_length)
-    : DampedPencil(
-        std::move(matrices),
-        Combinations::of(rules.main, rules.velocity->gamma, rules.step_size),
-        rules.velocity->gamma,
-        rules.step_size,
-        run_length)
+    : DampedPencil(std::move(matrices),
+                   combinations_of(rules, rules.step_size),
+                   rules.velocity->gamma,
+                   rules.step_size,
+                   run_length)
   {
   }
 
@@ -139,7 +172,7 @@ namespace ParaDiag::internal
                              const double time_unit,
                              const double run_length)
     : DampedPencil(std::move(matrices),
-                   {{1}, std::move(damping), {0, 1}},
+                   {{0, 1}, std::move(damping), {1}},
                    1,
                    time_unit,
                    run_length)
@@ -157,9 +190,16 @@ namespace ParaDiag::internal
     , dt(dt)
     , duration(run_length)
     , mixes(std::move(combinations))
-    , row_weights(family->row_magnitudes(
-        quadratic(1 / std::sqrt(duration), dt / std::sqrt(duration))))
+    , rate_weights(degree, degree)
+    , row_weights(family->row_magnitudes(polynomial(1 / dt, 1.)))
   {
+    for (double &weight : row_weights)
+      weight *= dt * dt / duration;
+    for (std::size_t i = 0; i < degree; ++i)
+      for (std::size_t k = i; k < degree; ++k)
+        rate_weights(i, k) =
+          binomial_term(degree - 1 - i, k - i, gamma - 1) / std::pow(dt, i);
+
     // A row that is empty makes the pencil singular, not these weights.
     std::replace(row_weights.begin(), row_weights.end(), 0., 1.);
   }
@@ -168,8 +208,7 @@ namespace ParaDiag::internal
   DampedPencil::suits(const SchemeRules &rules) const
   {
     constexpr double last_digits = 64 * epsilon;
-    const Combinations other =
-      Combinations::of(rules.main, rules.velocity->gamma, dt);
+    const Combinations other = combinations_of(rules, dt);
     const auto same =
       [](const MatrixWeights<double> &x, const MatrixWeights<double> &y)
     {
@@ -179,8 +218,8 @@ namespace ParaDiag::internal
                         });
     };
     return rules.velocity->gamma == gamma && same({dt}, {rules.step_size}) &&
-           same(mixes.inertia, other.inertia) &&
-           same(mixes.friction, other.friction);
+           std::equal(mixes.begin(), mixes.end(), other.begin(), other.end(),
+                      same);
   }
 
   WindowEquation
@@ -191,41 +230,57 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  DampedPencil::averaged(const ConstView x) const
+  DampedPencil::rates(const ConstView x) const
   {
-    Matrix u(x.rows(0, n));
-    add(gamma - 1, x.rows(n, n), u);
-    return u;
+    Matrix w(x.n_rows, x.n_columns, Pages::recycled);
+    for (std::size_t i = 0; i < degree; ++i)
+    {
+      assign(rate_weights(i, i), x.rows(i * n, n), w.rows(i * n, n));
+      for (std::size_t k = i + 1; k < degree; ++k)
+        add(rate_weights(i, k), x.rows(k * n, n), w.rows(i * n, n));
+    }
+    return w;
   }
 
   template <typename Number>
   MatrixWeights<Number>
-  DampedPencil::quadratic(const Number a, const Number b) const
+  DampedPencil::polynomial(const Number a, const Number b) const
   {
-    MatrixWeights<Number> mix =
-      mixed(a * a, mixes.inertia, a * b, mixes.friction);
-    mix[stiffness_term] += b * b * mixes.elasticity[stiffness_term];
-    return mix;
+    MatrixWeights<Number> sum;
+    for (std::size_t i = 0; i <= degree; ++i)
+    {
+      sum.resize(std::max(sum.size(), mixes[i].size()));
+      for (std::size_t term = 0; term < mixes[i].size(); ++term)
+        sum[term] += power(a, i) * power(b, degree - i) * mixes[i][term];
+    }
+    return sum;
   }
 
   void
   DampedPencil::apply_mass(const ConstView x, const View y) const
   {
-    copy(x.rows(0, n), y.rows(0, n));
-    add(gamma - 1, x.rows(n, n), y.rows(0, n));
-    scale_rows(row_weights, y.rows(0, n));
-    set_zero(y.rows(n, n));
-    add_product(*family, 1 / dt, mixes.inertia, x.rows(n, n), y.rows(n, n));
+    const Matrix w = rates(x);
+    const std::size_t last = (degree - 1) * n;
+    for (std::size_t i = 0; i + 1 < degree; ++i)
+    {
+      assign(std::pow(dt, i), w.rows(i * n, n), y.rows(i * n, n));
+      scale_rows(row_weights, y.rows(i * n, n));
+    }
+    family->apply(mixes[degree], w.rows(last, n), y.rows(last, n));
   }
 
   void
   DampedPencil::apply_stiffness(const ConstView x, const View y) const
   {
-    assign(-1 / dt, x.rows(n, n), y.rows(0, n));
-    scale_rows(row_weights, y.rows(0, n));
-    set_zero(y.rows(n, n));
-    add_product(*family, 1 / dt, mixes.friction, x.rows(n, n), y.rows(n, n));
-    family->add_to(mixes.elasticity, averaged(x), y.rows(n, n));
+    const Matrix w = rates(x);
+    const View last = y.rows((degree - 1) * n, n);
+    family->apply(mixes[0], w.rows(0, n), last);
+    for (std::size_t i = 1; i < degree; ++i)
+    {
+      assign(-std::pow(dt, i - 1), w.rows(i * n, n), y.rows((i - 1) * n, n));
+      scale_rows(row_weights, y.rows((i - 1) * n, n));
+      family->add_to(mixes[i], w.rows(i * n, n), last);
+    }
   }
 
   Factors<double>
@@ -245,7 +300,7 @@ namespace ParaDiag::internal
   Pencil::Properties
   DampedPencil::properties() const
   {
-    Properties known = family->properties(mixes.inertia, mixes.elasticity);
+    Properties known = family->properties(mixes[degree], mixes[0]);
     known.symmetric = known.definite_mass = false;
     return known;
   }
@@ -253,68 +308,90 @@ namespace ParaDiag::internal
   std::vector<double>
   DampedPencil::row_magnitudes(const double a, const double b) const
   {
-    std::vector<double> magnitudes = row_weights;
-    const std::vector<double> second = family->row_magnitudes(quadratic(a, b));
-    magnitudes.insert(magnitudes.end(), second.begin(), second.end());
+    // The rows of every degree are weighted like those of degree two.
+    const double excess = std::pow(std::abs(a) * dt + std::abs(b), degree - 2);
+    std::vector<double> magnitudes;
+    for (std::size_t i = 1; i < degree; ++i)
+      magnitudes.insert(magnitudes.end(), row_weights.begin(),
+                        row_weights.end());
+    for (const double magnitude : family->row_magnitudes(polynomial(a, b)))
+      magnitudes.push_back(magnitude / excess);
     return magnitudes;
   }
 
-  // u^T A' u + v^T M' v, and enough of M' to see a rigid motion.
+  // The energy of the first two rates, and enough of M to see a rigid motion.
+  // The third has the share that Newmark's updates give the acceleration.
   std::function<void(ConstView, View)>
   DampedPencil::energy() const
   {
-    if (const Properties undamped = family->properties({1}, mixes.elasticity);
+    if (const Properties undamped = family->properties({1}, mixes[0]);
         !undamped.symmetric || !undamped.definite_mass)
       return {};
-    return [this](const ConstView x, const View y)
+    const Combinations weights{
+      mixed(1., mixes[0], 1 / (duration * duration), {1}),
+      {1},
+      {std::pow((gamma - 0.5) * dt / 2, 2)}};
+    return [this, weights](const ConstView x, const View y)
     {
+      const Matrix w = rates(x);
+      Matrix image(n, x.n_columns, Pages::recycled);
       set_zero(y);
-      family->add_to(
-        mixed(1., mixes.elasticity, 1 / (duration * duration), {1}),
-        averaged(x), y.rows(0, n));
-      add(gamma - 1, y.rows(0, n), y.rows(n, n));
-      add_product(*family, 1 / (dt * dt), {1}, x.rows(n, n), y.rows(n, n));
+      for (std::size_t i = 0; i < degree; ++i)
+      {
+        family->apply(weights[i], w.rows(i * n, n), image);
+        for (std::size_t k = i; k < degree; ++k)
+          add(rate_weights(i, k), image, y.rows(k * n, n));
+      }
     };
   }
 
-  DoubledWindow::DoubledWindow(const Window &original)
+  ExtendedWindow::ExtendedWindow(const Window &original,
+                                 const DampedPencil &pencil)
     : original(original)
-    , start(on_top(original.start))
-    , earlier_change(on_top(original.earlier_change))
-    , window{
-        *this, original.n_steps, original.n_later_steps, original.peaks,
-        start, earlier_change,   original.terms,         original.load_error}
+    , n(original.start.n_rows)
+    , n_extended(pencil.local_size())
+    , start(padded(original.start, n_extended, 1))
+    , earlier_change(padded(original.earlier_change, n_extended, 1))
+    , window{*this,
+             original.n_steps,
+             original.n_later_steps,
+             original.peaks,
+             start,
+             earlier_change,
+             original.terms,
+             original.load_error,
+             original.probed}
   {
   }
 
   Matrix
-  DoubledWindow::dense() const
+  ExtendedWindow::dense() const
   {
-    return below(original.load.dense());
+    return below(original.load.dense(), n_extended);
   }
 
   Factored
-  DoubledWindow::factored(const Compression &compression) const
+  ExtendedWindow::factored(const Compression &compression) const
   {
-    Compression half = compression;
-    half.weights.erase(half.weights.begin(),
-                       half.weights.begin() +
-                         static_cast<Index>(half.weights.size() / 2));
-    Factored result = original.load.factored(half);
+    Compression own = compression;
+    if (!own.weights.empty())
+      own.weights.erase(own.weights.begin(),
+                        own.weights.end() - static_cast<Index>(n));
+    Factored result = original.load.factored(own);
     if (auto *const load = std::get_if<FactoredLoad>(&result))
     {
-      load->factors.left = below(load->factors.left);
-      load->dropped = below(load->dropped);
+      load->factors.left = below(load->factors.left, n_extended);
+      load->dropped = below(load->dropped, n_extended);
     }
     return result;
   }
 
   Solution
-  DoubledWindow::displacements(Solution doubled)
+  ExtendedWindow::displacements(Solution extended) const
   {
-    Matrix &x = doubled.factors ? doubled.factors->left : doubled.dense;
-    for (Matrix *const part : {&x, &doubled.last_states})
-      *part = Matrix(part->rows(0, part->n_rows() / 2));
-    return doubled;
+    Matrix &x = extended.factors ? extended.factors->left : extended.dense;
+    for (Matrix *const part : {&x, &extended.last_states})
+      *part = Matrix(part->rows(0, std::min(n, part->n_rows())));
+    return extended;
   }
 } // namespace ParaDiag::internal

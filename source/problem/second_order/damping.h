@@ -9,14 +9,15 @@ namespace ParaDiag::internal
   /**
    * A second-order scheme with a damping matrix, as a first-order one that
    * every method can take. With p = (1 - z) / dt and q = gamma + (1 - gamma) z,
-   * the window equation is
+   * the window equation is a polynomial
    *
-   *     (p^2 M' + p q C' + q^2 A') x = F
+   *     (p^n K_n + p^(n-1) q K_(n-1) + ... + q^n K_0) x = F
    *
-   * for three combinations of M, C and A. Its unknowns here are x and its
-   * change d in a step. With u = x - (1 - gamma) d = q x,
+   * with combinations K_i of M, C and A. Its degree n is 2 for Newmark's scheme
+   * and 3 for generalised-alpha. The unknowns here are x and its first n - 1
+   * differences in time. With the *rates* w_i = p^i q^(n-1-i) x,
    *
-   *     p u - q d / dt = 0,   p M' d / dt + q (C' d / dt + A' u) = F.
+   *     p w_i - q w_(i+1) = 0,   p K_n w_(n-1) + q sum_(i<n) K_i w_i = F.
    *
    * Nothing is solved with M, and a shifted solve has the size of the mesh.
    */
@@ -45,7 +46,7 @@ namespace ParaDiag::internal
     std::size_t
     local_size() const override
     {
-      return 2 * n;
+      return degree * n;
     }
 
     void
@@ -67,16 +68,11 @@ namespace ParaDiag::internal
     template <typename Number>
     class Solver;
 
-    /// A step of a damped second-order scheme weighs the acceleration, the
-    /// velocity and the displacement by one matrix each. These are the three,
-    /// as sums of the user's mass, stiffness and damping matrices.
-    struct Combinations
-    {
-      static Combinations
-      of(const StepRule &rule, double gamma, double dt);
+    /// The K_i, as sums of the user's mass, stiffness and damping matrices.
+    using Combinations = std::vector<MatrixWeights<double>>;
 
-      MatrixWeights<double> inertia, friction, elasticity;
-    };
+    static Combinations
+    combinations_of(const SchemeRules &rules, double dt);
 
     DampedPencil(std::shared_ptr<const MatrixFamily> matrices,
                  Combinations combinations,
@@ -84,25 +80,29 @@ namespace ParaDiag::internal
                  double dt,
                  double run_length);
 
-    /// u
+    /// The rates of the unknowns @p x, one below the other.
     Matrix
-    averaged(ConstView x) const;
+    rates(ConstView x) const;
 
-    /// a^2 M' + a b C' + b^2 A'
+    /// The sum of a^i b^(n-i) K_i.
     template <typename Number>
     MatrixWeights<Number>
-    quadratic(Number a, Number b) const;
+    polynomial(Number a, Number b) const;
 
     const std::shared_ptr<const MatrixFamily> family;
     const std::size_t n;
     const double gamma, dt, duration;
     const Combinations mixes;
+    const std::size_t degree = mixes.size() - 1;
 
-    /// Gives the first equation the units of the second.
+    /// The rates in the differences of x: an upper triangular matrix.
+    Matrix rate_weights;
+
+    /// Gives the first equations the units of the last.
     std::vector<double> row_weights;
   };
 
-  /// The first-order form of an equation with a damping matrix: its doubled
+  /// The first-order form of an equation with a damping matrix: its extended
   /// pencil, its equation in time, and the factorisations that are kept.
   struct DampedWorkspace
   {
@@ -122,15 +122,15 @@ namespace ParaDiag::internal
   };
 
   /// A window of a damped second-order equation, with its load and its start
-  /// extended to the unknowns (x, d) of the first-order form.
-  class DoubledWindow : private Load
+  /// extended to the unknowns of the first-order form.
+  class ExtendedWindow : private Load
   {
   public:
-    explicit DoubledWindow(const Window &original);
+    ExtendedWindow(const Window &original, const DampedPencil &pencil);
 
     /// The part x of its solution.
-    static Solution
-    displacements(Solution doubled);
+    Solution
+    displacements(Solution extended) const;
 
   private:
     Matrix
@@ -144,6 +144,9 @@ namespace ParaDiag::internal
     }
 
     const Window &original;
+
+    /// The rows of x, and of all unknowns.
+    const std::size_t n, n_extended;
     const Matrix start, earlier_change;
 
   public:

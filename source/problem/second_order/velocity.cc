@@ -23,6 +23,14 @@ namespace ParaDiag::internal
       return std::sqrt(epsilon) * lhs.grid.space.min(ratio);
     }
 
+    void
+    start_from(const ConstView motion, VelocityStep::Ends &ends)
+    {
+      ends.vectors[NewmarkEquation::old_v] = Matrix(motion.columns(0, 1));
+      ends.vectors[NewmarkEquation::old_a] =
+        Matrix(motion.columns(1, motion.n_columns - 1));
+    }
+
     /// The @p relation in the sum and the difference of the two velocities, in
     /// which the usual schemes are triangular.
     NewmarkEquation
@@ -58,12 +66,12 @@ namespace ParaDiag::internal
   Matrix
   VelocityStep::first_load(const std::size_t step,
                            const ConstView u,
-                           const ConstView v)
+                           const ConstView motion)
   {
     Matrix g(dofs.n_boundary(), 1);
     forcing.boundary({step}, g);
     Ends ends = ends_of({step}, u, dofs.full_state(dofs.free_part(u), g));
-    ends.vectors[NewmarkEquation::old_v] = Matrix(v);
+    start_from(motion, ends);
     if (dofs.is_all_constrained())
       return {0, 1};
 
@@ -72,7 +80,7 @@ namespace ParaDiag::internal
     if (needs_new_velocity())
     {
       add(1 - rule.gamma / rule.beta,
-          dofs.prolongation.product(dofs.free_part(v)),
+          dofs.prolongation.product(dofs.free_part(motion.columns(0, 1))),
           ends.vectors[NewmarkEquation::new_v]);
       solve_kinematics(ends);
     }
@@ -86,10 +94,78 @@ namespace ParaDiag::internal
     return times_step_matrix(load);
   }
 
+  Matrix
+  VelocityStep::lift_of(const ConstView x) const
+  {
+    return difference(x, dofs.prolongation.product(dofs.free_part(x)));
+  }
+
+  bool
+  VelocityStep::has_start_defect() const
+  {
+    const bool has_other_loads =
+      rule.displacement.load != rule.displacement.terms;
+    return !rule.carries_acceleration && !dofs.is_all_constrained() &&
+           (has_other_loads ? needs_new_velocity() :
+                              is_damped && forcing.has_boundary);
+  }
+
+  Matrix
+  VelocityStep::load_defect(const std::size_t step)
+  {
+    const double shift = rule.displacement.load[0] - rule.displacement.terms[0];
+    if (shift == 0)
+      return {dofs.n_full(), 1};
+    Matrix x =
+      scaled(shift * rule.step_size, difference(forcing.total_loads({step - 1}),
+                                                forcing.total_loads({step})));
+    solve_with_mass(x);
+    return dofs.prolongation.product(x);
+  }
+
+  Matrix
+  VelocityStep::start_defect(const std::size_t step,
+                             const ConstView old_u,
+                             const ConstView new_u)
+  {
+    Matrix defect = scaled((rule.gamma - 1) / rule.step_size,
+                           lift_of(difference(new_u, old_u)));
+    dofs.boundary_map.add_to(0.5 - rule.gamma + rule.beta,
+                             boundary_velocity(step, false), defect);
+    add(rule.gamma - 1, load_defect(step), defect);
+    return defect;
+  }
+
+  // Newmark's updates make a weighted mean of three velocities equal to a
+  // difference of states. The boundary misses that, and the free velocities
+  // follow it by their mass.
+  Matrix
+  VelocityStep::defect_load(const ConstView u,
+                            const ConstView v,
+                            const ConstView defect)
+  {
+    Matrix g(dofs.n_boundary(), 1);
+    forcing.boundary({1}, g);
+    Matrix miss = lift_of(defect);
+    add(-rule.gamma / rule.step_size,
+        difference(dofs.full_state(dofs.free_part(u), g), u), miss);
+    add(0.5 + rule.gamma - 2 * rule.beta, lift_of(v), miss);
+    dofs.boundary_map.add_to(rule.beta, boundary_velocity(1, true), miss);
+    Matrix x = dofs.restricted(mass_term, miss);
+    solve_with_mass(x);
+    dofs.prolongation.add_to(-1, x, miss);
+    dofs.prolongation.add_to(1, dofs.free_part(defect), miss);
+    add(-rule.gamma, load_defect(1), miss);
+
+    Ends ends{{}, {Matrix(x.n_rows(), 1), Matrix(x.n_rows(), 1)}};
+    ends.vectors[NewmarkEquation::old_v] = scaled(-1, miss);
+    return residual(rule.balance, ends);
+  }
+
   bool
   VelocityStep::needs_new_velocity() const
   {
-    return rule.beta > 0 &&
+    return rule.beta > 0 && !rule.carries_acceleration &&
            (is_damped || rule.displacement.mass[NewmarkEquation::new_v] != 0);
   }
 
@@ -104,10 +180,46 @@ namespace ParaDiag::internal
   void
   VelocityStep::solve_explicit_step(const View x)
   {
+    solve_with_mass(x);
+    assign(1 / rule.displacement.mass[NewmarkEquation::change], x, x);
+  }
+
+  void
+  VelocityStep::solve_with_mass(const View x)
+  {
     NewmarkEquation inertia;
-    inertia.mass[NewmarkEquation::new_v] =
-      rule.displacement.mass[NewmarkEquation::change];
+    inertia.mass[NewmarkEquation::new_v] = 1;
     solve({inertia}, x);
+  }
+
+  Matrix
+  VelocityStep::accelerations(const std::vector<std::size_t> &steps,
+                              const ConstView u,
+                              const ConstView v)
+  {
+    Matrix a(dofs.n_full(), steps.size());
+    for (std::size_t j = 0; j < steps.size(); ++j)
+      if (steps[j] > 0)
+        dofs.add_lift(boundary_acceleration(steps[j]), a.columns(j, 1), 0);
+    if (dofs.is_all_constrained())
+      return a;
+    Ends ends{
+      {Matrix(u), Matrix(), Matrix(v), Matrix(), a.clone()},
+      {forcing.total_loads(steps), Matrix(dofs.n_free(), steps.size())}};
+    if (extra.exist())
+      ends.terms[0] = extra.of_states(steps, u);
+    Matrix x = residual(rule.balance, ends);
+    solve_with_mass(x);
+    dofs.prolongation.add_to(1, x, a);
+    return a;
+  }
+
+  VelocityStep::Relations
+  VelocityStep::initial_balance(const ConstView u, const ConstView motion) const
+  {
+    Relations relations{{rule.balance}, {{Matrix(u), Matrix(u.n_rows, 1)}, {}}};
+    start_from(motion, relations.ends);
+    return relations;
   }
 
   Matrix
@@ -126,10 +238,10 @@ namespace ParaDiag::internal
   VelocityStep::first_relations(const std::size_t step,
                                 const ConstView old_u,
                                 const ConstView new_u,
-                                const ConstView v)
+                                const ConstView motion)
   {
     Relations relations{{rule.displacement}, ends_of({step}, old_u, new_u)};
-    relations.ends.vectors[NewmarkEquation::old_v] = Matrix(v);
+    start_from(motion, relations.ends);
     if (needs_new_velocity())
     {
       relations.equations.push_back(kinematics);
@@ -346,6 +458,20 @@ namespace ParaDiag::internal
   }
 
   Matrix
+  VelocityStep::boundary_acceleration(const std::size_t step) const
+  {
+    constexpr double spacing = 0.25;
+    Matrix g(dofs.n_boundary(), 4);
+    for (const unsigned int j : {0, 1, 2, 3})
+      forcing.boundary({step, 1 - j * spacing}, g.columns(j, 1));
+    for (std::size_t i = 0; i < g.n_rows(); ++i)
+      g(i, 0) = (4 * (g(i, 2) - g(i, 0)) - 5 * (g(i, 1) - g(i, 0)) -
+                 (g(i, 3) - g(i, 0))) /
+                std::pow(spacing * rule.step_size, 2);
+    return Matrix(g.columns(0, 1));
+  }
+
+  Matrix
   VelocityStep::residual(const NewmarkEquation &relation,
                          const Ends &ends) const
   {
@@ -365,7 +491,7 @@ namespace ParaDiag::internal
     for (const std::size_t end : {0, 1})
     {
       add(relation.load[end], ends.loads[end], result);
-      add(-relation.terms(end), ends.terms[end],
+      add(-relation.terms[end], ends.terms[end],
           result.columns(0, ends.terms[end].n_columns()));
     }
     return result;

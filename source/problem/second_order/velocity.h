@@ -39,10 +39,34 @@ namespace ParaDiag::internal
                  ViscousPencils &viscous);
 
     /// What the matrix of a step makes of the change of the free unknowns in a
-    /// @p step that starts from a velocity, together with the ExtraTerms at its
-    /// end.
+    /// @p step that starts from a @p motion, together with the ExtraTerms at
+    /// its end. Only a scheme that carries the acceleration needs that column.
     Matrix
-    first_load(std::size_t step, ConstView u, ConstView v);
+    first_load(std::size_t step, ConstView u, ConstView motion);
+
+    /// Whether a start from a velocity differs from the step of a long run. It
+    /// does where damping sees a velocity that is not that of Newmark's
+    /// updates: of a boundary, which is a derivative here, or of leap-frog,
+    /// with its other loads.
+    bool
+    has_start_defect() const;
+
+    /// What the @p step between these states adds to that difference in the
+    /// next.
+    Matrix
+    start_defect(std::size_t step, ConstView old_u, ConstView new_u);
+
+    /// What makes up for it in the first_load() of a run, after a step of the
+    /// same size that has left this @p defect.
+    Matrix
+    defect_load(ConstView u, ConstView v, ConstView defect);
+
+    /// The accelerations that balance the forces after the given @p steps. That
+    /// of the boundary is zero at the start of the run, as in a loop.
+    Matrix
+    accelerations(const std::vector<std::size_t> &steps,
+                  ConstView u,
+                  ConstView v);
 
     /// The velocities after the given @p steps, from the states at their two
     /// ends.
@@ -60,6 +84,8 @@ namespace ParaDiag::internal
               ConstView new_u,
               ConstView free_change = {});
 
+    const VelocityRule rule;
+
     bool
     has_found_massless_unknowns() const
     {
@@ -67,10 +93,10 @@ namespace ParaDiag::internal
     }
 
     /// The vectors that Newmark's updates relate in some steps: the old u, its
-    /// change, the old and the new v, and the forces.
+    /// change, the old and the new v, the old a, and the forces.
     struct Ends
     {
-      std::array<Matrix, 4> vectors;
+      std::array<Matrix, 5> vectors;
 
       /// The restricted loads at the old and the new time.
       std::array<Matrix, 2> loads;
@@ -95,12 +121,16 @@ namespace ParaDiag::internal
                    ConstView new_u,
                    ConstView free_change = {});
 
-    /// What a @p step that starts from the velocity @p v has solved.
+    /// What a @p step that starts from this @p motion has solved.
     Relations
     first_relations(std::size_t step,
                     ConstView old_u,
                     ConstView new_u,
-                    ConstView v);
+                    ConstView motion);
+
+    /// The balance that the initial state @p u has with its @p motion.
+    Relations
+    initial_balance(ConstView u, ConstView motion) const;
 
     /// On transposed matrices: the multipliers of the last_relations(), for a
     /// derivative @p by_velocity.
@@ -111,6 +141,10 @@ namespace ParaDiag::internal
     /// has for that step.
     Matrix
     first_multipliers(ConstView adjoint);
+
+    /// Solves with M, or with its transpose if the matrices are transposed.
+    void
+    solve_with_mass(View x);
 
   private:
     /// The balances that give the velocity at the end of a step: alone, or with
@@ -155,6 +189,19 @@ namespace ParaDiag::internal
     Matrix
     boundary_velocity(std::size_t step, bool at_end) const;
 
+    /// What leap-frog's loads add to the mean velocity of a @p step, beside
+    /// those of Newmark's scheme.
+    Matrix
+    load_defect(std::size_t step);
+
+    /// The part of the full @p x that its free unknowns do not explain.
+    Matrix
+    lift_of(ConstView x) const;
+
+    /// The acceleration of the boundary at the end of @p step.
+    Matrix
+    boundary_acceleration(std::size_t step) const;
+
     Matrix
     residual(const NewmarkEquation &relation, const Ends &ends) const;
 
@@ -166,7 +213,6 @@ namespace ParaDiag::internal
     void
     solve(const std::vector<NewmarkEquation> &equations, View x);
 
-    const VelocityRule &rule;
     const ExtraTerms &extra;
     const CondensedSystem &dofs = extra.dofs;
     const Forcing &forcing = extra.forcing;

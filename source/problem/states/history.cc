@@ -35,6 +35,9 @@ namespace ParaDiag::internal
   {
     if (!memory.origin)
       memory.origin = std::make_shared<const Matrix>(u);
+    else if (!keeps_all)
+      recent = difference(dofs.free_part(*memory.origin),
+                          repeated(state, memory.origin->n_columns()));
     boundary_values = Matrix(dofs.n_boundary(), memory.n_steps);
     std::size_t first = 0;
     for (const auto &window : memory.windows)
@@ -52,6 +55,7 @@ namespace ParaDiag::internal
     , last_boundary_values(other.last_boundary_values.clone())
     , boundary_values(other.boundary_values.clone())
     , peaks(other.peaks)
+    , motion(other.motion.clone())
     , memory(other.memory)
     , dofs(other.dofs)
     , grid(other.grid)
@@ -86,6 +90,7 @@ namespace ParaDiag::internal
       keeps_all ? side_by_side(boundary_values, new_boundary_values) :
                   side_by_side(last_columns(boundary_values, depth - count),
                                last_columns(new_boundary_values, count));
+    motion = {};
     n_taken += n_steps;
     memory.n_steps += n_steps;
   }
@@ -112,6 +117,9 @@ namespace ParaDiag::internal
   {
     if (back == n_taken)
       return Matrix(initial);
+    if (back > n_taken)
+      return Matrix(memory.origin->columns(
+        memory.origin->n_columns() - 1 - (back - n_taken), 1));
     Matrix x = state.clone();
     add(1, recent.columns(recent.n_columns() - 1 - back, 1), x);
     return dofs.full_state(

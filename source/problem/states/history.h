@@ -18,7 +18,8 @@ namespace ParaDiag::internal
       Matrix boundary_values;
     };
 
-    /// The full initial state.
+    /// The full initial state. A multistep scheme that is resumed has its
+    /// earlier states before that, as further columns.
     std::shared_ptr<const Matrix> origin;
     std::vector<std::shared_ptr<const StoredWindow>> windows;
     std::size_t n_steps = 0;
@@ -49,7 +50,8 @@ namespace ParaDiag::internal
       return n_taken;
     }
 
-    /// The full state @p back steps before the last, which is 0 or 1.
+    /// The full state @p back steps before the last, as far as the scheme looks
+    /// back.
     Matrix
     full_state(std::size_t back) const;
 
@@ -65,7 +67,11 @@ namespace ParaDiag::internal
 
     PeakNorms peaks;
 
-    /// WindowCounts every step, but holds them only if the equation needs them.
+    /// The full velocity and, where it is needed, the acceleration of the last
+    /// state. No columns unless they are known.
+    Matrix motion;
+
+    /// Counts every step, but holds them only if the equation needs them.
     LongMemory memory;
 
   private:

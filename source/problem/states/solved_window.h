@@ -25,6 +25,22 @@ namespace ParaDiag::internal
     Matrix
     full_state(std::size_t step) const;
 
+    /// The motion after a @p step, from the full state @p before the window.
+    /// Collective.
+    Matrix
+    motion_after(std::size_t step,
+                 ConstView before,
+                 const Kinematics &kinematics) const;
+
+    /// What the @p rows make of the free changes of all stages, on all time
+    /// ranks. They are given a block of vectors.
+    Matrix
+    observed(const std::function<Matrix(ConstView)> &rows) const;
+
+    /// Drops the steps after this @p step. Collective.
+    void
+    truncate(std::size_t step);
+
     /// Hands @p take the full states after some of this time rank's @p steps,
     /// with an error of up to @p loss in the scale of the promise.
     void
@@ -47,5 +63,8 @@ namespace ParaDiag::internal
     Matrix start;
     Solution changes;
     Matrix boundary_values;
+
+    /// The History::motion before it, if that is known.
+    Matrix motion{};
   };
 } // namespace ParaDiag::internal

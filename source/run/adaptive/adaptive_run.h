@@ -1,7 +1,7 @@
 #pragma once
 
 #include "linear/verification/error_scale.h"
-#include "run/forward/run_context.h"
+#include "run/context/run_context.h"
 
 namespace ParaDiag::internal
 {

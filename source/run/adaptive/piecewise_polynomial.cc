@@ -50,12 +50,13 @@ namespace ParaDiag::internal
   }
 
   double
-  PiecewisePolynomial::jump_before(const std::size_t i) const
+  PiecewisePolynomial::jump_before(const std::size_t i,
+                                   const unsigned int order) const
   {
     double size = 0;
     for (std::size_t j = 0; j < width && i > 0; ++j)
-      size =
-        std::hypot(size, pieces[i].value(j, 0) - pieces[i - 1].value(j, 1));
+      size = std::hypot(size, pieces[i].value(j, 0, order) -
+                                pieces[i - 1].value(j, 1, order));
     return size;
   }
 } // namespace ParaDiag::internal

@@ -49,9 +49,10 @@ namespace ParaDiag::internal
     Matrix
     operator()(double t, unsigned int order = 0) const;
 
-    /// The Euclidean norm of the jump with which piece @p i begins.
+    /// The Euclidean norm of the jump with which piece @p i, or its derivative
+    /// of this @p order, begins.
     double
-    jump_before(std::size_t i) const;
+    jump_before(std::size_t i, unsigned int order = 0) const;
 
     /// Adjoining, in order.
     std::vector<Piece> pieces;

@@ -90,6 +90,18 @@ namespace ParaDiag::internal
             piece.first_reading > function->pieces[i - 1].last_reading &&
             function->jump_before(i) > slight_jump * function->range)
           jumps.push_back(piece.start);
+    // A kink of a boundary value is a jump of the velocity.
+    for (std::size_t i = 1;
+         run.order == 2 && boundary && i < boundary->amplitudes.pieces.size();
+         ++i)
+    {
+      const PiecewisePolynomial &function = boundary->amplitudes;
+      const double start = function.pieces[i].start;
+      const double reach = std::min(start - function.pieces[i - 1].start,
+                                    function.pieces[i].end - start);
+      if (reach * function.jump_before(i, 1) > run.accuracy * function.range)
+        jumps.push_back(start);
+    }
     std::sort(jumps.begin(), jumps.end());
   }
 
@@ -237,6 +249,16 @@ namespace ParaDiag::internal
     if (boundary)
       add_misfit(*boundary, t, g);
     return g;
+  }
+
+  std::optional<Matrix>
+  ResolvedInputs::boundary_velocity(const double t) const
+  {
+    if (!boundary)
+      return Matrix(run.dofs.n_boundary(), 1);
+    if (!boundary->patterns)
+      return std::nullopt;
+    return product(*boundary->patterns, boundary->amplitudes(t, 1));
   }
 
   double

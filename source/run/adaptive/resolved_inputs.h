@@ -42,6 +42,11 @@ namespace ParaDiag::internal
     Matrix
     boundary_misfit(double t) const;
 
+    /// Their derivative by time, unless they have too many patterns to be
+    /// approximated.
+    std::optional<Matrix>
+    boundary_velocity(double t) const;
+
     /// About the largest change of the boundary values, if they are
     /// approximated.
     double

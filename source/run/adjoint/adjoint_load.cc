@@ -4,7 +4,7 @@
 #include "base/settings/message.h"
 #include "linear/verification/judge.h"
 #include "problem/load/load_compression.h"
-#include "run/forward/probes.h"
+#include "run/output/probes.h"
 
 #include <cmath>
 
@@ -42,6 +42,13 @@ namespace ParaDiag::internal
               "probe_derivative gives a NaN or an infinite value for probe ", j,
               " at step ", last - k,
               ". Check that function; steps count from 1.");
+            require(values(j, k) == 0 || forward.problem.probes[j].quantity ==
+                                           Problem::Probe::Quantity::state,
+                    "gradient() takes derivatives by probes of the state "
+                    "alone, and probe_derivative gives one for probe ",
+                    j,
+                    ", which reads a velocity or an acceleration. Return zero "
+                    "for that probe.");
           }
       });
     grid.space.broadcast(values, 0);
@@ -142,6 +149,16 @@ namespace ParaDiag::internal
     for (std::size_t k = 0; k < sizes.size(); ++k)
       assign(1 / sizes[k], values.columns(k, 1),
              by_probes.columns(column_of(last - k), 1));
+  }
+
+  void
+  AdjointLoad::add_term(const ConstView patterns, const ConstView weights)
+  {
+    Matrix time_factors(patterns.n_columns, n_columns);
+    for (std::size_t k = 0; k < sizes.size(); ++k)
+      assign(1 / sizes[k], transposed(weights.rows(sizes.size() - 1 - k, 1)),
+             time_factors.columns(column_of(last - k), 1));
+    known = low_rank_sum(known, patterns, time_factors);
   }
 
   Matrix

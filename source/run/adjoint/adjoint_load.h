@@ -62,6 +62,11 @@ namespace ParaDiag::internal
                 std::size_t stage,
                 const std::map<std::size_t, Matrix> &from_later_steps);
 
+    /// Adds derivatives by the states: the @p patterns times a row of @p
+    /// weights for each step, in forward order.
+    void
+    add_term(ConstView patterns, ConstView weights);
+
     Matrix
     dense() const override;
 

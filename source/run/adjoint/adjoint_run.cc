@@ -48,7 +48,8 @@ namespace ParaDiag::internal
     {
       require(
         !velocity.has_found_massless_unknowns(),
-        "gradient() of a second-order equation with damping or unequal steps "
+        "gradient() of a second-order equation with damping, unequal steps, "
+        "hht or generalized_alpha "
         "has to solve with M, which is singular. Give every unknown a mass.");
     }
   } // namespace
@@ -103,12 +104,14 @@ namespace ParaDiag::internal
       SegmentPlan next = planner.plan_after(n_done);
       n_done = next.end();
       first_uses.emplace(next.rules.step_size, next.first);
-      const std::size_t n_start_steps =
-        std::exchange(next.shape.n_start_steps, 0);
-      if (next.rules.start && n_start_steps > 0)
+      // The last start step of a second-order scheme has the matrix of those
+      // that follow, and can end their window.
+      std::size_t n_start_steps = std::exchange(next.shape.n_start_steps, 0);
+      n_start_steps -= next.rules.velocity && n_start_steps > 0 ? 1 : 0;
+      if (n_start_steps > 0)
       {
         SegmentPlan &start = parts.emplace_back(next);
-        start.rules.main = *next.rules.start;
+        start.rules.main = next.rules.start.value_or(next.rules.main);
         start.shape.n_steps = n_start_steps;
         start.shape.is_junction = true;
         start.shape.is_whole_run = false;
@@ -169,6 +172,9 @@ namespace ParaDiag::internal
     load.emplace(segment->lhs, objective, n_left, std::move(sizes),
                  transposed->stage_of(transposed->n_equations - 1),
                  derivatives->by_states);
+    if (passes_motion())
+      load->add_term(derivatives->by_motion,
+                     part->rules.velocity->weights(n_steps).rows(3, n_steps));
     if (has_terms)
       terms.emplace(extra, segment->rules.main, n_left, n_steps);
     return for_solvers(
@@ -207,6 +213,8 @@ namespace ParaDiag::internal
     std::map<std::size_t, Matrix> &from_later_steps = derivatives->by_states;
     from_later_steps.erase(from_later_steps.upper_bound(n_left),
                            from_later_steps.end());
+    if (passes_motion())
+      derivatives->pass_motion_back(*part->rules.velocity, n_left, n_steps);
 
     Matrix multipliers(time_factors.n_rows, n_steps * s);
     for (std::size_t k = 0; k < n_steps; ++k)
@@ -246,6 +254,13 @@ namespace ParaDiag::internal
       }
   }
 
+  bool
+  AdjointRun::passes_motion() const
+  {
+    return part->rules.velocity && part->rules.velocity->carries_acceleration &&
+           derivatives->by_motion.n_columns() > 0;
+  }
+
   VelocityStep::Relations
   AdjointRun::forward_relations(
     const SegmentPlan &of,
@@ -264,23 +279,34 @@ namespace ParaDiag::internal
   {
     const Matrix new_u = trajectory.state(n_left + 1);
     const Matrix u = trajectory.state(n_left);
-    if (n_left > 0)
+    const bool is_carried = part->rules.velocity->carries_acceleration;
+    if (n_left > 0 && !is_carried)
       velocity_relations =
         forward_relations(*std::prev(part),
                           [&](VelocityStep &velocity) {
                             return velocity.last_relations(
                               {n_left}, trajectory.state(n_left - 1), u);
                           });
-    const ConstView v =
+    const Matrix motion(
+      is_carried ?
+        trajectory.piece_of(n_left + 1).motion.view() :
       n_left > 0 ?
         velocity_relations->ends.vectors[NewmarkEquation::new_v].view() :
-        trajectory.initial.v.view();
+        trajectory.initial.v.view());
     const VelocityStep::Relations relations = forward_relations(
       *part, [&](VelocityStep &velocity)
-      { return velocity.first_relations(n_left + 1, u, new_u, v); });
+      { return velocity.first_relations(n_left + 1, u, new_u, motion); });
     derivatives->add_relations(n_left + 1, relations,
                                segment->velocity->first_multipliers(multiplier),
                                Derivatives::Unknown::state);
+    if (n_left > 0 || !is_carried)
+      return;
+
+    Matrix of_balance(derivatives->by_motion.columns(1, 1));
+    segment->velocity->solve_with_mass(of_balance);
+    require_regular_mass(*segment->velocity);
+    derivatives->add_relations(1, segment->velocity->initial_balance(u, motion),
+                               of_balance, Derivatives::Unknown::state);
   }
 
   void
@@ -289,7 +315,7 @@ namespace ParaDiag::internal
     const Phase phase(clock, &Report::Times::output);
     derivatives->add_relations(
       n_left, *velocity_relations,
-      segment->velocity->last_multipliers(derivatives->by_velocity),
+      segment->velocity->last_multipliers(derivatives->by_motion.columns(0, 1)),
       Derivatives::Unknown::velocity);
     velocity_relations.reset();
   }

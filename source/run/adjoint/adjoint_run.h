@@ -63,13 +63,17 @@ namespace ParaDiag::internal
     void
     correct_relations(ConstView multipliers);
 
-    /// The two ends of a segment of a second-order scheme: its first step, with
+    /// The two ends of a segment of a second-order scheme: a start step, with
     /// this @p multiplier from a window, and its last velocity.
     void
     add_first_step(ConstView multiplier);
 
     void
     add_last_velocity();
+
+    /// Whether later steps depend on the motion that the present part carries.
+    bool
+    passes_motion() const;
 
     /// Has @p action work with the VelocityStep @p of a forward part.
     VelocityStep::Relations

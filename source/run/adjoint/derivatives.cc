@@ -40,8 +40,8 @@ namespace ParaDiag::internal
     , base(dofs.full_state(origin, boundary_origin))
 
     , with_base(dofs.n_free(), 1)
-    , on_initial_lift(dofs.n_free(), n_terms + dofs.varying.size())
-    , on_velocity_lift(dofs.n_free(), n_terms)
+    , by_initial_lift(dofs.n_full(), 1)
+    , by_motion_lift(dofs.n_full(), 2)
     , amplitudes(extra.forcing.source_patterns.n_columns())
     , coefficients(dofs.varying.size())
   {
@@ -179,11 +179,11 @@ namespace ParaDiag::internal
     { return product(patterns, time_factors.columns(column, 1)); };
     for (std::size_t term = 0; term < n_terms; ++term)
     {
-      pull_back(term, multiplier(weights.on_free[term]), by_states[step]);
+      pull_back(term, multiplier(weights.on_free[term]), by_state(step));
       if (step > 0)
         continue;
       const Matrix on_lift = multiplier(weights.on_lift[term]);
-      add(1, on_lift, on_initial_lift.columns(term, 1));
+      pull_back_lift(term, on_lift, by_initial_lift);
       full_pairs[term].add(
         on_lift, scaled(-1, identity(1)),
         difference(seen_by(term, trajectory.initial.u), base));
@@ -212,9 +212,9 @@ namespace ParaDiag::internal
       if (!passes_back)
         continue;
       const Matrix weighted = product(multiplier, values.rows(j, 1));
-      pull_back(n_terms + j, weighted, by_states[step]);
+      pull_back(n_terms + j, weighted, by_state(step));
       if (step == 0)
-        add(1, weighted, on_initial_lift.columns(n_terms + j, 1));
+        pull_back_lift(n_terms + j, weighted, by_initial_lift);
     }
   }
 
@@ -224,7 +224,7 @@ namespace ParaDiag::internal
                              const ConstView multipliers,
                              const Unknown unknown)
   {
-    const std::array<Matrix, 4> &ends = relations.ends.vectors;
+    const auto &ends = relations.ends.vectors;
     const auto multiplier_of =
       [&](const std::function<double(const NewmarkEquation &)> &weight)
     {
@@ -233,7 +233,13 @@ namespace ParaDiag::internal
         add(weight(relations.equations[i]), multipliers.columns(i, 1), sum);
       return sum;
     };
-    by_velocity = {};
+    if (unknown == Unknown::velocity)
+      by_motion = {};
+    else if (by_motion.n_columns() == 0)
+      by_motion = Matrix(dofs.n_free(), 2);
+    // Newmark's scheme solves for the velocity of a later start, which then
+    // keeps its constraints.
+    const bool has_acceleration = ends[NewmarkEquation::old_a].n_columns() > 0;
     const std::array weights{&NewmarkEquation::mass,
                              &NewmarkEquation::stiffness,
                              &NewmarkEquation::damping};
@@ -255,15 +261,20 @@ namespace ParaDiag::internal
 
       const Matrix on_old =
         difference(at(NewmarkEquation::old_u), at(NewmarkEquation::change));
-      pull_back(term, on_old, by_states[step - 1]);
+      pull_back(term, on_old, by_state(step - 1));
       if (unknown == Unknown::velocity)
-        pull_back(term, at(NewmarkEquation::change), by_states[step]);
-      else
-        pull_back(term, at(NewmarkEquation::old_v), by_velocity);
+        pull_back(term, at(NewmarkEquation::change), by_state(step));
       if (step == 1)
-        add(1, on_old, on_initial_lift.columns(term, 1));
-      if (step == 1 && unknown == Unknown::state)
-        copy(at(NewmarkEquation::old_v), on_velocity_lift.columns(term, 1));
+        pull_back_lift(term, on_old, by_initial_lift);
+      for (const std::size_t j : {0, 1})
+        if (unknown == Unknown::state && (j == 0 || has_acceleration))
+        {
+          const Matrix x =
+            at(j == 0 ? NewmarkEquation::old_v : NewmarkEquation::old_a);
+          pull_back(term, x, by_motion.columns(j, 1));
+          if (step == 1 || has_acceleration)
+            pull_back_lift(term, x, by_motion_lift.columns(j, 1));
+        }
     }
 
     for (const std::size_t end : {0, 1})
@@ -280,19 +291,46 @@ namespace ParaDiag::internal
       add(static_cast<double>(end), ends[NewmarkEquation::change], u);
       add_varying(step - 1 + end,
                   multiplier_of([&](const NewmarkEquation &relation)
-                                { return relation.terms(end); }),
+                                { return relation.terms[end]; }),
                   u, end == 0 || unknown == Unknown::velocity);
     }
     check_room();
   }
 
   void
+  Derivatives::pass_motion_back(const Kinematics &kinematics,
+                                const std::size_t first,
+                                const std::size_t n_steps)
+  {
+    const Matrix weights = kinematics.weights(n_steps);
+    add(1, outer_product(by_motion, weights.rows(2, 1)), by_state(first));
+    if (first == 0)
+      add(1, outer_product(by_motion_lift, weights.rows(2, 1)),
+          by_initial_lift);
+    by_motion = outer_product(by_motion, weights.rows(0, 2));
+    by_motion_lift = outer_product(by_motion_lift, weights.rows(0, 2));
+  }
+
+  View
+  Derivatives::by_state(const std::size_t step)
+  {
+    return by_states.try_emplace(step, dofs.n_free(), 1).first->second;
+  }
+
+  void
+  Derivatives::pull_back_lift(const std::size_t matrix,
+                              const ConstView x,
+                              const View sum) const
+  {
+    if (grid.max(max_norm(x)) > 0)
+      add(-1, dofs.restricted_transposed(matrix, x), sum);
+  }
+
+  void
   Derivatives::pull_back(const std::size_t matrix,
                          const ConstView x,
-                         Matrix &sum) const
+                         const View sum) const
   {
-    if (sum.n_columns() == 0)
-      sum = Matrix(x.n_rows, 1);
     add(-1,
         matrix < n_terms ? transposed.restricted(static_cast<Term>(matrix), x) :
                            transposed.restricted_varying(matrix - n_terms, x),
@@ -346,31 +384,24 @@ namespace ParaDiag::internal
   }
 
   std::vector<double>
-  Derivatives::by_full_vector(const ConstView by_free,
-                              const ConstView on_lift) const
+  Derivatives::by_full_vector(const ConstView by_free, Matrix by_lift) const
   {
     // A full vector u is P x + lift, with x its free part.
-    Matrix result(dofs.n_full(), 1);
-    if (by_free.n_columns > 0)
-    {
-      for (std::size_t matrix = 0; matrix < on_lift.n_columns; ++matrix)
-        if (grid.max(max_norm(on_lift.columns(matrix, 1))) > 0)
-          add(-1,
-              dofs.restricted_transposed(matrix, on_lift.columns(matrix, 1)),
-              result);
-      Matrix x(by_free);
-      dofs.prolongation.transposed().add_to(-1, result, x);
-      dofs.free_part_transposed().add_to(1, x, result);
-    }
-    return {result.column(0), result.column(0) + result.n_rows()};
+    Matrix x(by_free);
+    dofs.prolongation.transposed().add_to(-1, by_lift, x);
+    dofs.free_part_transposed().add_to(1, x, by_lift);
+    return {by_lift.column(0), by_lift.column(0) + by_lift.n_rows()};
   }
 
   void
   Derivatives::finish(const bool has_velocity, RawGradient &gradient)
   {
-    gradient.initial_state = by_full_vector(by_states[0], on_initial_lift);
+    gradient.initial_state =
+      by_full_vector(by_state(0), by_initial_lift.clone());
     if (has_velocity)
-      gradient.initial_velocity = by_full_vector(by_velocity, on_velocity_lift);
+      gradient.initial_velocity =
+        by_full_vector(padded(by_motion, dofs.n_free(), 2).columns(0, 1),
+                       Matrix(by_motion_lift.columns(0, 1)));
     for (const std::map<double, double> &series : amplitudes)
       gradient.amplitudes.emplace_back(series.begin(), series.end());
     for (const std::map<double, double> &series : coefficients)

@@ -38,7 +38,8 @@ namespace ParaDiag::internal
     /// What the relations of a second-order step are solved for.
     enum class Unknown
     {
-      /// They give the new state from the old one and its velocity.
+      /// They give the new state, or the acceleration, from the old state and
+      /// its motion.
       state,
 
       /// They give the new velocity from the two states.
@@ -52,14 +53,23 @@ namespace ParaDiag::internal
                   ConstView multipliers,
                   Unknown unknown);
 
+    /// Takes #by_motion back through the @p n_steps after the @p first ones, by
+    /// these @p kinematics. What it adds to their own states is left to their
+    /// load.
+    void
+    pass_motion_back(const Kinematics &kinematics,
+                     std::size_t first,
+                     std::size_t n_steps);
+
     /// Everything but the Report.
     void
     finish(bool has_velocity, RawGradient &gradient);
 
     /// The derivatives by the free unknowns of earlier states, by step, and by
-    /// those of the velocity that the last segment has started from.
+    /// those of the motion that the steps so far have started from. That has no
+    /// columns while it is zero.
     std::map<std::size_t, Matrix> by_states;
-    Matrix by_velocity;
+    Matrix by_motion;
 
   private:
     /// The part of add_equations() for the states of the columns [first, end)
@@ -87,7 +97,15 @@ namespace ParaDiag::internal
 
     /// Subtracts the transpose of a @p matrix times @p x from the free @p sum.
     void
-    pull_back(std::size_t matrix, ConstView x, Matrix &sum) const;
+    pull_back(std::size_t matrix, ConstView x, View sum) const;
+
+    /// The same for the full matrix, and a full @p sum.
+    void
+    pull_back_lift(std::size_t matrix, ConstView x, View sum) const;
+
+    /// The entry of #by_states for a @p step, which starts as zero.
+    View
+    by_state(std::size_t step);
 
     /// Adds the pair (-@p multiplier, @p u) for a full u.
     void
@@ -98,9 +116,10 @@ namespace ParaDiag::internal
     Matrix
     seen_by(std::size_t term, ConstView u) const;
 
-    /// The derivative by a full initial vector, from the two parts of it.
+    /// The derivative by a full initial vector, from those by its free part and
+    /// by the full vector that is left of it.
     std::vector<double>
-    by_full_vector(ConstView by_free, ConstView on_lift) const;
+    by_full_vector(ConstView by_free, Matrix by_lift) const;
 
     /// Throws if the pairs have no room.
     void
@@ -129,9 +148,9 @@ namespace ParaDiag::internal
     /// an offset costs the others no digits.
     Matrix with_base;
 
-    /// By matrix: the multipliers that meet the constrained entries of the
-    /// initial state, and of the initial velocity.
-    Matrix on_initial_lift, on_velocity_lift;
+    /// The derivatives by what the constraints do not explain of the initial
+    /// state, and of the motion of #by_motion.
+    Matrix by_initial_lift, by_motion_lift;
 
     /// By time.
     std::vector<std::map<double, double>> amplitudes, coefficients;

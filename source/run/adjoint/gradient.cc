@@ -17,10 +17,8 @@ namespace ParaDiag::internal
     constexpr double largest_difference = 1000;
 
     /// The derivatives of a second-order equation rest on differences of steps,
-    /// which cost digits. So its tolerance is lowered by this factor, though
-    /// not below a floor.
+    /// which cost digits. So its tolerance is lowered by this factor.
     constexpr double second_order_share = 0.01;
-    constexpr double lowest_tolerance = 1e-12;
 
     void
     check_differentiable(const Settings &settings,
@@ -39,6 +37,13 @@ namespace ParaDiag::internal
       require(settings.scheme.family() != Scheme::Family::caputo,
               "gradient() does not take the Caputo scheme ",
               settings.scheme.name(), ". Use differences of solve().");
+      require(!problem.should_stop &&
+                std::none_of(problem.probes.begin(), problem.probes.end(),
+                             [](const Problem::Probe &probe)
+                             { return probe.level; }),
+              "gradient() needs a given end, and this stepper has should_stop "
+              "or stop_at(). Find the end by solve(), remove the stop, and "
+              "call set_interval().");
       require(grid.all(dofs.family || dofs.pencil().properties().symmetric),
               "gradient() needs the transposes of M and A, which a Pencil or "
               "Operators cannot give. Declare them symmetric if they are, or "
@@ -83,24 +88,25 @@ namespace ParaDiag::internal
     const Settings &settings = call.settings;
     Discretization &kept = call.kept;
     const Grid &grid = kept.workspace.grid;
+    require(!call.past.resumed,
+            "gradient() cannot differentiate by the data of resume(). Take the "
+            "whole run in one call, after resume({}).");
     check_differentiable(settings, call.problem, kept.dofs, grid);
     const auto memory = static_cast<double>(memory_limit(settings, grid));
     Settings shared = settings;
     if (settings.scheme.is_second_order())
-      shared.tolerance = std::min(
-        settings.tolerance,
-        std::max(second_order_share * settings.tolerance, lowest_tolerance));
+      shared.tolerance = tightened(settings.tolerance, second_order_share);
     shared.memory_limit =
       static_cast<std::size_t>(std::ceil((1 - trajectory_share) / 2 * memory));
 
-    const SolveCall forward_call{shared, call.problem, kept, call.past,
-                                 call.clock};
+    const SolveCall forward_call{shared,    call.problem, kept,
+                                 call.past, call.clock,   call.monitor};
     const State initial = std::move(state);
     Report report;
     Trajectory trajectory(
       kept.dofs, grid, initial, trajectory_share * memory,
       largest_difference * std::max(settings.tolerance, 1e-10),
-      [&](const Checkpoint &checkpoint, const std::size_t last)
+      [&](const History &checkpoint, const std::size_t last)
       {
         Judge::include(
           repeat_run(forward_call, initial, checkpoint, last, trajectory),
@@ -108,18 +114,28 @@ namespace ParaDiag::internal
       });
     report = run(forward_call, initial, state, &trajectory);
 
-    if (!grid.all(kept.adjoint != nullptr))
-      kept.adjoint = std::make_unique<Discretization>(
-        grid, kept.workspace.solvers.counts, kept.dofs);
-    const RunContext forward(call);
-    EarlierSolves none;
-    kept.adjoint->begin_run();
-    include(AdjointRun({for_adjoint(shared, forward.extra), Problem(),
-                        *kept.adjoint, none, call.clock},
-                       forward, trajectory, objective, memory)
-              .take_steps(gradient),
-            report);
-    kept.adjoint->end_run(settings.n_steps);
+    const auto solve_adjoint = [&]
+    {
+      const Monitor::Scope scope(call.monitor, Monitor::Interruptions::allowed);
+      if (!grid.all(kept.adjoint != nullptr))
+        kept.adjoint = std::make_unique<Discretization>(
+          grid, kept.workspace.solvers.counts, kept.dofs);
+      const RunContext forward(call);
+      EarlierSolves none;
+      kept.adjoint->begin_run();
+      include(AdjointRun({for_adjoint(shared, forward.extra), Problem(),
+                          *kept.adjoint, none, call.clock, call.monitor},
+                         forward, trajectory, objective, memory)
+                .take_steps(gradient),
+              report);
+      kept.adjoint->end_run(settings.n_steps);
+    };
+    if (report.stopped || grid.caught<Interruption>(solve_adjoint))
+    {
+      report.stopped = true;
+      report.notes.emplace_back(
+        "The run was stopped on request, so there are no derivatives.");
+    }
     if (trajectory.n_repeated_steps > 0)
       report.notes.push_back(text(
         "The steps did not fit into memory_limit, so ",

@@ -37,9 +37,7 @@ namespace ParaDiag::internal
   }
 
   void
-  Trajectory::record(SolvedWindow &window,
-                     const History &history,
-                     const Matrix &segment_velocity)
+  Trajectory::record(SolvedWindow &window, const History &history)
   {
     const std::size_t first = window.first;
     Solution &solution = window.changes;
@@ -50,8 +48,10 @@ namespace ParaDiag::internal
                        window.n_stages,
                        window.start.clone(),
                        {{}, {}, solution.peaks},
-                       window.boundary_values.clone()};
-    double bytes = bytes_of(piece.start) + bytes_of(piece.boundary_values);
+                       window.boundary_values.clone(),
+                       window.motion.clone()};
+    double bytes = bytes_of(piece.start) + bytes_of(piece.boundary_values) +
+                   bytes_of(piece.motion);
     if (std::optional<LowRank> &factors = solution.factors)
     {
       // An alias holds on to the whole room of a basis, as only one piece may.
@@ -79,11 +79,10 @@ namespace ParaDiag::internal
     {
       pieces.clear();
       n_bytes = 0;
-      checkpoints[first] = std::make_shared<const Checkpoint>(
-        Checkpoint{history, segment_velocity.clone()});
+      checkpoints[first] = std::make_shared<const History>(history);
       const double each =
         grid.max(2 * bytes_of(history.state) + bytes_of(history.recent) +
-                 bytes_of(segment_velocity));
+                 bytes_of(history.motion));
       if (static_cast<double>(checkpoints.size()) >
           std::max(fewest_checkpoints, room_for_checkpoints * room / each))
         drop_checkpoint(first);
@@ -148,7 +147,7 @@ namespace ParaDiag::internal
     if (pieces.empty() || step <= pieces.front().first ||
         step > pieces.back().end)
     {
-      const std::shared_ptr<const Checkpoint> start =
+      const std::shared_ptr<const History> start =
         std::prev(checkpoints.lower_bound(step))->second;
       pieces.clear();
       is_repeating = true;

@@ -15,7 +15,7 @@ namespace ParaDiag::internal
   {
   public:
     /// Has the windows from a checkpoint up to a step recorded again.
-    using Repeat = std::function<void(const Checkpoint &, std::size_t last)>;
+    using Repeat = std::function<void(const History &, std::size_t last)>;
 
     /// It keeps about @p bytes. A step that is taken again must come out the
     /// same to this relative @p tolerance.
@@ -27,9 +27,7 @@ namespace ParaDiag::internal
                Repeat repeat);
 
     void
-    record(SolvedWindow &window,
-           const History &history,
-           const Matrix &segment_velocity) override;
+    record(SolvedWindow &window, const History &history) override;
 
     /// The window, whole on every time rank, with a @p step, which counts
     /// from 1. It lasts until the next call. Collective.
@@ -66,7 +64,7 @@ namespace ParaDiag::internal
     double n_bytes = 0;
 
     /// By the steps before them.
-    std::map<std::size_t, std::shared_ptr<const Checkpoint>> checkpoints;
+    std::map<std::size_t, std::shared_ptr<const History>> checkpoints;
     bool is_repeating = false;
 
     /// A random vector, and its product with each state.

@@ -1,8 +1,8 @@
 #include "run/closed_form/closed_solution.h"
 
+#include "linear/verification/judge.h"
 #include "nonlinear/jacobian/dissipativity.h"
-#include "run/closed_form/driven_equation.h"
-#include "run/closed_form/reduced_equation.h"
+#include "run/closed_form/reduced_probes.h"
 
 #include <cmath>
 #include <map>
@@ -31,18 +31,51 @@ namespace ParaDiag::internal
     /// BasisError tells a norm of the error, but not where in space it lies.
     constexpr double concentration = 4;
 
-    /// The times that are evaluated at once, and those that are checked while
-    /// the space grows.
-    constexpr std::size_t batch = 32;
+    /// The vectors that are formed at once, and the times that are checked
+    /// while the space grows.
+    constexpr double n_formed_vectors = 32;
     constexpr std::size_t n_trial_times = 256;
+
+    /// A crossing is looked for at so many times in the shortest period, within
+    /// these bounds for the run.
+    constexpr double scans_per_period = 16;
+    constexpr double fewest_scans = 2048;
+    constexpr double most_scans = 1 << 18;
+
+    /// The most by which the first state may be smaller than the largest and
+    /// still have the accuracy, should the run stop there.
+    constexpr double largest_stop_ratio = 1e3;
+
+    /// Keeps the column of @p y that is the longest yet, with its time.
+    struct Longest
+    {
+      void
+      offer(const ConstView y, const std::vector<double> &times)
+      {
+        for (std::size_t j = 0; j < y.n_columns; ++j)
+          if (const double own = squared_norm(y.columns(j, 1));
+              !(own <= squares) && !std::isnan(squares))
+          {
+            squares = own;
+            coordinates = Matrix(y.columns(j, 1));
+            time = times[j];
+          }
+      }
+
+      double squares = -1, time = 0;
+      Matrix coordinates{};
+    };
 
     /// Grows the Krylov space of solve_in_closed_form(), and delivers from it.
     class ClosedSolution
     {
     public:
-      ClosedSolution(const AdaptiveRun &run, const ResolvedInputs &inputs)
+      ClosedSolution(const AdaptiveRun &run,
+                     const ResolvedInputs &inputs,
+                     AdaptiveOutput &output)
         : run(run)
         , inputs(inputs)
+        , output(output)
       {
       }
 
@@ -65,79 +98,84 @@ namespace ParaDiag::internal
              dimension() < first_dimension && krylov->space.n_pending() > 0;)
           krylov->activate();
 
-        for (std::size_t stride = 1 + run.settings.n_steps / n_trial_times;
+        for (bool is_trial = run.settings.n_steps >= n_trial_times ||
+                             output.thresholds.exist();
              !krylov->space.is_full();)
         {
           reduced.emplace(*krylov, equation.drives);
+          if (output.thresholds.exist())
+            find_end(is_trial);
           BasisError errors(*reduced, shortest, run.duration, growing);
-          excess = concentration * basis_excess(errors, stride);
+          excess =
+            concentration * basis_excess(errors, checked_times(is_trial));
           constexpr double basis_share = 0.5;
-          if (excess > basis_share)
+          if (excess * stop_ratio > basis_share)
           {
             if (!grow(errors))
               return false;
           }
-          else if (std::exchange(stride, 1) == 1)
+          else if (!std::exchange(is_trial, false))
             return (excess += rounding_excess()) <= 1;
         }
         return false;
       }
 
-      Report
-      deliver(AdaptiveOutput &output) const
+      void
+      deliver(Report &report)
       {
+        const Monitor::Scope scope(run.monitor,
+                                   Monitor::Interruptions::deferred);
         const Phase phase(run.clock, &Report::Times::output);
-        Matrix probes_of_basis(run.problem.probes.size(), 0);
-        for (std::size_t j = 0; j < dimension(); j += batch)
-          probes_of_basis =
-            side_by_side(probes_of_basis, probe_free(output, j));
-        const Matrix probes_of_origin = output.probe(run.origin);
-        const Matrix probes_of_boundary =
-          output.probe(equation.boundary_patterns);
-
+        const ConstView basis = krylov->space.basis();
+        const ReducedProbes probes(run, equation, output, basis);
+        const Norms size = run.scale_of(peaks).size;
+        const Norms error{excess * run.accuracy * size.l2,
+                          excess * run.accuracy * size.max};
         ModalResponse response = reduced->response();
+        Longest longest;
         for_batches(
-          1,
+          delivered_times(1),
           [&](const std::vector<double> &times)
           {
+            if (output.is_done())
+              return;
             const Matrix y = reduced->coordinates(response.at(times));
-            Matrix values = product(probes_of_basis, y);
-            multiply(probes_of_boundary, equation.boundary_amplitudes(times, 0),
-                     values, 1, 1);
-            add(1, repeated(probes_of_origin, times.size()), values);
-
-            std::vector<double> wanted;
-            Matrix wanted_y(y.n_rows(), times.size());
+            const Matrix values = probes.values(y, times);
+            std::vector<std::size_t> wanted;
             for (std::size_t j = 0; j < times.size(); ++j)
               if (output.needs_state(output.n_delivered + 1 + j))
-              {
-                copy(y.columns(j, 1), wanted_y.columns(wanted.size(), 1));
-                wanted.push_back(times[j]);
-              }
-            const Matrix free = product(krylov->space.basis(),
-                                        wanted_y.columns(0, wanted.size()));
-            for (std::size_t j = 0, k = 0; j < times.size(); ++j)
+                wanted.push_back(j);
+            const Matrix formed =
+              product(basis, product(y, selection(times.size(), wanted)));
+            for (std::size_t j = 0, k = 0;
+                 j < times.size() && !output.is_done(); ++j)
             {
-              Matrix state;
-              if (output.needs_state(output.n_delivered + 1))
+              const auto state = [&]
               {
-                state = equation.changes(free.columns(k++, 1), times[j]);
-                add(1, run.origin, state.columns(0, 1));
-              }
-              output.deliver(values.columns(j, 1), state);
+                const bool is_formed = k < wanted.size() && wanted[k] == j;
+                Matrix full =
+                  is_formed ?
+                    equation.changes(formed.columns(k++, 1), times[j]) :
+                    equation.changes(product(basis, y.columns(j, 1)), times[j]);
+                add(1, run.origin, full.columns(0, 1));
+                return full;
+              };
+              longest.offer(y.columns(j, 1), {times[j]});
+              output.deliver({times[j], times[j] == crossing,
+                              values.columns(j, 1), error, state});
             }
           });
+        output.peaks = output.last_time < end_time() ?
+                         peaks_until(output.last_time, longest) :
+                         peaks;
 
-        Report report;
         report.method = Method::projection;
-        report.error = excess * run.accuracy;
-        report.limited_by_rounding = run.scale_of(peaks).is_floored;
         report.basis_size = dimension();
         report.rank = start.n_columns();
-        report.n_steps = run.settings.n_steps;
+        report.n_steps = output.n_delivered;
         for (const PiecewisePolynomial *const function : inputs.functions())
-          report.n_steps += function->pieces.size() - 1;
-        return report;
+          report.n_steps +=
+            &function->piece_at(output.last_time) - function->pieces.data();
       }
 
     private:
@@ -161,60 +199,89 @@ namespace ParaDiag::internal
                                                krylov->space.n_pending());
       }
 
-      /// The probes of a batch of basis vectors, from the @p first on.
-      Matrix
-      probe_free(const AdaptiveOutput &output, const std::size_t first) const
-      {
-        const ConstView vectors = krylov->space.basis().columns(
-          first, std::min(batch, dimension() - first));
-        return run.problem.probes.empty() ?
-                 Matrix(0, vectors.n_columns) :
-                 output.probe(run.dofs.prolongation.product(
-                   vectors.rows(0, run.dofs.n_free())));
-      }
-
-      /// Hands every so many of the user's times to the @p body, a batch at a
-      /// time. The last is always among them.
-      void
-      for_batches(
-        const std::size_t stride,
-        const std::function<void(const std::vector<double> &)> &body) const
-      {
-        const std::size_t n_steps = run.settings.n_steps;
-        std::vector<double> times;
-        for (std::size_t step = 1 + (n_steps - 1) % stride; step <= n_steps;
-             step += stride)
-        {
-          times.push_back(run.forcing.time(step));
-          if (times.size() == batch || step == n_steps)
-            body(std::exchange(times, {}));
-        }
-      }
-
-      /// Keeps the column of @p y that is the longest yet, with its time.
-      struct Longest
-      {
-        void
-        offer(const ConstView y, const std::vector<double> &times)
-        {
-          for (std::size_t j = 0; j < y.n_columns; ++j)
-            if (const double own = squared_norm(y.columns(j, 1));
-                !(own <= squares) && !std::isnan(squares))
-            {
-              squares = own;
-              coordinates = Matrix(y.columns(j, 1));
-              time = times[j];
-            }
-        }
-
-        double squares = -1, time = 0;
-        Matrix coordinates{};
-      };
-
-      /// The error of the basis over the accuracy, at every so many times. It
-      /// finds the #peaks on the way.
       double
-      basis_excess(BasisError &errors, const std::size_t stride)
+      end_time() const
+      {
+        return crossing.value_or(run.settings.final_time);
+      }
+
+      /// Finds the #crossing of the present space. A @p is_trial one may miss a
+      /// fast oscillation.
+      void
+      find_end(const bool is_trial)
+      {
+        double frequency = 0;
+        for (const Complex theta : reduced->thetas())
+          if (const Complex rate = (1. - theta) / (op.sigma * theta);
+              !is_trial && std::abs(rate.imag()) > rate.real())
+            frequency = std::max(frequency, std::abs(rate.imag()) / (2 * pi));
+        const double n_scans =
+          std::clamp(scans_per_period * frequency * run.duration, fewest_scans,
+                     most_scans);
+        crossing =
+          ReducedProbes(run, equation, output, krylov->space.basis())
+            .find_crossing(
+              *reduced, equation.scan_times(static_cast<std::size_t>(n_scans)));
+        shortest = std::min({equation.shortest_time,
+                             equation.time_since_jump(end_time()),
+                             run.duration / n_trial_times});
+      }
+
+      /// Every so many of the user's times before the end, and the end.
+      std::vector<double>
+      delivered_times(const std::size_t stride) const
+      {
+        std::vector<double> times;
+        for (std::size_t step = 1;
+             step < run.settings.n_steps && run.forcing.time(step) < end_time();
+             step += stride)
+          times.push_back(run.forcing.time(step));
+        times.push_back(end_time());
+        return times;
+      }
+
+      /// The times at which the error has to be small. A threshold may be
+      /// crossed at any.
+      std::vector<double>
+      checked_times(const bool is_trial) const
+      {
+        std::vector<double> times = delivered_times(
+          is_trial ? 1 + run.settings.n_steps / n_trial_times : 1);
+        if (output.thresholds.exist())
+          for (const double t : equation.scan_times(n_trial_times))
+            if (t < end_time() && equation.time_since_jump(t) >= shortest)
+              times.push_back(t);
+        std::sort(times.begin(), times.end());
+        return times;
+      }
+
+      /// The peak norms of the run up to the time @p end, which has had this @p
+      /// longest state at the user's times.
+      PeakNorms
+      peaks_until(const double end, const Longest &longest) const
+      {
+        std::vector<double> times = equation.peak_times();
+        times.erase(std::lower_bound(times.begin(), times.end(), end),
+                    times.end());
+        times.push_back(end);
+        Longest between;
+        between.offer(reduced->coordinates(reduced->response().at(times)),
+                      times);
+        PeakNorms result{run.dofs.magnitude(run.initial.u), {}};
+        for (const Longest *const state : {&longest, &std::as_const(between)})
+          run.note_state(
+            equation
+              .changes(product(krylov->space.basis(), state->coordinates),
+                       state->time)
+              .columns(0, 1),
+            result);
+        return result;
+      }
+
+      /// The error of the basis over the accuracy, at the @p checked times. It
+      /// finds the #peaks and the #stop_ratio on the way.
+      double
+      basis_excess(BasisError &errors, const std::vector<double> &checked)
       {
         Matrix pending_norms(2, krylov->space.n_pending());
         for (std::size_t k = 0; k < pending_norms.n_columns(); ++k)
@@ -225,9 +292,9 @@ namespace ParaDiag::internal
           pending_norms(1, k) = norms.max;
         }
         Norms error;
-        std::array<Longest, 2> longest;
+        Longest longest;
         ModalResponse response = reduced->response();
-        for_batches(stride,
+        for_batches(checked,
                     [&](const std::vector<double> &times)
                     {
                       const ComplexMatrix amplitudes = response.at(times);
@@ -235,20 +302,17 @@ namespace ParaDiag::internal
                         product(pending_norms, errors.at(times, amplitudes));
                       error.include({max_norm(sizes.rows(0, 1)),
                                      max_norm(sizes.rows(1, 1))});
-                      longest[0].offer(reduced->coordinates(amplitudes), times);
+                      longest.offer(reduced->coordinates(amplitudes), times);
                     });
-        const std::vector<double> times = equation.peak_times();
-        longest[1].offer(reduced->coordinates(reduced->response().at(times)),
-                         times);
-
-        peaks = {run.dofs.magnitude(run.initial.u), {}};
-        for (const Longest &state : longest)
-          run.note_state(
-            equation
-              .changes(product(krylov->space.basis(), state.coordinates),
-                       state.time)
-              .columns(0, 1),
-            peaks);
+        peaks = peaks_until(end_time(), longest);
+        if (run.problem.should_stop)
+        {
+          const Matrix first =
+            reduced->coordinates(reduced->response().at({checked.front()}));
+          stop_ratio = std::clamp(
+            std::sqrt(relative(longest.squares, squared_norm(first))), 1.,
+            run.accuracy / tightened(run.accuracy, 1 / largest_stop_ratio));
+        }
         return run.excess(error, peaks);
       }
 
@@ -285,7 +349,7 @@ namespace ParaDiag::internal
         ModalResponse response = reduced->response();
         ModalResponse other = disturbed.response(ModalResponse::Misfits::added);
         Longest longest;
-        for_batches(1,
+        for_batches(delivered_times(1),
                     [&](const std::vector<double> &times)
                     {
                       longest.offer(
@@ -397,8 +461,14 @@ namespace ParaDiag::internal
 
       const AdaptiveRun &run;
       const ResolvedInputs &inputs;
+      AdaptiveOutput &output;
       const DrivenEquation equation{run, inputs};
-      const double shortest = equation.shortest_time;
+
+      /// The shortest time after a jump at which the error matters.
+      double shortest = equation.shortest_time;
+
+      /// The time at which a threshold ends the run, if any.
+      std::optional<double> crossing;
 
       /// The first-order form of a second-order equation.
       const std::unique_ptr<const DampedPencil> doubled =
@@ -420,7 +490,7 @@ namespace ParaDiag::internal
 
       const std::size_t capacity = static_cast<std::size_t>(std::clamp(
         basis_memory_share * run.spare_bytes / (run.order * run.vector_bytes) -
-          batch,
+          n_formed_vectors,
         1.,
         largest_space));
       Matrix start;
@@ -432,19 +502,24 @@ namespace ParaDiag::internal
 
       /// The estimated error over the accuracy.
       double excess = infinity;
+
+      /// By how much less that has to be, since should_stop may end the run
+      /// while it is small.
+      double stop_ratio = 1;
     };
   } // namespace
 
-  std::optional<Report>
+  bool
   solve_in_closed_form(const AdaptiveRun &run,
                        const ResolvedInputs &inputs,
-                       AdaptiveOutput &output)
+                       AdaptiveOutput &output,
+                       Report &report)
   {
-    ClosedSolution solution(run, inputs);
+    ClosedSolution solution(run, inputs, output);
     bool is_found = false;
     run.alone.caught<NoConvergence>([&] { is_found = solution.find_space(); });
-    if (!is_found)
-      return std::nullopt;
-    return solution.deliver(output);
+    if (is_found)
+      solution.deliver(report);
+    return is_found;
   }
 } // namespace ParaDiag::internal

@@ -11,11 +11,13 @@ namespace ParaDiag::internal
    * exponentials, so nothing is damped or aliased, and the space grows until
    * the error at all of the user's times is within the accuracy.
    *
-   * Returns nothing, and has then delivered nothing, if the space would be too
-   * large, or rounding or growth too strong. Collective.
+   * Returns false, and has then delivered nothing, if the space would be too
+   * large, or rounding or growth too strong. Otherwise the @p report gets the
+   * method and its sizes. Collective.
    */
-  std::optional<Report>
+  bool
   solve_in_closed_form(const AdaptiveRun &run,
                        const ResolvedInputs &inputs,
-                       AdaptiveOutput &output);
+                       AdaptiveOutput &output,
+                       Report &report);
 } // namespace ParaDiag::internal

@@ -119,4 +119,38 @@ namespace ParaDiag::internal
     std::sort(times.begin(), times.end());
     return times;
   }
+
+  std::vector<double>
+  DrivenEquation::scan_times(const std::size_t n_equal) const
+  {
+    constexpr int n_near_jump = 48;
+    const Settings &settings = run.settings;
+    const double spacing = run.duration / static_cast<double>(n_equal);
+    std::vector<double> times{settings.final_time};
+    for (std::size_t k = 1; k < n_equal; ++k)
+      times.push_back(settings.initial_time + static_cast<double>(k) * spacing);
+    std::vector<double> jumps = inputs.jumps;
+    jumps.push_back(settings.initial_time);
+    for (const double jump : jumps)
+      for (int k = 0; k < n_near_jump; ++k)
+        times.push_back(std::min(jump + 4 * spacing * std::exp2(-k / 2.),
+                                 settings.final_time));
+    for (const PiecewisePolynomial *const function : inputs.functions())
+      for (const PiecewisePolynomial::Piece &piece : function->pieces)
+        for (const double place : {0., 0.25, 0.5, 0.75})
+          times.push_back(piece.end - place * (piece.end - piece.start));
+    std::sort(times.begin(), times.end());
+    times.erase(times.begin(), std::upper_bound(times.begin(), times.end(),
+                                                settings.initial_time));
+    return times;
+  }
+
+  double
+  DrivenEquation::time_since_jump(const double t) const
+  {
+    const auto next =
+      std::lower_bound(inputs.jumps.begin(), inputs.jumps.end(), t);
+    return t - (next == inputs.jumps.begin() ? run.settings.initial_time :
+                                               *std::prev(next));
+  }
 } // namespace ParaDiag::internal

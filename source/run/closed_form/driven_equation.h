@@ -30,6 +30,16 @@ namespace ParaDiag::internal
     std::vector<double>
     peak_times() const;
 
+    /// Ascending times at which to look for a crossing: the ends of @p n_equal
+    /// steps, more in each piece of an input, and ever denser ones towards the
+    /// start and each jump.
+    std::vector<double>
+    scan_times(std::size_t n_equal) const;
+
+    /// The time from the start or the last jump to the time @p t.
+    double
+    time_since_jump(double t) const;
+
     /// s and B
     std::vector<Drive> drives;
     Matrix patterns;

@@ -111,8 +111,13 @@ namespace ParaDiag::internal
   }
 
   std::size_t
-  Controller::next(const std::size_t n_steps_left)
+  Controller::next(const std::size_t n_steps_left, const std::size_t most_steps)
   {
+    is_limited = !start && n_waiting == 0 &&
+                 current->choice.method != Method::sequential &&
+                 most_steps < std::min(current->choice.length, n_steps_left);
+    if (is_limited && !list.may_pay(most_steps))
+      n_waiting = most_steps;
     if (!start && n_waiting == 0 && current->choice.is_iteration &&
         list.budget != nullptr &&
         (n_steps_left < current->choice.shortest ||
@@ -124,7 +129,7 @@ namespace ParaDiag::internal
     active = start ? &*start : n_waiting > 0 ? &*fallback : &*current;
     if (list.budget != nullptr)
       list.budget->start();
-    std::size_t n_steps = std::min(active->choice.length, n_steps_left);
+    std::size_t n_steps = std::min(active->choice.length, most_steps);
     for (const std::size_t limit :
          {std::exchange(n_even_steps, 0), start ? n_start_steps : n_waiting})
       n_steps = limit > 0 ? std::min(n_steps, limit) : n_steps;
@@ -172,7 +177,7 @@ namespace ParaDiag::internal
       if (list.budget != nullptr)
         list.budget->record_steps(window.n_steps);
       n_waiting -= window.n_steps;
-      n_by_fallback += window.n_steps;
+      n_by_fallback += list.has_terms ? window.n_steps : 0;
       return;
     }
 
@@ -261,7 +266,9 @@ namespace ParaDiag::internal
     }
 
     give_reason(reason_to_leave(choice, proposal));
-    if (choice.is_iteration)
+    // What does not pay in a short window may do so in a later one.
+    if (choice.is_iteration || (is_limited && is_automatic &&
+                                active == &*current && !list.may_run_out))
       pause(window.n_steps);
     else if (list.may_run_out)
       current.reset();

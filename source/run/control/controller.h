@@ -35,9 +35,9 @@ namespace ParaDiag::internal
     }
 
     /// Chooses the next solver, and returns the steps of its window, at most @p
-    /// n_steps_left.
+    /// most_steps of the @p n_steps_left.
     std::size_t
-    next(std::size_t n_steps_left);
+    next(std::size_t n_steps_left, std::size_t most_steps);
 
     /// What that solver makes of the @p window.
     Proposal
@@ -112,6 +112,10 @@ namespace ParaDiag::internal
 
     /// If not 0, the next window has no more steps.
     std::size_t n_even_steps = 0;
+
+    /// Whether the run has cut the present window short of what its solver
+    /// could take.
+    bool is_limited = false;
 
     /// Whether errors grow too fast for anything but plain steps, and whether
     /// those have to come one at a time.

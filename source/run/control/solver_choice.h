@@ -59,5 +59,13 @@ namespace ParaDiag::internal
     /// Whether a longer window costs less for each step. The basis of a wave
     /// grows with it.
     bool favours_long_windows = true;
+
+    /// For `automatic`: whether a window of so many steps can beat the last
+    /// choice.
+    std::function<bool(std::size_t)> may_pay = [](std::size_t /*n_steps*/)
+    { return true; };
+
+    /// Whether the steps are Newton's.
+    bool has_terms = false;
   };
 } // namespace ParaDiag::internal

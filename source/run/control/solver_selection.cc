@@ -72,6 +72,10 @@ namespace ParaDiag::internal
     SolverList list;
     list.n_start_steps = run.n_start_steps;
     list.favours_long_windows = !run.has_waves;
+    list.has_terms = nonlinear != nullptr;
+    if (is_automatic && !lhs.equation.has_unequal_steps())
+      list.may_pay = [this](const std::size_t n_steps)
+      { return forecaster.can_pay_for_basis(n_steps); };
     if (run.n_start_steps > 0)
       list.start =
         steps(*start, run.steps_per_window > 0 ? run.steps_per_window :
@@ -80,6 +84,8 @@ namespace ParaDiag::internal
       list.offers = {always(steps(lhs, rowless_window))};
     else if (run.is_junction)
       list.offers = {always(steps(lhs, 1))};
+    else if (run.needs_plain_steps)
+      list.offers = {always(linear(Method::sequential))};
     else if (is_automatic && nonlinear == nullptr && workspace.fields &&
              Forecaster::are_steps_trivial(workspace.n_rows))
       add_steps_alone(list);

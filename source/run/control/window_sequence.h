@@ -1,6 +1,6 @@
 #pragma once
 
-#include "time/window/window.h"
+#include "linear/verification/proposal.h"
 
 namespace ParaDiag::internal
 {
@@ -16,6 +16,24 @@ namespace ParaDiag::internal
     virtual std::size_t
     n_steps_left() const = 0;
 
+    /// The most steps that the next window may have, whatever its solver could
+    /// take.
+    virtual std::size_t
+    most_steps() const
+    {
+      return n_steps_left();
+    }
+
+    /// Runs the @p work of posing, solving and judging one window. False if
+    /// that has been broken off, and the run is to end or to go on in another
+    /// way.
+    virtual bool
+    attempt(Controller & /*controller*/, const std::function<void()> &work)
+    {
+      work();
+      return true;
+    }
+
     /// Gives the controller other solvers if the next steps need them.
     virtual void
     select_solvers(Controller & /*controller*/)
@@ -26,6 +44,14 @@ namespace ParaDiag::internal
     /// next call.
     virtual const Window &
     next_window(std::size_t n_steps) = 0;
+
+    /// Whether a @p candidate for that window may go to the judge. If not,
+    /// most_steps() has fallen.
+    virtual bool
+    admits(Candidate & /*candidate*/)
+    {
+      return true;
+    }
 
     /// Takes the accepted solution of that window.
     virtual void

@@ -1,7 +1,7 @@
 #include "run/entry/adaptive_solve.h"
 
 #include "run/closed_form/closed_solution.h"
-#include "run/forward/matrix_checks.h"
+#include "run/context/matrix_checks.h"
 #include "run/variable_bdf/bdf_passes.h"
 
 namespace ParaDiag::internal
@@ -24,27 +24,21 @@ namespace ParaDiag::internal
       return {};
     }
 
-    Report
-    solve_on_time_rank(const AdaptiveRun &run, AdaptiveOutput &output)
+    void
+    solve_on_time_rank(const AdaptiveRun &run,
+                       AdaptiveOutput &output,
+                       Report &report)
     {
+      const Monitor::Scope scope(run.monitor, Monitor::Interruptions::allowed);
       const ResolvedInputs inputs(run);
-      std::string reason = need_for_steps(run, inputs);
-      std::optional<Report> report;
-      if (reason.empty())
-      {
-        report = solve_in_closed_form(run, inputs, output);
-        reason = report ?
-                   "the projected equation has a closed solution" :
-                   "no small space gave a closed solution to the accuracy";
-      }
-      if (!report)
-        report = solve_by_bdf(run, inputs, output);
-      if (run.settings.method == Method::automatic)
-        report->reason = reason;
-      else
-        report->method = run.settings.method;
-      report->n_windows = 1;
-      return *report;
+      report.reason = need_for_steps(run, inputs);
+      if (report.reason.empty())
+        report.reason =
+          solve_in_closed_form(run, inputs, output, report) ?
+            "the projected equation has a closed solution" :
+            "no small space gave a closed solution to the accuracy";
+      if (!output.is_done())
+        solve_by_bdf(run, inputs, output, report);
     }
   } // namespace
 
@@ -57,26 +51,41 @@ namespace ParaDiag::internal
     AdaptiveOutput output(run);
     const std::string warning = sign_warning(run);
     Report report;
-    with_warning(
-      warning, [&]
-      { grid.together([&] { report = solve_on_time_rank(run, output); }); });
+    std::exception_ptr interruption;
+    with_warning(warning,
+                 [&]
+                 {
+                   interruption = grid.caught<Interruption>(
+                     [&] { solve_on_time_rank(run, output, report); });
+                 });
+    grid.together([&] { run.monitor.rethrow_failure(); });
+    if (interruption)
+      grid.together([&] { output.interrupt(); });
+    output.complete(report);
+    report.n_windows = 1;
+    if (run.settings.method != Method::automatic)
+    {
+      report.method = run.settings.method;
+      report.reason.clear();
+    }
 
     // The last digits of a load, and so the steps, may differ between the time
     // ranks.
-    broadcast_matrix(grid.time, output.last_state, grid.time.size() - 1);
-    report.error = grid.time.max(report.error);
-    if (report.error > run.accuracy)
-      report.notes.push_back(text(
-        "The accuracy was not reached, so from t = ",
-        grid.time.min(output.first_doubtful_time),
-        " on the result is not to be trusted beyond Report::error. Rounding, "
-        "chaos or a solution that is not smooth may be the cause."));
+    const unsigned int last_rank = grid.time.size() - 1;
+    broadcast_matrix(grid.time, output.last_state, last_rank);
+    report.final_time = output.last_time;
+    grid.time.broadcast(as_column(&report.final_time, 1), last_rank);
     for (std::string &note : matrix_notes(run, warning))
       report.notes.push_back(std::move(note));
-    for (std::string &note : function_notes(run.problem, grid.space))
+    for (std::string &note : function_notes(run.problem, grid))
       report.notes.push_back(std::move(note));
     call.past.final_memory.reset();
-    call.kept.end_run(call.settings.n_steps);
+    call.past.last = {
+      static_cast<unsigned int>(run.first_number + output.n_delivered),
+      {report.final_time},
+      {}};
+    if (!interruption)
+      call.kept.end_run(output.n_delivered);
     state = {Matrix(output.last_state.columns(0, 1)),
              Matrix(output.last_state.columns(1, run.order - 1))};
     return report;

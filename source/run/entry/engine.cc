@@ -6,6 +6,7 @@
 #include "problem/load/forcing.h"
 
 #include "run/adjoint/gradient.h"
+#include "run/context/restart.h"
 #include "run/entry/adaptive_solve.h"
 #include "run/entry/settings_check.h"
 #include "run/forward/forward_run.h"
@@ -27,20 +28,6 @@ namespace ParaDiag::internal
       Matrix x(as_column(entries.data(), entries.size()));
       synchronize(grid, x, "their initial vectors");
       return x;
-    }
-
-    void
-    check_order(const Scheme &scheme, const bool has_velocity)
-    {
-      require(has_velocity || !scheme.is_second_order(), "The scheme ",
-              scheme.name(),
-              " integrates a second-order equation, and needs the initial "
-              "velocity. Call solve(u, v).");
-      require(!has_velocity || scheme.is_second_order(),
-              "solve(u, v) is for second-order equations, and the scheme ",
-              scheme.name(),
-              " integrates a first-order one. Call solve(u), or use leap_frog "
-              "or newmark.");
     }
 
     std::unique_ptr<RawMatrices>
@@ -84,9 +71,9 @@ namespace ParaDiag::internal
         : flag(flag)
         , threads(n_threads)
       {
-        require(!flag,
-                "A callback has called solve() or reinit() on the stepper that "
-                "is running it. Do that after solve() returns.");
+        require(!flag, "A callback has called solve(), reinit(), "
+                       "restart_data() or resume() on the stepper that "
+                       "is running it. Do that after solve() returns.");
         flag = true;
       }
       ~Busy()
@@ -150,7 +137,7 @@ namespace ParaDiag::internal
           const unsigned int n_threads,
           const std::function<Report(const SolveCall &, State &)> &advance)
     {
-      const Settings settings = with_implied_steps(given);
+      Settings settings = with_implied_steps(given);
       const Busy is_busy(busy, n_threads);
       PhaseClock clock;
       Report report;
@@ -166,34 +153,25 @@ namespace ParaDiag::internal
                 "solve() was called before reinit(). Pass the matrices to "
                 "reinit() first.");
               read(problem, vectors);
-              check_order(settings.scheme, vectors.v.has_value());
-              require(settings.scheme.is_second_order() ||
-                        !problem.output_motion,
-                      "output_motion needs a second-order scheme, and ",
-                      settings.scheme.name(), " is none. Use output_step.");
-              require(settings.scheme.is_second_order() || !matrices ||
-                        matrices->matrices.size() <= damping_term,
-                      "A damping matrix needs a second-order scheme, and ",
-                      settings.scheme.name(),
-                      " is none. Use newmark or leap_frog, or add it to the "
-                      "stiffness matrix.");
+              check_problem(settings, problem, vectors.v.has_value(),
+                            matrices &&
+                              matrices->matrices.size() > damping_term);
             });
           check_settings(settings, grid);
           check_step_count(settings, problem, grid);
-          check_same(
-            grid,
-            text(problem.sources.size(), ' ', problem.source_functions.size(),
-                 ' ', problem.boundary_functions.size(), ' ',
-                 problem.probes.size(), ' ', !problem.make_loader,
-                 !problem.make_nonlinearity, !problem.jacobian,
-                 !problem.boundary_values, !problem.output_motion),
-            "The number of sources or probes, or which callbacks are set,");
-          grid.together(
-            [&]
-            {
-              check_same({{}, grid.space}, text(!problem.output_step),
-                         "The output_step callbacks, set or unset,");
-            });
+          check_agreement(problem, resumed, grid);
+          Monitor monitor(settings, problem.progress, is_stop_requested,
+                          grid.space.size());
+          grid.space.allow_interruptions();
+
+          // Each step needs the term of the one before.
+          const Method asked = settings.method;
+          if ((settings.explicit_nonlinear_term =
+                 given.explicit_nonlinear_term && problem.make_nonlinearity))
+          {
+            settings.method = Method::sequential;
+            settings.steps_per_window = 1;
+          }
 
           const Partition &rows =
             matrices ? matrices->rows : discretization->dofs.rows();
@@ -209,16 +187,32 @@ namespace ParaDiag::internal
             "u is not dealt out to the ranks like the rows of the matrices. "
             "Use "
             "the DoFHandler's locally owned indices for both.");
+          past.resumed = checked_restart(resumed, settings, rows, grid);
           prepare_dofs(settings, problem);
 
           counts->reset();
-          report =
-            advance({settings, problem, *discretization, past, clock}, state);
+          report = advance(
+            {settings, problem, *discretization, past, clock, monitor}, state);
+          if (asked == Method::automatic && settings.explicit_nonlinear_term)
+            report.reason =
+              "an explicit nonlinear term needs each step before the next";
+          else if (asked != settings.method)
+            report.notes.push_back(
+              text("An explicit nonlinear term needs each step before the "
+                   "next, so plain steps took the place of Method::",
+                   to_string(asked), '.'));
+          if (!report.stopped)
+            report.final_time = settings.final_time;
           discretization->workspace.report_work(report);
           report.matrices = discretization->dofs.finding;
           if (const auto &family = discretization->dofs.family)
             report.backend = family->backend();
           report.time = clock.times();
+          grid.together([&] { monitor.finish(report); });
+          resumed = {};
+          past.resumed.reset();
+          if (report.stopped)
+            is_stop_requested = false;
           std::copy_n(state.u.column(0), vectors.u.size(), vectors.u.data());
           if (vectors.v)
             std::copy_n(state.v.column(0), vectors.v->size(),
@@ -273,6 +267,12 @@ namespace ParaDiag::internal
     /// That of the last matrices, until the next ones are condensed.
     MatrixFamily::Analyzed analysis;
     EarlierSolves past;
+
+    /// The data of resume() for the next solve.
+    RawRestartData resumed;
+    std::atomic<bool> is_stop_requested{false};
+    static_assert(std::atomic<bool>::is_always_lock_free);
+
     const std::shared_ptr<WorkCounts> counts = std::make_shared<WorkCounts>();
     bool busy = false;
   };
@@ -474,6 +474,27 @@ namespace ParaDiag::internal
                    return run_with_adjoint(call, objective, state, result);
                  });
     return result;
+  }
+
+  void
+  Engine::request_stop() const noexcept
+  {
+    implementation->is_stop_requested = true;
+  }
+
+  RawRestartData
+  Engine::restart_data() const
+  {
+    Implementation &self = *implementation;
+    const Busy busy(self.busy, 1);
+    return restart_data_of(self.past, self.discretization.get());
+  }
+
+  void
+  Engine::resume(RawRestartData data)
+  {
+    const Busy busy(implementation->busy, 1);
+    implementation->resumed = std::move(data);
   }
 
   Report

@@ -147,15 +147,83 @@ namespace ParaDiag::internal
   }
 
   void
+  check_problem(const Settings &settings,
+                const Problem &problem,
+                const bool has_velocity,
+                const bool has_damping_matrix)
+  {
+    using Quantity = Problem::Probe::Quantity;
+    const Scheme &scheme = settings.scheme;
+    const bool is_second_order = scheme.is_second_order();
+    require(has_velocity || !is_second_order, "The scheme ", scheme.name(),
+            " integrates a second-order equation, and needs the initial "
+            "velocity. Call solve(u, v).");
+    require(!has_velocity || is_second_order,
+            "solve(u, v) is for second-order equations, and the scheme ",
+            scheme.name(),
+            " integrates a first-order one. Call solve(u), or use leap_frog or "
+            "newmark.");
+    require(is_second_order || !problem.output_motion,
+            "output_motion needs a second-order scheme, and ", scheme.name(),
+            " is none. Use output_step.");
+    require(
+      is_second_order || !has_damping_matrix,
+      "A damping matrix needs a second-order scheme, and ", scheme.name(),
+      " is none. Use newmark or leap_frog, or add it to the stiffness matrix.");
+    for (const Problem::Probe &probe : problem.probes)
+    {
+      require(is_second_order || probe.quantity == Quantity::state,
+              "A probe of the velocity or the acceleration needs a "
+              "second-order scheme, and ",
+              scheme.name(), " is none. Use add_probe().");
+      require(scheme.accuracy() == 0 ||
+                probe.quantity != Quantity::acceleration,
+              "add_acceleration_probe() needs given steps, and the scheme ",
+              scheme.name(), " chooses its own. Use hht or newmark.");
+    }
+    require(!settings.explicit_nonlinear_term || !problem.make_nonlinearity ||
+              scheme.family() == Scheme::Family::theta ||
+              scheme.family() == Scheme::Family::bdf,
+            "explicit_nonlinear_term needs a theta scheme or bdf, and ",
+            scheme.name(), " is neither. Use one of those, or turn it off.");
+  }
+
+  void
+  check_agreement(const Problem &problem,
+                  const RawRestartData &resumed,
+                  const Grid &grid)
+  {
+    std::string kinds = text(
+      problem.sources.size(), ' ', problem.source_functions.size(), ' ',
+      problem.boundary_functions.size(), ' ', !problem.make_loader,
+      !problem.make_nonlinearity, !problem.jacobian, !problem.boundary_values,
+      !problem.output_motion, !problem.should_stop);
+    for (const Problem::Probe &probe : problem.probes)
+      kinds += ' ' + std::to_string(static_cast<unsigned int>(probe.quantity)) +
+               (probe.level ? exact_text(*probe.level) : "");
+    check_same(grid, kinds,
+               "The number of sources or probes, the levels of stop_at(), or "
+               "which callbacks are set,");
+    grid.together(
+      [&]
+      {
+        check_same({{}, grid.space}, text(!problem.output_step),
+                   "The output_step callbacks, set or unset,");
+      });
+    check_same(grid,
+               text(resumed.step, ' ', resumed.vectors.size(), ' ',
+                    boost::hash_value(resumed.times)),
+               "The data of resume()");
+  }
+
+  void
   check_step_count(const Settings &settings,
                    const Problem &problem,
                    const Grid &grid)
   {
     // The watch for feedback keeps readings, and a long memory its weights.
-    const bool has_output =
-      problem.output_step || problem.output_motion || !problem.probes.empty();
     const std::size_t n_numbers =
-      1 + (has_output ? 1 + 3 * problem.sources.size() : 0) +
+      1 + (problem.has_listeners() ? 1 + 3 * problem.sources.size() : 0) +
       (settings.scheme.family() == Scheme::Family::caputo ? 8 : 0);
     const double bytes =
       grid.max(static_cast<double>(sizeof(double) * n_numbers)) *

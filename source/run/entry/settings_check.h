@@ -1,6 +1,6 @@
 #pragma once
 
-#include <paradiag/internal/system.h>
+#include <paradiag/internal/engine.h>
 #include <paradiag/settings.h>
 
 #include "base/parallel/grid.h"
@@ -27,4 +27,19 @@ namespace ParaDiag::internal
   check_same(const Grid &grid,
              const std::string &description,
              const std::string &name);
+
+  /// Throws InvalidInput unless the scheme of the @p settings suits the @p
+  /// problem. Not collective.
+  void
+  check_problem(const Settings &settings,
+                const Problem &problem,
+                bool has_velocity,
+                bool has_damping_matrix);
+
+  /// Throws InvalidInput unless all ranks have the same kinds of callbacks, and
+  /// like data of resume().
+  void
+  check_agreement(const Problem &problem,
+                  const RawRestartData &resumed,
+                  const Grid &grid);
 } // namespace ParaDiag::internal

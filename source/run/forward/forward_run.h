@@ -1,18 +1,9 @@
 #pragma once
 
-#include "run/forward/run_context.h"
+#include "run/context/run_context.h"
 
 namespace ParaDiag::internal
 {
-  /// The state of a run between two windows, from which it can be resumed.
-  struct Checkpoint
-  {
-    History history;
-
-    /// The velocity at the start of the present segment.
-    Matrix segment_velocity;
-  };
-
   /// The interface by which gradient() stores each accepted window of a run.
   class Recorder
   {
@@ -21,15 +12,13 @@ namespace ParaDiag::internal
 
     /// The @p window that follows the @p history. Its matrices may be aliased.
     virtual void
-    record(SolvedWindow &window,
-           const History &history,
-           const Matrix &segment_velocity) = 0;
+    record(SolvedWindow &window, const History &history) = 0;
   };
 
-  /// Takes all steps from the @p initial state to the @p last, which may be the
-  /// same object, window by window. Continues the earlier solves if it can.
-  /// With a @p recorder no feedback is allowed, and the histories refer to @p
-  /// initial.
+  /// Takes the steps up to the end or a stop, from the @p initial state to the
+  /// @p last, which may be the same object, window by window. Continues the
+  /// earlier solves if it can. With a @p recorder no feedback is allowed, and
+  /// the histories refer to @p initial.
   Report
   run(const SolveCall &call,
       const State &initial,
@@ -41,7 +30,7 @@ namespace ParaDiag::internal
   Report
   repeat_run(const SolveCall &call,
              const State &initial,
-             const Checkpoint &checkpoint,
+             const History &checkpoint,
              std::size_t last,
              Recorder &recorder);
 } // namespace ParaDiag::internal

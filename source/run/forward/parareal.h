@@ -2,7 +2,7 @@
 
 #include <paradiag/internal/engine.h>
 
-#include "run/forward/run_context.h"
+#include "run/context/run_context.h"
 
 namespace ParaDiag::internal
 {

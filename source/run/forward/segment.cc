@@ -2,6 +2,7 @@
 
 #include "base/settings/message.h"
 #include "linear/paper/diagonalization.h"
+#include "run/context/restart.h"
 
 #include <set>
 
@@ -16,6 +17,15 @@ namespace ParaDiag::internal
 
     /// The factorisations of so few step sizes are kept for the next solve.
     constexpr std::size_t few_sizes = 4;
+
+    /// Whether a run with an explicit nonlinear term takes the start steps of
+    /// these @p rules with an implicit one, since they have stages.
+    bool
+    starts_implicitly(const Settings &settings, const SchemeRules &rules)
+    {
+      return settings.explicit_nonlinear_term && rules.start &&
+             rules.start->nodes.size() > 1;
+    }
 
     /// Whether the method can take unequal steps in one window.
     bool
@@ -44,6 +54,13 @@ namespace ParaDiag::internal
     , rules(std::move(plan.rules))
     , lhs(run.lhs_of(rules.main.equation))
     , start_lhs(run.lhs_of((rules.start ? *rules.start : rules.main).equation))
+    , implicit_start(
+        start_end > first && starts_implicitly(run.settings, rules) ?
+          std::make_unique<ExtraTerms>(run.forcing,
+                                       *run.kept.workspace.solvers.counts) :
+          nullptr)
+    , extra(implicit_start ? *implicit_start : run.extra)
+    , has_terms(extra.exist() && !run.dofs.is_all_constrained())
     , velocity(rules.velocity ?
                  std::make_unique<VelocityStep>(*rules.velocity,
                                                 run.extra,
@@ -57,24 +74,30 @@ namespace ParaDiag::internal
                  lhs)
     , nonlinear{damped != nullptr ? damped->workspace : run.kept.workspace,
                 seen_lhs,
-                run.extra,
+                extra,
                 rules,
                 run.settings,
                 jacobians}
     , selection({nonlinear.workspace, seen_lhs, run.settings, plan.shape},
-                run.has_terms ? &nonlinear : nullptr)
+                has_terms ? &nonlinear : nullptr)
   {
   }
 
   SegmentPlanner::SegmentPlanner(const RunContext &run,
                                  const bool gathers_windows)
     : steps(run.settings)
-    , typical(make_rules(
-        run.settings,
-        run.duration / run.settings.n_steps,
-        run.past.final_memory ? run.past.final_memory->memory.n_steps : 0))
+    , earlier_sizes(earlier_step_sizes(run, steps.after(0).step_size))
+    , typical(make_rules(run.settings,
+                         run.duration / run.settings.n_steps,
+                         std::max(earlier_sizes.size(),
+                                  run.past.final_memory ?
+                                    run.past.final_memory->memory.n_steps :
+                                    0)))
     , whole{run.settings.n_steps,
-            std::min(typical.n_start_steps, run.settings.n_steps),
+            std::min<std::size_t>(typical.n_start_steps -
+                                    std::min<std::size_t>(typical.n_start_steps,
+                                                          earlier_sizes.size()),
+                                  run.settings.n_steps),
             run.settings.steps_per_window, run.dofs.n_boundary()}
     , may_mix(!run.settings.times.empty() && can_mix(run))
     , run(run)
@@ -82,6 +105,7 @@ namespace ParaDiag::internal
     whole.has_waves = typical.main.equation.is_second_order;
     whole.has_extra_terms = run.has_terms;
     whole.gathers_windows = gathers_windows;
+    whole.needs_exact_solves = settings.explicit_nonlinear_term;
 
     require(!run.has_terms || settings.method != Method::diagonalization,
             "Method::diagonalization needs constant matrices and no "
@@ -94,24 +118,39 @@ namespace ParaDiag::internal
             family == Scheme::Family::leap_frog ? ", or use newmark." : ".");
   }
 
+  std::size_t
+  SegmentPlanner::n_equal_earlier_steps() const
+  {
+    return std::find_if(earlier_sizes.rbegin(), earlier_sizes.rend(),
+                        [&](const double size)
+                        { return size != steps.after(0).step_size; }) -
+           earlier_sizes.rbegin();
+  }
+
   SegmentPlan
   SegmentPlanner::plan_after(const std::size_t n_steps_done)
   {
+    // A second-order scheme starts anew from its motion, while BDF looks back.
+    const std::size_t n_back = typical.velocity ? 0 : typical.n_start_steps;
+    const std::size_t n_equal_before = n_equal_earlier_steps();
     RunShape part = whole;
-    if (steps.is_uniform())
+    if (steps.is_uniform() &&
+        (n_back == 0 || n_equal_before == earlier_sizes.size()))
     {
       part.is_whole_run = n_steps_done == 0;
       part.n_steps -= n_steps_done;
       part.n_start_steps -= std::min(part.n_start_steps, n_steps_done);
+      if (part.n_start_steps > 0 && starts_implicitly(settings, typical))
+        part.n_steps = part.n_start_steps;
       return {n_steps_done, part, typical};
     }
 
-    // Newmark's scheme starts anew from its velocity, while BDF looks back.
     const EqualSteps &equal_steps = steps.after(n_steps_done);
-    const std::size_t n_back = typical.velocity ? 0 : typical.n_start_steps;
-    const bool is_start = n_steps_done < n_back;
-    const bool looks_across =
-      !is_start && n_steps_done < equal_steps.first + n_back;
+    const std::size_t n_known = n_steps_done + earlier_sizes.size();
+    const std::size_t n_equal = n_steps_done - equal_steps.first +
+                                (equal_steps.first == 0 ? n_equal_before : 0);
+    const bool is_start = n_known < n_back;
+    const bool looks_across = !is_start && n_equal < n_back;
     part.n_steps = equal_steps.end - n_steps_done;
     const bool mixes =
       may_mix && !is_start && n_steps_done + 1 < settings.n_steps &&
@@ -126,11 +165,11 @@ namespace ParaDiag::internal
     else if (part.is_junction)
       part.n_steps = 1;
     else if (is_start)
-      part.n_steps = std::min(part.n_steps, n_back - n_steps_done);
-    part.n_start_steps = is_start ? part.n_steps :
-                         typical.velocity && n_steps_done == equal_steps.first ?
-                                    1 :
-                                    0;
+      part.n_steps = std::min(part.n_steps, n_back - n_known);
+    part.n_start_steps = is_start ? part.n_steps : 0;
+    if (typical.velocity && n_equal < typical.n_start_steps)
+      part.n_start_steps =
+        std::min(part.n_steps, typical.n_start_steps - n_equal);
 
     const std::size_t end = n_steps_done + part.n_steps;
     part.is_whole_run =
@@ -142,7 +181,12 @@ namespace ParaDiag::internal
       return {n_steps_done, part,
               make_rules(settings, equal_steps.step_size, 0),
               equal_steps.last_end};
-    const std::vector<double> sizes = steps.sizes(n_steps_done - n_back, end);
+    const std::size_t n_own = std::min(n_back, n_steps_done);
+    std::vector<double> sizes = steps.sizes(n_steps_done - n_own, end);
+    sizes.insert(sizes.begin(),
+                 earlier_sizes.end() -
+                   static_cast<std::ptrdiff_t>(n_back - n_own),
+                 earlier_sizes.end());
     part.n_sizes = std::set(sizes.begin(), sizes.end()).size();
     return {n_steps_done, part, make_unequal_rules(settings, sizes, n_back),
             equal_steps.last_end};

@@ -1,7 +1,7 @@
 #pragma once
 
+#include "run/context/run_context.h"
 #include "run/control/solver_selection.h"
-#include "run/forward/run_context.h"
 
 namespace ParaDiag::internal
 {
@@ -38,6 +38,14 @@ namespace ParaDiag::internal
 
     const SchemeRules rules;
     const WindowOperator lhs, start_lhs;
+
+    /// Set for start steps that take N implicitly, in a run where it is
+    /// explicit.
+    const std::unique_ptr<const ExtraTerms> implicit_start;
+
+    /// The terms that its solvers iterate on, and whether there are any.
+    const ExtraTerms &extra;
+    const bool has_terms;
 
     /// Null in a first-order run.
     const std::unique_ptr<VelocityStep> velocity;
@@ -76,6 +84,9 @@ namespace ParaDiag::internal
 
     const TimeGrid steps;
 
+    /// The sizes of the steps before the run that resume() has given.
+    const std::vector<double> earlier_sizes;
+
     /// The rules and the shape of the whole run, as if its steps were equal.
     const SchemeRules typical;
     RunShape whole;
@@ -84,6 +95,10 @@ namespace ParaDiag::internal
     bool may_mix;
 
   private:
+    /// How many of the last #earlier_sizes are that of the first step.
+    std::size_t
+    n_equal_earlier_steps() const;
+
     const RunContext &run;
     const Settings &settings = run.settings;
     std::optional<Amplification> amplification;

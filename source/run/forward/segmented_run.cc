@@ -11,11 +11,14 @@ namespace ParaDiag::internal
   }
 
   Report
-  SegmentedRun::take_steps(const bool may_grow, const bool can_repeat)
+  SegmentedRun::take_steps(const bool may_grow,
+                           const bool can_repeat,
+                           const double tightening)
   {
     Controller controller(grid, settings.method);
     judge.emplace(settings.tolerance, may_grow ? &transport : nullptr,
                   settings.n_steps, can_repeat);
+    judge->tolerance = tightened(settings.tolerance, tightening);
     Report report = take_windows(*this, controller, *judge);
     report.n_steps = settings.n_steps;
     jacobians.inherited.reset();
@@ -54,8 +57,9 @@ namespace ParaDiag::internal
   SegmentedRun::for_solvers(const Window &posed)
   {
     window.emplace(posed).terms = terms ? &*terms : nullptr;
-    return segment->damped != nullptr ? doubled.emplace(*window).window :
-                                        *window;
+    return segment->damped != nullptr ?
+             extended.emplace(*window, segment->damped->pencil).window :
+             *window;
   }
 
   void
@@ -63,7 +67,7 @@ namespace ParaDiag::internal
   {
     const Phase phase(clock, &Report::Times::output);
     accept(segment->damped != nullptr ?
-             DoubledWindow::displacements(std::move(solution)) :
+             extended->displacements(std::move(solution)) :
              std::move(solution));
   }
 } // namespace ParaDiag::internal

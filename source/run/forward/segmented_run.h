@@ -18,9 +18,10 @@ namespace ParaDiag::internal
     SegmentedRun(const SolveCall &call, bool gathers_windows);
 
     /// The loop over windows. Errors are transported if they @p may_grow, and a
-    /// run that @p can_repeat is taken again if they do.
+    /// run that @p can_repeat is taken again if they do. Windows are held to
+    /// the tolerance times the @p tightening.
     Report
-    take_steps(bool may_grow, bool can_repeat);
+    take_steps(bool may_grow, bool can_repeat, double tightening = 1);
 
     /// Replaces the segment by the one that @p plan gives, and hands its
     /// solvers to the @p controller. If unequal steps find no solver, @p plan
@@ -52,6 +53,6 @@ namespace ParaDiag::internal
     void
     deliver(Solution solution) final;
 
-    std::optional<DoubledWindow> doubled;
+    std::optional<ExtendedWindow> extended;
   };
 } // namespace ParaDiag::internal

@@ -125,7 +125,7 @@ namespace ParaDiag::internal
                          const ConstView before) const
   {
     LocalTolerance::Step step{t, step_sigma, before, needs_start,
-                              t == output_time};
+                              t == output_time || has_thresholds};
     step.graininess = shortest_step() / step_sigma;
     step.carried_error = carried_size + uncertainty;
     return step;
@@ -142,8 +142,9 @@ namespace ParaDiag::internal
     {
       times[k] = stop - times[k - 1] < 1.5 * h ? stop : times[k - 1] + h;
       const ConstView before = y.columns(k - 1, 1);
-      const LocalTolerance::Step step =
+      LocalTolerance::Step step =
         step_to(times[k], times[k] - times[k - 1], before);
+      step.holds_jump = k == 1;
       copy(before, y.columns(k, 1));
       copy(e.columns(k - 1, 1), e.columns(k, 1));
       const bool may_be_far = k == 1 && run.problem.jacobian &&
@@ -392,12 +393,33 @@ namespace ParaDiag::internal
     }
   }
 
+  Matrix
+  BdfIntegrator::state_at(const double t) const
+  {
+    Matrix u(states.interpolate(t, last_order).rows(0, run.dofs.n_full()));
+    add(1, run.origin, u);
+    return u;
+  }
+
+  void
+  BdfIntegrator::make_consistent(const double t, const View y)
+  {
+    // So short a step moves the other unknowns by less than a local error.
+    const double h = std::max(shortest_step(), 0.01 * run.accuracy * sigma);
+    const Matrix before(y);
+    if (Matrix after(y); corrector.solve(step_to(t, h, before), before, after))
+      copy(after.rows(0, run.dofs.n_full()), y.rows(0, run.dofs.n_full()));
+  }
+
   BdfIntegrator::Result
-  BdfIntegrator::advance_to(const double t)
+  BdfIntegrator::advance_to(const double wanted, const CrossingSearch &search)
   {
     const Phase phase(run.clock, &Report::Times::stepping);
-    output_time = t;
-    while (time() < t)
+    output_time = wanted;
+    has_thresholds = static_cast<bool>(search);
+    std::optional<double> crossing;
+    while (!(search && (crossing = search(std::min(time(), wanted)))) &&
+           time() < wanted)
     {
       const auto next =
         std::upper_bound(inputs.jumps.begin(), inputs.jumps.end(), time());
@@ -405,16 +427,23 @@ namespace ParaDiag::internal
         next == inputs.jumps.end() ? run.settings.final_time : *next;
       // No local error tells how well an unknown without mass is interpolated.
       if (needs_start)
-        start(std::min(jump, t));
+        start(std::min(jump, wanted));
       else
-        take_step(tolerance.has_algebraic_unknowns ? std::min(jump, t) : jump);
+        take_step(tolerance.has_algebraic_unknowns ? std::min(jump, wanted) :
+                                                     jump);
       needs_start = needs_start || time() == jump;
+      run.monitor.approach(time());
     }
 
     const std::size_t n = run.dofs.n_full();
-    const Matrix y = states.interpolate(t, last_order);
+    const double t = crossing.value_or(wanted);
+    Matrix y = states.interpolate(t, last_order);
+    if (t < time() && tolerance.has_algebraic_unknowns)
+      make_consistent(t, y);
     Result result{Matrix(ConstView{y.column(0), n, run.order, n}),
-                  {infinity, infinity}};
+                  {infinity, infinity},
+                  t,
+                  crossing.has_value()};
     add(1, run.origin, result.state.columns(0, 1));
     if (is_error_lost)
       return result;

@@ -28,12 +28,23 @@ namespace ParaDiag::internal
     {
       Matrix state;
       Norms error;
+      double time = 0;
+      bool is_crossing = false;
     };
 
-    /// Steps on to the time @p t, which is later than in the call before.
-    /// Throws NoConvergence if no step can be taken.
+    /// Looks for the crossing of a threshold up to a time, from that of the
+    /// call before.
+    using CrossingSearch = std::function<std::optional<double>(double end)>;
+
+    /// Steps on to the time @p t, which is later than in the call before, or to
+    /// a crossing that the @p search finds, if there is one. Throws
+    /// NoConvergence if no step can be taken.
     Result
-    advance_to(double t);
+    advance_to(double t, const CrossingSearch &search);
+
+    /// The full state at a time @p t within the last step.
+    Matrix
+    state_at(double t) const;
 
     const PeakNorms &
     peaks() const
@@ -85,6 +96,11 @@ namespace ParaDiag::internal
     void
     choose_step(const LocalErrors &errors, double h, bool is_accepted);
 
+    /// Solves for the unknowns without mass in an interpolated @p y at the time
+    /// @p t.
+    void
+    make_consistent(double t, View y);
+
     /// Counts a step, and throws if the run would take too many.
     void
     count_step(double local_size);
@@ -124,8 +140,10 @@ namespace ParaDiag::internal
     double sigma = 0;
     std::size_t n_steady_steps = 0, last_order = 1;
 
-    /// The user's time that is being stepped to.
+    /// The user's time that is being stepped to, and whether the run may end at
+    /// any time before.
     double output_time = 0;
+    bool has_thresholds = false;
 
     bool needs_start = true;
     double start_size;

@@ -63,45 +63,67 @@ namespace ParaDiag::internal
       {
       }
 
-      /// Appends the errors of what it delivers to @p delivered_errors. Returns
-      /// the failure of a step, or null.
+      /// Returns the failure of a step, or null. A failure after steps that are
+      /// held is kept as the #late_failure if should_stop may end the run at
+      /// one of them.
       std::exception_ptr
-      take(const Delivery delivery, std::vector<Norms> &delivered_errors)
+      take(const Delivery delivery, Report &report)
       {
-        for (std::size_t step = 1; step <= run.settings.n_steps; ++step)
+        for (std::size_t step = 1;
+             step <= run.settings.n_steps && !output.is_done(); ++step)
         {
+          const bool is_new = step > output.n_delivered;
+          BdfIntegrator::CrossingSearch search;
+          if (is_new && thresholds.exist())
+            search = [this](const double end) { return find_crossing(end); };
           BdfIntegrator::Result result;
           if (auto failure = run.alone.caught<NoConvergence>(
-                [&]
-                { result = integrator->advance_to(run.forcing.time(step)); }))
-            return failure;
+                [&] {
+                  result =
+                    integrator->advance_to(run.forcing.time(step), search);
+                }))
+          {
+            if (!run.problem.should_stop || errors.empty())
+              return failure;
+            late_failure = failure;
+            break;
+          }
+          report.n_steps = n_steps = integrator->n_steps;
           peaks = integrator->peaks();
-          if (step <= output.n_delivered)
+          if (!is_new)
             continue;
+          const bool is_crossing = result.is_crossing;
           errors.push_back({estimate_margin * result.error.l2,
                             estimate_margin * result.error.max});
-          hold(step, std::move(result.state));
+          hold(std::move(result));
           // A state that has grown wrongly must not vouch for earlier ones.
           if (delivery == Delivery::unchecked ||
               run.excess(errors.back(), peaks) <= 1)
-            release(delivery, delivered_errors);
+            release(delivery);
+          if (is_crossing)
+            break;
         }
-        n_steps = integrator->n_steps;
         integrator.reset();
         return nullptr;
       }
 
       /// Delivers what is held, as far as its errors allow.
       void
-      release(const Delivery delivery, std::vector<Norms> &delivered_errors)
+      release(const Delivery delivery)
       {
-        for (; !held.empty() && (delivery == Delivery::unchecked ||
-                                 run.excess(errors.front(), peaks) <= 1);
+        for (; !held.empty() && !output.is_done() &&
+               (delivery == Delivery::unchecked ||
+                run.excess(errors.front(), peaks) <= 1);
              held.pop_front(), errors.pop_front())
         {
-          output.deliver(held.front().probe_values, held.front().state);
-          delivered_errors.push_back(errors.front());
-          held_bytes -= held.front().bytes;
+          auto &[result, own_peaks] = held.front();
+          Matrix &state = result.state;
+          const Matrix values =
+            output.probe(state.columns(0, 1), state.columns(run.order - 1, 1));
+          output.deliver({result.time, result.is_crossing, values,
+                          errors.front(), [&state] { return state.clone(); }});
+          output.last_state = std::move(state);
+          output.peaks = output.is_done() ? own_peaks : peaks;
         }
       }
 
@@ -123,30 +145,43 @@ namespace ParaDiag::internal
 
       PeakNorms peaks;
       std::size_t n_steps = 0;
+      std::exception_ptr late_failure;
 
     private:
       struct Held
       {
-        Matrix probe_values, state;
-        double bytes;
+        BdfIntegrator::Result result;
+        PeakNorms peaks;
       };
 
       void
-      hold(const std::size_t step, Matrix state)
+      hold(BdfIntegrator::Result result)
       {
-        const bool needs_state = output.needs_state(step);
-        const double bytes =
-          static_cast<double>(sizeof(Held) +
-                              sizeof(double) * run.problem.probes.size()) +
-          (needs_state ? run.order * run.vector_bytes : 0);
-        if (held.size() + 1 < errors.size() ||
-            (!held.empty() &&
-             held_bytes + bytes > held_memory_share * run.spare_bytes))
-          return;
-        Matrix values = output.probe(state.columns(0, 1));
-        held.push_back({std::move(values),
-                        needs_state ? std::move(state) : Matrix(), bytes});
-        held_bytes += bytes;
+        const double bytes = static_cast<double>(held.size()) *
+                             (sizeof(Held) + run.order * run.vector_bytes);
+        if (held.size() + 1 == errors.size() &&
+            bytes <= held_memory_share * run.spare_bytes)
+          held.push_back({std::move(result), peaks});
+      }
+
+      /// Searches the last step up to the time @p end.
+      std::optional<double>
+      find_crossing(const double end)
+      {
+        const double start =
+          std::exchange(searched_time, std::max(searched_time, end));
+        if (end <= start)
+          return std::nullopt;
+        return thresholds.find_crossing(
+          start, {start + (end - start) / 3, end - (end - start) / 3, end},
+          [&](const std::vector<double> &times)
+          {
+            Matrix values(run.problem.probes.size(), times.size());
+            for (std::size_t j = 0; j < times.size(); ++j)
+              copy(output.probes.of_vectors(integrator->state_at(times[j])),
+                   values.columns(j, 1));
+            return values;
+          });
       }
 
       const AdaptiveRun &run;
@@ -157,16 +192,19 @@ namespace ParaDiag::internal
       /// steps, as far as memory goes.
       std::deque<Norms> errors;
       std::deque<Held> held;
-      double held_bytes = 0;
+
+      Thresholds thresholds = output.thresholds;
+      double searched_time = output.last_time;
     };
   } // namespace
 
-  Report
+  void
   solve_by_bdf(const AdaptiveRun &run,
                const ResolvedInputs &inputs,
-               AdaptiveOutput &output)
+               AdaptiveOutput &output,
+               Report &report)
   {
-    std::vector<Norms> errors;
+    report.method = Method::sequential;
     std::unique_ptr<Pass> last;
     double tightening = 1;
     Attempt best;
@@ -177,7 +215,9 @@ namespace ParaDiag::internal
         run, inputs, output, tightening,
         std::min(most_steps, most_step_ratio * best.n_steps));
       const std::exception_ptr failure =
-        last->take(Pass::Delivery::checked, errors);
+        last->take(Pass::Delivery::checked, report);
+      if (output.is_done())
+        return;
       if (failure && count == 1)
       {
         // Noise in a term may allow a looser tolerance, and a result with a
@@ -185,12 +225,11 @@ namespace ParaDiag::internal
         last.reset();
         last = std::make_unique<Pass>(run, inputs, output,
                                       best.tightening = loosening, most_steps);
-        if (last->take(Pass::Delivery::checked, errors))
+        if (last->take(Pass::Delivery::checked, report))
           std::rethrow_exception(failure);
         break;
       }
       const double excess = last->excess();
-
       if (failure || excess > best.excess)
       {
         last.reset();
@@ -207,29 +246,17 @@ namespace ParaDiag::internal
     }
 
     if (last && last->holds_the_rest())
-      last->release(Pass::Delivery::unchecked, errors);
-    else
     {
-      last.reset();
-      last = std::make_unique<Pass>(run, inputs, output, best.tightening,
-                                    most_steps);
-      if (const std::exception_ptr failure =
-            last->take(Pass::Delivery::unchecked, errors))
-        std::rethrow_exception(failure);
+      last->release(Pass::Delivery::unchecked);
+      if (last->late_failure && !output.is_done())
+        std::rethrow_exception(last->late_failure);
     }
-
-    Report report;
-    report.method = Method::sequential;
-    report.n_steps = last->n_steps;
-    report.limited_by_rounding = run.scale_of(last->peaks).is_floored;
-    for (std::size_t step = errors.size(); step > 0; --step)
-    {
-      const double excess = run.excess(errors[step - 1], last->peaks);
-      report.error =
-        std::max(report.error, std::min(excess * run.accuracy, 1.));
-      if (excess > 1)
-        output.first_doubtful_time = run.forcing.time(step);
-    }
-    return report;
+    if (output.is_done())
+      return;
+    last.reset();
+    if (const std::exception_ptr failure =
+          Pass(run, inputs, output, best.tightening, most_steps)
+            .take(Pass::Delivery::unchecked, report))
+      std::rethrow_exception(failure);
   }
 } // namespace ParaDiag::internal

@@ -49,6 +49,9 @@ namespace ParaDiag::internal
     load = inputs.load(step.time);
     add(-1, initial_force, load);
     boundary_change = inputs.boundary_change(step.time);
+    boundary_velocity = run.order == 2 && !step.holds_jump ?
+                          inputs.boundary_velocity(step.time) :
+                          std::nullopt;
   }
 
   void
@@ -68,8 +71,11 @@ namespace ParaDiag::internal
     // a difference of states.
     const View v = y.rows(n, n);
     const Matrix free_velocity = dofs.prolongation.product(dofs.free_part(v));
-    assign(1 / step.sigma, difference(x, past.rows(0, n)), v);
-    add(1, free_velocity, v);
+    copy(free_velocity, v);
+    if (!boundary_velocity)
+      add(1 / step.sigma, difference(x, past.rows(0, n)), v);
+    else if (unknown == Unknown::state)
+      dofs.boundary_map.add_to(1, *boundary_velocity, v);
     add(step.sigma, free_velocity, x);
   }
 

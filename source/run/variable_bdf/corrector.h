@@ -84,6 +84,11 @@ namespace ParaDiag::internal
     StageTime at;
     Matrix load, boundary_change;
 
+    /// Their velocity, unless that has to be a difference. A difference is of
+    /// lower order wherever the step size changes, but holds the impulse of a
+    /// jump.
+    std::optional<Matrix> boundary_velocity;
+
     /// The last full state at which the term was evaluated, and that term.
     Matrix evaluated_state, term;
 

@@ -41,6 +41,9 @@ namespace ParaDiag::internal
 
       /// The size of the global error so far.
       double carried_error = 0;
+
+      /// Whether it is the very first after a jump.
+      bool holds_jump = false;
     };
 
     /// Sets the tolerances for a @p step that ends near @p y.

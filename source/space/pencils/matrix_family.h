@@ -96,6 +96,26 @@ namespace ParaDiag::internal
     Factors<Number>
     factorize(const MatrixWeights<Number> &mix) const;
 
+    /// The message for a combination with this @p formula that is singular for
+    /// @p a and @p b. @p names are those of its matrices.
+    template <typename Number>
+    std::string
+    singularity(const char *formula,
+                const char *names,
+                const Number a,
+                const Number b) const
+    {
+      return text("The matrix ", formula, " is singular for a = ", a,
+                  ", b = ", b, ". If ", names,
+                  " share a null vector, constrain it: an enclosed flow, for "
+                  "instance, needs its pressure fixed at one node. Otherwise a "
+                  "shift has met an eigenvalue: change the step size",
+                  analysis->settings.alpha != 0 ? " or alpha." : ".",
+                  backend() == Backend::amesos2 ?
+                    " With Amesos2, memory may also have run out." :
+                    "");
+    }
+
     /// The properties of the pencil of these two combinations.
     Pencil::Properties
     properties(const MatrixWeights<double> &mass,

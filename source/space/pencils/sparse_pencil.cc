@@ -6,19 +6,17 @@ namespace ParaDiag::internal
   {
     template <typename Number>
     Factors<Number>
-    unless_singular(Factors<Number> factors, const Number a, const Number b)
+    factorized(const MatrixFamily &family,
+               const MatrixWeights<Number> &mix,
+               const Number a,
+               const Number b)
     {
-      if (factors)
+      if (Factors<Number> factors = family.factorize(mix))
         return factors;
       if (b == 0.)
         throw InvalidInput("The mass matrix is singular. Give every unknown a "
                            "mass, or use an implicit scheme.");
-      throw InvalidInput(
-        text("The matrix a M + b A is singular for a = ", a, ", b = ", b,
-             ". If M and A share a null vector, the pencil is singular: "
-             "constrain that vector. "
-             "If not, -a/b is an eigenvalue: change the step size or alpha. "
-             "With Amesos2, memory may also have run out."));
+      throw InvalidInput(family.singularity("a M + b A", "M and A", a, b));
     }
   } // namespace
 
@@ -47,8 +45,7 @@ namespace ParaDiag::internal
   Factors<double>
   SparsePencil::factorize(const double a, const double b) const
   {
-    return unless_singular(family->factorize(mixed(a, mass, b, stiffness)), a,
-                           b);
+    return factorized(*family, mixed(a, mass, b, stiffness), a, b);
   }
 
   Factors<Complex>
@@ -56,8 +53,7 @@ namespace ParaDiag::internal
   {
     if (family->is_iterative())
       return nullptr;
-    return unless_singular(family->factorize(mixed(a, mass, b, stiffness)), a,
-                           b);
+    return factorized(*family, mixed(a, mass, b, stiffness), a, b);
   }
 
   std::vector<double>

@@ -4,6 +4,7 @@
 #include "base/linalg/dense.h"
 #include "base/parallel/threads.h"
 #include "base/settings/message.h"
+#include "base/settings/monitor.h"
 #include "space/pencils/iterative_solver.h"
 #include "space/pencils/pencil_products.h"
 #include "space/pencils/sparse_pencil.h"
@@ -46,6 +47,7 @@ namespace ParaDiag::internal
   {
     const auto solve_part = [&](const View part)
     {
+      Monitor::poll();
       if (accuracy > 0 && cache->iterative)
         factors->real->solve_roughly(part, accuracy);
       else
@@ -97,6 +99,7 @@ namespace ParaDiag::internal
     }
     else
     {
+      Monitor::poll();
       cache->counts->n_solves += x.n_columns;
       if (conjugated)
         conjugate(x);
@@ -204,7 +207,7 @@ namespace ParaDiag::internal
   std::shared_ptr<const SolverCache::Factors>
   SolverCache::factorize(const Complex ratio)
   {
-
+    Monitor::poll();
     auto factors = std::make_shared<Factors>();
     factors->ratio = ratio;
     if (ratio.imag() != 0)

@@ -46,10 +46,10 @@ namespace ParaDiag::internal
     }
 
     SchemeRules
-    bdf_rules(const unsigned int order,
-              const double dt,
-              const bool has_equal_steps)
+    bdf_rules(const Settings &settings, const double dt)
     {
+      const auto order =
+        static_cast<unsigned int>(settings.scheme.parameters()[0]);
       Symbol derivative;
       for (unsigned int j = 1; j <= order; ++j)
         derivative = Symbol::combination(1, derivative, 1 / (j * dt),
@@ -58,8 +58,11 @@ namespace ParaDiag::internal
       rules.main = multistep(derivative, one(), one());
       rules.n_start_steps = order - 1;
       rules.damps_stiff_modes = true;
-      rules.is_contractive = order <= (has_equal_steps ? 2 : 1);
-      rules.start = runge_kutta_rule(Scheme::radau_iia(3).tableau(), dt);
+      rules.is_contractive = order <= (settings.times.empty() ? 2 : 1);
+      // Semi-implicit loops start with backward Euler, which keeps order 2.
+      rules.start = settings.explicit_nonlinear_term && order == 2 ?
+                      theta_rules(1, dt).main :
+                      runge_kutta_rule(Scheme::radau_iia(3).tableau(), dt);
       return rules;
     }
 
@@ -75,55 +78,127 @@ namespace ParaDiag::internal
       return rules;
     }
 
-    /// Newmark's scheme. Leap-frog is that of (1/2, 1/2) with f taken at the
+    /// A scheme on Newmark's updates that takes the inertia so far back in the
+    /// step, and the other forces so far.
+    struct SecondOrderScheme
+    {
+      double beta = 0.25, gamma = 0.5, alpha_m = 0, alpha_f = 0;
+    };
+
+    SecondOrderScheme
+    coefficients_of(const Scheme &scheme)
+    {
+      const std::vector<double> &p = scheme.parameters();
+      if (scheme.family() == Scheme::Family::leap_frog)
+        return {0.5, 0.5};
+      if (scheme.family() == Scheme::Family::newmark)
+        return {p[0], p[1]};
+      // With equal weights the forces balance at every step, as in the
+      // trapezoidal rule.
+      if (p[0] == p[1])
+        return {};
+      const double sum = 1 - p[0] + p[1];
+      return {sum * sum / 4, sum - 0.5, p[0], p[1]};
+    }
+
+    /// The symbol of these differences @p c, times 1 - alpha + alpha z.
+    Symbol
+    taken_back(const double alpha, Symbol::Differences c)
+    {
+      for (std::size_t j = c.size(); j-- > 1;)
+        c[j] -= alpha * c[j - 1];
+      return Symbol::from_differences(c);
+    }
+
+    /// The @p equation with Rayleigh's damping wherever it has the damping
+    /// matrix.
+    NewmarkEquation
+    with_rayleigh(NewmarkEquation equation, const Settings &settings)
+    {
+      for (std::size_t end = 0; end < equation.damping.size(); ++end)
+      {
+        equation.mass[end] += settings.mass_damping * equation.damping[end];
+        equation.stiffness[end] +=
+          settings.stiffness_damping * equation.damping[end];
+      }
+      return equation;
+    }
+
+    /// The forces A u + C v + N - f, with these weights at the two ends of a
+    /// step.
+    NewmarkEquation
+    forces(const double at_old, const double at_new)
+    {
+      return {{},
+              {at_old + at_new, at_new},
+              {0, 0, at_old, at_new},
+              {at_old, at_new},
+              {at_old, at_new}};
+    }
+
+    /// Beta times the balance of Chung and Hulbert, with the new velocity and
+    /// acceleration put in from Newmark's updates.
+    NewmarkEquation
+    alpha_step(const SecondOrderScheme &scheme, const double dt)
+    {
+      const auto [beta, gamma, alpha_m, alpha_f] = scheme;
+      NewmarkEquation step = forces(beta * alpha_f, beta * (1 - alpha_f));
+      step.mass = {0, (1 - alpha_m) / (dt * dt), (alpha_m - 1) / dt, 0,
+                   beta - (1 - alpha_m) / 2};
+      step.damping = {0, (1 - alpha_f) * gamma / dt,
+                      beta - (1 - alpha_f) * gamma, 0,
+                      (1 - alpha_f) * (beta - gamma / 2) * dt};
+      return step;
+    }
+
+    VelocityRule
+    velocity_rule(const Settings &settings, const double dt)
+    {
+      const SecondOrderScheme scheme = coefficients_of(settings.scheme);
+      VelocityRule rule{{scheme.beta, scheme.gamma, dt},
+                        forces(0.5 - scheme.beta, scheme.beta),
+                        forces(1 - scheme.gamma, scheme.gamma),
+                        forces(1, 0),
+                        scheme.alpha_m != scheme.alpha_f};
+      rule.displacement.mass = {0, 1 / (dt * dt), -1 / dt};
+      rule.velocity.mass = {0, 0, -1 / dt, 1 / dt};
+      rule.balance.mass[NewmarkEquation::old_a] = 1;
+      if (settings.scheme.family() == Scheme::Family::leap_frog)
+        std::swap(rule.displacement.load[0], rule.displacement.load[1]);
+      if (rule.carries_acceleration)
+        rule.displacement = alpha_step(scheme, dt);
+      for (NewmarkEquation *const equation :
+           {&rule.displacement, &rule.velocity, &rule.balance})
+        *equation = with_rayleigh(*equation, settings);
+      return rule;
+    }
+
+    /// Newmark's and the generalised-alpha scheme, as recurrences of
+    /// displacements. Leap-frog is Newmark's of (1/2, 1/2) with f taken at the
     /// middle of the stencil.
     SchemeRules
     second_order_rules(const Settings &settings, const double dt)
     {
-      const bool leap_frog =
-        settings.scheme.family() == Scheme::Family::leap_frog;
-      const double beta = leap_frog ? 0.5 : settings.scheme.parameters()[0];
-      const double gamma = leap_frog ? 0.5 : settings.scheme.parameters()[1];
-
-      const Symbol acceleration =
-        Symbol::from_differences({0, 0, 1 / (dt * dt)});
+      const auto [beta, gamma, alpha_m, alpha_f] =
+        coefficients_of(settings.scheme);
+      const Symbol acceleration = taken_back(alpha_m, {0, 0, 1 / (dt * dt)});
       const Symbol velocity =
-        Symbol::from_differences({0, 1 / dt, (gamma - 1) / dt});
+        taken_back(alpha_f, {0, 1 / dt, (gamma - 1) / dt});
       const Symbol average =
-        Symbol::from_differences({1, gamma - 1.5, 0.5 - gamma + beta});
+        taken_back(alpha_f, {1, gamma - 1.5, 0.5 - gamma + beta});
       SchemeRules rules;
       rules.main = multistep(
         Symbol::combination(1, acceleration, settings.mass_damping, velocity),
         Symbol::combination(1, average, settings.stiffness_damping, velocity),
-        leap_frog ? Symbol(std::vector{0., 1.}) : average);
+        settings.scheme.family() == Scheme::Family::leap_frog ?
+          Symbol(std::vector{0., 1.}) :
+          average);
       rules.main.damping = velocity;
       rules.main.terms = average;
-      rules.n_start_steps = 1;
       rules.main.equation.is_second_order = true;
       rules.solves_with_mass = beta == 0;
-
-      // The weights of the forces f - A u - C v at the two ends of a step.
-      const auto relation = [&](const double at_old, const double at_new)
-      {
-        NewmarkEquation result;
-        result.load = {at_old, at_new};
-        result.stiffness = {at_old + at_new, at_new,
-                            at_old * settings.stiffness_damping,
-                            at_new * settings.stiffness_damping};
-        result.mass = {0, 0, at_old * settings.mass_damping,
-                       at_new * settings.mass_damping};
-        result.damping = {0, 0, at_old, at_new};
-        return result;
-      };
-      VelocityRule &step = rules.velocity.emplace();
-      step = {relation(0.5 - beta, beta), relation(1 - gamma, gamma), beta,
-              gamma, dt};
-      step.displacement.mass[NewmarkEquation::change] += 1 / (dt * dt);
-      step.displacement.mass[NewmarkEquation::old_v] -= 1 / dt;
-      step.velocity.mass[NewmarkEquation::new_v] += 1 / dt;
-      step.velocity.mass[NewmarkEquation::old_v] -= 1 / dt;
-      if (leap_frog)
-        std::swap(step.displacement.load[0], step.displacement.load[1]);
+      rules.velocity = velocity_rule(settings, dt);
+      rules.n_start_steps = rules.velocity->carries_acceleration ? 2 : 1;
       return rules;
     }
 
@@ -153,13 +228,13 @@ namespace ParaDiag::internal
         case Scheme::Family::theta:
           return theta_rules(scheme.parameters()[0], step_size);
         case Scheme::Family::bdf:
-          return bdf_rules(static_cast<unsigned int>(scheme.parameters()[0]),
-                           step_size, settings.times.empty());
+          return bdf_rules(settings, step_size);
         case Scheme::Family::caputo:
           return caputo_rules(scheme.parameters()[0], step_size,
                               n_earlier_steps + settings.n_steps);
         case Scheme::Family::leap_frog:
         case Scheme::Family::newmark:
+        case Scheme::Family::generalized_alpha:
           return second_order_rules(settings, step_size);
         case Scheme::Family::runge_kutta:
           break;
@@ -184,7 +259,8 @@ namespace ParaDiag::internal
     };
     return {mix(first.mass, second.mass),
             mix(first.stiffness, second.stiffness),
-            mix(first.damping, second.damping), mix(first.load, second.load)};
+            mix(first.damping, second.damping), mix(first.load, second.load),
+            mix(first.terms, second.terms)};
   }
 
   SchemeRules

@@ -1,5 +1,6 @@
 #pragma once
 
+#include "time/schemes/kinematics.h"
 #include "time/schemes/symbol.h"
 #include "time/schemes/time_grid.h"
 
@@ -49,7 +50,7 @@ namespace ParaDiag::internal
 
   /// One of the equations of a step of Newmark's scheme, in the form M w_1 + A
   /// w_2 + C w_3 = weighted loads. Each w combines the old displacement, its
-  /// change, and the old and the new velocity.
+  /// change, the old and the new velocity, and the old acceleration.
   struct NewmarkEquation
   {
     enum End : std::size_t
@@ -57,9 +58,10 @@ namespace ParaDiag::internal
       old_u,
       change,
       old_v,
-      new_v
+      new_v,
+      old_a
     };
-    using Weights = std::array<double, 4>;
+    using Weights = std::array<double, 5>;
 
     static NewmarkEquation
     combination(double a,
@@ -67,29 +69,28 @@ namespace ParaDiag::internal
                 double b,
                 const NewmarkEquation &second);
 
-    /// The weight of the ExtraTerms at the old (0) or the new (1) time, which
-    /// is that of A u.
-    double
-    terms(const std::size_t end) const
-    {
-      return end == 0 ? stiffness[old_u] - stiffness[change] :
-                        stiffness[change];
-    }
-
     Weights mass{}, stiffness{}, damping{};
 
     /// The weights of f at the old and the new time, on the right-hand side.
     std::array<double, 2> load{};
+
+    /// Those of the ExtraTerms, on the left-hand side.
+    std::array<double, 2> terms{};
   };
 
   /// The two equations by which Newmark's scheme updates the displacement u and
   /// the velocity v. Windows hold u alone; these start them, and recover v.
-  struct VelocityRule
+  struct VelocityRule : Kinematics
   {
     NewmarkEquation displacement, velocity;
-    double beta = 0;
-    double gamma = 0;
-    double step_size = 0;
+
+    /// The differential equation at the old time.
+    NewmarkEquation balance;
+
+    /// Whether the scheme balances the forces between two steps, as
+    /// generalised-alpha does. Its acceleration is then part of its state, the
+    /// #displacement is its whole step, and the Kinematics give the velocity.
+    bool carries_acceleration = false;
   };
 
   /// The weights of a scheme at one step size: those of its usual steps, and

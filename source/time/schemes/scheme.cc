@@ -203,6 +203,24 @@ namespace ParaDiag
   }
 
   Scheme
+  Scheme::hht(const double alpha)
+  {
+    require(alpha >= -1. / 3 && alpha <= 0, "hht(", alpha,
+            ") is out of range: alpha must lie in [-1/3, 0]; -0.1 is usual.");
+    return {Family::generalized_alpha, call("hht", {alpha}), {0, -alpha}};
+  }
+
+  Scheme
+  Scheme::generalized_alpha(const double rho)
+  {
+    require(rho >= 0 && rho <= 1, "generalized_alpha(", rho,
+            ") is out of range: the spectral radius rho must lie in [0, 1].");
+    return {Family::generalized_alpha,
+            call("generalized_alpha", {rho}),
+            {(2 * rho - 1) / (rho + 1), rho / (rho + 1)}};
+  }
+
+  Scheme
   Scheme::caputo(const double gamma)
   {
     require(

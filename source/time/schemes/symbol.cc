@@ -24,16 +24,21 @@ namespace ParaDiag::internal
                  {
                    for (std::size_t k = first; k < first + count; ++k)
                    {
-                     const double *const old =
-                       k > 0 ? x.column(k - 1) : zero.column(0);
-                     const double *const older =
-                       k > 1 ? x.column(k - 2) : zero.column(0);
+                     const auto before = [&](const std::size_t lag)
+                     { return k >= lag ? x.column(k - lag) : zero.column(0); };
+                     const double *const old = before(1);
+                     const double *const older = before(2);
+                     const double *const oldest = before(c[3] != 0 ? 3 : 2);
                      for (std::size_t i = 0; i < x.n_rows; ++i)
                      {
                        const double change = x(i, k) - old[i];
+                       const double old_change = old[i] - older[i];
+                       const double second = change - old_change;
                        y(i, k) +=
-                         factor * (c[0] * x(i, k) + c[1] * change +
-                                   c[2] * (change - (old[i] - older[i])));
+                         factor *
+                         (c[0] * x(i, k) + c[1] * change + c[2] * second +
+                          c[3] *
+                            (second - (old_change - (older[i] - oldest[i]))));
                      }
                    }
                  });
@@ -56,7 +61,11 @@ namespace ParaDiag::internal
   Symbol
   Symbol::from_differences(const Differences &c)
   {
-    Symbol symbol(std::vector{c[0] + c[1] + c[2], -c[1] - 2 * c[2], c[2]});
+    std::vector by_lag{c[0] + c[1] + c[2] + c[3], -c[1] - 2 * c[2] - 3 * c[3],
+                       c[2] + 3 * c[3]};
+    if (c[3] != 0)
+      by_lag.push_back(-c[3]);
+    Symbol symbol(by_lag);
     symbol.by_differences = c;
     return symbol;
   }
@@ -120,7 +129,9 @@ namespace ParaDiag::internal
     ComplexMatrix value = to_complex(leading());
     if (const auto &c = by_differences)
     {
-      value(0, 0) = (*c)[0] + (1. - z) * ((*c)[1] + (1. - z) * (*c)[2]);
+      value(0, 0) = 0;
+      for (std::size_t j = c->size(); j-- > 0;)
+        value(0, 0) = (*c)[j] + (1. - z) * value(0, 0);
       return value;
     }
     for (std::size_t i = 0; i < n_stages(); ++i)

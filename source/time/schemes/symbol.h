@@ -25,9 +25,9 @@ namespace ParaDiag::internal
     /// The symbol of one stage, from the first column of B.
     explicit Symbol(const std::vector<double> &first_column);
 
-    /// c[0] + c[1] (1 - z) + c[2] (1 - z)^2, which is applied by differences.
+    /// The sum of c[j] (1 - z)^j, which is applied by differences.
     /// Its weights by lag would cancel to within epsilon / dt^2.
-    using Differences = std::array<double, 3>;
+    using Differences = std::array<double, 4>;
     static Symbol
     from_differences(const Differences &c);
 

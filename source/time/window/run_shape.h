@@ -49,5 +49,12 @@ namespace ParaDiag::internal
 
     /// Whether every time rank gets all steps of a dense window in the end.
     bool gathers_windows = false;
+
+    /// Whether errors may grow in a way that nothing follows, so that iterative
+    /// solves have to be as exact as direct ones.
+    bool needs_exact_solves = false;
+
+    /// Whether a linear run takes plain steps, whatever method is named.
+    bool needs_plain_steps = false;
   };
 } // namespace ParaDiag::internal

@@ -1,6 +1,7 @@
 #include "time/window/stepping.h"
 
 #include "base/linalg/dense.h"
+#include "base/settings/monitor.h"
 
 namespace ParaDiag::internal
 {
@@ -110,18 +111,21 @@ namespace ParaDiag::internal
   {
     Matrix change(x.n_rows, 1);
     Matrix state(x.n_rows, 1);
+    Matrix acceleration(x.n_rows, 1);
     for (std::size_t step = 0; step < x.n_columns; ++step)
     {
+      Monitor::poll();
       const View target = x.columns(step, 1);
       add(1, change, state);
       const auto subtract_prediction =
         [&](const Symbol &symbol, const auto apply)
       {
         const Symbol::Differences &c = *symbol.differences();
-        if (c[0] == 0 && c[1] == 0)
+        if (c[0] == 0 && c[1] == 0 && c[3] == 0)
           return;
         for (std::size_t i = 0; i < x.n_rows; ++i)
-          combination(i, 0) = c[0] * state(i, 0) + c[1] * change(i, 0);
+          combination(i, 0) = c[0] * state(i, 0) + c[1] * change(i, 0) -
+                              c[3] * acceleration(i, 0);
         (pencil.*apply)(combination, image);
         add(-1, image, target);
       };
@@ -132,7 +136,7 @@ namespace ParaDiag::internal
         copy(target, accelerations.columns(step, 1));
       for (std::size_t i = 0; i < x.n_rows; ++i)
       {
-        change(i, 0) += target(i, 0);
+        change(i, 0) += acceleration(i, 0) = target(i, 0);
         target(i, 0) = state(i, 0) += target(i, 0);
       }
     }
@@ -222,6 +226,7 @@ namespace ParaDiag::internal
     }
     for (std::size_t step = 0; step < n_steps; ++step)
     {
+      Monitor::poll();
       subtract_recent_states(equation.mass, &Pencil::apply_mass, x, step);
       subtract_recent_states(equation.stiffness, &Pencil::apply_stiffness, x,
                              step);

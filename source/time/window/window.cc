@@ -10,6 +10,16 @@
 
 namespace ParaDiag::internal
 {
+  Solution
+  alias_of(Solution &x)
+  {
+    const auto whole = [](Matrix &part)
+    { return part.alias(part.n_columns()); };
+    if (x.factors)
+      return {{}, LowRank{whole(x.factors->left), whole(x.factors->right)}};
+    return {whole(x.dense), {}};
+  }
+
   Matrix
   expanded(const Grid &grid, const Solution &x, const std::size_t n_stages)
   {
@@ -41,6 +51,7 @@ namespace ParaDiag::internal
     parallel_for((x.n_columns + width - 1) / width,
                  [&](const std::size_t slab)
                  {
+                   Monitor::poll();
                    const std::size_t first = slab * width;
                    const View target = result.columns(
                      first, std::min(width, x.n_columns - first));

@@ -5,6 +5,7 @@
 #include "base/parallel/grid.h"
 #include "base/settings/phase_clock.h"
 #include "space/shifted/shifted_solver.h"
+#include "time/schemes/kinematics.h"
 #include "time/schemes/symbol.h"
 
 #include <optional>
@@ -162,6 +163,16 @@ namespace ParaDiag::internal
 
   class WindowTerms;
 
+  /// The highest derivative in time that the user probes. A small error of the
+  /// states may be a large one there.
+  struct ProbedDerivative
+  {
+    unsigned int order = 0;
+
+    /// Stable ones that tell about its size.
+    Kinematics kinematics{};
+  };
+
   /// Consecutive steps that are solved at once, from M X B1^T + A X B2^T = F. X
   /// holds the changes from the state before them, so that an offset costs no
   /// digits.
@@ -186,12 +197,18 @@ namespace ParaDiag::internal
 
     /// The error of Load::keep_factors(), if the load comes from such factors.
     Norms load_error{};
+
+    ProbedDerivative probed{};
   };
 
   /// What F would hold in addition if X held states, and not changes. The
   /// paper's Res is relative to that sum.
   LowRank
   start_terms(const WindowOperator &lhs, const Window &window);
+
+  /// The X of @p x, on the same memory.
+  Solution
+  alias_of(Solution &x);
 
   /// A dense copy of @p x, dealt out by steps.
   Matrix

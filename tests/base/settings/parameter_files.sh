@@ -25,7 +25,7 @@ iconv -f UTF-8 -t UTF-16 plain.prm >utf16.prm
 for file in plain mark windows carriage_returns utf16; do
   "$heat" $file.prm >output
   grep '25 unknowns, crank_nicolson' output
-  grep 'step 8 of 8, t = 0.5' output
+  grep '100%  t = 0.5 ' output
   grep 'method  *gmres' output
 done
 grep 'solution-8.vtu' output-heat/solution.pvd

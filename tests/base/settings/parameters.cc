@@ -24,7 +24,8 @@ BOOST_AUTO_TEST_CASE(values_are_read_in_any_letter_case)
     "set Final time = 2.5\nset Number of steps = 77\nset Scheme = NewMark( "
     "0.3,0.6 )\nset Method = Low_Rank_Update\nset Shifts = TWO_DISCS\n"
     "set Backend = Amesos2\nset Memory limit = 8e9\nset Smallest eigenvalue = "
-    "-3\nset Space shifts = 1.5 2\n");
+    "-3\nset Space shifts = 1.5 2\nset Explicit nonlinear term = True\n");
+  BOOST_TEST(data.explicit_nonlinear_term);
   BOOST_TEST(data.final_time == 2.5);
   BOOST_TEST(data.n_steps == 77);
   BOOST_TEST(data.scheme.name() == "newmark(0.3, 0.6)");
@@ -66,7 +67,8 @@ BOOST_AUTO_TEST_CASE(every_scheme_is_found_by_its_name)
   for (const Scheme &scheme :
        {Scheme::backward_euler(), Scheme::crank_nicolson(), Scheme::theta(0.7),
         Scheme::bdf(3), Scheme::dirk3(), Scheme::radau_iia(2), Scheme::gauss(3),
-        Scheme::leap_frog(), Scheme::newmark(0.3, 0.6), Scheme::caputo(0.25)})
+        Scheme::leap_frog(), Scheme::newmark(0.3, 0.6), Scheme::caputo(0.25),
+        Scheme::hht(-1. / 3), Scheme::generalized_alpha(0.8)})
   {
     const Scheme copy = Scheme::from_name(scheme.name());
     BOOST_TEST((copy.family() == scheme.family() &&

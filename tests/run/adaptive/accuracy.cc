@@ -95,6 +95,25 @@ BOOST_AUTO_TEST_CASE(
   }
 }
 
+BOOST_AUTO_TEST_CASE(steps_recover_from_a_jump_while_a_boundary_accelerates)
+{
+  const auto problem = make_general_problem({2, 2});
+  problem->u0 = problem->v0 = 0;
+  for (const double kink : {2., 0.6})
+  {
+    problem->boundary_function = [kink](const double t, const Point & /*p*/)
+    { return t * t + std::max(t - kink, 0.); };
+    Data data = make_data(Scheme::adaptive_second_order(1e-5), 4);
+    const Steps closed = run(*problem, data).steps;
+    data.method = Method::sequential;
+    const Outcome stepped = run(*problem, data);
+    BOOST_TEST_INFO_SCOPE(stepped.report);
+    BOOST_TEST(distance(stepped.steps, closed) < 1e-5);
+    BOOST_TEST(stepped.report.n_steps < 5000U);
+    BOOST_TEST(stepped.report.notes.empty());
+  }
+}
+
 BOOST_AUTO_TEST_CASE(wind_and_a_moving_source_match_fine_steps)
 {
   for (const double width : {0.3, 0.03})

@@ -333,4 +333,50 @@ BOOST_AUTO_TEST_CASE(the_named_schemes_of_high_order_have_it)
   }
 }
 
+BOOST_AUTO_TEST_CASE(incompressible_flow)
+{
+  // Velocities on the faces of a ring of cells, with a shortcut, and then the
+  // pressures of those cells.
+  constexpr unsigned int n_cells = 5;
+  constexpr unsigned int first_pressure = n_cells + 1;
+  FullMatrix masses(first_pressure + n_cells);
+  FullMatrix couplings(masses.m());
+  for (unsigned int face = 0; face < first_pressure; ++face)
+  {
+    masses(face, face) = 1;
+    couplings(face, face) = 1 + face;
+    for (const auto &[cell, sign] :
+         {std::pair(face % n_cells, 1),
+          {(face + 1 + face / n_cells) % n_cells, -1}})
+      couplings(face, first_pressure + cell) =
+        couplings(first_pressure + cell, face) = sign;
+  }
+  const auto problem = make_problem(masses, couplings);
+  problem->right_hand_side = [](const double t, Vector &f)
+  { f[0] = 10 * std::cos(t); };
+  set_nonlinearity(*problem, problem->mass,
+                   [](double /*t*/, const double u) { return u * u; }, {});
+  const auto convection = [&](const double t, const Vector &u, Vector &n)
+  { problem->nonlinearity.evaluate(t, u, n); };
+  const SparseMatrix &velocity_mass = problem->mass;
+  const SparseMatrix &stokes = problem->stiffness;
+  dealii::AffineConstraints<double> &constraints = problem->constraints;
+  constraints.clear();
+  Data data;
+
+  constraints.add_line(first_pressure);
+  constraints.close();
+  data.scheme = ParaDiag::Scheme::bdf(2);
+  data.explicit_nonlinear_term = true;
+
+  Stepper stepper(data);
+  stepper.reinit(velocity_mass, stokes, constraints);
+  stepper.nonlinear_term = convection;
+
+  stepper.right_hand_side = problem->right_hand_side;
+  const Outcome outcome = run(stepper, *problem);
+  BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data)) < 1e-10);
+  BOOST_TEST(outcome.report.notes.empty());
+}
+
 BOOST_AUTO_TEST_SUITE_END()

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "run/forward/discretization.h"
+#include "run/context/discretization.h"
 
 namespace ParaDiag::internal
 {
@@ -22,11 +22,23 @@ namespace ParaDiag::internal
     double step_size = 0;
   };
 
+  /// RestartData, with full vectors as columns.
+  struct Restart
+  {
+    unsigned int step = 0;
+    std::vector<double> times;
+    Matrix vectors;
+  };
+
   /// What a stepper remembers of its earlier solves, even when its unknowns
   /// change.
   struct EarlierSolves
   {
     std::optional<FinalMemory> final_memory;
+
+    /// What the present solve goes on from, and what the last has left. The
+    /// states of a Caputo run are in the #final_memory instead.
+    std::optional<Restart> resumed, last;
 
     /// The steps of short solves since the FeedbackWatch last read the costly
     /// inputs. The first solve reads them.
@@ -42,6 +54,7 @@ namespace ParaDiag::internal
     Discretization &kept;
     EarlierSolves &past;
     PhaseClock &clock;
+    Monitor &monitor;
   };
 
   /// The arguments of one call of solve() or gradient(), with the user's
@@ -67,7 +80,13 @@ namespace ParaDiag::internal
     const Grid &grid = kept.workspace.grid;
     const double duration = settings.final_time - settings.initial_time;
     const Forcing forcing{settings, problem, dofs, grid, kept.function_loads};
-    const ExtraTerms extra{forcing, *kept.workspace.solvers.counts};
+    const ExtraTerms extra{forcing, *kept.workspace.solvers.counts,
+                           settings.explicit_nonlinear_term ?
+                             ExtraTerms::Nonlinearity::left_out :
+                             ExtraTerms::Nonlinearity::included};
+
+    /// The number of the step that the run starts from.
+    const unsigned int first_number = past.resumed ? past.resumed->step : 0;
 
     /// Whether the solvers have to iterate on ExtraTerms.
     const bool has_terms = extra.exist() && !dofs.is_all_constrained();

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "run/forward/run_context.h"
+#include "run/context/run_context.h"
 
 namespace ParaDiag::internal
 {

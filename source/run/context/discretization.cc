@@ -1,4 +1,4 @@
-#include "run/forward/discretization.h"
+#include "run/context/discretization.h"
 
 namespace ParaDiag::internal
 {

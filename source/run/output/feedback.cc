@@ -1,4 +1,4 @@
-#include "run/forward/feedback.h"
+#include "run/output/feedback.h"
 
 #include "base/settings/message.h"
 
@@ -27,8 +27,9 @@ namespace ParaDiag::internal
       return settings.steps_per_window == 1 ||
              (settings.steps_per_window > 0 && settings.times.empty() &&
               settings.output_interval % settings.steps_per_window == 0 &&
-              run.problem.probes.empty() && !run.extra.exist() &&
-              !settings.scheme.is_second_order() &&
+              run.first_number % settings.steps_per_window == 0 &&
+              run.problem.probes.empty() && !run.problem.should_stop &&
+              !run.extra.exist() && !settings.scheme.is_second_order() &&
               settings.scheme.family() != Scheme::Family::bdf);
     }
 
@@ -55,10 +56,8 @@ namespace ParaDiag::internal
     , run(run)
   {
     const Settings &settings = run.settings;
-    const Problem &problem = run.problem;
-    const bool has_output =
-      problem.output_step || problem.output_motion || !problem.probes.empty();
-    if (allows_feedback || settings.n_steps == 1 || grid.all(!has_output))
+    if (allows_feedback || settings.n_steps == 1 ||
+        grid.all(!run.problem.has_listeners()))
       return;
     const bool is_due =
       (n_unwatched_steps += settings.n_steps) >= short_spacing;
@@ -113,7 +112,9 @@ namespace ParaDiag::internal
       if (input.needs_state && begin != end)
         state = last_state();
       input.readings.assign(input.steps.size(), {std::nan(""), 0});
-      grid.space.together(
+      // An input that fails does so again when it is needed, which a stop may
+      // prevent.
+      Grid{{}, grid.space}.failure_of(
         [&]
         {
           for (auto step = begin; step != end; ++step)
@@ -126,39 +127,6 @@ namespace ParaDiag::internal
                    input.read)({*step});
         });
     }
-  }
-
-  void
-  FeedbackWatch::output(const std::size_t step,
-                        const ConstView u,
-                        const ConstView v)
-  {
-    const Problem &problem = run.problem;
-    const double time = run.forcing.time(step);
-    const auto number = static_cast<unsigned int>(step);
-    if (problem.output_step)
-      grid.space.together([&] { problem.output_step(time, u.data, number); });
-    if (problem.output_motion)
-      grid.space.together(
-        [&] { problem.output_motion(time, u.data, v.data, number); });
-    grid.space.together([&]
-                        { after_output(step, run.settings.output_interval); });
-  }
-
-  void
-  FeedbackWatch::output_probes(const std::size_t first, const ConstView values)
-  {
-    grid.together(
-      [&]
-      {
-        for (std::size_t k = 0; k < values.n_columns; ++k)
-        {
-          for (std::size_t j = 0; j < values.n_rows; ++j)
-            run.problem.probes[j].receive(run.forcing.time(first + k + 1),
-                                          values(j, k));
-          after_output(first + k + 1, 1);
-        }
-      });
   }
 
   void

@@ -1,7 +1,7 @@
 #pragma once
 
 #include "problem/load/inputs.h"
-#include "run/forward/run_context.h"
+#include "run/context/run_context.h"
 
 namespace ParaDiag::internal
 {
@@ -33,16 +33,11 @@ namespace ParaDiag::internal
     void
     begin_run(ConstView u);
 
-    /// Calls output_step and output_motion, as far as they are set, and then
-    /// reads the inputs of the steps up to the next output. Throws InvalidInput
-    /// if one has changed. Collective in space.
+    /// Comes after the output of a @p step, when the next is @p gap steps away.
+    /// Throws InvalidInput if an input up to there has changed. Collective in
+    /// space.
     void
-    output(std::size_t step, ConstView u, ConstView v);
-
-    /// The same for the probes, whose @p values have a column for each step
-    /// after the @p first ones. Collective.
-    void
-    output_probes(std::size_t first, ConstView values);
+    after_output(std::size_t step, std::size_t gap);
 
     /// Whether the user's windows end wherever there is output, so that
     /// feedback works as in a loop.
@@ -64,11 +59,6 @@ namespace ParaDiag::internal
       /// How often it has to give the same before it counts as not random.
       std::size_t n_repeats = 0;
     };
-
-    /// Comes after the output of a @p step, when the next is @p gap steps away.
-    /// Throws InvalidInput. Collective in space.
-    void
-    after_output(std::size_t step, std::size_t gap);
 
     /// Reads the inputs for the @p n_steps after the @p first ones, of which
     /// this rank may evaluate only its @p share.

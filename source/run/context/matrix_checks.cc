@@ -1,4 +1,4 @@
-#include "run/forward/matrix_checks.h"
+#include "run/context/matrix_checks.h"
 
 #include "base/linalg/dense.h"
 #include "base/settings/message.h"

@@ -1,0 +1,39 @@
+#pragma once
+
+#include "problem/load/extra_terms.h"
+
+#include <deque>
+
+namespace ParaDiag::internal
+{
+  /// The nonlinear term of a semi-implicit scheme, which is a load: the
+  /// polynomial through its values at the last few states.
+  class ExplicitTerm
+  {
+  public:
+    /// The states that the scheme of these @p settings takes N from.
+    static std::size_t
+    n_states(const Settings &settings);
+
+    /// The @p given_times are those of the states before the initial one.
+    ExplicitTerm(const ExtraTerms &extra, std::vector<double> given_times);
+
+    /// What it adds to the load of the one step after the @p history.
+    /// Collective.
+    LowRank
+    load(const History &history);
+
+  private:
+    /// The time of the state so many steps @p back from this @p step.
+    double
+    time(std::size_t step, std::size_t back) const;
+
+    const ExtraTerms &extra;
+    const Settings &settings = extra.forcing.settings;
+    const std::vector<double> given_times;
+
+    /// N at the #last_step and those before it.
+    std::deque<Matrix> terms;
+    std::size_t last_step = 0;
+  };
+} // namespace ParaDiag::internal
