@@ -18,7 +18,7 @@ if(TARGET paradiag_suitesparse)
 endif()
 
 set(examples first_port heat consolidation inclusion allen_cahn enthalpy
-  convection_diffusion wave fractional paper benchmark)
+  convection_diffusion wave cantilever fractional paper benchmark)
 if(DEAL_II_WITH_TRILINOS AND DEAL_II_WITH_P4EST)
   list(APPEND examples heat_mpi heat_matrix_free)
 endif()

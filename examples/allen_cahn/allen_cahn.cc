@@ -51,6 +51,7 @@ namespace
     stepper.output_step =
       [&](const double t, const Vector &u, const unsigned int step)
     { recorder.record(t, u, step); };
+    const Console console(stepper);
     Vector u = model.u0;
     recorder.finish(stepper.solve(u));
   }

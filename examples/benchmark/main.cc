@@ -21,7 +21,7 @@ main(int argc, char **argv)
       {"threads", Benchmark::threads},     {"ranks", Benchmark::ranks},
       {"multigrid", Benchmark::multigrid}, {"reuse", Benchmark::reuse},
       {"gradient", Benchmark::gradient},   {"methods", Benchmark::methods},
-      {"parareal", Benchmark::parareal}};
+      {"parareal", Benchmark::parareal},   {"response", Benchmark::response}};
 
   Benchmark::Options options;
   std::vector<std::string> sections{"speed"};
@@ -29,7 +29,8 @@ main(int argc, char **argv)
   prm.add_parameter(
     "Sections", sections,
     "speed: the defaults against the plain loop. rivals: other loops on the "
-    "first row. accuracy: adaptive steps against IDA, and geometric ones "
+    "first row. response: the longest silence of progress, and the wait after "
+    "request_stop. accuracy: adaptive steps against IDA, and geometric ones "
     "against a loop. reuse: many solves by one stepper. gradient: against an "
     "adjoint loop. overhead: the paper's "
     "methods against their bare "
@@ -42,7 +43,7 @@ main(int argc, char **argv)
     "multigrid: Backend::amg against a loop with multigrid or, under mpirun "
     "-np 2, from one space rank to two.",
     dealii::Patterns::List(dealii::Patterns::Selection(
-      "speed|rivals|accuracy|overhead|clusters|"
+      "speed|response|rivals|accuracy|overhead|clusters|"
       "scaling|threads|ranks|multigrid|reuse|gradient|methods|parareal")));
   prm.add_parameter("Rows", options.rows,
                     "Only the rows whose name contains this.");

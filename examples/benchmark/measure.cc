@@ -55,6 +55,20 @@ namespace Benchmark
     return difference.linfty_norm() / reference.linfty_norm();
   }
 
+  Stepper
+  stepper_of(const Case &problem, MPI_Comm time_communicator)
+  {
+    Stepper stepper =
+      make_stepper(problem.model(), problem.data, time_communicator);
+    if (problem.source)
+    {
+      stepper.right_hand_side = nullptr;
+      stepper.add_source(problem.space->dof_handler<2>(), dealii::QGauss<2>(2),
+                         *problem.source);
+    }
+    return stepper;
+  }
+
   Timing
   time_stepper(const Case &problem,
                const StepCallback &output,
@@ -64,14 +78,7 @@ namespace Benchmark
     timing.seconds = seconds_of(
       [&]
       {
-        Stepper stepper =
-          make_stepper(problem.model(), problem.data, time_communicator);
-        if (problem.source)
-        {
-          stepper.right_hand_side = nullptr;
-          stepper.add_source(problem.space->dof_handler<2>(),
-                             dealii::QGauss<2>(2), *problem.source);
-        }
+        Stepper stepper = stepper_of(problem, time_communicator);
         stepper.output_step = output;
         timing.report = solve(stepper, problem.model(), problem.data.scheme);
       });

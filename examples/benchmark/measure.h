@@ -71,6 +71,10 @@ namespace Benchmark
                const StepCallback &output,
                MPI_Comm time_communicator = MPI_COMM_SELF);
 
+  /// The stepper of that solve.
+  Stepper
+  stepper_of(const Case &problem, MPI_Comm time_communicator = MPI_COMM_SELF);
+
   double
   median(std::vector<double> values);
 
@@ -112,9 +116,16 @@ namespace Benchmark
   void
   wait_asleep();
 
+  /// Hands the @p action the rows of speed() that the @p options select.
+  void
+  for_rows(const Options &options,
+           const std::function<void(const std::string &name, Case)> &action);
+
   /// The sections, each a Markdown table on standard output.
   void
   speed(const Options &options);
+  void
+  response(const Options &options);
   void
   rivals(const Options &options);
   void

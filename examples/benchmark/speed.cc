@@ -32,13 +32,8 @@ namespace Benchmark
     }
 
     void
-    compare(const Options &options,
-            const std::string &name,
-            const std::function<Case()> &make)
+    compare(const Options &options, const std::string &name, Case problem)
     {
-      if (!options.selects(name))
-        return;
-      Case problem = make();
       Trace of_loop(problem.data.n_steps);
       Trace of_stepper(problem.data.n_steps);
       std::size_t n_calls = 0;
@@ -174,51 +169,59 @@ namespace Benchmark
   } // namespace
 
   void
-  speed(const Options &options)
+  for_rows(const Options &options,
+           const std::function<void(const std::string &, Case)> &action)
   {
     using ParaDiag::Scheme;
     const unsigned int level = options.level(8);
     const unsigned int many = options.steps(4096);
     const unsigned int few = options.steps(1024);
+    const auto visit =
+      [&](const std::string &name, const std::function<Case()> &make)
+    {
+      if (options.selects(name))
+        action(name, make());
+    };
+    visit("2D heat", [&] { return heat(2, level, many); });
+    visit("Crank-Nicolson",
+          [&] { return heat(2, level, many, Scheme::crank_nicolson()); });
+    visit("dirk3", [&] { return heat(2, level, many, Scheme::dirk3()); });
+    visit("loads in a callback",
+          [&] { return heat_with_callback(level, many); });
+    visit("load as a Function",
+          [&] { return heat_with_function(level, many); });
+    visit("3D heat", [&] { return heat(3, options.level(5), few); });
+    visit("recirculating wind",
+          [&] { return wind(level, options.steps(2048)); });
+    visit("moving source", [&] { return moving_source(level, many); });
+    visit("Caputo",
+          [&] { return heat(2, options.level(6), many, Scheme::caputo(0.5)); });
+    visit("random forcing", [&] { return noise(level, few); });
+    visit("broadband wave", [&] { return broadband_wave(level, few); });
+    visit("16 steps", [&] { return heat(2, level, 16); });
+    visit("Allen-Cahn", [&] { return allen_cahn(level, many); });
+    visit("u^4 loss", [&] { return radiation(level, many); });
+    visit("k(u) diffusion", [&] { return nonlinear_diffusion(level, many); });
+    visit("travelling front", [&] { return front(level, many); });
+    visit("varying cooling",
+          [&] { return cooling(level, options.steps(2048)); });
+    visit("assembled conductivity",
+          [&] { return assembled_diffusion(options.level(7), few); });
+    visit("stirred flow",
+          [&] { return stirred_flow(options.level(5), options.steps(512)); });
+    visit("narrow beam", [&] { return narrow_beam(options.level(7), few); });
+  }
+
+  void
+  speed(const Options &options)
+  {
     std::puts(
       "| problem | n | steps | loop (s) | sequential (s) | paradiag (s) | "
       "speed-up | method | "
       "basis | difference | forming | loop's calls | our calls "
       "|\n|---|--:|--:|--:|--:|--:|--:|---|--:|--:|--:|--:|--:|");
-    compare(options, "2D heat", [&] { return heat(2, level, many); });
-    compare(options, "Crank-Nicolson",
-            [&] { return heat(2, level, many, Scheme::crank_nicolson()); });
-    compare(options, "dirk3",
-            [&] { return heat(2, level, many, Scheme::dirk3()); });
-    compare(options, "loads in a callback",
-            [&] { return heat_with_callback(level, many); });
-    compare(options, "load as a Function",
-            [&] { return heat_with_function(level, many); });
-    compare(options, "3D heat", [&] { return heat(3, options.level(5), few); });
-    compare(options, "recirculating wind",
-            [&] { return wind(level, options.steps(2048)); });
-    compare(options, "moving source",
-            [&] { return moving_source(level, many); });
-    compare(options, "Caputo",
-            [&]
-            { return heat(2, options.level(6), many, Scheme::caputo(0.5)); });
-    compare(options, "random forcing", [&] { return noise(level, few); });
-    compare(options, "broadband wave",
-            [&] { return broadband_wave(level, few); });
-    compare(options, "16 steps", [&] { return heat(2, level, 16); });
-    compare(options, "Allen-Cahn", [&] { return allen_cahn(level, many); });
-    compare(options, "u^4 loss", [&] { return radiation(level, many); });
-    compare(options, "k(u) diffusion",
-            [&] { return nonlinear_diffusion(level, many); });
-    compare(options, "travelling front", [&] { return front(level, many); });
-    compare(options, "varying cooling",
-            [&] { return cooling(level, options.steps(2048)); });
-    compare(options, "assembled conductivity",
-            [&] { return assembled_diffusion(options.level(7), few); });
-    compare(options, "stirred flow",
-            [&] { return stirred_flow(options.level(5), options.steps(512)); });
-    compare(options, "narrow beam",
-            [&] { return narrow_beam(options.level(7), few); });
+    for_rows(options, [&](const std::string &name, Case problem)
+             { compare(options, name, std::move(problem)); });
     if (options.selects("eight probes"))
       compare_probes(options);
   }

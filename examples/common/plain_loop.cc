@@ -200,7 +200,7 @@ namespace Examples
       return family == Family::theta;
     return family == Family::theta || family == Family::caputo ||
            (settings.scheme.is_second_order() && !damped) ||
-           settings.scheme.name() == "dirk3";
+           has_motion_loop(settings) || settings.scheme.name() == "dirk3";
   }
 
   void
@@ -217,6 +217,17 @@ namespace Examples
     if (!has_plain_loop(settings))
       throw std::invalid_argument("The examples have no plain loop for " +
                                   settings.scheme.name() + ".");
+    if (has_motion_loop(settings) &&
+        (settings.scheme.family() == Family::generalized_alpha ||
+         settings.mass_damping != 0 || settings.stiffness_damping != 0 ||
+         !model.damping.empty()))
+    {
+      motion_loop(model, settings,
+                  [&](const double t, const Vector &u, const Vector & /*v*/,
+                      const Vector & /*a*/, const unsigned int step)
+                  { output(t, u, step); });
+      return;
+    }
     Loop loop(model, settings, output, kind);
     const std::vector<double> &p = settings.scheme.parameters();
     if (settings.scheme.family() == Family::theta)

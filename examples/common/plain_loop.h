@@ -16,8 +16,9 @@ namespace Examples
              static_cast<unsigned int>(settings.times.size());
   }
 
-  /// Whether there is a loop for the scheme: theta, dirk3, caputo, or a
-  /// second-order one without damping. Only theta takes unequal steps.
+  /// Whether there is a loop for the scheme: theta, dirk3, caputo, leap-frog or
+  /// an explicit Newmark scheme without damping, or one of motion_loop(). Only
+  /// theta takes unequal steps.
   bool
   has_plain_loop(const ParaDiag::Settings &settings);
 
@@ -27,6 +28,24 @@ namespace Examples
   newton_loop(const Model &model,
               const ParaDiag::Settings &settings,
               const StepCallback &output);
+
+  /// Whether the scheme is an implicit one of Newmark's, or generalised-alpha,
+  /// in equal steps.
+  bool
+  has_motion_loop(const ParaDiag::Settings &settings);
+
+  using MotionCallback = std::function<void(double t,
+                                            const Vector &u,
+                                            const Vector &v,
+                                            const Vector &a,
+                                            unsigned int step)>;
+
+  /// The loop of structural dynamics for such a scheme, with damping and
+  /// without boundary values: one solve for the acceleration in each step.
+  void
+  motion_loop(const Model &model,
+              const ParaDiag::Settings &settings,
+              const MotionCallback &output);
 
   /// The time loop that a user would write: one factorisation, then one solve
   /// for each step or stage.

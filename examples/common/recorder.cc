@@ -4,8 +4,6 @@
 
 #include <deal.II/base/data_out_base.h>
 
-#include <unistd.h>
-
 #include <filesystem>
 #include <fstream>
 #include <iomanip>
@@ -18,7 +16,9 @@ namespace Examples
     Recorder::Rival
     rival_of(const Model &model, Stepper::AdditionalData data)
     {
-      if (has_plain_loop(data) && model.damping.empty() &&
+      if (has_plain_loop(data) &&
+          (model.damping.empty() || has_motion_loop(data)) &&
+          !data.explicit_nonlinear_term &&
           (data.times.empty() || !model.nonlinear_term))
         return {"plain loop (" + LinearSolver::name_of_fastest(model) + ')',
                 [&model, data](const StepCallback &output)
@@ -45,23 +45,6 @@ namespace Examples
     prm.enter_subsection("Time stepping");
     time_stepping.add_parameters(prm);
     prm.leave_subsection();
-  }
-
-  void
-  show_progress(const double t,
-                const unsigned int step,
-                const ParaDiag::Settings &settings)
-  {
-    const bool on_terminal = isatty(STDOUT_FILENO) != 0;
-    const bool is_last = step == n_steps_of(settings);
-    const auto quarter = [&](const double k)
-    { return std::floor(4 * k / n_steps_of(settings)); };
-    if (on_terminal || is_last ||
-        quarter(step) >
-          quarter(static_cast<double>(step) - settings.output_interval))
-      std::cout << "step " << step << " of " << n_steps_of(settings)
-                << ", t = " << std::left << std::setw(12) << t
-                << (on_terminal && !is_last ? '\r' : '\n') << std::flush;
   }
 
   Recorder::Recorder(const Discretization &space, const Options &options)
@@ -96,7 +79,7 @@ namespace Examples
       [&]
       {
         const ParaDiag::Settings &settings = options.time_stepping;
-        show_progress(t, step, settings);
+
         last_norm = u.l2_norm();
         if (options.compare &&
             (step == n_steps_of(settings) ||
@@ -130,7 +113,7 @@ namespace Examples
       dealii::DataOutBase::write_pvd_record(record, files);
       std::cout << "\nOpen " << path << " in ParaView.\n";
     }
-    if (!options.compare)
+    if (!options.compare || report.stopped)
       return;
 
     double largest = initial_size;

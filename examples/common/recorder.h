@@ -1,6 +1,7 @@
 #ifndef PARADIAG_EXAMPLES_RECORDER_H
 #define PARADIAG_EXAMPLES_RECORDER_H
 
+#include "common/console.h"
 #include "common/discretization.h"
 #include "common/stepper.h"
 
@@ -19,7 +20,7 @@ namespace Examples
     bool compare = true;
   };
 
-  /// Shows the progress, writes the steps for ParaView, and compares them with
+  /// Writes the steps for ParaView, and compares them with
   /// the plain loop's.
   class Recorder
   {
@@ -46,8 +47,8 @@ namespace Examples
     void
     record(double t, const Vector &u, unsigned int step);
 
-    /// Prints the report and the comparison. Throws if the two answers differ
-    /// by more than is promised.
+    /// Prints the report and, unless the run was stopped, the comparison.
+    /// Throws if the two answers differ by more than is promised.
     void
     finish(const ParaDiag::Report &report) const;
 
@@ -66,12 +67,6 @@ namespace Examples
     std::map<unsigned int, Vector> kept;
   };
 
-  /// Overwrites the progress line on a terminal, and adds a line for every
-  /// quarter elsewhere.
-  void
-  show_progress(double t,
-                unsigned int step,
-                const ParaDiag::Settings &settings);
 } // namespace Examples
 
 #endif

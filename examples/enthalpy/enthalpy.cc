@@ -84,6 +84,7 @@ namespace
       hottest = std::max(hottest, temperature(h.linfty_norm()));
       recorder.record(t, h, step);
     };
+    const Console console(stepper);
     Vector h = model.u0;
     recorder.finish(stepper.solve(h));
     std::cout << "The plate has reached " << hottest << " K.\n";

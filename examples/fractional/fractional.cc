@@ -27,6 +27,7 @@ namespace
     stepper.output_step =
       [&](const double t, const Vector &u, const unsigned int step)
     { recorder.record(t, u, step); };
+    const Console console(stepper);
     Vector u = model.u0;
     recorder.finish(stepper.solve(u));
   }
@@ -71,6 +72,7 @@ namespace
     stepper.output_step =
       [&](const double t, const Vector &state, const unsigned int step)
     { recorder.record(t, state, step); };
+    const Console console(stepper);
     recorder.finish(stepper.solve(u));
   }
 } // namespace

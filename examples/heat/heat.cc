@@ -41,6 +41,7 @@ namespace
     stepper.output_step =
       [&](const double t, const Vector &u, const unsigned int step)
     { recorder.record(t, u, step); };
+    const Console console(stepper);
     Vector u = model.u0;
     const ParaDiag::Report report = stepper.solve(u);
 

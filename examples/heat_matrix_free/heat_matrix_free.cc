@@ -2,6 +2,7 @@
 // ranks. Two modes decay, and a source feeds one of them.
 
 #include "common/command_line.h"
+#include "common/console.h"
 
 #include <paradiag/time_stepper.h>
 
@@ -152,10 +153,11 @@ namespace
     Stepper stepper(data);
     stepper.reinit(operators, u, walls);
     stepper.add_source(load, [](const double t) { return 100 * t; });
+    const Examples::Console console(stepper);
     const ParaDiag::Report report = stepper.solve(u);
 
     const double rate = 3 * pi * pi;
-    const double t = data.times.empty() ? data.final_time : data.times.back();
+    const double t = report.final_time;
     const double offset = 100 / (rate * rate);
     Vector error = load;
     dealii::VectorTools::interpolate(

@@ -2,6 +2,7 @@
 // ranks x space ranks.
 
 #include "common/command_line.h"
+#include "common/console.h"
 
 #include <paradiag/time_stepper.h>
 
@@ -80,6 +81,7 @@ namespace
         { write(t, u, step); };
       }
 
+      const Examples::Console console(stepper);
       Vector u(dofs.locally_owned_dofs(), space);
       const ParaDiag::Report report = stepper.solve(u);
       finish(report, u.l2_norm());

@@ -87,6 +87,7 @@ namespace
       note_energy(t, u, v);
       ++part;
     };
+    const Console console(stepper);
     const ParaDiag::Report report =
       solve(stepper, model, options.time_stepping.scheme);
 
