@@ -84,7 +84,7 @@ endforeach()
 
 if(DEAL_II_WITH_TRILINOS)
   set(parts ranks linear adapters factors multigrid nonlinear time_ranks failures
-    stops_and_restarts)
+    stops_and_restarts laws)
   list(TRANSFORM parts REPLACE .+ ranks/\\0.cc)
   add_executable(rank_tests)
   paradiag_add_unit(rank_tests rank_tests ${parts})
@@ -120,7 +120,7 @@ add_test(NAME example_inclusion COMMAND inclusion "Global refinements=4" Iterati
 add_test(NAME example_first_port COMMAND first_port)
 add_test(NAME example_paper COMMAND paper Steps=32)
 add_test(NAME example_benchmark COMMAND benchmark Shrink=4 Repetitions=1
-  Sections=speed,response,rivals,accuracy,gradient,clusters,methods,scaling,threads)
+  Sections=speed,laws,response,rivals,accuracy,gradient,clusters,methods,scaling,threads)
 add_mpi_test(example_parareal 2 $<TARGET_FILE:benchmark> Shrink=4 Sections=parareal)
 if(has_muelu AND DEAL_II_WITH_TRILINOS)
   add_test(NAME example_multigrid COMMAND benchmark Shrink=3 Sections=multigrid)

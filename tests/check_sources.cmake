@@ -5,7 +5,7 @@ set(layers
   run/entry run/adjoint run/closed_form run/variable_bdf run/adaptive
   run/forward run/output run/context run/control
   nonlinear/error_transport nonlinear/solvers nonlinear/jacobian
-  problem/second_order problem/load problem/states problem/unknowns
+  problem/second_order problem/load problem/laws problem/states problem/unknowns
   linear/projection linear/paper linear/solver linear/verification linear/workspace linear/krylov
   time/window time/schemes
   space/shifted space/pencils space/scaling space/direct

@@ -4,6 +4,8 @@
 #include "common/command_line.h"
 #include "common/recorder.h"
 
+#include <deal.II/base/quadrature_lib.h>
+
 #include <random>
 
 namespace
@@ -38,16 +40,16 @@ namespace
     model.stiffness *= 0.006;
     model.u0 = space->interpolate(ripples());
     constexpr double rate = 20;
+    // The loop that is compared with has the reaction at the nodes.
     space->react([](const double u) { return rate * u * (u * u - 1); },
                  [](const double u) { return rate * (3 * u * u - 1); });
     Recorder recorder(*space, options);
 
     ParaDiag::TimeStepper<Vector> stepper(options.time_stepping);
     stepper.reinit(model.mass, model.stiffness, model.constraints);
-    stepper.nonlinear_term = [&](double t, const Vector &u, Vector &n)
-    { model.nonlinear_term(t, u, n); };
-    stepper.set_jacobian(model.jacobian, [&](double /*t*/, const Vector &u)
-                         { model.fill_jacobian(u, model.jacobian); });
+    stepper.add_reaction(space->dof_handler<2>(), dealii::QTrapezoid<2>(),
+                         [](double u, const auto & /*at*/)
+                         { return rate * u * (u * u - 1); });
     stepper.output_step =
       [&](const double t, const Vector &u, const unsigned int step)
     { recorder.record(t, u, step); };
@@ -65,7 +67,6 @@ main(int argc, char **argv)
   options.output_directory = "output-allen-cahn";
   options.time_stepping.n_steps = 4096;
   options.time_stepping.output_interval = 64;
-  options.time_stepping.concurrent_callbacks = true;
 
   dealii::ParameterHandler prm;
   prm.add_parameter("Global refinements", refinements,
@@ -73,6 +74,6 @@ main(int argc, char **argv)
                     dealii::Patterns::Integer(1, 12));
   options.add_parameters(prm);
   return run_example(argc, argv,
-                     "The Allen-Cahn equation, with a nonlinear term.", prm,
-                     [&] { run(refinements, options); });
+                     "The Allen-Cahn equation, with its reaction as a law.",
+                     prm, [&] { run(refinements, options); });
 }

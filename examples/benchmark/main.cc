@@ -14,21 +14,29 @@ main(int argc, char **argv)
   const dealii::Utilities::MPI::MPI_InitFinalize mpi(
     argc, argv, dealii::numbers::invalid_unsigned_int);
   const std::map<std::string, void (*)(const Benchmark::Options &)>
-    all_sections{
-      {"speed", Benchmark::speed},         {"rivals", Benchmark::rivals},
-      {"accuracy", Benchmark::accuracy},   {"overhead", Benchmark::overhead},
-      {"scaling", Benchmark::scaling},     {"clusters", Benchmark::clusters},
-      {"threads", Benchmark::threads},     {"ranks", Benchmark::ranks},
-      {"multigrid", Benchmark::multigrid}, {"reuse", Benchmark::reuse},
-      {"gradient", Benchmark::gradient},   {"methods", Benchmark::methods},
-      {"parareal", Benchmark::parareal},   {"response", Benchmark::response}};
+    all_sections{{"speed", Benchmark::speed},
+                 {"rivals", Benchmark::rivals},
+                 {"accuracy", Benchmark::accuracy},
+                 {"overhead", Benchmark::overhead},
+                 {"scaling", Benchmark::scaling},
+                 {"clusters", Benchmark::clusters},
+                 {"threads", Benchmark::threads},
+                 {"ranks", Benchmark::ranks},
+                 {"multigrid", Benchmark::multigrid},
+                 {"reuse", Benchmark::reuse},
+                 {"gradient", Benchmark::gradient},
+                 {"methods", Benchmark::methods},
+                 {"parareal", Benchmark::parareal},
+                 {"response", Benchmark::response},
+                 {"laws", Benchmark::laws}};
 
   Benchmark::Options options;
   std::vector<std::string> sections{"speed"};
   dealii::ParameterHandler prm;
   prm.add_parameter(
     "Sections", sections,
-    "speed: the defaults against the plain loop. rivals: other loops on the "
+    "speed: the defaults against the plain loop. laws: the same for a steel "
+    "plate, whose loop assembles with FEValues. rivals: other loops on the "
     "first row. response: the longest silence of progress, and the wait after "
     "request_stop. accuracy: adaptive steps against IDA, and geometric ones "
     "against a loop. reuse: many solves by one stepper. gradient: against an "
@@ -43,7 +51,7 @@ main(int argc, char **argv)
     "multigrid: Backend::amg against a loop with multigrid or, under mpirun "
     "-np 2, from one space rank to two.",
     dealii::Patterns::List(dealii::Patterns::Selection(
-      "speed|response|rivals|accuracy|overhead|clusters|"
+      "speed|laws|response|rivals|accuracy|overhead|clusters|"
       "scaling|threads|ranks|multigrid|reuse|gradient|methods|parareal")));
   prm.add_parameter("Rows", options.rows,
                     "Only the rows whose name contains this.");

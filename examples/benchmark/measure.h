@@ -125,6 +125,8 @@ namespace Benchmark
   void
   speed(const Options &options);
   void
+  laws(const Options &options);
+  void
   response(const Options &options);
   void
   rivals(const Options &options);

@@ -11,6 +11,9 @@
 
 namespace Examples
 {
+  /// Whether Ctrl-C has ended a run.
+  inline std::atomic<bool> was_interrupted{false};
+
   /// While it lives, a stepper shows its progress, and Ctrl-C ends its run at
   /// the last checked step. A second Ctrl-C ends the program.
   template <typename Stepper>
@@ -37,6 +40,7 @@ namespace Examples
     static void
     on_interrupt(int /*signal*/)
     {
+      was_interrupted = true;
       running.load()->request_stop();
       static_cast<void>(std::signal(SIGINT, SIG_DFL));
     }

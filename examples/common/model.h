@@ -10,6 +10,12 @@
 #include <functional>
 #include <map>
 
+namespace ParaDiag
+{
+  template <typename VectorType>
+  class TimeStepper;
+}
+
 namespace Examples
 {
   using Vector = dealii::Vector<double>;
@@ -46,6 +52,14 @@ namespace Examples
     std::function<void(double, const Vector &, Vector &)> nonlinear_term;
     std::function<void(const Vector &, SparseMatrix &)> fill_jacobian;
     mutable SparseMatrix jacobian;
+
+    /// Optional: is told the size of each step of a Newton loop, and the state
+    /// before it. The two functions above then include the change of a storage
+    /// term.
+    std::function<void(double dt, const Vector &old)> begin_step;
+
+    /// Optional: gives a stepper the same terms as laws, in place of all three.
+    std::function<void(ParaDiag::TimeStepper<Vector> &)> add_laws;
 
     /// The iterations of a Newton loop that cost as much as a new Jacobian with
     /// its factorisation.

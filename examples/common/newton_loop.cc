@@ -52,6 +52,8 @@ namespace Examples
           for (const Model::Source &source : model.sources)
             if (const double amplitude = source.amplitude(t); amplitude != 0)
               rhs.add(amplitude, source.load);
+          if (model.begin_step)
+            model.begin_step(dt, u);
           extrapolate();
           if (model.coefficient)
             solve_by_cg(t);

@@ -113,13 +113,16 @@ namespace Examples
       dealii::DataOutBase::write_pvd_record(record, files);
       std::cout << "\nOpen " << path << " in ParaView.\n";
     }
-    if (!options.compare || report.stopped)
+    if (!options.compare || was_interrupted)
       return;
 
     double largest = initial_size;
     double difference = 0;
+    struct EndOfRun
+    {
+    };
     const auto compare =
-      [&](double /*t*/, const Vector &u, const unsigned int step)
+      [&](const double t, const Vector &u, const unsigned int step)
     {
       if (const auto match = kept.find(step); match != kept.end())
       {
@@ -128,8 +131,22 @@ namespace Examples
         largest = std::max(largest, u.linfty_norm());
         difference = std::max(difference, gap.linfty_norm());
       }
+      if (report.stopped &&
+          t >= report.final_time - 1e-9 * std::abs(report.final_time))
+        throw EndOfRun();
     };
-    const double loop_seconds = seconds_of([&] { rival.run(compare); });
+    const double loop_seconds = seconds_of(
+      [&]
+      {
+        try
+        {
+          rival.run(compare);
+        }
+        catch (const EndOfRun &)
+        {
+          // The rival need not go further than the stepper has.
+        }
+      });
 
     difference = difference == 0 ? 0 : difference / largest;
     const auto row =

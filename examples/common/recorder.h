@@ -47,8 +47,9 @@ namespace Examples
     void
     record(double t, const Vector &u, unsigned int step);
 
-    /// Prints the report and, unless the run was stopped, the comparison.
-    /// Throws if the two answers differ by more than is promised.
+    /// Prints the report and, unless Ctrl-C has ended the run, the comparison
+    /// up to its last step. Throws if the two answers differ by more than is
+    /// promised.
     void
     finish(const ParaDiag::Report &report) const;
 

@@ -17,8 +17,11 @@ namespace Examples
       stepper.add_source(source.load, source.amplitude);
     stepper.right_hand_side = model.right_hand_side;
     stepper.boundary_values = model.boundary_values;
-    stepper.nonlinear_term = model.nonlinear_term;
-    if (model.fill_jacobian)
+    if (model.add_laws)
+      model.add_laws(stepper);
+    else
+      stepper.nonlinear_term = model.nonlinear_term;
+    if (model.fill_jacobian && !model.add_laws)
       stepper.set_jacobian(model.jacobian,
                            [&model](double /*t*/, const Vector &u)
                            { model.fill_jacobian(u, model.jacobian); });

@@ -110,10 +110,11 @@ namespace ParaDiag
     /// or the spans of time in which it has a closed solution.
     std::size_t n_steps = 0;
 
-    /// Calls of TimeStepper::nonlinear_term or Parareal::fine_propagator.
+    /// The states at which the nonlinear terms were evaluated, or the calls of
+    /// Parareal::fine_propagator.
     std::size_t n_evaluations = 0;
 
-    /// Calls of the function that fills the Jacobian.
+    /// The states at which their Jacobians were taken.
     std::size_t n_jacobians = 0;
 
     /// The solver for the sparse matrices; Backend::automatic only where the

@@ -5,11 +5,13 @@
 #include <paradiag/internal/adapters.h>
 #include <paradiag/internal/engine.h>
 #include <paradiag/internal/function_terms.h>
+#include <paradiag/internal/laws.h>
 #include <paradiag/internal/parameter_handler.h>
 #include <paradiag/operators.h>
 #include <paradiag/pencil.h>
 #include <paradiag/process_grid.h>
 #include <paradiag/progress.h>
+#include <paradiag/quadrature_point.h>
 #include <paradiag/report.h>
 #include <paradiag/restart_data.h>
 #include <paradiag/scheme.h>
@@ -26,9 +28,9 @@ namespace ParaDiag
   /**
    * Integrates one of
    *
-   *     M u'         + A(t) u + N(t, u) = f(t),
-   *     M u'' + C u' + A(t) u + N(t, u) = f(t),
-   *     M D^gamma u  + A(t) u + N(t, u) = f(t)
+   *     (M u + S(t, u))' + A(t) u + N(t, u) = f(t),
+   *     M u'' + C u'     + A(t) u + N(t, u) = f(t),
+   *     M D^gamma u      + A(t) u + N(t, u) = f(t)
    *
    * in given steps or to a given accuracy, a whole window of steps at once. A
    * has the sign of deal.II's Laplace matrix, and the Scheme decides which
@@ -40,7 +42,7 @@ namespace ParaDiag
    * and its largest change from the initial state, or as near as rounding lets
    * that loop itself come. Each window is checked for that before it is
    * delivered, and solve() throws if it fails. The check is an estimate, not a
-   * proof; Report::error has its figure. With a #nonlinear_term the error is
+   * proof; Report::error has its figure. With N or S the error is
    * also carried along the run, which is taken again more exactly if it grows.
    * Where that cannot suffice, as in chaos, Report::error has the grown
    * estimate, and a note says from which time the result is not to be trusted.
@@ -182,15 +184,8 @@ namespace ParaDiag
     set_jacobian(const MatrixType &matrix,
                  std::function<void(double t, const VectorType &u)> fill)
     {
-      if (!fill)
-        throw InvalidInput("set_jacobian() was given an empty function. Use "
-                           "clear_jacobian() to remove one.");
       jacobian =
-        [&matrix, fill = std::move(fill)](const double t, const VectorType &u)
-      {
-        fill(t, u);
-        return internal::read_matrix(matrix);
-      };
+        internal::matrix_filler("set_jacobian", matrix, std::move(fill));
     }
 
     /// A temporary matrix would be gone before solve().
@@ -199,11 +194,30 @@ namespace ParaDiag
     set_jacobian(const MatrixType &&,
                  std::function<void(double, const VectorType &)>) = delete;
 
-    /// Forgets the Jacobian.
+    /// Like set_jacobian(), with dS/du for #storage_term. It is needed unless M
+    /// holds most of the capacity.
+    template <typename MatrixType>
+    void
+    set_storage_jacobian(
+      const MatrixType &matrix,
+      std::function<void(double t, const VectorType &u)> fill)
+    {
+      storage_jacobian = internal::matrix_filler("set_storage_jacobian", matrix,
+                                                 std::move(fill));
+    }
+
+    /// A temporary matrix would be gone before solve().
+    template <typename MatrixType>
+    void
+    set_storage_jacobian(const MatrixType &&,
+                         std::function<void(double, const VectorType &)>) =
+      delete;
+
+    /// Forgets the Jacobians of both callbacks.
     void
     clear_jacobian()
     {
-      jacobian = nullptr;
+      jacobian = storage_jacobian = nullptr;
     }
 
     /**
@@ -274,9 +288,8 @@ namespace ParaDiag
                const Quadrature &quadrature,
                dealii::Function<spacedim> &function)
     {
-      given.source_functions.push_back(internal::cell_integrals(
-        dealii::hp::MappingCollection<dim, spacedim>(mapping), dof_handler,
-        dealii::hp::QCollection<dim>(quadrature), function));
+      given.source_functions.push_back(internal::function_integrals(
+        internal::Cells(mapping, dof_handler, quadrature), function));
     }
 
     /// The same with a linear mapping.
@@ -301,10 +314,10 @@ namespace ParaDiag
       dealii::Function<spacedim> &function,
       const std::set<dealii::types::boundary_id> &boundary_ids = {})
     {
-      given.source_functions.push_back(internal::face_integrals(
-        dealii::hp::MappingCollection<dim, spacedim>(mapping), dof_handler,
-        dealii::hp::QCollection<dim - 1>(face_quadrature), function,
-        boundary_ids));
+      given.source_functions.push_back(internal::function_integrals(
+        internal::BoundaryFaces("add_boundary_source", mapping, dof_handler,
+                                face_quadrature, boundary_ids),
+        function));
     }
 
     /// The same with a linear mapping.
@@ -356,6 +369,187 @@ namespace ParaDiag
       given.sources.clear();
       given.source_functions.clear();
       given.boundary_functions.clear();
+    }
+
+    /**
+     * @name Nonlinear terms from laws at quadrature points
+     *
+     * A law is called as `law(u, at)` or `law(u, grad_u, at)`, where `at` is a
+     * CellPoint or a FacePoint. With n components, as in `add_reaction<3>()`, a
+     * value is a `Tensor<1, n>` and a gradient a `Tensor<1, n, Tensor<1,
+     * spacedim>>`. The law is copied, and is called on all threads at once. Its
+     * argument may be a poor iterate; for one outside its domain, return a NaN.
+     * The Jacobian comes from differences of the law.
+     *
+     * These walk the mesh once, and throw for an element that is not primitive.
+     * The DoFHandler is held by reference until clear_laws(). If the mesh, its
+     * ids or its numbering change, solve() throws. Mappings and quadratures may
+     * be hp collections.
+     * @{
+     */
+
+    /// Adds the integrals of the @p law times the test functions to N. No @p
+    /// material_ids means all cells.
+    template <int n_components = 1,
+              typename Mapping,
+              int dim,
+              int spacedim,
+              typename Quadrature,
+              typename Law>
+    void
+    add_reaction(const Mapping &mapping,
+                 const dealii::DoFHandler<dim, spacedim> &dof_handler,
+                 const Quadrature &quadrature,
+                 Law law,
+                 const std::set<dealii::types::material_id> &material_ids = {})
+    {
+      given.nonlinear.laws.push_back(
+        internal::make_law<internal::TestFunction::value, n_components>(
+          internal::Cells(mapping, dof_handler, quadrature, material_ids),
+          std::move(law)));
+    }
+
+    /// The same with a linear mapping.
+    template <int n_components = 1,
+              int dim,
+              int spacedim,
+              typename Quadrature,
+              typename Law>
+    void
+    add_reaction(const dealii::DoFHandler<dim, spacedim> &dof_handler,
+                 const Quadrature &quadrature,
+                 Law law,
+                 const std::set<dealii::types::material_id> &material_ids = {})
+    {
+      add_reaction<n_components>(internal::linear_mappings(dof_handler),
+                                 dof_handler, quadrature, std::move(law),
+                                 material_ids);
+    }
+
+    /// Adds those of the @p law times their gradients to N. Diffusion is `k(u)
+    /// * grad_u`.
+    template <int n_components = 1,
+              typename Mapping,
+              int dim,
+              int spacedim,
+              typename Quadrature,
+              typename Law>
+    void
+    add_flux(const Mapping &mapping,
+             const dealii::DoFHandler<dim, spacedim> &dof_handler,
+             const Quadrature &quadrature,
+             Law law,
+             const std::set<dealii::types::material_id> &material_ids = {})
+    {
+      given.nonlinear.laws.push_back(
+        internal::make_law<internal::TestFunction::gradient, n_components>(
+          internal::Cells(mapping, dof_handler, quadrature, material_ids),
+          std::move(law)));
+    }
+
+    /// The same with a linear mapping.
+    template <int n_components = 1,
+              int dim,
+              int spacedim,
+              typename Quadrature,
+              typename Law>
+    void
+    add_flux(const dealii::DoFHandler<dim, spacedim> &dof_handler,
+             const Quadrature &quadrature,
+             Law law,
+             const std::set<dealii::types::material_id> &material_ids = {})
+    {
+      add_flux<n_components>(internal::linear_mappings(dof_handler),
+                             dof_handler, quadrature, std::move(law),
+                             material_ids);
+    }
+
+    /// Like add_reaction() on faces, where the @p law is what flows out. No @p
+    /// boundary_ids means the whole boundary.
+    template <int n_components = 1,
+              typename Mapping,
+              int dim,
+              int spacedim,
+              typename Quadrature,
+              typename Law>
+    void
+    add_boundary_reaction(
+      const Mapping &mapping,
+      const dealii::DoFHandler<dim, spacedim> &dof_handler,
+      const Quadrature &face_quadrature,
+      Law law,
+      const std::set<dealii::types::boundary_id> &boundary_ids = {})
+    {
+      given.nonlinear.laws.push_back(
+        internal::make_law<internal::TestFunction::value, n_components>(
+          internal::BoundaryFaces("add_boundary_reaction", mapping, dof_handler,
+                                  face_quadrature, boundary_ids),
+          std::move(law)));
+    }
+
+    /// The same with a linear mapping.
+    template <int n_components = 1,
+              int dim,
+              int spacedim,
+              typename Quadrature,
+              typename Law>
+    void
+    add_boundary_reaction(
+      const dealii::DoFHandler<dim, spacedim> &dof_handler,
+      const Quadrature &face_quadrature,
+      Law law,
+      const std::set<dealii::types::boundary_id> &boundary_ids = {})
+    {
+      add_boundary_reaction<n_components>(
+        internal::linear_mappings(dof_handler), dof_handler, face_quadrature,
+        std::move(law), boundary_ids);
+    }
+
+    /// Like add_reaction(), for S. The @p law is what is stored, such as the
+    /// enthalpy, and not the capacity.
+    template <int n_components = 1,
+              typename Mapping,
+              int dim,
+              int spacedim,
+              typename Quadrature,
+              typename Law>
+    void
+    add_storage(const Mapping &mapping,
+                const dealii::DoFHandler<dim, spacedim> &dof_handler,
+                const Quadrature &quadrature,
+                Law law,
+                const std::set<dealii::types::material_id> &material_ids = {})
+    {
+      given.storage.laws.push_back(
+        internal::make_law<internal::TestFunction::value, n_components>(
+          internal::Cells(mapping, dof_handler, quadrature, material_ids),
+          std::move(law)));
+    }
+
+    /// The same with a linear mapping.
+    template <int n_components = 1,
+              int dim,
+              int spacedim,
+              typename Quadrature,
+              typename Law>
+    void
+    add_storage(const dealii::DoFHandler<dim, spacedim> &dof_handler,
+                const Quadrature &quadrature,
+                Law law,
+                const std::set<dealii::types::material_id> &material_ids = {})
+    {
+      add_storage<n_components>(internal::linear_mappings(dof_handler),
+                                dof_handler, quadrature, std::move(law),
+                                material_ids);
+    }
+    /// @}
+
+    /// Removes all laws.
+    void
+    clear_laws()
+    {
+      given.nonlinear.laws.clear();
+      given.storage.laws.clear();
     }
 
     /**
@@ -512,11 +706,11 @@ namespace ParaDiag
 
     /**
      * Does what solve() does, and then solves the adjoint of the discrete
-     * scheme for the derivatives of the @p objective. It refuses a
-     * #nonlinear_term, Caputo and adaptive schemes, #should_stop, stop_at(),
-     * resume(), and a Pencil or Operators that are not symmetric. Steps that do
-     * not fit into Settings::memory_limit are taken again from checkpoints,
-     * without output, so inputs must give the same values each time.
+     * scheme for the derivatives of the @p objective. It refuses N and S,
+     * Caputo and adaptive schemes, #should_stop, stop_at(), resume(), and a
+     * Pencil or Operators that are not symmetric. Steps that do not fit into
+     * Settings::memory_limit are taken again from checkpoints, without output,
+     * so inputs must give the same values each time.
      */
     Gradient<VectorType>
     gradient(VectorType &u, const Objective<VectorType> &objective)
@@ -539,12 +733,17 @@ namespace ParaDiag
 
     /**
      * Optional: writes N(t, u) into a vector that comes sized and zeroed, and
-     * is treated like a load. @p u has its constraints distributed, and may be
-     * a poor iterate; for one outside N's domain, write a NaN. Each scheme
-     * weights N as it does A u.
+     * is treated like a load. It adds to the laws. @p u has its constraints
+     * distributed, and may be a poor iterate; for one outside N's domain, write
+     * a NaN. Each scheme weights N as it does A u.
      */
     std::function<void(double t, const VectorType &u, VectorType &n)>
       nonlinear_term;
+
+    /// Optional: the same for S(t, u), in a first-order equation. Each scheme
+    /// weights S as it does M u, and M may be zero.
+    std::function<void(double t, const VectorType &u, VectorType &s)>
+      storage_term;
 
     /**
      * Optional: writes the Dirichlet values for time t into an empty map, for
@@ -611,7 +810,8 @@ namespace ParaDiag
 
     /// What has been added; the callbacks are read by each run.
     internal::Problem given;
-    std::function<internal::RawMatrix(double, const VectorType &)> jacobian;
+    std::function<internal::RawMatrix(double, const VectorType &)> jacobian,
+      storage_jacobian;
 
     /// A vector like the u of the last solve that has returned.
     std::shared_ptr<const VectorType> last_layout;
@@ -685,11 +885,9 @@ namespace ParaDiag
       if (right_hand_side)
         problem.make_loader = [this, &u]
         { return internal::loader_of(right_hand_side, u); };
-      if (nonlinear_term)
-        problem.make_nonlinearity = [this, &u]
-        { return internal::state_loader_of(nonlinear_term, u); };
-      if (jacobian)
-        problem.jacobian = internal::state_reader_of(jacobian, state);
+      internal::connect(nonlinear_term, jacobian, u, state, problem.nonlinear);
+      internal::connect(storage_term, storage_jacobian, u, state,
+                        problem.storage);
       if (boundary_values)
         problem.boundary_values = internal::boundary_loader_of(boundary_values);
       if (output_step)

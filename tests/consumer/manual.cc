@@ -55,6 +55,25 @@ namespace
       throw std::runtime_error(what + " is wrong.");
   }
 
+  double
+  enthalpy(const double u)
+  {
+    return u + u * u;
+  }
+
+  double
+  conductivity(const double u)
+  {
+    return 1 + u;
+  }
+
+  /// Too weak to make the temperature uneven.
+  double
+  radiation(const double u)
+  {
+    return 1e-9 * u * u * u * u;
+  }
+
   class Program
   {
   public:
@@ -109,6 +128,9 @@ namespace
       expect_close("parameter file", result_of(&Program::parameter_file),
                    uniform *= 1 - std::cos(1.));
 
+      uniform = std::sqrt(1.25 - std::cos(1.)) - 0.5;
+      expect_close("laws", result_of(&Program::laws), uniform);
+
       // With a loss of u they follow u' + u = 1, and with one of u^2 they
       // follow tanh.
       uniform = 1 - std::exp(-1.);
@@ -151,6 +173,30 @@ namespace
       stepper.add_boundary_values(dof_handler, 0, wall);
       stepper.output_step = [&](double t, const auto &u, auto)
       { write_output(t, u); };
+      stepper.solve(solution);
+    }
+
+    void
+    laws()
+    {
+      using Stepper = ParaDiag::TimeStepper<Vector<double>>;
+      Stepper::AdditionalData data;
+      data.n_steps = 1024;
+      data.scheme = ParaDiag::Scheme::crank_nicolson();
+      const SparseMatrix<double> zero(pattern);
+      const QGauss<1> face_quadrature(2);
+
+      Stepper stepper(data);
+      stepper.reinit(zero, zero, constraints);
+      stepper.add_storage(dof_handler, quadrature,
+                          [](double u, auto) { return enthalpy(u); });
+      stepper.add_flux(dof_handler, quadrature,
+                       [](double u, auto grad_u, auto)
+                       { return conductivity(u) * grad_u; });
+      stepper.add_boundary_reaction(dof_handler, face_quadrature,
+                                    [](double u, auto)
+                                    { return radiation(u); });
+      stepper.add_source(dof_handler, quadrature, heater);
       stepper.solve(solution);
     }
 
@@ -362,12 +408,21 @@ namespace
     nonlinear_term()
     {
       auto stepper = uniformly_heated();
-      stepper.nonlinear_term = [&](double /*t*/, const auto &u, auto &n)
+      const auto assemble_reaction =
+        [&](double /*t*/, Vector<double> u, Vector<double> &n)
       {
-        Vector<double> square = u;
-        square.scale(u);
-        mass_matrix.vmult(n, square);
+        u.scale(u);
+        mass_matrix.vmult(n, u);
       };
+      const auto assemble_derivative =
+        [&](double /*t*/, const Vector<double> &u, SparseMatrix<double> &matrix)
+      { matrix.copy_from(mass_matrix) *= 2 * u.mean_value(); };
+      SparseMatrix<double> jacobian(pattern);
+      stepper.nonlinear_term =
+        [&](double t, const Vector<double> &u, Vector<double> &n)
+      { assemble_reaction(t, u, n); };
+      stepper.set_jacobian(jacobian, [&](double t, const Vector<double> &u)
+                           { assemble_derivative(t, u, jacobian); });
       stepper.solve(solution);
     }
 

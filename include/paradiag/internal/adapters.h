@@ -243,6 +243,26 @@ namespace ParaDiag::internal
     result.coefficients = std::move(raw.coefficients);
     return result;
   }
+
+  /// What the function of this @p name keeps: it has @p fill overwrite the @p
+  /// matrix, and reads that.
+  template <typename MatrixType, typename VectorType>
+  auto
+  matrix_filler(const std::string &name,
+                const MatrixType &matrix,
+                std::function<void(double, const VectorType &)> fill)
+  {
+    if (!fill)
+      throw InvalidInput(
+        name +
+        "() was given an empty function. Use clear_jacobian() to remove one.");
+    return
+      [&matrix, fill = std::move(fill)](const double t, const VectorType &u)
+    {
+      fill(t, u);
+      return read_matrix(matrix);
+    };
+  }
 } // namespace ParaDiag::internal
 
 #endif

@@ -111,6 +111,23 @@ namespace ParaDiag::internal
     { return callback(t, state.with(u), further...); };
   }
 
+  /// Gives the @p function a @p callback and its @p jacobian, as far as they
+  /// are set.
+  template <typename Callback, typename Jacobian, typename VectorType>
+  void
+  connect(const Callback &callback,
+          const Jacobian &jacobian,
+          const VectorType &layout,
+          const StateArgument<VectorType> &state,
+          Problem::StateFunction &function)
+  {
+    if (callback)
+      function.make_caller = [&callback, &layout]
+      { return state_loader_of(callback, layout); };
+    if (jacobian)
+      function.jacobian = state_reader_of(jacobian, state);
+  }
+
   /// A caller of `callback(t, state, velocity, step)`.
   template <typename Callback, typename VectorType>
   auto

@@ -4,25 +4,14 @@
 // Not part of the interface: one walk over a mesh, which keeps what is needed
 // to turn a Function into loads or boundary values at any time.
 
-#include <paradiag/exceptions.h>
-#include <paradiag/internal/system.h>
+#include <paradiag/internal/mesh_terms.h>
 
 #include <deal.II/base/function.h>
-#include <deal.II/dofs/dof_accessor.h>
-#include <deal.II/dofs/dof_handler.h>
 #include <deal.II/fe/component_mask.h>
 #include <deal.II/fe/fe_system.h>
-#include <deal.II/grid/tria.h>
-#include <deal.II/hp/fe_values.h>
-#include <deal.II/hp/mapping_collection.h>
-#include <deal.II/hp/q_collection.h>
 #include <deal.II/lac/vector.h>
 #include <deal.II/numerics/vector_tools_boundary.h>
 
-#include <cstring>
-#include <map>
-#include <set>
-#include <string>
 #include <typeinfo>
 
 namespace ParaDiag::internal
@@ -30,38 +19,20 @@ namespace ParaDiag::internal
   /// A deal.II Function at fixed points of a mesh. Its values are ordered by
   /// point, and within a point by component.
   template <int dim, int spacedim>
-  class SampledFunction : public FunctionTerm
+  class SampledFunction : public OnMesh<FunctionTerm, dim, spacedim>
   {
   public:
     using Point = dealii::Point<spacedim>;
 
     SampledFunction(const dealii::DoFHandler<dim, spacedim> &dof_handler,
                     dealii::Function<spacedim> &function)
-      : dof_handler(dof_handler)
+      : OnMesh<FunctionTerm, dim, spacedim>(dof_handler,
+                                            function.n_components,
+                                            "Give it as many.")
       , function(function)
       , n_components(function.n_components)
     {
-      if (!dof_handler.has_active_dofs())
-        throw InvalidInput("The DoFHandler has no unknowns. Call "
-                           "distribute_dofs() before adding a Function.");
-      if (const unsigned int wanted =
-            dof_handler.get_fe_collection().n_components();
-          wanted != n_components)
-        throw InvalidInput("The Function has " + std::to_string(n_components) +
-                           " components and the finite element " +
-                           std::to_string(wanted) + ". Give it as many.");
-      n_dofs = dof_handler.n_dofs();
-      type_name = typeid(function).name();
-      digest = digest_of_mesh();
-      watch = dof_handler.get_triangulation().signals.any_change.connect(
-        [this] { has_changed = true; });
-    }
-
-    bool
-    is_current() const override
-    {
-      return !has_changed && dof_handler.has_active_dofs() &&
-             digest == digest_of_mesh();
+      this->type_name = typeid(function).name();
     }
 
     void
@@ -121,7 +92,7 @@ namespace ParaDiag::internal
     /// or a face.
     void
     add_integrals(const dealii::FEValuesBase<dim, spacedim> &values,
-                  const std::vector<dealii::types::global_dof_index> &indices)
+                  const DofIndices &indices)
     {
       for (const unsigned int q : values.quadrature_point_indices())
       {
@@ -132,8 +103,8 @@ namespace ParaDiag::internal
             if (const double shape =
                   values.shape_value_component(i, q, component);
                 shape != 0)
-              targets.add(indices[i], shape * values.JxW(q));
-          targets.end_row();
+              this->targets.add(indices[i], shape * values.JxW(q));
+          this->targets.end_row();
         }
       }
     }
@@ -149,154 +120,25 @@ namespace ParaDiag::internal
       std::vector<dealii::Vector<double>> vectors;
     };
 
-    /// A hash of the numbering, the boundary ids and the vertices, whose
-    /// changes the triangulation does not signal.
-    std::uint64_t
-    digest_of_mesh() const
-    {
-      std::uint64_t sum = dof_handler.n_dofs();
-      const auto mix = [&sum](const std::uint64_t x)
-      { sum = (sum ^ x) * 0x100000001b3ULL + (sum >> 32U); };
-      std::vector<dealii::types::global_dof_index> indices;
-      for (const auto &cell : dof_handler.active_cell_iterators())
-        if (cell->is_locally_owned())
-        {
-          indices.resize(cell->get_fe().n_dofs_per_cell());
-          cell->get_dof_indices(indices);
-          std::for_each(indices.begin(), indices.end(), mix);
-          for (const auto &face : cell->face_iterators())
-            if (face->at_boundary())
-              mix(face->boundary_id());
-        }
-      for (const Point &vertex : dof_handler.get_triangulation().get_vertices())
-        for (int d = 0; d < spacedim; ++d)
-        {
-          const double coordinate = vertex[d];
-          std::uint64_t bits = 0;
-          std::memcpy(&bits, &coordinate, sizeof(bits));
-          mix(bits);
-        }
-      return sum;
-    }
-
-    const dealii::DoFHandler<dim, spacedim> &dof_handler;
     dealii::Function<spacedim> &function;
     const unsigned int n_components;
     std::vector<Chunk> chunks;
     std::size_t n_points = 0;
-    std::uint64_t digest = 0;
-    bool has_changed = false;
-    boost::signals2::scoped_connection watch;
   };
 
-  /// The mappings that VectorTools takes if it is given none.
-  template <int dim, int spacedim>
-  dealii::hp::MappingCollection<dim, spacedim>
-  linear_mappings(const dealii::DoFHandler<dim, spacedim> &dof_handler)
-  {
-    dealii::hp::MappingCollection<dim, spacedim> mappings;
-    if (dof_handler.has_active_dofs())
-      for (unsigned int i = 0; i < dof_handler.get_fe_collection().size(); ++i)
-      {
-        const auto shape = dof_handler.get_fe(i).reference_cell();
-#if DEAL_II_VERSION_GTE(9, 8, 0)
-        mappings.push_back(
-          shape.template get_default_linear_mapping<spacedim>());
-#else
-        mappings.push_back(
-          shape.template get_default_linear_mapping<dim, spacedim>());
-#endif
-      }
-    return mappings;
-  }
-
-  /// The note for a @p call whose boundary @p id is not in the mesh.
-  inline std::string
-  absent_id_note(const std::string &call, const dealii::types::boundary_id id)
-  {
-    return call + "() was given the boundary id " + std::to_string(id) +
-           ", which no face has, so it does nothing there. Check the id "
-           "against "
-           "Triangulation::get_boundary_ids().";
-  }
-
-  /// The start of the note for a @p call that finds no unknowns on its faces.
-  inline std::string
-  no_unknowns_note(const std::string &call, const dealii::types::boundary_id id)
-  {
-    return call + "() finds no unknowns on the faces with boundary id " +
-           std::to_string(id);
-  }
-
-  inline dealii::UpdateFlags
-  flags_for_loads()
-  {
-    return dealii::update_values | dealii::update_quadrature_points |
-           dealii::update_JxW_values;
-  }
-
-  template <int dim, int spacedim>
+  /// The term of add_source() or add_boundary_source(), on Cells or
+  /// BoundaryFaces.
+  template <template <int, int> typename Region, int dim, int spacedim>
   std::shared_ptr<FunctionTerm>
-  cell_integrals(const dealii::hp::MappingCollection<dim, spacedim> &mappings,
-                 const dealii::DoFHandler<dim, spacedim> &dof_handler,
-                 const dealii::hp::QCollection<dim> &quadratures,
-                 dealii::Function<spacedim> &function)
+  function_integrals(const Region<dim, spacedim> &region,
+                     dealii::Function<spacedim> &function)
   {
-    const auto term =
-      std::make_shared<SampledFunction<dim, spacedim>>(dof_handler, function);
-    dealii::hp::FEValues<dim, spacedim> values(mappings,
-                                               dof_handler.get_fe_collection(),
-                                               quadratures, flags_for_loads());
-    std::vector<dealii::types::global_dof_index> indices;
-    for (const auto &cell : dof_handler.active_cell_iterators())
-      if (cell->is_locally_owned())
-      {
-        indices.resize(cell->get_fe().n_dofs_per_cell());
-        cell->get_dof_indices(indices);
-        values.reinit(cell);
-        term->add_integrals(values.get_present_fe_values(), indices);
-      }
-    return term;
-  }
-
-  template <int dim, int spacedim>
-  std::shared_ptr<FunctionTerm>
-  face_integrals(const dealii::hp::MappingCollection<dim, spacedim> &mappings,
-                 const dealii::DoFHandler<dim, spacedim> &dof_handler,
-                 const dealii::hp::QCollection<dim - 1> &quadratures,
-                 dealii::Function<spacedim> &function,
-                 const std::set<dealii::types::boundary_id> &ids)
-  {
-    const auto term =
-      std::make_shared<SampledFunction<dim, spacedim>>(dof_handler, function);
-    dealii::hp::FEFaceValues<dim, spacedim> values(
-      mappings, dof_handler.get_fe_collection(), quadratures,
-      flags_for_loads());
-    std::vector<dealii::types::global_dof_index> indices;
-    std::map<dealii::types::boundary_id, std::size_t> n_weights;
-    for (const auto &cell : dof_handler.active_cell_iterators())
-      for (const unsigned int face : cell->face_indices())
-        if (cell->is_locally_owned() && cell->at_boundary(face) &&
-            (ids.empty() || ids.count(cell->face(face)->boundary_id()) > 0))
-        {
-          indices.resize(cell->get_fe().n_dofs_per_cell());
-          cell->get_dof_indices(indices);
-          values.reinit(cell, face);
-          const std::size_t before = term->targets.values.size();
-          term->add_integrals(values.get_present_fe_values(), indices);
-          n_weights[cell->face(face)->boundary_id()] +=
-            term->targets.values.size() - before;
-        }
-    const std::string call = "add_boundary_source";
-    for (const dealii::types::boundary_id id : ids)
-    {
-      const bool has_faces = n_weights.count(id) > 0;
-      term->notes[absent_id_note(call, id)] = !has_faces;
-      if (has_faces)
-        term->notes[no_unknowns_note(call, id) +
-                    ", so it does nothing there. Check the id and the element "
-                    "of those cells."] = n_weights[id] == 0;
-    }
+    const auto term = std::make_shared<SampledFunction<dim, spacedim>>(
+      region.dof_handler, function);
+    region.walk(dealii::update_values, *term,
+                [&](const auto & /*cell*/, const auto &values,
+                    const DofIndices &indices, unsigned int /*boundary_id*/)
+                { term->add_integrals(values, indices); });
     return term;
   }
 

@@ -88,17 +88,30 @@ namespace ParaDiag::internal
   /// The prescribed unknowns in ascending order, with their values.
   using BoundaryValues = std::vector<std::pair<Index, double>>;
 
-  /// A function of the user's at fixed points, and what its values mean.
-  class FunctionTerm
+  /// What has been read from a mesh, and holds only while that stays the same.
+  class MeshTerm
   {
   public:
-    virtual ~FunctionTerm() = default;
+    virtual ~MeshTerm() = default;
 
-    /// Whether the mesh and its unknowns are still those that the points came
-    /// from.
+    /// Whether the mesh and its unknowns are still those that were read.
     virtual bool
     is_current() const = 0;
 
+    /// The number of unknowns of the DoFHandler, on all ranks together.
+    Index n_dofs = 0;
+
+    /// Texts for Report::notes, with whether each holds on this rank's cells. A
+    /// note is given if it holds on all ranks that list it.
+    std::map<std::string, bool> notes;
+  };
+
+  class LawTerm;
+
+  /// A function of the user's at fixed points, and what its values mean.
+  class FunctionTerm : public MeshTerm
+  {
+  public:
     virtual void
     set_time(double t) = 0;
 
@@ -114,13 +127,6 @@ namespace ParaDiag::internal
     /// A row for each value of the function: the weights of that value in the
     /// load, or the unknown that it prescribes.
     SparseRows targets;
-
-    /// The number of unknowns of the DoFHandler, on all ranks together.
-    Index n_dofs = 0;
-
-    /// Texts for Report::notes, with whether each holds on this rank's cells. A
-    /// note is given if it holds on all ranks that list it.
-    std::map<std::string, bool> notes;
 
     /// The mangled name of the function's class.
     const char *type_name = "";
@@ -151,8 +157,25 @@ namespace ParaDiag::internal
     /// Gives the load at a time.
     using Loader = std::function<Entries(double)>;
 
-    /// Gives N(t, u) for a time and the entries of a state.
-    using Nonlinearity = std::function<Entries(double, const double *)>;
+    /// N(t, u) or S(t, u), as the sum of a callback and of laws.
+    struct StateFunction
+    {
+      /// Gives the callback's result for a time and the entries of a state.
+      using Caller = std::function<Entries(double, const double *)>;
+
+      bool
+      exists() const
+      {
+        return make_caller || !laws.empty();
+      }
+
+      /// Makes a caller with vectors of its own.
+      std::function<Caller()> make_caller;
+
+      /// The derivative of the callback.
+      std::function<RawMatrix(double, const double *)> jacobian;
+      std::vector<std::shared_ptr<const LawTerm>> laws;
+    };
 
     struct Probe
     {
@@ -185,9 +208,7 @@ namespace ParaDiag::internal
     std::function<Loader()> make_loader;
     std::function<void(double, BoundaryValues &)> boundary_values;
 
-    /// Makes a caller of nonlinear_term with vectors of its own.
-    std::function<Nonlinearity()> make_nonlinearity;
-    std::function<RawMatrix(double, const double *)> jacobian;
+    StateFunction nonlinear, storage;
 
     /// Whether the vectors allow the callbacks to run on several threads.
     bool allows_threads = false;

@@ -289,6 +289,7 @@ namespace ParaDiag::internal
       scale.size.*norm += n_fresh_defects * fresh.*norm / limit;
     const ErrorPropagator::Result growth =
       propagator->follow(window, candidate, scale, limit);
+
     verdict.error = std::max(verdict.error, carried_margin * growth.error);
     verdict.trusted_until = growth.trusted_until;
     verdict.has_grown =

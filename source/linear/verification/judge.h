@@ -79,7 +79,7 @@ namespace ParaDiag::internal
       /// The largest error in the window.
       double error = 0;
 
-      /// Its absolute norms.
+      /// Its absolute norms, with any growth that can be foreseen.
       Norms largest{};
 
       /// The last time at which it was below the limit, if it has passed that.

@@ -41,17 +41,26 @@ namespace ParaDiag::internal
   }
 
   double
-  CostModel::jacobian(const bool is_assembled) const
+  CostModel::evaluation(const TermWork terms) const
   {
-    // Its entries have to be condensed and added to those of M and A.
-    constexpr double summing = 16;
-    return (is_assembled ? 1.5 * call : 0) + summing + factorization;
+    return call * terms.n_callbacks + dense(terms.law_operations);
   }
 
   double
-  CostModel::newton_iteration(const bool is_assembled)
+  CostModel::jacobian(const TermWork terms) const
   {
-    return (is_assembled ? call : 0) + 1.5;
+    // Its entries have to be condensed and added to those of M and A.
+    constexpr double summing = 16;
+    constexpr double evaluations_of_laws = 16;
+    return 1.5 * call * terms.n_callbacks +
+           evaluations_of_laws * dense(terms.law_operations) + summing +
+           factorization;
+  }
+
+  double
+  CostModel::newton_iteration(const TermWork terms) const
+  {
+    return evaluation(terms) + 1.5;
   }
 
   double
@@ -121,14 +130,14 @@ namespace ParaDiag::internal
   }
 
   double
-  CostModel::work(const WorkCounts &counts) const
+  CostModel::work(const WorkCounts &counts, const TermWork terms) const
   {
     const auto times = [](const std::size_t count, const double cost)
     { return static_cast<double>(count) * cost; };
     return times(counts.n_solves, step) +
            times(counts.n_factorizations, factorization) +
-           times(counts.n_evaluations, call) +
-           times(counts.n_jacobians, jacobian(true) - factorization) +
+           times(counts.n_evaluations, evaluation(terms)) +
+           times(counts.n_jacobians, jacobian(terms) - factorization) +
            counts.basis_work;
   }
 } // namespace ParaDiag::internal

@@ -26,15 +26,17 @@ namespace ParaDiag::internal
     /// A solve for #block_width columns at once.
     static constexpr double block_solve = 1 / 0.6;
 
-    /// A Jacobian with its factorisation, which @p is_assembled by the user or
-    /// only summed from the varying matrices.
+    /// One evaluation of the @p terms.
     double
-    jacobian(bool is_assembled) const;
+    evaluation(TermWork terms) const;
 
-    /// An iteration of Newton's method on a step of one stage, whose term @p
-    /// is_assembled by the user or only a product with the varying matrices.
-    static double
-    newton_iteration(bool is_assembled);
+    /// Their Jacobian with its factorisation.
+    double
+    jacobian(TermWork terms) const;
+
+    /// An iteration of Newton's method on a step of one stage.
+    double
+    newton_iteration(TermWork terms) const;
 
     /// So many floating-point operations at the speed of a dense product.
     double
@@ -67,7 +69,7 @@ namespace ParaDiag::internal
 
     /// All that has been counted on this rank.
     double
-    work(const WorkCounts &counts) const;
+    work(const WorkCounts &counts, TermWork terms = {}) const;
 
     /// The bytes that a solve reads, and those of a vector over that.
     double solve_bytes, vector_sweep;

@@ -54,9 +54,7 @@ namespace ParaDiag::internal
   bool
   CoarseTangentSteps::is_usable()
   {
-    const Pencil &pencil =
-      jacobian.current ? jacobian.current->solvers().pencil : lhs.pencil;
-    return lhs.grid.all(pencil.properties().symmetric) &&
+    return lhs.grid.all(linearized_pencil().properties().symmetric) &&
            error_state.factorize(jacobian);
   }
 
@@ -99,10 +97,14 @@ namespace ParaDiag::internal
     // force.
     Matrix parts(old.n_rows, 3);
     lhs.pencil.apply_mass(old, parts.columns(0, 1));
-    lhs.pencil.apply_mass(envelope, parts.columns(1, 1));
-    add(-sigma,
-        tangent.remainder(jacobian, old, error_state.difference_factor()),
-        parts.columns(0, 1));
+    linearized_pencil().apply_mass(envelope, parts.columns(1, 1));
+    const TermWeights weights = run.rules.main.term_weights();
+    const Matrix rest =
+      tangent.remainder(jacobian, old, error_state.difference_factor());
+    add(-sigma, weights.rows_of(0, rest), parts.columns(0, 1));
+    if (const ConstView last = perturbation.term(); weights.storage != nullptr)
+      add(1, difference(weights.stored(last), weights.stored(rest)),
+          parts.columns(0, 1));
     const auto n_steps = static_cast<double>(end - first);
     const double force_weight =
       product(lhs.equation.stiffness.row_sums(), ones(s, 1))(0, 0);
@@ -142,7 +144,9 @@ namespace ParaDiag::internal
     assign(share, parts.columns(2, 1), parts.columns(2, 1));
     add(1, sign_alignment(next, parts.columns(2, 1)), next);
     add(1, parts.columns(2, 1), next);
-    Matrix term(next.n_rows(), 1);
+    Matrix term(rest.n_rows(), 1);
+    copy(weights.stored(rest), weights.stored(term));
+    copy(weights.stored(rest), error_state.carried.storage_remainder);
     jacobian.add_product(1, next, term);
     perturbation.hold(next, term);
     error_state.carried.owed_terms = {};

@@ -43,6 +43,12 @@ namespace ParaDiag::internal
     bool
     is_usable();
 
+    const Pencil &
+    linearized_pencil() const
+    {
+      return jacobian.current ? jacobian.current->solvers().pencil : lhs.pencil;
+    }
+
     std::size_t
     middle_of(std::size_t first, std::size_t end) const;
 

@@ -34,9 +34,13 @@ namespace ParaDiag::internal
     {
       // The last digit of the state, so that even the first coarse step has
       // something that may grow.
+      const TermWeights &weights = window.terms->weights;
       carried.perturbation.emplace(
         scaled(epsilon, window.start),
-        std::max(run->lhs.equation.n_lags(), run->rules.main.terms.n_lags()));
+        std::max(run->lhs.equation.n_lags(), weights.n_lags()),
+        weights.n_parts());
+      carried.storage_remainder =
+        Matrix(window.terms->initial_storage.n_rows(), 1);
       // Errors that have grown once are followed closely, as are those of
       // waves, whose entries all pass through zero.
       carried.share.emplace(run->lhs.pencil, run->lhs.grid.space,

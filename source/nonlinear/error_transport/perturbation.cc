@@ -16,12 +16,14 @@ namespace ParaDiag::internal
     constexpr std::size_t n_of_each_length = 8;
   } // namespace
 
-  Perturbation::Perturbation(const Matrix &start, const std::size_t n_lags)
+  Perturbation::Perturbation(const Matrix &start,
+                             const std::size_t n_lags,
+                             const std::size_t n_parts)
     : envelope(start.n_rows(), 1)
     , n_lags(std::max<std::size_t>(n_lags, 1))
   {
     // A long memory is of the changes from the start.
-    const Matrix no_term(start.n_rows(), 1);
+    const Matrix no_term(n_parts * start.n_rows(), 1);
     if (n_lags <= n_of_each_length)
       hold(start, no_term);
     else
@@ -101,7 +103,9 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  Perturbation::weighted(const Symbol &symbol, Matrix Steps::*const part) const
+  Perturbation::weighted(const Symbol &symbol,
+                         Matrix Steps::*const part,
+                         const std::size_t block) const
   {
     Matrix sum(envelope.n_rows(), symbol.n_stages());
     std::size_t lag = 1;
@@ -114,7 +118,8 @@ namespace ParaDiag::internal
           weight += symbol.past(stage, lag + k);
         // A step of another rule may have left no term.
         if (weight != 0 && (steps.*part).n_columns() > 0)
-          add(weight, steps.*part, sum.columns(stage, 1));
+          add(weight, (steps.*part).rows(block * sum.n_rows(), sum.n_rows()),
+              sum.columns(stage, 1));
       }
       lag += steps.count;
     }

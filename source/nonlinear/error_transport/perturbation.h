@@ -20,13 +20,20 @@ namespace ParaDiag::internal
       std::size_t count = 1;
     };
 
-    /// Has been @p start for as long as the scheme looks back.
-    Perturbation(const Matrix &start, std::size_t n_lags);
+    /// Has been @p start for as long as the scheme looks back. Its terms have
+    /// @p n_parts.
+    Perturbation(const Matrix &start, std::size_t n_lags, std::size_t n_parts);
 
     ConstView
     state() const
     {
       return past.front().state;
+    }
+
+    ConstView
+    term() const
+    {
+      return past.front().term;
     }
 
     /// Appends a step, in which the ExtraTerms change by @p term.
@@ -50,9 +57,11 @@ namespace ParaDiag::internal
     displace(ConstView x);
 
     /// One @p part of the earlier steps, with the weights that @p symbol gives
-    /// it in the next step.
+    /// it in the next step. Of the terms, it takes this @p block of rows.
     Matrix
-    weighted(const Symbol &symbol, Matrix Steps::*part) const;
+    weighted(const Symbol &symbol,
+             Matrix Steps::*part,
+             std::size_t block = 0) const;
 
     /// The recent size of each entry, which stays up while the entry changes
     /// its sign.

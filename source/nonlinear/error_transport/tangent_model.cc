@@ -53,7 +53,8 @@ namespace ParaDiag::internal
   {
     first = first_column;
     x = Matrix(run.lhs.pencil.local_size(), count, Pages::recycled);
-    values = Matrix(x.n_rows(), count, Pages::recycled);
+    values =
+      Matrix(terms.weights.n_parts() * x.n_rows(), count, Pages::recycled);
     for (std::size_t j = 0; j < count; ++j)
     {
       copy(changes(first + j, spacing), x.columns(j, 1));
@@ -66,7 +67,7 @@ namespace ParaDiag::internal
                           const ConstView y,
                           const double factor)
   {
-    Matrix result(y.n_rows, y.n_columns);
+    Matrix result(values.n_rows(), y.n_columns);
     for (const double step : {factor, -factor})
     {
       Matrix moved = x.clone();

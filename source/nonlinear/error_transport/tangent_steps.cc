@@ -50,14 +50,22 @@ namespace ParaDiag::internal
         perturbation.weighted(lhs.equation.stiffness,
                               &Perturbation::Steps::state)),
       load);
-    if (weights.n_lags() > 0)
-      add(-1, perturbation.weighted(weights, &Perturbation::Steps::term), load);
+    for (std::size_t part = 0; part < weights.n_parts() && weights.n_lags() > 0;
+         ++part)
+      add(-1,
+          perturbation.weighted(weights.of_part(part),
+                                &Perturbation::Steps::term, part),
+          load);
 
     std::size_t &n_watched = error_state.carried.n_watched;
     n_watched = error_state.is_abrupt(step, step + 1) ?
                   widest_spacing :
                   n_watched - std::min<std::size_t>(n_watched, 1);
+    // What a storage_remainder is depends on the Jacobian.
+    const bool is_new =
+      std::exchange(last_jacobian, jacobian.current).lock() != jacobian.current;
     const bool samples =
+      (is_new && weights.storage != nullptr) ||
       (step + 1) % error_state.carried.spacing == 0 ||
       step + 1 == error_state.window.n_steps ||
       error_state.is_abrupt(step,
@@ -65,9 +73,14 @@ namespace ParaDiag::internal
     Matrix owed = std::exchange(error_state.carried.owed_terms, {});
     if (samples)
       owed = {};
-
+    const View storage_remainder = error_state.carried.storage_remainder;
+    if (weights.storage != nullptr)
+    {
+      owed = padded(owed, n_term_rows, s);
+      copy(repeated(storage_remainder, s), weights.stored(owed));
+    }
     if (owed.n_columns() > 0)
-      multiply(owed, transposed(weights.leading()), load, -1, 1);
+      weights.add_own(-1, owed, load);
     const Matrix residual = tangent.residual(step * s, identity(s));
     const std::vector<Matrix> &known = error_state.linearized.defects;
     const bool is_known = step < known.size() && known[step].n_columns() > 0;
@@ -83,10 +96,13 @@ namespace ParaDiag::internal
     ++error_state.carried.n_unsampled;
     Matrix rest;
     if (samples)
+    {
       rest = correct(step, load, y);
+      add(1, weights.stored(rest).columns(s - 1, 1), storage_remainder);
+    }
     add(1, turned, y);
     Matrix state(y.columns(s - 1, 1));
-    Matrix term(state.n_rows(), weights.n_lags() > 0 ? 1 : 0);
+    Matrix term(n_term_rows, weights.n_lags() > 0 ? 1 : 0);
     if (weights.n_lags() > 0)
       jacobian.add_product(1, state, term);
     if (samples && weights.n_lags() > 0)
@@ -106,12 +122,19 @@ namespace ParaDiag::internal
   {
     TransportState &carried = error_state.carried;
     tangent.move_to(step * s, s, carried.spacing);
-    Matrix rest =
-      tangent.remainder(jacobian, y, error_state.difference_factor());
-    const double whole_weight = s == 1 ? weights.norm() : 1;
-    const Matrix response = solved(
-      jacobian, s == 1 ? rest.clone() : outer_product(rest, weights.leading()));
-    const double own_weight = s == 1 ? weights.leading()(0, 0) : 1;
+    Matrix rest = remainder(y);
+    // A single weight is applied after the solve, since that of an explicit
+    // scheme is zero.
+    const bool has_one_weight = s == 1 && weights.storage == nullptr;
+    const double whole_weight = has_one_weight ? weights.force.norm() : 1;
+    const double own_weight =
+      has_one_weight ? weights.force.leading()(0, 0) : 1;
+    Matrix response(y.n_rows(), s);
+    if (has_one_weight)
+      copy(rest, response);
+    else
+      weights.add_own(1, rest, response);
+    jacobian.solve(response);
     carried.share->observe(scaled(-whole_weight, response.columns(s - 1, 1)),
                            y.columns(s - 1, 1), perturbation.envelope,
                            carried.n_unsampled);
@@ -123,7 +146,8 @@ namespace ParaDiag::internal
     // much for that.
     const bool is_smooth = !error_state.is_abrupt(step, step + 1) &&
                            share_in(carried.n_unsampled) <= 2 * slight;
-    if (!is_smooth)
+    if (!is_smooth ||
+        (!has_one_weight && max_norm(weights.force.leading()) == 0))
       carried.spacing = 1;
     else if (share_in(carried.spacing) > slight)
       carried.spacing = (carried.spacing + 1) / 2;
@@ -138,6 +162,16 @@ namespace ParaDiag::internal
     if (n_steps > 1)
       carried.owed_terms = scaled(static_cast<double>(n_steps - 1), rest);
 
+    return rest;
+  }
+
+  Matrix
+  TangentSteps::remainder(const ConstView y)
+  {
+    Matrix rest =
+      tangent.remainder(jacobian, y, error_state.difference_factor());
+    add(-1, repeated(error_state.carried.storage_remainder, s),
+        weights.stored(rest));
     return rest;
   }
 
@@ -163,7 +197,7 @@ namespace ParaDiag::internal
       y = std::move(stages);
     else
       error_state.has_failed = true;
-    return {y.n_rows(), s};
+    return {n_term_rows, s};
   }
 
   std::optional<Matrix>
@@ -172,10 +206,9 @@ namespace ParaDiag::internal
     Anderson anderson(lhs.grid.space, most_iterations / 4);
     for (unsigned int count = 1; count <= most_iterations; ++count)
     {
-      Matrix rest =
-        tangent.remainder(jacobian, y, error_state.difference_factor());
+      Matrix rest = remainder(y);
       Matrix change(load);
-      multiply(rest, transposed(weights.leading()), change, -1, 1);
+      weights.add_own(-1, rest, change);
       jacobian.solve(change);
       add(-1, y, change);
       const double size =

@@ -25,6 +25,10 @@ namespace ParaDiag::internal
     Matrix
     correct(std::size_t step, ConstView load, Matrix &y);
 
+    /// TangentModel::remainder(), less the TransportState::storage_remainder.
+    Matrix
+    remainder(ConstView y);
+
     /// How much the change @p x matters to the stages @p y.
     double
     share_of(ConstView x, ConstView y) const;
@@ -43,12 +47,16 @@ namespace ParaDiag::internal
     const WindowOperator &lhs = run.lhs;
     TangentModel &tangent = error_state.tangent;
     Perturbation &perturbation = *error_state.carried.perturbation;
-    const Symbol &weights = run.rules.main.terms;
+    const TermWeights weights = run.rules.main.term_weights();
+    const std::size_t n_term_rows = weights.n_parts() * lhs.pencil.local_size();
     const std::size_t s = lhs.equation.n_stages();
 
     FrozenJacobian jacobian = tangent.solvers_jacobian(lhs.equation);
 
     /// How many of the solver's Jacobians have had their turn.
     std::size_t n_adopted = 0;
+
+    /// That of the last step.
+    std::weak_ptr<Jacobian> last_jacobian;
   };
 } // namespace ParaDiag::internal

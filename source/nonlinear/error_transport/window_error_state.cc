@@ -12,6 +12,8 @@ namespace ParaDiag::internal
     constexpr double magnification = 64;
     constexpr double longest_difference = 1e-4;
 
+    constexpr double largest_storage_ratio = 1e3;
+
     std::vector<bool>
     switches_of(const Window &window)
     {
@@ -89,7 +91,8 @@ namespace ParaDiag::internal
     const Norms size = max_over(
       lhs.grid.time,
       norms_of(lhs.grid.space, perturbation.state().rows(0, signs.n_rows())));
-    growth.largest.include(size);
+    const double release = storage_ratio();
+    growth.largest.include({release * size.l2, release * size.max});
     error = lhs.grid.max(scale(size));
     if (has_failed)
       error = 1;
@@ -102,6 +105,21 @@ namespace ParaDiag::internal
         window.terms->stage_time(last_trusted * window.terms->rule.nodes.size())
           .step -
         1);
+  }
+
+  double
+  WindowErrorState::storage_ratio() const
+  {
+    const TermWeights &weights = window.terms->weights;
+    if (weights.storage == nullptr)
+      return 1;
+    Matrix content(signs.n_rows(), 1, Pages::recycled);
+    lhs.pencil.apply_mass(perturbation.state(), content);
+    const double at_start = lhs.grid.max(max_norm(content));
+    const ConstView term = perturbation.term();
+    add(1, weights.stored(term), content);
+    return std::clamp(relative(lhs.grid.max(max_norm(content)), at_start), 1.,
+                      largest_storage_ratio);
   }
 
   double

@@ -32,6 +32,11 @@ namespace ParaDiag::internal
     /// the error is measured again.
     Matrix owed_terms;
 
+    /// What S' - J made of the error at the last sample. It counts as stored
+    /// until the next, so that the error's content is conserved. No rows
+    /// without storage.
+    Matrix storage_remainder;
+
     /// The Jacobian of the last window.
     std::weak_ptr<Jacobian> last_jacobian;
   };
@@ -85,6 +90,12 @@ namespace ParaDiag::internal
     bool has_failed = false;
 
   private:
+    /// How much more the error stores than it would have at the start of the
+    /// run. It may grow by that when the capacity falls again, as it does once
+    /// latent heat is used up.
+    double
+    storage_ratio() const;
+
     const WindowOperator &lhs = run.lhs;
     Perturbation &perturbation = *carried.perturbation;
     const ErrorScale &scale;

@@ -167,7 +167,9 @@ namespace ParaDiag::internal
         [&]
         {
           Matrix image(y.n_rows, s);
-          plain.pencil.apply_mass(y, image);
+          for (std::size_t i = 0; i < s; ++i)
+            stages[i]->solvers().pencil.apply_mass(y.columns(i, 1),
+                                                   image.columns(i, 1));
           multiply(image, transposed(mass), result);
           for (std::size_t i = 0; i < s; ++i)
             stages[i]->solvers().pencil.apply_stiffness(y.columns(i, 1),

@@ -7,7 +7,16 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    std::optional<SparseMatrix>
+    /// The sigma of a step's matrix M + sigma A.
+    double
+    step_sigma(const NonlinearRun &run)
+    {
+      const WindowEquation &equation = run.rules.main.equation;
+      return relative(max_norm(equation.stiffness.leading()),
+                      max_norm(equation.mass.leading()));
+    }
+
+    TermDerivatives
     window_derivative(const NonlinearRun &run,
                       const WindowTerms &terms,
                       const ConstView x)
@@ -16,11 +25,11 @@ namespace ParaDiag::internal
       // J would get the weights of Rayleigh's damping too.
       if (run.settings.stiffness_damping != 0 ||
           !run.lhs.grid.all(!run.jacobians.is_ignored))
-        return std::nullopt;
+        return {};
       const std::size_t middle = terms.n_columns / 2;
-      return run.extra.derivative(terms.stage_time(middle),
-                                  terms.state(middle, x),
-                                  mean_of(terms.coefficients()), run.lhs.grid);
+      return run.extra.derivatives(
+        terms.stage_time(middle), terms.state(middle, x),
+        mean_of(terms.coefficients()), step_sigma(run), run.lhs.grid);
     }
   } // namespace
 
@@ -44,12 +53,17 @@ namespace ParaDiag::internal
   }
 
   Linearization::Linearization(NonlinearRun &run,
-                               std::optional<SparseMatrix> given,
+                               TermDerivatives given,
                                Matrix at,
                                const Grid &grid,
                                const double share)
-    : derivative(std::move(given))
-    , workspace(derivative ? make_workspace(run, grid, share) : run.workspace)
+    : derivatives(std::move(given))
+    , extra_capacity(
+        derivatives.capacity && run.extra.dofs.reference_capacity ?
+          derivatives.capacity->plus(-1, *run.extra.dofs.reference_capacity) :
+          derivatives.capacity)
+    , n_free(run.extra.dofs.n_free())
+    , workspace(derivatives ? make_workspace(run, grid, share) : run.workspace)
     , lhs{workspace.solvers, run.lhs.grid, run.lhs.equation, run.lhs.clock}
   {
     coefficients = std::move(at);
@@ -72,8 +86,9 @@ namespace ParaDiag::internal
   {
     const Phase phase(run.lhs.clock, &Report::Times::factorization);
     const CondensedSystem &dofs = run.extra.dofs;
-    run.jacobians.last_family = std::make_shared<const MatrixFamily>(
-      *dofs.family, derivative->scaled(share), *run.jacobians.last_family);
+    run.jacobians.last_family =
+      dofs.linearized(derivatives.capacity, derivatives.force, share,
+                      *run.jacobians.last_family);
     if (!dofs.has_damping())
       return own.emplace(pencil.emplace(run.jacobians.last_family), grid,
                          run.lhs.solvers.counts);
@@ -88,17 +103,19 @@ namespace ParaDiag::internal
                              const ConstView x,
                              const View y) const
   {
-    if (!derivative)
-      return;
-    const std::size_t n = derivative->row_partition().local_size();
-    derivative->add_to(factor, x.rows(0, n), y.rows(y.n_rows - n, n));
+    // With a damping matrix, the forces act on the last of several blocks.
+    if (derivatives.force)
+      derivatives.force->add_to(factor, x.rows(0, n_free),
+                                y.rows(x.n_rows - n_free, n_free));
+    if (extra_capacity)
+      extra_capacity->add_to(factor, x, y.rows(n_free, n_free));
   }
 
   void
   UsersTerm::evaluate(const std::size_t column, const ConstView x, const View n)
   {
     const Phase phase(run.lhs.clock, &Report::Times::forcing);
-    terms.evaluate(column, x, n);
+    terms.evaluate({column}, x, n);
   }
 
   std::shared_ptr<Jacobian>
@@ -113,17 +130,18 @@ namespace ParaDiag::internal
                            1 :
                            relative(rule.terms.leading()(0, 0),
                                     rule.equation.stiffness.leading()(0, 0));
-    if (!(share > 0))
+    if (!(share > 0) && !rule.storage)
       return nullptr;
     Matrix factors;
     grid.together(
       [&] { factors = run.extra.coefficients(terms.stage_time(column)); });
-    auto derivative = run.extra.derivative(
-      terms.stage_time(column), terms.state(column, x), factors, grid);
-    if (!derivative)
+    TermDerivatives derivatives =
+      run.extra.derivatives(terms.stage_time(column), terms.state(column, x),
+                            factors, step_sigma(run), grid);
+    if (!derivatives)
       return nullptr;
     const auto jacobian = std::make_shared<Linearization>(
-      run, std::move(derivative), std::move(factors), grid, share);
+      run, std::move(derivatives), std::move(factors), grid, share);
     if (keeps_jacobians)
       run.jacobians.keep_for_next_step_size(jacobian);
     return jacobian;

@@ -53,16 +53,17 @@ namespace ParaDiag::internal
   };
 
   /// The pencil (M, A + J) with its factorisations, for a derivative J of the
-  /// user's nonlinear and varying terms at one state. J may be missing.
+  /// user's nonlinear and varying terms at one state. J may be missing. With
+  /// storage, M has gained its derivative too.
   class Linearization
     : public Jacobian
     , boost::noncopyable
   {
   public:
-    /// The pencil gains @p share times the derivative, which is @p given for
-    /// the coefficients @p at.
+    /// The pencil gains @p share times the derivative of the forces. Both are
+    /// @p given for the coefficients @p at.
     Linearization(NonlinearRun &run,
-                  std::optional<SparseMatrix> given,
+                  TermDerivatives given,
                   Matrix at,
                   const Grid &grid,
                   double share = 1);
@@ -80,9 +81,13 @@ namespace ParaDiag::internal
     void
     add_product(double factor, ConstView x, View y) const override;
 
-    const std::optional<SparseMatrix> derivative;
+    const TermDerivatives derivatives;
 
   private:
+    /// The derivative of WindowTerms' storage.
+    const std::optional<SparseMatrix> extra_capacity;
+    const std::size_t n_free;
+
     Workspace &
     make_workspace(const NonlinearRun &run, const Grid &grid, double share);
 
@@ -118,6 +123,12 @@ namespace ParaDiag::internal
 
     bool
     is_too_stiff(const Jacobian &jacobian, std::size_t column) const override;
+
+    ConstView
+    initial_storage() const override
+    {
+      return terms.initial_storage;
+    }
 
     double
     time(std::size_t column) const override;

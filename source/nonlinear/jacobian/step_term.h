@@ -5,7 +5,8 @@
 namespace ParaDiag::internal
 {
   /// The derivative J = dN/du of the term N(t, u) in M u' + A u + N = f, taken
-  /// at one state, with the means to solve a step whose A has gained J.
+  /// at one state, with the means to solve a step whose A has gained J. With
+  /// storage, M has gained that of S.
   class Jacobian
   {
   public:
@@ -15,7 +16,8 @@ namespace ParaDiag::internal
     virtual SolverCache &
     solvers() = 0;
 
-    /// y += factor * J x, in the rows on which the term acts.
+    /// Adds to the terms @p y what the change @p x makes of them, times a @p
+    /// factor.
     virtual void
     add_product(double factor, ConstView x, View y) const = 0;
 
@@ -31,7 +33,8 @@ namespace ParaDiag::internal
   public:
     virtual ~StepTerm() = default;
 
-    /// Writes the term of a @p column of X, which need not be finite.
+    /// Writes the terms of a @p column of X, laid out as TermWeights has them,
+    /// which need not be finite.
     virtual void
     evaluate(std::size_t column, ConstView x, View n) = 0;
 
@@ -45,6 +48,13 @@ namespace ParaDiag::internal
     is_too_stiff(const Jacobian & /*jacobian*/, std::size_t /*column*/) const
     {
       return false;
+    }
+
+    /// What the storage is a change from, whose last digits it has lost.
+    virtual ConstView
+    initial_storage() const
+    {
+      return {};
     }
 
     virtual double

@@ -50,4 +50,11 @@ namespace ParaDiag::internal
       add(1, factors->dropped, sum.columns(0, factors->dropped.n_columns()));
     return sum;
   }
+
+  Matrix
+  AugmentedLoad::projected(const ConstView basis) const
+  {
+    return product(inner_product(lhs.grid.space, basis, factors->factors.left),
+                   factors->factors.right);
+  }
 } // namespace ParaDiag::internal

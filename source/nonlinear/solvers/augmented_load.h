@@ -36,6 +36,10 @@ namespace ParaDiag::internal
     Matrix
     sketch(ConstView omega) const;
 
+    /// @p basis^T times the original F, after factored().
+    Matrix
+    projected(ConstView basis) const;
+
     /// The original window with this load in place of its ExtraTerms.
     Window
     window(const std::size_t n_later_steps) const

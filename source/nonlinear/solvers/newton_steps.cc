@@ -33,7 +33,7 @@ namespace ParaDiag::internal
         const bool is_first = !steps;
         if (is_first)
           steps.emplace(
-            lhs.solvers, lhs.equation, terms.rule.terms,
+            lhs.solvers, lhs.equation, terms.weights,
             accumulation(run.rules.main.equation, run.settings.n_steps),
             renewal_cost());
         FrozenJacobian &jacobian = steps->jacobian;
@@ -95,9 +95,9 @@ namespace ParaDiag::internal
       double
       renewal_cost() const
       {
-        const bool is_assembled = run.extra.is_nonlinear();
-        return run.workspace.costs.jacobian(is_assembled) /
-               CostModel::newton_iteration(is_assembled);
+        const CostModel &costs = run.workspace.costs;
+        return costs.jacobian(run.extra.work) /
+               costs.newton_iteration(run.extra.work);
       }
 
       NonlinearRun &run;

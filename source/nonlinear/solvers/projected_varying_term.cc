@@ -3,44 +3,11 @@
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
 #include "base/settings/message.h"
+#include "nonlinear/jacobian/small_jacobian.h"
 #include "nonlinear/solvers/simplified_newton.h"
-#include "space/pencils/small_pencil.h"
 
 namespace ParaDiag::internal
 {
-  namespace
-  {
-    /// The varying matrices at one time, projected onto a small basis, with the
-    /// dense factorisations by which a step in that basis is solved.
-    struct SmallJacobian : Jacobian
-    {
-      /// The pencil holds the @p mean matrix and the @p given departure from
-      /// it.
-      SmallJacobian(const ConstView mean, Matrix given)
-        : departure(std::move(given))
-        , pencil(identity(mean.n_rows), difference(mean, scaled(-1, departure)))
-      {
-      }
-
-      void
-      add_product(const double factor,
-                  const ConstView x,
-                  const View y) const override
-      {
-        multiply(departure, x, y, factor, 1);
-      }
-
-      SolverCache &
-      solvers() override
-      {
-        return cache;
-      }
-
-      const Matrix departure;
-      SmallPencil pencil;
-      SolverCache cache{pencil};
-    };
-  } // namespace
 
   ProjectedVaryingTerm::ProjectedVaryingTerm(const VaryingTerm &varying,
                                              const ReducedSpace &space,
@@ -130,7 +97,7 @@ namespace ParaDiag::internal
     constexpr double share = 0.005;
     const SmallPencil at_mean(identity(mean.n_rows), Matrix(mean));
     SolverCache solvers(at_mean);
-    SimplifiedNewton steps(solvers, equation, weights,
+    SimplifiedNewton steps(solvers, equation, TermWeights(weights),
                            accumulation(equation, n_run_steps),
                            static_cast<double>(space.dimension()) / 4);
     if (std::holds_alternative<Failure>(steps.advance(

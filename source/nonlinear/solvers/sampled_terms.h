@@ -1,57 +1,51 @@
 #pragma once
 
-#include "nonlinear/jacobian/linearization.h"
+#include "nonlinear/jacobian/remainder.h"
 #include "nonlinear/solvers/anderson.h"
 #include "nonlinear/solvers/sampling.h"
+#include "nonlinear/solvers/window_sketch.h"
 #include "time/window/sketch.h"
 
 namespace ParaDiag::internal
 {
-  /// The remainder N(X) - J X in Newton's iteration on a whole window. It is
-  /// evaluated at a few steps, at which Anderson's method accelerates it, and
-  /// interpolated between them.
-  class SampledTerms
+  /// A Remainder that is evaluated at a few steps, at which Anderson's method
+  /// accelerates it, and interpolated between them.
+  class SampledTerms : public Remainder
   {
   public:
     SampledTerms(const WindowOperator &lhs,
                  const Window &window,
+                 const WindowSketch &in_time,
                  std::size_t most_samples);
 
-    /// Chooses columns for the relative @p accuracy, and evaluates the
-    /// remainder of @p x, or of zero, there. False if they are too many, or it
-    /// is not finite.
     bool
     sample(const Solution *x,
            const Linearization &linearization,
-           double accuracy);
+           double accuracy) override;
 
-    /// What the remainder adds to the next load.
     LowRank
-    next_load();
+    next_load() override;
 
-    /// Forgets the earlier iterates, whose remainder was another function.
     void
-    restart()
+    restart() override
     {
       earlier.clear();
       used = {};
       anderson.clear();
     }
 
-    /// The interpolated remainder of the last sample(), times @p weights.
     Matrix
-    interpolated(ConstView weights) const;
+    estimated_sketch() const override;
 
-    /// N at every column of @p x, which was the last to be sampled, times @p
-    /// weights. The states are formed to the relative @p loss. Later samples
-    /// follow N through the window.
+    /// Later samples follow these terms through the window.
     Matrix
-    evaluate_all(const Solution &x, ConstView weights, double loss);
+    true_sketch(const Solution &x, double loss) override;
 
   private:
     const WindowOperator &lhs;
     const Window &window;
     const WindowTerms &terms = *window.terms;
+    const std::vector<Matrix> &weights;
     const std::size_t most_samples;
     const std::size_t s = lhs.equation.n_stages();
     Sampling sampling;
@@ -65,7 +59,7 @@ namespace ParaDiag::internal
     Skeleton chosen;
     Matrix found, found_sketch, used;
 
-    /// N itself at those columns.
+    /// WindowTerms::evaluate_full() at those columns.
     Matrix sampled;
 
     /// The remainders of the iterates before, each at its own columns and with

@@ -2,6 +2,7 @@
 
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
+#include "nonlinear/jacobian/line_search.h"
 #include "nonlinear/solvers/anderson.h"
 
 #include <cmath>
@@ -48,8 +49,9 @@ namespace ParaDiag::internal
 
   /// Newton's iteration on one time step. It solves M y E1^T + A y E2^T + N W^T
   /// = rhs, where y has a column for each stage, N is the nonlinear term at
-  /// those, and the small matrices E1, E2 and W are the scheme's weights. The
-  /// window's X is y + offset.
+  /// those, and the small matrices E1, E2 and W are the scheme's weights.
+  /// Storage adds a term like N, with weights of its own. The window's X is y +
+  /// offset.
   class SimplifiedNewton::Step
   {
   public:
@@ -62,7 +64,7 @@ namespace ParaDiag::internal
          const ConstView rhs,
          const ConstView offset)
       : y(rhs.n_rows, rhs.n_columns)
-      , n(rhs.n_rows, rhs.n_columns)
+      , n(steps.weights.n_parts() * rhs.n_rows, rhs.n_columns)
       , steps(steps)
       , term(term)
       , window(window)
@@ -74,9 +76,9 @@ namespace ParaDiag::internal
     {
     }
 
-    /// @p last is the state before the step.
+    /// @p last is the state before the step, which has this @p storage.
     std::optional<Failure>
-    solve(const ConstView last)
+    solve(const ConstView last, const ConstView storage)
     {
       const auto start_from_last = [&]
       {
@@ -108,7 +110,8 @@ namespace ParaDiag::internal
         add(1, steps.increments.next(steps.n_differences), y);
         keep_relations(last);
         n = steps.terms.next(steps.n_differences);
-        guessed_terms = n.clone();
+        guessed_terms = Matrix(forces());
+        add(1, repeated(storage, s), steps.weights.stored(n));
         update_residual();
         jacobian.solve(r);
         add(1, r, y);
@@ -208,6 +211,12 @@ namespace ParaDiag::internal
              std::abs(change);
     }
 
+    ConstView
+    forces() const
+    {
+      return steps.weights.rows_of(0, n);
+    }
+
     Matrix
     column_of_x(const std::size_t stage) const
     {
@@ -226,7 +235,7 @@ namespace ParaDiag::internal
       const Symbol &relation = steps.equation.stiffness;
       for (std::size_t i = 0; i < s && s > 1; ++i)
         if (const double own = relation.leading()(i, i);
-            own != 0 && steps.weights.leaves_out(i))
+            own != 0 && steps.weights.force.leaves_out(i))
         {
           Matrix excess = outer_product(y, relation.leading().rows(i, 1));
           add(relation.past(i, 1), last, excess);
@@ -299,7 +308,7 @@ namespace ParaDiag::internal
       subtract(image, steps.equation.mass.leading());
       steps.plain.pencil.apply_stiffness(y, image);
       subtract(image, steps.equation.stiffness.leading());
-      subtract(n, steps.weights.leading());
+      steps.weights.add_own(-1, n, r);
     }
 
     /// The share of the terms' entries that are far larger than both their @p
@@ -322,23 +331,27 @@ namespace ParaDiag::internal
                       space.sum(static_cast<double>(guess.n_rows * s)));
     }
 
-    /// Whether the scheme uses the term of this @p stage.
-    bool
-    has_term(const std::size_t stage) const
-    {
-      return steps.weights.n_lags() > 0 ||
-             max_norm(steps.weights.leading().columns(stage, 1)) > 0;
-    }
-
     void
     evaluate()
     {
       for (std::size_t stage = 0; stage < s; ++stage)
-        if (has_term(stage))
+        if (steps.weights.uses(stage))
           term.evaluate(first_column + stage, column_of_x(stage),
                         n.columns(stage, 1));
       update_residual();
       ++n_iterations;
+    }
+
+    /// The most that these @p terms add to the residual.
+    double
+    weighted_size(const ConstView terms) const
+    {
+      double sum = 0;
+      for (std::size_t part = 0; part < steps.weights.n_parts(); ++part)
+        sum +=
+          steps.weights.of_part(part).norm() *
+          size_of(steps.weights.rows_of(part, terms), steps.row_weights).l2;
+      return sum;
     }
 
     /// The size of the terms before they cancel, from what the last digits of
@@ -351,11 +364,11 @@ namespace ParaDiag::internal
       Matrix x = column_of_x(s - 1);
       for (std::size_t i = 0; i < x.n_rows(); ++i)
         x(i, 0) += nudge * signs(i, 0) * magnitude(i, x(i, 0));
-      Matrix change(x.n_rows(), 1);
+      Matrix change(n.n_rows(), 1);
       term.evaluate(first_column + s - 1, x, change);
       add(-1, n.columns(s - 1, 1), change);
-      const double size = size_of(change, steps.row_weights).l2 / nudge;
-      return std::isfinite(size) ? steps.weights.norm() * size : 0;
+      const double size = weighted_size(change) / nudge;
+      return std::isfinite(size) ? size : 0;
     }
 
     /// Whether the judge takes an @p update and a @p residual of these lengths
@@ -425,7 +438,7 @@ namespace ParaDiag::internal
     follow_correction(const ConstView change)
     {
       for (std::size_t stage = 0; stage < s; ++stage)
-        if (has_term(stage))
+        if (steps.weights.uses(stage))
           jacobian.add_product(1, change.columns(stage, 1),
                                n.columns(stage, 1));
       assign(contraction.rate(), r, r);
@@ -442,6 +455,30 @@ namespace ParaDiag::internal
         std::isfinite(excess) ? contraction.gain_by_renewal(excess) : 0);
     }
 
+    /// The residual times a @p direction, with the equations combined so that
+    /// each has the storage of one stage.
+    double
+    slope_along(const ConstView direction) const
+    {
+      const Matrix separate = outer_product(r, steps.inverse_mass_weights);
+      return space.sum(dot(direction.data, separate.column(0), r.n_rows() * s));
+    }
+
+    /// search_line() from the @p previous iterate, which had this @p slope.
+    void
+    shorten_update(const ConstView previous, const double slope)
+    {
+      const Matrix direction = difference(y, previous);
+      search_line(slope, slope_along(direction),
+                  [&](const double share)
+                  {
+                    copy(previous, y);
+                    add(share, direction, y);
+                    evaluate();
+                    return slope_along(direction);
+                  });
+    }
+
     bool
     iterate(const Attempt attempt)
     {
@@ -453,13 +490,17 @@ namespace ParaDiag::internal
       double before = infinity;
       Norms last_update{infinity, infinity};
       bool has_renewed = false;
+      double slope = 0;
       for (unsigned int iteration = 0, n_halvings = 0; iteration < patience;)
       {
         evaluate();
+        const bool is_searched = slope > 0;
+        if (is_searched)
+          shorten_update(previous, std::exchange(slope, 0));
         const double residual = size_of(r, steps.row_weights).l2;
-        const double terms =
-          rhs_size + steps.weights.norm() * size_of(n, steps.row_weights).l2;
-        relative_residual = relative(residual, terms);
+        const double terms = rhs_size + weighted_size(n);
+        relative_residual =
+          relative(std::max(residual - storage_rounding, 0.), terms);
         if (guessed_terms.n_columns() > 0)
           contraction.note_guess(
             residual, missed_share(std::exchange(guessed_terms, {})));
@@ -473,7 +514,7 @@ namespace ParaDiag::internal
           is_damped && !was_rounding ?
             residual >= before && n_halvings < most_halvings :
             residual > overshoot * before && n_halvings < most_halvings / 3;
-        if (!std::isfinite(residual) || overshoots)
+        if (!std::isfinite(residual) || (overshoots && !is_searched))
         {
           relative_residual = infinity;
           if (previous.n_columns() == 0 || ++n_halvings > most_halvings)
@@ -521,7 +562,8 @@ namespace ParaDiag::internal
           return true;
         }
         const double tail = 1 / (1 - std::min(rate, 0.9));
-        was_rounding = is_rounding(update.l2, residual, terms);
+        was_rounding = residual < storage_rounding ||
+                       is_rounding(update.l2, residual, terms);
         if (is_small && passes({tail * update.l2, tail * update.max}))
         {
           defect = std::move(change);
@@ -536,6 +578,9 @@ namespace ParaDiag::internal
         before = residual;
         if (is_damped)
           anderson.clear();
+        if (is_damped && !is_small && !was_rounding &&
+            steps.weights.storage != nullptr)
+          slope = slope_along(change);
         anderson.step(y, std::move(change));
       }
       return false;
@@ -556,6 +601,14 @@ namespace ParaDiag::internal
     const Communicator &space = steps.plain.space;
     const double rhs_size = size_of(rhs, steps.row_weights).l2;
 
+    /// What the last digits of S leave in the residual. They may be worth far
+    /// more than those of the state.
+    const double storage_rounding =
+      steps.weights.storage == nullptr ?
+        0 :
+        2 * epsilon * steps.weights.storage->norm() *
+          size_of(term.initial_storage(), steps.row_weights).l2;
+
     bool was_rounding = false;
 
     /// The extrapolated terms, until the first true ones are known.
@@ -564,7 +617,7 @@ namespace ParaDiag::internal
 
   SimplifiedNewton::SimplifiedNewton(SolverCache &plain,
                                      const WindowEquation &equation,
-                                     const Symbol &weights,
+                                     const TermWeights weights,
                                      const double accumulation,
                                      const double renewal_cost)
     : jacobian(plain, equation, solver_accuracy, renewal_cost)
@@ -578,7 +631,10 @@ namespace ParaDiag::internal
                                         max_norm(equation.stiffness.leading())))
   {
     const std::optional<Matrix> inertia = inverse(equation.mass.leading());
-    if (!plain.pencil.properties().definite_mass || !inertia)
+    inverse_mass_weights =
+      inertia ? inertia->clone() : identity(equation.n_stages());
+    if (!plain.pencil.properties().definite_mass || !inertia ||
+        weights.storage != nullptr)
       return;
     // From M itself, since a Pencil need not know its magnitudes.
     const std::size_t n = plain.pencil.local_size();
@@ -612,19 +668,18 @@ namespace ParaDiag::internal
     Matrix last(x.n_rows, 1);
     // The terms of the last states, the latest first.
     std::vector<Matrix> lagged;
+    Matrix storage((weights.n_parts() - 1) * x.n_rows, 1);
     std::size_t column = 0;
     const auto solve_step = [&](const View rhs, const ConstView offset)
     {
       if (failure)
         return;
       for (std::size_t lag = 1; lag <= lagged.size(); ++lag)
-        for (std::size_t stage = 0; stage < s; ++stage)
-          add(-weights.past(stage, lag), lagged[lag - 1],
-              rhs.columns(stage, 1));
+        weights.add_past(-1, lag, lagged[lag - 1], rhs);
 
       Step step(*this, term, window, judge, defects, column, rhs, offset);
       contraction.begin_step();
-      if ((failure = step.solve(last)))
+      if ((failure = step.solve(last, storage)))
         return;
       is_abrupt.push_back(contraction.has_jumped());
 
@@ -651,12 +706,19 @@ namespace ParaDiag::internal
       add(-1, repeated(before, s), step.y);
       const std::size_t count = std::min(most_differences, n_differences + 2);
       increments.push(step.y, n_differences > 0 ? count : 1);
-      terms.push(step.n, n_differences > 0 ? count : 1);
-      n_differences =
-        std::min(most_differences - 1, terms.best_count(plain.space));
       if (weights.n_lags() > 0)
         lagged.emplace(lagged.begin(), step.n.columns(s - 1, 1));
       lagged.resize(std::min(lagged.size(), weights.n_lags()));
+      const View stored = weights.stored(step.n);
+      const Matrix stored_before =
+        std::exchange(storage, Matrix(stored.columns(s - 1, 1)));
+      add(-1, repeated(stored_before, s), stored);
+      terms.push(step.n, n_differences > 0 ? count : 1);
+      // The two parts of the terms have different units, so the stages decide
+      // for them.
+      n_differences = std::min(most_differences - 1,
+                               (weights.storage != nullptr ? increments : terms)
+                                 .best_count(plain.space));
 
       most_iterations = std::max(most_iterations, n_iterations);
       jacobian.count_step(n_iterations);

@@ -19,7 +19,7 @@ namespace ParaDiag::internal
     /// run. A new Jacobian costs as much as @p renewal_cost iterations.
     SimplifiedNewton(SolverCache &plain,
                      const WindowEquation &equation,
-                     const Symbol &weights,
+                     TermWeights weights,
                      double accumulation,
                      double renewal_cost);
 
@@ -55,15 +55,18 @@ namespace ParaDiag::internal
 
     SolverCache &plain;
     const WindowEquation &equation;
-    const Symbol &weights;
+    const TermWeights weights;
     const double accumulation;
 
     /// One over the magnitudes of the rows of a step's matrix.
     std::vector<double> row_weights;
 
     /// What turns a residual into about the most that it can move a row, if M
-    /// is definite.
+    /// is definite and there is no storage.
     std::vector<double> compliances;
+
+    /// The inverse of the diagonal block of B1.
+    Matrix inverse_mass_weights;
 
     /// Whether the last hard step has needed Newton's method with a line
     /// search.
@@ -71,7 +74,8 @@ namespace ParaDiag::internal
 
     Contraction contraction;
 
-    /// The trends of the stages less the state before them, and of their terms.
+    /// The trends of the stages less the state before them, and of their terms,
+    /// of which the storage is such a difference too.
     Extrapolation increments, terms;
     std::size_t n_differences = 0;
 

@@ -18,12 +18,12 @@ namespace ParaDiag::internal
 
   /// Newton's iteration on whole windows, with this linear @p method. It
   /// evaluates the terms at no more than @p most_samples columns until it seems
-  /// to have converged.
+  /// to have converged. If no number is given, it solves them as ProjectedLaws.
   std::unique_ptr<WindowSolver>
   make_window_newton(NonlinearRun &run,
                      const LinearMethod &method,
                      SetupFactory planner,
-                     std::size_t most_samples);
+                     std::optional<std::size_t> most_samples);
 
   /// Projection of the varying matrices themselves, without an outer iteration.
   /// It needs a definite M, and takes no nonlinear term.

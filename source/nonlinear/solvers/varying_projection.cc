@@ -122,7 +122,7 @@ namespace ParaDiag::internal
           holds = run.lhs.grid.all(holds && means(j, 0) >= 0) &&
                   is_semidefinite(varying[j]);
         auto pencil = std::make_shared<Linearization>(
-          run, std::nullopt, Matrix(varying.size(), 1), run.lhs.grid);
+          run, TermDerivatives(), Matrix(varying.size(), 1), run.lhs.grid);
         return run.lhs.grid.all(holds) && suits(run, *pencil, terms) ? pencil :
                                                                        nullptr;
       }
@@ -140,7 +140,7 @@ namespace ParaDiag::internal
         Matrix terms = scaled(-1, product(at_start, sketch.omega));
         for (std::size_t j = 0; j < coefficients.n_rows; ++j)
         {
-          Matrix weights = transposed(sketch.term_omega);
+          Matrix weights = transposed(sketch.term_omegas[0]);
           scale_columns(coefficients.rows(j, 1), weights);
           run.extra.dofs.varying[j].on_free.add_to(
             1,

@@ -5,6 +5,7 @@
 #include "base/linalg/dense.h"
 #include "nonlinear/jacobian/jacobian_renewal.h"
 #include "nonlinear/solvers/augmented_load.h"
+#include "nonlinear/solvers/projected_laws.h"
 #include "nonlinear/solvers/sampled_terms.h"
 #include "nonlinear/solvers/solvers.h"
 #include "nonlinear/solvers/window_sketch.h"
@@ -27,6 +28,9 @@ namespace ParaDiag::internal
 
     /// What each linear solve leaves of the residual.
     constexpr double forcing_term = 0.05;
+
+    /// The same where the terms are then solved for in its space.
+    constexpr double projected_forcing_term = 2e-3;
 
     /// The accuracy of the samples, relative to the last iterate's. Coarser
     /// ones disturb Anderson's method, and cost more calls in further rounds.
@@ -71,16 +75,24 @@ namespace ParaDiag::internal
     class WindowIterate
     {
     public:
-      WindowIterate(const WindowOperator &lhs,
+      /// Without any @p most_samples, the terms are ProjectedLaws.
+      WindowIterate(const NonlinearRun &run,
                     const Window &window,
                     const Judge &judge,
-                    const std::size_t most_samples)
-        : load(lhs, window)
-        , remainder(lhs, window, most_samples)
-        , lhs(lhs)
+                    const std::optional<std::size_t> most_samples)
+        : load(run.lhs, window)
+        , lhs(run.lhs)
         , window(window)
         , judge(judge)
+        , least_share(most_samples ? forcing_term : projected_forcing_term)
+        , may_compress(most_samples)
       {
+        if (most_samples)
+          remainder =
+            std::make_unique<SampledTerms>(lhs, window, sketch, *most_samples);
+        else
+          remainder =
+            std::make_unique<ProjectedLaws>(run, window, load, sketch);
       }
 
       /// Evaluates the remainder for the iterate after the next. False if that
@@ -88,18 +100,14 @@ namespace ParaDiag::internal
       bool
       sample(const Linearization &linearization)
       {
-        const double accuracy = std::clamp(std::fmin(excess, 1e16) *
-                                             judge.tolerance * sampling_margin,
-                                           0.01 * judge.tolerance, 1e-2);
-        return remainder.sample(x ? &*x : nullptr, linearization,
-                                accuracy / std::pow(10, n_checks));
+        return remainder->sample(x ? &*x : nullptr, linearization, accuracy());
       }
 
       /// Starts again from the last iterate, with a new Jacobian.
       bool
       restart(const Linearization &linearization)
       {
-        remainder.restart();
+        remainder->restart();
         excess_per_norm = 0;
         return sample(linearization);
       }
@@ -108,8 +116,8 @@ namespace ParaDiag::internal
       ResidualReduction
       reduction() const
       {
-        return {std::clamp(0.3 / excess, forcing_term, 0.5), residual_norm,
-                excess * forcing_term < good_excess};
+        return {std::clamp(0.3 / excess, least_share, 0.5), residual_norm,
+                may_compress && excess * least_share < good_excess};
       }
 
       /// Takes the result of a linear solve as the iterate, and estimates its
@@ -121,21 +129,27 @@ namespace ParaDiag::internal
         x = std::move(linear.solution);
         const auto &own = std::get<WindowResidual>(linear.residual);
         estimator = own.estimator;
+        if (!remainder->improve(*x, accuracy()))
+          return false;
         x->last_states =
           states_at(lhs.grid, *x, s, window.n_steps, {window.n_steps - 1, 1});
         x->peaks = peaks_with(lhs.grid.space, window, x->last_states);
         x->peaks.include(own.norms.peaks);
         if (!sample(linearization))
           return false;
-        const ConstView weights =
-          sketch.term_omega.columns(0, WindowSketch::n_random);
-        Matrix terms = remainder.interpolated(weights);
+        constexpr std::size_t n_random = WindowSketch::n_random;
+        Matrix terms = remainder->estimated_sketch();
         assess(sketch.residual(linearization.lhs, load, *x, terms),
                [&]
                {
+                 const ConstView weights =
+                   sketch.term_omegas[0].columns(0, n_random);
+                 terms = padded(
+                   terms, window.terms->weights.n_parts() * terms.n_rows(),
+                   n_random);
                  linearization.add_product(1, times(lhs.grid, *x, s, weights),
                                            terms);
-                 return terms.view();
+                 return window.terms->weights.rows_of(0, terms);
                });
         return true;
       }
@@ -145,8 +159,8 @@ namespace ParaDiag::internal
       check()
       {
         ++n_checks;
-        const Matrix terms = remainder.evaluate_all(
-          *x, sketch.term_omega, forming_loss * judge.tolerance);
+        const Matrix terms =
+          remainder->true_sketch(*x, forming_loss * judge.tolerance);
         Matrix r = sketch.residual(lhs, load, *x, terms);
         assess(Matrix(r.columns(0, WindowSketch::n_random)),
                [&] { return terms.columns(0, WindowSketch::n_random); });
@@ -163,7 +177,7 @@ namespace ParaDiag::internal
       }
 
       AugmentedLoad load;
-      SampledTerms remainder;
+      std::unique_ptr<Remainder> remainder;
       std::optional<Solution> x;
 
       /// What the judge last saw of the iterate, and made of it.
@@ -175,6 +189,16 @@ namespace ParaDiag::internal
       Solution low_rank_residual;
 
     private:
+      /// That of the remainder for the next iterate.
+      double
+      accuracy() const
+      {
+        return std::clamp(std::fmin(excess, 1e16) * judge.tolerance *
+                            sampling_margin * least_share / forcing_term,
+                          0.01 * judge.tolerance, 1e-2) /
+               std::pow(10, n_checks);
+      }
+
       /// The size of the load and the terms, from the random columns of the
       /// sketch.
       double
@@ -216,6 +240,13 @@ namespace ParaDiag::internal
       const WindowOperator &lhs;
       const Window &window;
       const Judge &judge;
+
+      /// What a linear solve leaves of the residual, unless it is the last.
+      const double least_share;
+
+      /// Whether that may drop vectors that hardly matter to it. A stiff law
+      /// may need them.
+      const bool may_compress;
       const ErrorEstimator *estimator = nullptr;
       const LowRank start = start_terms(lhs, window);
       const WindowSketch sketch{lhs, window};
@@ -233,7 +264,7 @@ namespace ParaDiag::internal
       WindowNewton(NonlinearRun &run,
                    const LinearMethod &method,
                    SetupFactory planner,
-                   const std::size_t most_samples)
+                   const std::optional<std::size_t> most_samples)
         : run(run)
         , method(method)
         , planner(std::move(planner))
@@ -247,10 +278,10 @@ namespace ParaDiag::internal
         if (const std::size_t n_even = n_even_steps(run, *window.terms);
             n_even < window.n_steps)
           return Failure{Failure::Cause::too_varied, n_even};
-        WindowIterate iteration(lhs, window, request.judge, most_samples);
+        WindowIterate iteration(run, window, request.judge, most_samples);
         bool has_renewed = false;
         if (!jacobian ||
-            (jacobian->derivative &&
+            (jacobian->derivatives &&
              (wants_renewal || !suits(run, *jacobian, *window.terms))))
         {
           Matrix average(lhs.pencil.local_size(), 1);
@@ -295,7 +326,7 @@ namespace ParaDiag::internal
             return diverged;
           if (!request.effort_limit.allows_iteration(n_left))
             return Failure{Failure::Cause::too_slow};
-          if (is_slow && jacobian->derivative &&
+          if (is_slow && jacobian->derivatives &&
               !std::exchange(has_renewed, true))
           {
             renew(window, iteration.average());
@@ -314,7 +345,10 @@ namespace ParaDiag::internal
       {
         solver.reset();
         jacobian.reset();
-        jacobian = std::make_shared<Linearization>(run, *window.terms, x);
+        jacobian = most_samples ?
+                     std::make_shared<Linearization>(run, *window.terms, x) :
+                     std::make_shared<Linearization>(run, TermDerivatives(),
+                                                     Matrix(), lhs.grid);
       }
 
       Proposal
@@ -330,7 +364,7 @@ namespace ParaDiag::internal
             return Failure{Failure::Cause::basis_full};
           solver = method.make(*setup);
         }
-        iteration.load.set_term(iteration.remainder.next_load());
+        iteration.load.set_term(iteration.remainder->next_load());
         return solver->solve(iteration.load.window(0),
                              {Judge(linear_share * request.judge.tolerance),
                               request.effort_limit,
@@ -371,7 +405,7 @@ namespace ParaDiag::internal
       const WindowOperator &lhs = run.lhs;
       const LinearMethod &method;
       const SetupFactory planner;
-      const std::size_t most_samples;
+      const std::optional<std::size_t> most_samples;
 
       std::shared_ptr<Linearization> jacobian;
       std::optional<SolverSetup> setup;
@@ -390,7 +424,7 @@ namespace ParaDiag::internal
   make_window_newton(NonlinearRun &run,
                      const LinearMethod &method,
                      SetupFactory planner,
-                     const std::size_t most_samples)
+                     const std::optional<std::size_t> most_samples)
   {
     return std::make_unique<WindowNewton>(run, method, std::move(planner),
                                           most_samples);

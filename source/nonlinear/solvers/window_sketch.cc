@@ -20,9 +20,10 @@ namespace ParaDiag::internal
 
   WindowSketch::WindowSketch(const WindowOperator &lhs, const Window &window)
     : omega(make_omega(window.n_steps, lhs.equation.n_stages()))
-    , term_omega(window.terms->rule.terms.transposed_times(omega))
-
   {
+    const TermWeights &weights = window.terms->weights;
+    for (std::size_t part = 0; part < weights.n_parts(); ++part)
+      term_omegas.push_back(weights.of_part(part).transposed_times(omega));
   }
 
   Matrix

@@ -14,7 +14,7 @@ namespace ParaDiag::internal
     WindowSketch(const WindowOperator &lhs, const Window &window);
 
     /// R omega, for as many columns as there are of the @p terms times
-    /// #term_omega. They are what the operator on the @p left leaves out.
+    /// #term_omegas. They are what the operator on the @p left leaves out.
     Matrix
     residual(const WindowOperator &left,
              const AugmentedLoad &load,
@@ -27,7 +27,8 @@ namespace ParaDiag::internal
 
     static constexpr std::size_t n_random = 4, n_parts = 4;
 
-    /// omega, and what multiplies the terms in R omega.
-    const Matrix omega, term_omega;
+    /// omega, and what multiplies each part of the terms in R omega.
+    const Matrix omega;
+    std::vector<Matrix> term_omegas;
   };
 } // namespace ParaDiag::internal

@@ -24,36 +24,25 @@ namespace ParaDiag::internal
     return is_crank_nicolson(scheme) ? 2 : 1;
   }
 
-  ExplicitTerm::ExplicitTerm(const ExtraTerms &extra,
-                             std::vector<double> given_times)
-    : extra(extra)
-    , given_times(std::move(given_times))
-  {
-  }
-
-  double
-  ExplicitTerm::time(const std::size_t step, const std::size_t back) const
-  {
-    return back <= step ? extra.forcing.time(step - back) :
-                          given_times[given_times.size() - (back - step)];
-  }
-
   LowRank
   ExplicitTerm::load(const History &history)
   {
     const std::size_t step = history.n_steps();
-    const std::size_t count =
-      std::min(n_states(settings), step + given_times.size() + 1);
+    const auto time = [&](const std::size_t back)
+    { return extra.forcing.time_before(step, back); };
+    const std::size_t count = std::min(
+      n_states(settings), step + extra.forcing.earlier_times.size() + 1);
     const std::size_t n_new =
       terms.empty() ? count : std::min(count, step - last_step);
     for (std::size_t back = n_new; back-- > 0;)
     {
       Matrix n(extra.dofs.n_free(), 1, Pages::recycled);
-      const double t = time(step, back);
-      extra.evaluate_nonlinear({step, 1, t}, history.full_state(back), n);
+      const double t = time(back);
+      extra.evaluate_nonlinear({t}, history.full_state(back), n);
       if (!std::isfinite(extra.forcing.grid.space.max(max_norm(n))))
         break_down(
-          "nonlinear_term gives a NaN or an infinite value for the "
+          extra.nonlinear.name(),
+          " gives a NaN or an infinite value for the "
           "state at t = ",
           t,
           ". An explicit term is unstable in long "
@@ -71,7 +60,7 @@ namespace ParaDiag::internal
       double weight = -1;
       for (std::size_t k = 0; k < count; ++k)
         if (k != j)
-          weight *= (target - time(step, k)) / (time(step, j) - time(step, k));
+          weight *= (target - time(k)) / (time(j) - time(k));
       add(weight, terms[j], sum.left);
     }
     return sum;

@@ -15,8 +15,10 @@ namespace ParaDiag::internal
     static std::size_t
     n_states(const Settings &settings);
 
-    /// The @p given_times are those of the states before the initial one.
-    ExplicitTerm(const ExtraTerms &extra, std::vector<double> given_times);
+    explicit ExplicitTerm(const ExtraTerms &extra)
+      : extra(extra)
+    {
+    }
 
     /// What it adds to the load of the one step after the @p history.
     /// Collective.
@@ -24,13 +26,8 @@ namespace ParaDiag::internal
     load(const History &history);
 
   private:
-    /// The time of the state so many steps @p back from this @p step.
-    double
-    time(std::size_t step, std::size_t back) const;
-
     const ExtraTerms &extra;
     const Settings &settings = extra.forcing.settings;
-    const std::vector<double> given_times;
 
     /// N at the #last_step and those before it.
     std::deque<Matrix> terms;

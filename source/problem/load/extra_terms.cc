@@ -5,6 +5,19 @@
 
 namespace ParaDiag::internal
 {
+  namespace
+  {
+    std::vector<double>
+    times_of(const Forcing &forcing, const std::vector<StageTime> &stages)
+    {
+      std::vector<double> times;
+      times.reserve(stages.size());
+      for (const StageTime at : stages)
+        times.push_back(forcing.time(at));
+      return times;
+    }
+  } // namespace
+
   ExtraTerms::ExtraTerms(const Forcing &forcing,
                          WorkCounts &counts,
                          const Nonlinearity nonlinearity)
@@ -12,15 +25,29 @@ namespace ParaDiag::internal
     , counts(counts)
     , nonlinearity(nonlinearity)
   {
-    require(!problem.jacobian || problem.make_nonlinearity,
-            "There is a Jacobian but no nonlinear_term. Set that, or call "
-            "clear_jacobian().");
-    require(!problem.jacobian || dofs.family,
-            "set_jacobian() needs matrices, and this stepper has a Pencil or "
-            "Operators. Put the stiff part of the term into A, and call "
-            "clear_jacobian().");
     if (!is_nonlinear())
       dofs.check_rows();
+    for (const StateFunction *const function : {&nonlinear, &storage})
+      if (function == &storage || includes_nonlinear())
+      {
+        work.n_callbacks += function->given.make_caller ? 1 : 0;
+        for (const std::shared_ptr<const LawTerm> &law : function->given.laws)
+          work.law_operations += grid.space.max(law->tables->n_operations());
+      }
+  }
+
+  bool
+  ExtraTerms::has_jacobian() const
+  {
+    return (includes_nonlinear() && nonlinear.has_jacobian()) ||
+           storage.has_jacobian() || !dofs.varying.empty();
+  }
+
+  bool
+  ExtraTerms::lacks_jacobian() const
+  {
+    return (includes_nonlinear() && nonlinear.lacks_jacobian()) ||
+           storage.lacks_jacobian() || (is_nonlinear() && !dofs.has_matrices());
   }
 
   Matrix
@@ -40,44 +67,56 @@ namespace ParaDiag::internal
   }
 
   void
-  ExtraTerms::evaluate_nonlinear(const StageTime at,
+  ExtraTerms::evaluate_nonlinear(const std::vector<double> &times,
                                  const ConstView u,
                                  const View n) const
   {
-    Monitor::poll();
-    const auto write_term = [&](const Problem::Nonlinearity &term)
-    {
-      Problem::Entries full{};
-      grid.space.handshake();
-      grid.space.together(
-        [&]
-        {
-          full = term(forcing.time(at), u.data);
-          require(full.size == dofs.n_full(),
-                  "nonlinear_term has resized its vector, from ", dofs.n_full(),
-                  " to ", full.size, " rows. Leave its size as it comes.");
-        });
-      dofs.restriction.apply(as_column(full.data, full.size), n);
-      ++counts.n_evaluations;
-    };
-    callers.use(problem.make_nonlinearity, write_term);
+    nonlinear.evaluate(times, u, n, forcing.is_concurrent);
+    counts.n_evaluations += times.size();
   }
 
   void
-  ExtraTerms::evaluate(const StageTime at,
+  ExtraTerms::evaluate_forces(const std::vector<StageTime> &times,
+                              const ConstView u,
+                              const View n) const
+  {
+    if (includes_nonlinear())
+      evaluate_nonlinear(times_of(forcing, times), u, n);
+    else
+      set_zero(n);
+    for (std::size_t k = 0; k < times.size() && !dofs.varying.empty(); ++k)
+    {
+      Matrix factors;
+      grid.space.together([&] { factors = coefficients(times[k]); });
+      for (std::size_t j = 0; j < dofs.varying.size(); ++j)
+        add(factors(j, 0), dofs.restricted_varying(j, u.columns(k, 1)),
+            n.columns(k, 1));
+    }
+  }
+
+  void
+  ExtraTerms::evaluate(const std::vector<StageTime> &times,
                        const ConstView u,
                        const View n) const
   {
-    if (is_nonlinear())
-      evaluate_nonlinear(at, u, n);
-    else
-      set_zero(n);
-    if (dofs.varying.empty())
+    const std::size_t size = dofs.n_free();
+    evaluate_forces(times, u, n.rows(0, size));
+    if (!storage.exists())
       return;
-    Matrix factors;
-    grid.space.together([&] { factors = coefficients(at); });
-    for (std::size_t j = 0; j < dofs.varying.size(); ++j)
-      add(factors(j, 0), dofs.restricted_varying(j, u), n);
+    storage.evaluate(times_of(forcing, times), u, n.rows(size, size),
+                     forcing.is_concurrent);
+    counts.n_evaluations += includes_nonlinear() ? 0 : times.size();
+  }
+
+  Matrix
+  ExtraTerms::stored_in(const double t, const ConstView u) const
+  {
+    Matrix s(dofs.n_free(), 1);
+    storage.evaluate({t}, u, s, false);
+    require(std::isfinite(grid.space.max(max_norm(s))), storage.name(),
+            " gives a NaN or an infinite value for the state at t = ", t,
+            ". Check that function, and the initial state.");
+    return s;
   }
 
   Matrix
@@ -87,9 +126,10 @@ namespace ParaDiag::internal
     Matrix n(dofs.n_free(), steps.size());
     for (std::size_t j = 0; j < steps.size(); ++j)
     {
-      evaluate({steps[j]}, u.columns(j, 1), n.columns(j, 1));
+      evaluate_forces({StageTime{steps[j]}}, u.columns(j, 1), n.columns(j, 1));
       require(std::isfinite(grid.space.max(max_norm(n.columns(j, 1)))),
-              "nonlinear_term gives a NaN or an infinite value for the state "
+              nonlinear.name(),
+              " gives a NaN or an infinite value for the state "
               "of step ",
               steps[j], ", t = ", forcing.time(steps[j]),
               ". Check that function, and the initial state.");
@@ -97,29 +137,27 @@ namespace ParaDiag::internal
     return n;
   }
 
-  std::optional<SparseMatrix>
-  ExtraTerms::derivative(const StageTime at,
-                         const ConstView u,
-                         const ConstView factors,
-                         const Grid &ranks) const
+  TermDerivatives
+  ExtraTerms::derivatives(const StageTime at,
+                          const ConstView u,
+                          const ConstView factors,
+                          const double sigma,
+                          const Grid &ranks) const
   {
+    const double t = forcing.time(at);
     std::optional<SparseMatrix> sum;
-    if (problem.jacobian && is_nonlinear())
-    {
-      RawMatrix matrix;
-      ranks.together([] {});
-      ranks.together([&]
-                     { matrix = problem.jacobian(forcing.time(at), u.data); });
+    if (includes_nonlinear())
+      sum = nonlinear.jacobian(t, u, sigma, ranks);
+    if ((includes_nonlinear() && nonlinear.has_jacobian()) ||
+        storage.has_jacobian())
       ++counts.n_jacobians;
-      sum = dofs.condensed(std::move(matrix), "Jacobian", ranks);
-    }
     for (std::size_t j = 0; j < dofs.varying.size(); ++j)
     {
       const SparseMatrix &matrix = dofs.varying[j].on_free;
       sum =
         sum ? sum->plus(factors(j, 0), matrix) : matrix.scaled(factors(j, 0));
     }
-    return sum;
+    return {std::move(sum), storage.jacobian(t, u, sigma, ranks)};
   }
 
   WindowTerms::WindowTerms(const ExtraTerms &extra,
@@ -135,6 +173,9 @@ namespace ParaDiag::internal
     , boundary_changes(
         difference(load.boundary, repeated(boundary_start, n_columns)))
   {
+    if (weights.storage != nullptr)
+      initial_storage = extra.stored_in(extra.forcing.time(history.n_steps()),
+                                        history.full_state(0));
   }
 
   WindowTerms::WindowTerms(const ExtraTerms &extra,
@@ -163,7 +204,7 @@ namespace ParaDiag::internal
   Matrix
   WindowTerms::unlifted_state(const ConstView x) const
   {
-    Matrix u = start.clone();
+    Matrix u(repeated(start, x.n_columns));
     extra.dofs.prolongation.add_to(1, x.rows(0, extra.dofs.n_free()), u);
     return u;
   }
@@ -177,23 +218,39 @@ namespace ParaDiag::internal
   }
 
   void
-  WindowTerms::evaluate(const std::size_t column,
+  WindowTerms::evaluate(const std::vector<std::size_t> &columns,
                         const ConstView x,
                         const View n) const
   {
     Matrix u = unlifted_state(x);
-    evaluate_full(column, u, n);
+    evaluate_full(columns, u, n);
+    subtract_reference(x, weights.stored(n));
   }
 
   void
-  WindowTerms::evaluate_full(const std::size_t column,
+  WindowTerms::evaluate_full(const std::vector<std::size_t> &columns,
                              const View u,
                              const View n) const
   {
-    const std::size_t size = extra.dofs.n_free();
-    extra.dofs.add_lift(boundary_changes.columns(column, 1), u, 0);
+    std::vector<StageTime> times;
+    for (std::size_t j = 0; j < columns.size(); ++j)
+    {
+      extra.dofs.add_lift(boundary_changes.columns(columns[j], 1),
+                          u.columns(j, 1), 0);
+      times.push_back(stage_time(columns[j]));
+    }
+    const std::size_t size = extra.n_rows();
     set_zero(n.rows(0, n.n_rows - size));
-    extra.evaluate(stage_time(column), u, n.rows(n.n_rows - size, size));
+    extra.evaluate(times, u, n.rows(n.n_rows - size, size));
+    add(-1, repeated(initial_storage, n.n_columns), weights.stored(n));
+  }
+
+  void
+  WindowTerms::subtract_reference(const ConstView x, const View stored) const
+  {
+    if (const std::optional<SparseMatrix> &capacity =
+          extra.dofs.reference_capacity)
+      capacity->add_to(-1, x, stored);
   }
 
   ConstView
@@ -222,6 +279,25 @@ namespace ParaDiag::internal
         extra.of_states({history.n_steps() - back}, history.full_state(back)),
         terms.left.columns(count - 1 - back, 1));
     rule.terms.add_history(-1, identity(count), terms.right);
+    if (!rule.storage)
+      return terms;
+
+    // The WindowLoad has these states times the user's M alone.
+    const Forcing &forcing = extra.forcing;
+    const std::size_t n_states =
+      std::min(rule.storage->n_lags(),
+               history.n_steps() + forcing.earlier_times.size() + 1);
+    for (std::size_t back = 1; back < n_states; ++back)
+    {
+      Matrix time_factor(1, n_columns);
+      rule.storage->add_history(-1, identity(1), time_factor, back);
+      terms = low_rank_sum(
+        terms,
+        difference(extra.stored_in(forcing.time_before(history.n_steps(), back),
+                                   history.full_state(back)),
+                   initial_storage),
+        time_factor);
+    }
     return terms;
   }
 

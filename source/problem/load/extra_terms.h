@@ -1,11 +1,24 @@
 #pragma once
 
+#include "problem/load/state_function.h"
 #include "problem/load/window_load.h"
 
 namespace ParaDiag::internal
 {
-  /// Evaluates N(t, u) + sum_j a_j(t) A_j u on the free unknowns: the user's
-  /// nonlinear term and the matrices with varying coefficients.
+  /// The derivatives of the ExtraTerms at one state, as far as they are known.
+  struct TermDerivatives
+  {
+    explicit operator bool() const
+    {
+      return force || capacity;
+    }
+
+    /// dN/du + sum_j a_j A_j, and dS/du.
+    std::optional<SparseMatrix> force{}, capacity{};
+  };
+
+  /// What the equation has beside its constant matrices, on the free unknowns:
+  /// the *forces* N(t, u) + sum_j a_j(t) A_j u, and the storage S(t, u).
   class ExtraTerms
   {
   public:
@@ -20,11 +33,17 @@ namespace ParaDiag::internal
                WorkCounts &counts,
                Nonlinearity nonlinearity = Nonlinearity::included);
 
+    /// Whether N is one of the forces.
+    bool
+    includes_nonlinear() const
+    {
+      return nonlinear.exists() && nonlinearity == Nonlinearity::included;
+    }
+
     bool
     is_nonlinear() const
     {
-      return problem.make_nonlinearity &&
-             nonlinearity == Nonlinearity::included;
+      return includes_nonlinear() || storage.exists();
     }
 
     bool
@@ -33,16 +52,37 @@ namespace ParaDiag::internal
       return is_nonlinear() || !dofs.varying.empty();
     }
 
-    /// Writes the restricted term for the full @p u, which need not come out
-    /// finite.
+    /// Whether derivatives() gives anything, and whether that misses a
+    /// callback.
+    bool
+    has_jacobian() const;
+    bool
+    lacks_jacobian() const;
+
+    /// The rows of the terms: those of the forces and, if there is storage, as
+    /// many below them.
+    std::size_t
+    n_rows() const
+    {
+      return dofs.n_free() * (storage.exists() ? 2 : 1);
+    }
+
+    /// Writes the terms for each full column of @p u, at its entry of the @p
+    /// times. They need not come out finite.
     void
-    evaluate(StageTime at, ConstView u, View n) const;
+    evaluate(const std::vector<StageTime> &times, ConstView u, View n) const;
 
     /// The same for N alone, even if it is left out.
     void
-    evaluate_nonlinear(StageTime at, ConstView u, View n) const;
+    evaluate_nonlinear(const std::vector<double> &times,
+                       ConstView u,
+                       View n) const;
 
-    /// The restricted terms of states that are known to be right, at the ends
+    /// S for a state that is known to be right.
+    Matrix
+    stored_in(double t, ConstView u) const;
+
+    /// The forces of states that are known to be right, at the ends
     /// of the @p steps.
     Matrix
     of_states(const std::vector<std::size_t> &steps, ConstView u) const;
@@ -51,28 +91,39 @@ namespace ParaDiag::internal
     Matrix
     coefficients(StageTime at) const;
 
-    /// dN/du + sum_j @p factors_j A_j on the free unknowns, as far as it is
-    /// known. The time ranks of @p ranks must agree.
-    std::optional<SparseMatrix>
-    derivative(StageTime at,
-               ConstView u,
-               ConstView factors,
-               const Grid &ranks) const;
+    /// For the a_j that are the @p factors. @p sigma and @p ranks are those of
+    /// StateFunction::jacobian().
+    TermDerivatives
+    derivatives(StageTime at,
+                ConstView u,
+                ConstView factors,
+                double sigma,
+                const Grid &ranks) const;
 
     const Forcing &forcing;
     const CondensedSystem &dofs = forcing.dofs;
+    const StateFunction nonlinear{forcing.problem, stiffness_term, dofs};
+    const StateFunction storage{forcing.problem, mass_term, dofs};
+
+    /// What one evaluation takes.
+    TermWork work;
 
   private:
-    const Problem &problem = forcing.problem;
+    void
+    evaluate_forces(const std::vector<StageTime> &times,
+                    ConstView u,
+                    View n) const;
+
     const Grid &grid = forcing.grid;
     WorkCounts &counts;
     const Nonlinearity nonlinearity;
-    mutable Pool<Problem::Nonlinearity> callers;
   };
 
   /// The nonlinear and varying terms at each stage of one window, as functions
   /// of that stage's column of X. In a window that damping has extended, they
   /// read the first block of rows and act on the last.
+  /// Their storage is the change of S since the window's start, less what the
+  /// CondensedSystem::reference_capacity stores, which is part of the pencil.
   class WindowTerms
   {
   public:
@@ -90,23 +141,45 @@ namespace ParaDiag::internal
     StageTime
     stage_time(std::size_t column) const;
 
+    /// origin() + C x
+    Matrix
+    unlifted_state(ConstView x) const;
+
     /// The full vector of a @p column with the changes @p x.
     Matrix
     state(std::size_t column, ConstView x) const;
 
+    /// Writes the terms of some @p columns, which have the changes @p x.
     void
-    evaluate(std::size_t column, ConstView x, View n) const;
+    evaluate(const std::vector<std::size_t> &columns,
+             ConstView x,
+             View n) const;
 
-    /// The same for the full vector @p u, which is origin() + C x and gains the
-    /// change of the boundary values.
+    /// The same for the full vectors @p u, which are origin() + C x and gain
+    /// the change of the boundary values. It leaves subtract_reference() to the
+    /// caller.
     void
-    evaluate_full(std::size_t column, View u, View n) const;
+    evaluate_full(const std::vector<std::size_t> &columns,
+                  View u,
+                  View n) const;
+
+    /// Subtracts from the @p stored part of some terms what the reference
+    /// capacity stores for the changes @p x.
+    void
+    subtract_reference(ConstView x, View stored) const;
 
     /// The full state before the window.
     ConstView
     origin() const
     {
       return start;
+    }
+
+    /// The change of the boundary values since then.
+    ConstView
+    boundary_change(const std::size_t column) const
+    {
+      return boundary_changes.columns(column, 1);
     }
 
     /// The a_j of all columns, which are read once.
@@ -124,12 +197,12 @@ namespace ParaDiag::internal
     const ExtraTerms &extra;
     const StepRule &rule;
     const std::size_t n_columns;
+    const TermWeights weights = rule.term_weights();
+
+    /// S before the window; no rows if there is no storage.
+    Matrix initial_storage{0, 1};
 
   private:
-    /// origin() + C x
-    Matrix
-    unlifted_state(ConstView x) const;
-
     const std::size_t first_step;
     const bool is_reversed = false;
 

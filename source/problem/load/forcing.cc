@@ -66,11 +66,13 @@ namespace ParaDiag::internal
                    const Problem &problem,
                    const CondensedSystem &dofs,
                    const Grid &grid,
-                   FunctionLoads &kept)
+                   FunctionLoads &kept,
+                   std::vector<double> earlier_times)
     : settings(settings)
     , problem(problem)
     , dofs(dofs)
     , grid(grid)
+    , earlier_times(std::move(earlier_times))
     , source_patterns(restricted_sources(problem, dofs, grid))
   {
     FunctionLoads used;

@@ -12,11 +12,13 @@ namespace ParaDiag::internal
   class Forcing
   {
   public:
+    /// The @p earlier_times are those of the states that resume() has given.
     Forcing(const Settings &settings,
             const Problem &problem,
             const CondensedSystem &dofs,
             const Grid &grid,
-            FunctionLoads &kept);
+            FunctionLoads &kept,
+            std::vector<double> earlier_times);
 
     double
     time(StageTime at) const;
@@ -26,6 +28,15 @@ namespace ParaDiag::internal
     time(const std::size_t step) const
     {
       return time(StageTime{step});
+    }
+
+    /// The time of the state so many steps @p back from this @p step, which may
+    /// be before the run.
+    double
+    time_before(const std::size_t step, const std::size_t back) const
+    {
+      return back <= step ? time(step - back) :
+                            earlier_times[earlier_times.size() - (back - step)];
     }
 
     /// Whether there is a callback or a Function for f.
@@ -47,6 +58,7 @@ namespace ParaDiag::internal
     const Problem &problem;
     const CondensedSystem &dofs;
     const Grid &grid;
+    const std::vector<double> earlier_times;
 
     /// Whether different times may be evaluated at once.
     const bool is_concurrent = settings.concurrent_callbacks &&

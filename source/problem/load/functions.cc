@@ -6,6 +6,8 @@
 
 #include <boost/core/demangle.hpp>
 
+#include <paradiag/internal/law_term.h>
+
 #include <set>
 
 namespace ParaDiag::internal
@@ -92,15 +94,14 @@ namespace ParaDiag::internal
 
     /// The notes of @p term that hold on all ranks that list them.
     std::vector<std::string>
-    agreed_notes(const FunctionTerm &term, const Communicator &space)
+    agreed_notes(const MeshTerm &term, const Communicator &space)
     {
       // The ranks may list different notes, so the texts travel: a line each,
       // which starts with whether it holds.
       std::string lines;
       for (const auto &[note, holds] : term.notes)
         lines += text(holds, note, '\n');
-      if (const std::optional<std::string> note = wrapper_note(term))
-        lines += text(true, *note, '\n');
+
       std::map<std::string, bool> is_refuted;
       const std::vector<char> all =
         space.all_gather(std::vector(lines.begin(), lines.end()));
@@ -151,19 +152,29 @@ namespace ParaDiag::internal
   void
   check_functions(const Problem &problem, const Partition &rows)
   {
-    for (const auto *functions :
-         {&problem.source_functions, &problem.boundary_functions})
-      for (const std::shared_ptr<FunctionTerm> &term : *functions)
+    const auto check =
+      [&](const auto &terms, const char *noun, const char *remedy)
+    {
+      for (const auto &term : terms)
       {
         require(term->is_current(),
-                "The mesh or its numbering has changed since a Function was "
-                "added. Call clear_sources(), and add the sources and the "
-                "boundary values again.");
-        require(term->n_dofs == rows.global_size(),
-                "The DoFHandler of a Function has ", term->n_dofs,
+                "The mesh or its numbering has changed since a ", noun,
+                " was added. Call ", remedy);
+        require(term->n_dofs == rows.global_size(), "The DoFHandler of a ",
+                noun, " has ", term->n_dofs,
                 " unknowns where the matrices have size ", rows.global_size(),
                 ". Use the same DoFHandler for both.");
       }
+    };
+    for (const auto *functions :
+         {&problem.source_functions, &problem.boundary_functions})
+      check(
+        *functions, "Function",
+        "clear_sources(), and add the sources and the boundary values again.");
+    for (const auto *laws : {&problem.nonlinear.laws, &problem.storage.laws})
+      check(*laws, "law",
+            "clear_laws(), and add the laws again. A new material id counts as "
+            "a change too.");
   }
 
   std::vector<std::string>
@@ -185,12 +196,27 @@ namespace ParaDiag::internal
                "it overrides value(point, component) const; that of "
                "dealii::Function gives zero."));
     }
+    const auto include = [&](std::string note)
+    {
+      if (std::count(notes.begin(), notes.end(), note) == 0)
+        notes.push_back(std::move(note));
+    };
+    const auto include_all = [&](const MeshTerm &term)
+    {
+      for (std::string &note : agreed_notes(term, grid.space))
+        include(std::move(note));
+    };
     for (const auto *functions :
          {&problem.source_functions, &problem.boundary_functions})
       for (const std::shared_ptr<FunctionTerm> &term : *functions)
-        for (std::string &note : agreed_notes(*term, grid.space))
-          if (std::count(notes.begin(), notes.end(), note) == 0)
-            notes.push_back(std::move(note));
+      {
+        include_all(*term);
+        if (std::optional<std::string> note = wrapper_note(*term))
+          include(std::move(*note));
+      }
+    for (const auto *laws : {&problem.nonlinear.laws, &problem.storage.laws})
+      for (const std::shared_ptr<const LawTerm> &law : *laws)
+        include_all(*law);
     return notes;
   }
 

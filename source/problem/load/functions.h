@@ -30,13 +30,14 @@ namespace ParaDiag::internal
   using FunctionLoads =
     std::map<const FunctionTerm *, std::shared_ptr<FunctionLoad>>;
 
-  /// Throws unless the Functions of @p problem fit the @p rows and their
-  /// meshes. Not collective.
+  /// Throws unless the Functions and laws of @p problem fit the @p rows and
+  /// their meshes. Not collective.
   void
   check_functions(const Problem &problem, const Partition &rows);
 
-  /// The entries of Report::notes for Functions of @p problem that have no
-  /// effect, or may miss the time. Collective, and the same on all ranks.
+  /// The entries of Report::notes for Functions and laws of @p problem that
+  /// have no effect, or may miss the time. Collective, and the same on all
+  /// ranks.
   std::vector<std::string>
   function_notes(const Problem &problem, const Grid &grid);
 

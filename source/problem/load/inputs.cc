@@ -44,7 +44,7 @@ namespace ParaDiag::internal
                    extra.dofs.varying[j].coefficient);
 
     const auto add_vector =
-      [&](const char *name, const std::size_t n_rows,
+      [&](const std::string &name, const std::size_t n_rows,
           const std::function<void(StageTime, View)> &fill,
           const Matrix *const known)
     {
@@ -78,14 +78,22 @@ namespace ParaDiag::internal
         "A boundary value", extra.dofs.n_boundary(),
         [&](const StageTime at, const View g) { forcing.boundary(at, g); },
         &forcing.final_boundary);
-    if (extra.is_nonlinear())
+    const auto add_state_function =
+      [&](const StateFunction &function,
+          const std::function<void(StageTime, View)> &fill)
     {
-      add_vector(
-        "nonlinear_term, for the same t and u,", extra.dofs.n_free(),
-        [&](const StageTime at, const View n) { extra.evaluate(at, state, n); },
-        nullptr);
+      add_vector(function.name() + ", for the same t and u,",
+                 extra.dofs.n_free(), fill, nullptr);
       inputs.back().needs_state = true;
-    }
+    };
+    if (extra.includes_nonlinear())
+      add_state_function(
+        extra.nonlinear, [&](const StageTime at, const View n)
+        { extra.evaluate_nonlinear({forcing.time(at)}, state, n); });
+    if (extra.storage.exists())
+      add_state_function(
+        extra.storage, [&](const StageTime at, const View s)
+        { extra.storage.evaluate({forcing.time(at)}, state, s, false); });
     return inputs;
   }
 } // namespace ParaDiag::internal

@@ -32,6 +32,7 @@ namespace ParaDiag::internal
                                    std::vector<Index> boundary,
                                    const Settings &settings,
                                    const MatrixFamily::Analyzed &earlier,
+                                   const CapacityFinder &find_capacity,
                                    const Grid &grid)
     : DofMap(raw, std::move(boundary))
     , given(&raw)
@@ -74,6 +75,11 @@ namespace ParaDiag::internal
     }
     condensed.resize(raw.matrices.size());
     boundary_terms.resize(raw.matrices.size());
+    if ((reference_capacity = find_capacity(*this)))
+    {
+      users_mass = std::move(condensed[mass_term]);
+      condensed[mass_term] = users_mass.plus(1, *reference_capacity);
+    }
     constexpr unsigned int long_run = 256;
     family = std::make_shared<const MatrixFamily>(
       std::move(condensed), settings, free_part(raw.near_null_space),
@@ -156,19 +162,37 @@ namespace ParaDiag::internal
 
   std::optional<SparseMatrix>
   CondensedSystem::condensed(RawMatrix matrix,
+                             const Term like,
                              const char *name,
                              const Grid &grid) const
   {
     if (const std::vector<double> &values = matrix.rows.values; !grid.all(
           first_non_finite(values.data(), values.size()) == values.size()))
       return std::nullopt;
-    const std::size_t like =
-      grid.space.all(given->matrices[stiffness_term].values().empty()) ?
-        mass_term :
-        stiffness_term;
-    return restriction_of(like)
+    // A matrix that is zero does not show whether it is condensed.
+    const bool is_zero = grid.space.all(given->matrices[like].values().empty());
+    return restriction_of(is_zero ? mass_term + stiffness_term - like : like)
       .times(given->read(std::move(matrix), name, grid))
       .times(prolongation);
+  }
+
+  std::shared_ptr<const MatrixFamily>
+  CondensedSystem::linearized(const std::optional<SparseMatrix> &capacity,
+                              const std::optional<SparseMatrix> &derivative,
+                              const double share,
+                              const MatrixFamily &similar) const
+  {
+    const std::vector<SparseMatrix> &members = family->members();
+    std::vector<std::optional<SparseMatrix>> changed(members.size());
+    if (capacity)
+      changed[mass_term] =
+        (reference_capacity ? users_mass : members[mass_term])
+          .plus(1, *capacity);
+    if (derivative)
+      changed[stiffness_term] =
+        members[stiffness_term].plus(share, *derivative);
+    return std::make_shared<const MatrixFamily>(*family, std::move(changed),
+                                                similar);
   }
 
   void

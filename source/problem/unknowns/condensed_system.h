@@ -12,6 +12,11 @@ namespace ParaDiag::internal
   class CondensedSystem : public DofMap
   {
   public:
+    /// Gives the #reference_capacity, from the maps of a system that is being
+    /// made.
+    using CapacityFinder =
+      std::function<std::optional<SparseMatrix>(const CondensedSystem &)>;
+
     /// @p boundary holds the ascending indices that the boundary_values
     /// callback gives on this rank. @p raw must outlive this. The @p
     /// earlier analysis is for MatrixFamily.
@@ -19,6 +24,7 @@ namespace ParaDiag::internal
                     std::vector<Index> boundary,
                     const Settings &settings,
                     const MatrixFamily::Analyzed &earlier,
+                    const CapacityFinder &find_capacity,
                     const Grid &grid);
 
     /// The identity map of a user's pencil, which has no constraints.
@@ -58,10 +64,29 @@ namespace ParaDiag::internal
     bool
     sees_all_entries() const;
 
-    /// C^T matrix C, for a user's matrix that is like A. Empty if it is not
-    /// finite.
+    /// C^T matrix C, for a user's matrix that is condensed or raw @p like M or
+    /// A. Empty if it is not finite.
     std::optional<SparseMatrix>
-    condensed(RawMatrix matrix, const char *name, const Grid &grid) const;
+    condensed(RawMatrix matrix,
+              Term like,
+              const char *name,
+              const Grid &grid) const;
+
+    /// The #family with a storage term's @p capacity in place of the
+    /// #reference_capacity, and with @p share times a @p derivative added to A.
+    /// Either may be missing. It shares the analysis of @p similar if that
+    /// suits.
+    std::shared_ptr<const MatrixFamily>
+    linearized(const std::optional<SparseMatrix> &capacity,
+               const std::optional<SparseMatrix> &derivative,
+               double share,
+               const MatrixFamily &similar) const;
+
+    bool
+    has_matrices() const
+    {
+      return given != nullptr;
+    }
 
     /// Throws if a free unknown has no entry in any matrix.
     void
@@ -99,6 +124,11 @@ namespace ParaDiag::internal
     /// C^T M C and the like, by Term; null without matrices.
     std::shared_ptr<const MatrixFamily> family;
 
+    /// dS/du at the start of the run. The M of the #family holds it too, and so
+    /// tells the sizes and the pattern of a step's matrix even if the user's is
+    /// zero.
+    std::optional<SparseMatrix> reference_capacity;
+
     /// What the matrices were found to be, for Report::matrices.
     std::string finding;
 
@@ -111,6 +141,9 @@ namespace ParaDiag::internal
 
     /// The user's matrices; null for operators or a pencil.
     const RawMatrices *given = nullptr;
+
+    /// C^T M C without the #reference_capacity, if there is that.
+    SparseMatrix users_mass;
 
     /// The first free row that is empty in all matrices.
     std::optional<std::size_t> empty_row;

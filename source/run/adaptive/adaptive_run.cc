@@ -12,8 +12,9 @@ namespace ParaDiag::internal
       // The earlier steps and their errors, and what a step works on. While it
       // is computed, a factorisation takes about twice its final size.
       constexpr double n_vectors = 48;
-      const double needed =
-        run.order * n_vectors * run.vector_bytes + 2 * run.factorization_bytes;
+      const double needed = (run.extra.storage.exists() ? 2 : run.order) *
+                              n_vectors * run.vector_bytes +
+                            2 * run.factorization_bytes;
       const auto limit =
         static_cast<double>(memory_limit(run.settings, run.grid));
       require(needed <= limit, "The scheme ", run.settings.scheme.name(),

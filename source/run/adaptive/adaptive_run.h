@@ -22,6 +22,14 @@ namespace ParaDiag::internal
     Matrix
     force(unsigned int derivative, ConstView u) const;
 
+    /// The rows of @p y that hold the change of S.
+    template <typename Unknowns>
+    auto
+    stored(Unknowns &y) const
+    {
+      return y.rows(order * dofs.n_full(), n_rows - order * dofs.n_full());
+    }
+
     /// Adds the norms of the state that has this @p change to the @p peaks.
     void
     note_state(ConstView change, PeakNorms &peaks) const;
@@ -43,6 +51,11 @@ namespace ParaDiag::internal
     /// The order of the equation, which is 1 or 2.
     const unsigned int order = settings.scheme.is_second_order() ? 2 : 1;
     const double accuracy = settings.scheme.accuracy();
+
+    /// The rows of the unknowns y of BDF steps: x, and below it the velocity or
+    /// the change of S, if there is either.
+    const std::size_t n_rows =
+      order * dofs.n_full() + extra.n_rows() - dofs.n_free();
 
     /// Each time rank takes the whole run by itself.
     const Grid alone{{}, grid.space};

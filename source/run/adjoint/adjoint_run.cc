@@ -244,7 +244,7 @@ namespace ParaDiag::internal
       if (rule.terms.leaves_out(i))
       {
         Matrix change(multipliers.n_rows, 1);
-        extra.evaluate({n_left + 1, rule.nodes[i]}, multipliers.columns(i, 1),
+        extra.evaluate({{n_left + 1, rule.nodes[i]}}, multipliers.columns(i, 1),
                        change);
         segment->lhs.solvers.get(1 / part->rules.step_size, 1)
           .solve(change.view());

@@ -26,10 +26,10 @@ namespace ParaDiag::internal
                          const CondensedSystem &dofs,
                          const Grid &grid)
     {
-      require(
-        !problem.make_nonlinearity,
-        "gradient() is for linear problems, and this stepper has a "
-        "nonlinear_term. If that is linear in u, give it to add_stiffness().");
+      require(!problem.nonlinear.exists() && !problem.storage.exists(),
+              "gradient() is for linear problems, and this stepper has a "
+              "nonlinear_term, a storage_term or a law. If that is linear in "
+              "u, give it to add_stiffness(), or add it to M.");
       require(
         settings.scheme.accuracy() == 0,
         "gradient() needs given steps, and the scheme ", settings.scheme.name(),

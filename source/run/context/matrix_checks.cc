@@ -16,9 +16,13 @@ namespace ParaDiag::internal
     }
     catch (const InvalidInput &error)
     {
-      throw InvalidInput(text(run.settings.scheme.name(),
-                              " is explicit, and solves with the mass matrix. ",
-                              error.what()));
+      throw InvalidInput(text(
+        run.settings.scheme.name(),
+        run.extra.storage.exists() ?
+          " ends a step with an explicit update, and so needs a capacity M + "
+          "dS/du that is regular. Use backward_euler, bdf or radau_iia. " :
+          " is explicit, and solves with the mass matrix. ",
+        error.what()));
     }
   }
 

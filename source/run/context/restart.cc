@@ -149,18 +149,9 @@ namespace ParaDiag::internal
   }
 
   std::vector<double>
-  earlier_times(const RunContext &run)
-  {
-    if (!run.past.resumed || run.settings.scheme.is_second_order())
-      return {};
-    const std::vector<double> &times = run.past.resumed->times;
-    return {times.begin(), times.end() - 1};
-  }
-
-  std::vector<double>
   earlier_step_sizes(const RunContext &run, const double step_size)
   {
-    std::vector<double> sizes = earlier_times(run);
+    std::vector<double> sizes = run.forcing.earlier_times;
     for (std::size_t j = 0; j < sizes.size(); ++j)
     {
       const double end = run.past.resumed->times[j + 1];

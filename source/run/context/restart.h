@@ -24,13 +24,8 @@ namespace ParaDiag::internal
                   const Partition &rows,
                   const Grid &grid);
 
-  /// The times of the states that a @p run has been given from before its
-  /// start.
-  std::vector<double>
-  earlier_times(const RunContext &run);
-
-  /// The sizes of the steps that those states begin. One that differs from @p
-  /// step_size by the rounding of its times is given that size.
+  /// The sizes of the steps before the @p run that resume() has given. One that
+  /// differs from @p step_size by the rounding of its times is given that size.
   std::vector<double>
   earlier_step_sizes(const RunContext &run, double step_size);
 

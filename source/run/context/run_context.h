@@ -79,7 +79,15 @@ namespace ParaDiag::internal
     const CondensedSystem &dofs = kept.dofs;
     const Grid &grid = kept.workspace.grid;
     const double duration = settings.final_time - settings.initial_time;
-    const Forcing forcing{settings, problem, dofs, grid, kept.function_loads};
+    const Forcing forcing{settings,
+                          problem,
+                          dofs,
+                          grid,
+                          kept.function_loads,
+                          past.resumed && !settings.scheme.is_second_order() ?
+                            std::vector(past.resumed->times.begin(),
+                                        past.resumed->times.end() - 1) :
+                            std::vector<double>()};
     const ExtraTerms extra{forcing, *kept.workspace.solvers.counts,
                            settings.explicit_nonlinear_term ?
                              ExtraTerms::Nonlinearity::left_out :
@@ -90,5 +98,7 @@ namespace ParaDiag::internal
 
     /// Whether the solvers have to iterate on ExtraTerms.
     const bool has_terms = extra.exist() && !dofs.is_all_constrained();
+    const Storage storage =
+      extra.storage.exists() ? Storage::present : Storage::absent;
   };
 } // namespace ParaDiag::internal

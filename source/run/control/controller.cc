@@ -98,7 +98,9 @@ namespace ParaDiag::internal
         fallback.reset();
         if (choice->is_iteration)
         {
-          n_waiting = is_automatic ? n_counted_steps : 0;
+          n_waiting = is_automatic && list.budget->counts_steps_first() ?
+                        n_counted_steps :
+                        0;
           n_to_wait =
             !is_automatic ?
               1 :

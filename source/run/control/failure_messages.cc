@@ -40,7 +40,8 @@ namespace ParaDiag::internal
             "term. If not, take more steps",
             failure.cause == Cause::step_unsolved ?
               "." :
-              ", or give a Jacobian by set_jacobian().");
+              ", or give a Jacobian by set_jacobian() or "
+              "set_storage_jacobian().");
         case Cause::overflow:
           return text("The solution overflowed, ", window.n_later_steps,
                       " steps before the end or earlier. If the scheme is "

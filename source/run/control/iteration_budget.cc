@@ -34,11 +34,13 @@ namespace ParaDiag::internal
   } // namespace
 
   IterationBudget::IterationBudget(const SolverContext &context,
+                                   const TermWork terms,
                                    const double n_callers,
                                    const bool reads_loads)
     : counts(*context.lhs.solvers.counts)
     , costs(context.workspace.costs)
     , grid(context.lhs.grid)
+    , terms(terms)
     , n_stages(static_cast<double>(context.lhs.equation.n_stages()))
     , n_callers(n_callers)
     , reads_loads(reads_loads)
@@ -47,9 +49,19 @@ namespace ParaDiag::internal
   }
 
   IterationBudget::Effort
+  IterationBudget::of_evaluations(const double count,
+                                  const double n_threads) const
+  {
+    const double calls = count * terms.n_callbacks;
+    return {calls / n_threads, count * costs.evaluation(terms) -
+                                 CostModel::call * (calls - calls / n_threads)};
+  }
+
+  IterationBudget::Effort
   IterationBudget::counted() const
   {
-    return {static_cast<double>(counts.n_evaluations), costs.work(counts)};
+    return {static_cast<double>(counts.n_evaluations * terms.n_callbacks),
+            costs.work(counts, terms)};
   }
 
   IterationBudget::Effort
@@ -68,14 +80,17 @@ namespace ParaDiag::internal
     // ever less.
     const double trust =
       static_cast<double>(n_measured) / static_cast<double>(n_done + n_steps);
-    const auto total = [&](const double least, const double last)
+    const auto total = [&](const double lowest, const double last)
     {
       return static_cast<double>(n_steps) *
-             std::min(last, least + trust * (last - least));
+             std::min(last, lowest + trust * (last - lowest));
     };
-    return {total(n_stages * least_calls, measured.calls),
-            total(n_stages * (least_calls * CostModel::call + least_own_work),
-                  measured.work)};
+    const Effort least =
+      n_stages * (of_evaluations(least_calls, 1) + Effort{0, least_own_work});
+    if (n_measured == 0)
+      return static_cast<double>(n_steps) * least;
+    return {total(least.calls, measured.calls),
+            total(least.work, measured.work)};
   }
 
   IterationBudget::Effort
@@ -151,10 +166,11 @@ namespace ParaDiag::internal
   bool
   IterationBudget::allows_try(const std::size_t n_steps) const
   {
-    const double calls = calls_of_try / n_callers;
+
     return wasted <= blind_risk * whole_run().work &&
            may_lose(n_steps,
-                    {calls, CostModel::call * calls + costs.jacobian(true)},
+                    of_evaluations(calls_of_try, n_callers) +
+                      Effort{0, costs.jacobian(terms)},
                     usual_risk);
   }
 
@@ -180,9 +196,9 @@ namespace ParaDiag::internal
 
     risk = n_rounds > 0 && n_rounds <= few_rounds ? final_risk : usual_risk;
     const double checks =
-      n_stages * static_cast<double>(n_steps) / (n_callers * grid.time.size());
+      n_stages * static_cast<double>(n_steps) / grid.time.size();
     const Effort rest = n_rounds * (1 + round_growth * n_rounds / 2) * round +
-                        checks * Effort{1, CostModel::call};
+                        of_evaluations(checks, n_callers);
     return may_lose(n_steps, spent, risk) &&
            may_add(spent + rest - plain(n_steps));
   }

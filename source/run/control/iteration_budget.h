@@ -13,11 +13,22 @@ namespace ParaDiag::internal
   class IterationBudget
   {
   public:
-    /// In windows, @p n_callers threads call the term at once. A window that
-    /// fails wastes its loads too, if the run @p reads_loads.
+    /// In windows, @p n_callers threads call the callbacks of the @p terms at
+    /// once. A window that fails wastes its loads too, if the run @p
+    /// reads_loads.
     IterationBudget(const SolverContext &context,
+                    TermWork terms,
                     double n_callers,
                     bool reads_loads);
+
+    /// Whether plain steps have to show what they take before a window is
+    /// tried. Laws cost so little that a try can be set against the least that
+    /// steps take.
+    bool
+    counts_steps_first() const
+    {
+      return terms.n_callbacks > 0 || terms.law_operations == 0;
+    }
 
     /// Takes note that a window of any kind starts.
     void
@@ -48,7 +59,7 @@ namespace ParaDiag::internal
     allows_more(std::size_t n_steps) const;
 
   private:
-    /// Calls of the nonlinear term, and all work including those.
+    /// Calls of the callbacks for N and S, and all work including those.
     struct Effort
     {
       Effort
@@ -69,6 +80,11 @@ namespace ParaDiag::internal
 
       double calls = 0, work = 0;
     };
+
+    /// So many evaluations of the terms, whose callbacks are shared by @p
+    /// n_threads.
+    Effort
+    of_evaluations(double count, double n_threads) const;
 
     /// All that has been counted on this rank.
     Effort
@@ -104,6 +120,7 @@ namespace ParaDiag::internal
     const WorkCounts &counts;
     const CostModel &costs;
     const Grid &grid;
+    const TermWork terms;
     const double n_stages, n_callers;
     const bool reads_loads;
     const std::size_t n_run_steps;

@@ -3,6 +3,7 @@
 #include "base/parallel/threads.h"
 #include "base/settings/message.h"
 #include "linear/paper/diagonalization.h"
+#include "nonlinear/solvers/projected_laws.h"
 #include "nonlinear/solvers/solvers.h"
 #include "run/control/method_table.h"
 
@@ -19,6 +20,10 @@ namespace ParaDiag::internal
     constexpr std::size_t first_newton_window = 128;
     constexpr std::size_t longest_newton_window = 1024;
     constexpr std::size_t shortest_newton_gain = 64;
+
+    /// ProjectedLaws converge in a window of any length, but step through it in
+    /// every round.
+    constexpr std::size_t longest_projected_window = 4096;
 
     /// Plain Newton steps are handed to the judge so many at a time, so that it
     /// can adapt their tolerance to the carried error.
@@ -54,6 +59,9 @@ namespace ParaDiag::internal
                                    NonlinearRun *const nonlinear)
     : SolverContext(context)
     , nonlinear(nonlinear)
+    , projects_laws(nonlinear != nullptr &&
+                    window_method == Method::projection &&
+                    ProjectedLaws::suit(*nonlinear))
   {
     if (!may_keep_space)
       workspace.drop_space();
@@ -228,7 +236,7 @@ namespace ParaDiag::internal
         const Forcing &forcing = nonlinear->extra.forcing;
         if (is_automatic)
           list.budget = &iteration_budget.emplace(
-            static_cast<const SolverContext &>(*this),
+            static_cast<const SolverContext &>(*this), nonlinear->extra.work,
             lhs.grid.min(forcing.is_concurrent ? available_threads() : 1),
             forcing.has_loads());
         list.offers.push_back(always(window_newton(plan.window_length)));
@@ -334,7 +342,7 @@ namespace ParaDiag::internal
     choice.shortest = is_automatic ? shortest_newton_gain :
                       window_method == Method::projection ? last_resort_length :
                                                             1;
-    if (run.steps_per_window == 0)
+    if (run.steps_per_window == 0 && !projects_laws)
       choice.length = std::min(first_newton_window, longest);
     // The iteration holds some ten copies of its samples, in a quarter of the
     // memory.
@@ -349,7 +357,7 @@ namespace ParaDiag::internal
         *nonlinear, linear_method(window_method),
         [this](Linearization &pencil, const std::size_t n_steps)
         { return setup_on(pencil, window_method, newton_shape(n_steps)); },
-        most_samples);
+        projects_laws ? std::nullopt : std::optional(most_samples));
     };
     choice.effort_limit = [this, longest](const std::size_t n_steps)
     {
@@ -366,7 +374,8 @@ namespace ParaDiag::internal
     RunShape shape = run;
     shape.steps_per_window = 0;
     shape.horizon = std::min(run.steps_per_window > 0 ? run.steps_per_window :
-                                                        longest_newton_window,
+                             projects_laws ? longest_projected_window :
+                                             longest_newton_window,
                              run.n_steps);
     // A circulant costs its whole period, and a basis only what it needs.
     if (window_method != Method::projection)

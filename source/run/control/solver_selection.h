@@ -86,6 +86,9 @@ namespace ParaDiag::internal
                    lhs.pencil.properties().definite_mass &&
                    (nonlinear == nullptr || !nonlinear->extra.is_nonlinear()));
 
+    /// Whether Newton's iteration on windows takes the terms as ProjectedLaws.
+    const bool projects_laws;
+
     /// MemoryPlan::credit
     std::size_t credit = 0;
 

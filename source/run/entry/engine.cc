@@ -92,9 +92,11 @@ namespace ParaDiag::internal
   {
   public:
     /// Condenses the matrices, unless that has been done for the same boundary
-    /// indices.
+    /// indices. With storage they depend on the initial state @p u too.
     void
-    prepare_dofs(const Settings &settings, const Problem &problem)
+    prepare_dofs(const Settings &settings,
+                 const Problem &problem,
+                 const ConstView u)
     {
       if (!matrices)
       {
@@ -108,22 +110,27 @@ namespace ParaDiag::internal
       std::vector<double> copy(indices.begin(), indices.end());
       synchronize(grid, as_column(copy.data(), copy.size()),
                   "their boundary indices");
-      if (grid.max(discretization &&
-                       discretization->dofs.boundary_indices() == indices ?
-                     0 :
-                     1) == 0)
+      if (grid.all(discretization &&
+                   discretization->dofs.boundary_indices() == indices &&
+                   !discretization->dofs.reference_capacity &&
+                   !problem.storage.exists()))
         return;
 
       forget_dofs();
       std::unique_ptr<Discretization> condensed;
       Settings limited = settings;
       limited.memory_limit = memory_limit(settings, grid);
+      const auto find_capacity = [&](const CondensedSystem &dofs)
+      {
+        return StateFunction(problem, mass_term, dofs)
+          .jacobian(settings.initial_time, u, 0, grid);
+      };
       grid.together(
         [&]
         {
           condensed = std::make_unique<Discretization>(
             grid, counts, *matrices, std::move(indices), limited,
-            std::exchange(analysis, {}));
+            std::exchange(analysis, {}), find_capacity);
         });
       discretization = std::move(condensed);
     }
@@ -160,6 +167,7 @@ namespace ParaDiag::internal
           check_settings(settings, grid);
           check_step_count(settings, problem, grid);
           check_agreement(problem, resumed, grid);
+          settings.memory_limit = memory_beside_laws(settings, problem, grid);
           Monitor monitor(settings, problem.progress, is_stop_requested,
                           grid.space.size());
           grid.space.allow_interruptions();
@@ -167,7 +175,7 @@ namespace ParaDiag::internal
           // Each step needs the term of the one before.
           const Method asked = settings.method;
           if ((settings.explicit_nonlinear_term =
-                 given.explicit_nonlinear_term && problem.make_nonlinearity))
+                 given.explicit_nonlinear_term && problem.nonlinear.exists()))
           {
             settings.method = Method::sequential;
             settings.steps_per_window = 1;
@@ -188,7 +196,7 @@ namespace ParaDiag::internal
             "Use "
             "the DoFHandler's locally owned indices for both.");
           past.resumed = checked_restart(resumed, settings, rows, grid);
-          prepare_dofs(settings, problem);
+          prepare_dofs(settings, problem, state.u);
 
           counts->reset();
           report = advance(

@@ -2,6 +2,7 @@
 
 #include "base/parallel/memory_limit.h"
 #include "base/settings/message.h"
+#include "problem/load/state_function.h"
 #include "space/pencils/backend_choice.h"
 #include "time/schemes/time_grid.h"
 
@@ -181,7 +182,13 @@ namespace ParaDiag::internal
               "add_acceleration_probe() needs given steps, and the scheme ",
               scheme.name(), " chooses its own. Use hht or newmark.");
     }
-    require(!settings.explicit_nonlinear_term || !problem.make_nonlinearity ||
+    require(
+      !problem.storage.exists() ||
+        (!is_second_order && scheme.family() != Scheme::Family::caputo),
+      "storage_term and add_storage() need an equation of first order, and ",
+      scheme.name(),
+      " is not for one. Use a theta, BDF, Runge-Kutta or adaptive scheme.");
+    require(!settings.explicit_nonlinear_term || !problem.nonlinear.exists() ||
               scheme.family() == Scheme::Family::theta ||
               scheme.family() == Scheme::Family::bdf,
             "explicit_nonlinear_term needs a theta scheme or bdf, and ",
@@ -196,14 +203,18 @@ namespace ParaDiag::internal
     std::string kinds = text(
       problem.sources.size(), ' ', problem.source_functions.size(), ' ',
       problem.boundary_functions.size(), ' ', !problem.make_loader,
-      !problem.make_nonlinearity, !problem.jacobian, !problem.boundary_values,
-      !problem.output_motion, !problem.should_stop);
+      !problem.boundary_values, !problem.output_motion, !problem.should_stop);
+    for (const Problem::StateFunction *function :
+         {&problem.nonlinear, &problem.storage})
+      kinds += text(' ', !function->make_caller, !function->jacobian,
+                    function->laws.size());
     for (const Problem::Probe &probe : problem.probes)
       kinds += ' ' + std::to_string(static_cast<unsigned int>(probe.quantity)) +
                (probe.level ? exact_text(*probe.level) : "");
-    check_same(grid, kinds,
-               "The number of sources or probes, the levels of stop_at(), or "
-               "which callbacks are set,");
+    check_same(
+      grid, kinds,
+      "The number of sources, laws or probes, the levels of stop_at(), or "
+      "which callbacks are set,");
     grid.together(
       [&]
       {
@@ -237,6 +248,22 @@ namespace ParaDiag::internal
             std::ceil(bytes / 1e9),
             " GB for them alone, more than memory_limit allows. Take fewer "
             "steps in each solve().");
+  }
+
+  std::size_t
+  memory_beside_laws(const Settings &settings,
+                     const Problem &problem,
+                     const Grid &grid)
+  {
+    const auto bytes = static_cast<std::size_t>(
+      grid.max(static_cast<double>(law_bytes(problem))));
+    if (bytes == 0)
+      return settings.memory_limit;
+    const std::size_t limit = memory_limit(settings, grid);
+    require(bytes < limit, "The tables of the laws take ", bytes,
+            " bytes in each process, and memory_limit allows ", limit,
+            ". Raise memory_limit, or use more ranks.");
+    return limit - bytes;
   }
 
   void

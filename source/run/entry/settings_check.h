@@ -42,4 +42,11 @@ namespace ParaDiag::internal
   check_agreement(const Problem &problem,
                   const RawRestartData &resumed,
                   const Grid &grid);
+
+  /// The Settings::memory_limit that the laws of the @p problem leave. Throws
+  /// if that is nothing. Collective.
+  std::size_t
+  memory_beside_laws(const Settings &settings,
+                     const Problem &problem,
+                     const Grid &grid);
 } // namespace ParaDiag::internal

@@ -42,7 +42,7 @@ namespace ParaDiag::internal
   {
     if (const std::optional<Restart> &resumed = run.past.resumed)
     {
-      if (earlier_times(run).empty())
+      if (run.forcing.earlier_times.empty())
         return {};
       Matrix states = side_by_side(resumed->vectors, u);
       return planner.typical.main.equation.has_long_memory ?
@@ -96,7 +96,7 @@ namespace ParaDiag::internal
     if (const std::optional<Restart> &resumed = run.past.resumed;
         resumed && n == 0)
       return {resumed->step, resumed->times, resumed->vectors.clone()};
-    const std::vector<double> given = earlier_times(run);
+    const std::vector<double> given = run.forcing.earlier_times;
     const std::size_t count =
       std::min(n_earlier_states(run.settings), n + given.size());
     for (std::size_t back = 1; back <= count; ++back)

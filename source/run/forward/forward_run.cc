@@ -434,7 +434,7 @@ namespace ParaDiag::internal
       const Probes probes{*this};
       RingingWatch ringing{*this, planner.typical.main};
       MotionKeeper motion{*this, planner, probes, initial.v};
-      ExplicitTerm explicit_term{extra, earlier_times(*this)};
+      ExplicitTerm explicit_term{extra};
 
       std::vector<std::string> notes;
       const LongMemory earlier =

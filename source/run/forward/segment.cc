@@ -92,7 +92,8 @@ namespace ParaDiag::internal
                          std::max(earlier_sizes.size(),
                                   run.past.final_memory ?
                                     run.past.final_memory->memory.n_steps :
-                                    0)))
+                                    0),
+                         run.storage))
     , whole{run.settings.n_steps,
             std::min<std::size_t>(typical.n_start_steps -
                                     std::min<std::size_t>(typical.n_start_steps,
@@ -109,7 +110,7 @@ namespace ParaDiag::internal
 
     require(!run.has_terms || settings.method != Method::diagonalization,
             "Method::diagonalization needs constant matrices and no "
-            "nonlinear_term. Use another method.");
+            "nonlinear_term, storage_term or law. Use another method.");
     const Scheme::Family family = settings.scheme.family();
     require(steps.is_uniform() || (family != Scheme::Family::caputo &&
                                    family != Scheme::Family::leap_frog),
@@ -179,7 +180,7 @@ namespace ParaDiag::internal
       { return growth(n_steps_done, end, end, settings.n_steps); };
     if (!mixes && !part.is_junction)
       return {n_steps_done, part,
-              make_rules(settings, equal_steps.step_size, 0),
+              make_rules(settings, equal_steps.step_size, 0, run.storage),
               equal_steps.last_end};
     const std::size_t n_own = std::min(n_back, n_steps_done);
     std::vector<double> sizes = steps.sizes(n_steps_done - n_own, end);
@@ -188,7 +189,8 @@ namespace ParaDiag::internal
                    static_cast<std::ptrdiff_t>(n_back - n_own),
                  earlier_sizes.end());
     part.n_sizes = std::set(sizes.begin(), sizes.end()).size();
-    return {n_steps_done, part, make_unequal_rules(settings, sizes, n_back),
+    return {n_steps_done, part,
+            make_unequal_rules(settings, sizes, n_back, run.storage),
             equal_steps.last_end};
   }
 

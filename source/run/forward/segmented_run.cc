@@ -22,9 +22,11 @@ namespace ParaDiag::internal
     Report report = take_windows(*this, controller, *judge);
     report.n_steps = settings.n_steps;
     jacobians.inherited.reset();
-    if (!grid.all(!jacobians.is_ignored))
-      report.notes.emplace_back("Steps converged without the Jacobian and not "
-                                "with it. Check it against nonlinear_term.");
+    if (!grid.all(!jacobians.is_ignored) &&
+        (problem.nonlinear.jacobian || problem.storage.jacobian))
+      report.notes.emplace_back(
+        "Steps converged without the Jacobian and not "
+        "with it. Check it against nonlinear_term or storage_term.");
     return report;
   }
 

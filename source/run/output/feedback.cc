@@ -147,15 +147,16 @@ namespace ParaDiag::internal
         while (n_same < input.n_repeats &&
                !now.differs_from(input.read({*next}), tolerance))
           ++n_same;
-        require(n_same < input.n_repeats, input.name,
-                " has changed for t = ", run.forcing.time(*next),
-                " since output was delivered, but a window reads its input "
-                "before it delivers any step. Let input depend on t "
-                "alone, and put what depends on the present state into "
-                "nonlinear_term; for a heat capacity, solve for the "
-                "enthalpy. For a controller, call set_interval() and solve() "
-                "for each interval in which its output is constant, "
-                "or set steps_per_window = 1.");
+        require(
+          n_same < input.n_repeats, input.name,
+          " has changed for t = ", run.forcing.time(*next),
+          " since output was delivered, but a window reads its input "
+          "before it delivers any step. Let input depend on t "
+          "alone, and put what depends on the present state into "
+          "nonlinear_term or, for a heat capacity, into "
+          "storage_term. For a controller, call set_interval() and solve() "
+          "for each interval in which its output is constant, "
+          "or set steps_per_window = 1.");
         input.readings.assign(input.steps.size(), {std::nan(""), 0});
         input.needs_state = false;
       }

@@ -78,8 +78,9 @@ namespace ParaDiag::internal
     Matrix y = difference(run.initial.u, run.origin);
     if (run.has_terms)
       run.extra.of_states({0}, run.initial.u);
-    states.push(run.settings.initial_time,
-                run.order == 2 ? stacked(y, run.initial.v) : std::move(y));
+    states.push(run.settings.initial_time, run.order == 2 ?
+                                             stacked(y, run.initial.v) :
+                                             padded(y, n_rows, 1));
     errors.push(run.settings.initial_time, Matrix(n_rows, 1));
   }
 
@@ -94,8 +95,9 @@ namespace ParaDiag::internal
   {
     break_down("The scheme ", run.settings.scheme.name(),
                " cannot go on at t = ", exact_text(time()), ": ", cause,
-               run.extra.is_nonlinear() && !run.problem.jacobian ?
-                 " If nonlinear_term is stiff, call set_jacobian()." :
+               run.extra.lacks_jacobian() ?
+                 " If nonlinear_term is stiff, call set_jacobian(), and for a "
+                 "storage_term set_storage_jacobian()." :
                  "");
   }
 
@@ -147,7 +149,8 @@ namespace ParaDiag::internal
       step.holds_jump = k == 1;
       copy(before, y.columns(k, 1));
       copy(e.columns(k - 1, 1), e.columns(k, 1));
-      const bool may_be_far = k == 1 && run.problem.jacobian &&
+      const bool may_be_far = k == 1 && run.extra.is_nonlinear() &&
+                              run.extra.has_jacobian() &&
                               !run.dofs.pencil().properties().definite_mass;
       if (!corrector.solve(step, before, y.columns(k, 1)) &&
           !(may_be_far &&
@@ -164,14 +167,17 @@ namespace ParaDiag::internal
     // A layer that the first step has damped shows only in the first
     // difference, from which M removes the jump of what has no mass.
     const std::size_t n = run.dofs.n_full();
-    const Matrix first = second_difference(y.rows(0, n), 0);
-    Matrix layer = run.force(run.order, first);
+    const Matrix first = second_difference(y, 0);
+    Matrix layer = run.force(run.order, first.rows(0, n));
+    add(1, run.stored(first), layer.rows(0, run.stored(first).n_rows));
     if (run.order == 2)
-      add(h, run.force(1, first), layer);
+      add(h, run.force(1, first.rows(0, n)), layer);
     matrix.solve(layer);
     Matrix local = padded(run.dofs.prolongation.product(layer), n_rows, 1);
+    matrix.add_storage(layer, run.stored(local));
     add_outward(n_start_steps / 2., second_difference(y, 2), local, local);
-    const double error = tolerance.error_norm(local);
+    const Matrix measured = with_storage_error(local);
+    const double error = tolerance.error_norm(measured);
     if (!(error <= 1 || (forced && std::isfinite(error))))
     {
       tolerance.take_as_hint();
@@ -179,7 +185,7 @@ namespace ParaDiag::internal
     }
 
     tolerance.accept();
-    const double size = tolerance.size_of(local);
+    const double size = tolerance.size_of(measured);
     uncertainty += size;
     add_outward(1, leftovers, local, local);
     states.clear();
@@ -246,6 +252,26 @@ namespace ParaDiag::internal
     n_steady_steps = 1;
   }
 
+  Matrix
+  BdfIntegrator::by_content(const ConstView error)
+  {
+    if (!run.extra.storage.exists())
+      return Matrix(error);
+    Matrix content = run.force(1, error.rows(0, run.dofs.n_full()));
+    add(1, run.stored(error), content);
+    return corrector.update_for(std::move(content));
+  }
+
+  Matrix
+  BdfIntegrator::with_storage_error(const ConstView local)
+  {
+    Matrix error = by_content(local);
+    for (std::size_t i = 0; i < run.dofs.n_full() && run.extra.storage.exists();
+         ++i)
+      error(i, 0) = std::max(std::abs(error(i, 0)), std::abs(local(i, 0)));
+    return error;
+  }
+
   BdfIntegrator::LocalErrors
   BdfIntegrator::try_step(const double t, const bool forced)
   {
@@ -263,6 +289,7 @@ namespace ParaDiag::internal
     // smooth. After far longer steps that would hide a jump within this one.
     const double h = t - time();
     std::array<Matrix, 3> local;
+    std::array<double, 3> sizes{};
     for (std::size_t k = lowest; k <= highest; ++k)
     {
       Matrix &error = local[k + 1 - order] = difference(y, formula.guess(k));
@@ -272,7 +299,9 @@ namespace ParaDiag::internal
                std::max(std::abs(constant), 0.6 / static_cast<double>(k + 1)),
                constant),
              error, error);
-      norms[k + 1 - order] = tolerance.error_norm(error);
+      const Matrix measured = with_storage_error(error);
+      norms[k + 1 - order] = tolerance.error_norm(measured);
+      sizes[k + 1 - order] = k >= order ? tolerance.size_of(measured) : 0;
     }
     if (!(norms[1] <= 1 || forced))
     {
@@ -280,7 +309,7 @@ namespace ParaDiag::internal
       return norms;
     }
 
-    const double local_size = tolerance.size_of(local[1]);
+    const double local_size = sizes[1];
     Matrix e(n_rows, 1);
     if (!is_error_lost)
     {
@@ -298,8 +327,9 @@ namespace ParaDiag::internal
         return {infinity, infinity, infinity};
       const double roughness =
         h / (t - states.time(order)) *
-        tolerance.error_norm(difference(e, carried.guess(order))) /
+        tolerance.error_norm(by_content(difference(e, carried.guess(order)))) /
         (error_roughness + error_resolution * tolerance.error_norm(e));
+
       for (double &norm : norms)
         norm = std::max(norm, roughness);
       if (roughness > 1 && !forced)
@@ -308,10 +338,11 @@ namespace ParaDiag::internal
       const double slight = 0.01 * local_size + epsilon * peaks().change.max;
       carried_size = tolerance.size_of(e);
       uncertainty +=
-        source_uncertainty * local_size + tolerance.size_of(next) / 2;
-      uncertainty *= std::pow(
-        relative(carried_size + slight, tolerance.size_of(past) + slight),
-        h / formula.sigma);
+        source_uncertainty * local_size + sizes[highest > order ? 2 : 1] / 2;
+      uncertainty *=
+        std::pow(relative(tolerance.size_of(by_content(e)) + slight,
+                          tolerance.size_of(by_content(past)) + slight),
+                 h / formula.sigma);
       // A norm that swings must not pass for one that grows.
       largest_carried_size = std::max(largest_carried_size, carried_size);
       uncertainty = std::min(
@@ -384,6 +415,7 @@ namespace ParaDiag::internal
       const double h = count <= 2 ? (stop - time()) / count : leading * sigma;
       const LocalErrors errors =
         try_step(count <= 1 ? stop : time() + h, is_shortest);
+
       if (is_shortest && n_steps == n_before)
       {
         needs_start = true;

@@ -87,6 +87,17 @@ namespace ParaDiag::internal
     /// the present one to one above; infinite where unknown.
     using LocalErrors = std::array<double, 3>;
 
+    /// What the @p error of M u + S moves y by in a step. Where the capacity
+    /// jumps, it is smoother than the error of u. Without storage it is the
+    /// error itself.
+    Matrix
+    by_content(ConstView error);
+
+    /// The larger of a @p local error and by_content(), in each entry of the
+    /// state.
+    Matrix
+    with_storage_error(ConstView local);
+
     /// Tries a step to the time @p t, like try_start().
     LocalErrors
     try_step(double t, bool forced);
@@ -116,7 +127,7 @@ namespace ParaDiag::internal
     NewtonMatrix matrix{run, limits.longest / BdfHistory::step_per_sigma(
                                                 BdfHistory::highest_order)};
     Corrector corrector{run, inputs, matrix, tolerance};
-    const std::size_t n_rows = run.order * run.dofs.n_full();
+    const std::size_t n_rows = run.n_rows;
 
     BdfHistory states{n_rows}, errors{n_rows};
 

@@ -1,5 +1,7 @@
 #include "run/variable_bdf/corrector.h"
 
+#include "nonlinear/jacobian/line_search.h"
+
 #include <cmath>
 
 namespace ParaDiag::internal
@@ -35,7 +37,7 @@ namespace ParaDiag::internal
     , inputs(inputs)
     , matrix(matrix)
     , tolerance(tolerance)
-    , term(run.dofs.n_free(), 1)
+    , term(run.extra.n_rows(), 1)
   {
   }
 
@@ -88,10 +90,10 @@ namespace ParaDiag::internal
   }
 
   Matrix
-  Corrector::residual(const Unknown unknown,
-                      const ConstView past,
-                      const ConstView y)
+  Corrector::residual(const Unknown unknown, const ConstView past, const View y)
   {
+    const std::size_t n_free = run.dofs.n_free();
+    const View stored = run.stored(y);
     const std::size_t last = (run.order - 1) * n;
     Matrix forces = run.force(0, y.rows(0, n));
     if (run.order == 2)
@@ -104,8 +106,10 @@ namespace ParaDiag::internal
     {
       const Phase phase(run.clock, &Report::Times::forcing);
       evaluated_state = full_state(y);
-      run.extra.evaluate(at, evaluated_state, term);
-      add(1, term, forces);
+      run.extra.evaluate({at}, evaluated_state, term);
+      add(1, term.rows(0, n_free), forces);
+      copy(difference(term.rows(n_free, stored.n_rows), initial_storage),
+           stored);
     }
     else if (run.has_terms)
     {
@@ -113,16 +117,24 @@ namespace ParaDiag::internal
       Matrix u = evaluated_state.clone();
       add(perturbation, y.rows(0, n), u);
       Matrix perturbed(term.n_rows(), 1, Pages::recycled);
-      run.extra.evaluate(at, u, perturbed);
+      run.extra.evaluate({at}, u, perturbed);
       // The perturbed state may lie outside of the term's domain.
       for (std::size_t i = 0; i < term.n_rows(); ++i)
-        forces(i, 0) += std::isfinite(perturbed(i, 0)) ?
-                          (perturbed(i, 0) - term(i, 0)) / perturbation :
-                          0;
+        if (const double change = (perturbed(i, 0) - term(i, 0)) / perturbation;
+            std::isfinite(change) && i < n_free)
+          forces(i, 0) += change;
+        else if (std::isfinite(change))
+          stored(i - n_free, 0) = change;
+      if (unknown == Unknown::error_at_frozen_capacity)
+      {
+        set_zero(stored);
+        matrix.add_storage(run.dofs.free_part(y.rows(0, n)), stored);
+      }
     }
     Matrix result =
       run.force(run.order, difference(past.rows(last, n), y.rows(last, n)));
     add(-step.sigma, forces, result);
+    add(1, difference(run.stored(past), stored), result.rows(0, stored.n_rows));
     return result;
   }
 
@@ -130,11 +142,25 @@ namespace ParaDiag::internal
   Corrector::update_for(Matrix residual)
   {
     matrix.solve(residual);
-    Matrix update(run.order * n, 1, Pages::recycled);
+    Matrix update(run.n_rows, 1, Pages::recycled);
+    set_zero(run.stored(update));
+    matrix.add_storage(residual, run.stored(update));
     run.dofs.prolongation.apply(residual, update.rows((run.order - 1) * n, n));
     if (run.order == 2)
       assign(step.sigma, update.rows(n, n), update.rows(0, n));
     return update;
+  }
+
+  void
+  Corrector::find_storage_rounding(const ConstView y)
+  {
+    if (!run.extra.storage.exists())
+      return;
+    Matrix sizes(run.stored(y));
+    for (std::size_t i = 0; i < sizes.n_rows(); ++i)
+      sizes(i, 0) = std::abs(sizes(i, 0)) + std::abs(initial_storage(i, 0));
+    storage_rounding = matrix.storage_rounding(std::move(sizes));
+    step.rounding = storage_rounding;
   }
 
   bool
@@ -207,15 +233,33 @@ namespace ParaDiag::internal
     for (;;)
     {
       step.are_errors_summed = matrix.may_oscillate;
+      find_storage_rounding(past);
       contraction.begin_step();
       if (!matrix.is_unchanged())
         contraction.forget();
       if (iterate(Unknown::state, past, y, state_goal))
         return true;
       copy(guess, y);
-      if (!matrix.is_stale() || !matrix.renew(step.sigma, step.time, u))
+      // No shorter step would help with a jump of the capacity.
+      if (!matrix.is_stale())
+        return run.extra.storage.has_jacobian() &&
+               solve_from_afar(next, past, y);
+      if (!matrix.renew(step.sigma, step.time, u))
         return false;
     }
+  }
+
+  bool
+  Corrector::is_solved(const ConstView update,
+                       const ConstView r,
+                       const ConstView y)
+  {
+    if (!std::isfinite(run.grid.space.max(max_norm(r))))
+      return false;
+    leftover = update_for(Matrix(r));
+    tolerance.fit(step, y);
+    return tolerance.update_norm(leftover) <= state_goal &&
+           tolerance.update_norm(update) <= large_update;
   }
 
   bool
@@ -232,25 +276,45 @@ namespace ParaDiag::internal
       if (!std::isfinite(run.grid.space.max(max_norm(r))) ||
           !matrix.renew(step.sigma, step.time, full_state(y)))
         return false;
+      find_storage_rounding(y);
       const Matrix update = update_for(r.clone());
       const Matrix before(y);
-      const double length = global_norm(run.grid.space, update);
+      const double length =
+        global_norm(run.grid.space, update.rows(0, run.order * n));
+      const auto move = [&](const double share)
+      {
+        copy(before, y);
+        add(share, update, y);
+        r = residual(Unknown::state, past, y);
+      };
+      const Matrix direction = run.dofs.free_part(update.rows(0, n));
+      const auto slope = [&]
+      { return inner_product(run.grid.space, direction, r)(0, 0); };
+      if (const double first = slope(); run.extra.storage.exists() && first > 0)
+      {
+        move(1);
+        search_line(first, slope(),
+                    [&](const double share)
+                    {
+                      move(share);
+                      return slope();
+                    });
+        if (is_solved(update, r, y))
+          return true;
+        continue;
+      }
       // Deuflhard's test: the next update by the same matrix has to be shorter.
       for (double damping = 1;; damping /= 2)
       {
         if (damping < least_damping)
           return false;
-        copy(before, y);
-        add(damping, update, y);
-        r = residual(Unknown::state, past, y);
+        move(damping);
         if (!std::isfinite(run.grid.space.max(max_norm(r))))
           continue;
-        leftover = update_for(r.clone());
-        tolerance.fit(step, y);
-        if (tolerance.update_norm(leftover) <= state_goal &&
-            tolerance.update_norm(update) <= large_update)
+        if (is_solved(update, r, y))
           return true;
-        if (global_norm(run.grid.space, leftover) <= (1 - damping / 4) * length)
+        if (global_norm(run.grid.space, leftover.rows(0, run.order * n)) <=
+            (1 - damping / 4) * length)
           break;
       }
     }
@@ -267,11 +331,21 @@ namespace ParaDiag::internal
       std::max(tolerance.error_norm(e), tolerance.error_norm(past));
     perturbation = std::min(1., largest_perturbation / size);
     const double goal = error_goal + error_share * size;
-    if (iterate(Unknown::error, past, e, goal))
+    const auto attempt = [&](const Unknown unknown)
+    {
+      copy(guess, e);
+      return iterate(unknown, past, e, goal);
+    };
+    if (attempt(Unknown::error))
       return true;
-    copy(guess, e);
-    return matrix.is_stale() &&
-           matrix.renew(step.sigma, step.time, evaluated_state) &&
-           iterate(Unknown::error, past, e, goal);
+    if (matrix.is_stale())
+    {
+      if (!matrix.renew(step.sigma, step.time, evaluated_state))
+        return false;
+      if (attempt(Unknown::error))
+        return true;
+    }
+    return run.extra.storage.has_jacobian() &&
+           attempt(Unknown::error_at_frozen_capacity);
   }
 } // namespace ParaDiag::internal

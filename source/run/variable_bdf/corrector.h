@@ -25,6 +25,7 @@ namespace ParaDiag::internal
 
     /// The same by Newton's method with a line search, for unknowns without
     /// mass that are far from their equation. No shorter step brings them near.
+    /// It also crosses a phase change.
     bool
     solve_from_afar(const LocalTolerance::Step &next, ConstView past, View y);
 
@@ -34,6 +35,10 @@ namespace ParaDiag::internal
     bool
     solve_error(ConstView past, View e);
 
+    /// The change of y that Newton's method makes for this @p residual.
+    Matrix
+    update_for(Matrix residual);
+
     /// About what the iteration for y has left undone, up to its sign.
     Matrix leftover;
 
@@ -41,7 +46,10 @@ namespace ParaDiag::internal
     enum class Unknown
     {
       state,
-      error
+      error,
+      /// The error, with the Jacobian of S in place of differences, which may
+      /// straddle a jump of the capacity.
+      error_at_frozen_capacity
     };
 
     void
@@ -55,13 +63,20 @@ namespace ParaDiag::internal
     Matrix
     full_state(ConstView y) const;
 
-    /// What @p y leaves of the formula times M, on the free unknowns.
+    /// What @p y leaves of the formula for M u + S, on the free unknowns. It
+    /// writes the S of y.
     Matrix
-    residual(Unknown unknown, ConstView past, ConstView y);
+    residual(Unknown unknown, ConstView past, View y);
 
-    /// The change of y that Newton's method makes for this @p residual.
-    Matrix
-    update_for(Matrix residual);
+    /// Tells the #step how exactly S, which is about that of @p y, can be
+    /// known.
+    void
+    find_storage_rounding(ConstView y);
+
+    /// Whether Newton's method may end at @p y, after this @p update has left
+    /// the residual @p r. It sets the #leftover.
+    bool
+    is_solved(ConstView update, ConstView r, ConstView y);
 
     /// The simplified Newton iteration, to this @p goal in tolerances.
     bool
@@ -75,6 +90,14 @@ namespace ParaDiag::internal
 
     /// A times the origin.
     const Matrix initial_force = run.force(0, run.origin);
+
+    /// S at the start, and LocalTolerance::Step::rounding. Both are empty
+    /// without storage.
+    const Matrix initial_storage =
+      run.extra.storage.exists() ?
+        run.extra.stored_in(run.settings.initial_time, run.initial.u) :
+        Matrix(0, 1);
+    Matrix storage_rounding;
 
     Contraction contraction;
 

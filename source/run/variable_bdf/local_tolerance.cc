@@ -52,7 +52,9 @@ namespace ParaDiag::internal
       for (unsigned int derivative = lowest_derivative; derivative <= run.order;
            ++derivative)
       {
-        const Matrix image = run.force(derivative, x);
+        Matrix image = run.force(derivative, x);
+        if (run.dofs.reference_capacity)
+          run.dofs.reference_capacity->add_to(1, run.dofs.free_part(x), image);
         for (std::size_t i = 0; i < image.n_rows(); ++i)
           is_empty(i, 0) *= image(i, 0) == 0 ? 1 : 0;
       }
@@ -86,8 +88,20 @@ namespace ParaDiag::internal
   }
 
   void
+  LocalTolerance::note_storage(const ConstView y)
+  {
+    if (!has_algebraic_unknowns || !run.extra.storage.exists())
+      return;
+    const Matrix stored = run.dofs.prolongation.product(run.stored(y));
+    for (std::size_t i = 0; i < stored.n_rows(); ++i)
+      if (stored(i, 0) != 0)
+        size_weights[i] = inverse_units[i];
+  }
+
+  void
   LocalTolerance::fit(const Step &step, const ConstView y)
   {
+    note_storage(y);
     const std::size_t n = run.dofs.n_full();
     fitted_peaks = peaks;
     run.note_state(y.rows(0, n), fitted_peaks);
@@ -164,7 +178,12 @@ namespace ParaDiag::internal
         favours_small_entries ?
           std::clamp(std::sqrt(state / scales[0]), least_part, 1.) :
           1;
+      const double rounding = step.rounding.n_columns > 0 ?
+                                difference_noise / epsilon * inverse_units[i] *
+                                  std::abs(step.rounding.data[i]) :
+                                0;
       const double own =
+        rounding +
         std::min(std::max(part * tolerance, noise), share * entry + floor) +
         difference_noise * std::max(state / 8, moved) +
         forgiven * inverse_units[i] * std::abs(now - before) + least;
@@ -172,7 +191,8 @@ namespace ParaDiag::internal
       update_weights[i] =
         size_weights[i] > 0 ?
           error_weights[i] :
-          inverse_units[i] / (loosening * std::max(tolerance, noise) + least);
+          inverse_units[i] /
+            (loosening * std::max(tolerance, noise) + rounding + least);
     }
     for (std::size_t i = n; i < error_weights.size(); ++i)
       update_weights[i] = error_weights[i] =
@@ -200,13 +220,15 @@ namespace ParaDiag::internal
   double
   LocalTolerance::error_norm(const ConstView error) const
   {
-    return run.grid.space.max(max_norm(error_weights.data(), error));
+    return run.grid.space.max(
+      max_norm(error_weights.data(), error.rows(0, error_weights.size())));
   }
 
   double
   LocalTolerance::update_norm(const ConstView update) const
   {
-    return run.grid.space.max(max_norm(update_weights.data(), update));
+    return run.grid.space.max(
+      max_norm(update_weights.data(), update.rows(0, update_weights.size())));
   }
 
   double

@@ -44,6 +44,10 @@ namespace ParaDiag::internal
 
       /// Whether it is the very first after a jump.
       bool holds_jump = false;
+
+      /// What the last digit of S moves each entry of the state by. Empty
+      /// without storage.
+      ConstView rounding{};
     };
 
     /// Sets the tolerances for a @p step that ends near @p y.
@@ -86,6 +90,10 @@ namespace ParaDiag::internal
     PeakNorms peaks;
 
   private:
+    /// Takes an unknown for one with mass once its S has changed, as in @p y.
+    void
+    note_storage(ConstView y);
+
     const AdaptiveRun &run;
     const double tightening, boundary_range;
 

@@ -33,8 +33,7 @@ namespace ParaDiag::internal
   {
     const Pencil::Properties pencil = run.dofs.pencil().properties();
     may_oscillate = run.order == 2 || !pencil.symmetric ||
-                    !pencil.definite_mass ||
-                    (run.extra.is_nonlinear() && !run.problem.jacobian);
+                    !pencil.definite_mass || run.extra.lacks_jacobian();
   }
 
   double
@@ -67,8 +66,7 @@ namespace ParaDiag::internal
       [own = sigma_below(std::sqrt(2.) * sigma)](const Entry &entry)
       { return entry.sigma == own; });
     if (nearest == entries.end() ||
-        nearest->waste >
-          run.kept.workspace.costs.jacobian(run.extra.is_nonlinear()))
+        nearest->waste > run.kept.workspace.costs.jacobian(run.extra.work))
       return renew(sigma, t, u);
     wanted_sigma = sigma;
     is_new = false;
@@ -94,14 +92,18 @@ namespace ParaDiag::internal
     const StageTime at = stage_time_at(run.settings, t);
     Matrix coefficients;
     run.alone.together([&] { coefficients = run.extra.coefficients(at); });
-    if (const auto derivative =
-          run.has_terms ? run.extra.derivative(at, u, coefficients, run.alone) :
-                          std::nullopt)
+    // A skew part that short steps could leave out may still make long ones
+    // oscillate.
+    TermDerivatives derivatives =
+      run.has_terms ? run.extra.derivatives(at, u, coefficients,
+                                            ratio(largest_sigma), run.alone) :
+                      TermDerivatives();
+    if (derivatives)
     {
       // Rayleigh's damping raises the weight of A, and not that of J.
       const double share = std::pow(sigma, run.order) / (weight * ratio(sigma));
-      family = last_family = std::make_shared<const MatrixFamily>(
-        *family, derivative->scaled(share), *last_family);
+      family = last_family = run.dofs.linearized(
+        derivatives.capacity, derivatives.force, share, *last_family);
     }
 
     Entry &entry = entries.emplace_front();
@@ -117,6 +119,12 @@ namespace ParaDiag::internal
                              MatrixWeights<double>{1});
     const Pencil &pencil = family ? *entry.pencil : run.dofs.pencil();
     may_oscillate = may_oscillate || !pencil.properties().symmetric;
+    if (run.extra.storage.exists())
+    {
+      entry.capacity = derivatives.capacity ? std::move(derivatives.capacity) :
+                                              run.dofs.reference_capacity;
+      entry.compliances = reciprocals(pencil.row_magnitudes(1, ratio(sigma)));
+    }
     entry.cache.emplace(pencil, run.grid.space,
                         run.kept.workspace.solvers.counts);
     singularity = run.alone.caught<InvalidInput>(
@@ -160,11 +168,26 @@ namespace ParaDiag::internal
   }
 
   void
+  NewtonMatrix::add_storage(const ConstView x, const View stored) const
+  {
+    if (const std::optional<SparseMatrix> &derivative =
+          entries.front().capacity)
+      derivative->add_to(1, x, stored);
+  }
+
+  Matrix
+  NewtonMatrix::storage_rounding(Matrix values) const
+  {
+    scale_rows(entries.front().compliances, values);
+    return scaled(epsilon, run.dofs.prolongation.product(values));
+  }
+
+  void
   NewtonMatrix::count_wasted_iterations(const unsigned int n)
   {
     if (is_stale())
       entries.front().waste +=
-        n * CostModel::newton_iteration(run.extra.is_nonlinear());
+        n * run.kept.workspace.costs.newton_iteration(run.extra.work);
   }
 
   double

@@ -44,6 +44,15 @@ namespace ParaDiag::internal
     void
     solve(View x);
 
+    /// Adds to @p stored what the free changes @p x make of S.
+    void
+    add_storage(ConstView x, View stored) const;
+
+    /// How far the last digit of S, which has these @p values, moves each entry
+    /// of the full state.
+    Matrix
+    storage_rounding(Matrix values) const;
+
     /// Takes note of @p n iterations that new factors might have saved.
     void
     count_wasted_iterations(unsigned int n);
@@ -71,6 +80,11 @@ namespace ParaDiag::internal
       ShiftedSolver solver{};
       std::vector<double> row_weights{};
 
+      /// With storage: the dS/du that M' has gained, and one over the rows of
+      /// the whole matrix.
+      std::optional<SparseMatrix> capacity{};
+      std::vector<double> compliances{};
+
       /// In the units of the CostModel.
       double waste = 0;
     };
@@ -83,8 +97,7 @@ namespace ParaDiag::internal
 
     const AdaptiveRun &run;
     const double largest_sigma;
-    const bool has_derivative =
-      run.problem.jacobian || !run.dofs.varying.empty();
+    const bool has_derivative = run.extra.has_jacobian();
     const std::size_t capacity;
 
     /// The one in use comes first.

@@ -42,21 +42,25 @@ namespace ParaDiag::internal
   }
 
   MatrixFamily::MatrixFamily(const MatrixFamily &original,
-                             const SparseMatrix &addition,
+                             std::vector<std::optional<SparseMatrix>> changed,
                              const MatrixFamily &similar)
     : matrices(
         [&]
         {
-          std::vector<SparseMatrix> members{original.matrices[0]};
-          members.push_back(original.matrices[1].plus(1, addition));
-          members.insert(members.end(), original.matrices.begin() + 2,
-                         original.matrices.end());
+          std::vector<SparseMatrix> members;
+          for (std::size_t i = 0; i < changed.size(); ++i)
+            members.push_back(changed[i] ? std::move(*changed[i]) :
+                                           SparseMatrix(original.matrices[i]));
           return members;
         }())
     , analysis(
         [&]
         {
-          Pattern pattern = inspect(&original);
+          std::vector<std::optional<char>> symmetries(changed.size());
+          for (std::size_t i = 0; i < changed.size(); ++i)
+            if (!changed[i])
+              symmetries[i] = original.is_symmetric[i];
+          Pattern pattern = inspect(symmetries);
           const PatternAnalysis &known = *similar.analysis;
           pattern.solves = known.entries.solves;
           return pattern.symmetric == known.entries.symmetric &&
@@ -84,7 +88,7 @@ namespace ParaDiag::internal
   }
 
   Pattern
-  MatrixFamily::inspect(const MatrixFamily *const original)
+  MatrixFamily::inspect(const std::vector<std::optional<char>> &known)
   {
     const Partition &rows = matrices[0].row_partition();
     const Communicator &space = rows.communicator();
@@ -94,8 +98,8 @@ namespace ParaDiag::internal
     {
       if (i == matrices.size())
         pattern = united(matrices);
-      else if (original != nullptr && i != 1)
-        is_symmetric[i] = original->is_symmetric[i];
+      else if (i < known.size() && known[i])
+        is_symmetric[i] = *known[i];
       else
         is_symmetric[i] = matrices[i].is_symmetric() ? 1 : 0;
     };

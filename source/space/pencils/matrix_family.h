@@ -35,10 +35,10 @@ namespace ParaDiag::internal
                  const Analyzed &earlier = {},
                  Solves solves = Solves::few);
 
-    /// The @p original with @p addition added to its second matrix. It shares
+    /// The @p original, but for the matrices that are @p changed. It shares
     /// the analysis of @p similar if that suits.
     MatrixFamily(const MatrixFamily &original,
-                 const SparseMatrix &addition,
+                 std::vector<std::optional<SparseMatrix>> changed,
                  const MatrixFamily &similar);
 
     /// The transposes of the @p original, which is itself if they are all
@@ -125,10 +125,10 @@ namespace ParaDiag::internal
     row_magnitudes(const MatrixWeights<double> &mix) const;
 
   private:
-    /// Sets #is_symmetric and #is_definite, and returns the pattern. What
-    /// is known of the @p original holds for all but the second matrix.
+    /// Sets #is_symmetric and #is_definite, and returns the pattern. It does
+    /// not look again at a matrix whose symmetry is @p known.
     Pattern
-    inspect(const MatrixFamily *original = nullptr);
+    inspect(const std::vector<std::optional<char>> &known = {});
 
     /// The entries of a combination of what @p transform makes of the matrices.
     template <typename Number, typename Transform>

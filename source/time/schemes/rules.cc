@@ -220,7 +220,8 @@ namespace ParaDiag::internal
     SchemeRules
     rules_of_family(const Settings &settings,
                     const double step_size,
-                    const std::size_t n_earlier_steps)
+                    const std::size_t n_earlier_steps,
+                    const Storage storage)
     {
       const Scheme &scheme = settings.scheme;
       switch (scheme.family())
@@ -240,8 +241,21 @@ namespace ParaDiag::internal
           break;
       }
       SchemeRules rules;
-      rules.main = runge_kutta_rule(scheme.tableau(), step_size);
+      rules.main = runge_kutta_rule(scheme.tableau(), step_size, storage);
+      rules.solves_with_mass =
+        storage == Storage::present &&
+        rules.main.nodes.size() > scheme.tableau().b.size();
       return rules;
+    }
+
+    /// Gives S the weights of M u, but in the equations that only copy a state.
+    void
+    weigh_storage(StepRule &rule)
+    {
+      Symbol &weights = rule.storage.emplace(rule.equation.mass);
+      for (std::size_t i = 0; i < weights.n_stages(); ++i)
+        if (rule.terms.leaves_out(i))
+          weights.leading()(i, i) = weights.past(i, 1) = 0;
     }
   } // namespace
 
@@ -266,17 +280,26 @@ namespace ParaDiag::internal
   SchemeRules
   make_rules(const Settings &settings,
              const double step_size,
-             const std::size_t n_earlier_steps)
+             const std::size_t n_earlier_steps,
+             const Storage storage)
   {
-    SchemeRules rules = rules_of_family(settings, step_size, n_earlier_steps);
+    SchemeRules rules =
+      rules_of_family(settings, step_size, n_earlier_steps, storage);
     rules.step_size = step_size;
+    if (storage == Storage::present)
+    {
+      weigh_storage(rules.main);
+      if (rules.start)
+        weigh_storage(*rules.start);
+    }
     return rules;
   }
 
   SchemeRules
   make_unequal_rules(const Settings &settings,
                      const std::vector<double> &sizes,
-                     const std::size_t n_earlier)
+                     const std::size_t n_earlier,
+                     const Storage storage)
   {
     // The weights of A and f do not depend on the sizes.
     std::vector<Symbol> on_unknowns;
@@ -288,12 +311,12 @@ namespace ParaDiag::internal
       if (n_earlier > 0)
         rule = unequal_bdf_rule(sizes, k, n_earlier + 1);
       else if (k == 0 || sizes[k] != sizes[k - 1])
-        rule = make_rules(settings, sizes[k], 0).main;
+        rule = make_rules(settings, sizes[k], 0, storage).main;
       on_unknowns.push_back(rule.equation.mass);
       on_boundary.push_back(rule.boundary.mass);
     }
     SchemeRules rules = make_rules(
-      settings, duration / static_cast<double>(on_unknowns.size()), 0);
+      settings, duration / static_cast<double>(on_unknowns.size()), 0, storage);
     if (on_unknowns.size() == 1)
       rules.main = rule;
     else
@@ -303,6 +326,8 @@ namespace ParaDiag::internal
       rules.main.boundary.mass =
         rules.main.boundary.mass.with_steps(std::move(on_boundary));
     }
+    if (storage == Storage::present)
+      weigh_storage(rules.main);
     return rules;
   }
 } // namespace ParaDiag::internal

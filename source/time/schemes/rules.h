@@ -1,7 +1,7 @@
 #pragma once
 
 #include "time/schemes/kinematics.h"
-#include "time/schemes/symbol.h"
+#include "time/schemes/term_weights.h"
 #include "time/schemes/time_grid.h"
 
 #include <optional>
@@ -25,6 +25,12 @@ namespace ParaDiag::internal
               nodes[(column - n_earlier) % nodes.size()]};
     }
 
+    TermWeights
+    term_weights() const
+    {
+      return TermWeights(terms, storage ? &*storage : nullptr);
+    }
+
     /// The weights of the unknowns.
     WindowEquation equation;
 
@@ -46,6 +52,9 @@ namespace ParaDiag::internal
 
     /// Whether B1 acts on u - u(t0), as the Caputo derivative does.
     bool subtracts_initial_state = false;
+
+    /// The weights of S, if the equation has it.
+    std::optional<Symbol> storage{};
   };
 
   /// One of the equations of a step of Newmark's scheme, in the form M w_1 + A
@@ -102,7 +111,8 @@ namespace ParaDiag::internal
     /// That of unequal steps is their mean.
     double step_size = 0;
 
-    /// Whether the step is explicit in A, so that M has to be regular.
+    /// Whether the step ends with an update that is explicit in A, so that M
+    /// has to be regular.
     bool solves_with_mass = false;
 
     /// Whether the scheme damps a mode the more, the stiffer it is, or not at
@@ -122,11 +132,19 @@ namespace ParaDiag::internal
     std::optional<VelocityRule> velocity;
   };
 
+  /// Whether the equation has a storage term S.
+  enum class Storage
+  {
+    absent,
+    present
+  };
+
   /// A long memory also reaches @p n_earlier_steps of earlier runs.
   SchemeRules
   make_rules(const Settings &settings,
              double step_size,
-             std::size_t n_earlier_steps);
+             std::size_t n_earlier_steps,
+             Storage storage = Storage::absent);
 
   /**
    * The rules of a theta, BDF or Runge-Kutta scheme for one window of steps of
@@ -136,10 +154,13 @@ namespace ParaDiag::internal
   SchemeRules
   make_unequal_rules(const Settings &settings,
                      const std::vector<double> &sizes,
-                     std::size_t n_earlier);
+                     std::size_t n_earlier,
+                     Storage storage);
 
   StepRule
-  runge_kutta_rule(const ButcherTableau &tableau, double step_size);
+  runge_kutta_rule(const ButcherTableau &tableau,
+                   double step_size,
+                   Storage storage = Storage::absent);
 
   /// The derivative at @p x of the Lagrange polynomial that is 1 at points[j].
   double

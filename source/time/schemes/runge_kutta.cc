@@ -114,7 +114,9 @@ namespace ParaDiag::internal
   }
 
   StepRule
-  runge_kutta_rule(const ButcherTableau &tableau, const double step_size)
+  runge_kutta_rule(const ButcherTableau &tableau,
+                   const double step_size,
+                   const Storage storage)
   {
     const std::size_t s = tableau.b.size();
     Matrix extended(s + 1, s + 1);
@@ -132,8 +134,10 @@ namespace ParaDiag::internal
     nodes.back() = 1;
 
     const std::optional<Matrix> a_inverse = inverse(a);
-    const bool invertible =
-      a_inverse && max_norm(*a_inverse) * max_norm(a) < 1e6;
+    // With S, the new state is no linear combination of the stages.
+    const bool invertible = (n == s || storage == Storage::absent) &&
+                            a_inverse &&
+                            max_norm(*a_inverse) * max_norm(a) < 1e6;
     StepRule rule =
       invertible ? differential_form(*a_inverse, n, step_size) :
                    integral_form(extended.rows(0, n).columns(0, n), step_size);

@@ -100,7 +100,7 @@ BOOST_FIXTURE_TEST_CASE(a_term_that_remembers_the_last_step_is_found, Room)
     };
     stepper.output_step = [&](double /*t*/, const Vector &u,
                               unsigned int /*step*/) { old = u; };
-    check_contains(message(stepper), "enthalpy");
+    check_contains(message(stepper), "storage_term");
   }
 }
 

@@ -48,15 +48,13 @@ namespace
   }
 } // namespace
 
-BOOST_AUTO_TEST_CASE(latent_heat_by_the_enthalpy)
+BOOST_AUTO_TEST_CASE(latent_heat_at_the_nodes)
 {
   // The heat capacity is 1, and 11 while the material melts.
   const auto enthalpy = [](const double kelvins)
   { return kelvins + 10 * std::clamp(kelvins - 300, 0., 1.); };
-  const auto temperature = [](const double h)
-  { return h - 10 * std::clamp((h - 300) / 11, 0., 1.); };
-  const auto slope = [](const double h)
-  { return h > 300 && h < 311 ? 1. / 11 : 1.; };
+  const auto capacity = [](const double kelvins)
+  { return kelvins > 300 && kelvins < 301 ? 11 : 1; };
   const auto problem = make_difference_problem(15);
   const SparseMatrix &mass = problem->mass;
   const SparseMatrix &laplace = problem->stiffness;
@@ -92,24 +90,23 @@ BOOST_AUTO_TEST_CASE(latent_heat_by_the_enthalpy)
   stepper.set_interval(0, 0.2, data.n_steps);
   const SparseMatrix zero(problem->pattern);
   SparseMatrix jacobian(problem->pattern);
-  stepper.reinit(mass, zero);
-  stepper.nonlinear_term = [&](double /*t*/, const Vector &h, Vector &n)
+  stepper.reinit(zero, laplace);
+  stepper.storage_term = [&](double /*t*/, const Vector &u, Vector &s)
   {
-    Vector values(h.size());
-    std::transform(h.begin(), h.end(), values.begin(), temperature);
-    laplace.vmult(n, values);
+    Vector values(u.size());
+    std::transform(u.begin(), u.end(), values.begin(), enthalpy);
+    mass.vmult(s, values);
   };
-  stepper.set_jacobian(jacobian,
-                       [&](double /*t*/, const Vector &h)
-                       {
-                         for (auto &entry : jacobian.copy_from(laplace))
-                           entry.value() *= slope(h[entry.column()]);
-                       });
+  stepper.set_storage_jacobian(jacobian,
+                               [&](double /*t*/, const Vector &u)
+                               {
+                                 for (auto &entry : jacobian.copy_from(mass))
+                                   entry.value() *= capacity(u[entry.column()]);
+                               });
   stepper.add_source(load, [](double /*t*/) { return 1; });
   Vector u(mass.m());
-  u = enthalpy(295);
+  u = 295;
   stepper.solve(u);
-  std::transform(u.begin(), u.end(), u.begin(), temperature);
   BOOST_TEST(*std::min_element(u.begin(), u.end()) > 300);
   BOOST_TEST(distance({u}, {expected}) < 1e-7);
 }

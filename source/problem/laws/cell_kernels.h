@@ -1,0 +1,31 @@
+#pragma once
+
+// The steps from the unknowns of a Patch to its quadrature points, and back.
+// Arrays by *cells* have an entry for each of Patch::slots, and those by points
+// are laid out like a PointBatch. All outputs are overwritten.
+
+#include "problem/laws/law_tables.h"
+
+namespace ParaDiag::internal
+{
+  /// From the patch's slots to its cells, and the transpose of that.
+  void
+  gather_cells(const Patch &patch, const double *by_slots, double *by_cells);
+  void
+  sum_cells(const Patch &patch, const double *by_cells, double *by_slots);
+
+  /// The arguments of a law at the points.
+  void
+  interpolate(const LawForm &form,
+              const Patch &patch,
+              const double *by_cells,
+              double *arguments);
+
+  /// The integrals of a law's @p results times the test functions, or their
+  /// gradients.
+  void
+  integrate(const LawForm &form,
+            const Patch &patch,
+            const double *results,
+            double *by_cells);
+} // namespace ParaDiag::internal
