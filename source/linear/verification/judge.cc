@@ -445,8 +445,9 @@ namespace ParaDiag::internal
         text("Errors grow so fast, as they do in chaos, that the result is not "
              "to be trusted after t = ",
              *worst.trusted_until,
-             ". A plain loop's rounding grows likewise. Report::error has the "
-             "estimate."));
+             ". A plain loop's rounding grows likewise. A large constant in a "
+             "term, whose rounding hides small changes, has the same effect. "
+             "Report::error has the estimate."));
     else if (is_rerun)
       report.notes.emplace_back("Errors grew, so the run was taken again more "
                                 "exactly. No step was delivered twice.");

@@ -381,11 +381,13 @@ namespace ParaDiag::internal
       // A penalty turns the last digit of the state into a large residual.
       if (Judge::is_rounding(update, state, 0, terms) &&
           !Judge::is_rounding(update, state, residual, terms))
-      {
         terms += uncancelled_terms();
-        relative_residual = relative(residual, terms);
-      }
-      return Judge::is_rounding(update, state, residual, terms);
+      if (!Judge::is_rounding(update, state, residual, terms))
+        return false;
+      // In a steady state the terms cancel, and are rounding themselves.
+      relative_residual =
+        std::min(relative_residual, relative(residual, terms + state));
+      return true;
     }
 
     /// The window's defects, if every step had one like this.
@@ -562,8 +564,11 @@ namespace ParaDiag::internal
           return true;
         }
         const double tail = 1 / (1 - std::min(rate, 0.9));
-        was_rounding = residual < storage_rounding ||
-                       is_rounding(update.l2, residual, terms);
+        // Where the step is ill-conditioned, the update stays above rounding.
+        was_rounding =
+          residual < storage_rounding ||
+          (iteration > short_patience && residual < 16 * epsilon * terms) ||
+          is_rounding(update.l2, residual, terms);
         if (is_small && passes({tail * update.l2, tail * update.max}))
         {
           defect = std::move(change);

@@ -1,5 +1,7 @@
 #include "problem/laws/law_tables.h"
 
+#include "base/settings/message.h"
+
 #include "base/linalg/dense.h"
 
 #include <cmath>
@@ -223,6 +225,9 @@ namespace ParaDiag::internal
     walk(
       [&](const CellQuadrature &cell)
       {
+        require(!cell.weights.empty(),
+                "The quadrature of a law has no points. Give one such as "
+                "QGauss<dim>(degree + 1).");
         const auto match = std::find_if(groups.begin(), groups.end(),
                                         [&](const CellGroup &group)
                                         { return group.suits(cell); });

@@ -16,13 +16,16 @@ namespace ParaDiag::internal
     }
     catch (const InvalidInput &error)
     {
-      throw InvalidInput(text(
-        run.settings.scheme.name(),
-        run.extra.storage.exists() ?
-          " ends a step with an explicit update, and so needs a capacity M + "
-          "dS/du that is regular. Use backward_euler, bdf or radau_iia. " :
-          " is explicit, and solves with the mass matrix. ",
-        error.what()));
+      const std::string scheme = run.settings.scheme.name();
+      require(!run.extra.storage.exists(), scheme,
+              " ends a step with an explicit update, and so needs a capacity M "
+              "+ dS/du that is regular. Use backward_euler, bdf or radau_iia.",
+              run.extra.storage.has_jacobian() ?
+                "" :
+                " Or call set_storage_jacobian().");
+      throw InvalidInput(text(scheme,
+                              " is explicit, and solves with the mass matrix. ",
+                              error.what()));
     }
   }
 

@@ -35,9 +35,10 @@ namespace ParaDiag::internal
               text("after ", failure.count,
                    " iterations the relative residual is ", failure.residual) :
               "the nonlinear term gives a NaN or an infinite value",
-            ". The Jacobian may be wrong or, where the term is stiff, missing. "
-            "Or the solution may blow up there, or leave the domain of the "
-            "term. If not, take more steps",
+            ". The solution may blow up there, as it does if an explicit term "
+            "is unstable, or leave the domain of the term. A term may jump, or "
+            "the Jacobian of a callback may be wrong or missing. If not, take "
+            "more steps",
             failure.cause == Cause::step_unsolved ?
               "." :
               ", or give a Jacobian by set_jacobian() or "

@@ -98,6 +98,10 @@ namespace ParaDiag::internal
                run.extra.lacks_jacobian() ?
                  " If nonlinear_term is stiff, call set_jacobian(), and for a "
                  "storage_term set_storage_jacobian()." :
+                 "",
+               run.extra.storage.exists() ?
+                 " Where a capacity falls to zero, as in soil that saturates, "
+                 "the state jumps: use backward_euler or bdf in given steps." :
                  "");
   }
 
@@ -238,7 +242,11 @@ namespace ParaDiag::internal
       }
       // One step size may meet an eigenvalue, but not several.
       if (matrix.singularity && (++n_singular == 3 || is_shortest))
+      {
+        if (run.extra.storage.exists() && n_steps > 0)
+          give_up("the Jacobian has become singular.");
         std::rethrow_exception(matrix.singularity);
+      }
       if (is_shortest)
         give_up("Newton's iteration fails in a step of any size. The solution "
                 "may grow without bound there, or an unknown without mass may "

@@ -27,6 +27,41 @@ namespace ParaDiag::internal
 
     /// After an update of so many tolerances, these are fitted again.
     constexpr double large_update = 1e3;
+
+    /// For each entry of S at the start, the magnitude that its rounding is
+    /// relative to. That exceeds the entry if constants cancel in it, which
+    /// shows where a small change of the state has no effect at all.
+    Matrix
+    uncancelled(const AdaptiveRun &run, const ConstView storage)
+    {
+      constexpr unsigned int n_nudges = 12;
+      constexpr double first_nudge = 1e-9;
+      constexpr double ratio = 8;
+      Matrix sizes(storage.n_rows, 1);
+      if (!run.extra.storage.exists())
+        return sizes;
+      const Matrix direction =
+        run.dofs.prolongation.product(ones(run.dofs.n_free(), 1));
+      Matrix last_change(storage.n_rows, 1);
+      for (unsigned int k = 0; k < n_nudges; ++k)
+      {
+        Matrix u = run.initial.u.clone();
+        add(first_nudge / std::pow(ratio, k), direction, u);
+        Matrix change(storage.n_rows, 1);
+        run.extra.storage.evaluate({run.settings.initial_time}, u, change,
+                                   false);
+        add(-1, storage, change);
+        for (std::size_t i = 0; i < storage.n_rows; ++i)
+          sizes(i, 0) =
+            std::max({sizes(i, 0), std::abs(storage(i, 0)),
+                      change(i, 0) == 0 && std::isfinite(last_change(i, 0)) ?
+                        std::abs(last_change(i, 0)) / (ratio * epsilon) :
+                        0});
+        last_change = std::move(change);
+      }
+      return sizes;
+    }
+
   } // namespace
 
   Corrector::Corrector(const AdaptiveRun &run,
@@ -37,6 +72,7 @@ namespace ParaDiag::internal
     , inputs(inputs)
     , matrix(matrix)
     , tolerance(tolerance)
+    , initial_storage_sizes(uncancelled(run, initial_storage))
     , term(run.extra.n_rows(), 1)
   {
   }
@@ -158,7 +194,7 @@ namespace ParaDiag::internal
       return;
     Matrix sizes(run.stored(y));
     for (std::size_t i = 0; i < sizes.n_rows(); ++i)
-      sizes(i, 0) = std::abs(sizes(i, 0)) + std::abs(initial_storage(i, 0));
+      sizes(i, 0) = std::abs(sizes(i, 0)) + initial_storage_sizes(i, 0);
     storage_rounding = matrix.storage_rounding(std::move(sizes));
     step.rounding = storage_rounding;
   }

@@ -91,12 +91,13 @@ namespace ParaDiag::internal
     /// A times the origin.
     const Matrix initial_force = run.force(0, run.origin);
 
-    /// S at the start, and LocalTolerance::Step::rounding. Both are empty
-    /// without storage.
+    /// S at the start, what its rounding is relative to, and
+    /// LocalTolerance::Step::rounding. All are empty without storage.
     const Matrix initial_storage =
       run.extra.storage.exists() ?
         run.extra.stored_in(run.settings.initial_time, run.initial.u) :
         Matrix(0, 1);
+    const Matrix initial_storage_sizes;
     Matrix storage_rounding;
 
     Contraction contraction;

@@ -455,6 +455,56 @@ BOOST_AUTO_TEST_CASE(an_infiltration_conserves_the_water)
   }
 }
 
+BOOST_AUTO_TEST_CASE(a_state_near_zero_has_its_capacity_beside_a_constant)
+{
+  // An enthalpy of kelvins, for a state in degrees Celsius that a source t
+  // heats uniformly.
+  const auto enthalpy = [](const double u)
+  { return (u + 273.15) * (1 + (u + 273.15) / 1000); };
+  const Meshed<2> square(3);
+  for (const double start : {0., 1e-14, 1e-6})
+    for (const double constant : {0., enthalpy(0)})
+      for (const Scheme &scheme :
+           {Scheme::crank_nicolson(), Scheme::adaptive(1e-5)})
+      {
+        BOOST_TEST_INFO_SCOPE(start << ' ' << constant << ' ' << scheme.name());
+        Stepper stepper(make_data(scheme, 10));
+        stepper.reinit(square.zero, square.laplace);
+        stepper.add_storage(square.dofs, square.quadrature,
+                            [=](const double u, const auto & /*at*/)
+                            { return enthalpy(u) - constant; });
+        stepper.add_reaction(square.dofs, square.quadrature,
+                             [](double /*u*/, const auto &at)
+                             { return -200 * at.time; });
+        const Outcome outcome =
+          run_from(stepper, square.interpolate([=](const auto & /*p*/)
+                                               { return start; }));
+        BOOST_TEST(std::abs(enthalpy(outcome.u[5]) - enthalpy(start) - 100) <
+                   1e-3);
+        BOOST_TEST(outcome.report.n_factorizations < 1000U);
+        BOOST_TEST(outcome.report.notes.empty());
+      }
+}
+
+BOOST_AUTO_TEST_CASE(a_steep_isotherm_is_solved_to_every_digit)
+{
+  // Langmuir's, whose steps are so ill-conditioned that no update is rounding.
+  const auto sorbed = [](const double u)
+  { return u + 1e5 * u / (1 + 1e5 * std::abs(u)); };
+  const Meshed<2> square(8);
+  const Data data = make_data({}, 40);
+  Stepper stepper(data);
+  stepper.reinit(square.zero, square.laplace);
+  stepper.add_storage(square.dofs, square.quadrature,
+                      [=](const double u, const auto & /*at*/)
+                      { return sorbed(u); });
+  stepper.add_boundary_reaction(
+    square.dofs, square.face_quadrature,
+    [](double /*u*/, const auto & /*at*/) { return -1.5; }, {0});
+  check_content(square, stepper, Vector(square.dofs.n_dofs()), sorbed, 1.5,
+                data);
+}
+
 BOOST_AUTO_TEST_CASE(misuse_is_named)
 {
   StoringChain chain(0);
@@ -471,6 +521,12 @@ BOOST_AUTO_TEST_CASE(misuse_is_named)
   stepper.clear_jacobian();
   check_contains(message_of([&] { run_from(stepper, chain.problem->u0); }),
                  "M + dS/du");
+
+  Stepper blind = chain.stepper(make_data({}, 4));
+  blind.clear_jacobian();
+  blind.reinit(chain.problem->mass, chain.problem->mass);
+  check_contains(message_of([&] { run_from(blind, chain.problem->u0); }),
+                 "set_storage_jacobian()");
 
   Stepper spoilt = chain.stepper(make_data({}, 4));
   spoilt.storage_term = [](double /*t*/, const Vector & /*u*/, Vector &s)

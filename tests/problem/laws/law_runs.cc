@@ -274,6 +274,11 @@ BOOST_FIXTURE_TEST_CASE(misuse_is_named, NodalLaws)
   Vector u = u0;
   check_contains(message_of([&] { noted.gradient(u, {}); }), "law");
 
+  check_contains(
+    message_of([&]
+               { noted.add_reaction(dofs, dealii::Quadrature<2>(), cubic); }),
+    "has no points");
+
   data.memory_limit = 20'000;
   Stepper cramped = stepper(data);
   cramped.add_reaction(dofs, dealii::QGauss<2>(6), cubic);
