@@ -103,8 +103,8 @@ namespace ParaDiag::internal
 
       ~Session()
       {
-        // FinalMemory is collective. An exception may be this rank's alone,
-        // with the others waiting to hear of it, and a residual_coordinates is
+        // Ending is collective. An exception may be this rank's alone,
+        // with the others waiting to hear of it, and a leak is
         // better than a hang.
         if (mpi_is_running() &&
             (space.size() == 1 || std::uncaught_exceptions() == 0))
