@@ -1,7 +1,11 @@
+include(${CMAKE_CURRENT_LIST_DIR}/stack.cmake)
+
 # deal.II knows where the libraries are that it was built with, and we must
 # use the same ones.
-find_package(deal.II 9.4 REQUIRED
-  HINTS ${DEAL_II_DIR} $ENV{DEAL_II_DIR})
+find_package(deal.II 9.4 QUIET HINTS ${DEAL_II_DIR} $ENV{DEAL_II_DIR})
+if(NOT deal.II_FOUND)
+  paradiag_stop_for_lack(libdeal.ii-dev "deal.II 9.4 or later. Install it, or set DEAL_II_DIR")
+endif()
 if(NOT DEAL_II_WITH_MPI)
   message(FATAL_ERROR "paradiag needs a deal.II with DEAL_II_WITH_MPI=ON.")
 endif()
@@ -9,7 +13,13 @@ if(DEAL_II_VERSION VERSION_GREATER_EQUAL 9.5 AND NOT DEAL_II_WITH_TRILINOS)
   message(FATAL_ERROR "From 9.5 on, paradiag needs a deal.II with "
     "DEAL_II_WITH_TRILINOS=ON. Otherwise the two have a Kokkos each.")
 endif()
-include(${CMAKE_CURRENT_LIST_DIR}/stack.cmake)
+if(DEAL_II_LINKER_FLAGS MATCHES "-fuse-ld=(mold|lld)")
+  set(linker ${CMAKE_MATCH_1})
+  find_program(PARADIAG_LINKER ld.${linker})
+  if(NOT PARADIAG_LINKER)
+    paradiag_stop_for_lack(${linker} "the linker ${linker}, which deal.II asks for. Install it")
+  endif()
+endif()
 paradiag_standard_of("${CMAKE_CXX_FLAGS} ${DEAL_II_CXX_FLAGS}" paradiag_standard)
 
 # deal.II does not export its TRILINOS_DIR, but its include path shows it.
@@ -79,7 +89,7 @@ else()
   set(paradiag_tbb_target paradiag_tbb)
 endif()
 if(NOT TARGET ${paradiag_tbb_target})
-  message(FATAL_ERROR "paradiag needs TBB, even if deal.II does not. Install it, or set TBB_DIR.")
+  paradiag_stop_for_lack(libtbb-dev "TBB, even if deal.II does not. Install it, or set TBB_DIR")
 endif()
 
 include(CheckCSourceRuns)
@@ -109,13 +119,25 @@ endif()
 
 paradiag_find(fftw fftw3.h fftw3)
 if(NOT TARGET paradiag_fftw)
-  message(FATAL_ERROR "paradiag needs FFTW3. Install it, or set FFTW_DIR.")
+  paradiag_stop_for_lack(libfftw3-dev "FFTW3. Install it, or set FFTW_DIR")
 endif()
-if(PARADIAG_WITH_SUITESPARSE)
+if(PARADIAG_WITH_SUITESPARSE AND DEAL_II_FEATURE_UMFPACK_BUNDLED_CONFIGURED)
+  message(WARNING "This deal.II bundles an old UMFPACK, whose symbols would replace some of "
+    "SuiteSparse's. So paradiag does without SuiteSparse, and is slower. To mend that, "
+    "configure deal.II with UMFPACK_DIR.")
+elseif(PARADIAG_WITH_SUITESPARSE)
   paradiag_find(suitesparse cholmod.h cholmod umfpack klu)
 endif()
 if(PARADIAG_WITH_MUMPS)
+  # Its interface is a struct that changes between releases, and a process binds to one MUMPS.
+  paradiag_loaded_by_deal_ii(mumps_of_deal_ii dmumps)
+  if(mumps_of_deal_ii AND NOT MUMPS_DIR AND NOT DEFINED ENV{MUMPS_DIR})
+    string(REGEX REPLACE "/lib(64)?(/[^/]*)?/[^/]*$" "" MUMPS_DIR ${mumps_of_deal_ii})
+  endif()
   paradiag_find(mumps zmumps_c.h dmumps zmumps)
+  if(TARGET paradiag_mumps)
+    paradiag_check_mumps("${mumps_of_deal_ii}" ${MUMPS_dmumps_LIBRARY})
+  endif()
 endif()
 
 # Amesos2 may hold MUMPS although its configuration, and so its query(), deny it.

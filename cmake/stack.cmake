@@ -1,5 +1,11 @@
 # What has to agree between deal.II and the libraries that we find ourselves.
 
+# Ends the configuration, and names the Debian package that has what is needed.
+# scripts/build reads that name.
+function(paradiag_stop_for_lack package needed)
+  message(FATAL_ERROR "paradiag needs ${needed}.\nDebian package: ${package}")
+endfunction()
+
 # Keeps of deal.II's flags those that its headers may depend on, such as -march
 # and -std. Its warnings may not suit another compiler or clang-tidy, and debug
 # symbols and unrolling double the build time.
@@ -40,5 +46,28 @@ function(paradiag_check_trilinos of_deal_ii ours)
       NOT (ours MATCHES "^[0-9.]+$" AND of_deal_ii VERSION_EQUAL ours))
     message(FATAL_ERROR "deal.II was built with Trilinos ${of_deal_ii}, and "
       "CMake has found ${ours}. Set Trilinos_DIR to deal.II's.")
+  endif()
+endfunction()
+
+# The shared library lib<name>* that deal.II loads, be it through PETSc or Trilinos, or nothing.
+function(paradiag_loaded_by_deal_ii result name)
+  set(${result} "" PARENT_SCOPE)
+  file(GLOB libraries ${DEAL_II_PATH}/${DEAL_II_LIBRARY_RELDIR}/libdeal*.so)
+  foreach(library ${libraries})
+    execute_process(COMMAND ldd ${library} OUTPUT_VARIABLE loaded ERROR_QUIET)
+    if(loaded MATCHES "=> ([^ ]*/lib${name}[^ /]*)")
+      get_filename_component(path ${CMAKE_MATCH_1} REALPATH)
+      set(${result} ${path} PARENT_SCOPE)
+      return()
+    endif()
+  endforeach()
+endfunction()
+
+# Takes the files of two MUMPS libraries, and passes if deal.II has none.
+function(paradiag_check_mumps of_deal_ii ours)
+  get_filename_component(ours ${ours} REALPATH)
+  if(of_deal_ii AND NOT of_deal_ii STREQUAL ours)
+    message(FATAL_ERROR "deal.II loads the MUMPS ${of_deal_ii}, and CMake has found ${ours}. "
+      "Set MUMPS_DIR to deal.II's, or PARADIAG_WITH_MUMPS=OFF.")
   endif()
 endfunction()

@@ -2,6 +2,8 @@
 
 have() { command -v "$1" >/dev/null; }
 
+is_installed() { [ "$(dpkg-query -Wf '${db:Status-Status}' "$1" 2>/dev/null)" = installed ]; }
+
 # One job for each core, as far as each has the 2 GB that deal.II's headers take.
 build_jobs() {
   awk -v cores="$(nproc)" '/^MemTotal/ {
@@ -16,8 +18,7 @@ install_packages() {
   fi
   local missing=() as_root=()
   for package in "$@"; do
-    [ "$(dpkg-query -Wf '${db:Status-Status}' "$package" 2>/dev/null)" = installed ] ||
-      missing+=("$package")
+    is_installed "$package" || missing+=("$package")
   done
   [ ${#missing[@]} -gt 0 ] || return 1
   [ "$(id -u)" -eq 0 ] || as_root=(sudo)

@@ -1,4 +1,7 @@
-find_package(Boost 1.66 REQUIRED COMPONENTS unit_test_framework)
+find_package(Boost 1.66 QUIET COMPONENTS unit_test_framework)
+if(NOT TARGET Boost::unit_test_framework)
+  paradiag_stop_for_lack(libboost-test-dev "Boost.Test for its tests. Install it, or set BUILD_TESTING=OFF")
+endif()
 
 add_library(test_support STATIC)
 paradiag_add_unit(test_support support

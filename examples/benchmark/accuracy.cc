@@ -246,8 +246,14 @@ namespace Benchmark
                      const std::function<Switched(unsigned int level)> &make,
                      const double accuracy)
     {
-      if (!options.selects(name) || !has_ida())
+      if (!options.selects(name))
         return;
+      if (!has_ida())
+      {
+        std::printf("| %s | not run: deal.II has no SUNDIALS 6 or later |\n",
+                    name.c_str());
+        return;
+      }
 
       // A coarse mesh tells the tolerance to start from.
       const Switched small = make(std::min(5U, options.level(8)));

@@ -4,7 +4,7 @@
 
 #ifdef DEAL_II_WITH_SUNDIALS
 #include <sundials/sundials_config.h>
-#if SUNDIALS_VERSION_MAJOR == 6
+#if SUNDIALS_VERSION_MAJOR >= 6
 #define WITH_IDA
 #ifdef DEAL_II_SUNDIALS_WITH_IDAS
 #include <idas/idas.h>
@@ -124,7 +124,11 @@ namespace Benchmark
       make_context()
       {
         SUNContext made = nullptr;
+#if SUNDIALS_VERSION_MAJOR == 6
         check(SUNContext_Create(nullptr, &made));
+#else
+        check(SUNContext_Create(SUN_COMM_NULL, &made));
+#endif
         return {made, [](SUNContext old) { SUNContext_Free(&old); }};
       }
 
@@ -272,7 +276,7 @@ namespace Benchmark
           double /*tolerance*/,
           const StepCallback & /*output*/)
   {
-    throw std::runtime_error("This deal.II has no SUNDIALS 6.");
+    throw std::runtime_error("This deal.II has no SUNDIALS 6 or later.");
   }
 #endif
 } // namespace Benchmark

@@ -12,7 +12,7 @@
 
 namespace Benchmark
 {
-#ifdef DEAL_II_WITH_TRILINOS
+#ifdef EXAMPLES_WITH_AMG
   namespace
   {
     Case

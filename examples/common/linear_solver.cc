@@ -86,7 +86,7 @@ namespace Examples
     if (kind == Kind::cg_with_ssor)
       inverse = std::make_unique<
         ConjugateGradients<dealii::PreconditionSSOR<SparseMatrix>>>(matrix, 1.);
-#ifdef DEAL_II_WITH_TRILINOS
+#ifdef EXAMPLES_WITH_AMG
     if (kind == Kind::cg_with_amg)
     {
       using Multigrid = dealii::TrilinosWrappers::PreconditionAMG;

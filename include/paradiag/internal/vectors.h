@@ -52,13 +52,15 @@ namespace ParaDiag::internal
       !has_partitioner<T>,
       std::void_t<decltype(std::declval<const T &>().local_range())>>> = true;
 
+  /// Tpetra's wrappers have a `trilinos_partitioner()` too, of another type.
   template <typename T, typename = void>
   inline constexpr bool has_epetra_map = false;
 
   template <typename T>
   inline constexpr bool has_epetra_map<
     T,
-    std::void_t<decltype(std::declval<const T &>().trilinos_partitioner())>> =
+    std::void_t<
+      decltype(std::declval<const T &>().trilinos_partitioner().LinearMap())>> =
     true;
 
   /// Whether @p T, a vector or a matrix, deals out its rows.

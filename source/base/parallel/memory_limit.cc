@@ -20,11 +20,14 @@ namespace ParaDiag::internal
       std::ifstream groups("/proc/self/cgroup");
       for (std::string line; std::getline(groups, line);)
       {
-        const bool unified = line.rfind("0::", 0) == 0;
-        if (!unified && line.find(":memory:") == std::string::npos)
+        // A line is "number:controllers:path", and the path may have colons.
+        const std::size_t slash = line.find('/');
+        const std::string head = line.substr(0, slash);
+        const bool unified = head == "0::";
+        if (slash == std::string::npos ||
+            (!unified && head.find(":memory:") == std::string::npos))
           continue;
-        for (std::string path = line.substr(line.rfind(':') + 1) + '/';
-             !path.empty();)
+        for (std::string path = line.substr(slash) + '/'; !path.empty();)
         {
           path.erase(path.rfind('/'));
           double bytes = 0;

@@ -6,6 +6,42 @@
 
 namespace ParaDiag::internal
 {
+  namespace
+  {
+    /// Whether a symmetric @p matrix passes the tests of definiteness that need
+    /// no factorisation. Its diagonal and its minors of order two are positive,
+    /// and it has no part whose rows sum to zero, as capacitors have that join
+    /// nodes to each other only. Collective.
+    bool
+    looks_definite(const SparseMatrix &matrix)
+    {
+      constexpr double rounding = 64 * epsilon;
+      const Partition &rows = matrix.row_partition();
+      Matrix diagonal(rows.local_size(), 1);
+      for (std::size_t i = 0; i < rows.local_size(); ++i)
+        diagonal(i, 0) = matrix.entry(i, rows.first() + static_cast<Index>(i));
+      const std::vector<double> diagonals = matrix.at_columns(diagonal);
+      const std::vector<double> sums =
+        matrix.at_columns(matrix.product(ones(rows.local_size(), 1)));
+      bool holds = true;
+      for (std::size_t i = 0; i < rows.local_size() && holds; ++i)
+      {
+        bool has_sum = false;
+        for (std::size_t k = matrix.start(i); k < matrix.start(i + 1); ++k)
+        {
+          const double entry = matrix.values()[k];
+          has_sum = has_sum || std::abs(sums[k]) > rounding * diagonals[k];
+          holds =
+            holds &&
+            (matrix.column(k) == rows.first() + static_cast<Index>(i) ||
+             entry / diagonal(i, 0) * entry < (1 - rounding) * diagonals[k]);
+        }
+        holds = holds && has_sum && diagonal(i, 0) > 0;
+      }
+      return rows.communicator().all(holds);
+    }
+  } // namespace
+
   MatrixFamily::MatrixFamily(std::vector<SparseMatrix> members,
                              const SolverSettings &settings,
                              Matrix modes,
@@ -106,11 +142,7 @@ namespace ParaDiag::internal
     parallel_for(matrices.size() + 1, look_at, space.size() == 1);
     pattern.symmetric =
       std::count(is_symmetric.begin(), is_symmetric.end(), 0) == 0;
-    is_definite = is_symmetric[0] != 0;
-    for (std::size_t i = 0; i < rows.local_size() && is_definite; ++i)
-      is_definite =
-        matrices[0].entry(i, rows.first() + static_cast<Index>(i)) > 0;
-    is_definite = space.all(is_definite);
+    is_definite = is_symmetric[0] != 0 && looks_definite(matrices[0]);
     return pattern;
   }
 

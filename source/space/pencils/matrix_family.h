@@ -111,6 +111,10 @@ namespace ParaDiag::internal
                   "instance, needs its pressure fixed at one node. Otherwise a "
                   "shift has met an eigenvalue: change the step size",
                   analysis->settings.alpha != 0 ? " or alpha." : ".",
+                  matrices[0].values().empty() ?
+                    " M is zero: if a storage_term stands in for it, call "
+                    "set_storage_jacobian()." :
+                    "",
                   backend() == Backend::amesos2 ?
                     " With Amesos2, memory may also have run out." :
                     "");
@@ -155,7 +159,7 @@ namespace ParaDiag::internal
     const std::vector<SparseMatrix> matrices;
     std::vector<char> is_symmetric;
 
-    /// Whether the first matrix is definite, as far as its diagonal tells.
+    /// Whether the first matrix is definite, as far as looks_definite() tells.
     bool is_definite = false;
     const std::shared_ptr<const PatternAnalysis> analysis;
     const Pattern &entries = analysis->entries;

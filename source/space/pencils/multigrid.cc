@@ -11,6 +11,8 @@
 
 #include <MueLu_CreateTpetraPreconditioner.hpp>
 #include <Tpetra_CrsMatrix.hpp>
+#include <Xpetra_CrsMatrixWrap.hpp>
+#include <Xpetra_TpetraCrsMatrix.hpp>
 
 #include <boost/algorithm/string/predicate.hpp>
 
@@ -42,6 +44,22 @@ namespace ParaDiag::internal
       return {pointer,
               [object = std::move(object)](const T * /*pointer*/) mutable
               { Trilinos::release(object, true); }};
+    }
+
+    /// The @p matrix in the type that MueLu's levels hold.
+    auto
+    for_muelu(const Teuchos::RCP<CrsMatrix> &matrix)
+    {
+      using Node = CrsMatrix::node_type;
+      const Teuchos::RCP<
+        Xpetra::CrsMatrix<double, LocalIndex, GlobalIndex, Node>>
+        wrapped = Teuchos::rcp(
+          new Xpetra::TpetraCrsMatrix<double, LocalIndex, GlobalIndex, Node>(
+            matrix));
+      return Teuchos::RCP<
+        Xpetra::Matrix<double, LocalIndex, GlobalIndex, Node>>(
+        new Xpetra::CrsMatrixWrap<double, LocalIndex, GlobalIndex, Node>(
+          wrapped));
     }
 
     /// Whether the user's @p list has a parameter whose name starts with one of
@@ -248,9 +266,9 @@ namespace ParaDiag::internal
         catch (const std::exception &error)
         {
           throw InvalidInput(
-            text("MueLu could not set up. Check amg_parameters, or use a "
-                 "direct backend. It says: ",
-                 error.what()));
+            text("MueLu could not set up. ",
+                 parameters ? "Check amg_parameters, or use" : "Use",
+                 " a direct backend. It says: ", error.what()));
         }
       }
 
@@ -276,7 +294,12 @@ namespace ParaDiag::internal
         if (rate < slow || is_much_like_mass(entries, values))
           return usual;
 
-        list.set("aggregation: drop scheme", "signed classical")
+        list
+          .set("aggregation: drop scheme", "signed classical")
+          // MueLu's Kokkos factories, the default with threads, lack that
+          // scheme.
+          .set("use kokkos refactor", false)
+
           .set("aggregation: block diagonal: interleaved blocksize", 1)
           // Stretched cells couple corners by up to half the strongest entry.
           .set("aggregation: drop tol", 0.6)
@@ -346,8 +369,7 @@ namespace ParaDiag::internal
         // With a zero matrix on top, MueLu's cycle is the coarse correction.
         const auto zero = Teuchos::rcp(new CrsMatrix(matrix->getRowMap(), 0));
         zero->fillComplete();
-        cycle->GetHierarchy()->GetLevel(0)->Set(
-          "A", MueLu::TpetraCrs_To_XpetraMatrix(zero));
+        cycle->GetHierarchy()->GetLevel(0)->Set("A", for_muelu(zero));
         matrix.reset();
         const auto level = std::make_shared<const FinestLevel>(
           as_matrix(entries, values),

@@ -325,6 +325,24 @@ BOOST_AUTO_TEST_CASE(symmetry_to_rounding_with_entries_on_one_side_only)
   BOOST_TEST(backward_error<Complex>(*pencil, *lopsided, {1, 1}, 1) < 1e-11);
 }
 
+BOOST_AUTO_TEST_CASE(a_positive_diagonal_does_not_make_a_mass_definite)
+{
+  const auto is_definite = [](const std::vector<double> &entries)
+  {
+    const auto n = static_cast<unsigned int>(std::sqrt(entries.size()));
+    const auto problem =
+      make_problem(FullMatrix(n, n, entries.data()), identity_matrix(n));
+    return ParaDiag::make_pencil(problem->mass, problem->stiffness)
+      ->properties()
+      .definite_mass;
+  };
+  BOOST_TEST(!is_definite({1, -1, -1, 1}));
+  BOOST_TEST(!is_definite({1, 2, 2, 1}));
+  BOOST_TEST(!is_definite({1, -1, 0, -1, 2, -1, 0, -1, 1}));
+  BOOST_TEST(is_definite({4, 2, -1, 2, 16, 2, -1, 2, 4}));
+  BOOST_TEST(is_definite({1, -1, -1, 2}));
+}
+
 BOOST_AUTO_TEST_CASE(thin_products_on_every_instruction_set)
 {
   using namespace ParaDiag::internal;
