@@ -4,6 +4,11 @@ project(paradiag
   DESCRIPTION "Parallel-in-time integration for deal.II"
   LANGUAGES C CXX)
 
+# CMake 3.30 leaves finding Boost to Boost's own files.
+if(POLICY CMP0167)
+  cmake_policy(SET CMP0167 NEW)
+endif()
+
 string(COMPARE EQUAL "${CMAKE_SOURCE_DIR}" "${PROJECT_SOURCE_DIR}" is_top_level)
 option(PARADIAG_BUILD_EXAMPLES "Build the examples" ${is_top_level})
 option(PARADIAG_WITH_SUITESPARSE "Use SuiteSparse if it is found" ON)

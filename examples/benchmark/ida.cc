@@ -172,9 +172,8 @@ namespace Benchmark
       }
 
       /// IDA asks for this when its @p weight of M has changed by more than
-      /// 5/3,
-      /// or else because Newton's method has failed. Factors of earlier weights
-      /// are kept until it does.
+      /// 5/3, or else because Newton's method has failed. Factors of earlier
+      /// weights are kept until it does.
       void
       set_up(const double weight, N_Vector state)
       {

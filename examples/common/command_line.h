@@ -11,8 +11,7 @@ namespace Examples
   /**
    * The main function of an example. Fills @p prm from the arguments, which are
    * parameter files and settings such as "Time stepping/Method=gmres", and
-   * calls
-   * @p run. Returns the exit status.
+   * then calls @p run. Returns the exit status.
    */
   int
   run_example(int argc,

@@ -11,8 +11,14 @@ namespace ParaDiag
   template <int spacedim>
   struct CellPoint
   {
+    /// The quadrature point, in real coordinates.
     dealii::Point<spacedim> point;
+
+    /// The time of the step or stage.
     double time = 0;
+
+    /// That of the cell.
+
     dealii::types::material_id material_id = 0;
   };
 
@@ -20,6 +26,7 @@ namespace ParaDiag
   template <int spacedim>
   struct FacePoint : CellPoint<spacedim>
   {
+    /// That of the face.
     dealii::types::boundary_id boundary_id = 0;
 
     /// It has length one, and points outwards.

@@ -426,8 +426,8 @@ namespace ParaDiag
                                  material_ids);
     }
 
-    /// Adds those of the @p law times their gradients to N. Diffusion is `k(u)
-    /// * grad_u`.
+    /// Adds those of the @p law times their gradients to N. Diffusion is
+    /// `k(u)*grad_u`.
     template <int n_components = 1,
               typename Mapping,
               int dim,

@@ -74,7 +74,7 @@ namespace ParaDiag::internal
     std::exception_ptr
     caught(const std::function<void()> &work) const
     {
-      const std::exception_ptr failure = failure_of(work);
+      std::exception_ptr failure = failure_of(work);
       try
       {
         if (failure)

@@ -11,9 +11,8 @@ namespace ParaDiag::internal
    * change, where the next Jacobian sees it. The norm of the residual would
    * stop short of it.
    *
-   * A *slope* is the residual times the update. The @p first is positive, and
-   * the
-   * @p last is that after the whole update. @p move takes the iterate to a
+   * A *slope* is the residual times the update. The @p first is positive.
+   * The @p last is that after the whole update. @p move takes the iterate to a
    * share of the update, and returns the slope there.
    */
   inline void

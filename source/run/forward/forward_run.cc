@@ -247,9 +247,10 @@ namespace ParaDiag::internal
         const Load *load =
           &data.emplace(by_start_rule ? segment->start_lhs : segment->lhs, rule,
                         forcing, *history, n_steps, kept_loads());
-        terms.reset();
         if (segment->has_terms)
           terms.emplace(segment->extra, rule, *history, *data);
+        else
+          terms.reset();
         if (starts_from_motion)
         {
           const Matrix f = motion.first_load(*history, *segment);

@@ -36,11 +36,11 @@ namespace ParaDiag::internal
     /// call before.
     using CrossingSearch = std::function<std::optional<double>(double end)>;
 
-    /// Steps on to the time @p t, which is later than in the call before, or to
-    /// a crossing that the @p search finds, if there is one. Throws
+    /// Steps on to the @p wanted time, which is later than in the call before,
+    /// or to a crossing that the @p search finds, if there is one. Throws
     /// NoConvergence if no step can be taken.
     Result
-    advance_to(double t, const CrossingSearch &search);
+    advance_to(double wanted, const CrossingSearch &search);
 
     /// The full state at a time @p t within the last step.
     Matrix

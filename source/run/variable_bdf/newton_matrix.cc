@@ -121,8 +121,9 @@ namespace ParaDiag::internal
     may_oscillate = may_oscillate || !pencil.properties().symmetric;
     if (run.extra.storage.exists())
     {
-      entry.capacity = derivatives.capacity ? std::move(derivatives.capacity) :
-                                              run.dofs.reference_capacity;
+      entry.capacity = std::move(derivatives.capacity);
+      if (!entry.capacity)
+        entry.capacity = run.dofs.reference_capacity;
       entry.compliances = reciprocals(pencil.row_magnitudes(1, ratio(sigma)));
     }
     entry.cache.emplace(pencil, run.grid.space,
