@@ -12,14 +12,14 @@ target_include_directories(test_support PUBLIC
 target_link_libraries(test_support Boost::unit_test_framework)
 
 # The time of a test goes into the library and test_support, so more optimisation only compiles longer.
-# From GCC 13 on, -O2 implies a flag on which the precompiled header and its users must agree.
+# From GCC 13 on, -O2 implies two flags on which the precompiled header and its users must agree.
 include(CheckCXXCompilerFlag)
 check_cxx_compiler_flag(-munroll-only-small-loops PARADIAG_HAS_SMALL_UNROLLING)
 function(test_program target)
   paradiag_client_target(${target})
   target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-Og>)
   if(PARADIAG_HAS_SMALL_UNROLLING)
-    target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-munroll-only-small-loops>)
+    target_compile_options(${target} PRIVATE "$<$<CONFIG:Release>:-munroll-only-small-loops;-mvzeroupper>")
   endif()
 endfunction()
 
