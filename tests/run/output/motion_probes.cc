@@ -40,7 +40,8 @@ namespace
   ParaDiag::Report
   check_against_loop(const Problem &problem,
                      const Data &data,
-                     const double bound)
+                     const double bound,
+                     const std::optional<double> acceleration_bound = {})
   {
     Stepper stepper = make_stepper(problem, data);
     Vector weights(problem.size());
@@ -59,7 +60,8 @@ namespace
                           << report);
     BOOST_TEST(readings.distance_of(readings.u, states) < bound);
     BOOST_TEST(readings.distance_of(readings.v, velocities) < bound);
-    BOOST_TEST(readings.distance_of(readings.a, accelerations) < bound);
+    BOOST_TEST(readings.distance_of(readings.a, accelerations) <
+               acceleration_bound.value_or(bound));
     BOOST_TEST_MESSAGE(data.scheme.name()
                        << ' ' << to_string(report.method) << ' '
                        << report.basis_size << ": "
@@ -121,7 +123,9 @@ BOOST_AUTO_TEST_CASE(a_basis_grows_until_the_acceleration_is_right)
          }}};
       Data data = make_data(scheme, 1000);
       data.final_time = 20;
-      const ParaDiag::Report report = check_against_loop(*problem, data, 1e-5);
+      // The acceleration gets the bound that the manual states.
+      const ParaDiag::Report report =
+        check_against_loop(*problem, data, 1e-5, 1e-4);
       if (is_smooth)
         BOOST_TEST(report.n_solves < 300U);
     }
