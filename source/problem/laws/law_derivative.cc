@@ -48,9 +48,8 @@ namespace ParaDiag::internal
     }
 
     /// Central ones from the forward @p slopes and the one-sided @p differences
-    /// over a share of their
-    /// step. At a kink, or at the edge of the law's domain, they are from the
-    /// side that holds.
+    /// over a share of their step. At a kink, or at the edge of the law's
+    /// domain, they are from the side that holds.
     std::vector<double>
     best_slopes(
       std::vector<double> slopes,
@@ -110,7 +109,8 @@ namespace ParaDiag::internal
                  const double size,
                  const double unit) const
       {
-        const double least = least_argument * (size > 0 ? size : 1) * unit;
+        // A state that has died away must not let the steps underflow.
+        const double least = least_argument * (size > 1e-250 ? size : 1) * unit;
         std::vector<double> steps(n_points);
         for (std::size_t p = 0; p < n_points; ++p)
           steps[p] =

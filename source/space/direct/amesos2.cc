@@ -104,9 +104,9 @@ namespace ParaDiag::internal
       ~Instance()
       {
         const std::lock_guard lock(library_mutex);
-        // Ending a distributed solver is collective. An exception may be
-        // this rank's alone, with the others waiting to hear of it, and a
-        // leak is better than a hang.
+        // Ending a distributed solver is collective. An exception may be this
+        // rank's alone, with the others waiting to hear of it, and a leak is
+        // better than a hang.
         const bool is_distributed = blocks->is_distributed;
         if (is_distributed && std::uncaught_exceptions() > 0)
           Trilinos::keep_for_good(solver);

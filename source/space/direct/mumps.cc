@@ -103,9 +103,8 @@ namespace ParaDiag::internal
 
       ~Session()
       {
-        // Ending is collective. An exception may be this rank's alone,
-        // with the others waiting to hear of it, and a leak is
-        // better than a hang.
+        // Ending is collective. An exception may be this rank's alone, with the
+        // others waiting to hear of it, and a leak is better than a hang.
         if (mpi_is_running() &&
             (space.size() == 1 || std::uncaught_exceptions() == 0))
           call(Job::end);

@@ -462,7 +462,7 @@ BOOST_AUTO_TEST_CASE(a_state_near_zero_has_its_capacity_beside_a_constant)
   const auto enthalpy = [](const double u)
   { return (u + 273.15) * (1 + (u + 273.15) / 1000); };
   const Meshed<2> square(3);
-  for (const double start : {0., 1e-14, 1e-6})
+  for (const double start : {0., 1e-320, 1e-14, 1e-6})
     for (const double constant : {0., enthalpy(0)})
       for (const Scheme &scheme :
            {Scheme::crank_nicolson(), Scheme::adaptive(1e-5)})
