@@ -4,7 +4,7 @@
 set(layers
   run/entry run/adjoint run/closed_form run/variable_bdf run/adaptive
   run/forward run/output run/context run/control
-  nonlinear/error_transport nonlinear/solvers nonlinear/jacobian
+  nonlinear/error_transport nonlinear/solvers nonlinear/steps nonlinear/jacobian
   problem/second_order problem/load problem/laws problem/states problem/unknowns
   linear/projection linear/paper linear/solver linear/verification linear/workspace linear/krylov
   time/window time/schemes

@@ -282,9 +282,8 @@ namespace ParaDiag::internal
         for (std::size_t i = 0; i < m; ++i)
           z(i, k) -= time.triangle(k, j) * (column[i] - 2. * image[i]);
     }
-    const ComplexMatrix y = complex_product(
-      'N', complex_product('N', space.vectors, 'N', z), 'C', time.vectors);
-    return Matrix(split(y).columns(0, n));
+    return real_part(complex_product(
+      'N', complex_product('N', space.vectors, 'N', z), 'C', time.vectors));
   }
 
   ComplexMatrix

@@ -332,6 +332,12 @@ namespace ParaDiag::internal
     return y;
   }
 
+  Matrix
+  below(const ConstView x, const std::size_t n_rows)
+  {
+    return stacked(Matrix(n_rows - x.n_rows, x.n_columns), x);
+  }
+
   double
   dot(const double *x, const double *y, const std::size_t n)
   {
@@ -364,7 +370,7 @@ namespace ParaDiag::internal
       x.n_columns,
       [&](const std::size_t j) { norms[j] = squared_norm(x.columns(j, 1)); },
       x.n_rows > row_grain);
-    ranks.sum(as_column(norms.data(), norms.size()));
+    ranks.sum(as_column(norms));
     for (double &norm : norms)
       norm = std::sqrt(norm);
     return norms;
@@ -465,6 +471,12 @@ namespace ParaDiag::internal
         parts(i, x.n_columns + j) = x(i, j).imag();
       }
     return parts;
+  }
+
+  Matrix
+  real_part(const Block<const Complex> x)
+  {
+    return Matrix(split(x).columns(0, x.n_columns));
   }
 
   void

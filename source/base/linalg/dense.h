@@ -109,6 +109,10 @@ namespace ParaDiag::internal
   Matrix
   stacked(ConstView a, ConstView b);
 
+  /// [0; x], with @p n_rows.
+  Matrix
+  below(ConstView x, std::size_t n_rows);
+
   double
   dot(const double *x, const double *y, std::size_t n);
 
@@ -131,6 +135,21 @@ namespace ParaDiag::internal
   /// The same for the column @p x, with each entry times its weight.
   double
   max_norm(const double *weights, ConstView x);
+
+  inline bool
+  is_finite(const ConstView x)
+  {
+    return max_norm(x) < infinity;
+  }
+
+  /// Whether @p x is finite on all @p ranks, which are a Communicator or a
+  /// Grid.
+  template <typename Ranks>
+  bool
+  is_finite(const Ranks &ranks, const ConstView x)
+  {
+    return ranks.all(is_finite(x));
+  }
 
   /// The index of the first entry that is not finite, or @p n.
   std::size_t
@@ -159,6 +178,9 @@ namespace ParaDiag::internal
   /// The real parts of the columns of @p x, then their imaginary parts.
   Matrix
   split(Block<const Complex> x);
+
+  Matrix
+  real_part(Block<const Complex> x);
 
   /// The inverse of split().
   void

@@ -3,7 +3,6 @@
 #include <paradiag/pencil.h>
 
 #include <algorithm>
-
 #include <limits>
 #include <utility>
 
@@ -232,6 +231,13 @@ namespace ParaDiag::internal
   as_column(Number *data, const std::size_t size)
   {
     return {data, size, 1, size};
+  }
+
+  template <typename Container>
+  auto
+  as_column(Container &entries)
+  {
+    return as_column(entries.data(), entries.size());
   }
 
   /// A block as real numbers: a complex one has twice the rows.

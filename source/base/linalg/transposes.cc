@@ -271,7 +271,7 @@ namespace ParaDiag::internal
   {
     std::array shape{static_cast<double>(x.n_rows()),
                      static_cast<double>(x.n_columns())};
-    ranks.broadcast(as_column(shape.data(), shape.size()), root);
+    ranks.broadcast(as_column(shape), root);
     if (ranks.rank() != root)
       x = Matrix(static_cast<std::size_t>(shape[0]),
                  static_cast<std::size_t>(shape[1]));

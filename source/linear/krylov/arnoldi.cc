@@ -77,6 +77,13 @@ namespace ParaDiag::internal
   }
 
   void
+  Arnoldi::grow_to(const std::size_t dimension)
+  {
+    while (space.dimension() < dimension && space.n_pending() > 0)
+      activate();
+  }
+
+  void
   Arnoldi::step(const ConstView directions, const double negligible)
   {
     const std::size_t count = directions.n_columns;
@@ -115,6 +122,12 @@ namespace ParaDiag::internal
   {
     return activate_span(h().columns(space.dimension() - count, count),
                          deflation);
+  }
+
+  ComplexMatrix
+  Arnoldi::ritz_residuals(const Block<const Complex> vectors) const
+  {
+    return complex_product('N', to_complex(space.pending(h())), 'N', vectors);
   }
 
   std::vector<Complex>

@@ -48,6 +48,10 @@ namespace ParaDiag::internal
     void
     activate(ConstView directions = {});
 
+    /// Activates all of N until W has this @p dimension, or is invariant.
+    void
+    grow_to(std::size_t dimension);
+
     /// Adds to W what is new in @p x, and returns the number of vectors added.
     std::size_t
     extend(Matrix x);
@@ -56,6 +60,11 @@ namespace ParaDiag::internal
     /// number.
     std::size_t
     continue_from_last(std::size_t count);
+
+    /// The coordinates in N of T times these Ritz @p vectors, which are their
+    /// residuals.
+    ComplexMatrix
+    ritz_residuals(Block<const Complex> vectors) const;
 
     /// The eigenvalues of the projected pencil.
     std::vector<Complex>

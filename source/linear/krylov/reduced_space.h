@@ -70,6 +70,13 @@ namespace ParaDiag::internal
       return vectors().columns(0, n_active);
     }
 
+    /// N
+    ConstView
+    pending_vectors() const
+    {
+      return vectors().columns(n_active, n_pending());
+    }
+
     /// W without a copy. It outlives the space, but not restrict_to().
     Matrix
     shared_basis()

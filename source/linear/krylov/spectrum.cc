@@ -10,13 +10,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    void
-    grow(Arnoldi &krylov, const std::size_t dimension)
-    {
-      while (krylov.space.dimension() < dimension &&
-             krylov.space.n_pending() > 0)
-        krylov.activate();
-    }
 
     /**
      * Fills in the samples, and tells whether they can be trusted. Modes decay
@@ -38,8 +31,7 @@ namespace ParaDiag::internal
 
       bool settled = true;
       const Eigensystem<Complex> ritz = eigensystem(h);
-      const ComplexMatrix residuals = complex_product(
-        'N', to_complex(krylov.space.pending(krylov.h())), 'N', ritz.vectors);
+      const ComplexMatrix residuals = krylov.ritz_residuals(ritz.vectors);
       for (std::size_t j = 0; j < ritz.values.size(); ++j)
       {
         Complex value = ritz.values[j];
@@ -191,12 +183,12 @@ namespace ParaDiag::internal
       const double needed =
         std::clamp(1.4 * std::pow(static_cast<double>(n_steps), 0.25), 16.,
                    probe_capacity - 2.);
-      grow(krylov, static_cast<std::size_t>(needed));
+      krylov.grow_to(static_cast<std::size_t>(needed));
       if (!read_samples(krylov, spectrum) ||
           (!krylov.op.is_self_adjoint() &&
            shows_transients(krylov, spectrum, n_steps)))
       {
-        grow(krylov, probe_capacity - 2);
+        krylov.grow_to(probe_capacity - 2);
         read_samples(krylov, spectrum);
       }
       project(krylov, spectrum);
@@ -282,7 +274,7 @@ namespace ParaDiag::internal
     op.units = spectrum.units;
     std::optional<ReducedSpace> space;
     Arnoldi krylov(space, op, std::move(x), probe_capacity);
-    grow(krylov, 10);
+    krylov.grow_to(10);
     double largest = spectrum.highest;
     for (const Complex value : krylov.ritz_values())
       largest = std::max(largest, std::min(ceiling, std::abs(value)));

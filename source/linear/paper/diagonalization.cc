@@ -170,7 +170,7 @@ namespace ParaDiag::internal
             break;
         }
         defects.peaks.include(window.peaks);
-        if (!std::isfinite(grid.max(max_norm(x))))
+        if (!is_finite(grid, x))
           return Failure{n_steps > 1 ? Failure::Cause::diverged :
                                        Failure::Cause::overflow};
         return Candidate{std::move(solution), defects};

@@ -418,8 +418,7 @@ namespace ParaDiag::internal
     magnification = setup.magnification(sizes);
     if (lhs.grid.all(magnification.is_uniform()))
       return factored;
-    magnification.measure(
-      as_column(compression.weights.data(), weights.size()));
+    magnification.measure(as_column(compression.weights));
     return window.load.factored(compression);
   }
 

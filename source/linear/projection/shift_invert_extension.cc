@@ -63,7 +63,8 @@ namespace ParaDiag::internal
       double
       residual_norm() override
       {
-        return task.estimator.measure(pending_vectors(), residual_coordinates)
+        return task.estimator
+          .measure(space.pending_vectors(), residual_coordinates)
           .residual_norm;
       }
 
@@ -74,7 +75,8 @@ namespace ParaDiag::internal
           task.step_norms(reduced->amplitudes(), [&](const ConstView y)
                           { return reduced->coordinates(y); });
         return {&task.estimator,
-                task.estimator.measure(pending_vectors(), residual_coordinates,
+                task.estimator.measure(space.pending_vectors(),
+                                       residual_coordinates,
                                        task.window.probed),
                 std::move(norms), task.load_norm};
       }
@@ -124,7 +126,7 @@ namespace ParaDiag::internal
         const bool at_high_pole =
           std::isfinite(shortfall) &&
           task.wants_high_pole(residual_coordinates) &&
-          extend_at_high_pole(product(pending_vectors(), directions)) > 0;
+          extend_at_high_pole(product(space.pending_vectors(), directions)) > 0;
         if (!at_high_pole)
           krylov.activate(directions);
         unsigned int n_blocks = 1;
@@ -144,12 +146,6 @@ namespace ParaDiag::internal
       }
 
     private:
-      ConstView
-      pending_vectors() const
-      {
-        return space.vectors().columns(space.dimension(), space.n_pending());
-      }
-
       std::size_t
       extend_at_high_pole(const ConstView block)
       {

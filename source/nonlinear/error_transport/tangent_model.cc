@@ -77,7 +77,7 @@ namespace ParaDiag::internal
       add(-1, values, result);
       assign(1 / step, result, result);
       jacobian.add_product(-1, y, result);
-      if (std::isfinite(run.lhs.grid.max(max_norm(result))))
+      if (is_finite(run.lhs.grid, result))
         return result;
     }
     set_zero(result);

@@ -1,7 +1,7 @@
 #include "nonlinear/error_transport/tangent_steps.h"
 
 #include "base/linalg/dense.h"
-#include "nonlinear/solvers/anderson.h"
+#include "nonlinear/steps/anderson.h"
 
 namespace ParaDiag::internal
 {

@@ -7,9 +7,8 @@ namespace ParaDiag::internal
   void
   AugmentedLoad::set_term(LowRank term)
   {
-    const std::size_t n_missing = lhs.pencil.local_size() - term.left.n_rows();
-    if (n_missing > 0)
-      term.left = stacked(Matrix(n_missing, term.rank()), term.left);
+    if (term.left.n_rows() < lhs.pencil.local_size())
+      term.left = below(term.left, lhs.pencil.local_size());
     added = std::move(term);
   }
 

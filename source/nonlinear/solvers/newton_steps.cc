@@ -1,6 +1,6 @@
 #include "base/linalg/transposes.h"
-#include "nonlinear/solvers/simplified_newton.h"
 #include "nonlinear/solvers/solvers.h"
+#include "nonlinear/steps/simplified_newton.h"
 
 namespace ParaDiag::internal
 {

@@ -2,8 +2,7 @@
 
 #include "base/linalg/decompositions.h"
 #include "base/linalg/transposes.h"
-#include "nonlinear/jacobian/small_jacobian.h"
-#include "nonlinear/solvers/simplified_newton.h"
+#include "nonlinear/steps/projected_steps.h"
 #include "time/window/sketch.h"
 
 #include <numeric>
@@ -127,19 +126,14 @@ namespace ParaDiag::internal
     if (max_norm(difference(test, trial)) == 0)
       test = trial.alias(m);
 
-    const SmallPencil pencil(identity(m), stiffness.clone());
-    SolverCache solvers(pencil);
-    SimplifiedNewton steps(solvers, run.lhs.equation, terms.weights,
-                           accumulation(run.lhs.equation, run.settings.n_steps),
-                           static_cast<double>(m) / 4);
-
     Matrix y = inner_product(modes, load.projected(basis));
     bool is_solved = false;
     grid.together(
       [&]
       {
-        is_solved = std::holds_alternative<StepDefects>(
-          steps.advance(*this, {load, window.n_steps}, Judge(accuracy), y));
+        is_solved = take_projected_steps(*this, stiffness, run.lhs.equation,
+                                         terms.weights, window,
+                                         run.settings.n_steps, accuracy, y);
       });
     coordinates = product(modes, y);
     grid.time.broadcast(coordinates, 0);

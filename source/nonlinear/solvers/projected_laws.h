@@ -1,6 +1,6 @@
 #pragma once
 
-#include "nonlinear/jacobian/remainder.h"
+#include "nonlinear/solvers/remainder.h"
 #include "nonlinear/solvers/window_sketch.h"
 
 namespace ParaDiag::internal
@@ -26,6 +26,12 @@ namespace ParaDiag::internal
                   const Window &window,
                   const AugmentedLoad &load,
                   const WindowSketch &in_time);
+
+    bool
+    solves_for_terms() const override
+    {
+      return true;
+    }
 
     bool
     improve(Solution &x, double accuracy) override;

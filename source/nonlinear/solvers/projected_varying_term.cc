@@ -3,8 +3,7 @@
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
 #include "base/settings/message.h"
-#include "nonlinear/jacobian/small_jacobian.h"
-#include "nonlinear/solvers/simplified_newton.h"
+#include "nonlinear/steps/projected_steps.h"
 
 namespace ParaDiag::internal
 {
@@ -95,13 +94,8 @@ namespace ParaDiag::internal
                                        const View y)
   {
     constexpr double share = 0.005;
-    const SmallPencil at_mean(identity(mean.n_rows), Matrix(mean));
-    SolverCache solvers(at_mean);
-    SimplifiedNewton steps(solvers, equation, TermWeights(weights),
-                           accumulation(equation, n_run_steps),
-                           static_cast<double>(space.dimension()) / 4);
-    if (std::holds_alternative<Failure>(steps.advance(
-          *this, {window.load, window.n_steps}, Judge(share * tolerance), y)))
+    if (!take_projected_steps(*this, mean, equation, TermWeights(weights),
+                              window, n_run_steps, share * tolerance, y))
       break_down("A projected step has no solution. Use Method::sequential.");
   }
 } // namespace ParaDiag::internal

@@ -81,7 +81,7 @@ namespace ParaDiag::internal
     terms.subtract_reference(states, terms.weights.stored(found));
     linearization.add_product(-1, states, found);
     found_sketch = sketch(found);
-    return std::isfinite(lhs.grid.max(max_norm(found_sketch)));
+    return is_finite(lhs.grid, found_sketch);
   }
 
   LowRank

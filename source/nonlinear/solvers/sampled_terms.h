@@ -1,9 +1,9 @@
 #pragma once
 
-#include "nonlinear/jacobian/remainder.h"
-#include "nonlinear/solvers/anderson.h"
+#include "nonlinear/solvers/remainder.h"
 #include "nonlinear/solvers/sampling.h"
 #include "nonlinear/solvers/window_sketch.h"
+#include "nonlinear/steps/anderson.h"
 #include "time/window/sketch.h"
 
 namespace ParaDiag::internal

@@ -3,7 +3,8 @@
 // The solvers for windows with ExtraTerms.
 
 #include "linear/solver/linear_method.h"
-#include "nonlinear/jacobian/linearization.h"
+#include "nonlinear/solvers/remainder.h"
+#include "nonlinear/solvers/window_sketch.h"
 
 namespace ParaDiag::internal
 {
@@ -16,14 +17,18 @@ namespace ParaDiag::internal
   std::unique_ptr<WindowSolver>
   make_newton_steps(NonlinearRun &run, const WindowOperator &lhs);
 
-  /// Newton's iteration on whole windows, with this linear @p method. It
-  /// evaluates the terms at no more than @p most_samples columns until it seems
-  /// to have converged. If no number is given, it solves them as ProjectedLaws.
+  /// Makes the Remainder of one window.
+  using RemainderFactory =
+    std::function<std::unique_ptr<Remainder>(const Window &,
+                                             const AugmentedLoad &,
+                                             const WindowSketch &)>;
+
+  /// Newton's iteration on whole windows, with this linear @p method.
   std::unique_ptr<WindowSolver>
   make_window_newton(NonlinearRun &run,
                      const LinearMethod &method,
                      SetupFactory planner,
-                     std::optional<std::size_t> most_samples);
+                     RemainderFactory make_remainder);
 
   /// Projection of the varying matrices themselves, without an outer iteration.
   /// It needs a definite M, and takes no nonlinear term.

@@ -5,8 +5,6 @@
 #include "base/linalg/dense.h"
 #include "nonlinear/jacobian/jacobian_renewal.h"
 #include "nonlinear/solvers/augmented_load.h"
-#include "nonlinear/solvers/projected_laws.h"
-#include "nonlinear/solvers/sampled_terms.h"
 #include "nonlinear/solvers/solvers.h"
 #include "nonlinear/solvers/window_sketch.h"
 
@@ -75,24 +73,16 @@ namespace ParaDiag::internal
     class WindowIterate
     {
     public:
-      /// Without any @p most_samples, the terms are ProjectedLaws.
-      WindowIterate(const NonlinearRun &run,
+      WindowIterate(const WindowOperator &lhs,
                     const Window &window,
                     const Judge &judge,
-                    const std::optional<std::size_t> most_samples)
-        : load(run.lhs, window)
-        , lhs(run.lhs)
+                    const RemainderFactory &make_remainder)
+        : load(lhs, window)
+        , lhs(lhs)
         , window(window)
         , judge(judge)
-        , least_share(most_samples ? forcing_term : projected_forcing_term)
-        , may_compress(most_samples)
       {
-        if (most_samples)
-          remainder =
-            std::make_unique<SampledTerms>(lhs, window, sketch, *most_samples);
-        else
-          remainder =
-            std::make_unique<ProjectedLaws>(run, window, load, sketch);
+        remainder = make_remainder(window, load, sketch);
       }
 
       /// Evaluates the remainder for the iterate after the next. False if that
@@ -116,8 +106,11 @@ namespace ParaDiag::internal
       ResidualReduction
       reduction() const
       {
-        return {std::clamp(0.3 / excess, least_share, 0.5), residual_norm,
-                may_compress && excess * least_share < good_excess};
+        // The last solve may drop vectors that hardly matter to it, but that a
+        // stiff law would need.
+        return {std::clamp(0.3 / excess, least_share(), 0.5), residual_norm,
+                !remainder->solves_for_terms() &&
+                  excess * least_share() < good_excess};
       }
 
       /// Takes the result of a linear solve as the iterate, and estimates its
@@ -189,12 +182,20 @@ namespace ParaDiag::internal
       Solution low_rank_residual;
 
     private:
+      /// What a linear solve leaves of the residual, unless it is the last.
+      double
+      least_share() const
+      {
+        return remainder->solves_for_terms() ? projected_forcing_term :
+                                               forcing_term;
+      }
+
       /// That of the remainder for the next iterate.
       double
       accuracy() const
       {
         return std::clamp(std::fmin(excess, 1e16) * judge.tolerance *
-                            sampling_margin * least_share / forcing_term,
+                            sampling_margin * least_share() / forcing_term,
                           0.01 * judge.tolerance, 1e-2) /
                std::pow(10, n_checks);
       }
@@ -241,12 +242,6 @@ namespace ParaDiag::internal
       const Window &window;
       const Judge &judge;
 
-      /// What a linear solve leaves of the residual, unless it is the last.
-      const double least_share;
-
-      /// Whether that may drop vectors that hardly matter to it. A stiff law
-      /// may need them.
-      const bool may_compress;
       const ErrorEstimator *estimator = nullptr;
       const LowRank start = start_terms(lhs, window);
       const WindowSketch sketch{lhs, window};
@@ -264,11 +259,11 @@ namespace ParaDiag::internal
       WindowNewton(NonlinearRun &run,
                    const LinearMethod &method,
                    SetupFactory planner,
-                   const std::optional<std::size_t> most_samples)
+                   RemainderFactory make_remainder)
         : run(run)
         , method(method)
         , planner(std::move(planner))
-        , most_samples(most_samples)
+        , make_remainder(std::move(make_remainder))
       {
       }
 
@@ -278,7 +273,7 @@ namespace ParaDiag::internal
         if (const std::size_t n_even = n_even_steps(run, *window.terms);
             n_even < window.n_steps)
           return Failure{Failure::Cause::too_varied, n_even};
-        WindowIterate iteration(run, window, request.judge, most_samples);
+        WindowIterate iteration(lhs, window, request.judge, make_remainder);
         bool has_renewed = false;
         if (!jacobian ||
             (jacobian->derivatives &&
@@ -287,7 +282,7 @@ namespace ParaDiag::internal
           Matrix average(lhs.pencil.local_size(), 1);
           add(static_cast<double>(window.n_steps) / 2, drift,
               average.columns(0, drift.n_columns()));
-          renew(window, average);
+          renew(window, *iteration.remainder, average);
           has_renewed = drift.n_columns() > 0;
         }
 
@@ -329,7 +324,7 @@ namespace ParaDiag::internal
           if (is_slow && jacobian->derivatives &&
               !std::exchange(has_renewed, true))
           {
-            renew(window, iteration.average());
+            renew(window, *iteration.remainder, iteration.average());
             excesses.clear();
             if (!iteration.restart(*jacobian))
               return diverged;
@@ -341,11 +336,11 @@ namespace ParaDiag::internal
     private:
       /// Takes the Jacobian at the changes @p x.
       void
-      renew(const Window &window, const ConstView x)
+      renew(const Window &window, const Remainder &remainder, const ConstView x)
       {
         solver.reset();
         jacobian.reset();
-        jacobian = most_samples ?
+        jacobian = !remainder.solves_for_terms() ?
                      std::make_shared<Linearization>(run, *window.terms, x) :
                      std::make_shared<Linearization>(run, TermDerivatives(),
                                                      Matrix(), lhs.grid);
@@ -405,7 +400,7 @@ namespace ParaDiag::internal
       const WindowOperator &lhs = run.lhs;
       const LinearMethod &method;
       const SetupFactory planner;
-      const std::optional<std::size_t> most_samples;
+      const RemainderFactory make_remainder;
 
       std::shared_ptr<Linearization> jacobian;
       std::optional<SolverSetup> setup;
@@ -424,9 +419,9 @@ namespace ParaDiag::internal
   make_window_newton(NonlinearRun &run,
                      const LinearMethod &method,
                      SetupFactory planner,
-                     const std::optional<std::size_t> most_samples)
+                     RemainderFactory make_remainder)
   {
     return std::make_unique<WindowNewton>(run, method, std::move(planner),
-                                          most_samples);
+                                          std::move(make_remainder));
   }
 } // namespace ParaDiag::internal

@@ -8,6 +8,17 @@
 
 namespace ParaDiag::internal
 {
+  /// The place of a @p quantity at a @p point, in an array by points that has
+  /// @p n_quantities.
+  inline std::size_t
+  place_in_packs(const std::size_t point,
+                 const std::size_t quantity,
+                 const std::size_t n_quantities)
+  {
+    constexpr std::size_t width = PointBatch::width;
+    return (point / width * n_quantities + quantity) * width + point % width;
+  }
+
   /// From the patch's slots to its cells, and the transpose of that.
   void
   gather_cells(const Patch &patch, const double *by_slots, double *by_cells);

@@ -67,8 +67,7 @@ namespace ParaDiag::internal
           return ConstView{&all_shapes[i * n_parts], n_parts, table.n_points,
                            n * n_parts};
         };
-        const double negligible =
-          epsilon * max_norm(as_column(all_shapes.data(), all_shapes.size()));
+        const double negligible = epsilon * max_norm(as_column(all_shapes));
         for (std::size_t i = 0; i < n; ++i)
           if (max_norm(shapes_of(i)) > negligible)
           {

@@ -2,6 +2,7 @@
 
 #include "base/linalg/dense.h"
 #include "base/settings/message.h"
+#include "time/schemes/lagrange.h"
 
 namespace ParaDiag::internal
 {
@@ -28,18 +29,20 @@ namespace ParaDiag::internal
   ExplicitTerm::load(const History &history)
   {
     const std::size_t step = history.n_steps();
-    const auto time = [&](const std::size_t back)
-    { return extra.forcing.time_before(step, back); };
+
     const std::size_t count = std::min(
       n_states(settings), step + extra.forcing.earlier_times.size() + 1);
+    std::vector<double> times(count);
+    for (std::size_t back = 0; back < count; ++back)
+      times[back] = extra.forcing.time_before(step, back);
     const std::size_t n_new =
       terms.empty() ? count : std::min(count, step - last_step);
     for (std::size_t back = n_new; back-- > 0;)
     {
       Matrix n(extra.dofs.n_free(), 1, Pages::recycled);
-      const double t = time(back);
+      const double t = times[back];
       extra.evaluate_nonlinear({t}, history.full_state(back), n);
-      if (!std::isfinite(extra.forcing.grid.space.max(max_norm(n))))
+      if (!is_finite(extra.forcing.grid.space, n))
         break_down(
           extra.nonlinear.name(),
           " gives a NaN or an infinite value for the "
@@ -56,13 +59,7 @@ namespace ParaDiag::internal
       StageTime{step + 1, is_crank_nicolson(settings.scheme) ? 0.5 : 1});
     LowRank sum{Matrix(extra.dofs.n_free(), 1), ones(1, 1)};
     for (std::size_t j = 0; j < count; ++j)
-    {
-      double weight = -1;
-      for (std::size_t k = 0; k < count; ++k)
-        if (k != j)
-          weight *= (target - time(k)) / (time(j) - time(k));
-      add(weight, terms[j], sum.left);
-    }
+      add(-lagrange_value(times, j, target), terms[j], sum.left);
     return sum;
   }
 } // namespace ParaDiag::internal

@@ -113,7 +113,7 @@ namespace ParaDiag::internal
   {
     Matrix s(dofs.n_free(), 1);
     storage.evaluate({t}, u, s, false);
-    require(std::isfinite(grid.space.max(max_norm(s))), storage.name(),
+    require(is_finite(grid.space, s), storage.name(),
             " gives a NaN or an infinite value for the state at t = ", t,
             ". Check that function, and the initial state.");
     return s;
@@ -127,8 +127,7 @@ namespace ParaDiag::internal
     for (std::size_t j = 0; j < steps.size(); ++j)
     {
       evaluate_forces({StageTime{steps[j]}}, u.columns(j, 1), n.columns(j, 1));
-      require(std::isfinite(grid.space.max(max_norm(n.columns(j, 1)))),
-              nonlinear.name(),
+      require(is_finite(grid.space, n.columns(j, 1)), nonlinear.name(),
               " gives a NaN or an infinite value for the state "
               "of step ",
               steps[j], ", t = ", forcing.time(steps[j]),

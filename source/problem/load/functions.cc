@@ -48,7 +48,7 @@ namespace ParaDiag::internal
                      term.evaluate(chunk, values.data);
                    sizes[chunk] = max_norm(values.rows(first, count));
                  });
-      const double size = max_norm(as_column(sizes.data(), sizes.size()));
+      const double size = max_norm(as_column(sizes));
       require(std::isfinite(size),
               "A Function gives a NaN or an infinite value at t = ", t,
               ". Check it at the quadrature points of the mesh.");
@@ -177,10 +177,10 @@ namespace ParaDiag::internal
             "a change too.");
   }
 
-  std::vector<std::string>
-  function_notes(const Problem &problem, const Grid &grid)
+  void
+  add_function_notes(const Problem &problem, const Grid &grid, Report &report)
   {
-    std::vector<std::string> notes;
+    std::vector<std::string> &notes = report.notes;
     for (const std::shared_ptr<FunctionTerm> &term : problem.source_functions)
     {
       const std::string type = boost::core::demangle(term->type_name);
@@ -217,7 +217,6 @@ namespace ParaDiag::internal
     for (const auto *laws : {&problem.nonlinear.laws, &problem.storage.laws})
       for (const std::shared_ptr<const LawTerm> &law : *laws)
         include_all(*law);
-    return notes;
   }
 
   BoundaryData::BoundaryData(const Problem &problem)

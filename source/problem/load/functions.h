@@ -35,11 +35,11 @@ namespace ParaDiag::internal
   void
   check_functions(const Problem &problem, const Partition &rows);
 
-  /// The entries of Report::notes for Functions and laws of @p problem that
+  /// Adds to the @p report the notes on Functions and laws of @p problem that
   /// have no effect, or may miss the time. Collective, and the same on all
   /// ranks.
-  std::vector<std::string>
-  function_notes(const Problem &problem, const Grid &grid);
+  void
+  add_function_notes(const Problem &problem, const Grid &grid, Report &report);
 
   /// All of the user's boundary values at a time, from Functions and from the
   /// callback. Not collective.

@@ -162,8 +162,7 @@ namespace ParaDiag::internal
     SparseMatrix own;
     ranks.together([&]
                    { own = preferring_symmetry(laws->jacobian(t, u), sigma); });
-    if (!ranks.all(first_non_finite(own.values().data(), own.values().size()) ==
-                   own.values().size()))
+    if (!ranks.all(is_finite(as_column(own.values()))))
       return sum;
     return sum ? sum->plus(1, own) : std::move(own);
   }

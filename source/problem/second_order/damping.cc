@@ -9,12 +9,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// [0; x], with @p n_rows.
-    Matrix
-    below(const ConstView x, const std::size_t n_rows)
-    {
-      return stacked(Matrix(n_rows - x.n_rows, x.n_columns), x);
-    }
 
     /// The coefficient of x^k in (1 + factor x)^n.
     double

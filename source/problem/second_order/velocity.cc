@@ -539,7 +539,7 @@ namespace ParaDiag::internal
     if (regularization == 0)
       return;
 
-    // ExtraTerms on unknowns without mass have moved those by 1 /
+    // Forces on unknowns without mass have moved those by 1 /
     // regularization.
     Matrix momentum(x.n_rows, x.n_columns);
     lhs.pencil.apply_mass(x, momentum);

@@ -166,8 +166,8 @@ namespace ParaDiag::internal
                              const char *name,
                              const Grid &grid) const
   {
-    if (const std::vector<double> &values = matrix.rows.values; !grid.all(
-          first_non_finite(values.data(), values.size()) == values.size()))
+    if (const std::vector<double> &values = matrix.rows.values;
+        !grid.all(is_finite(as_column(values))))
       return std::nullopt;
     // A matrix that is zero does not show whether it is condensed.
     const bool is_zero = grid.space.all(given->matrices[like].values().empty());

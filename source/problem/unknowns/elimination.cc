@@ -9,7 +9,7 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// RowKind i has a one for each unknown that the constraint of i refers to.
+    /// Row i has a one for each unknown that the constraint of i refers to.
     SparseMatrix
     masters_of(const RawMatrices &raw)
     {

@@ -108,8 +108,7 @@ namespace ParaDiag::internal
         }
         constraints.push_back(std::move(constraint));
       }
-    synchronize(grid, as_column(summary.data(), summary.size()),
-                "their constraints");
+    synchronize(grid, as_column(summary), "their constraints");
   }
 
   RawMatrices::RawMatrices(RawSystem system, const Grid &grid)
@@ -129,8 +128,7 @@ namespace ParaDiag::internal
   RawMatrices::read(RawMatrix matrix, const char *name, const Grid &grid) const
   {
     grid.together([&] { check_matrix(matrix, name, rows); });
-    synchronize(grid,
-                as_column(matrix.rows.values.data(), matrix.rows.values.size()),
+    synchronize(grid, as_column(matrix.rows.values),
                 text("their ", name, " matrices"));
     rows.renumber(matrix.rows);
     return {rows, rows, std::move(matrix.rows)};

@@ -42,8 +42,8 @@ namespace ParaDiag::internal
     {
       const std::vector<double> &misfits = input.amplitudes.piece_at(t).misfits;
       if (input.patterns)
-        multiply(input.patterns->columns(0, misfits.size()),
-                 as_column(misfits.data(), misfits.size()), x, 1, 1);
+        multiply(input.patterns->columns(0, misfits.size()), as_column(misfits),
+                 x, 1, 1);
     }
 
     /// The time at which to read an input for @p t, on the right side of a

@@ -411,7 +411,7 @@ namespace ParaDiag::internal
     const auto image = [&](const SparseMatrix &map, const ConstView x)
     {
       std::vector<double> entries(dofs.n_full());
-      map.add_to(1, x, as_column(entries.data(), entries.size()));
+      map.add_to(1, x, as_column(entries));
       return entries;
     };
     const auto append = [&](RawGradient::Pairs &pairs, const ConstView left,

@@ -94,9 +94,8 @@ namespace ParaDiag::internal
         op.solve(start, op.apply_accuracy);
         krylov.emplace(home, op, start.clone(), capacity);
         // A small equation is spanned before any check.
-        for (constexpr std::size_t first_dimension = 12;
-             dimension() < first_dimension && krylov->space.n_pending() > 0;)
-          krylov->activate();
+        constexpr std::size_t first_dimension = 12;
+        krylov->grow_to(first_dimension);
 
         for (bool is_trial = run.settings.n_steps >= n_trial_times ||
                              output.thresholds.exist();
@@ -192,13 +191,6 @@ namespace ParaDiag::internal
         return krylov->space.dimension();
       }
 
-      ConstView
-      pending_vectors() const
-      {
-        return krylov->space.vectors().columns(dimension(),
-                                               krylov->space.n_pending());
-      }
-
       double
       end_time() const
       {
@@ -286,8 +278,8 @@ namespace ParaDiag::internal
         Matrix pending_norms(2, krylov->space.n_pending());
         for (std::size_t k = 0; k < pending_norms.n_columns(); ++k)
         {
-          const Norms norms =
-            norms_of(run.grid.space, pending_vectors().columns(k, 1));
+          const Norms norms = norms_of(
+            run.grid.space, krylov->space.pending_vectors().columns(k, 1));
           pending_norms(0, k) = norms.l2;
           pending_norms(1, k) = norms.max;
         }
@@ -438,7 +430,8 @@ namespace ParaDiag::internal
         {
           directions = dominant_directions(directions, faint);
           if (pole != 0)
-            starts.emplace(pole, product(pending_vectors(), directions));
+            starts.emplace(
+              pole, product(krylov->space.pending_vectors(), directions));
         }
         if (by_pole.count(0) > 0)
         {

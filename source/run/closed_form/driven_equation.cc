@@ -60,8 +60,7 @@ namespace ParaDiag::internal
       subtract(inputs.boundary->amplitudes, order,
                run.force(order, boundary_patterns));
     if (run.order == 2)
-      patterns =
-        stacked(Matrix(patterns.n_rows(), patterns.n_columns()), patterns);
+      patterns = below(patterns, 2 * patterns.n_rows());
   }
 
   void

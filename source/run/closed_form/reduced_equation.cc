@@ -100,8 +100,7 @@ namespace ParaDiag::internal
   Matrix
   ReducedEquation::coordinates(const Block<const Complex> amplitudes) const
   {
-    return Matrix(split(complex_product('N', modes.vectors, 'N', amplitudes))
-                    .columns(0, amplitudes.n_columns));
+    return real_part(complex_product('N', modes.vectors, 'N', amplitudes));
   }
 
   std::vector<Complex>
@@ -113,11 +112,9 @@ namespace ParaDiag::internal
       home, op,
       op.apply(random_vectors(op.grid.space, op.pencil.local_size(), 1, 34)),
       n_steps + 1);
-    while (krylov.space.dimension() < n_steps && krylov.space.n_pending() > 0)
-      krylov.activate();
+    krylov.grow_to(n_steps);
     const Eigensystem<Complex> ritz = eigensystem(krylov.projection());
-    const ComplexMatrix residuals = complex_product(
-      'N', to_complex(krylov.space.pending(krylov.h())), 'N', ritz.vectors);
+    const ComplexMatrix residuals = krylov.ritz_residuals(ritz.vectors);
     std::vector<Complex> rates;
     for (std::size_t j = 0; j < ritz.values.size(); ++j)
     {
@@ -141,11 +138,7 @@ namespace ParaDiag::internal
                          const double shortest,
                          const double duration,
                          const std::vector<Complex> &growing)
-    : defects(complex_product(
-        'N',
-        to_complex(equation.krylov.space.pending(equation.krylov.h())),
-        'N',
-        equation.modes.vectors))
+    : defects(equation.krylov.ritz_residuals(equation.modes.vectors))
   {
     const ShiftInvert &op = equation.krylov.op;
     const std::vector<Complex> &thetas = equation.thetas();

@@ -88,14 +88,14 @@ namespace ParaDiag::internal
     }
   }
 
-  std::vector<std::string>
-  matrix_notes(const RunContext &run, const std::string &warning)
+  void
+  add_matrix_notes(const RunContext &run,
+                   const std::string &warning,
+                   Report &report)
   {
-    std::vector<std::string> notes;
     if (!warning.empty())
-      notes.push_back(warning);
+      report.notes.push_back(warning);
     if (run.dofs.family && !run.dofs.family->remark().empty())
-      notes.push_back(run.dofs.family->remark());
-    return notes;
+      report.notes.push_back(run.dofs.family->remark());
   }
 } // namespace ParaDiag::internal

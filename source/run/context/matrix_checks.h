@@ -18,7 +18,9 @@ namespace ParaDiag::internal
   void
   with_warning(const std::string &warning, const std::function<void()> &work);
 
-  /// The entries of Report::notes for that @p warning and for the back end.
-  std::vector<std::string>
-  matrix_notes(const RunContext &run, const std::string &warning);
+  /// Adds to the @p report the notes on that @p warning and on the back end.
+  void
+  add_matrix_notes(const RunContext &run,
+                   const std::string &warning,
+                   Report &report);
 } // namespace ParaDiag::internal

@@ -4,6 +4,7 @@
 #include "base/settings/message.h"
 #include "linear/paper/diagonalization.h"
 #include "nonlinear/solvers/projected_laws.h"
+#include "nonlinear/solvers/sampled_terms.h"
 #include "nonlinear/solvers/solvers.h"
 #include "run/control/method_table.h"
 
@@ -357,7 +358,16 @@ namespace ParaDiag::internal
         *nonlinear, linear_method(window_method),
         [this](Linearization &pencil, const std::size_t n_steps)
         { return setup_on(pencil, window_method, newton_shape(n_steps)); },
-        projects_laws ? std::nullopt : std::optional(most_samples));
+        [this,
+         most_samples](const Window &window, const AugmentedLoad &load,
+                       const WindowSketch &sketch) -> std::unique_ptr<Remainder>
+        {
+          if (projects_laws)
+            return std::make_unique<ProjectedLaws>(*nonlinear, window, load,
+                                                   sketch);
+          return std::make_unique<SampledTerms>(lhs, window, sketch,
+                                                most_samples);
+        });
     };
     choice.effort_limit = [this, longest](const std::size_t n_steps)
     {

@@ -75,10 +75,8 @@ namespace ParaDiag::internal
     broadcast_matrix(grid.time, output.last_state, last_rank);
     report.final_time = output.last_time;
     grid.time.broadcast(as_column(&report.final_time, 1), last_rank);
-    for (std::string &note : matrix_notes(run, warning))
-      report.notes.push_back(std::move(note));
-    for (std::string &note : function_notes(run.problem, grid))
-      report.notes.push_back(std::move(note));
+    add_matrix_notes(run, warning, report);
+    add_function_notes(run.problem, grid, report);
     call.past.final_memory.reset();
     call.past.last = {
       static_cast<unsigned int>(run.first_number + output.n_delivered),

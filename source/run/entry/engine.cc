@@ -25,7 +25,7 @@ namespace ParaDiag::internal
     {
       grid.together(
         [&] { check_vector(entries.data(), entries.size(), rows, name); });
-      Matrix x(as_column(entries.data(), entries.size()));
+      Matrix x(as_column(entries));
       synchronize(grid, x, "their initial vectors");
       return x;
     }
@@ -108,8 +108,7 @@ namespace ParaDiag::internal
       std::vector<Index> indices;
       grid.together([&] { indices = boundary_indices(settings, problem); });
       std::vector<double> copy(indices.begin(), indices.end());
-      synchronize(grid, as_column(copy.data(), copy.size()),
-                  "their boundary indices");
+      synchronize(grid, as_column(copy), "their boundary indices");
       if (grid.all(discretization &&
                    discretization->dofs.boundary_indices() == indices &&
                    !discretization->dofs.reference_capacity &&
@@ -193,8 +192,7 @@ namespace ParaDiag::internal
             grid.all((!matrices && discretization->dofs.has_users_pencil()) ||
                      rows.consists_of(vectors.owned)),
             "u is not dealt out to the ranks like the rows of the matrices. "
-            "Use "
-            "the DoFHandler's locally owned indices for both.");
+            "Use the DoFHandler's locally owned indices for both.");
           past.resumed = checked_restart(resumed, settings, rows, grid);
           prepare_dofs(settings, problem, state.u);
 

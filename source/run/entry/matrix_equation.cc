@@ -20,8 +20,7 @@ namespace ParaDiag::internal
                     const std::size_t n_steps,
                     const char *name)
     {
-      require(!column.empty() &&
-                first_non_finite(column.data(), column.size()) == column.size(),
+      require(!column.empty() && is_finite(as_column(column)),
               "The first column of ", name,
               " is empty, or has a NaN or an infinite entry. Give its entries "
               "from the diagonal down.");

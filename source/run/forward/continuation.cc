@@ -96,14 +96,12 @@ namespace ParaDiag::internal
     if (const std::optional<Restart> &resumed = run.past.resumed;
         resumed && n == 0)
       return {resumed->step, resumed->times, resumed->vectors.clone()};
-    const std::vector<double> given = run.forcing.earlier_times;
-    const std::size_t count =
-      std::min(n_earlier_states(run.settings), n + given.size());
+
+    const std::size_t count = std::min(n_earlier_states(run.settings),
+                                       n + run.forcing.earlier_times.size());
     for (std::size_t back = 1; back <= count; ++back)
     {
-      last.times.insert(last.times.begin(), back <= n ?
-                                              run.forcing.time(n - back) :
-                                              given[given.size() - (back - n)]);
+      last.times.insert(last.times.begin(), run.forcing.time_before(n, back));
       last.vectors = side_by_side(history.full_state(back), last.vectors);
     }
     return last;

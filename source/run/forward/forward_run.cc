@@ -66,9 +66,9 @@ namespace ParaDiag::internal
                        report = SegmentedRun::take_steps(
                          may_grow, !allows_feedback, tightening());
                      });
-        for (std::string &note : matrix_notes(*this, warning))
-          notes.push_back(std::move(note));
+
         report.notes.insert(report.notes.end(), notes.begin(), notes.end());
+        add_matrix_notes(*this, warning, report);
         return report;
       }
 
@@ -96,8 +96,7 @@ namespace ParaDiag::internal
         report.final_time = forcing.time(end);
 
         // Only after this is it sure that no rank has failed.
-        for (std::string &note : function_notes(problem, grid))
-          report.notes.push_back(std::move(note));
+        add_function_notes(problem, grid, report);
         past.last = std::move(restart);
         past.final_memory.reset();
         if (planner.typical.main.equation.has_long_memory)

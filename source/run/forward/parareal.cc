@@ -221,7 +221,7 @@ namespace ParaDiag::internal
                   fine(time_of(settings, {k}), time_of(settings, {k + 1}),
                        state.data);
                 });
-              if (std::isfinite(grid.space.max(max_norm(state))))
+              if (is_finite(grid.space, state))
                 continue;
               copy(starts.columns(k - mine.first, 1), state);
               first_failed = std::min(first_failed, k);

@@ -97,7 +97,7 @@ namespace ParaDiag::internal
     for (std::size_t k = 0; k < ratios.size(); ++k)
       ratios[k] =
         moved[k] == 0 ? 1 : relative(last, std::min(ratios[k], moved[k]));
-    run.grid.time.max(as_column(ratios.data(), ratios.size()));
+    run.grid.time.max(as_column(ratios));
     return ratios;
   }
 

@@ -1,7 +1,7 @@
 #include "run/variable_bdf/bdf_history.h"
 
 #include "base/linalg/dense.h"
-#include "time/schemes/rules.h"
+#include "time/schemes/lagrange.h"
 
 namespace ParaDiag::internal
 {
@@ -28,13 +28,10 @@ namespace ParaDiag::internal
                                      const std::size_t degree,
                                      double *const weights) const
   {
+    const std::vector<double> points(
+      times.begin(), times.begin() + static_cast<std::ptrdiff_t>(degree + 1));
     for (std::size_t j = 0; j <= degree; ++j)
-    {
-      double &weight = weights[column_of(j)] = 1;
-      for (std::size_t k = 0; k <= degree; ++k)
-        if (k != j)
-          weight *= (t - times[k]) / (times[j] - times[k]);
-    }
+      weights[column_of(j)] = lagrange_value(points, j, t);
   }
 
   BdfHistory::Formula

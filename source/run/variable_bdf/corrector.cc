@@ -290,7 +290,7 @@ namespace ParaDiag::internal
                        const ConstView r,
                        const ConstView y)
   {
-    if (!std::isfinite(run.grid.space.max(max_norm(r))))
+    if (!is_finite(run.grid.space, r))
       return false;
     leftover = update_for(Matrix(r));
     tolerance.fit(step, y);
@@ -309,7 +309,7 @@ namespace ParaDiag::internal
     Matrix r = residual(Unknown::state, past, y);
     for (unsigned int k = 0; k < most_damped_iterations; ++k)
     {
-      if (!std::isfinite(run.grid.space.max(max_norm(r))) ||
+      if (!is_finite(run.grid.space, r) ||
           !matrix.renew(step.sigma, step.time, full_state(y)))
         return false;
       find_storage_rounding(y);
@@ -345,7 +345,7 @@ namespace ParaDiag::internal
         if (damping < least_damping)
           return false;
         move(damping);
-        if (!std::isfinite(run.grid.space.max(max_norm(r))))
+        if (!is_finite(run.grid.space, r))
           continue;
         if (is_solved(update, r, y))
           return true;

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "nonlinear/solvers/contraction.h"
+#include "nonlinear/steps/contraction.h"
 #include "run/adaptive/resolved_inputs.h"
 #include "run/variable_bdf/local_tolerance.h"
 #include "run/variable_bdf/newton_matrix.h"

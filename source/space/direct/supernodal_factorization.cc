@@ -10,7 +10,7 @@ namespace ParaDiag::internal
 {
   namespace
   {
-    /// Columns of a large supernode that one thread contributions.
+    /// Columns of a large supernode that one thread updates.
     constexpr std::size_t column_grain = 128;
 
     /// y -= weight * x

@@ -92,11 +92,7 @@ namespace ParaDiag::internal
     , analysis(
         [&]
         {
-          std::vector<std::optional<char>> symmetries(changed.size());
-          for (std::size_t i = 0; i < changed.size(); ++i)
-            if (!changed[i])
-              symmetries[i] = original.is_symmetric[i];
-          Pattern pattern = inspect(symmetries);
+          Pattern pattern = inspect(&original, changed);
           const PatternAnalysis &known = *similar.analysis;
           pattern.solves = known.entries.solves;
           return pattern.symmetric == known.entries.symmetric &&
@@ -124,8 +120,11 @@ namespace ParaDiag::internal
   }
 
   Pattern
-  MatrixFamily::inspect(const std::vector<std::optional<char>> &known)
+  MatrixFamily::inspect(const MatrixFamily *const original,
+                        const std::vector<std::optional<SparseMatrix>> &changed)
   {
+    const auto is_known = [&](const std::size_t i)
+    { return original != nullptr && !changed[i]; };
     const Partition &rows = matrices[0].row_partition();
     const Communicator &space = rows.communicator();
     Pattern pattern;
@@ -134,15 +133,17 @@ namespace ParaDiag::internal
     {
       if (i == matrices.size())
         pattern = united(matrices);
-      else if (i < known.size() && known[i])
-        is_symmetric[i] = *known[i];
+      else if (is_known(i))
+        is_symmetric[i] = original->is_symmetric[i];
       else
         is_symmetric[i] = matrices[i].is_symmetric() ? 1 : 0;
     };
     parallel_for(matrices.size() + 1, look_at, space.size() == 1);
     pattern.symmetric =
       std::count(is_symmetric.begin(), is_symmetric.end(), 0) == 0;
-    is_definite = is_symmetric[0] != 0 && looks_definite(matrices[0]);
+    is_definite = is_known(0) ?
+                    original->is_definite :
+                    is_symmetric[0] != 0 && looks_definite(matrices[0]);
     return pattern;
   }
 
@@ -388,7 +389,7 @@ namespace ParaDiag::internal
       if (!absolute && (scaling || round > 0))
         absolute = as_matrix(entries, magnitudes(mix));
       if (absolute)
-        absolute->apply(sizes, as_column(image.data(), image.size()));
+        absolute->apply(sizes, as_column(image));
       BasicMatrix<Number> x(local_size(), 1);
       for (std::size_t i = 0; i < local_size(); ++i)
         x(i, 0) = image[i] * (1 + noise(i, round) / 2);

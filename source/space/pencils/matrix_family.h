@@ -129,10 +129,12 @@ namespace ParaDiag::internal
     row_magnitudes(const MatrixWeights<double> &mix) const;
 
   private:
-    /// Sets #is_symmetric and #is_definite, and returns the pattern. It does
-    /// not look again at a matrix whose symmetry is @p known.
+    /// Sets #is_symmetric and #is_definite, and returns the pattern. What it
+    /// has to know of a matrix that is not @p changed, it takes from the @p
+    /// original.
     Pattern
-    inspect(const std::vector<std::optional<char>> &known = {});
+    inspect(const MatrixFamily *original = nullptr,
+            const std::vector<std::optional<SparseMatrix>> &changed = {});
 
     /// The entries of a combination of what @p transform makes of the matrices.
     template <typename Number, typename Transform>

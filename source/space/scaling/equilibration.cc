@@ -27,8 +27,7 @@ namespace ParaDiag::internal
     for (std::size_t i = 0; i < pattern.rows.local_size(); ++i)
       smallest = std::min(smallest, magnitudes[pattern.diagonal(i)]);
     const Communicator &space = pattern.rows.communicator();
-    const double largest =
-      space.max(max_norm(as_column(magnitudes.data(), magnitudes.size())));
+    const double largest = space.max(max_norm(as_column(magnitudes)));
     return largest > harmless_spread * space.min(smallest);
   }
 

@@ -9,7 +9,7 @@ namespace ParaDiag::internal
       return;
     source = std::max(source, fields.source);
     weights.resize(fields.weights.size(), 1.);
-    fields.measure(as_column(weights.data(), weights.size()));
+    fields.measure(as_column(weights));
   }
 
   Units

@@ -1,5 +1,7 @@
 #include "time/schemes/rules.h"
 
+#include "time/schemes/lagrange.h"
+
 #include <cmath>
 
 namespace ParaDiag::internal

@@ -162,9 +162,4 @@ namespace ParaDiag::internal
                    double step_size,
                    Storage storage = Storage::absent);
 
-  /// The derivative at @p x of the Lagrange polynomial that is 1 at points[j].
-  double
-  lagrange_derivative(const std::vector<double> &points,
-                      std::size_t j,
-                      double x);
 } // namespace ParaDiag::internal

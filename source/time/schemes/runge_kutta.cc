@@ -5,6 +5,7 @@
 
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"
+#include "time/schemes/lagrange.h"
 
 #include <cmath>
 
@@ -95,23 +96,6 @@ namespace ParaDiag::internal
       return derivative;
     }
   } // namespace
-
-  double
-  lagrange_derivative(const std::vector<double> &points,
-                      const std::size_t j,
-                      const double x)
-  {
-    double sum = 0;
-    for (std::size_t skipped = 0; skipped < points.size(); ++skipped)
-    {
-      double term = skipped == j ? 0 : 1;
-      for (std::size_t k = 0; k < points.size(); ++k)
-        if (k != j)
-          term *= (k == skipped ? 1 : x - points[k]) / (points[j] - points[k]);
-      sum += term;
-    }
-    return sum;
-  }
 
   StepRule
   runge_kutta_rule(const ButcherTableau &tableau,

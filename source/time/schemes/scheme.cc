@@ -2,6 +2,7 @@
 
 #include "base/linalg/decompositions.h"
 #include "base/settings/message.h"
+#include "time/schemes/lagrange.h"
 
 #include <cmath>
 #include <numeric>
@@ -64,12 +65,8 @@ namespace ParaDiag
         std::vector<double> row(s);
         for (unsigned int j = 0; j < s; ++j)
           for (unsigned int q = 0; q < s; ++q)
-          {
-            double term = end * rule.weights[q];
-            for (unsigned int k = 0; k < s; ++k)
-              term *= k == j ? 1 : (end * c[q] - c[k]) / (c[j] - c[k]);
-            row[j] += term;
-          }
+            row[j] += end * rule.weights[q] *
+                      internal::lagrange_value(c, j, end * c[q]);
         return row;
       };
       ButcherTableau tableau{{}, integrals_up_to(1), c};

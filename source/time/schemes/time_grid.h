@@ -39,7 +39,7 @@ namespace ParaDiag::internal
     /// Has the same bits wherever it recurs.
     double step_size = 0;
 
-    /// The end of the last stretch with that size.
+    /// The end of the last such range with that size.
     std::size_t last_end = end;
   };
 
@@ -55,7 +55,7 @@ namespace ParaDiag::internal
       return ranges.size() == 1;
     }
 
-    /// The stretch of the step that follows @p n_steps_done.
+    /// The range of the step that follows @p n_steps_done.
     const EqualSteps &
     after(std::size_t n_steps_done) const;
 

@@ -231,9 +231,7 @@ namespace ParaDiag::internal
     }
     ComplexMatrix y = to_complex(x);
     solve(y.view());
-    for (std::size_t j = 0; j < x.n_columns; ++j)
-      for (std::size_t i = 0; i < x.n_rows; ++i)
-        x(i, j) = y(i, j).real();
+    copy(real_part(y), x);
   }
 
   void

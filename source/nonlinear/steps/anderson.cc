@@ -1,4 +1,4 @@
-#include "nonlinear/solvers/anderson.h"
+#include "nonlinear/steps/anderson.h"
 
 #include "base/linalg/decompositions.h"
 #include "base/linalg/dense.h"

@@ -2,7 +2,7 @@
 
 #include "linear/verification/judge.h"
 #include "nonlinear/jacobian/jacobian_renewal.h"
-#include "nonlinear/solvers/contraction.h"
+#include "nonlinear/steps/contraction.h"
 #include "time/window/extrapolation.h"
 #include "time/window/stepping.h"
 

@@ -1,4 +1,4 @@
-#include "nonlinear/solvers/contraction.h"
+#include "nonlinear/steps/contraction.h"
 
 #include <algorithm>
 #include <cmath>

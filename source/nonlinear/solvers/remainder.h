@@ -11,6 +11,14 @@ namespace ParaDiag::internal
   public:
     virtual ~Remainder() = default;
 
+    /// Whether improve() solves for the terms themselves. The linear solves
+    /// then need no Jacobian, and have to leave it a rich space.
+    virtual bool
+    solves_for_terms() const
+    {
+      return false;
+    }
+
     /// May correct the result @p x of a linear solve for its terms, to a
     /// relative @p accuracy. False if that fails.
     virtual bool
