@@ -123,6 +123,7 @@ add_test(NAME example_heat_geometric COMMAND heat ${examples}/heat/heat.prm ${sm
   "Time stepping/Times=geometric(1e-4, 1, 50)")
 add_test(NAME example_heat_adaptive COMMAND heat ${examples}/heat/heat_adaptive.prm
   "Global refinements=3")
+set_property(TEST example_heat_adaptive example_wave PROPERTY FAIL_REGULAR_EXPRESSION "nothing was compared")
 add_test(NAME example_consolidation COMMAND consolidation)
 add_test(NAME example_inclusion COMMAND inclusion "Global refinements=4" Iterations=15
   "Time stepping/Number of steps=64")
@@ -167,7 +168,8 @@ foreach(row "heat;heat;40.076091" "heat;heat_3d;15.513872" "wave;wave;10.819079"
 endforeach()
 if(TARGET heat_mpi)
   add_test(NAME release_1_0_heat_mpi COMMAND ${release}/same_results.sh 41.1643
-    ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} 2 $<TARGET_FILE:heat_mpi> ${release}/heat_mpi.prm)
+    ${MPIEXEC_EXECUTABLE} ${MPIEXEC_NUMPROC_FLAG} 2 $<TARGET_FILE:heat_mpi> ${release}/heat_mpi.prm
+    "Compare with plain loop=false")
 endif()
 
 # What release 1.1 added.

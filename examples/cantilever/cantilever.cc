@@ -195,9 +195,10 @@ namespace
                     const double own_seconds)
   {
     if (!has_motion_loop(data))
-      throw std::invalid_argument(
-        "The plain loop needs equal steps of hht, generalized_alpha or an "
-        "implicit newmark. Set those, or 'Compare with plain loop' to false.");
+    {
+      std::cout << no_plain_loop;
+      return;
+    }
     Readings exact;
     const double seconds = seconds_of(
       [&]

@@ -8,6 +8,11 @@
 
 namespace Examples
 {
+  /// What an example prints in place of a comparison that it cannot make.
+  constexpr const char *no_plain_loop =
+    "\nThe example has no plain loop for these settings, so nothing was "
+    "compared.\n";
+
   /**
    * The main function of an example. Fills @p prm from the arguments, which are
    * parameter files and settings such as "Time stepping/Method=gmres", and

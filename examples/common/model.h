@@ -45,6 +45,10 @@ namespace Examples
 
     Vector u0, v0;
     std::vector<Source> sources;
+    /// The times at which a source jumps, ascending. A loop that chooses its
+    /// steps has to stop at them.
+    std::vector<double> switches;
+
     std::function<void(double, Vector &)> right_hand_side;
     std::function<void(double, BoundaryMap &)> boundary_values;
 

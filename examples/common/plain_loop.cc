@@ -54,32 +54,72 @@ namespace Examples
         }
       }
 
-      /// For a tableau with a constant diagonal whose last stage is the new
-      /// state.
       void
-      dirk(const ParaDiag::ButcherTableau &tableau)
+      dirk3()
       {
-        const double diagonal = dt * tableau.a[0][0];
-        const LinearSolver solver(model, 1 / diagonal, 1, kind,
+        const LinearSolver solver(model, 1 / (dirk3_diagonal * dt), 1, kind,
                                   settings.n_steps);
-        std::vector<Vector> slopes(tableau.b.size(), u);
-        Vector start;
         for (unsigned int k = 1; k <= settings.n_steps; ++k)
         {
-          start = u;
-          for (std::size_t i = 0; i < slopes.size(); ++i)
-          {
-            const double t = time(k - 1) + tableau.c[i] * dt;
-            Vector &known = slopes[i];
-            known.equ(1 / diagonal, start);
-            for (std::size_t j = 0; j < i; ++j)
-              known.add(dt * tableau.a[i][j] / diagonal, slopes[j]);
-            model.mass.vmult(rhs, known);
-            add_load({{1, t}});
-            solver.solve(t, rhs, u);
-            slopes[i].sadd(-1, 1 / diagonal, u);
-          }
+          dirk3_step(solver, time(k - 1), dt);
           output(time(k), u, k);
+        }
+      }
+
+      /// Steps of dirk3 whose local error, by two half steps, is half of the @p
+      /// accuracy. Their sizes are powers of two, so that factorisations serve
+      /// again.
+      void
+      step_doubling(const double accuracy)
+      {
+        constexpr double local_share = 0.5;
+        std::map<double, LinearSolver> solvers;
+        const auto solver_for = [&](const double h) -> const LinearSolver &
+        {
+          return solvers
+            .try_emplace(h, model, 1 / (dirk3_diagonal * h), 1, kind, 100)
+            .first->second;
+        };
+        double t = settings.initial_time;
+        double size = std::exp2(std::ilogb(time(1) - t));
+        double largest = u.linfty_norm();
+        for (unsigned int k = 1; k <= n_steps_of(settings); ++k)
+        {
+          while (t < time(k))
+          {
+            const auto jump =
+              std::upper_bound(model.switches.begin(), model.switches.end(), t);
+            const double stop =
+              jump == model.switches.end() ? time(k) : std::min(*jump, time(k));
+            const double h = std::min(size, stop - t);
+            // The last stage stays on this side of a jump.
+            const double reach = h * (1 - 1e-9);
+            const Vector start = u;
+            dirk3_step(solver_for(h), t, h, reach);
+            Vector gap = std::exchange(u, start);
+            dirk3_step(solver_for(h / 2), t, h / 2);
+            dirk3_step(solver_for(h / 2), t + h / 2, h / 2, reach - h / 2);
+            gap -= u;
+            largest = std::max(largest, u.linfty_norm());
+            if (h < size)
+            {
+              solvers.erase(h);
+              solvers.erase(h / 2);
+            }
+            const double allowed = local_share * accuracy * largest;
+            if (gap.linfty_norm() > allowed)
+            {
+              u = start;
+              size /= 2;
+              if (t + size == t)
+                throw std::runtime_error(
+                  "The plain loop cannot reach the accuracy.");
+              continue;
+            }
+            t = h == stop - t ? stop : t + h;
+            size *= h == size && 16 * gap.linfty_norm() < allowed ? 2 : 1;
+          }
+          output(t, u, k);
         }
       }
 
@@ -151,6 +191,31 @@ namespace Examples
         double weight, t;
       };
 
+      static constexpr double dirk3_diagonal = 0.5;
+
+      /// Advances u from the time @p t by @p h. No load is read later than the
+      /// @p reach after t.
+      void
+      dirk3_step(const LinearSolver &solver,
+                 const double t,
+                 const double h,
+                 const double reach = std::numeric_limits<double>::infinity())
+      {
+        const double diagonal = dirk3_diagonal * h;
+        old = u;
+        for (std::size_t i = 0; i < slopes.size(); ++i)
+        {
+          Vector &known = slopes[i];
+          known.equ(1 / diagonal, old);
+          for (std::size_t j = 0; j < i; ++j)
+            known.add(h * tableau.a[i][j] / diagonal, slopes[j]);
+          model.mass.vmult(rhs, known);
+          add_load({{1, t + std::min(tableau.c[i] * h, reach)}});
+          solver.solve(t + tableau.c[i] * h, rhs, u);
+          slopes[i].sadd(-1, 1 / diagonal, u);
+        }
+      }
+
       double
       time(const unsigned int k) const
       {
@@ -185,22 +250,38 @@ namespace Examples
       const LinearSolver::Kind kind;
       const double dt;
       Vector u, rhs, scratch;
+
+      const ParaDiag::ButcherTableau tableau =
+        ParaDiag::Scheme::dirk3().tableau();
+      std::vector<Vector> slopes{tableau.b.size(), u};
+      Vector old;
     };
   } // namespace
 
   using Family = ParaDiag::Scheme::Family;
 
   bool
-  has_plain_loop(const ParaDiag::Settings &settings)
+  is_damped(const Model &model, const ParaDiag::Settings &settings)
   {
-    const Family family = settings.scheme.family();
-    const bool damped =
-      settings.mass_damping != 0 || settings.stiffness_damping != 0;
-    if (!settings.times.empty() || settings.scheme.accuracy() > 0)
-      return family == Family::theta;
-    return family == Family::theta || family == Family::caputo ||
-           (settings.scheme.is_second_order() && !damped) ||
-           has_motion_loop(settings) || settings.scheme.name() == "dirk3";
+    return settings.mass_damping != 0 || settings.stiffness_damping != 0 ||
+           !model.damping.empty();
+  }
+
+  bool
+  has_plain_loop(const Model &model, const ParaDiag::Settings &settings)
+  {
+    const ParaDiag::Scheme &scheme = settings.scheme;
+    if (model.nonlinear_term || model.coefficient)
+      return scheme.name() == "backward_euler" && settings.times.empty() &&
+             !settings.explicit_nonlinear_term;
+    if (scheme.accuracy() > 0)
+      return !scheme.is_second_order();
+    if (!settings.times.empty())
+      return scheme.family() == Family::theta;
+    if (scheme.is_second_order())
+      return has_motion_loop(settings) || !is_damped(model, settings);
+    return scheme.family() == Family::theta ||
+           scheme.family() == Family::caputo || scheme.name() == "dirk3";
   }
 
   void
@@ -209,18 +290,17 @@ namespace Examples
              const StepCallback &output,
              const LinearSolver::Kind kind)
   {
+    if (!has_plain_loop(model, settings))
+      throw std::invalid_argument("The examples have no plain loop for " +
+                                  settings.scheme.name() +
+                                  " with these settings.");
     if (model.nonlinear_term || model.coefficient)
     {
       newton_loop(model, settings, output);
       return;
     }
-    if (!has_plain_loop(settings))
-      throw std::invalid_argument("The examples have no plain loop for " +
-                                  settings.scheme.name() + ".");
-    if (has_motion_loop(settings) &&
-        (settings.scheme.family() == Family::generalized_alpha ||
-         settings.mass_damping != 0 || settings.stiffness_damping != 0 ||
-         !model.damping.empty()))
+    if (settings.scheme.family() == Family::generalized_alpha ||
+        is_damped(model, settings))
     {
       motion_loop(model, settings,
                   [&](const double t, const Vector &u, const Vector & /*v*/,
@@ -230,7 +310,9 @@ namespace Examples
     }
     Loop loop(model, settings, output, kind);
     const std::vector<double> &p = settings.scheme.parameters();
-    if (settings.scheme.family() == Family::theta)
+    if (settings.scheme.accuracy() > 0)
+      loop.step_doubling(settings.scheme.accuracy());
+    else if (settings.scheme.family() == Family::theta)
       loop.theta(p[0]);
     else if (settings.scheme.family() == Family::caputo)
       loop.caputo(p[0]);
@@ -239,6 +321,6 @@ namespace Examples
     else if (settings.scheme.family() == Family::leap_frog)
       loop.newmark(0.5, 0.5, true);
     else
-      loop.dirk(settings.scheme.tableau());
+      loop.dirk3();
   }
 } // namespace Examples

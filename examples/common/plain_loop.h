@@ -16,11 +16,12 @@ namespace Examples
              static_cast<unsigned int>(settings.times.size());
   }
 
-  /// Whether there is a loop for the scheme: theta, dirk3, caputo, leap-frog or
-  /// an explicit Newmark scheme without damping, or one of motion_loop(). Only
-  /// theta takes unequal steps.
+  /// Whether plain_loop() takes this model with these settings. It takes the
+  /// theta schemes, dirk3, caputo, leap-frog, Newmark's and the
+  /// generalised-alpha schemes, and an accuracy. Only a theta scheme may have
+  /// unequal steps.
   bool
-  has_plain_loop(const ParaDiag::Settings &settings);
+  has_plain_loop(const Model &model, const ParaDiag::Settings &settings);
 
   /// What an expert would write for backward Euler with a nonlinear term or a
   /// varying matrix, and without boundary values.

@@ -1,5 +1,6 @@
 #include "common/recorder.h"
 
+#include "common/command_line.h"
 #include "common/plain_loop.h"
 
 #include <deal.II/base/data_out_base.h>
@@ -14,22 +15,15 @@ namespace Examples
   namespace
   {
     Recorder::Rival
-    rival_of(const Model &model, Stepper::AdditionalData data)
+    rival_of(const Model &model, const ParaDiag::Settings &settings)
     {
-      if (has_plain_loop(data) &&
-          (model.damping.empty() || has_motion_loop(data)) &&
-          !data.explicit_nonlinear_term &&
-          (data.times.empty() || !model.nonlinear_term))
-        return {"plain loop (" + LinearSolver::name_of_fastest(model) + ')',
-                [&model, data](const StepCallback &output)
-                { plain_loop(model, data, output); }};
-      data.method = ParaDiag::Method::sequential;
-      return {"Method::sequential", [&model, data](const StepCallback &output)
-              {
-                Stepper stepper = make_stepper(model, data);
-                stepper.output_step = output;
-                solve(stepper, model, data.scheme);
-              }};
+      if (!has_plain_loop(model, settings))
+        return {};
+      return {
+        (settings.scheme.accuracy() > 0 ? "step doubling (" : "plain loop (") +
+          LinearSolver::name_of_fastest(model) + ')',
+        [&model, &settings](const StepCallback &output)
+        { plain_loop(model, settings, output); }};
     }
   } // namespace
 
@@ -81,7 +75,7 @@ namespace Examples
         const ParaDiag::Settings &settings = options.time_stepping;
 
         last_norm = u.l2_norm();
-        if (options.compare &&
+        if (options.compare && rival.run &&
             (step == n_steps_of(settings) ||
              std::uint64_t{step} * 256 >= kept.size() * n_steps_of(settings)))
           kept[step] = u;
@@ -115,6 +109,11 @@ namespace Examples
     }
     if (!options.compare || was_interrupted)
       return;
+    if (!rival.run)
+    {
+      std::cout << no_plain_loop;
+      return;
+    }
 
     double largest = initial_size;
     double difference = 0;

@@ -28,7 +28,7 @@ namespace Examples
     using Writer =
       std::function<void(const Vector &u, const std::string &path)>;
 
-    /// A plain loop with its name.
+    /// A plain loop with its name. Both are empty if there is none.
     struct Rival
     {
       std::string name;
@@ -40,8 +40,7 @@ namespace Examples
              Writer write_vtu,
              Rival rival);
 
-    /// Against the plain loop of the model, or Method::sequential for a scheme
-    /// that has none.
+    /// Against the plain loop of the model, if it has one for these settings.
     Recorder(const Discretization &space, const Options &options);
 
     void

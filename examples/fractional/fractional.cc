@@ -36,12 +36,7 @@ namespace
   run_fractional_in_space(const unsigned int refinements,
                           const Options &options)
   {
-    if (options.compare &&
-        (options.time_stepping.scheme.name() != "backward_euler" ||
-         !options.time_stepping.times.empty()))
-      throw std::invalid_argument(
-        "The plain loop of the space problem is backward_euler. Set that "
-        "scheme, or 'Compare with plain loop' to false.");
+
     const unsigned int m = (1U << refinements) - 1;
     const FractionalPencil pencil(m);
     Vector u(pencil.local_size());
@@ -61,9 +56,12 @@ namespace
           }),
         path);
     };
-    Recorder recorder(u, options, write_vtu,
-                      {"plain loop", [&](const StepCallback &output)
-                       { pencil.plain_loop(options.time_stepping, output); }});
+    Recorder::Rival loop;
+    if (options.time_stepping.scheme.name() == "backward_euler" &&
+        options.time_stepping.times.empty())
+      loop = {"plain loop", [&](const StepCallback &output)
+              { pencil.plain_loop(options.time_stepping, output); }};
+    Recorder recorder(u, options, write_vtu, loop);
 
     ParaDiag::TimeStepper<Vector> stepper(options.time_stepping);
     stepper.reinit(pencil);

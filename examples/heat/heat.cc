@@ -29,6 +29,17 @@ namespace
     model.sources = {{space->load_of(bump(dim, {0.7, 0.3, 0.5}, 0.08)),
                       [](const double t)
                       { return std::sin(20 * t) > 0.1 ? 200. : 0.; }}};
+    // Only a plain loop that chooses its steps has to be told where the heater
+    // is switched.
+    const ParaDiag::Settings &settings = options.time_stepping;
+    const double end =
+      settings.times.empty() ? settings.final_time : settings.times.back();
+    for (int k =
+           static_cast<int>(20 * settings.initial_time / dealii::numbers::PI) -
+           1;
+         k * dealii::numbers::PI < 20 * end + 1; ++k)
+      model.switches.push_back(
+        (k * dealii::numbers::PI + std::asin(k % 2 == 0 ? 0.1 : -0.1)) / 20);
     Formula<dim> wall(wall_temperature<dim>);
     space->prescribe(wall);
     Recorder recorder(*space, options);

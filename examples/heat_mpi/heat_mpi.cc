@@ -6,6 +6,7 @@
 
 #include <paradiag/time_stepper.h>
 
+#include <deal.II/base/conditional_ostream.h>
 #include <deal.II/base/function.h>
 #include <deal.II/base/quadrature_lib.h>
 #include <deal.II/distributed/tria.h>
@@ -16,6 +17,7 @@
 #include <deal.II/grid/grid_generator.h>
 #include <deal.II/lac/dynamic_sparsity_pattern.h>
 #include <deal.II/lac/sparsity_tools.h>
+#include <deal.II/lac/trilinos_solver.h>
 #include <deal.II/lac/trilinos_sparse_matrix.h>
 #include <deal.II/lac/trilinos_sparsity_pattern.h>
 #include <deal.II/lac/trilinos_vector.h>
@@ -32,14 +34,22 @@ namespace
   using Vector = dealii::TrilinosWrappers::MPI::Vector;
   using Stepper = ParaDiag::TimeStepper<Vector>;
   using BoundaryMap = std::map<dealii::types::global_dof_index, double>;
+  using BoundaryFunction = std::function<void(double, BoundaryMap &)>;
 
   struct Parameters
   {
     unsigned int n_time_ranks = 1;
     unsigned int refinements = 7;
     std::string directory = "output-heat-mpi";
+    bool compare = true;
     Stepper::AdditionalData time_stepping;
   };
+
+  double
+  power(const double t)
+  {
+    return std::sin(20 * t) > 0.1 ? 200. : 0.;
+  }
 
   class HeatProblem
   {
@@ -60,8 +70,7 @@ namespace
     {
       Stepper stepper(parameters.time_stepping, grid.time_communicator());
       stepper.reinit(mass, stiffness, hanging_nodes);
-      stepper.add_source(heater, [](const double t)
-                         { return std::sin(20 * t) > 0.1 ? 200. : 0.; });
+      stepper.add_source(heater, power);
 
       BoundaryMap wall;
       const dealii::ScalarFunctionFromFunctionObject<2> profile(
@@ -85,6 +94,8 @@ namespace
       Vector u(dofs.locally_owned_dofs(), space);
       const ParaDiag::Report report = stepper.solve(u);
       finish(report, u.l2_norm());
+      if (parameters.compare && !report.stopped)
+        compare(u, stepper.boundary_values);
     }
 
   private:
@@ -173,6 +184,73 @@ namespace
       heater.compress(dealii::VectorOperation::add);
     }
 
+    /// The last state of a loop of backward Euler. Each time rank takes all
+    /// steps.
+    Vector
+    plain_loop(const BoundaryFunction &boundary_values) const
+    {
+      const ParaDiag::Settings &settings = parameters.time_stepping;
+      const double dt =
+        (settings.final_time - settings.initial_time) / settings.n_steps;
+      BoundaryMap g;
+      boundary_values(0, g);
+      std::vector<dealii::types::global_dof_index> wall;
+      for (const auto &pair : g)
+        if (dofs.locally_owned_dofs().is_element(pair.first))
+          wall.push_back(pair.first);
+
+      dealii::TrilinosWrappers::SparseMatrix matrix;
+      matrix.copy_from(mass);
+      matrix.add(dt, stiffness);
+      for (const auto row : wall)
+      {
+        matrix.clear_row(row);
+        matrix.set(row, row, 1);
+      }
+      matrix.compress(dealii::VectorOperation::insert);
+      dealii::SolverControl control;
+      dealii::TrilinosWrappers::SolverDirect solver(control);
+      solver.initialize(matrix);
+
+      Vector u(dofs.locally_owned_dofs(), space);
+      Vector rhs = u;
+      for (unsigned int k = 1; k <= settings.n_steps; ++k)
+      {
+        const double t = settings.initial_time + k * dt;
+        mass.vmult(rhs, u);
+        rhs.add(dt * power(t), heater);
+        boundary_values(t, g);
+        for (const auto row : wall)
+          rhs[row] = g[row];
+        rhs.compress(dealii::VectorOperation::insert);
+        solver.solve(u, rhs);
+      }
+      hanging_nodes.distribute(u);
+      return u;
+    }
+
+    /// Throws unless @p u is the last state of that loop, as closely as is
+    /// promised.
+    void
+    compare(Vector u, const BoundaryFunction &boundary_values) const
+    {
+      const ParaDiag::Settings &settings = parameters.time_stepping;
+      dealii::ConditionalOStream out(
+        std::cout, Ranks::this_mpi_process(MPI_COMM_WORLD) == 0);
+      if (settings.scheme.name() != "backward_euler" || !settings.times.empty())
+      {
+        out << Examples::no_plain_loop;
+        return;
+      }
+      const Vector expected = plain_loop(boundary_values);
+      u -= expected;
+      const double difference = u.linfty_norm() / expected.linfty_norm();
+      out << "relative difference from a plain loop " << difference << '\n';
+      if (!(difference <= std::max(100 * settings.tolerance, 1e-9)))
+        throw std::runtime_error(
+          "The two answers differ by more than 100 times the tolerance.");
+    }
+
     /// Called on all space ranks of the one time rank that has the step.
     void
     write(const double t, const Vector &u, const unsigned int step)
@@ -247,6 +325,9 @@ main(int argc, char **argv)
   prm.add_parameter(
     "Output directory", parameters.directory,
     "Where the .vtu and .pvd files go; none are written if empty.");
+  prm.add_parameter(
+    "Compare with plain loop", parameters.compare,
+    "Whether to run a plain loop too, and compare the last state.");
   prm.enter_subsection("Time stepping");
   parameters.time_stepping.add_parameters(prm);
   prm.leave_subsection();
