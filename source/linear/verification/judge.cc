@@ -16,10 +16,6 @@ namespace ParaDiag::internal
     constexpr double error_goal = 20;
     constexpr double defect_goal = 10;
 
-    /// In tolerances: the estimate that is aimed for in a probed velocity or
-    /// acceleration.
-    constexpr double derivative_goal = 1e4;
-
     /// How far above the rounding of a plain loop a method may stall, if that
     /// rounding is estimated, and if it is measured.
     constexpr double rounding_margin = 30;

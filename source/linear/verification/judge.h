@@ -8,6 +8,10 @@ namespace ParaDiag::internal
   /// In tolerances: what forming the steps of a factored window may lose.
   constexpr double delivery_loss = 4e-3;
 
+  /// In tolerances: the error that is aimed for in a probed velocity or
+  /// acceleration.
+  constexpr double derivative_goal = 1e4;
+
   /// The @p tolerance times a @p factor, but not lowered to where rounding
   /// would prevent it.
   double

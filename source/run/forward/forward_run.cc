@@ -87,8 +87,10 @@ namespace ParaDiag::internal
           report.notes.emplace_back(
             "M is singular. Unknowns without mass have the mean velocity of "
             "their step, corrected as if they followed the others statically.");
-        if (std::optional<std::string> note = ringing.note())
-          report.notes.push_back(std::move(*note));
+        for (const std::optional<std::string> &note :
+             {ringing.note(), probes.rounding.note(settings.tolerance)})
+          if (note)
+            report.notes.push_back(*note);
         Restart restart = restart_after(*this, *history);
         motion.add_to(restart, *history, segment.get());
         report.stopped = delivery.deliver_last(end, last) || has_stopped;
@@ -431,7 +433,7 @@ namespace ParaDiag::internal
 
       Listeners listeners{*this, recorder == nullptr, past.n_unwatched_steps};
       Delivery delivery{*this, listeners};
-      const Probes probes{*this};
+      Probes probes{*this};
       RingingWatch ringing{*this, planner.typical.main};
       MotionKeeper motion{*this, planner, probes, initial.v};
       ExplicitTerm explicit_term{extra};

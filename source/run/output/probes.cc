@@ -147,10 +147,33 @@ namespace ParaDiag::internal
     return shared(std::move(values));
   }
 
+  std::vector<double>
+  Probes::term_sizes(const SolvedWindow &window, const ConstView changes) const
+  {
+    const std::optional<LowRank> &factors = window.changes.factors;
+    Matrix of_basis;
+    double length = 0;
+    if (factors)
+    {
+      of_basis =
+        shared(on_free.product(factors->left.rows(0, run.dofs.n_free())));
+      length = max_norm(
+        as_column(column_norms({}, factors->right).data(), window.n_steps()));
+    }
+    std::vector<double> sizes(changes.n_rows);
+    for (std::size_t j = 0; j < sizes.size(); ++j)
+      if (run.problem.probes[j].quantity ==
+          Problem::Probe::Quantity::acceleration)
+        sizes[j] = factors ?
+                     length * std::sqrt(squared_norm(of_basis.rows(j, 1))) :
+                     max_norm(changes.rows(j, 1));
+    return sizes;
+  }
+
   Matrix
   Probes::read(const SolvedWindow &window,
                const History &history,
-               VelocityStep *const velocity) const
+               VelocityStep *const velocity)
   {
     Matrix values = of_states(window);
     if (order == 0)
@@ -169,9 +192,11 @@ namespace ParaDiag::internal
                          shared(velocity->rule.derivatives(
                            k, changes, weights.product(window.motion))),
                          values);
+      if (order == 2)
+        rounding.read(velocity->rule, values,
+                      term_sizes(window, shared(std::move(changes))));
       return values;
     }
-
     const Range mine = run.grid.mine(window.n_steps());
     std::vector<std::size_t> steps(mine.count);
     std::iota(steps.begin(), steps.end(), window.first + mine.first + 1);

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "run/context/run_context.h"
+#include "run/output/acceleration_rounding.h"
 
 namespace ParaDiag::internal
 {
@@ -52,9 +53,17 @@ namespace ParaDiag::internal
     Matrix
     read(const SolvedWindow &window,
          const History &history,
-         VelocityStep *velocity) const;
+         VelocityStep *velocity);
+
+    /// That of the accelerations which read() has given so far.
+    AccelerationRounding rounding;
 
   private:
+    /// For each probe of an acceleration, the size of the terms that its @p
+    /// changes in the @p window are sums of. Zero for the other probes.
+    std::vector<double>
+    term_sizes(const SolvedWindow &window, ConstView changes) const;
+
     /// On the first space rank: the weights times the changes of the free
     /// unknowns and times the boundary values.
     Matrix

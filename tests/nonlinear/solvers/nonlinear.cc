@@ -360,6 +360,19 @@ BOOST_AUTO_TEST_CASE(steady_states_and_tiny_units)
   check_every_method(*problem, make_data({}, 20), reference);
 }
 
+BOOST_AUTO_TEST_CASE(terms_that_cancel_in_a_steady_state_leave_no_residual)
+{
+  const auto problem = make_problem({2, 2});
+  // The term is zero at the state, but only up to its rounding.
+  set_nonlinearity(
+    *problem, problem->mass,
+    [](double /*t*/, const double u) { return u * u - 2; }, nullptr);
+  problem->u0 = std::sqrt(2.);
+  const Outcome outcome = run(*problem, make_data({}, 20));
+  BOOST_TEST(distance(outcome.steps, Steps(20, problem->u0)) < 1e-14);
+  BOOST_TEST(outcome.report.residual < 1e-8);
+}
+
 BOOST_AUTO_TEST_CASE(projection_takes_varying_matrices_on_one_factorization)
 {
   const Mesh mesh{2, 4, 1};

@@ -37,6 +37,21 @@ namespace
     Steps u, v, a;
   };
 
+  /// A free membrane whose middle is pushed, with a force that rises smoothly
+  /// early in a run of this @p duration. It moves ever further, and hardly
+  /// rings.
+  std::unique_ptr<Problem>
+  pushed_body(const double duration)
+  {
+    auto problem = make_problem({2, 4});
+    Vector point(problem->size());
+    point[problem->size() / 2] = 1;
+    problem->sources = {{point, [=](const double t) {
+                           return 1 - std::exp(-std::pow(20 * t / duration, 4));
+                         }}};
+    return problem;
+  }
+
   ParaDiag::Report
   check_against_loop(const Problem &problem,
                      const Data &data,
@@ -107,7 +122,7 @@ BOOST_AUTO_TEST_CASE(moving_boundaries_and_nonlinear_terms)
 }
 
 // Under the trapezoidal rule a blow rings in modes that the states hardly show.
-BOOST_AUTO_TEST_CASE(a_basis_grows_until_the_acceleration_is_right)
+BOOST_AUTO_TEST_CASE(a_pulse_or_a_blow_gives_the_acceleration_of_the_loop)
 {
   const auto problem = make_problem({2, 5});
   Vector point(problem->size());
@@ -129,6 +144,33 @@ BOOST_AUTO_TEST_CASE(a_basis_grows_until_the_acceleration_is_right)
       if (is_smooth)
         BOOST_TEST(report.n_solves < 300U);
     }
+}
+
+BOOST_AUTO_TEST_CASE(a_slow_push_needs_more_vectors_for_its_acceleration)
+{
+  const auto problem = pushed_body(20);
+  Data data = make_data(Scheme::hht(-0.1), 1000, 0, Method::projection);
+  data.final_time = 20;
+  data.tolerance = 1e-6;
+  BOOST_TEST(check_against_loop(*problem, data, 1e-4).basis_size >
+             run(*problem, data).report.basis_size * 3 / 2);
+}
+
+BOOST_AUTO_TEST_CASE(an_acceleration_that_rounding_spoils_gets_a_note)
+{
+  const auto problem = pushed_body(100);
+  for (const Method method : {Method::sequential, Method::projection})
+  {
+    Data data = make_data(Scheme::newmark(), 5000, 0, method);
+    data.final_time = 100;
+    const std::vector<std::string> notes =
+      check_against_loop(*problem, data, 1e-5, 1).notes;
+    BOOST_TEST_REQUIRE(notes.size() == 1U);
+    BOOST_TEST(notes[0].find("last digits") != std::string::npos, notes[0]);
+
+    data.scheme = Scheme::hht(-0.1);
+    BOOST_TEST(check_against_loop(*problem, data, 1e-5, 5e-4).notes.empty());
+  }
 }
 
 BOOST_AUTO_TEST_CASE(other_schemes_give_their_own_velocity_or_refuse)
