@@ -103,7 +103,6 @@ namespace Benchmark
   PeakMemory
   peak_memory(const std::function<void()> &work)
   {
-
 #ifdef __GLIBC__
     malloc_trim(0);
 #endif

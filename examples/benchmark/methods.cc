@@ -49,7 +49,6 @@ namespace Benchmark
       std::puts("");
       std::fflush(stdout);
     }
-
   } // namespace
 
   void

@@ -33,7 +33,6 @@ namespace Examples
         , residual(u.size())
         , update(u.size())
       {
-
         step_matrix.add(1 / dt, model.mass);
         step_matrix.add(1, model.stiffness);
       }

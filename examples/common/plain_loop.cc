@@ -256,16 +256,16 @@ namespace Examples
       std::vector<Vector> slopes{tableau.b.size(), u};
       Vector old;
     };
+
+    bool
+    is_damped(const Model &model, const ParaDiag::Settings &settings)
+    {
+      return settings.mass_damping != 0 || settings.stiffness_damping != 0 ||
+             !model.damping.empty();
+    }
   } // namespace
 
   using Family = ParaDiag::Scheme::Family;
-
-  bool
-  is_damped(const Model &model, const ParaDiag::Settings &settings)
-  {
-    return settings.mass_damping != 0 || settings.stiffness_damping != 0 ||
-           !model.damping.empty();
-  }
 
   bool
   has_plain_loop(const Model &model, const ParaDiag::Settings &settings)

@@ -36,7 +36,6 @@ namespace
   run_fractional_in_space(const unsigned int refinements,
                           const Options &options)
   {
-
     const unsigned int m = (1U << refinements) - 1;
     const FractionalPencil pencil(m);
     Vector u(pencil.local_size());

@@ -7,7 +7,6 @@
 
 namespace ParaDiag::internal
 {
-
   /// Adds up the wall-clock time of a solve by phase, for Report::Times. Where
   /// phases are nested, the innermost is charged.
   class PhaseClock

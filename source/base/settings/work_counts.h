@@ -8,7 +8,6 @@ namespace ParaDiag::internal
   /// What one evaluation of the nonlinear terms takes on the busiest rank.
   struct TermWork
   {
-
     unsigned int n_callbacks = 0;
     double law_operations = 0;
   };

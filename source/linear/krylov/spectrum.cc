@@ -10,7 +10,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-
     /**
      * Fills in the samples, and tells whether they can be trusted. Modes decay
      * where T's eigenvalue lies in the disc on [0, 1]. A Ritz value outside it

@@ -6,7 +6,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-
     /// Solves a nonlinear window step by step, by a simplified Newton
     /// iteration. Such steps cannot be shared out, so ranks that would share
     /// the time each take them all, and then use the result of the first.

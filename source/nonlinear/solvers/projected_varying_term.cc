@@ -7,7 +7,6 @@
 
 namespace ParaDiag::internal
 {
-
   ProjectedVaryingTerm::ProjectedVaryingTerm(const VaryingTerm &varying,
                                              const ReducedSpace &space,
                                              const ConstView mean)

@@ -9,7 +9,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-
     /// The coefficient of x^k in (1 + factor x)^n.
     double
     binomial_term(const std::size_t n, const std::size_t k, const double factor)

@@ -7,7 +7,6 @@ namespace ParaDiag::internal
 {
   namespace
   {
-
     /// A residual shows no trend before each pattern has had two vectors, and
     /// the basis this many.
     constexpr std::size_t first_trend = 12;

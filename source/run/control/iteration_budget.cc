@@ -166,7 +166,6 @@ namespace ParaDiag::internal
   bool
   IterationBudget::allows_try(const std::size_t n_steps) const
   {
-
     return wasted <= blind_risk * whole_run().work &&
            may_lose(n_steps,
                     of_evaluations(calls_of_try, n_callers) +

@@ -28,8 +28,8 @@ namespace ParaDiag::internal
     note(double tolerance) const;
 
   private:
-    /// The steps of the present size so far. The motion starts anew with each
-    /// size.
+    /// The steps of the present size so far. The estimate covers each size by
+    /// itself, since the response depends on it.
     double step_size = 0;
     std::size_t n_steps = 0;
 

@@ -197,6 +197,7 @@ namespace ParaDiag::internal
                       term_sizes(window, shared(std::move(changes))));
       return values;
     }
+
     const Range mine = run.grid.mine(window.n_steps());
     std::vector<std::size_t> steps(mine.count);
     std::iota(steps.begin(), steps.end(), window.first + mine.first + 1);

@@ -61,7 +61,6 @@ namespace ParaDiag::internal
       }
       return sizes;
     }
-
   } // namespace
 
   Corrector::Corrector(const AdaptiveRun &run,
