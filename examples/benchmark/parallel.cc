@@ -104,11 +104,15 @@ namespace Benchmark
       Case problem = test_case(options, Method::projection);
       problem.data.n_steps *= 16;
       const double n_steps = problem.data.n_steps;
-      const double loop = seconds_of(
-        [&] { plain_loop(problem.model(), problem.data, ignore_step); });
+      const auto run_loop = [&]
+      { plain_loop(problem.model(), problem.data, ignore_step); };
+      const double loop =
+        median_of(options, [&] { return seconds_of(run_loop); });
+      const double projection = median_of(
+        options, [&] { return time_stepper(problem, ignore_step).seconds; });
       std::printf("\nModel for %.0f steps. Measured on one core: the plain "
                   "loop takes %.3g s and projection %.3g s.\n\n",
-                  n_steps, loop, time_stepper(problem, ignore_step).seconds);
+                  n_steps, loop, projection);
       std::puts("| method | serial (s) | frequency (ms) | in a cluster (ms) | "
                 "spread (ms a step) | "
                 "ranks to tie | 16 | 64 | 256 | 1024 | 4096 "

@@ -109,8 +109,6 @@ namespace ParaDiag::internal
       best = n_idle == 0 ? excess : best;
     }
 
-    // Further rounds of the caller can finish what has gained much.
-    constexpr double useful_gain = 1e-3;
     const bool is_abandoned = !(excess <= std::max(goal, useful_gain * first));
     const std::size_t rank = is_abandoned ? 0 : adi.rank();
     return {is_abandoned ? LowRank() : adi.solution(),

@@ -45,9 +45,13 @@ namespace ParaDiag::internal
     bool is_abandoned = false;
   };
 
+  /// A solver that stalls after reducing the excess by this factor has done
+  /// enough: the
+  /// caller's next round goes on from the true residual.
+  inline constexpr double useful_gain = 1e-3;
+
   // The solvers for such an equation, from Section 2.1 of Kressner, Massei and
-  // Zhu. The caller has
-  // the sum judged.
+  // Zhu. The caller has the sum judged.
 
   /// The rational Krylov subspace method, with a basis in space and one in
   /// time. It returns the best it has, unless it passes the work limit.

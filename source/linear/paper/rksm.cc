@@ -198,8 +198,23 @@ namespace ParaDiag::internal
           (time_lags && excess * space_error < 0.5 * goal * time_error);
         space_lags = !in_space.is_spent() && !space_suffices;
         finished = excess <= goal || (!space_lags && !time_lags) ||
-                   space.is_full() || work > equation.work_limit;
+                   space.is_full() || work > equation.work_limit ||
+                   has_stalled();
         next_check = size() + (size() < 100 ? 0 : size() / 16);
+      }
+
+      /// Notes the progress, and tells whether rounding has ended it. The bases
+      /// would then grow until they are full, at a cubic cost. A plateau before
+      /// any useful gain is one of slow convergence, as for waves.
+      bool
+      has_stalled()
+      {
+        if (last_progress.size == 0)
+          first_excess = excess;
+        if (excess < last_progress.excess / 2)
+          last_progress = {excess, size()};
+        return excess < useful_gain * first_excess &&
+               2 * size() > 3 * last_progress.size;
       }
 
       /// W Y Z^T at the lowest rank that passes as well.
@@ -253,7 +268,15 @@ namespace ParaDiag::internal
         std::max<std::size_t>(2 * equation.capacity, 256)};
 
       Matrix core, defects;
-      double excess = infinity;
+      double excess = infinity, first_excess = infinity;
+
+      /// The excess when it last fell to half, and the size() at that time.
+      struct
+      {
+        double excess = infinity;
+        std::size_t size = 0;
+      } last_progress;
+
       double work = 0;
       bool space_lags = true;
       bool finished = false;

@@ -298,6 +298,32 @@ BOOST_AUTO_TEST_CASE(every_shift_family_on_every_kind_of_problem)
     }
 }
 
+BOOST_AUTO_TEST_CASE(a_correction_that_stalls_at_rounding_is_restarted)
+{
+  // Periodic transport hardly decays, which makes the correction
+  // ill-conditioned.
+  for (const double wind : {200, 2000})
+    BOOST_TEST_CONTEXT("wind " << wind)
+    {
+      Mesh mesh{2, 4, 1};
+      mesh.wind = wind;
+      mesh.periodic_in_x = true;
+      const auto problem = make_general_problem(mesh);
+      problem->stiffness /= wind;
+      Data data =
+        make_data(Scheme::backward_euler(), 300, 0, Method::low_rank_update);
+      data.steps_per_window = data.n_steps;
+      data.alpha = 1;
+      data.shifts = Shifts::two_discs;
+      data.tolerance = 1e-12;
+      const Outcome outcome = run(*problem, data);
+      BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data)) < 1e-10);
+      // Without a restart, both bases grow until they span everything.
+      BOOST_TEST(outcome.report.time_basis_size < 0.8 * data.n_steps);
+      BOOST_TEST(outcome.report.basis_size < 0.5 * problem->mass.m());
+    }
+}
+
 BOOST_AUTO_TEST_CASE(experts_set_the_shifts_and_the_spectrum)
 {
   const auto problem = swinging_source(200);
