@@ -28,14 +28,14 @@ namespace ParaDiag::internal
         n_states = std::min<std::size_t>(data.vectors.size(), 1);
       const std::size_t n_vectors =
         has_acceleration && data.step > 0 ? 1 : n_states;
-      require(data.vectors.size() == n_vectors &&
-                data.times.size() == n_states + 1,
-              "The data of resume() do not fit the scheme ", scheme.name(),
-              ": after step ", data.step, " it needs ", n_vectors,
-              " vectors and ", n_states + 1, " times, and they have ",
-              data.vectors.size(), " and ", data.times.size(),
-              ". Pass all that restart_data() gave under the same scheme, or "
-              "call resume({}) to start afresh.");
+      require(
+        data.vectors.size() == n_vectors && data.times.size() == n_states + 1,
+        "The data of resume() do not fit the scheme ", scheme.name(),
+        ": after step ", data.step, " their vectors and times must number ",
+        n_vectors, " and ", n_states + 1, ", and not ", data.vectors.size(),
+        " and ", data.times.size(),
+        ". Pass all that restart_data() gave under the same scheme, or "
+        "call resume({}) to start afresh.");
       require(data.step <=
                 std::numeric_limits<unsigned int>::max() - settings.n_steps,
               "The data of resume() have the step ", data.step,

@@ -119,7 +119,11 @@ namespace ParaDiag::internal
                  current->choice.method != Method::sequential &&
                  most_steps < std::min(current->choice.length, n_steps_left);
     if (is_limited && !list.may_pay(most_steps))
+    {
       n_waiting = most_steps;
+      if (summary.reason.empty())
+        give_reason("the run might have stopped before a window would pay");
+    }
     if (!start && n_waiting == 0 && current->choice.is_iteration &&
         list.budget != nullptr &&
         (n_steps_left < current->choice.shortest ||
@@ -184,15 +188,14 @@ namespace ParaDiag::internal
     }
 
     n_by_windows += window.n_steps;
+    // Plain steps that follow must not inherit this reason.
     if (is_automatic && choice.is_iteration)
-      summary.reason = text("the iteration on windows has taken ", n_by_windows,
-                            " of the steps");
+      share.reason = text("the iteration on windows has taken ", n_by_windows,
+                          " of the steps");
     else if (is_automatic && choice.method == Method::projection)
-      summary.reason = text("the forcing has rank ", summary.rank, ", and ",
-                            summary.basis_size, " vectors hold a window of ",
-                            choice.length, " steps");
-
-    share.reason = summary.reason;
+      share.reason = text("the forcing has rank ", summary.rank, ", and ",
+                          summary.basis_size, " vectors hold a window of ",
+                          choice.length, " steps");
 
     const bool may_grow = candidate.was_easy && choice.length < choice.longest;
     const bool was_slow = choice.is_iteration && list.budget != nullptr &&
@@ -297,9 +300,10 @@ namespace ParaDiag::internal
   Controller::give_reason(const std::string &reason)
   {
     if (is_automatic)
-      summary.reason = summary.n_windows > 0 ? text("after ", summary.n_windows,
-                                                    " windows, ", reason) :
-                                               reason;
+      summary.reason =
+        summary.n_windows > 0 ?
+          text("after window ", summary.n_windows, ", ", reason) :
+          reason;
   }
 
   Report

@@ -100,7 +100,7 @@ BOOST_AUTO_TEST_CASE(keeps_the_windows_it_has_verified)
   add_noise(*problem, 0.5);
   const Data data = make_data(Scheme::backward_euler(), 800, 400);
   const Outcome outcome = run(*problem, data);
-  check_contains(outcome.report.reason, "after 1 windows");
+  check_contains(outcome.report.reason, "after window 1,");
   BOOST_TEST(outcome.report.n_solves < 400 + 100);
   BOOST_TEST(distance(outcome.steps, plain_loop(*problem, data)) < 1e-6);
 }

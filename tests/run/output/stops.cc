@@ -107,6 +107,22 @@ BOOST_AUTO_TEST_CASE(callbacks_come_in_the_order_of_a_loop)
       }
 }
 
+BOOST_AUTO_TEST_CASE(plain_steps_before_a_stop_report_a_reason_of_their_own)
+{
+  const WarmingPlate plate;
+  add_allen_cahn(*plate.problem, 0.1);
+  const Data data = make_data(Scheme::bdf(2), 700);
+  Stepper stepper = make_stepper(*plate.problem, data);
+  stepper.stop_at(plate.mean,
+                  plate.mean * plain_loop(*plate.problem, data)[300]);
+  Vector u = plate.problem->u0;
+  const ParaDiag::Report report = stepper.solve(u);
+  // A window has come between the plain steps.
+  BOOST_TEST(report.basis_size > 0);
+  BOOST_TEST(to_string(report.method) == "sequential");
+  check_contains(report.reason, "might have stopped");
+}
+
 BOOST_AUTO_TEST_CASE(every_method_ends_at_the_step_of_the_loop)
 {
   for (const bool is_nonlinear : {false, true})
