@@ -1,6 +1,6 @@
 # From this folder: gnuplot speed-up.gnuplot
 # Draws rows of performance.md, of which it reads the name and the speed-up.
-set terminal pngcairo size 760,520 font ",11"
+set terminal pngcairo size 760,570 font ",11"
 set output "speed-up.png"
 set logscale x
 set xrange [0.2:300]
@@ -13,7 +13,7 @@ set grid xtics
 set key at screen 0.97, 0.99 horizontal samplen 2 maxcols 2
 set tmargin 2.5
 
-names = '2D heat|Crank|load as|3D heat|recirc|moving|random|broadband|Allen|u.4|k.u|varying'
+names = '2D heat|Crank|load as|3D heat|recirc|moving|random|broadband|Allen|u.4|k.u|varying|assembled|stirred'
 rows = "< awk -F ' *[|] *' '" . \
   "$2 ~ /^(" . names . ")/ && $9 ~ /projection|sequential/ { print n++ \"|\" $2 \"|\" $8 \"|loop\" } " . \
   "$3 ~ /^IDA/ { print 0.5 + n++ \"|\" $2 \"|\" $8 \"|IDA\" }' performance.md"
