@@ -121,7 +121,8 @@ paradiag_find(fftw fftw3.h fftw3)
 if(NOT TARGET paradiag_fftw)
   paradiag_stop_for_lack(libfftw3-dev "FFTW3. Install it, or set FFTW_DIR")
 endif()
-if(PARADIAG_WITH_SUITESPARSE AND DEAL_II_FEATURE_UMFPACK_BUNDLED_CONFIGURED)
+paradiag_deal_ii_bundles_umfpack(bundles_umfpack)
+if(PARADIAG_WITH_SUITESPARSE AND bundles_umfpack)
   message(WARNING "This deal.II bundles an old UMFPACK, whose symbols would replace some of "
     "SuiteSparse's. So paradiag does without SuiteSparse, and is slower. To mend that, "
     "configure deal.II with UMFPACK_DIR.")

@@ -63,6 +63,17 @@ function(paradiag_loaded_by_deal_ii result name)
   endforeach()
 endfunction()
 
+# Whether deal.II holds a copy of UMFPACK. Release 9.4 tells that only in its file of features.
+function(paradiag_deal_ii_bundles_umfpack result)
+  if(DEAL_II_VERSION VERSION_LESS 9.5)
+    include(${DEAL_II_FEATURE_CONFIG} OPTIONAL)
+  endif()
+  set(${result} OFF PARENT_SCOPE)
+  if(DEAL_II_FEATURE_UMFPACK_BUNDLED_CONFIGURED OR DEAL_II_UMFPACK_BUNDLED_INCLUDE_DIRS)
+    set(${result} ON PARENT_SCOPE)
+  endif()
+endfunction()
+
 # Takes the files of two MUMPS libraries, and passes if deal.II has none.
 function(paradiag_check_mumps of_deal_ii ours)
   get_filename_component(ours ${ours} REALPATH)
