@@ -35,7 +35,8 @@ BOOST_AUTO_TEST_CASE(an_error_on_one_rank_reaches_all)
     stepper.right_hand_side = [&](const double t, TrilinosVector &f)
     {
       if (is_last && t > 0.8)
-        *f.begin() = std::nan("");
+        f[*f.locally_owned_elements().begin()] = std::nan("");
+      f.compress(dealii::VectorOperation::insert);
     };
     check_contains(message_of([&] { stepper.solve(u); }), "NaN");
     stepper.right_hand_side = sound_load;
