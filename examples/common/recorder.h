@@ -20,8 +20,7 @@ namespace Examples
     bool compare = true;
   };
 
-  /// Writes the steps for ParaView, and compares them with
-  /// the plain loop's.
+  /// Writes the steps for ParaView, and compares them with the plain loop's.
   class Recorder
   {
   public:

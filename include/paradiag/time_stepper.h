@@ -48,11 +48,11 @@ namespace ParaDiag
    * estimate, and a note says from which time the result is not to be trusted.
    *
    * Callbacks run on the calling thread, unless Settings::concurrent_callbacks
-   * allows otherwise. Those for input may be asked for
-   * any time of the run, in any order, and more than once. They must not depend
-   * on what output has received; solve() throws if it finds that they do. With
-   * several ranks, the constructor, reinit() and solve() are collective, and
-   * throw on all ranks if they throw on one.
+   * allows otherwise. Those for input may be asked for any time of the run, in
+   * any order, and more than once. They must not depend on what output has
+   * received; solve() throws if it finds that they do. With several ranks, the
+   * constructor, reinit() and solve() are collective, and throw on all ranks if
+   * they throw on one.
    *
    * @tparam VectorType `Vector<double>`,
    * `LinearAlgebra::distributed::Vector<double>`, the `MPI::Vector` of the

@@ -46,8 +46,7 @@ namespace ParaDiag::internal
   };
 
   /// A solver that stalls after reducing the excess by this factor has done
-  /// enough: the
-  /// caller's next round goes on from the true residual.
+  /// enough, since the caller's next round goes on from the true residual.
   inline constexpr double useful_gain = 1e-3;
 
   // The solvers for such an equation, from Section 2.1 of Kressner, Massei and

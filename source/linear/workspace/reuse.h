@@ -5,8 +5,8 @@
 namespace ParaDiag::internal
 {
   /// Decides whether the basis of a projection is kept for the next call of
-  /// solve(). After a basis that has not paid, it waits
-  /// ever longer before it keeps another.
+  /// solve(). After a basis that has not paid, it waits ever longer before it
+  /// keeps another.
   class Reuse
   {
   public:

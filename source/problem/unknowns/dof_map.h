@@ -11,9 +11,8 @@ namespace ParaDiag::internal
    *
    *     u = C x + C_g g + offset.
    *
-   * With the scales D of the free unknowns, C stands for C D and C^T for D^-1
-   * C^T.  Functions that take vectors are
-   * collective.
+   * With the scales D of the free unknowns, C stands for C D and C^T for
+   * D^-1 C^T. Functions that take vectors are collective.
    */
   class DofMap
   {

@@ -8,8 +8,8 @@
 namespace ParaDiag::internal
 {
   /**
-   * A sparse direct solver that has analysed a pattern. That
-   * must outlive it, and it must outlive its factorisations.
+   * A sparse direct solver that has analysed a pattern. The pattern must
+   * outlive the solver, and the solver its factorisations.
    */
   class DirectSolver
   {

@@ -90,8 +90,7 @@ namespace ParaDiag::internal
     ShiftedSolver
     get(Complex a, Complex b, Retention retention = Retention::keep);
 
-    /// What was kept before yields to what is asked for from
-    /// now on.
+    /// What was kept before yields to what is asked for from now on.
     void
     begin_run();
 
