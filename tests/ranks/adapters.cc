@@ -44,14 +44,14 @@ BOOST_AUTO_TEST_CASE(functions_on_a_distributed_mesh)
 
   // With M = A = I, a step of the loop divides by 1 + dt.
   constexpr unsigned int n_steps = 12;
-  TrilinosVector reference(owned, space);
+  Vector reference(dofs.n_dofs());
   for (unsigned int step = 1; step <= n_steps; ++step)
   {
     ripple.set_time(1. * step / n_steps);
-    TrilinosVector f(owned, space);
+    Vector f(dofs.n_dofs());
     dealii::VectorTools::create_right_hand_side(dofs, dealii::QGauss<2>(2),
                                                 ripple, f);
-    f.compress(dealii::VectorOperation::add);
+    Ranks::sum(f, space, f);
     reference.sadd(n_steps / (n_steps + 1.), 1 / (n_steps + 1.), f);
   }
   BoundaryMap wall;

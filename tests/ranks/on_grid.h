@@ -82,9 +82,7 @@ namespace Tests
           continue;
         if constexpr (has_blocks)
           target->reinit(blocks, pattern, ranks.space);
-        else if constexpr (std::is_same_v<
-                             MatrixType,
-                             dealii::TrilinosWrappers::SparseMatrix>)
+        else if constexpr (ParaDiag::internal::is_epetra<MatrixType>)
         {
           // Clang and GCC mangle the name of the direct way differently.
           dealii::TrilinosWrappers::SparsityPattern graph;

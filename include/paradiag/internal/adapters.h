@@ -23,6 +23,10 @@ namespace ParaDiag::internal
   dealii::IndexSet
   owned_rows(const MatrixType &matrix)
   {
+    // Tpetra's wrapper makes a huge set out of a rank that has no rows.
+    if constexpr (is_wrapper<MatrixType>)
+      if (matrix.local_size() == 0)
+        return dealii::IndexSet(matrix.m());
     if constexpr (is_distributed<MatrixType>)
       return matrix.locally_owned_range_indices();
     else
