@@ -136,6 +136,7 @@ namespace
                                                          relevant);
       dealii::TrilinosWrappers::SparsityPattern graph;
       graph.reinit(owned, owned, pattern, space);
+      graph.compress();
       mass.reinit(graph);
       stiffness.reinit(graph);
       heater.reinit(owned, space);
@@ -200,13 +201,11 @@ namespace
           wall.push_back(pair.first);
 
       dealii::TrilinosWrappers::SparseMatrix matrix;
-      matrix.copy_from(mass);
+      matrix.reinit(mass);
+      matrix.add(1, mass);
       matrix.add(dt, stiffness);
-      for (const auto row : wall)
-      {
-        matrix.clear_row(row);
-        matrix.set(row, row, 1);
-      }
+      // Epetra's wrapper keeps the diagonal entry, and Tpetra's replaces it.
+      matrix.clear_rows(wall, 1);
       matrix.compress(dealii::VectorOperation::insert);
       dealii::SolverControl control;
       dealii::TrilinosWrappers::SolverDirect solver(control);
@@ -221,7 +220,7 @@ namespace
         rhs.add(dt * power(t), heater);
         boundary_values(t, g);
         for (const auto row : wall)
-          rhs[row] = g[row];
+          rhs[row] = matrix.diag_element(row) * g[row];
         rhs.compress(dealii::VectorOperation::insert);
         solver.solve(u, rhs);
       }
