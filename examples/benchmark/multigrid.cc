@@ -172,7 +172,7 @@ namespace Benchmark
   multigrid(const Options & /*options*/)
   {
     throw std::invalid_argument(
-      "The section 'multigrid' needs a deal.II with Trilinos.");
+      "The section 'multigrid' needs a deal.II with Trilinos' Epetra.");
   }
 #endif
 } // namespace Benchmark

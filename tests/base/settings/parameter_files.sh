@@ -34,7 +34,7 @@ test -s output-heat/solution-8.vtu
 expect_refusal() {
   sed "$1" windows.prm >bad.prm
   if "$heat" bad.prm 2>message; then exit 1; fi
-  grep "Line <$2>" message
+  grep -i "line <$2>" message
 }
 expect_refusal 's/0\.5/0,5/' 5
 expect_refusal 's/of steps/of stps/' 4

@@ -1,5 +1,7 @@
 #include "support/stepper.h"
 
+#include <boost/algorithm/string/case_conv.hpp>
+
 #include <sstream>
 
 BOOST_AUTO_TEST_SUITE(parameters)
@@ -89,9 +91,10 @@ BOOST_AUTO_TEST_CASE(anything_ambiguous_is_refused_with_its_line)
         "Scheme = euler", "Method = fastest", "Space shifts = 1,5"})
     BOOST_TEST_CONTEXT(line)
     {
-      check_contains(message_of<dealii::ExceptionBase>(
-                       [&] { parsed("# comment\nset " + line + '\n'); }),
-                     "Line <2>");
+      // Releases of deal.II differ in the case of their messages.
+      check_contains(boost::to_lower_copy(message_of<dealii::ExceptionBase>(
+                       [&] { parsed("# comment\nset " + line + '\n'); })),
+                     "line <2>");
     }
 }
 
