@@ -10,38 +10,36 @@
 
 namespace ParaDiag::internal
 {
+  double
+  control_group_limit(const std::string &list, const std::string &mount)
+  {
+    double limit = std::numeric_limits<double>::infinity();
+    std::ifstream groups(list);
+    for (std::string line; std::getline(groups, line);)
+    {
+      // A line is "number:controllers:path", and the path may have colons.
+      const std::size_t slash = line.find('/');
+      const std::string head = line.substr(0, slash);
+      const bool unified = head == "0::";
+      if (slash == std::string::npos ||
+          (!unified && head.find(":memory:") == std::string::npos))
+        continue;
+      for (std::string path = line.substr(slash) + '/'; !path.empty();)
+      {
+        path.erase(path.rfind('/'));
+        double bytes = 0;
+        if (std::ifstream(unified ? text(mount, path, "/memory.max") :
+                                    text(mount, "/memory", path,
+                                         "/memory.limit_in_bytes")) >>
+            bytes)
+          limit = std::min(limit, bytes);
+      }
+    }
+    return limit;
+  }
+
   namespace
   {
-    /// The tightest limit of this process's control group and those above it.
-    double
-    control_group_limit()
-    {
-      double limit = std::numeric_limits<double>::infinity();
-      std::ifstream groups("/proc/self/cgroup");
-      for (std::string line; std::getline(groups, line);)
-      {
-        // A line is "number:controllers:path", and the path may have colons.
-        const std::size_t slash = line.find('/');
-        const std::string head = line.substr(0, slash);
-        const bool unified = head == "0::";
-        if (slash == std::string::npos ||
-            (!unified && head.find(":memory:") == std::string::npos))
-          continue;
-        for (std::string path = line.substr(slash) + '/'; !path.empty();)
-        {
-          path.erase(path.rfind('/'));
-          double bytes = 0;
-          if (std::ifstream(unified ?
-                              text("/sys/fs/cgroup", path, "/memory.max") :
-                              text("/sys/fs/cgroup/memory", path,
-                                   "/memory.limit_in_bytes")) >>
-              bytes)
-            limit = std::min(limit, bytes);
-        }
-      }
-      return limit;
-    }
-
     double
     default_limit(const Grid &grid)
     {
@@ -50,7 +48,8 @@ namespace ParaDiag::internal
       const unsigned int n_sharing =
         grid.space.ranks_on_node() * grid.time.ranks_on_node();
       // Reading it takes as long as some steps of a small problem.
-      static const double group_limit = control_group_limit();
+      static const double group_limit =
+        control_group_limit("/proc/self/cgroup", "/sys/fs/cgroup");
       double bytes = std::min(physical, group_limit) / n_sharing;
       if (rlimit address_space{}; getrlimit(RLIMIT_AS, &address_space) == 0 &&
                                   address_space.rlim_cur != RLIM_INFINITY)
