@@ -23,8 +23,9 @@ if(is_top_level)
     set(CMAKE_BUILD_TYPE Release CACHE STRING "Release or Debug" FORCE)
   endif()
   set(CMAKE_EXPORT_COMPILE_COMMANDS ON)
-  set(CMAKE_CXX_EXTENSIONS OFF)
 endif()
+# Kokkos would otherwise warn, and force this on a parent project through the cache.
+set(CMAKE_CXX_EXTENSIONS OFF)
 
 include(GNUInstallDirs)
 include(cmake/dependencies.cmake)
