@@ -16,6 +16,9 @@ if(TARGET paradiag_suitesparse)
   target_compile_definitions(examples_common PUBLIC EXAMPLES_WITH_SUITESPARSE)
   target_link_libraries(examples_common paradiag_suitesparse ${CMAKE_DL_LIBS})
 endif()
+if(deal_ii_has_amg)
+  target_compile_definitions(examples_common PUBLIC EXAMPLES_WITH_AMG)
+endif()
 
 set(examples first_port heat consolidation inclusion allen_cahn enthalpy
   convection_diffusion wave cantilever fractional paper benchmark)

@@ -132,7 +132,7 @@ add_test(NAME example_paper COMMAND paper Steps=32)
 add_test(NAME example_benchmark COMMAND benchmark Shrink=4 Repetitions=1
   Sections=speed,laws,response,rivals,accuracy,gradient,clusters,methods,scaling,threads)
 add_mpi_test(example_parareal 2 $<TARGET_FILE:benchmark> Shrink=4 Sections=parareal)
-if(has_muelu AND DEAL_II_WITH_TRILINOS AND (DEAL_II_VERSION VERSION_LESS 9.8 OR DEAL_II_TRILINOS_WITH_EPETRA))
+if(has_muelu AND deal_ii_has_amg)
   add_test(NAME example_multigrid COMMAND benchmark Shrink=3 Sections=multigrid)
 endif()
 if(TARGET heat_mpi)

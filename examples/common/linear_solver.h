@@ -5,12 +5,6 @@
 
 #include <memory>
 
-// From deal.II 9.8 on, Trilinos may come without Epetra and its multigrid.
-#if defined(DEAL_II_TRILINOS_WITH_EPETRA) ||                                   \
-  (defined(DEAL_II_WITH_TRILINOS) && !DEAL_II_VERSION_GTE(9, 8, 0))
-#define EXAMPLES_WITH_AMG
-#endif
-
 namespace Examples
 {
   /// Solves with a M + b (A + addition) under the constraints and boundary
